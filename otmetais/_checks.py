@@ -1,0 +1,31 @@
+"""Checks on the arguments of public methods."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+
+def integer(value: Any, name: str, minimum: int = 1) -> int:
+    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
+    if not whole or isinstance(value, bool) or value < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}")
+    return int(value)
+
+
+def positive(value: Any, name: str, zero: bool = False) -> float:
+    if not isinstance(value, numbers.Real) or not (0 < float(value) < math.inf or (zero and value == 0)):
+        raise ValueError(f"{name} must be a {'non-negative' if zero else 'positive'} number, got {value!r}")
+    return float(value)
+
+
+def fraction(value: Any, name: str) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
+    return float(value)
+
+
+def choice(value: Any, name: str, allowed: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")
+    return value

@@ -1,0 +1,51 @@
+"""The pickle format of results and algorithms.
+
+A pickle names this module's ``restore``, a format version and a class name, never the module that
+defines the class: code can move without breaking stored files. Whoever changes the fields of a stored
+class raises ``FORMAT_VERSION`` and upgrades the older states in ``restore``.
+"""
+
+import copy
+from typing import Any, TypeVar
+
+FORMAT_VERSION = 1
+
+_CLASSES: dict[str, type] = {}
+_T = TypeVar("_T", bound="Stored")
+
+
+class Stored:
+    """Base of every class that ends up in a pickle. Attributes named ``_cached…`` are left out."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__module__.startswith("otmetais."):
+            _CLASSES[cls.__name__] = cls
+
+    def _get_state(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k != "this" and not k.startswith("_cached")}
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        cls = type(self)
+        name = cls.__name__ if _CLASSES.get(cls.__name__) is cls else cls  # users' subclasses go by reference
+        return restore, (FORMAT_VERSION, name, self._get_state())
+
+    def __copy__(self: _T) -> _T:
+        return restore(FORMAT_VERSION, type(self), self._get_state())
+
+    def __deepcopy__(self: _T, memo: dict[int, Any]) -> _T:
+        return restore(FORMAT_VERSION, type(self), copy.deepcopy(self._get_state(), memo))
+
+
+def restore(version: int, name: str | type, state: dict[str, Any]) -> Any:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"this object was stored in format {version}; this otmetais reads up to format "
+            f"{FORMAT_VERSION}. Upgrade otmetais to open it."
+        )
+    instance: Any = object.__new__(_CLASSES[name] if isinstance(name, str) else name)
+    instance._set_state(state)
+    return instance

@@ -1,0 +1,1 @@
+"""One module per method, over shared base classes."""

@@ -1,0 +1,1 @@
+"""Where to run the model next, and the loop that does so."""

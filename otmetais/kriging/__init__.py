@@ -1,0 +1,1 @@
+"""Kriging in standard space: fit, posterior, and conversion to and from OpenTURNS."""

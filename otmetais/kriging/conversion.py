@@ -1,0 +1,59 @@
+"""A fitted kriging as OpenTURNS objects."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, to_sample
+from ..model.event import Condition
+from ..model.space import StandardSpace
+from .posterior import Kriging
+
+STANDARD_PREFIX = "standard "
+
+
+def to_regression_result(
+    kriging: Kriging, inflation: float, condition: Condition, inputs: Sequence[str], output: str
+) -> ot.GaussianProcessRegressionResult:
+    """The same posterior from OpenTURNS, on standard inputs and outputs in the model's units.
+
+    A warp cannot be undone inside a Gaussian process. It stays applied, and leaves the threshold and
+    the slope there as they are.
+    """
+    unit = kriging.warp.unit
+    outputs = condition.output(unit * kriging.warp(kriging.margins))
+    model = kriging.kernel.to_openturns()
+    model.setAmplitude([inflation * unit * np.sqrt(kriging.variance)])
+    model.setNuggetFactor(kriging.factors.nugget)
+    model.setActiveParameter([])
+    design = to_sample(kriging.design, [STANDARD_PREFIX + name for name in inputs])
+    basis = kriging.trend.to_openturns(len(inputs))
+    fitter = ot.GaussianProcessFitter(design, to_sample(outputs[:, None], [output]), model, basis)
+    fitter.setOptimizeParameters(False)
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    return regression.getResult()
+
+
+class _PhysicalMean:
+    """The kriging's median in the model's own inputs and units. A class, so that it can be pickled."""
+
+    def __init__(self, kriging: Kriging, condition: Condition, space: StandardSpace) -> None:
+        self._kriging, self._condition, self._space = kriging, condition, space
+
+    def __call__(self, points: ot.Sample) -> Array:
+        mean = self._kriging.mean(self._space.to_standard(np.array(points)))
+        return self._condition.output(self._kriging.warp.inverse(mean))[:, None]
+
+
+def to_metamodel(kriging: Kriging, condition: Condition, space: StandardSpace, output: str) -> ot.Function:
+    """A function of the physical inputs, with finite-difference steps that suit each input's scale."""
+    function = ot.PythonFunction(len(space.names), 1, func_sample=_PhysicalMean(kriging, condition, space))
+    function.setInputDescription(space.names)
+    function.setOutputDescription([output])
+    steps = space.typical_steps()
+    function.setGradient(ot.CenteredFiniteDifferenceGradient(1e-3 * steps, function.getEvaluation()))
+    function.setHessian(ot.CenteredFiniteDifferenceHessian(2e-2 * steps, function.getEvaluation()))
+    return function

@@ -1,0 +1,137 @@
+"""The universal kriging posterior, in BLAS calls."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._arrays import Array, chunks
+from .._persistence import Stored
+from .kernels import Kernel
+from .trends import Trend
+from .warping import Warp
+
+SMALLEST_NUGGET = 1e-10
+SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
+_CHUNK_ENTRIES = 40_000  # keeps each block of correlations in the processor's cache
+
+
+@dataclass(frozen=True)
+class Factors:
+    """With K + nugget I = L L' and L^-1 F = Q R: ``whiten`` is L^-1, ``basis`` Q, ``untangle`` R^-1."""
+
+    whiten: Array
+    basis: Array
+    untangle: Array
+    nugget: float
+    log_determinant: float  # of K and of F' K^-1 F, as the restricted likelihood has them
+
+    @classmethod
+    def of(cls, correlation: Array, regressors: Array, nugget: float) -> "Factors":
+        """Factorise, raising the nugget for as long as clustered points make the matrix singular."""
+        size = len(correlation)
+        while True:
+            matrix = correlation.copy()
+            matrix.flat[:: size + 1] += nugget
+            lower, problem = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+            if not problem:
+                break
+            if nugget > 1:
+                raise ValueError("the covariance model is not positive definite: choose another one")
+            nugget *= 10
+        log_determinant = 2 * np.log(lower.diagonal()).sum()
+        whiten = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+        basis, upper = np.linalg.qr(whiten @ regressors)
+        pivots = np.abs(upper.diagonal())
+        if len(pivots) < regressors.shape[1] or (pivots <= 1e-13 * pivots.max(initial=0)).any():
+            raise np.linalg.LinAlgError("the design cannot determine the trend: use a smaller basis")
+        return cls(whiten, basis, np.linalg.inv(upper), nugget, log_determinant + 2 * np.log(pivots).sum())
+
+    @property
+    def freedom(self) -> int:
+        return self.basis.shape[0] - self.basis.shape[1]
+
+    def residuals(self, values: Array) -> Array:
+        """Whitened values (n,) or (n, k), less their generalised least-squares trend."""
+        white = self.whiten @ values
+        return white - self.basis @ (self.basis.T @ white)
+
+    def contrasts(self) -> Array:
+        """C such that C' C = K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1."""
+        return self.whiten - self.basis @ (self.basis.T @ self.whiten)
+
+
+@dataclass(frozen=True)
+class Kriging(Stored):
+    """A Gaussian process for ``warp(margins)`` on a design (n, d), its amplitude by restricted likelihood.
+
+    Everything it returns is in warped units, where 0 is still the limit state.
+    """
+
+    design: Array
+    margins: Array
+    kernel: Kernel
+    trend: Trend
+    warp: Warp
+    nugget: float = SMALLEST_NUGGET
+
+    @cached_property
+    def _cached_factors(self) -> Factors:
+        return Factors.of(self.kernel(self.design, self.design), self.trend(self.design), self.nugget)
+
+    @cached_property
+    def _cached_solution(self) -> tuple[Array, Array, float]:
+        """Trend coefficients, kernel coefficients and the process variance."""
+        factors, values = self.factors, self.warp(self.margins)
+        residuals = factors.residuals(values)
+        variance = residuals @ residuals / max(factors.freedom, 1) + SMALLEST_VARIANCE
+        if np.ptp(values) < 1e-9:  # equal values say nothing about the amplitude: keep the sign in doubt
+            variance = 0.25
+        coefficients = factors.untangle @ (factors.basis.T @ (factors.whiten @ values))
+        return coefficients, factors.whiten.T @ residuals, float(variance)
+
+    @property
+    def factors(self) -> Factors:
+        return self._cached_factors
+
+    @property
+    def variance(self) -> float:
+        return self._cached_solution[2]
+
+    def mean(self, points: Array) -> Array:
+        coefficients, weights, _ = self._cached_solution
+        parts = [self.kernel(points[rows], self.design) @ weights for rows in self._chunks(points)]
+        return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Mean and standard deviation at (m, d) points. The nugget counts as variance too fine to model."""
+        coefficients, weights, variance = self._cached_solution
+        mean, share = np.empty(len(points)), self.kernel.diagonal(points) + self.factors.nugget
+        for rows in self._chunks(points):
+            correlation, regressors = self.kernel(points[rows], self.design), self.trend(points[rows])
+            mean[rows] = regressors @ coefficients + correlation @ weights
+            white, slack = self._project(correlation, regressors)
+            share[rows] += np.einsum("ij,ij->i", slack, slack) - np.einsum("ij,ij->i", white, white)
+        return mean, np.sqrt(variance * np.maximum(share, self.factors.nugget))
+
+    def covariance(self, points: Array) -> Array:
+        """The (m, m) posterior covariance."""
+        correlation = self.kernel(points, points)
+        correlation.flat[:: len(points) + 1] += self.factors.nugget
+        white, slack = self._project(self.kernel(points, self.design), self.trend(points))
+        return self.variance * (correlation - white @ white.T + slack @ slack.T)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Mean and standard deviation at each design point, from the others (Dubrule, 1983)."""
+        contrasts = self.factors.contrasts()
+        precision = np.maximum(np.einsum("ij,ij->j", contrasts, contrasts), 1e-12)
+        mean = self.warp(self.margins) - self._cached_solution[1] / precision
+        return mean, np.sqrt(self.variance / precision)
+
+    def _project(self, correlation: Array, regressors: Array) -> tuple[Array, Array]:
+        white = correlation @ self.factors.whiten.T
+        return white, regressors @ self.factors.untangle - white @ self.factors.basis
+
+    def _chunks(self, points: Array) -> list[slice]:
+        return list(chunks(len(points), max(256, _CHUNK_ENTRIES // len(self.design))))

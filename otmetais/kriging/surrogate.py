@@ -1,0 +1,106 @@
+"""The krigings of an event's conditions, seen as one Gaussian limit state."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .._persistence import Stored
+from ..model.event import Rule, branches, deciding
+from .posterior import Kriging
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The posterior of g - level at some points. ``member`` says which kriging decides at each."""
+
+    points: Array
+    mean: Array
+    deviation: Array
+    member: Array
+
+    def __getitem__(self, rows: Array | slice) -> "Belief":
+        return Belief(self.points[rows], self.mean[rows], self.deviation[rows], self.member[rows])
+
+    @property
+    def safety(self) -> Array:
+        """How many standard deviations the mean lies on the safe side."""
+        return self.mean / self.deviation
+
+    def probability(self, inflation: float = 1.0) -> Array:
+        """The probability that each point fails."""
+        return special.ndtr(-self.safety / inflation)
+
+    def misclassification(self, inflation: float = 1.0) -> Array:
+        """The probability that the mean has the wrong sign."""
+        return special.ndtr(-np.abs(self.safety) / inflation)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Means and deviations (n, members) of every kriging, from which the belief at any level follows."""
+
+    points: Array
+    means: Array
+    deviations: Array
+    rule: Rule
+
+    def at(self, level: float = 0.0) -> Belief:
+        member = deciding(self.rule, (self.means - level) / self.deviations)
+        rows = np.arange(len(member))
+        return Belief(self.points, self.means[rows, member] - level, self.deviations[rows, member], member)
+
+    def __getitem__(self, rows: Array) -> "Prediction":
+        return Prediction(self.points[rows], self.means[rows], self.deviations[rows], self.rule)
+
+
+@dataclass(frozen=True)
+class Surrogate(Stored):
+    """One kriging per condition, and one more for where the model crashes, if it does.
+
+    ``inflation`` multiplies every standard deviation: it is what checks on unseen points call for.
+    """
+
+    members: tuple[Kriging, ...]
+    rule: Rule
+    inflation: float = 1.0
+
+    @property
+    def dimension(self) -> int:
+        return self.members[0].design.shape[1]
+
+    def predict(self, points: Array) -> Prediction:
+        means, deviations = zip(*(member.predict(points) for member in self.members))
+        return Prediction(points, np.column_stack(means), self.inflation * np.column_stack(deviations), self.rule)
+
+    def believe(self, points: Array) -> Belief:
+        return self.predict(points).at()
+
+    def covariance(self, belief: Belief) -> Array:
+        """The posterior covariance between the points of a belief; members are independent."""
+        covariance = np.zeros((len(belief.points),) * 2)
+        for index in np.unique(belief.member):
+            rows = np.flatnonzero(belief.member == index)
+            covariance[np.ix_(rows, rows)] = self.members[index].covariance(belief.points[rows])
+        covariance *= self.inflation**2
+        np.fill_diagonal(covariance, belief.deviation**2)
+        return covariance
+
+    def branches(self) -> list["Surrogate"]:
+        """One surrogate for each alternative of a union."""
+        parts = branches(self.rule)
+        return [
+            replace(self, members=(self.members[part],), rule=0) if isinstance(part, int) else replace(self, rule=part)
+            for part in parts
+        ]
+
+    def sample_paths(self, belief: Belief, count: int, rng: np.random.Generator) -> Array:
+        """(count, m) joint draws of the limit state at the points of a belief."""
+        correlation = self.covariance(belief) / np.outer(belief.deviation, belief.deviation)
+        try:
+            root = np.linalg.cholesky(correlation + 1e-6 * np.eye(len(correlation)))
+        except np.linalg.LinAlgError:
+            values, vectors = np.linalg.eigh(correlation)
+            root = vectors * np.sqrt(values.clip(0))
+        return belief.mean + belief.deviation * (rng.standard_normal((count, len(root))) @ root.T)

@@ -1,0 +1,46 @@
+"""Everything that can stop a run from outside: calls, blocks, time and the stop callback."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from .errors import Halt, Status
+
+
+@dataclass
+class Budget:
+    """Limits, and what has been spent. A block is one call of the model, on up to ``block_size`` points."""
+
+    maximum_calls: int
+    block_size: int = 1
+    maximum_blocks: int = 2**62
+    maximum_seconds: float = -1.0
+    stop_requested: Callable[[], bool] | None = None
+    calls: int = 0
+    gradient_calls: int = 0
+    blocks: int = 0
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def remaining(self) -> int:
+        return min(self.maximum_calls - self.calls, (self.maximum_blocks - self.blocks) * self.block_size)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    def whole_blocks(self, size: int) -> int:
+        """``size`` rounded up so that no worker idles, then cut to what is left (at least 1)."""
+        return max(1, min(-(-size // self.block_size) * self.block_size, self.remaining))
+
+    def check_clock(self) -> None:
+        if 0 < self.maximum_seconds < self.seconds:
+            raise Halt(Status.TIMEOUT, f"the time limit of {self.maximum_seconds:g} s was reached")
+        if self.stop_requested is not None and self.stop_requested():
+            raise Halt(Status.INTERRUPTION, "the stop callback ended the run")
+
+    def require_calls(self) -> None:
+        if self.calls >= self.maximum_calls:
+            raise Halt(Status.MAXIMUMCALLS, f"the budget of {self.maximum_calls} calls is spent")
+        if self.blocks >= self.maximum_blocks:
+            raise Halt(Status.MAXIMUMCALLS, f"the maximum outer sampling of {self.maximum_blocks} is spent")

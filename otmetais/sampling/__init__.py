@@ -1,0 +1,1 @@
+"""Weighted populations and the laws that draw them."""
