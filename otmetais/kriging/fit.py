@@ -25,6 +25,11 @@ class KrigingSettings:
     trend: Trend | None = None
     warping: bool = True
 
+    def start(self, dimension: int) -> ot.CovarianceModel:
+        if self.covariance_model is not None:
+            return self.covariance_model
+        return _starting_kernel(self, dimension).to_openturns()
+
 
 def fit(design: Array, margins: Array, settings: KrigingSettings, previous: Kriging | None = None) -> Kriging:
     """Fit each affordable trend, from two starts, and keep the one that predicts left-out points best."""

@@ -8,6 +8,7 @@ from scipy import special
 from .._arrays import Array
 from .._persistence import Stored
 from ..model.event import Rule, branches, deciding
+from .kernels import squared_distances
 from .posterior import Kriging
 
 
@@ -22,6 +23,10 @@ class Belief:
 
     def __getitem__(self, rows: Array | slice) -> "Belief":
         return Belief(self.points[rows], self.mean[rows], self.deviation[rows], self.member[rows])
+
+    @staticmethod
+    def join(parts: list["Belief"]) -> "Belief":
+        return Belief(*(np.concatenate(columns) for columns in zip(*(vars(part).values() for part in parts))))
 
     @property
     def safety(self) -> Array:
@@ -47,6 +52,9 @@ class Prediction:
     rule: Rule
 
     def at(self, level: float = 0.0) -> Belief:
+        if self.means.shape[1] == 1:
+            member = np.zeros(len(self.points), np.intp)
+            return Belief(self.points, self.means[:, 0] - level, self.deviations[:, 0], member)
         member = deciding(self.rule, (self.means - level) / self.deviations)
         rows = np.arange(len(member))
         return Belief(self.points, self.means[rows, member] - level, self.deviations[rows, member], member)
@@ -70,12 +78,20 @@ class Surrogate(Stored):
     def dimension(self) -> int:
         return self.members[0].design.shape[1]
 
+    @property
+    def size(self) -> int:
+        return len(self.members[-1].design)
+
     def predict(self, points: Array) -> Prediction:
         means, deviations = zip(*(member.predict(points) for member in self.members))
         return Prediction(points, np.column_stack(means), self.inflation * np.column_stack(deviations), self.rule)
 
     def believe(self, points: Array) -> Belief:
         return self.predict(points).at()
+
+    def is_new(self, points: Array) -> Array:
+        """False for a point that the model has already been run at."""
+        return squared_distances(points, self.members[-1].design).min(axis=1) > 1e-11
 
     def covariance(self, belief: Belief) -> Array:
         """The posterior covariance between the points of a belief; members are independent."""

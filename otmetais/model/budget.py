@@ -44,3 +44,11 @@ class Budget:
             raise Halt(Status.MAXIMUMCALLS, f"the budget of {self.maximum_calls} calls is spent")
         if self.blocks >= self.maximum_blocks:
             raise Halt(Status.MAXIMUMCALLS, f"the maximum outer sampling of {self.maximum_blocks} is spent")
+
+    def require_at_least(self, calls: int) -> None:
+        if self.remaining < calls:
+            setting = "setMaximumCallsNumber" if self.maximum_calls < calls else "setMaximumOuterSampling"
+            raise ValueError(
+                f"a budget of {self.remaining} calls is too small to start: this study needs at least {calls} "
+                f"calls. Raise it with {setting}()."
+            )

@@ -14,6 +14,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
+from .._introspection import kind_of
 from .._persistence import Stored
 
 # A condition's index, or ("any" | "all", sub-rules).
@@ -87,6 +88,10 @@ class Problem:
         """(n, conditions) margins from (n, outputs) model values."""
         return np.column_stack([condition.margin(outputs) for condition in self.conditions])
 
+    def failed(self, margins: Array) -> Array:
+        """Whether each row of margins is a failure. A run that gave no value counts as one."""
+        return np.isnan(margins).any(axis=1) | (combine(self.rule, margins) <= 0)
+
     def restate(self, output: Callable[[int], ot.Function]) -> ot.RandomVector:
         """The same event on other functions, ``output(i)`` standing for the output of condition i."""
         inputs = ot.RandomVector(self.distribution)
@@ -120,7 +125,7 @@ def read_event(event: Any) -> Problem:
 
 
 def _distribution_of(event: ot.RandomVector) -> ot.Distribution:
-    kind = event.getImplementation().getClassName()
+    kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
         return _distribution_of(event.getImplementation().getEventCollection()[0])
     if kind == "ProcessEvent":
@@ -137,10 +142,9 @@ def _distribution_of(event: ot.RandomVector) -> ot.Distribution:
 
 
 def _read(event: ot.RandomVector, problem: Problem) -> Rule:
-    implementation = event.getImplementation()
-    kind = implementation.getClassName()
+    kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
-        parts = tuple(_read(part, problem) for part in implementation.getEventCollection())
+        parts = tuple(_read(part, problem) for part in event.getImplementation().getEventCollection())
         return ("any" if kind == "UnionEvent" else "all", parts)
     function = event.getFunction()
     if kind == "DomainEvent":
@@ -175,9 +179,9 @@ def _read_domain(function: ot.Function, domain: Any, problem: Problem) -> Rule:
 
 def _hidden_interval(function: ot.Function) -> tuple[ot.Function, ot.Interval] | None:
     """The model and bounds of ``ThresholdEvent(output, interval)``, which OpenTURNS folds into a formula."""
-    evaluation = function.getEvaluation().getImplementation()
-    if evaluation.getClassName() != "ComposedEvaluation":
+    if kind_of(function.getEvaluation()) != "ComposedEvaluation":
         return None
+    evaluation = function.getEvaluation().getImplementation()
     match = _INTERVAL_FORMULA.search(repr(evaluation.getLeftEvaluation()))
     if match is None:
         return None

@@ -6,15 +6,15 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array, to_sample
+from .._introspection import kind_of
 from .budget import Budget
 from .errors import RECORDED_FAILURE, RECORDER_TROUBLE, ModelEvaluationError
 
 
 def has_analytic_gradient(function: ot.Function) -> bool:
     """False wherever OpenTURNS would fall back on finite differences, whose calls nobody would count."""
-    evaluation = function.getEvaluation().getImplementation()
-    if evaluation.getClassName() == "ParametricEvaluation":
-        return has_analytic_gradient(evaluation.getFunction())
+    if kind_of(function.getEvaluation()) == "ParametricEvaluation":
+        return has_analytic_gradient(function.getEvaluation().getImplementation().getFunction())
     gradient = function.getGradient()
     text = repr(gradient)
     if "FiniteDifferenceGradient" in text or "NoGradient" in text:

@@ -12,6 +12,7 @@ import openturns as ot
 from scipy import linalg, special
 
 from .._arrays import Array, to_sample
+from .._introspection import kind_of
 from .spherical import SphericalLaw
 
 _SMALLEST_TAIL = 1e-15  # some quantile functions give inf below this
@@ -97,7 +98,7 @@ class _Joint:
 
 
 def _quantile(marginal: ot.Distribution, tail: Array, upper: Array) -> Array:
-    if marginal.getImplementation().getClassName() == "Normal":
+    if kind_of(marginal) == "Normal":
         mean, deviation = marginal.getParameter()
         return mean + deviation * np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, 1e-300))
     values = np.empty(len(tail))
@@ -139,7 +140,7 @@ class StandardSpace:
         self.free = np.arange(len(names))
         self.constants = np.zeros(len(names))
         self._map: _Affine | _Joint | _Whole
-        if implementation.getClassName() in ("Normal", "Student"):
+        if kind_of(distribution) in ("Normal", "Student"):
             self._map = _Affine(implementation, located=True)
         else:
             self._map = self._assemble(distribution)
@@ -163,7 +164,7 @@ class StandardSpace:
         random, indices = [marginals[i] for i in self.free], self.free.tolist()
         if len(random) == 1 or distribution.hasIndependentCopula():
             return _Joint(random, None)
-        if distribution.getImplementation().getClassName() == "JointDistribution":
+        if kind_of(distribution) == "JointDistribution":
             copula = distribution.getCopula()
             copula = copula if len(random) == len(marginals) else copula.getMarginal(indices)
             return _Joint(random, copula.getImplementation())

@@ -1,0 +1,146 @@
+"""Variance-based active Gaussian process learning (Menz et al.)."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks, _graphs
+from .._arrays import Array, to_sample
+from .._normal import half_width
+from .._report import Rows
+from ..enrichment.assessment import Assessment
+from ..enrichment.balance import BalancedSurvey
+from ..enrichment.criteria import EFFCriterion, SURCriterion
+from .kriging_base import KrigingReliabilityAlgorithm
+from .kriging_result import KrigingReliabilityResult
+from .kriging_solver import KrigingSolver
+from .run import Run
+
+
+class VarianceBasedActiveGPResult(KrigingReliabilityResult):
+    """The result of :class:`VarianceBasedActiveGP`, with its variance split by source."""
+
+    def getSampler(self) -> str:
+        """The population that the run ended on: ``"monte-carlo"``, ``"nais"`` or ``"gaussian-mixture"``."""
+        return self._detail("sampler")
+
+    def getSamplingVariance(self) -> float:
+        """The variance due to the finite population."""
+        return float(self._variances()[0][-1, 0])
+
+    def getKrigingVariance(self) -> float:
+        """The variance due to the kriging, from its sample paths."""
+        return float(self._variances()[0][-1, 1])
+
+    def getTotalVariance(self) -> float:
+        """The variance over both sample paths and populations."""
+        return float(self._variances()[0][-1, 2])
+
+    def getSamplingVarianceInterval(self, level: float = 0.95) -> ot.Interval:
+        """The confidence interval of :meth:`getSamplingVariance`."""
+        return self._interval(0, level)
+
+    def getKrigingVarianceInterval(self, level: float = 0.95) -> ot.Interval:
+        """The confidence interval of :meth:`getKrigingVariance`."""
+        return self._interval(1, level)
+
+    def getTotalVarianceInterval(self, level: float = 0.95) -> ot.Interval:
+        """The confidence interval of :meth:`getTotalVariance`."""
+        return self._interval(2, level)
+
+    def getVarianceHistory(self) -> ot.Sample:
+        """For each step: the calls, the estimate, and the sampling, kriging and total variances."""
+        table = np.column_stack([self._detail("variances")[:, :2], self._variances()[0]])
+        return to_sample(table, ["calls", "probability", "sampling", "kriging", "total"])
+
+    def drawVarianceHistory(self, level: float = 0.95) -> ot.Graph:
+        """Draw the three variances, as coefficients of variation, against the number of calls."""
+        calls, probabilities = self._detail("variances")[:, :2].T
+        variances, errors = self._variances()
+        widths, drawables = half_width(errors**2, level), []
+        low, middle, high = (
+            (np.sqrt(np.maximum(variances + k * widths, variances / 4)).T / probabilities.clip(1e-300)).clip(1e-4, 1e2)
+            for k in (-1, 0, 1)
+        )
+        for i, colour in enumerate((_graphs.PALE, "#fdd0a2")):
+            drawables.append(_graphs.band(calls, low[i], high[i], colour=colour))
+        for i, (name, colour) in enumerate((("sampling", _graphs.BLUE), ("kriging", _graphs.ORANGE), ("total", "black"))):
+            drawables.append(_graphs.curve(calls, middle[i], colour, name, "dashed" if i == 2 else "solid"))
+        figure = _graphs.graph("Sources of error", "model calls", "coefficient of variation", drawables)
+        figure.setLogScale(ot.GraphImplementation.LOGY)
+        return figure
+
+    def _variances(self) -> tuple[Array, Array]:
+        """(steps, 3) sampling, kriging and total variances, and their standard errors."""
+        parts, errors = self._detail("variances")[:, 2:4], self._detail("variances")[:, 4:6]
+        return np.column_stack([parts, parts.sum(axis=1)]), np.column_stack([errors, np.hypot(*errors.T)])
+
+    def _interval(self, source: int, level: float) -> ot.Interval:
+        variance, error = (table[-1, source] for table in self._variances())
+        width = half_width(error**2, level)
+        return ot.Interval(max(variance - width, 0.0), variance + width)
+
+    def _method_rows(self) -> Rows:
+        rows = super()._method_rows()
+        return [*rows, ("population", self.getSampler())] if rows else rows
+
+
+class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
+    """Splits the variance between the population and the kriging, and works on the larger part.
+
+    A model run is spent only when the kriging's part is the larger one; otherwise the population grows.
+
+    Parameters
+    ----------
+    event : :class:`openturns.RandomVector`
+        The failure event.
+
+    See Also
+    --------
+    KrigingReliabilityAlgorithm, ReliabilityAlgorithm : The shared settings.
+    VarianceBasedActiveGPResult
+    """
+
+    _result_class = VarianceBasedActiveGPResult
+
+    def __init__(self, event: Any) -> None:
+        super().__init__(event)
+        self._sampler = "auto"
+        self._variant = "default"
+
+    def setSampler(self, sampler: str) -> None:
+        """Choose the population: ``"monte-carlo"``, ``"nais"`` or ``"auto"`` (default).
+
+        ``"auto"`` keeps to Monte Carlo while half a million points can meet the target. Otherwise it takes
+        NAIS, or, above 10 inputs, where kernel densities degenerate, a Gaussian mixture.
+        """
+        self._sampler = _checks.choice(sampler, "sampler", ("auto", "monte-carlo", "nais"))
+
+    def getSampler(self) -> str:
+        """How the population is chosen."""
+        return self._sampler
+
+    def setVariant(self, variant: str) -> None:
+        """Choose ``"default"`` or ``"published"``. This also sets the criterion.
+
+        The published method takes :class:`EFFCriterion` and ends with the two variances about equal. The
+        default takes :class:`SURCriterion` and leaves most of the target to the kriging, which saves calls.
+        """
+        self._variant = _checks.choice(variant, "variant", ("default", "published"))
+        self._criterion = EFFCriterion() if variant == "published" else SURCriterion()
+
+    def getVariant(self) -> str:
+        """The variant of the method."""
+        return self._variant
+
+    def _solver(self, run: Run) -> "_Solver":
+        share = 0.5 if self._variant == "published" else 0.15
+        return _Solver(run, self._setup(), BalancedSurvey(run.target, run.rng, share, run.budget.check_clock, self._sampler))
+
+
+class _Solver(KrigingSolver):
+    survey: BalancedSurvey
+
+    def details(self, assessment: Assessment) -> dict[str, Any]:
+        return {**super().details(assessment), "sampler": self.survey.sampler}

@@ -1,0 +1,87 @@
+"""A Gaussian mixture that follows a surrogate's failure domain, found by splitting."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy.cluster import vq
+
+from .._arrays import Array, Generator
+from ..kriging.surrogate import Surrogate
+from .population import effective_size, resample
+from .proposals import Gaussian, Isotropic, Mixture, Proposal, draw
+from .splitting import split
+
+CAUTION = 2.0  # the proposal also covers what would fail if the kriging's deviation were this much larger
+_PARTICLES = 1000
+_COMMON = 0.1  # from this probability on, plain Monte Carlo does as well
+
+
+def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
+    """Each alternative of a union is followed on its own, so that none starves the others of particles."""
+    dimension = surrogate.dimension
+    stages = [list(split(branch, _PARTICLES, rng, caution=CAUTION))[-1] for branch in surrogate.branches()]
+    masses = np.array([stage.masses.sum() for stage in stages])
+    if sum(stage.population.mean(stage.prediction.at().probability(1 / CAUTION)) for stage in stages) > _COMMON:
+        return Isotropic(dimension)
+    wide = Isotropic.reaching(dimension, 0.1 * masses.sum())
+    if not masses.any():
+        return wide
+    found = [(stage, mass) for stage, mass in zip(stages, masses) if mass > 1e-4 * masses.max()]
+    parts = [fit_mixture(stage.population.points, stage.masses, 0.25, rng) for stage, _ in found]
+    shares = np.sqrt([mass for _, mass in found])
+    pilot = Mixture([*parts, wide], np.append(shares, 0.7 * shares.sum()))
+    # Independent draws now correct the particles' noise, and bring back regions that they lost.
+    points, weights = draw(pilot, 4 * _PARTICLES, rng)
+    belief = surrogate.believe(points)
+    targets = [weights * belief.probability(inflation) for inflation in (1.0, CAUTION)]
+    if not targets[0].sum() > 0:
+        return pilot
+    blend = sum(target / target.sum() for target in targets)
+    return Mixture([fit_mixture(points, blend, 1.0, rng), pilot], np.array([0.65, 0.35]))
+
+
+def cluster(points: Array, count: int, rng: Generator) -> tuple[Array, Array]:
+    """k-means centres and labels; a cluster may come out empty."""
+    count = min(count, len(np.unique(points[:, 0])))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return vq.kmeans2(points, count, iter=6, minit="++", seed=rng, check_finite=False)
+
+
+def fit_mixture(points: Array, weights: Array, independence: float, rng: Generator) -> Mixture:
+    """Clusters of a weighted sample, as many as it can support. ``independence`` discounts its size."""
+    size = max(independence * effective_size(weights), 2.0)
+    sample = points[resample(weights, _PARTICLES, rng)]
+    dimension = points.shape[1]
+    counts = (8,) if dimension <= 8 else (1, 2, 4, 8)
+    fits = [_fit_clusters(sample, count, min(size, _PARTICLES), rng) for count in counts]
+    if len(fits) == 1:
+        return fits[0]
+    costs = [0.75 * len(fit.parts) * dimension / size - fit.log_density(sample).mean() for fit in fits]
+    return fits[int(np.argmin(costs))]
+
+
+def _fit_clusters(sample: Array, count: int, size: float, rng: Generator) -> Mixture:
+    """Each cluster gets a tight Gaussian for efficiency and a twin with heavy enough tails for safety."""
+    labels = cluster(sample, count, rng)[1] if count > 1 else np.zeros(len(sample), int)
+    parts, shares = [], []
+    for label in np.unique(labels):
+        members = sample[labels == label]
+        share = len(members) / len(sample)
+        tight = _fit_gaussian(members, share * size)
+        parts += [tight, replace(tight, scales=np.maximum(tight.scales, 1.0))]
+        shares += [0.65 * (share + 0.3 / count), 0.35 * (share + 0.3 / count)]
+    return Mixture(parts, np.array(shares))
+
+
+def _fit_gaussian(members: Array, size: float) -> Gaussian:
+    """Only the axes whose variance differs from 1 by more than noise would (Marchenko-Pastur) are fitted."""
+    centre = members.mean(axis=0)
+    offsets, dimension = members - centre, len(centre)
+    if size < 3 * dimension:
+        return Gaussian(centre, np.empty((dimension, 0)), np.empty(0))
+    variances, axes = np.linalg.eigh(offsets.T @ offsets / len(members))
+    noise = np.sqrt(dimension / size)
+    kept = (variances < 0.8 * (1 - noise) ** 2) | (variances > 1.2 * (1 + noise) ** 2)
+    return Gaussian(centre, axes[:, kept], (1.1 + noise) * np.sqrt(np.maximum(variances[kept], 1e-6)))

@@ -1,0 +1,34 @@
+"""A failure probability, with the weighted points behind it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._persistence import Stored
+from .population import Population
+from .terms import Term
+
+
+@dataclass(frozen=True)
+class Estimate(Stored):
+    """The ``terms`` add up to an estimate of E[1_F h], for any h; with h = 1 it is the probability.
+
+    Their points lie in the normal standard space, or in the distribution's own one if ``native``.
+    ``details`` holds what only one method has to tell.
+    """
+
+    probability: float
+    variance: float
+    terms: tuple[Term, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    native: bool = False
+
+    def failing_mass(self) -> tuple[Array, Array]:
+        """Points, and signed weights that sum to 1, for the input law given failure."""
+        parts = [term for term in self.terms if isinstance(term, Population) and len(term)]
+        if not parts or not sum(part.weights.sum() for part in parts) > 0:
+            raise RuntimeError("the run found no failure to describe")
+        weights = np.concatenate([part.weights for part in parts])
+        return np.vstack([part.points for part in parts]), weights / weights.sum()

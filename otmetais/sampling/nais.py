@@ -1,0 +1,42 @@
+"""Non-parametric adaptive importance sampling on a surrogate (Menz et al., section 4)."""
+
+import numpy as np
+
+from .._arrays import Generator
+from ..kriging.surrogate import Surrogate
+from .adaptation import CAUTION
+from .population import effective_size, resample
+from .proposals import Isotropic, KernelDensity, Mixture, Proposal, draw
+from .splitting import SMALLEST_PROBABILITY, find_level
+
+_SAMPLE = 2000
+_CENTRES = 250
+_RATIO = 0.05
+
+
+def adapt_kernels(surrogate: Surrogate, rng: Generator) -> Proposal:
+    """Kernels on points weighted by their probability of lying under a level, which falls to 0.
+
+    A wide normal law keeps a share at every step, so that a region missed at one level can come back.
+    """
+    dimension = surrogate.dimension
+    proposal: Proposal = Isotropic(dimension)
+    probability, level = 1.0, np.inf
+    for _ in range(30):
+        points, weights = draw(proposal, _SAMPLE, rng)
+        prediction, arrived = surrogate.predict(points), level == 0
+        level = 0.0 if arrived else find_level(prediction, weights / _SAMPLE, _RATIO * probability)
+        belief = prediction.at(level)
+        masses = weights * belief.probability() / _SAMPLE
+        probability = float(masses.sum())
+        if probability < SMALLEST_PROBABILITY:
+            break
+        cautious = weights * belief.probability(CAUTION)
+        masses = masses / probability + 0.5 * cautious / cautious.sum()
+        centres = points[resample(masses, _CENTRES, rng)]
+        silverman = (4 / (dimension + 2) / min(effective_size(masses), _CENTRES)) ** (1 / (dimension + 4))
+        kernels = KernelDensity(centres, silverman * centres.std(axis=0).clip(0.7, 1.3))
+        proposal = Mixture([kernels, Isotropic.reaching(dimension, 0.1 * probability)], np.array([0.8, 0.2]))
+        if arrived:
+            break
+    return proposal

@@ -1,0 +1,120 @@
+"""Problems whose number of inputs can be large."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._arrays import Array
+from ._case import UseCase
+
+
+def _function(dimension: int, values: Callable[[Any], Array], slopes: Callable[[Any], Array]) -> ot.Function:
+    function = ot.PythonFunction(dimension, 1, func_sample=values, gradient=slopes)
+    function.setOutputDescription(["g"])
+    return function
+
+
+def _lognormal_sum(size: int, probability: float) -> UseCase:
+    names = [f"x{i + 1}" for i in range(size)]
+    model = ot.SymbolicFunction(names, [f"{size} + 0.6 * sqrt({size}) - ({' + '.join(names)})"])
+    model.setOutputDescription(["g"])
+    marginal = ot.ParametrizedDistribution(ot.LogNormalMuSigma(1.0, 0.2, 0.0))
+    distribution = ot.JointDistribution([marginal] * size)
+    distribution.setDescription(names)
+    return UseCase(model, distribution, probability)
+
+
+def _plane_values(beta: float, sample: Any) -> Array:
+    points = np.asarray(sample)
+    halves = points.reshape(len(points), 2, -1).sum(axis=2)
+    return beta - np.abs(halves).sum(axis=1, keepdims=True) / np.sqrt(points.shape[1])
+
+
+def _plane_slopes(point: Any) -> Array:
+    halves = np.asarray(point).reshape(2, -1)
+    return np.repeat(np.where(halves.sum(axis=1) < 0, 1.0, -1.0), halves.shape[1])[:, None] / np.sqrt(halves.size)
+
+
+def _four_planes(dimension: int, beta: float) -> UseCase:
+    """beta - max(|a + b|, |a - b|)/sqrt(d), where a and b sum the two halves of the inputs."""
+    tail = 2 * special.ndtr(-beta)
+    model = _function(dimension, partial(_plane_values, beta), _plane_slopes)
+    return UseCase(model, ot.Normal(dimension), float(tail * (2 - tail)))
+
+
+def _duffing_displacement(points: Array) -> Array:
+    """z(2) of m z'' + c z' + k (z + z^3) = f, by 400 Runge-Kutta steps (Chiron, section 5.3.2)."""
+    loads, mass, stiffness = points[:, :-2], points[:, -2], points[:, -1]
+    steps, spacing = 400, 30 * np.pi / loads.shape[1]
+    phases = np.outer(np.linspace(0, 2, 2 * steps + 1), spacing * np.arange(1, loads.shape[1] // 2 + 1))
+    forces = -np.sqrt(0.01 * spacing) * np.hstack([np.cos(phases), np.sin(phases)]) @ loads.T
+    damping, spring, h = 200 * np.pi / mass, stiffness / mass, 2 / steps
+
+    def acceleration(force: Array, z: Array, v: Array) -> Array:
+        return force - damping * v - spring * (z + z * z * z)
+
+    z, v = np.zeros(len(points), points.dtype), np.full(len(points), 1.5, points.dtype)
+    for start, middle, end in zip(forces[:-1:2], forces[1::2], forces[2::2]):
+        a1 = acceleration(start, z, v)
+        a2 = acceleration(middle, z + h / 2 * v, v2 := v + h / 2 * a1)
+        a3 = acceleration(middle, z + h / 2 * v2, v3 := v + h / 2 * a2)
+        a4 = acceleration(end, z + h * v3, v4 := v + h * a3)
+        z, v = z + h / 6 * (v + 2 * (v2 + v3) + v4), v + h / 6 * (a1 + 2 * (a2 + a3) + a4)
+    return z
+
+
+def _duffing_values(sample: Any) -> Array:
+    z = _duffing_displacement(np.array(sample))
+    return np.minimum(0.1 - z, z + 0.06)[:, None]
+
+
+def _duffing_slopes(point: Any) -> Array:
+    """By complex steps, which are exact to rounding."""
+    z = _duffing_displacement(np.array(point) + 1e-30j * np.eye(len(point)))
+    return (-1e30 if z[0].real > 0.02 else 1e30) * z.imag[:, None]
+
+
+def _duffing() -> UseCase:
+    full = _function(102, _duffing_values, _duffing_slopes)
+    full.setInputDescription([*(f"X{i}" for i in range(100)), "m", "k"])
+    model = ot.ParametricFunction(full, [100, 101], [1000.0, 1000.0 * (2 * np.pi) ** 2])
+    return UseCase(model, ot.Normal(100), 1.53e-4, modelGradient=[7.64e-6, -1.841e-7])
+
+
+_DEFAULT_LEVEL = 0.5 * np.sqrt(250)
+
+
+def _defaults(sample: Any) -> Array:
+    return 62.5 - (np.asarray(sample) > _DEFAULT_LEVEL).sum(axis=1, keepdims=True)
+
+
+def _smooth_defaults(sample: Any) -> Array:
+    return 62.5 - special.ndtr(np.asarray(sample) - _DEFAULT_LEVEL).sum(axis=1, keepdims=True)
+
+
+def _smooth_default_slopes(point: Any) -> Array:
+    return -np.exp(-0.5 * (np.asarray(point)[:, None] - _DEFAULT_LEVEL) ** 2) / np.sqrt(2 * np.pi)
+
+
+def _portfolio() -> UseCase:
+    correlation = np.where(np.eye(250), 1.0, 0.0625 / 8.5)
+    distribution = ot.Student(4.0, [0.0] * 250, [np.sqrt(8.5)] * 250, ot.CorrelationMatrix(correlation))
+    model = ot.PythonFunction(250, 1, func_sample=_defaults)
+    model.setOutputDescription(["g"])
+    return UseCase(model, distribution, 8.12492e-3, searchFunction=_function(250, _smooth_defaults, _smooth_default_slopes))
+
+
+BUILDERS: dict[str, Callable[[], UseCase]] = {
+    "lognormal-sum-2": partial(_lognormal_sum, 2, 4.92264e-3),
+    "lognormal-sum-50": partial(_lognormal_sum, 50, 1.90893e-3),
+    "lognormal-sum-100": partial(_lognormal_sum, 100, 1.73488e-3),
+    "four-planes-200": partial(_four_planes, 200, 5.0),
+    "four-planes-1000": partial(_four_planes, 1000, 5.0),
+    "four-planes-200-near": partial(_four_planes, 200, 3.5),
+    "duffing": _duffing,
+    "portfolio": _portfolio,
+}

@@ -1,0 +1,166 @@
+"""The rows of the probability tables: method, problem, target, and the published figure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import openturns as ot
+
+import otmetais
+from otmetais.usecases import UseCase
+
+from . import family
+from .runner import Job, Outcome
+
+META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
+BSS, CE = "BayesianSubsetSimulation", "EllipticalCEAMIS"
+METHODS = (META, SUR, AK, VB, BSS, CE)
+
+
+@dataclass(frozen=True)
+class Row:
+    """``settings`` maps the name of a setter, less "set", to its argument."""
+
+    method: str
+    problem: str
+    variation: float
+    published: str = ""
+    calls: int | None = None
+    seconds: float | None = None
+    seeds: int = 40
+    label: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def job(self) -> Job:
+        return Job(f"{self.method} {self.problem} {self.variation:g} {self.label}".strip(), self.measure, self.seeds)
+
+    def run(self) -> tuple[UseCase, Any]:
+        case = load(self.problem)
+        algo = getattr(otmetais, self.method)(case.event)
+        algo.setShowProgress(False)
+        algo.setMaximumCoefficientOfVariation(self.variation)
+        for name, value in self.settings.items():
+            getattr(algo, "set" + name)(value(case) if callable(value) else value)
+        algo.run()
+        return case, algo.getResult()
+
+    def measure(self) -> Outcome:
+        case, result = self.run()
+        outcome = {
+            "ratio": result.getProbabilityEstimate() / case.probability,
+            "stated": result.getStandardDeviation() / case.probability,
+            "calls": result.getCallsNumber() + result.getGradientCallsNumber(),
+            "converged": result.hasConverged(),
+        }
+        return {**outcome, **regions_found(self.problem, result)}
+
+    def variant(self, label: str, seeds: int = 40, **settings: Any) -> "Row":
+        return replace(self, label=label, seeds=min(seeds, self.seeds), settings={**self.settings, **settings}, calls=None, seconds=None)
+
+
+def load(problem: str) -> UseCase:
+    if problem.startswith("family-"):
+        return family.load(int(problem.split("-")[1]))
+    return EXTRA[problem]() if problem in EXTRA else otmetais.usecases.load(problem)
+
+
+def regions_found(problem: str, result: Any) -> Outcome:
+    """For the four-region problems, how many regions hold a fair part of the estimate."""
+    if not problem.startswith(("four-planes", "four-branch-extreme")) or not result.getProbabilityEstimate():
+        return {}
+    points, weights = result._estimate.failing_mass()
+    a, b = points.reshape(len(points), 2, -1).sum(axis=2).T
+    region = 2 * (a > 0) + (b > 0)
+    shares = [float(weights[region == i].sum()) for i in range(4)]
+    return {"shares": shares}
+
+
+def _without_gradient() -> UseCase:
+    case = otmetais.usecases.load("four-planes-200")
+    return replace(case, model=ot.Function(case.model.getEvaluation()))
+
+
+def _formula(dimension: int, formula: Callable[[list[str]], str], probability: float) -> UseCase:
+    names = [f"x{i}" for i in range(dimension)]
+    return UseCase(ot.SymbolicFunction(names, [formula(names)]), ot.Normal(dimension), probability)
+
+
+def _sphere() -> UseCase:
+    square = ot.ChiSquare(100).computeQuantile(1e-5, True)[0]
+    return _formula(100, lambda names: f"{square!r} - ({' + '.join(f'{x}^2' for x in names)})", 1e-5)
+
+
+EXTRA: dict[str, Callable[[], UseCase]] = {
+    "four-planes-200-no-gradient": _without_gradient,
+    "plane-10": partial(_formula, 10, lambda x: f"7 - ({' + '.join(x)}) / sqrt(10)", ot.Normal().computeCDF(-7.0)),
+    "plane-common": partial(_formula, 2, lambda x: f"0.5 - {x[0]}", ot.Normal().computeCDF(-0.5)),
+    "sphere-100": _sphere,
+}
+
+TARGETS = [
+    Row(META, "capacity-demand", 0.05, "132", 50, 5),
+    Row(META, "lognormal-sum-2", 0.02, "112", 50, 5),
+    Row(META, "roof-truss", 0.02, "134", 80, 5),
+    Row(META, "parabola", 0.05, "", 60, 5),
+    Row(META, "four-branch-7", 0.05, "564", 120, 5),
+    Row(META, "lognormal-sum-50", 0.02, "1,800", 700),
+    Row(META, "lognormal-sum-100", 0.02, "2,700", 1100, 120, seeds=10),
+    Row(SUR, "four-branch-6", 0.03, "", 60, 5),
+    Row(SUR, "oscillator-1", 0.03, "", 25, 5),
+    Row(AK, "four-branch-6", 0.03, "128", 128, 5, label="U"),
+    Row(AK, "four-branch-6", 0.03, "144", 144, 5, label="EFF", settings={"Criterion": otmetais.EFFCriterion()}),
+    Row(VB, "four-branch-6", 0.03, "68", 62, 5),
+    Row(VB, "oscillator-1", 0.03, "22.5", 22, 5),
+    Row(VB, "four-branch-rare", 0.03, "104", 85, 5),
+    Row(VB, "oscillator-2", 0.03, "58", 45, 5),
+    Row(BSS, "four-branch-extreme", 0.08, "706-773", 120, 15),
+    Row(BSS, "cantilever", 0.05, "325-422", 60, 15),
+    Row(BSS, "oscillator-high", 0.05, "91-118", 50, 15),
+    Row(BSS, "oscillator-2", 0.05, "", 50, 15),
+    Row(CE, "four-planes-200", 0.04, "14,951", 6000, seeds=100),
+    Row(CE, "four-planes-1000", 0.04, "12,416", 6000, 10),
+    Row(CE, "four-planes-200-near", 0.03, "12,725", 7000, seeds=100),
+    Row(CE, "duffing", 0.05, "6,482", 3500),
+    Row(CE, "portfolio", 0.08, "9,925", 3500, label="stand-in", settings={"SearchFunction": lambda case: case.searchFunction}),
+    Row(CE, "four-planes-200-no-gradient", 0.05, "", 12000),
+]
+
+
+def _published(row: Row) -> list[Row]:
+    if row.method == META:
+        seeds = 10 if row.problem in ("lognormal-sum-50", "lognormal-sum-100") else 40
+        return [row.variant("ratio correction", seeds, Correction="ratio", MaximumCallsNumber=10_000)]
+    if row.method == BSS:
+        return [row.variant("splitting estimator", 10, Estimator="splitting")]
+    if row.method in (VB, CE) and "no-gradient" not in row.problem:
+        return [row.variant("published", 20, Variant="published")]
+    return []
+
+
+VARIANTS = [variant for row in TARGETS for variant in _published(row)]
+
+_AS_PUBLISHED = {"Correction": "ratio", "Refinement": "leave-one-out", "Criterion": otmetais.KMeansCriterion()}
+_POOR = {"Refinement": "none", "MaximumCallsNumber": 1000, "InitialDesign": [[0, 0], [4, 1], [-3, 3], [1, -4], [-2, -2]]}
+
+CHECKS = [
+    Row(META, "four-branch-7", 0.05, "564", label="all as published", settings={**_AS_PUBLISHED, "MaximumCallsNumber": 10_000}),
+    Row(META, "four-branch-7", 0.1, label="5 fixed points, 1,000 calls", seeds=100, settings=_POOR),
+    Row(META, "parabola", 0.1, label="5 fixed points, 1,000 calls", seeds=100, settings=_POOR),
+    Row(SUR, "four-branch-6", 0.03, label="batches of 4", settings={"BlockSize": 4}),
+    Row(BSS, "plane-10", 0.05),
+    Row(BSS, "plane-common", 0.02),
+    Row(CE, "portfolio", 0.08, label="no stand-in"),
+    Row(CE, "four-branch-7", 0.05),
+    Row(CE, "sphere-100", 0.05),
+]
+
+
+def stress_rows(indices: range, seeds: int) -> list[Row]:
+    """Budgets are those that a user of each kind of method might grant."""
+    return [
+        Row(method, f"family-{index}", 0.05, seeds=seeds, settings={"MaximumCallsNumber": 20_000 if method == CE else 400})
+        for index in indices
+        for method in METHODS
+    ]
