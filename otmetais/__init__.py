@@ -4,6 +4,9 @@ from . import usecases
 from .algorithms.akmcs import AKMCS
 from .algorithms.base import ReliabilityAlgorithm
 from .algorithms.bss import BayesianSubsetSimulation
+from .algorithms.ce_amis.algorithm import EllipticalCEAMIS
+from .algorithms.ce_amis.regions import FailureRegion
+from .algorithms.ce_amis.result import EllipticalCEAMISResult
 from .algorithms.kriging_base import KrigingReliabilityAlgorithm
 from .algorithms.kriging_result import KrigingReliabilityResult
 from .algorithms.levels import BayesianSubsetSimulationResult
@@ -22,6 +25,10 @@ from .enrichment.criteria import (
 from .enrichment.criterion import Criterion
 from .enrichment.selection import Candidates
 from .model.errors import ConvergenceWarning, ModelEvaluationError
+from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSensitivity
+from .sensitivity.result import SensitivityResult
+from .sensitivity.score_function import ScoreFunctionSensitivity
+from .sensitivity.weighted_sample import WeightedSample
 
 __version__ = "0.1.0"
 
@@ -30,9 +37,14 @@ __all__ = [
     "BayesianSubsetSimulation",
     "BayesianSubsetSimulationResult",
     "Candidates",
+    "ControlledBiasResult",
+    "ControlledBiasSensitivity",
     "ConvergenceWarning",
     "Criterion",
     "EFFCriterion",
+    "EllipticalCEAMIS",
+    "EllipticalCEAMISResult",
+    "FailureRegion",
     "KMeansCriterion",
     "KrigingReliabilityAlgorithm",
     "KrigingReliabilityResult",
@@ -43,10 +55,13 @@ __all__ = [
     "ReliabilityAlgorithm",
     "ReliabilityResult",
     "SURCriterion",
+    "ScoreFunctionSensitivity",
+    "SensitivityResult",
     "StepwiseUncertaintyReduction",
     "TargetedIMSECriterion",
     "UCriterion",
     "VarianceBasedActiveGP",
     "VarianceBasedActiveGPResult",
+    "WeightedSample",
     "usecases",
 ]

@@ -79,7 +79,7 @@ def regions_found(problem: str, result: Any) -> Outcome:
 
 def _without_gradient() -> UseCase:
     case = otmetais.usecases.load("four-planes-200")
-    return replace(case, model=ot.Function(case.model.getEvaluation()))
+    return replace(case, model=ot.PythonFunction(200, 1, func_sample=case.model))
 
 
 def _formula(dimension: int, formula: Callable[[list[str]], str], probability: float) -> UseCase:

@@ -15,6 +15,7 @@ from .._report import Reported, Rows
 from ..model.errors import Status
 from ..model.event import Problem, read_event
 from ..model.space import StandardSpace
+from ..model.spherical import SphericalLaw
 from ..sampling.estimate import Estimate
 from .run import Run
 
@@ -129,9 +130,10 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
         on opposite sides make that mean vanish, they are the shares of the excess mean square instead.
         """
         points, weights = self._estimate.failing_mass()
-        normal = self._space.law.carry(points, type(self._space.law)(self._space.dimension))
-        shift, excess = np.square(weights @ normal), np.maximum(weights @ np.square(normal) - 1, 0)
-        return self._factors(shift if shift.sum() > 0.5 * (weights @ np.square(normal) - 1).sum() else excess)
+        normal = self._space.law.carry(points, SphericalLaw(self._space.dimension))
+        shift, excess = np.square(weights @ normal), weights @ np.square(normal) - 1
+        squares = shift if shift.sum() > 0.25 * excess.sum() else np.maximum(excess, 0)
+        return named_point(self._space.share_out(squares), self._space.names)
 
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw :meth:`getImportanceFactors` as a pie chart."""
@@ -169,11 +171,6 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
         if name not in self._estimate.details:
             raise RuntimeError(f"the run ended before it had this to give: {self.getStatusMessage()}")
         return self._estimate.details[name]
-
-    def _factors(self, squares: Array) -> ot.PointWithDescription:
-        factors = np.zeros(len(self._space.names))
-        factors[self._space.free] = squares / squares.sum() if squares.any() else 1 / len(squares)
-        return named_point(factors, self._space.names)
 
     def _warnings(self) -> list[str]:
         return [] if self.hasConverged() else [f"did not converge: {self.getStatusMessage()}"]

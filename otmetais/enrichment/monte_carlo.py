@@ -34,7 +34,7 @@ class MonteCarloSurvey(Survey):
         if self._pool is None:
             self._pool = Pool(Isotropic(surrogate.dimension), self.rng)
             self._pool.grow(_FIRST_DRAWS, surrogate)
-        if surrogate.size > 1.2 * self._scanned_at and self._pool.draws < 50 * _FIRST_DRAWS:
+        if surrogate.size > 1.2 * self._scanned_at and self._pool.draws < 10 * _FIRST_DRAWS:
             self._scan(surrogate)
         assessment = self._look(surrogate)
         if assessment.probability * self._pool.draws >= _LEAST_FAILURES and assessment.sees_failure:

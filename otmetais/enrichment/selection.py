@@ -7,9 +7,9 @@ import numpy as np
 
 from .._arrays import Array, Generator
 from ..kriging.surrogate import Belief, Surrogate
-from ..sampling.population import subsample
+from ..sampling.population import resample, subsample
 
-SHORTLIST = 250
+SHORTLIST = 200
 
 Scorer = Callable[["Candidates"], Array]
 
@@ -59,9 +59,8 @@ def by_doubt(belief: Belief, weights: Array, size: int, rng: Generator) -> tuple
 
 def by_score(scorer: Scorer, belief: Belief, weights: Array, size: int, rng: Generator) -> tuple[Array, Array]:
     """The best rows for a pointwise score, once light points are thinned out as Monte Carlo would."""
-    order = np.argsort(weights)
-    doubt = np.cumsum((weights * belief.misclassification())[order])
-    typical = weights[order[np.searchsorted(doubt, doubt[-1] / 2)]]
+    doubtful = resample(weights * belief.misclassification() + 1e-300, size, rng)
+    typical = np.median(weights[doubtful])
     rows = np.flatnonzero(rng.random(len(weights)) * typical <= weights)
     scores = scorer(pointwise_candidates(belief[rows], weights[rows]))
     rows = rows[np.argsort(-scores)[:size]]

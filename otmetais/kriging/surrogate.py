@@ -119,4 +119,5 @@ class Surrogate(Stored):
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(correlation)
             root = vectors * np.sqrt(values.clip(0))
-        return belief.mean + belief.deviation * (rng.standard_normal((count, len(root))) @ root.T)
+        noise = rng.standard_normal((count, len(root)), dtype=np.float32)
+        return belief.mean + belief.deviation * (noise @ root.T.astype(np.float32))

@@ -51,6 +51,10 @@ class Runner:
         self._outputs = [np.empty((0, self.width))]
         self._one_by_one = False
 
+    @property
+    def size(self) -> int:
+        return sum(map(len, self._outputs))
+
     def runs(self) -> tuple[Array, Array]:
         """Inputs and outputs of all the runs so far, in order."""
         self._inputs, self._outputs = [np.vstack(self._inputs)], [np.vstack(self._outputs)]

@@ -203,6 +203,12 @@ class StandardSpace:
         full[:, self.free] = self.law.carry(points, self.native)
         return full
 
+    def share_out(self, squares: Array) -> Array:
+        """Importance factors for all the inputs, from positive numbers for the random ones."""
+        factors = np.zeros(len(self.names))
+        factors[self.free] = squares / squares.sum() if squares.any() else 1 / len(squares)
+        return factors
+
     def typical_steps(self) -> Array:
         """For each input, about one standard deviation; defined even where the variance is not."""
         axes = 0.5 * np.eye(self.dimension)

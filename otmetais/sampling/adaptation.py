@@ -9,7 +9,7 @@ from scipy.cluster import vq
 from .._arrays import Array, Generator
 from ..kriging.surrogate import Surrogate
 from .population import effective_size, resample
-from .proposals import Gaussian, Isotropic, Mixture, Proposal, draw
+from .proposals import Gaussian, GaussianMixture, Isotropic, Mixture, Proposal, draw
 from .splitting import split
 
 CAUTION = 2.0  # the proposal also covers what would fail if the kriging's deviation were this much larger
@@ -49,7 +49,7 @@ def cluster(points: Array, count: int, rng: Generator) -> tuple[Array, Array]:
         return vq.kmeans2(points, count, iter=6, minit="++", seed=rng, check_finite=False)
 
 
-def fit_mixture(points: Array, weights: Array, independence: float, rng: Generator) -> Mixture:
+def fit_mixture(points: Array, weights: Array, independence: float, rng: Generator) -> GaussianMixture:
     """Clusters of a weighted sample, as many as it can support. ``independence`` discounts its size."""
     size = max(independence * effective_size(weights), 2.0)
     sample = points[resample(weights, _PARTICLES, rng)]
@@ -62,7 +62,7 @@ def fit_mixture(points: Array, weights: Array, independence: float, rng: Generat
     return fits[int(np.argmin(costs))]
 
 
-def _fit_clusters(sample: Array, count: int, size: float, rng: Generator) -> Mixture:
+def _fit_clusters(sample: Array, count: int, size: float, rng: Generator) -> GaussianMixture:
     """Each cluster gets a tight Gaussian for efficiency and a twin with heavy enough tails for safety."""
     labels = cluster(sample, count, rng)[1] if count > 1 else np.zeros(len(sample), int)
     parts, shares = [], []
@@ -72,7 +72,7 @@ def _fit_clusters(sample: Array, count: int, size: float, rng: Generator) -> Mix
         tight = _fit_gaussian(members, share * size)
         parts += [tight, replace(tight, scales=np.maximum(tight.scales, 1.0))]
         shares += [0.65 * (share + 0.3 / count), 0.35 * (share + 0.3 / count)]
-    return Mixture(parts, np.array(shares))
+    return GaussianMixture(parts, np.array(shares))
 
 
 def _fit_gaussian(members: Array, size: float) -> Gaussian:

@@ -7,8 +7,9 @@ from ..kriging.surrogate import Belief, Surrogate
 from .population import Population
 from .proposals import Proposal, draw
 
-_SURELY_SAFE = 7.0  # in kriging deviations
+_SURE = 4.5  # in kriging deviations
 _CHUNK = 20_000
+_SMALL = 5000
 
 
 class Pool:
@@ -55,15 +56,38 @@ class Pool:
 
     def _update(self, surrogate: Surrogate) -> None:
         if surrogate is not self._surrogate:
-            self._beliefs = [surrogate.believe(belief.points) for belief in self._beliefs]
+            self._beliefs = [self._refresh(belief, surrogate) for belief in self._beliefs]
             self._surrogate = surrogate
+
+    @staticmethod
+    def _refresh(belief: Belief, surrogate: Surrogate) -> Belief:
+        """In a large pool, points that were sure keep their belief until the next scan."""
+        if len(belief.points) <= _SMALL:
+            return surrogate.believe(belief.points)
+        stale = np.abs(belief.safety) > _SURE
+        stale[:_SMALL] = False
+        fresh, rows = surrogate.believe(belief.points[~stale]), np.flatnonzero(~stale)
+        belief = Belief(belief.points, belief.mean.copy(), belief.deviation.copy(), belief.member.copy())
+        belief.mean[rows], belief.deviation[rows], belief.member[rows] = fresh.mean, fresh.deviation, fresh.member
+        return belief
 
     def _sift(self, index: int, surrogate: Surrogate) -> None:
         seed, size = self._seeds[index]
         rng = np.random.default_rng(seed)
         points, ratios = draw(self.proposal, size, rng)
-        belief = surrogate.believe(points)
-        chances = np.where(belief.safety < _SURELY_SAFE, 1.0, 1 / (1 + index) ** 2 if index < 10 else 0.01)
-        kept = rng.random(size) < chances
+        chance = max(1 / (1 + index) ** 2, 0.005)
+        lucky = rng.random(size) < chance
+        central = np.einsum("ij,ij->i", points, points) < self._safe_radius() ** 2
+        rows = np.flatnonzero(lucky | ~central)
+        belief = surrogate.believe(points[rows])
+        wanted = (belief.safety < _SURE) & ~central[rows]
+        kept = wanted | lucky[rows]
         self._beliefs.append(belief[kept])
-        self._ratios.append(ratios[kept] / chances[kept])
+        self._ratios.append((ratios[rows] / np.where(wanted, 1, chance))[kept])
+
+    def _safe_radius(self) -> float:
+        """Well inside every doubtful point so far. Most of a Monte Carlo population needs no prediction."""
+        doubtful = [belief.points[belief.safety < _SURE] for belief in self._beliefs[:10]]
+        if sum(map(len, doubtful)) < 20:
+            return 0.0
+        return 0.9 * float(np.linalg.norm(np.vstack(doubtful), axis=1).min())

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from .._arrays import Array, Generator, chunks
 from ..kriging.kernels import squared_distances
@@ -24,10 +24,15 @@ def draw(proposal: Proposal, size: int, rng: Generator) -> tuple[Array, Array]:
 
 
 def log_sum_exp(logs: Array) -> Array:
-    """Along each row. Overwrites its argument, and is several times faster than SciPy's for it."""
-    top = logs.max(axis=1)
-    logs -= top[:, None]
-    return top + np.log(np.exp(logs, out=logs).sum(axis=1))
+    """Down each column. Overwrites its argument, and is several times faster than SciPy's for it."""
+    top = logs.max(axis=0)
+    logs -= top
+    return top + np.log(np.exp(np.maximum(logs, -60).astype(np.float32)).sum(axis=0, dtype=float))
+
+
+def _sample_parts(parts: Sequence[Any], shares: Array, size: int, rng: Generator) -> Array:
+    counts = rng.multinomial(size, shares / shares.sum())
+    return np.vstack([part.sample(count, rng) for part, count in zip(parts, counts)])
 
 
 @dataclass(frozen=True)
@@ -62,10 +67,28 @@ class Gaussian:
         noise = rng.standard_normal((size, len(self.centre)))
         return self.centre + noise + (noise @ self.axes * (self.scales - 1)) @ self.axes.T
 
+
+class GaussianMixture:
+    """Keeps its parts stacked, so that a density takes two matrix products however many they are."""
+
+    def __init__(self, parts: Sequence[Gaussian], shares: Array) -> None:
+        self.parts, self._shares = parts, shares / shares.sum()
+        self._centres = np.array([part.centre for part in parts])
+        self._axes = np.vstack([part.axes.T for part in parts])
+        self._offsets = np.concatenate([part.centre @ part.axes for part in parts])[:, None]
+        self._stiffness = linalg.block_diag(*(0.5 * (1 - part.scales[None] ** -2.0) for part in parts))
+        volumes = np.array([np.log(part.scales).sum() for part in parts])
+        self._constants = (np.log(self._shares) - volumes - 0.5 * np.square(self._centres).sum(axis=1))[:, None]
+
+    def sample(self, size: int, rng: Generator) -> Array:
+        return _sample_parts(self.parts, self._shares, size, rng)
+
     def log_density(self, points: Array) -> Array:
-        offsets = points - self.centre
-        squared = np.einsum("ij,ij->i", offsets, offsets) + np.square(offsets @ self.axes) @ (self.scales**-2 - 1)
-        return -0.5 * squared - np.log(self.scales).sum()
+        logs = -0.5 * np.einsum("ij,ij->i", points, points)
+        for rows in chunks(len(points), 1000):
+            along = np.square(self._axes @ points[rows].T - self._offsets)
+            logs[rows] += log_sum_exp(self._centres @ points[rows].T + self._stiffness @ along + self._constants)
+        return logs
 
 
 @dataclass(frozen=True)
@@ -82,7 +105,7 @@ class KernelDensity:
     def log_density(self, points: Array) -> Array:
         centres, logs = self.centres / self.bandwidths, np.empty(len(points))
         for rows in chunks(len(points), 200):
-            logs[rows] = log_sum_exp(-0.5 * squared_distances(points[rows] / self.bandwidths, centres))
+            logs[rows] = log_sum_exp(-0.5 * squared_distances(centres, points[rows] / self.bandwidths))
         return logs - np.log(self.bandwidths).sum() - np.log(len(centres))
 
 
@@ -92,9 +115,8 @@ class Mixture:
     shares: Array
 
     def sample(self, size: int, rng: Generator) -> Array:
-        counts = rng.multinomial(size, self.shares / self.shares.sum())
-        return np.vstack([part.sample(count, rng) for part, count in zip(self.parts, counts)])
+        return _sample_parts(self.parts, self.shares, size, rng)
 
     def log_density(self, points: Array) -> Array:
-        logs = np.column_stack([part.log_density(points) for part in self.parts])
-        return log_sum_exp(logs + np.log(self.shares / self.shares.sum()))
+        logs = np.array([part.log_density(points) for part in self.parts])
+        return log_sum_exp(logs + np.log(self.shares / self.shares.sum())[:, None])

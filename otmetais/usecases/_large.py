@@ -1,7 +1,7 @@
 """Problems whose number of inputs can be large."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -46,36 +46,62 @@ def _four_planes(dimension: int, beta: float) -> UseCase:
     return UseCase(model, ot.Normal(dimension), float(tail * (2 - tail)))
 
 
-def _duffing_displacement(points: Array) -> Array:
-    """z(2) of m z'' + c z' + k (z + z^3) = f, by 400 Runge-Kutta steps (Chiron, section 5.3.2)."""
-    loads, mass, stiffness = points[:, :-2], points[:, -2], points[:, -1]
-    steps, spacing = 400, 30 * np.pi / loads.shape[1]
-    phases = np.outer(np.linspace(0, 2, 2 * steps + 1), spacing * np.arange(1, loads.shape[1] // 2 + 1))
-    forces = -np.sqrt(0.01 * spacing) * np.hstack([np.cos(phases), np.sin(phases)]) @ loads.T
-    damping, spring, h = 200 * np.pi / mass, stiffness / mass, 2 / steps
+_STEPS, _LOADS = 400, 100
 
-    def acceleration(force: Array, z: Array, v: Array) -> Array:
+
+@cache
+def _duffing_forces() -> Array:
+    """(half-steps, loads): the force on a unit mass that each load brings (Chiron, section 5.3.2)."""
+    spacing = 30 * np.pi / _LOADS
+    phases = np.outer(np.linspace(0, 2, 2 * _STEPS + 1), spacing * np.arange(1, _LOADS // 2 + 1))
+    return -np.sqrt(0.01 * spacing) * np.hstack([np.cos(phases), np.sin(phases)])
+
+
+def _duffing_step(z: Any, v: Any, start: Any, middle: Any, end: Any, mass: Any, stiffness: Any) -> tuple[Any, Any]:
+    """One classical Runge-Kutta step of m z'' + c z' + k (z + z^3) = f, on numbers or arrays."""
+    damping, spring, h = 200 * np.pi / mass, stiffness / mass, 2 / _STEPS
+
+    def acceleration(force: Any, z: Any, v: Any) -> Any:
         return force - damping * v - spring * (z + z * z * z)
 
-    z, v = np.zeros(len(points), points.dtype), np.full(len(points), 1.5, points.dtype)
-    for start, middle, end in zip(forces[:-1:2], forces[1::2], forces[2::2]):
-        a1 = acceleration(start, z, v)
-        a2 = acceleration(middle, z + h / 2 * v, v2 := v + h / 2 * a1)
-        a3 = acceleration(middle, z + h / 2 * v2, v3 := v + h / 2 * a2)
-        a4 = acceleration(end, z + h * v3, v4 := v + h * a3)
-        z, v = z + h / 6 * (v + 2 * (v2 + v3) + v4), v + h / 6 * (a1 + 2 * (a2 + a3) + a4)
-    return z
+    a1 = acceleration(start, z, v)
+    a2 = acceleration(middle, z + h / 2 * v, v2 := v + h / 2 * a1)
+    a3 = acceleration(middle, z + h / 2 * v2, v3 := v + h / 2 * a2)
+    a4 = acceleration(end, z + h * v3, v4 := v + h * a3)
+    return z + h / 6 * (v + 2 * (v2 + v3) + v4), v + h / 6 * (a1 + 2 * (a2 + a3) + a4)
+
+
+def _duffing_path(forces: Any, mass: Any, stiffness: Any) -> list[tuple[Any, Any]]:
+    states = [(0.0, 1.5)]
+    for step in range(0, 2 * _STEPS, 2):
+        states.append(_duffing_step(*states[-1], *forces[step : step + 3], mass, stiffness))
+    return states
 
 
 def _duffing_values(sample: Any) -> Array:
-    z = _duffing_displacement(np.array(sample))
-    return np.minimum(0.1 - z, z + 0.06)[:, None]
+    points = np.array(sample)
+    arguments = _duffing_forces() @ points[:, :-2].T, points[:, -2], points[:, -1]
+    if len(points) == 1:  # plain numbers are twenty times faster
+        arguments = tuple(argument[..., 0].tolist() for argument in arguments)
+    z = _duffing_path(*arguments)[-1][0]
+    return np.minimum(0.1 - z, z + 0.06).reshape(-1, 1)
 
 
 def _duffing_slopes(point: Any) -> Array:
-    """By complex steps, which are exact to rounding."""
-    z = _duffing_displacement(np.array(point) + 1e-30j * np.eye(len(point)))
-    return (-1e30 if z[0].real > 0.02 else 1e30) * z.imag[:, None]
+    """The adjoint of the scheme. Each step's Jacobian comes from complex steps, exact to rounding."""
+    *loads, mass, stiffness = point
+    forces = _duffing_forces() @ loads
+    states = np.array(_duffing_path(forces.tolist(), mass, stiffness))
+    arguments = np.broadcast_arrays(*states[:-1].T, forces[:-1:2], forces[1::2], forces[2::2], mass, stiffness)
+    nudged = np.array(arguments)[:, :, None] + 1e-30j * np.eye(7)[:, None, :]
+    jacobians = 1e30 * np.array(_duffing_step(*nudged)).imag.transpose(1, 0, 2)  # (steps, 2, 7)
+    pulls, adjoint = np.empty((_STEPS, 7)), np.array([-1.0 if states[-1, 0] > 0.02 else 1.0, 0.0])
+    for step in reversed(range(_STEPS)):
+        pulls[step] = adjoint @ jacobians[step]
+        adjoint = pulls[step, :2]
+    by_force = np.append(pulls[:, 2:4], 0.0)
+    by_force[2::2] += pulls[:, 4]
+    return np.append(by_force @ _duffing_forces(), pulls[:, 5:].sum(axis=0))[:, None]
 
 
 def _duffing() -> UseCase:

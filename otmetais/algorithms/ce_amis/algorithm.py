@@ -1,0 +1,83 @@
+"""The public class."""
+
+from dataclasses import replace
+from typing import Any
+
+import openturns as ot
+
+from ... import _checks
+from ...model.limit_state import LimitState
+from ..base import ReliabilityAlgorithm
+from ..run import Run
+from .adaptive import AdaptiveSampler
+from .published import PublishedSampler
+from .result import EllipticalCEAMISResult
+from .sampler import Sampler
+
+
+class EllipticalCEAMIS(ReliabilityAlgorithm):
+    """Hundreds of inputs and several failure regions, with no surrogate.
+
+    A search finds one point in each failure region, with the model's analytic gradient if it has one and
+    finite differences if not. Each region is then sampled with a radial law times a von Mises-Fisher law,
+    both learnt by cross-entropy. It takes thousands of calls, but their number hardly grows with the
+    number of inputs or the rarity of failure.
+
+    The default block size is 100. The default budget is 100,000 calls; above 300 inputs it is 30 million
+    over their number, to bound the memory.
+
+    Parameters
+    ----------
+    event : :class:`openturns.RandomVector`
+        The failure event.
+
+    See Also
+    --------
+    ReliabilityAlgorithm : The shared settings.
+    EllipticalCEAMISResult
+    """
+
+    _result_class = EllipticalCEAMISResult
+    _normal_space = False
+
+    def __init__(self, event: Any) -> None:
+        super().__init__(event)
+        self.setBlockSize(100)
+        self._maximum_calls = min(100_000, 30_000_000 // self._design_points.shape[1])
+        self._search_function: ot.Function | None = None
+        self._variant = "default"
+
+    def setSearchFunction(self, function: Any) -> None:
+        """Search for the regions on this smooth stand-in for the model, which has its inputs and outputs.
+
+        The estimate still comes from the model alone. The stand-in's calls are counted apart.
+        """
+        function, problem = ot.Function(function), self._standard_space()[0]
+        expected = len(problem.input_names), len(problem.output_names)
+        if (found := (function.getInputDimension(), function.getOutputDimension())) != expected:
+            raise ValueError(f"the search function must have input and output dimensions {expected}, got {found}")
+        self._search_function = function
+
+    def getSearchFunction(self) -> ot.Function | None:
+        """The stand-in for the search, or None."""
+        return self._search_function
+
+    def setVariant(self, variant: str) -> None:
+        """Choose ``"default"`` or ``"published"``.
+
+        The published method finds the regions one by one with bulges and cones, gives each stages of
+        1,000 runs, and does not learn the radius.
+        """
+        self._variant = _checks.choice(variant, "variant", ("default", "published"))
+
+    def getVariant(self) -> str:
+        """The variant of the method."""
+        return self._variant
+
+    def _solver(self, run: Run) -> Sampler:
+        guide = run.limit_state
+        if self._search_function is not None:
+            problem, budget = replace(guide.problem, functions=[self._search_function]), run.budget
+            own = replace(budget, maximum_calls=max(budget.maximum_calls, 100_000), maximum_blocks=2**62)
+            guide = LimitState(problem, guide.space, own, guide.runner.tolerate_failures)
+        return (PublishedSampler if self._variant == "published" else AdaptiveSampler)(run, guide)

@@ -1,0 +1,78 @@
+"""Failure regions, as the result shows them."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ... import _checks, _graphs
+from ..._arrays import Array, named_point
+from ...model.space import StandardSpace
+from ...sampling.amis import BeamMixture
+from ...sampling.population import Population
+
+_WORTH_LISTING = 1e-3
+
+
+def describe_regions(
+    mixture: BeamMixture, points: list[Array | None], failing: Population, directions: Array, scores: Array
+) -> list[dict[str, Any]]:
+    """Largest first. A failing point is shared among the beams that could have drawn it, so shares sum to 1.
+
+    A beam with no point of its own only helps the others, unless it holds a good part of the probability.
+    """
+    weights = failing.weights / failing.weights.sum()
+    shares = weights @ mixture.responsibilities(directions, scores)
+    kept = [i for i, share in enumerate(shares) if share > (0.3 if points[i] is None else _WORTH_LISTING)]
+    kept = kept or [int(shares.argmax())]
+    beams = [mixture.beams[i] for i in kept]
+    parts = BeamMixture(beams, mixture.shares[kept]).responsibilities(directions, scores).T * weights
+    regions = []
+    for i, beam, part in zip(kept, beams, parts):
+        point = points[i]
+        if point is None:
+            point = failing.points[np.where(part >= 0.5 * weights, scores, np.inf).argmin()]
+        squares = beam.axis**2 if beam.kappa else part @ directions**2
+        regions.append({"point": point, "share": float(part.sum()), "squares": squares, "kappa": beam.kappa})
+    return sorted(regions, key=lambda region: -region["share"])
+
+
+class FailureRegion:
+    """One failure region of an :class:`EllipticalCEAMISResult`."""
+
+    def __init__(self, region: dict[str, Any], space: StandardSpace, probability: float) -> None:
+        self._region, self._space, self._probability = region, space, probability
+
+    def getStandardSpacePoint(self) -> ot.Point:
+        """The region's nearest failing point that the run found, in OpenTURNS' standard space."""
+        return ot.Point(self._space.embed(self._region["point"][None])[0].tolist())
+
+    def getPhysicalSpacePoint(self) -> ot.PointWithDescription:
+        """The same point in physical space."""
+        return named_point(self._space.to_physical(self._region["point"][None])[0], self._space.names)
+
+    def getShare(self) -> float:
+        """The region's part of the probability. The shares sum to 1, even where regions overlap."""
+        return self._region["share"]
+
+    def getProbability(self) -> float:
+        """The share times the failure probability."""
+        return self.getShare() * self._probability
+
+    def getConcentration(self) -> float:
+        r"""The von Mises-Fisher :math:`\kappa` that was learnt; 0 for failure with no preferred direction."""
+        return float(self._region["kappa"])
+
+    def getImportanceFactors(self) -> ot.PointWithDescription:
+        """The squared direction cosines of the region, in standard space."""
+        return named_point(self._space.share_out(self._region["squares"]), self._space.names)
+
+    def drawImportanceFactors(self, count: int = 15) -> ot.Graph:
+        """Draw the ``count`` largest importance factors as bars."""
+        factors = np.array(self.getImportanceFactors())
+        top = np.argsort(-factors)[: _checks.integer(count, "count")]
+        title = f"Importance factors of a region with {self.getShare():.0%} of the probability"
+        return _graphs.bars(title, "importance factor", [self._space.names[i] for i in top], factors[top])
+
+    def __repr__(self) -> str:
+        return f"FailureRegion(share={self.getShare():.3f}, distance={np.linalg.norm(self._region['point']):.3f})"

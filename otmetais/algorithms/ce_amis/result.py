@@ -1,0 +1,75 @@
+"""The result of elliptical CE-AMIS."""
+
+import numpy as np
+import openturns as ot
+
+from ... import _graphs
+from ..._arrays import Array
+from ..._report import Rows
+from ...sampling.directional import unit
+from ...sampling.population import effective_size
+from ...sensitivity.weighted_sample import WeightedSample
+from ..result import ReliabilityResult
+from .adaptive import LEAST_EFFECTIVE
+from .regions import FailureRegion
+
+_HEAVIEST = 0.1
+
+
+class EllipticalCEAMISResult(ReliabilityResult):
+    """The result of :class:`EllipticalCEAMIS`, with its failure regions and its weighted sample."""
+
+    def getRegions(self) -> list[FailureRegion]:
+        """The failure regions, largest first."""
+        regions = self._estimate.details.get("regions", [])
+        return [FailureRegion(region, self._space, self.getProbabilityEstimate()) for region in regions]
+
+    def getWeightedSample(self) -> WeightedSample:
+        """The runs behind the estimate, with their weights. Those of the search are not among them."""
+        rows, record = self._detail("rows"), self._record
+        return WeightedSample._of(self._event, record.inputs[rows], record.outputs[rows], self._detail("weights"))
+
+    def getEffectiveSampleSize(self) -> float:
+        """The number of equally weighted failing points that would be worth as much as the run's."""
+        return effective_size(self._failing_weights())
+
+    def getSearchFunctionCallsNumber(self) -> int:
+        """The values and gradients asked of the stand-in, if there was one. They are not model calls."""
+        return self._estimate.details.get("search_calls", 0)
+
+    def drawRegionShares(self) -> ot.Graph:
+        """Draw each region's share of the probability."""
+        self._estimate.failing_mass()
+        shares = np.array([region.getShare() for region in self.getRegions()])
+        names = [f"region {i}" for i in range(len(shares))]
+        return _graphs.bars("Failure regions", "share of the probability", names, shares)
+
+    def drawRegions(self) -> ot.Graph:
+        """Draw the failing points and the regions' points, on the plane that shows the regions best."""
+        points, _ = self._estimate.failing_mass()
+        regions, dimension = self._detail("regions"), self._space.dimension
+        centres = np.array([region["point"] for region in regions])
+        scaled = unit(centres) * np.sqrt([[region["share"]] for region in regions])
+        plane = np.linalg.svd(np.vstack([scaled, 1e-3 * np.eye(2, dimension)]), full_matrices=False)[2][:2].T
+        plane = np.eye(dimension, 2) if dimension <= 2 else plane
+        drawables = [
+            _graphs.cloud(*(points[:2000] @ plane).T, _graphs.BLUE, "failing runs", "bullet"),
+            _graphs.cloud(*(centres @ plane).T, _graphs.RED, "regions' points", "fsquare"),
+            _graphs.cloud(np.zeros(1), np.zeros(1), "black", "origin", "plus"),
+        ]
+        return _graphs.graph("Failure regions in standard space", "first direction", "second direction", drawables)
+
+    def _failing_weights(self) -> Array:
+        return self._estimate.failing_mass()[1] if self.getProbabilityEstimate() > 0 else np.zeros(1)
+
+    def _warnings(self) -> list[str]:
+        size, heaviest = self.getEffectiveSampleSize(), self._failing_weights().max()
+        if not size or (size >= LEAST_EFFECTIVE and heaviest <= _HEAVIEST):
+            return super()._warnings()
+        text = f"has degenerate weights (effective size {size:.0f}, heaviest {heaviest:.0%}): its error bar is in doubt"
+        return [*super()._warnings(), text]
+
+    def _method_rows(self) -> Rows:
+        shares = [f"{region.getShare():.1%}" for region in self.getRegions()]
+        listed = ", ".join(shares[:8]) + (f" and {len(shares) - 8} more" if len(shares) > 8 else "")
+        return [("effective sample size", f"{self.getEffectiveSampleSize():.0f}"), ("shares of the regions", listed or "none")]

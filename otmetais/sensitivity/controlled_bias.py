@@ -1,0 +1,160 @@
+"""Controlled-bias sensitivities (Chiron, chapter 6)."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks, _graphs
+from .._arrays import Generator, new_generator
+from .._normal import half_width
+from ..model.budget import Budget
+from .base import Sensitivity
+from .result import Derivatives, SensitivityResult
+from .slopes import DistributionSlopes, ModelSlopes, Slopes
+from .smoothing import Regression, bootstrap, ladder, powers, regress
+from .source import Source, read_source, warn_if_unconverged
+from .surface import LEAST_POINTS, TRUE_POINTS, KrigedSurface, SampledSurface
+from .weighted_sample import WeightedSample
+
+
+class ControlledBiasResult(SensitivityResult):
+    """The result of :class:`ControlledBiasSensitivity`, with the regression behind each derivative."""
+
+    def __init__(self, derivatives: Derivatives, regressions: list[Regression]) -> None:
+        super().__init__(derivatives)
+        self._regressions = regressions
+
+    def getBias(self) -> ot.PointWithDescription:
+        """The estimated bias: each derivative less the one that the next degree gives. It is noisy."""
+        return self._named(np.array([regression.bias for regression in self._regressions]))
+
+    def getDegrees(self) -> ot.Indices:
+        """The degree of the polynomial behind each derivative."""
+        return ot.Indices([2 * len(regression.coefficients) - 2 for regression in self._regressions])
+
+    def getWidths(self, index: int = 0) -> ot.Point:
+        """The smoothing widths for one parameter, in units of the output's spread in the failure domain."""
+        return ot.Point(self._regression(index).widths.tolist())
+
+    def drawRegression(self, index: int = 0, level: float = 0.95) -> ot.Graph:
+        """Draw one parameter's smoothed derivatives against the width, and their extrapolation to 0."""
+        fit, found = self._regression(index), self._derivatives
+        grid = np.linspace(0, fit.widths[-1], 50)
+        polynomial = powers(grid, 2 * len(fit.coefficients) - 2) @ fit.coefficients
+        drawables = [_graphs.curve(grid, polynomial, _graphs.GREY, "fitted polynomial")]
+        for widths, values, variances, colour, legend in (
+            (fit.widths, fit.smoothed, fit.variances, _graphs.BLUE, "smoothed derivatives"),
+            (np.zeros(1), found.gradient[[index]], found.variances[[index]], _graphs.RED, "estimate"),
+        ):
+            drawables.append(_graphs.cloud(widths, values, colour, legend))
+            for width, value, span in zip(widths, values, half_width(variances, level)):
+                drawables.append(_graphs.curve(np.full(2, width), np.array([value - span, value + span]), colour))
+        corner = "upper center" if polynomial[-1] > polynomial[0] else "lower center"
+        return _graphs.graph(f"Derivative in {found.labels[index]}", "smoothing width", "derivative", drawables, corner)
+
+    def _regression(self, index: int) -> Regression:
+        if _checks.integer(index, "index", 0) >= len(self._regressions):
+            raise ValueError(f"index must be less than {len(self._regressions)}, the number of parameters")
+        return self._regressions[index]
+
+
+class ControlledBiasSensitivity(Sensitivity):
+    """Derivatives of the probability in the parameters of the model, or of the distribution.
+
+    The failure indicator is smoothed at several widths, and the derivative is extrapolated to a width of
+    0. That needs the derivatives of the model near the limit state: analytic ones if it has them, finite
+    differences if not. From a kriging result, the kriging supplies the sample and 20 points of the true
+    model supply the derivatives. The output must be continuous across the limit state.
+
+    Parameters
+    ----------
+    result : :class:`ReliabilityResult` or :class:`WeightedSample`
+    wrt : {"model", "distribution"}
+        The parameters of the event's :class:`openturns.ParametricFunction`, or those of the input
+        distribution, bounds of the support included.
+
+    See Also
+    --------
+    ControlledBiasResult
+    """
+
+    def __init__(self, result: Any, wrt: str = "model") -> None:
+        super().__init__(result)
+        self._wrt = _checks.choice(wrt, "wrt", ("model", "distribution"))
+        self._estimator = "regression"
+        source = read_source(result)
+        cost, kriged = self._cost(source, self._slopes(source)), "surrogate" in source.estimate.details
+        self._maximum_calls = TRUE_POINTS * cost if kriged else 2**31 - 1
+        self._block_size = 1 if isinstance(result, WeightedSample) else result.getBlockSize()
+        if source.estimate.details.get("truncated"):
+            raise ValueError("the published variant cut the radius, so it has no run on the safe side of the limit state")
+
+    def setEstimator(self, estimator: str) -> None:
+        """Choose ``"regression"`` (default), ``"bootstrap"`` or ``"weak"``.
+
+        ``"bootstrap"`` is the published estimator, whose error bar is too narrow. ``"weak"`` uses a single
+        width and does not extrapolate.
+        """
+        self._estimator = _checks.choice(estimator, "estimator", ("regression", "bootstrap", "weak"))
+
+    def getEstimator(self) -> str:
+        """The estimator."""
+        return self._estimator
+
+    def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
+        """Cap the further model runs. Fewer points are then differentiated, and the error bar says so.
+
+        By default a kriging result gets what 20 points cost, and a sample has no cap. An analytic gradient
+        at a point of a sample counts as one run here.
+        """
+        self._maximum_calls = _checks.integer(maximumCallsNumber, "the budget (maximumCallsNumber)", 0)
+
+    def getMaximumCallsNumber(self) -> int:
+        """The cap on further model runs."""
+        return self._maximum_calls
+
+    def setBlockSize(self, blockSize: int) -> None:
+        """Set the number of points that the model gets in one call. By default it is the result's."""
+        self._block_size = _checks.integer(blockSize, "blockSize")
+
+    def getBlockSize(self) -> int:
+        """The number of points that the model gets in one call."""
+        return self._block_size
+
+    def run(self) -> None:
+        """Compute the derivatives."""
+        source, rng = read_source(self._source), new_generator()
+        slopes, budget = self._slopes(source), Budget(self._maximum_calls, self._block_size)
+        budget.require_at_least(LEAST_POINTS * (cost := self._cost(source, slopes)))
+        warn_if_unconverged(self._source)
+        surface = self._surface(source, rng)
+        rungs = ladder(surface.population, surface.margins, weak=self._estimator == "weak")
+        widest = 1.0 if self._estimator == "bootstrap" else rungs[0].width
+        found = surface.differentiate(slopes, widest, self._maximum_calls // cost, budget, rng)
+        if self._estimator == "bootstrap":
+            regressions = bootstrap(surface.population, surface.margins, found, rng)
+        else:
+            regressions = regress(surface.population, surface.margins, found, rungs)
+        shift, extra = surface.other_errors()
+        gradient = np.array([regression.value for regression in regressions]) + shift
+        variances = np.array([regression.variance for regression in regressions]) + extra
+        probability = source.estimate.probability
+        relative = (variances + gradient**2 * source.estimate.variance / probability**2) / probability**2
+        numbers = slopes.values, gradient, variances, relative, budget.calls, budget.gradient_calls
+        derivatives = Derivatives("ControlledBiasSensitivity", probability, slopes.names, slopes.labels, *numbers)
+        self._result = ControlledBiasResult(derivatives, regressions)
+
+    def _slopes(self, source: Source) -> Slopes:
+        return (ModelSlopes if self._wrt == "model" else DistributionSlopes)(source.problem)
+
+    @staticmethod
+    def _cost(source: Source, slopes: Slopes) -> int:
+        """The runs that one point takes. A kriged one also needs its own output, and a step across."""
+        return slopes.cost + 2 if "surrogate" in source.estimate.details else max(slopes.cost, 1)
+
+    def _surface(self, source: Source, rng: Generator) -> KrigedSurface | SampledSurface:
+        if "surrogate" in source.estimate.details:
+            return KrigedSurface(source, rng)
+        sample = self._source if isinstance(self._source, WeightedSample) else self._source.getWeightedSample()
+        return SampledSurface(source.problem, sample)

@@ -1,0 +1,69 @@
+"""The parameters of a distribution: their labels, and small changes to them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array
+
+_CHANGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Nudge:
+    """A distribution with one parameter a little lower and a little higher, ``span`` apart."""
+
+    low: ot.Distribution
+    high: ot.Distribution
+    span: float
+
+    def slope(self, measure: Callable[[ot.Distribution], Array]) -> Array:
+        with np.errstate(invalid="ignore"):
+            return (measure(self.high) - measure(self.low)) / self.span
+
+
+def nudge(distribution: ot.Distribution, index: int, measure: Callable[[ot.Distribution], Array]) -> Nudge | None:
+    """A step that changes a unit-free ``measure`` by about 1e-4, whatever the parameter's own unit.
+
+    It is one-sided on the edge of the parameter's domain, and None if the parameter cannot move.
+    """
+    values = np.array(distribution.getParameter())
+    step, found = 1e-5 * (abs(values[index]) or 1.0), None
+    for _ in range(8):
+        sides = [_moved(distribution, values, index, sign * step) for sign in (-1, 1)]
+        if all(side is None for side in sides):
+            step /= 1000
+            continue
+        low, high = (distribution if side is None else side for side in sides)
+        found = Nudge(low, high, step * sum(side is not None for side in sides))
+        change = np.nan_to_num(np.abs(found.slope(measure)), nan=np.inf, posinf=np.inf).mean() * found.span
+        if 0.03 < change / _CHANGE < 30:
+            break
+        step *= np.clip(_CHANGE / max(change, 1e-300), 1e-4, 1e4)
+    return found
+
+
+def _moved(distribution: ot.Distribution, values: Array, index: int, step: float) -> ot.Distribution | None:
+    moved, changed = ot.Distribution(distribution.getImplementation()), values.copy()
+    changed[index] += step
+    try:
+        moved.setParameter(changed.tolist())
+    except (TypeError, RuntimeError):
+        return None
+    return moved
+
+
+def labels(distribution: ot.Distribution, inputs: list[str]) -> list[str]:
+    """OpenTURNS' parameter names, with each input's name in place of its number."""
+
+    def label(name: str) -> str:
+        if match := re.fullmatch(r"(.+?)(?:_0)?_marginal_(\d+)", name) or re.fullmatch(r"(mu|sigma)_(\d+)", name):
+            return f"{match[1]} of {inputs[int(match[2])]}" if int(match[2]) < len(inputs) else name
+        if match := re.fullmatch(r"R_(\d+)_(\d+)(?:_copula)?", name):
+            return f"correlation of {inputs[int(match[2])]}, {inputs[int(match[1])]}"
+        return name
+
+    return [label(name) for name in distribution.getParameterDescription()]

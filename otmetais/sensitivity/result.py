@@ -1,0 +1,111 @@
+"""The result of a sensitivity analysis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks, _graphs
+from .._arrays import Array, named_point
+from .._normal import half_width
+from .._persistence import Stored
+from .._report import Reported, Rows
+
+_PRINTED = 40
+
+
+@dataclass(frozen=True)
+class Derivatives(Stored):
+    """``variances`` are those of the gradient, and ``relative_variances`` those of the gradient over Pf."""
+
+    method: str
+    probability: float
+    names: list[str]
+    labels: list[str]
+    values: Array
+    gradient: Array
+    variances: Array
+    relative_variances: Array
+    calls: int = 0
+    gradient_calls: int = 0
+
+
+class SensitivityResult(Stored, Reported):
+    """Derivatives of the failure probability, in the order of ``getParameter()`` and under its names.
+
+    A derivative that the method cannot give is NaN; :meth:`getUnavailableParameters` lists them.
+    """
+
+    def __init__(self, derivatives: Derivatives) -> None:
+        self._derivatives = derivatives
+
+    def getGradient(self) -> ot.PointWithDescription:
+        r"""The derivatives :math:`\partial P_f / \partial\theta`."""
+        return self._named(self._derivatives.gradient)
+
+    def getStandardDeviation(self) -> ot.PointWithDescription:
+        """The standard deviations of the derivatives."""
+        return self._named(np.sqrt(self._derivatives.variances))
+
+    def getElasticities(self) -> ot.PointWithDescription:
+        r""":math:`(\theta / P_f)\,\partial P_f / \partial\theta`: the change in percent for 1% on a parameter."""
+        return self._named(self._elasticities()[0])
+
+    def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """A normal confidence interval for each derivative; unbounded for one that is unavailable."""
+        gradient, widths = self._derivatives.gradient, half_width(self._derivatives.variances, level)
+        known = np.isfinite(gradient)
+        low, high = (np.where(known, gradient + side * widths, side * np.inf).tolist() for side in (-1, 1))
+        return ot.Interval(low, high, known.tolist(), known.tolist())
+
+    def getUnavailableParameters(self) -> ot.Description:
+        """The names of the parameters whose derivative is NaN."""
+        return ot.Description([n for n, value in zip(self._derivatives.names, self._derivatives.gradient) if np.isnan(value)])
+
+    def getProbabilityEstimate(self) -> float:
+        """The probability that was differentiated."""
+        return self._derivatives.probability
+
+    def getCallsNumber(self) -> int:
+        """The model runs that the derivatives cost, on top of those of the probability."""
+        return self._derivatives.calls
+
+    def getGradientCallsNumber(self) -> int:
+        """The analytic gradients that the derivatives cost."""
+        return self._derivatives.gradient_calls
+
+    def drawElasticities(self, level: float = 0.95, count: int = 20) -> ot.Graph:
+        """Draw the ``count`` largest elasticities as sorted bars, with their confidence intervals."""
+        values, variances = self._elasticities()
+        top = self._largest(_checks.integer(count, "count"))
+        if not len(top):
+            raise ValueError("no derivative is available to draw")
+        labels, title = [self._derivatives.labels[i] for i in top], "Elasticities of the failure probability"
+        return _graphs.bars(title, "change in %, for 1% on the parameter", labels, values[top], half_width(variances[top], level))
+
+    def _named(self, values: Array) -> ot.PointWithDescription:
+        return named_point(values, self._derivatives.names)
+
+    def _elasticities(self) -> tuple[Array, Array]:
+        found = self._derivatives
+        return found.values * found.gradient / found.probability + 0.0, found.values**2 * found.relative_variances
+
+    def _largest(self, count: int) -> Array:
+        """By elasticity; parameters at 0, which have none, by how surely their derivative is not 0."""
+        found, sizes = self._derivatives, np.abs(self._elasticities()[0])
+        order = np.lexsort((-np.abs(found.gradient) / np.sqrt(found.variances).clip(1e-300), -sizes))
+        return order[np.isfinite(sizes[order])][:count]
+
+    def _report(self) -> tuple[str, Rows]:
+        found, elasticities = self._derivatives, self._elasticities()[0]
+        total = len(found.names)
+        rows = [("parameter", "value", "derivative", "std. deviation", "elasticity")]
+        for i in range(total) if total <= _PRINTED else self._largest(_PRINTED):
+            numbers = (f"{found.gradient[i]:+.4e}", f"{np.sqrt(found.variances[i]):.2e}", f"{elasticities[i]:+.3f}")
+            rows.append((found.labels[i], f"{found.values[i]:.6g}", *(numbers if np.isfinite(found.gradient[i]) else ("unavailable", "", ""))))
+        title = f"{found.method}: Pf = {found.probability:.4e}, {found.calls} further calls"
+        title += f" and {found.gradient_calls} gradients" if found.gradient_calls else ""
+        title += f"; the {_PRINTED} largest of {total}" if total > _PRINTED else ""
+        if np.isnan(found.gradient).any() and found.method == "ScoreFunctionSensitivity":
+            title += '. For a parameter that moves an edge of the support, use ControlledBiasSensitivity(result, wrt="distribution")'
+        return title, rows

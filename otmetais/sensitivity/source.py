@@ -1,0 +1,45 @@
+"""Reading what a sensitivity is asked of: an algorithm's result or a weighted sample."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from .._arrays import Array
+from ..model.errors import ConvergenceWarning
+from ..model.event import Problem, read_event
+from ..model.space import StandardSpace
+from ..sampling.estimate import Estimate
+from .weighted_sample import WeightedSample
+
+
+@dataclass(frozen=True)
+class Source:
+    """``space`` is where the estimate's points lie; None if they are physical."""
+
+    problem: Problem
+    estimate: Estimate
+    space: StandardSpace | None
+
+    def physical(self, points: Array) -> Array:
+        return points if self.space is None else self.space.to_physical(points)
+
+
+def read_source(result: Any) -> Source:
+    if isinstance(result, WeightedSample):
+        source = Source(read_event(result.getEvent()), result._as_estimate(), None)
+    elif isinstance(getattr(result, "_estimate", None), Estimate):
+        source = Source(result._problem, result._estimate, result._space)
+    else:
+        raise TypeError(
+            f"result must come from getResult() of an otmetais algorithm, or be a WeightedSample; got "
+            f"{type(result).__name__}. WeightedSample.FromSimulation converts an OpenTURNS study."
+        )
+    if not source.estimate.probability > 0:
+        raise ValueError("the result holds no failure, so there is nothing to differentiate")
+    return source
+
+
+def warn_if_unconverged(result: Any) -> None:
+    if not isinstance(result, WeightedSample) and not result.hasConverged():
+        text = f"these derivatives come from a run that did not converge: {result.getStatusMessage()}"
+        warnings.warn(text, ConvergenceWarning, stacklevel=3)

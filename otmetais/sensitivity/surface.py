@@ -1,0 +1,134 @@
+"""Weighted points on both sides of the limit state, with the derivatives of their margins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Generator
+from ..kriging.fit import KrigingSettings, fit
+from ..kriging.surrogate import Surrogate
+from ..model.budget import Budget
+from ..model.event import Problem, deciding
+from ..model.runner import Runner
+from ..sampling.adaptation import adapt_mixture
+from ..sampling.population import Population, resample, subsample
+from ..sampling.proposals import draw
+from .slopes import Slopes
+from .smoothing import Smoother, bumps
+from .source import Source
+from .weighted_sample import WeightedSample
+
+LEAST_POINTS = 5
+TRUE_POINTS = 20
+_NORMAL_STEP = 1e-2
+
+
+def _spread(population: Population, margins: Array) -> float:
+    """That of the margins in the failure domain, or on the safe side if that is the smaller one."""
+    failing = margins <= 0
+    side = failing if population.mean(failing) <= 0.5 else ~failing
+    if len(np.unique(margins[side])) < max(LEAST_POINTS, 0.5 * side.sum()) or side.all():
+        raise ValueError(
+            "smoothing needs distinct outputs on both sides of the limit state: the sample has too few "
+            "failures, no safe run, or comes from a step-like model"
+        )
+    weights = population.weights[side]
+    centred = margins[side] - np.average(margins[side], weights=weights)
+    order = np.argsort(np.abs(margins[side]))
+    median = np.abs(margins[side])[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
+    # A skewed output has a long tail, which says nothing of how fast its density changes at 0.
+    return float(min(np.sqrt(np.average(centred**2, weights=weights)), 1.5 * median))
+
+
+@dataclass
+class SampledSurface:
+    """From true runs. ``margins`` are in units of ``spread``, and so are the derivatives."""
+
+    problem: Problem
+    sample: WeightedSample
+
+    def __post_init__(self) -> None:
+        ran = np.flatnonzero(~np.isnan(self.sample._outputs).any(axis=1))
+        self.population, self._outputs = self.sample._population()[ran], self.sample._outputs[ran]
+        margins = self.problem.margins(self._outputs)
+        scales = np.where(margins.std(axis=0) > 0, margins.std(axis=0), 1.0)
+        self._conditions = deciding(self.problem.rule, margins / scales)
+        margins = (margins / scales)[np.arange(len(ran)), self._conditions]
+        spread = _spread(self.population, margins)
+        self.margins, self._units = margins / spread, spread * scales[self._conditions]
+
+    def differentiate(self, slopes: Slopes, widest: float, most: int, budget: Budget, rng: Generator) -> Array:
+        """Keep the points where a kernel counts, thinning the rest without bias, and differentiate there."""
+        importance = self.population.weights * bumps(self.margins, widest * np.array([0.4, 1.0])).sum(axis=1)
+        chances = np.minimum(importance * importance.sum() / (0.05 * importance @ importance), 1)
+        rows, chances = subsample(importance, min(most, int(chances.sum()) + 1), rng)
+        rows, chances = rows[:most], chances[:most] * min(1, most / len(rows))
+        self.population, self.margins = self.population[rows].times(1 / chances), self.margins[rows]
+        found = slopes(self.population.points, self._outputs[rows], self._conditions[rows], budget)
+        return found / self._units[rows, None]
+
+    def other_errors(self) -> tuple[Array | float, Array | float]:
+        return 0.0, 0.0
+
+
+class KrigedSurface:
+    """From a kriging. True runs give the speed at which a parameter moves the limit state.
+
+    That speed is the derivative in the parameter over the slope across the limit state, both from the
+    model. It is kriged from a few points, drawn where the limit state is likeliest.
+    """
+
+    def __init__(self, source: Source, rng: Generator) -> None:
+        assert source.space is not None
+        self._source, self._space = source, source.space
+        self._surrogate: Surrogate = source.estimate.details["surrogate"]
+        size = 100_000 // max(1, self._space.dimension // 5)
+        points, ratios = draw(adapt_mixture(self._surrogate, rng), size, rng)
+        self.population, margins = Population(points, ratios / size, size), self._surrogate.believe(points).mean
+        self._spread = _spread(self.population, margins)
+        near = np.abs(margins) < 12 * self._spread
+        self.population, self.margins = self.population[near], margins[near] / self._spread
+
+    def differentiate(self, slopes: Slopes, widest: float, most: int, budget: Budget, rng: Generator) -> Array:
+        masses = self.population.weights * Smoother(0.2, 0).kernel(self.margins)
+        self._density = float(masses.sum())
+        order = np.argsort(self.population.points @ rng.standard_normal(self._space.dimension))  # stratifies
+        points = self.population.points[np.unique(order[resample(masses[order], most, rng)])]
+        speeds = self._speeds(points, slopes, budget)
+        self._known = np.isfinite(speeds).all(axis=0)
+        self._fits = [fit(points, column, KrigingSettings(warping=False)) for column in np.nan_to_num(speeds).T]
+        return self._predict(self.population.points)
+
+    def other_errors(self) -> tuple[Array | float, Array | float]:
+        """The shift and the variance that the run's own error terms bring, and the variance of the speeds."""
+        estimate = self._source.estimate
+        misses = [(one.warp.inverse(one.leave_one_out()[0]) - one.margins) * self._density for one in self._fits]
+        shift, variance = np.zeros(len(misses)), np.mean(np.square(misses), axis=1) / len(misses[0])
+        for term in estimate.terms[1:]:
+            values = -self._predict(term.points) * self._density / estimate.probability
+            # An error in the limit state's place also tilts it, which the derivative feels and Pf does not.
+            shift, variance = shift + term.mean(values), variance + 2 * term.variance(values)
+        return shift, variance
+
+    def _predict(self, points: Array) -> Array:
+        return np.where(self._known, np.column_stack([one.warp.inverse(one.mean(points)) for one in self._fits]), np.nan)
+
+    def _speeds(self, points: Array, slopes: Slopes, budget: Budget) -> Array:
+        """The derivatives that the kriging's margin would have, if it moved as the true limit state does."""
+        problem, (size, dimension) = self._source.problem, points.shape
+        members = self._surrogate.believe(points).member
+        shifted = (points[:, None, :] + _NORMAL_STEP * np.vstack([np.eye(dimension), -np.eye(dimension)])).reshape(-1, dimension)
+        means = self._surrogate.predict(shifted).means[np.arange(len(shifted)), members.repeat(2 * dimension)]
+        gradients = np.subtract(*means.reshape(size, 2, dimension).transpose(1, 0, 2)) / (2 * _NORMAL_STEP)
+        steepness = np.linalg.norm(gradients, axis=1)
+        rows = np.flatnonzero(members < len(problem.conditions))  # where runs fail, no parameter is known to matter
+        across = points[rows] + _NORMAL_STEP * (gradients / steepness[:, None])[rows]
+        runner, physical = Runner(problem.functions, self._space.names, budget), self._space.to_physical(points[rows])
+        outputs = runner.evaluate(physical)
+        rises = problem.margins(runner.evaluate(self._space.to_physical(across))) - problem.margins(outputs)
+        true_slopes = rises[np.arange(len(rows)), members[rows]] / _NORMAL_STEP
+        if not true_slopes.all():
+            raise ValueError("the model is flat across its limit state: a step-like output has no derivative")
+        speeds = np.zeros((size, len(slopes.names)))
+        speeds[rows] = slopes(physical, outputs, members[rows], budget) * (steepness[rows] / true_slopes)[:, None]
+        return speeds / self._spread
