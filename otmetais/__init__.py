@@ -25,6 +25,7 @@ from .enrichment.criteria import (
 from .enrichment.criterion import Criterion
 from .enrichment.selection import Candidates
 from .model.errors import ConvergenceWarning, ModelEvaluationError
+from .model.recorded_function import RecordedFunction
 from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSensitivity
 from .sensitivity.result import SensitivityResult
 from .sensitivity.score_function import ScoreFunctionSensitivity
@@ -52,6 +53,7 @@ __all__ = [
     "MetaISResult",
     "ModelEvaluationError",
     "RanjanCriterion",
+    "RecordedFunction",
     "ReliabilityAlgorithm",
     "ReliabilityResult",
     "SURCriterion",

@@ -29,9 +29,3 @@ def choice(value: Any, name: str, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")
     return value
-
-
-def callback(value: Any) -> Any:
-    if value is not None and not callable(value):
-        raise TypeError(f"callback must be callable or None, got {type(value).__name__}")
-    return value

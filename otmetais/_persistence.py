@@ -8,6 +8,8 @@ class raises ``FORMAT_VERSION`` and upgrades the older states in ``restore``.
 import copy
 from typing import Any, TypeVar
 
+import dill
+
 FORMAT_VERSION = 1
 
 _CLASSES: dict[str, type] = {}
@@ -38,6 +40,24 @@ class Stored:
 
     def __deepcopy__(self: _T, memo: dict[int, Any]) -> _T:
         return restore(FORMAT_VERSION, type(self), copy.deepcopy(self._get_state(), memo))
+
+
+class Callback(Stored):
+    """A user's function, which may be a lambda. Copies share it."""
+
+    def __init__(self, function: Any) -> None:
+        if function is not None and not callable(function):
+            raise TypeError(f"callback must be callable or None, got {type(function).__name__}")
+        self.function = function
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Callback":
+        return self
+
+    def _get_state(self) -> dict[str, Any]:
+        return {"pickled": dill.dumps(self.function)}
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        self.function = dill.loads(state["pickled"])
 
 
 def restore(version: int, name: str | type, state: dict[str, Any]) -> Any:

@@ -47,6 +47,7 @@ class AKMCS(KrigingReliabilityAlgorithm):
 class _Solver(KrigingSolver):
     def __init__(self, run: Run, setup: Setup) -> None:
         super().__init__(run, setup, MonteCarloSurvey(run.target, run.rng, 0.8, run.budget.check_clock))
+        self.enrichment.sequential_size = 130
 
     def satisfied(self, assessment: Assessment) -> bool:
         belief, criterion = assessment.belief, self.setup.criterion

@@ -10,7 +10,7 @@ import openturns as ot
 
 from .. import _checks
 from .._arrays import Array, new_generator
-from .._persistence import Stored
+from .._persistence import Callback, Stored
 from ..model.budget import Budget
 from ..model.errors import ConvergenceWarning, Halt, Status
 from ..model.event import Problem, read_event
@@ -63,8 +63,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         self._failed_run_policy = "error"
         self._analytical_result: Any = None
         self._design_points = np.empty((0, problem.distribution.getDimension()))
-        self._stop_callback: Callable[[], bool] | None = None
-        self._progress_callback: Callable[[float], None] | None = None
+        self._stop_callback = self._progress_callback = Callback(None)
         self._result: ReliabilityResult | None = None
 
     def run(self) -> None:
@@ -148,19 +147,19 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def setStopCallback(self, callback: Callable[[], bool] | None) -> None:
         """Give a function of no argument. The run stops, keeping its estimate, once it returns True."""
-        self._stop_callback = _checks.callback(callback)
+        self._stop_callback = Callback(callback)
 
     def getStopCallback(self) -> Callable[[], bool] | None:
         """The stop callback, or None."""
-        return self._stop_callback
+        return self._stop_callback.function
 
     def setProgressCallback(self, callback: Callable[[float], None] | None) -> None:
         """Give a function that takes the progress, in percent, towards the target or the budget."""
-        self._progress_callback = _checks.callback(callback)
+        self._progress_callback = Callback(callback)
 
     def getProgressCallback(self) -> Callable[[float], None] | None:
         """The progress callback, or None."""
-        return self._progress_callback
+        return self._progress_callback.function
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate and its confidence band against the number of calls."""
@@ -193,13 +192,13 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             self.getBlockSize(),
             self.getMaximumOuterSampling(),
             self.getMaximumTimeDuration(),
-            self._stop_callback,
+            self.getStopCallback(),
         )
         limit_state = LimitState(problem, space, budget, self._failed_run_policy == "failure")
         target = Target(max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0))
         points: Array = self._design_points
         head_start = space.to_standard(points) if len(points) else np.empty((0, space.dimension))
-        return Run(limit_state, target, new_generator(), head_start, self._progress_callback)
+        return Run(limit_state, target, new_generator(), head_start, self.getProgressCallback())
 
     def _conclude(self, run: Run, solver: Solver, status: Status, message: str, hurried: bool = False) -> None:
         run.budget.maximum_seconds, run.budget.stop_requested = -1.0, None

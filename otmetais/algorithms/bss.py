@@ -91,7 +91,7 @@ class _Solver(KrigingSolver):
         estimate = super().conclude(hurried)
         if not self.learner.is_fitted:
             return estimate
-        stages = split(self.learner.surrogate, (1 if hurried else 4) * _PARTICLES, self.run.rng, self._ratio)
+        stages = split(self.learner.surrogate, (1 if hurried else 3) * _PARTICLES, self.run.rng, self._ratio)
         levels = describe_levels(list(stages), estimate, self._calls_at_level, self.run.budget.calls)
         levels["learnt"] = None if self._arrived else len(self._calls_at_level)
         return replace(estimate, details={**estimate.details, "levels": levels})
@@ -121,7 +121,7 @@ class _Solver(KrigingSolver):
 
         Starting afresh lets a region come back that an earlier kriging had wrongly ruled out.
         """
-        for stage in split(self.learner.surrogate, _PARTICLES, self.run.rng, 0.1, moves=3, caution=CAUTION):
+        for stage in split(self.learner.surrogate, _PARTICLES, self.run.rng, caution=CAUTION):
             if stage.population.mean(stage.prediction.at(stage.level).probability(1 / CAUTION)) < 2 * probability:
                 break
         return stage

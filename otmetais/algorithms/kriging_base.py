@@ -33,7 +33,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         self._initial_outputs: Array | None = None
         self._covariance_model: ot.CovarianceModel | None = None
         self._basis: tuple[ot.Function, ...] | None = None
-        self._warping = True
+        self._warping = self._exploration = True
 
     def setInitialDesign(self, inputSample: Any, outputSample: Any = None) -> None:
         """Start from these points instead of a space-filling design.
@@ -93,6 +93,18 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         """Whether the output may be warped."""
         return self._warping
 
+    def setExploration(self, exploration: bool) -> None:
+        """Allow (default) or skip the search for further failure regions that ends the enrichment.
+
+        It costs a few calls, some with every input at up to 5 standard deviations. Skip it only for a model
+        that is known to have a single mode of failure.
+        """
+        self._exploration = bool(exploration)
+
+    def getExploration(self) -> bool:
+        """Whether the run searches for further failure regions."""
+        return self._exploration
+
     def setCriterion(self, criterion: Criterion) -> None:
         """Choose the next points with this :class:`Criterion`."""
         if not isinstance(criterion, Criterion) or type(criterion).computeScores is Criterion.computeScores:
@@ -119,4 +131,4 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         return KrigingSettings(self._covariance_model, trend, self._warping)
 
     def _setup(self) -> Setup:
-        return Setup(self._settings(), self._criterion, self._initial_inputs, self._initial_outputs)
+        return Setup(self._settings(), self._criterion, self._initial_inputs, self._initial_outputs, self._exploration)

@@ -30,6 +30,7 @@ class Setup:
     criterion: Criterion
     inputs: Array | None
     outputs: Array | None
+    exploring: bool
 
 
 class KrigingSolver:
@@ -41,7 +42,7 @@ class KrigingSolver:
         self.run, self.setup = run, setup
         self.survey = survey or Survey(run.target, run.rng, check_clock=run.budget.check_clock)
         self.learner = Learner(run.limit_state, setup.settings)
-        self.enrichment = Enrichment(self.learner, self.survey, setup.criterion, run.rng, self.report)
+        self.enrichment = Enrichment(self.learner, self.survey, setup.criterion, run.rng, self.report, setup.exploring)
         self.latest: Assessment | None = None
         self.final: Assessment | None = None
         self.variance_history: list[tuple[float, ...]] = []

@@ -125,7 +125,7 @@ class _Solver(KrigingSolver):
         super().__init__(run, setup)
         self._on_margin, self._refinement = on_margin, refinement
         self._correction: Correction | None = None
-        self.enrichment.probing = refinement == "economy"
+        self.enrichment.exploring &= refinement == "economy"
 
     def solve(self) -> None:
         self.start()

@@ -75,7 +75,7 @@ class Learner:
         tables, rule = self._training_sets()
         previous = self.surrogate.members if self.is_fitted else ()
         afresh = size >= 1.2 * self._fitted_at or (surprised and size >= 1.04 * self._fitted_at)
-        tune = size >= 1.03 * self._tuned_at
+        tune = surprised or size >= 1.07 * self._tuned_at
         members: list[Kriging] = []
         for index, (points, margins, settings) in enumerate(tables):
             old = previous[index] if index < len(previous) else None
@@ -104,7 +104,8 @@ class Learner:
         weights = np.exp(-ages / max(_MEMORY, len(self.points) / 10))
         squares = np.minimum(self.surprises, _LARGEST_SURPRISE) ** 2
         ahead = (weights @ squares + 1.5) / (weights.sum() + 1)
-        return float(np.sqrt(max(1.0, ahead, *map(_left_out_excess, members))))
+        unsure = 1 + min(self.points.shape[1] + 2, 10) / len(self.points)  # the fitted scales are estimates too
+        return float(np.sqrt(unsure * max(1.0, ahead, *map(_left_out_excess, members))))
 
 
 def _left_out_excess(kriging: Kriging) -> float:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Generator
+from .._arrays import Generator
 from ..model.errors import Halt, Status
 from ..sampling.population import resample
 from .assessment import Assessment
 from .criterion import Criterion
 from .learner import Learner
-from .probes import blind_spots, far_corners
+from .probes import far_corners
+from .scrutiny import Scrutiny
 from .survey import Survey
 
 _QUIET_STEPS = 2
@@ -22,7 +23,7 @@ class Enrichment:
     """Adds runs until an algorithm's own test passes, and passes again under scrutiny.
 
     It ends only when the model has really failed at least once, the test has held before and after a
-    run, probes of the blind spots have met no surprise, and a fresh population agrees.
+    run, a search for other regions has met none, and a fresh population agrees.
     """
 
     learner: Learner
@@ -30,10 +31,13 @@ class Enrichment:
     criterion: Criterion
     rng: Generator
     report: Callable[[Assessment], None]
-    probing: bool = True
+    exploring: bool = True
     reserve: int = 0  # calls that the algorithm needs afterwards
+    sequential_size: int = 30
     _fruitless: int = 0
-    _dull_probes: int = 0
+
+    def __post_init__(self) -> None:
+        self._scrutiny = Scrutiny(self.learner, self.rng)
 
     def run(self, satisfied: Callable[[Assessment], bool]) -> Assessment:
         quiet, budget = 0, self.learner.limit_state.budget
@@ -48,8 +52,10 @@ class Enrichment:
                 self._seek_failure(assessment)
                 continue
             if quiet >= _QUIET_STEPS:
-                if self._probe(assessment):
+                if self.exploring and self._scrutiny.has_added_runs(assessment, self.batch_size(), budget.remaining - self.reserve):
                     continue
+                if self.exploring and not self.reserve:
+                    budget.require_calls()  # the search may have been cut short
                 assessment = self.survey.settle(self.learner.surrogate)
                 if assessment.sees_failure and satisfied(assessment):
                     return assessment
@@ -64,7 +70,7 @@ class Enrichment:
     def batch_size(self) -> int:
         """One point at a time while that pays; a large design takes batches, to keep refits few."""
         size, dimension = self.learner.points.shape
-        growth = size // 12 if dimension > 15 else size // 15 - 8
+        growth = size // 12 if dimension > 15 else (size - self.sequential_size) // 12
         budget = self.learner.limit_state.budget
         wanted = budget.whole_blocks(max(self.criterion._batch_size(dimension), growth))
         return max(1, min(wanted, budget.remaining - self.reserve))
@@ -83,17 +89,3 @@ class Enrichment:
         elif self._fruitless % 2 == 0 or not masses.any():
             return self.learner.learn(far_corners(assessment.surrogate, size, self.rng))
         self.learner.learn(assessment.belief.points[np.unique(resample(masses, size, self.rng))])
-
-    def _probe(self, assessment: Assessment) -> bool:
-        """Run the model in a blind spot, unless enough such runs in a row were as predicted."""
-        surrogate, budget = assessment.surrogate, self.learner.limit_state.budget
-        patience = 8 if surrogate.dimension <= 3 else 2 + surrogate.size // 15
-        if not self.probing or self._dull_probes >= patience or not budget.remaining:
-            return False
-        points: Array = blind_spots(surrogate, assessment.probability, self.batch_size(), self.rng)
-        if not len(points):
-            return False
-        self.learner.learn(points)
-        surprised = self.learner.surprises[-len(points) :].max() > 3 * surrogate.inflation
-        self._dull_probes = 0 if surprised else self._dull_probes + len(points)
-        return True

@@ -1,4 +1,6 @@
-"""Runs that look for a failure region which the kriging has no reason to suspect."""
+"""Points at which to look for a failure region that the kriging has no reason to suspect."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -6,43 +8,110 @@ from scipy import special
 from .._arrays import Array, Generator
 from ..kriging.kernels import squared_distances
 from ..kriging.surrogate import Surrogate
+from ..sampling.directional import unit
+from ..sampling.population import resample
+from .assessment import Assessment
 
 _CANDIDATES = 2000
 _BEYOND_DOUBT = 12.0  # kriging deviations
-_NEGLIGIBLE = 0.03  # share of the probability
+_SUSPECT = 6.0
+_WIDEST_COORDINATE = 5.0
 
 
-def _on_sphere(dimension: int, radius: float | Array, rng: Generator) -> Array:
-    directions = rng.standard_normal((_CANDIDATES, dimension))
-    return directions * (radius / np.linalg.norm(directions, axis=1))[:, None]
+def index_of(probability: float) -> float:
+    """The distance to a plane that has this probability behind it."""
+    return float(-special.ndtri(np.clip(probability, 1e-18, 0.01)))
+
+
+def _directions(count: int, dimension: int, rng: Generator) -> Array:
+    return unit(rng.standard_normal((count, dimension)))
 
 
 def _spread_out(points: Array, design: Array, appeal: Array, gap: float, size: int) -> Array:
     """Up to ``size`` appealing points, further than ``gap`` from the design and from each other."""
     distances = squared_distances(points, design).min(axis=1)
-    chosen = []
+    chosen: list[int] = []
     while len(chosen) < size and (scores := np.where(distances > gap**2, distances * appeal, 0)).any():
-        chosen.append(best := scores.argmax())
+        chosen.append(best := int(scores.argmax()))
         distances = np.minimum(distances, np.square(points - points[best]).sum(axis=1))
     return points[chosen]
 
 
-def blind_spots(surrogate: Surrogate, probability: float, size: int, rng: Generator) -> Array:
-    """Up to ``size`` points far from every run, near enough to the origin for a failure there to matter.
+def far_corners(surrogate: Surrogate, size: int, rng: Generator) -> Array:
+    """``size`` points in the emptiest places, for a design that has met no failure."""
+    radii = np.hypot(rng.uniform(0, 7, (_CANDIDATES, 1)), np.sqrt(surrogate.dimension - 1))
+    points = radii * _directions(_CANDIDATES, surrogate.dimension, rng)
+    ranks = surrogate.believe(points).safety.argsort().argsort() / _CANDIDATES
+    return _spread_out(points, surrogate.members[-1].design, 1 / (0.1 + ranks), 0.0, size)
 
-    A region that is convex towards the origin and holds more than a negligible share must cut the
-    sphere on which they lie.
-    """
-    radius = float(-special.ndtri(np.clip(_NEGLIGIBLE * probability, 1e-18, 0.01)))
-    points = _on_sphere(surrogate.dimension, radius, rng)
+
+def blind_spots(surrogate: Surrogate, radius: float, size: int, rng: Generator) -> Array:
+    """With few inputs: up to ``size`` points of a sphere, far from every run and not beyond all doubt."""
+    points = radius * _directions(_CANDIDATES, surrogate.dimension, rng)
     safety = surrogate.believe(points).safety
     appeal = np.where((safety > 0) & (safety < _BEYOND_DOUBT), 1 / (2 + np.abs(safety)), 0)
     return _spread_out(points, surrogate.members[-1].design, appeal, 0.4 * radius, size)
 
 
-def far_corners(surrogate: Surrogate, size: int, rng: Generator) -> Array:
-    """``size`` points in the emptiest places, for a design that has met no failure."""
-    radii = np.hypot(rng.uniform(0, 7, _CANDIDATES), np.sqrt(surrogate.dimension - 1))
-    points = _on_sphere(surrogate.dimension, radii, rng)
-    ranks = surrogate.believe(points).safety.argsort().argsort() / _CANDIDATES
-    return _spread_out(points, surrogate.members[-1].design, 1 / (0.1 + ranks), 0.0, size)
+def _downhill(function: Callable[[Array], Array], points: Array) -> Array:
+    """Unit directions of steepest descent."""
+    count, dimension = points.shape
+    shifted = points[:, None, :] + 0.01 * np.vstack([np.zeros(dimension), np.eye(dimension)])
+    values = function(shifted.reshape(-1, dimension)).reshape(count, -1)
+    return unit(values[:, :1] - values[:, 1:])
+
+
+def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator) -> Array:
+    """With many inputs: the least surely safe points of a sphere, well away from the known regions.
+
+    A kriging that has seen the foot of another mode leans towards it, but falls short of its failure.
+    """
+    surrogate, design = assessment.surrogate, assessment.surrogate.members[-1].design
+    failing = resample(assessment.population.weights * assessment.probabilities, 30, rng)
+    known = _downhill(lambda points: surrogate.believe(points).mean, assessment.belief.points[failing])
+    nearest = 0.4 * index_of(assessment.probability) / radius
+
+    def away(axes: Array) -> Array:
+        for _ in range(4):
+            cosines = axes @ known.T
+            axes = unit(axes - np.maximum(cosines.max(axis=1) - 0.9 * nearest, 0)[:, None] * known[cosines.argmax(axis=1)])
+        return axes
+
+    def safety(points: Array) -> Array:
+        return surrogate.believe(points).safety
+
+    axes = away(np.vstack([unit(design), _directions(500, surrogate.dimension, rng)]))
+    axes = axes[(axes @ known.T).max(axis=1) < 1.2 * nearest]
+    if not len(axes):
+        return axes
+    axes = axes[np.argsort(safety(radius * axes))[: 8 + size]]
+    values = safety(radius * axes)
+    for step in (0.6, 0.6, 0.4, 0.4, 0.3, 0.2):
+        slopes = _downhill(safety, radius * axes)
+        moved = away(unit(axes + step * unit(slopes - axes * np.einsum("ij,ij->i", slopes, axes)[:, None])))
+        better = ((new := safety(radius * moved)) < values) & ((moved @ known.T).max(axis=1) < 1.2 * nearest)
+        axes[better], values[better] = moved[better], new[better]
+    appeal = np.where((values > 0) & (values < _SUSPECT), np.exp(-values.clip(0)), 0)
+    return _spread_out(radius * axes, design, appeal, 0.2 * radius, size)
+
+
+def scouts(visited: Array, index: float, most: int, rng: Generator) -> Array:
+    """Points that, with those visited, go most of the way to a plane at ``index`` in nearly any direction.
+
+    A mode that shows in the output only near its own failure is then seen by one of them. With many
+    inputs that takes points far outside the ring, but no single input goes further than ``index``.
+    """
+    dimension = visited.shape[1]
+    way, missed = (0.95 * index, 0.02) if dimension <= 3 else (0.75 * index, 0.07)
+    directions = _directions(_CANDIDATES, dimension, rng)
+    directions = directions[(directions @ visited.T).max(axis=1) < way]
+    if dimension <= 3:
+        candidates = 1.25 * index * _directions(200, dimension, rng)
+    else:
+        candidates = min(index, _WIDEST_COORDINATE) * rng.choice([-1.0, 1.0], (200, dimension))
+    chosen: list[Array] = []
+    while len(directions) > missed * _CANDIDATES and len(chosen) < most:
+        seen = directions @ candidates.T >= way
+        chosen.append(candidates[best := seen.sum(axis=0).argmax()].copy())
+        directions, candidates[best] = directions[~seen[:, best]], -candidates[best]
+    return np.reshape(chosen, (-1, dimension))

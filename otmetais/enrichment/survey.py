@@ -12,9 +12,10 @@ from ..sampling.pool import Pool
 from ..sampling.proposals import Proposal
 from .assessment import Assessment
 
-_WORKING_DRAWS = 5000
+_WORKING_DRAWS = 4000
 _FINAL_DRAWS = 40_000  # enough for derivatives, whatever the target
 _MOST_ENTRIES = 2e7  # coordinates held at once: 160 MB
+_HEAVY_WORK = 4e7  # kernel values, a few seconds' worth
 MOST_DRAWS = 20_000_000
 
 
@@ -69,7 +70,7 @@ class Survey:
         self._fresh = self._look(surrogate)
         return self._fresh
 
-    def _look(self, surrogate: Surrogate, path_points: int = 200) -> Assessment:
+    def _look(self, surrogate: Surrogate, path_points: int = 120) -> Assessment:
         assert self._pool is not None
         return Assessment(surrogate, *self._pool.view(surrogate), int(self.rng.integers(2**62)), path_points)
 
@@ -83,7 +84,10 @@ class Survey:
     def _sampling_goal(self, assessment: Assessment) -> float:
         """With no target, or one out of reach, there is no point in going far under the kriging's error."""
         wanted = self.target.variance(assessment.probability) or (0.005 * assessment.probability) ** 2
-        return max(self.share * wanted, 0.05 * assessment.kriging_variance)
+        share = self.share
+        if assessment.population.draws * assessment.surrogate.size > _HEAVY_WORK:
+            share = max(share, 0.4)
+        return max(share * wanted, 0.1 * assessment.kriging_variance * (share / self.share))
 
     @staticmethod
     def _draws_for(assessment: Assessment, variance: float) -> float:
@@ -98,5 +102,5 @@ class Survey:
             if draws >= (goal := min(wanted(assessment), 0.9 * most)):
                 return assessment
             self._check_clock()
-            self._pool.grow(int(min(1.1 * goal - draws, 7 * draws, 2e6)) + 1, assessment.surrogate)
-            assessment = self._look(assessment.surrogate, path_points=400)
+            self._pool.grow(int(min(1.1 * goal - draws, 3 * draws, 2e6)) + 1, assessment.surrogate)
+            assessment = self._look(assessment.surrogate, path_points=300)

@@ -130,7 +130,9 @@ class Kriging(Stored):
         return mean, np.sqrt(self.variance / precision)
 
     def _project(self, correlation: Array, regressors: Array) -> tuple[Array, Array]:
-        white = correlation @ self.factors.whiten.T
+        whiten, white = self.factors.whiten, np.empty_like(correlation)
+        for rows in chunks(len(whiten), max(48, len(whiten) // 6)):  # skips most zeros of the triangle
+            np.matmul(correlation[:, : rows.stop], whiten[rows, : rows.stop].T, out=white[:, rows])
         return white, regressors @ self.factors.untangle - white @ self.factors.basis
 
     def _chunks(self, points: Array) -> list[slice]:

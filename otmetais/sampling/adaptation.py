@@ -9,8 +9,8 @@ from scipy.cluster import vq
 from .._arrays import Array, Generator
 from ..kriging.surrogate import Surrogate
 from .population import effective_size, resample
-from .proposals import Gaussian, GaussianMixture, Isotropic, Mixture, Proposal, draw
-from .splitting import split
+from .proposals import Gaussian, GaussianMixture, Isotropic, KernelDensity, Mixture, Proposal, draw
+from .splitting import Stage, split
 
 CAUTION = 2.0  # the proposal also covers what would fail if the kriging's deviation were this much larger
 _PARTICLES = 1000
@@ -20,25 +20,47 @@ _COMMON = 0.1  # from this probability on, plain Monte Carlo does as well
 def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
     """Each alternative of a union is followed on its own, so that none starves the others of particles."""
     dimension = surrogate.dimension
-    stages = [list(split(branch, _PARTICLES, rng, caution=CAUTION))[-1] for branch in surrogate.branches()]
-    masses = np.array([stage.masses.sum() for stage in stages])
-    if sum(stage.population.mean(stage.prediction.at().probability(1 / CAUTION)) for stage in stages) > _COMMON:
+    stages = [stage for branch in surrogate.branches() for stage in _last_stages(branch, rng)]
+    masses = np.array([mass for _, mass in stages])
+    if masses.sum() > _COMMON:
         return Isotropic(dimension)
     wide = Isotropic.reaching(dimension, 0.1 * masses.sum())
     if not masses.any():
         return wide
-    found = [(stage, mass) for stage, mass in zip(stages, masses) if mass > 1e-4 * masses.max()]
-    parts = [fit_mixture(stage.population.points, stage.masses, 0.25, rng) for stage, _ in found]
-    shares = np.sqrt([mass for _, mass in found])
-    pilot = Mixture([*parts, wide], np.append(shares, 0.7 * shares.sum()))
+    found = [(stage, mass) for stage, mass in stages if mass > 1e-4 * masses.max()]
+    parts: list[Proposal] = [fit_mixture(stage.population.points, stage.masses, 0.25, rng) for stage, _ in found]
+    shares = np.array([mass for _, mass in found]) ** 0.25
+    shares = np.append(shares / shares.sum(), 0.6)
+    parts.append(wide)
+    if len(anchors := _failing_runs(surrogate)):
+        parts, shares = [*parts, KernelDensity(anchors, np.ones(dimension))], np.append(shares, 0.2)
+    pilot = Mixture(parts, shares)
     # Independent draws now correct the particles' noise, and bring back regions that they lost.
-    points, weights = draw(pilot, 4 * _PARTICLES, rng)
+    points, weights = draw(pilot, 3 * _PARTICLES, rng)
     belief = surrogate.believe(points)
     targets = [weights * belief.probability(inflation) for inflation in (1.0, CAUTION)]
     if not targets[0].sum() > 0:
         return pilot
     blend = sum(target / target.sum() for target in targets)
     return Mixture([fit_mixture(points, blend, 1.0, rng), pilot], np.array([0.65, 0.35]))
+
+
+def _last_stages(surrogate: Surrogate, rng: Generator) -> list[tuple[Stage, float]]:
+    """Cautious particles and, if they have little to do with the kriging's own belief, particles of that."""
+    size = min(400 + 20 * surrogate.dimension, _PARTICLES)
+    cautious = list(split(surrogate, size, rng, caution=CAUTION))[-1]
+    mass = float(cautious.population.mean(cautious.prediction.at().probability(1 / CAUTION)))
+    if mass > 0.3 * cautious.masses.sum():
+        return [(cautious, mass)]
+    plain = list(split(surrogate, size, rng))[-1]
+    return [(cautious, 0.1 * float(plain.masses.sum())), (plain, float(plain.masses.sum()))]
+
+
+def _failing_runs(surrogate: Surrogate) -> Array:
+    """The failures that the model has shown, which no proposal may lose; the 30 nearest to the origin."""
+    design = surrogate.members[-1].design
+    failing = design[surrogate.believe(design).mean <= 0]
+    return failing[np.argsort(np.linalg.norm(failing, axis=1))[:30]]
 
 
 def cluster(points: Array, count: int, rng: Generator) -> tuple[Array, Array]:

@@ -43,7 +43,7 @@ def find_level(prediction: Prediction, weights: Array, probability: float) -> fl
 
 
 def split(
-    surrogate: Surrogate, size: int, rng: Generator, ratio: float = 0.15, moves: int = 4, caution: float = 1.0
+    surrogate: Surrogate, size: int, rng: Generator, ratio: float = 0.1, moves: int = 3, caution: float = 1.0
 ) -> Iterator[Stage]:
     """Stages down to level 0, each ``ratio`` times as likely as the one before.
 

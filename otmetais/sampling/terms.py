@@ -30,7 +30,7 @@ class Paths(Stored):
     ) -> "Paths":
         rows, chances = subsample(population.weights * belief.misclassification(), size, rng)
         doubtful = belief[rows]
-        failed = surrogate.sample_paths(doubtful, 2 * size, rng) <= 0
+        failed = surrogate.sample_paths(doubtful, 150 + size, rng) <= 0
         return cls(doubtful.points, population.weights[rows] / chances, doubtful.probability(), chances, failed)
 
     def mean(self, values: Array) -> Array:

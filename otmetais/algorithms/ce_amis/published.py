@@ -10,7 +10,7 @@ from ...model.limit_state import LimitState
 from ...sampling.amis import BeamMixture, Pile
 from ...sampling.directional import Beam, concentration, unit
 from ..run import Run
-from .local_search import Landscape, Plane, descend
+from ...enrichment.local_search import Landscape, Plane, descend
 from .sampler import Sampler
 from .search import MOST_REGIONS
 

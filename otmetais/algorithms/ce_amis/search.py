@@ -6,7 +6,7 @@ from scipy import special, stats
 from ..._arrays import Array, Generator
 from ...model.limit_state import LimitState
 from ...sampling.directional import unit
-from .local_search import Landscape, Plane, descend
+from ...enrichment.local_search import Landscape, Plane, descend
 
 MOST_REGIONS = 40
 _PLAIN, _SPREAD, _WIDE = 20, 40, 90  # scouts: as the inputs are, spread over the ring's outer half, beyond it

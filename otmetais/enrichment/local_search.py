@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array
-from ...model.limit_state import LimitState
-from ...sampling.directional import unit
+from .._arrays import Array
+from ..model.limit_state import LimitState
+from ..sampling.directional import unit
 
 _ALIGNED = 0.997
 
@@ -43,10 +43,13 @@ class Landscape:
         self.can_afford_gradient: Callable[[], bool] = lambda: True
         self._margins: dict[bytes, Array] = {}
 
-    def values(self, points: Array) -> Array:
+    def margins(self, points: Array) -> Array:
         margins = self.limit_state.margins(points)
         self._margins.update({point.tobytes(): row for point, row in zip(points, margins)})
-        return self.limit_state.combine(margins)
+        return margins
+
+    def values(self, points: Array) -> Array:
+        return self.limit_state.combine(self.margins(points))
 
     def value(self, point: Array) -> float:
         if point.tobytes() not in self._margins:

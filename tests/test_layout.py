@@ -1,0 +1,33 @@
+"""The shape of the package."""
+
+import ast
+import doctest
+import inspect
+from pathlib import Path
+
+import openturns as ot
+import pytest
+
+import otmetais
+
+ROOT = Path(otmetais.__file__).parent
+LAYERS = ["algorithms", "sensitivity", "enrichment", "sampling", "kriging", "model", "usecases"]
+CLASSES = [thing for name in otmetais.__all__ if inspect.isclass(thing := getattr(otmetais, name))]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    for path in (ROOT / layer).rglob("*.py"):
+        depth = len(path.relative_to(ROOT).parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == depth and node.module:
+                assert node.module.split(".")[0] not in LAYERS[: LAYERS.index(layer)], path
+
+
+@pytest.mark.parametrize("cls", CLASSES)
+def test_public_methods_are_documented_and_examples_run(cls):
+    for name, method in inspect.getmembers(cls, inspect.isfunction):
+        if not name.startswith("_") and method.__module__.startswith("otmetais"):
+            assert inspect.getdoc(method) and "_" not in name, name
+    examples = doctest.DocTestParser().get_doctest(cls.__doc__, {"otmetais": otmetais, "ot": ot}, cls.__name__, None, 0)
+    assert doctest.DocTestRunner().run(examples).failed == 0

@@ -1,0 +1,55 @@
+"""Each stored reference, against sampling that owes nothing to the package."""
+
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import stats
+
+from otmetais import usecases
+
+PLANES = [name for name in usecases.names() if name.startswith("four-planes")]
+
+
+@pytest.mark.parametrize("name", [name for name in usecases.names() if name not in PLANES])
+def test_reference(name):
+    case, rng = usecases.load(name), np.random.default_rng(0)
+    dimension = case.distribution.getDimension()
+    if dimension <= 6:  # a wide normal law in standard space
+        scale = np.sqrt(1 + stats.norm.ppf(case.probability) ** 2 / dimension)
+        standard = scale * rng.standard_normal((200_000 if name != "lognormal-sum-2" else 50_000, dimension))
+        weights = np.exp((stats.norm.logpdf(standard) - stats.norm.logpdf(standard, scale=scale)).sum(axis=1))
+    elif name == "portfolio":
+        weights = 1.0
+    else:  # shifted both ways along the gradient
+        slope = np.array(case.model.gradient(case.distribution.getMean()))[:, 0]
+        shift = 3.2 * slope / np.linalg.norm(slope)
+        standard = rng.standard_normal((6000, dimension)) + rng.choice([-1, 1], (6000, 1)) * shift
+        weights = np.exp(shift @ shift / 2) / np.cosh(standard @ shift)
+    if name == "portfolio":
+        points = case.distribution.getSample(30_000)
+    else:
+        points = case.distribution.getInverseIsoProbabilisticTransformation()(standard.tolist())
+    terms = weights * np.array(case.event.getFrozenSample(points))[:, 0] / case.probability
+    assert abs(terms.mean() - 1) < 4 * stats.sem(terms) < (0.2 if dimension <= 6 else 0.7)
+
+
+@pytest.mark.parametrize(("name", "beta", "probability"), zip(PLANES, (5, 5, 3.5), (1.14661e-6, 1.14661e-6, 9.30300e-4)))
+def test_four_planes(name, beta, probability):
+    case = usecases.load(name)
+    point = np.random.default_rng(0).standard_normal(case.model.getInputDimension())
+    a, b = point.reshape(2, -1).sum(axis=1)
+    assert case.model(point)[0] == pytest.approx(beta - max(abs(a + b), abs(a - b)) / np.sqrt(len(point)))
+    assert case.probability == pytest.approx(probability, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["duffing", "four-planes-200", "portfolio"])
+def test_hand_written_gradients(name):
+    case = usecases.load(name)
+    model, point = case.searchFunction or case.model, 2 * case.distribution.getRealization()
+    differences = ot.CenteredFiniteDifferenceGradient(1e-5, model.getEvaluation()).gradient(point)
+    assert np.array(model.gradient(point)) == pytest.approx(np.array(differences), abs=1e-7)
+
+
+def test_unknown_name():
+    with pytest.raises(ValueError, match="roof-truss"):
+        usecases.load("roof")
