@@ -25,10 +25,10 @@ def named_point(values: Array, names: Sequence[str]) -> ot.PointWithDescription:
     return point
 
 
-def as_table(data: Any, names: Sequence[str], argument: str) -> Array:
+def as_table(data: Any, names: Sequence[str], argument: str, aliases: Sequence[str] = ()) -> Array:
     """Finite floats of shape (n, len(names)), from lists, NumPy, pandas or an ``ot.Sample``.
 
-    Columns that carry the expected names in another order are put back in order.
+    Columns that carry the expected names, or their aliases, in another order are put back in order.
     """
     try:
         table = np.array(data, dtype=float)
@@ -41,8 +41,10 @@ def as_table(data: Any, names: Sequence[str], argument: str) -> Array:
             f"{argument} must have at least one row and dimension {len(names)}, got shape {table.shape}"
         )
     labels = list(data.getDescription() if isinstance(data, ot.Sample) else getattr(data, "columns", []))
-    if len(set(labels)) == len(names) and set(labels) == set(names):
-        table = table[:, [labels.index(name) for name in names]]
+    for known in (names, aliases):
+        if len(set(labels)) == len(names) and set(labels) == set(known):
+            table = table[:, [labels.index(name) for name in known]]
+            break
     bad = np.flatnonzero(~np.isfinite(table).all(axis=1))
     if bad.size:
         raise ValueError(f"{argument} holds NaN or infinite values, first in row {bad[0]}")

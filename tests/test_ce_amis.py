@@ -62,16 +62,14 @@ def test_step_in_twenty_inputs():
 
 
 def test_multi_form_finds_what_the_scouts_cannot():
-    event = event_of("min(4 - x1, 50 * (4 - x2))", ot.Normal(40))
-    results = []
-    for start in 4 * np.eye(40)[:2]:
-        solver = ot.AbdoRackwitz()
-        solver.setStartingPoint(1.01 * start)
-        form = ot.FORM(solver, ot.ThresholdEvent(ot.CompositeRandomVector(ot.PythonFunction(40, 1, func_sample=event.getFunction()), event.getAntecedent()), ot.Less(), 0.0))
-        form.run()
-        results.append(form.getResult())
-    result = run(EllipticalCEAMIS, event, AnalyticalResult=ot.MultiFORMResult(results))
-    assert_right(result, 2 * special.ndtr(-4))
+    inputs, solver = ot.RandomVector(ot.Normal(40)), ot.AbdoRackwitz()
+    names = [f"x{i + 1}" for i in range(40)]
+    modes = [ot.CompositeRandomVector(ot.SymbolicFunction(names, [f"4.5 - {x}"]), inputs) for x in names[:2]]
+    solver.setStartingPoint([0.0] * 40)
+    form = ot.SystemFORM(solver, ot.UnionEvent([ot.ThresholdEvent(mode, ot.Less(), 0.0) for mode in modes]))
+    form.run()
+    event = event_of("min(4.5 - x1, 50 * (4.5 - x2))", ot.Normal(40))
+    assert_right(run(EllipticalCEAMIS, event, AnalyticalResult=form.getResult()), 2 * special.ndtr(-4.5))
 
 
 def test_differences_stay_inside_the_budget():

@@ -115,7 +115,9 @@ def test_openturns_studies(kind):
             WeightedSample.FromSimulation(algo)
         algo.setKeepSample(True)
         algo.run()
-    sample = WeightedSample.FromSimulation(algo)
+        with pytest.raises(ValueError, match="evaluate=True"):
+            differentiate(WeightedSample.FromSimulation(algo))
+    sample = WeightedSample.FromSimulation(algo, evaluate=True)
     assert sample.getProbabilityEstimate() == pytest.approx(algo.getResult().getProbabilityEstimate())
     assert_covers(differentiate(sample), case.modelGradient, 0.15)
 

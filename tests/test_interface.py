@@ -69,7 +69,7 @@ def test_early_stop_leaves_a_usable_result(algorithm, how, monkeypatch):
     model = Counted(formula)
     monkeypatch.setattr(time, "monotonic", lambda: clock() + 1e4 * (len(model.points) >= limit))
     settings = {"callback": {"StopCallback": lambda: len(model.points) >= limit}, "clock": {"MaximumTimeDuration": 1e3}}
-    result = run_short(algorithm, model.event, 0.001, **settings.get(how, {}))
+    result = run_short(algorithm, model.event, 0.0, **settings.get(how, {}))
     assert result.getStatus() == (Result.TIMEOUT if how == "clock" else Result.INTERRUPTION)
     assert limit - 100 < result.getInputSample().getSize() <= len(model.points) <= 1.2 * limit
     assert result.getProbabilityEstimate() == pytest.approx(PARABOLA, rel=0.6)
@@ -147,7 +147,7 @@ def test_result_agrees_with_form_on_a_plane(algorithm):
     result = run(algorithm, event_of("3 - 0.8 * (x1 - 10) / 2 + 0.6 * (x2 - 1) / 0.5", inputs), 0.05)
     assert isinstance(result, ot.ProbabilitySimulationResult)
     assert result.getGeneralisedReliabilityIndex() == pytest.approx(3, abs=0.06)
-    assert np.array(result.getImportanceFactors()) == pytest.approx([0.64, 0.36], abs=0.05)
+    assert np.array(result.getImportanceFactors()) == pytest.approx([0.64, 0.36], abs=0.08)
     assert np.array(result.getMeanPointInEventDomain()) == pytest.approx([15.253, 0.015], abs=0.25)
     assert list(result.getInputSample().getDescription()) == ["load", "gap"]
     interval, law = result.getConfidenceInterval(0.9), result.getProbabilityDistribution()

@@ -46,7 +46,7 @@ def test_meta_is_factors(settings):
 
 def test_correction_mends_a_poor_kriging():
     case, design = load("parabola"), [[0, 0], [4, 1], [-3, 3], [1, -4], [-2, -2]]
-    settings = {"Refinement": "none", "InitialDesign": design, "MaximumCallsNumber": 405, "BlockSize": 200}
+    settings = {"Refinement": "none", "InitialDesign": design, "MaximumCallsNumber": 2005, "BlockSize": 1000}
     results = [run_short(MetaIS, case.event, 0.0, **settings) for _ in range(40)]
     corrected = np.array([result.getProbabilityEstimate() for result in results]) / case.probability
     augmented = np.array([result.getAugmentedProbability() for result in results]) / case.probability

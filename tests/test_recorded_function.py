@@ -112,7 +112,8 @@ def test_pickle_and_copy(tmp_path, on_disk):
     recorded = RecordedFunction(ot.SymbolicFunction(["a", "b"], ["3 - a"]), tmp_path / "runs.db" if on_disk else None, ThreadPoolExecutor(1))
     result = run(otmetais.MetaIS, event_of(recorded, ot.Normal(2)))
     for twin in (copy.deepcopy(recorded), pickle.loads(pickle.dumps(recorded))):
-        assert twin.getInputSample() == recorded.getInputSample() and twin([1.0, 1.0])[0] == 2
+        assert twin.getInputSample() == recorded.getInputSample()
+        assert twin(twin.getInputSample()) == recorded.getOutputSample()
     stored = pickle.dumps(result)
     (tmp_path / "runs.db").unlink(missing_ok=True)
     assert str(pickle.loads(stored)) == str(result) and not list(tmp_path.iterdir())

@@ -31,6 +31,7 @@ class Row:
     seeds: int = 40
     label: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
+    stream: int = 0  # keeps methods that share a seed from sharing an initial design
 
     @property
     def job(self) -> Job:
@@ -40,6 +41,7 @@ class Row:
         case = load(self.problem)
         algo = getattr(otmetais, self.method)(case.event)
         algo.setShowProgress(False)
+        ot.RandomGenerator.Generate(1000 * self.stream)
         algo.setMaximumCoefficientOfVariation(self.variation)
         for name, value in self.settings.items():
             getattr(algo, "set" + name)(value(case) if callable(value) else value)
@@ -48,10 +50,11 @@ class Row:
 
     def measure(self) -> Outcome:
         case, result = self.run()
+        stand_in = result.getSearchFunctionCallsNumber() if self.method == CE else 0
         outcome = {
             "ratio": result.getProbabilityEstimate() / case.probability,
             "stated": result.getStandardDeviation() / case.probability,
-            "calls": result.getCallsNumber() + result.getGradientCallsNumber(),
+            "calls": result.getCallsNumber() + result.getGradientCallsNumber() + stand_in,
             "converged": result.hasConverged(),
         }
         return {**outcome, **regions_found(self.problem, result)}
@@ -67,14 +70,13 @@ def load(problem: str) -> UseCase:
 
 
 def regions_found(problem: str, result: Any) -> Outcome:
-    """For the four-region problems, how many regions hold a fair part of the estimate."""
+    """For the four-region problems, how many regions hold over 2% of the estimate."""
     if not problem.startswith(("four-planes", "four-branch-extreme")) or not result.getProbabilityEstimate():
-        return {}
+        return {"regions": 0}
     points, weights = result._estimate.failing_mass()
     a, b = points.reshape(len(points), 2, -1).sum(axis=2).T
-    region = 2 * (a > 0) + (b > 0)
-    shares = [float(weights[region == i].sum()) for i in range(4)]
-    return {"shares": shares}
+    quadrant = 2 * (a > 0) + (b > 0)  # in both problems the regions face the diagonals
+    return {"regions": sum(bool(weights[quadrant == i].sum() > 0.02) for i in range(4))}
 
 
 def _without_gradient() -> UseCase:
@@ -157,10 +159,17 @@ CHECKS = [
 ]
 
 
-def stress_rows(indices: range, seeds: int) -> list[Row]:
+def stress_rows(indices: range) -> list[Row]:
     """Budgets are those that a user of each kind of method might grant."""
     return [
-        Row(method, f"family-{index}", 0.05, seeds=seeds, settings={"MaximumCallsNumber": 20_000 if method == CE else 400})
+        Row(
+            method,
+            f"family-{index}",
+            0.05,
+            seeds=5 if method == CE else 1,
+            settings={"MaximumCallsNumber": 20_000 if method == CE else 400},
+            stream=1 + METHODS.index(method),
+        )
         for index in indices
         for method in METHODS
     ]

@@ -4,6 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 
+import numpy as np
+
 from .. import _checks
 from ..enrichment.assessment import Assessment
 from ..enrichment.particles import ParticleSurvey
@@ -79,7 +81,7 @@ class _Solver(KrigingSolver):
         super().__init__(run, setup, survey)
         self._ratio = ratio
         self._calls_at_level: list[int] = []
-        self._arrived = False
+        self._arrived, self._fruitless = False, 0
 
     def solve(self) -> None:
         self.start()
@@ -99,7 +101,7 @@ class _Solver(KrigingSolver):
     def _learn_level(self) -> None:
         """Enrich until the next level is roughly known. Its threshold follows the kriging meanwhile."""
         probability = self._ratio ** (len(self._calls_at_level) + 1)
-        population = self._particles(probability).population
+        population, lowest = self._particles(probability).population, np.nanmin(self.learner.margins, initial=np.inf)
         for step in range(_MOST_STEPS_A_LEVEL):
             self.run.budget.check_clock()
             surrogate = self.learner.surrogate
@@ -113,6 +115,8 @@ class _Solver(KrigingSolver):
             self.enrichment.step(now)
             if step == 0:
                 self.report(self.survey.assess(self.learner.surrogate))
+        self._fruitless = self._fruitless + 1 if step > 2 and np.nanmin(self.learner.margins, initial=np.inf) >= 0.99 * lowest > 0 else 0
+        self._arrived |= self._fruitless == 2  # g is flat, and the last level's search has to decide
         if not self._arrived:
             self._calls_at_level.append(self.run.budget.calls)
 

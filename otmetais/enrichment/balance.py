@@ -43,12 +43,15 @@ class BalancedSurvey(Survey):
     def settle(self, surrogate: Surrogate) -> Assessment:
         return self._current.settle(surrogate)
 
+    def wind_up(self, surrogate: Surrogate) -> Assessment:
+        return self._current.wind_up(surrogate)
+
     def require_reach(self, assessment: Assessment) -> None:
         self._current.require_reach(assessment)
 
     def _cheaper(self, assessment: Assessment) -> Survey:
         probability = assessment.probability
-        wanted = self.share * (self.target.variance(probability) or (0.02 * probability) ** 2)
+        wanted = self.share * self.target.variance(probability) or (0.007 * probability) ** 2
         affordable = _AFFORDABLE_DRAWS / max(1, assessment.surrogate.size / 100)
         return self._plain if probability * (1 - probability) < affordable * wanted else self._adapted
 

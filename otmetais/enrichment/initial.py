@@ -18,7 +18,7 @@ def read_design(problem: Problem, space: StandardSpace, inputs: Any, outputs: An
         if outputs is not None:
             raise ValueError("a kriging result holds its own outputs: leave outputSample out")
         inputs, outputs = _runs_of(inputs)
-    points = as_table(inputs, space.names, "inputSample")
+    points = problem.read_inputs(inputs)
     values = None if outputs is None else as_table(outputs, problem.output_names, "outputSample")
     if values is not None and len(values) != len(points):
         raise ValueError(f"inputSample has {len(points)} rows but outputSample has {len(values)}")

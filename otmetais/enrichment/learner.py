@@ -7,9 +7,9 @@ import numpy as np
 from .._arrays import Array
 from ..kriging.design import distinct_rows
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings, fit, refit
+from ..kriging.kernels import squared_distances
 from ..kriging.posterior import Kriging
 from ..kriging.surrogate import Surrogate
-from ..kriging.trends import PolynomialTrend
 from ..model.errors import Halt, Status
 from ..model.event import Rule
 from ..model.limit_state import LimitState
@@ -46,6 +46,15 @@ class Learner:
     def has_failure(self) -> bool:
         return bool(self.limit_state.problem.failed(self.margins).any())
 
+    @property
+    def jumps(self) -> bool:
+        """Whether runs lie on both sides of the limit state and yet none has a margin anywhere near 0."""
+        members = self.surrogate.members
+        crossed = [member for member in members if member.margins.min() <= 0 < member.margins.max()]
+        if not crossed or len(members) > self.margins.shape[1]:
+            return False
+        return all(np.abs(member.margins).min() > 0.2 * np.median(np.abs(member.margins)) for member in crossed)
+
     def learn(self, points: Array) -> None:
         if len(self.points) + len(points) > MAXIMUM_DESIGN_SIZE:
             raise Halt(Status.FAILURE, f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take")
@@ -64,11 +73,13 @@ class Learner:
         """How far off the surrogate was at each run, in its own uninflated deviations."""
         belief = replace(self.surrogate, inflation=1.0).believe(points)
         crashed = np.isnan(margins).any(axis=1)
-        columns = np.column_stack([margins, np.where(crashed, -1.0, 1.0)])
+        columns = np.column_stack([margins, np.zeros(len(points))])
         with np.errstate(invalid="ignore", divide="ignore"):  # a warp may not reach that far
             values = np.column_stack([m.warp(column) for m, column in zip(self.surrogate.members, columns.T)])
         errors = np.abs(values[np.arange(len(points)), belief.member] - belief.mean) / belief.deviation
-        return np.where(crashed, 1.0, np.fmin(errors, 1e3))
+        classified = belief.member == margins.shape[1]  # the classifier's only error is a wrong sign
+        errors = np.where(classified & (crashed == (belief.mean <= 0)), 1.0, errors)
+        return np.where(crashed & ~classified, 1.0, np.fmin(errors, 1e3))
 
     def _refit(self, surprised: bool) -> None:
         size = len(self.points)
@@ -90,22 +101,24 @@ class Learner:
     def _training_sets(self) -> tuple[list[tuple[Array, Array, KrigingSettings]], Rule]:
         """Failed runs stay out of the conditions' krigings; a classifier of their own joins the union."""
         crashed, rule = np.isnan(self.margins).any(axis=1), self.limit_state.problem.rule
-        plain = KrigingSettings(trend=PolynomialTrend(0), warping=False)
+        plain = KrigingSettings(warping=False)
         if crashed.all():
             tables = [(self.points, np.ones(len(crashed)), plain) for _ in self.margins.T]
         else:
             tables = [(self.points[~crashed], _untie(m[~crashed]), self._settings) for m in self.margins.T]
         if not crashed.any():
             return tables, rule
-        return [*tables, (self.points, np.where(crashed, -1.0, 1.0), plain)], ("any", (rule, len(tables)))
+        return [*tables, (self.points, _signed_distances(self.points, crashed), plain)], ("any", (rule, len(tables)))
 
     def _inflation(self, members: list[Kriging]) -> float:
         ages = np.arange(len(self.surprises))[::-1]
         weights = np.exp(-ages / max(_MEMORY, len(self.points) / 10))
         squares = np.minimum(self.surprises, _LARGEST_SURPRISE) ** 2
         ahead = (weights @ squares + 1.5) / (weights.sum() + 1)
+        # One large error shows that the output is rougher in places than the kriging assumes.
+        rough = np.interp(self.surprises[ages < 3 * _MEMORY].max(initial=0), [1.5, 3.0], [1.0, 1.5]) ** 2
         unsure = 1 + min(self.points.shape[1] + 2, 10) / len(self.points)  # the fitted scales are estimates too
-        return float(np.sqrt(unsure * max(1.0, ahead, *map(_left_out_excess, members))))
+        return float(np.sqrt(unsure * max(rough, ahead, *map(_left_out_excess, members))))
 
 
 def _left_out_excess(kriging: Kriging) -> float:
@@ -114,6 +127,14 @@ def _left_out_excess(kriging: Kriging) -> float:
     near = np.abs(kriging.margins) <= np.median(np.abs(kriging.margins))
     errors = np.abs(kriging.warp(kriging.margins) - mean)[near] / deviation[near]
     return float(np.mean(np.minimum(errors, _LARGEST_SURPRISE) ** 2))
+
+
+def _signed_distances(points: Array, crashed: Array) -> Array:
+    """To the nearest run of the other kind. A kriging follows them far better than it does a step."""
+    if crashed.all():
+        return -np.ones(len(points))
+    distances = np.sqrt(np.where(crashed[:, None] == crashed, np.inf, squared_distances(points, points)).min(axis=1))
+    return np.where(crashed, -distances, distances)
 
 
 def _untie(margins: Array) -> Array:

@@ -32,9 +32,10 @@ class Enrichment:
     rng: Generator
     report: Callable[[Assessment], None]
     exploring: bool = True
-    reserve: int = 0  # calls that the algorithm needs afterwards
+    reserve: int = 0  # calls that the algorithm needs afterwards, for a correction
     sequential_size: int = 30
     _fruitless: int = 0
+    _steps_at_jump: int = 0
 
     def __post_init__(self) -> None:
         self._scrutiny = Scrutiny(self.learner, self.rng)
@@ -51,7 +52,9 @@ class Enrichment:
             if not assessment.sees_failure or (quiet and not self.learner.has_failure):
                 self._seek_failure(assessment)
                 continue
-            if quiet >= _QUIET_STEPS:
+            needed = _QUIET_STEPS + (len(self.learner.points) > 24 and not self.reserve)
+            self._require_continuity(quiet >= needed)
+            if quiet >= needed:
                 if self.exploring and self._scrutiny.has_added_runs(assessment, self.batch_size(), budget.remaining - self.reserve):
                     continue
                 if self.exploring and not self.reserve:
@@ -59,7 +62,7 @@ class Enrichment:
                 assessment = self.survey.settle(self.learner.surrogate)
                 if assessment.sees_failure and satisfied(assessment):
                     return assessment
-                quiet = _QUIET_STEPS - 1
+                quiet = needed - 1
             self.step(assessment)
 
     def step(self, assessment: Assessment) -> None:
@@ -74,6 +77,12 @@ class Enrichment:
         budget = self.learner.limit_state.budget
         wanted = budget.whole_blocks(max(self.criterion._batch_size(dimension), growth))
         return max(1, min(wanted, budget.remaining - self.reserve))
+
+    def _require_continuity(self, ending: bool) -> None:
+        """A kriging misjudges its own error at a jump. Only a correction on the true model can mend that."""
+        self._steps_at_jump = self._steps_at_jump + 1 if self.learner.jumps else 0
+        if not self.reserve and self._steps_at_jump >= (8 if ending else 40):
+            raise Halt(Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS")
 
     def _seek_failure(self, assessment: Assessment) -> None:
         """Go where failure is predicted; if it is nowhere, take turns between doubt and empty space."""

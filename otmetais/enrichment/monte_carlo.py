@@ -50,10 +50,10 @@ class MonteCarloSurvey(Survey):
         assessment = self.assess(surrogate)
         probability = assessment.probability
         if not assessment.sees_failure or self._is_out_of_reach(assessment):
-            return self._scout.settle(surrogate)
+            return self._scout.wind_up(surrogate)
         self._scan(surrogate)
         least = max(4 * _FIRST_DRAWS, 2 * _LEAST_FAILURES / probability)
-        return self._grow(self._look(surrogate), lambda now: max(least, self._draws_for(now, self._sampling_goal(now))))
+        return self._grow_to_share(self._look(surrogate), least)
 
     def balance(self, assessment: Assessment) -> Assessment:
         assert self._pool is not None

@@ -25,7 +25,7 @@ class ParticleSurvey(Survey):
         self._ratio = ratio
 
     def settle(self, surrogate: Surrogate) -> Assessment:
-        size, most = _PILOT, int(_MOST_ENTRIES / surrogate.dimension)
+        size, most = _PILOT, int(min(_MOST_ENTRIES / surrogate.dimension, self._most_draws / 50))
         while True:
             for stage in split(surrogate, size, self.rng, self._ratio, moves=6):  # noqa: B007
                 self._check_clock()

@@ -36,6 +36,7 @@ class Survey:
     ) -> None:
         self.target, self.rng, self._adapt, self._check_clock = target, rng, adapt, check_clock
         self._pool: Pool | None = None
+        self._most_draws = MOST_DRAWS
         self._fresh: Assessment | None = None
 
     def assess(self, surrogate: Surrogate) -> Assessment:
@@ -43,12 +44,17 @@ class Survey:
             return assessment
         return self._renew(surrogate)
 
+    def wind_up(self, surrogate: Surrogate) -> Assessment:
+        """Like ``settle``, for a run that has missed its target anyway: a few seconds' work at most."""
+        self._most_draws = max(_FINAL_DRAWS, int(_HEAVY_WORK / surrogate.size))
+        return self.settle(surrogate)
+
     def settle(self, surrogate: Surrogate) -> Assessment:
         """The assessment on a population that no choice of point has depended on, grown to its share."""
         assessment = self._renew(surrogate)
         self._fresh = None
         least = _FINAL_DRAWS // max(1, surrogate.dimension // 10)
-        return self._grow(assessment, lambda now: max(least, self._draws_for(now, self._sampling_goal(now))))
+        return self._grow_to_share(assessment, least)
 
     def balance(self, assessment: Assessment) -> Assessment:
         """Grow while the sampling variance is surely the larger part, and above its share of the target."""
@@ -83,7 +89,7 @@ class Survey:
 
     def _sampling_goal(self, assessment: Assessment) -> float:
         """With no target, or one out of reach, there is no point in going far under the kriging's error."""
-        wanted = self.target.variance(assessment.probability) or (0.005 * assessment.probability) ** 2
+        wanted = self.target.variance(assessment.probability) or (0.007 * assessment.probability) ** 2 / self.share
         share = self.share
         if assessment.population.draws * assessment.surrogate.size > _HEAVY_WORK:
             share = max(share, 0.4)
@@ -93,12 +99,18 @@ class Survey:
     def _draws_for(assessment: Assessment, variance: float) -> float:
         return assessment.population.draws * assessment.sampling_variance / variance if variance > 0 else 0
 
+    def _grow_to_share(self, assessment: Assessment, least: float) -> Assessment:
+        def wanted(now: Assessment) -> float:
+            return max(least, self._draws_for(now, self._sampling_goal(now)) if now.sees_failure else 0)
+
+        return self._grow(assessment, wanted)
+
     def _grow(self, assessment: Assessment, wanted: Callable[[Assessment], float]) -> Assessment:
         """Add draws until there are as many as ``wanted`` asks for, or no more fit in memory."""
         assert self._pool is not None
         while True:
             draws, held = self._pool.draws, max(assessment.population.points.size, 1)
-            most = min(MOST_DRAWS, draws * _MOST_ENTRIES / held)
+            most = min(self._most_draws, draws * _MOST_ENTRIES / held)
             if draws >= (goal := min(wanted(assessment), 0.9 * most)):
                 return assessment
             self._check_clock()

@@ -123,7 +123,7 @@ class Kriging(Stored):
         return self.variance * (correlation - white @ white.T + slack @ slack.T)
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Mean and standard deviation at each design point, from the others (Dubrule, 1983)."""
+        """Mean and standard deviation at each design point, from the others, in closed form."""
         contrasts = self.factors.contrasts()
         precision = np.maximum(np.einsum("ij,ij->j", contrasts, contrasts), 1e-12)
         mean = self.warp(self.margins) - self._cached_solution[1] / precision

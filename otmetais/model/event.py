@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array
+from .._arrays import Array, as_table
 from .._introspection import kind_of
 from .._persistence import Stored
 
@@ -83,6 +83,10 @@ class Problem:
     @property
     def output_names(self) -> list[str]:
         return [name for function in self.functions for name in function.getOutputDescription()]
+
+    def read_inputs(self, data: Any) -> Array:
+        """A user's table of points, whose columns may carry the distribution's names or the model's."""
+        return as_table(data, self.input_names, "inputSample", list(self.functions[0].getInputDescription()))
 
     def margins(self, outputs: Array) -> Array:
         """(n, conditions) margins from (n, outputs) model values."""
@@ -185,7 +189,7 @@ def _hidden_interval(function: ot.Function) -> tuple[ot.Function, ot.Interval] |
     match = _INTERVAL_FORMULA.search(repr(evaluation.getLeftEvaluation()))
     if match is None:
         return None
-    return ot.Function(evaluation.getRightEvaluation()), ot.Interval(float(match[1]), float(match[2]))
+    return ot.Function(evaluation.getRightEvaluation().getImplementation()), ot.Interval(float(match[1]), float(match[2]))
 
 
 def _add(problem: Problem, function: ot.Function, output: int, operator: Any, threshold: float) -> int:

@@ -135,6 +135,7 @@ class StandardSpace:
     """
 
     def __init__(self, distribution: ot.Distribution, names: list[str], normal: bool = True) -> None:
+        distribution = ot.Distribution(distribution)
         implementation = distribution.getImplementation()
         self.names = names
         self.free = np.arange(len(names))

@@ -22,7 +22,7 @@ def unit(vectors: Array) -> Array:
 
 
 def concentration(mean_cosine: float, dimension: int) -> float:
-    """The approximate maximum-likelihood concentration (Banerjee et al., 2005)."""
+    """The approximate maximum-likelihood concentration (Chiron, section 5.2.3)."""
     cosine = float(np.clip(mean_cosine, 0, _STRAIGHTEST))
     return cosine * (dimension - cosine**2) / (1 - cosine**2) if dimension > 1 else float(np.arctanh(cosine))
 
@@ -37,7 +37,7 @@ def log_normaliser(kappa: float, dimension: int) -> float:
 
 
 def sample_directions(axis: Array, kappa: float, size: int, rng: Generator) -> Array:
-    """Wood's (1994) sampler. SciPy's rotates each draw, which takes half a second in 1,000 dimensions."""
+    """Wood's rejection sampler. SciPy's rotates each draw, which takes half a second in 1,000 dimensions."""
     rest = len(axis) - 1
     noise = rng.standard_normal((size, rest + 1))
     if kappa == 0:

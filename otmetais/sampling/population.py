@@ -46,7 +46,7 @@ class Population(Stored):
         return sums
 
     def variance(self, values: Array) -> Array:
-        """The variance of ``mean``. Summing by family holds the correlation (Chan and Lai, 2013)."""
+        """The variance of ``mean``. Summing by family holds the correlation."""
         terms = self.terms(values)
         spread = np.square(terms).sum(axis=0) - np.square(terms.sum(axis=0)) / self.draws
         return np.maximum(spread, 0) * self.draws / max(self.draws - 1, 1)

@@ -1,6 +1,5 @@
 """The parameters of a distribution: their labels, and small changes to them."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
+from .._introspection import kind_of
 
 _CHANGE = 1e-4
 
@@ -57,13 +57,14 @@ def _moved(distribution: ot.Distribution, values: Array, index: int, step: float
 
 
 def labels(distribution: ot.Distribution, inputs: list[str]) -> list[str]:
-    """OpenTURNS' parameter names, with each input's name in place of its number."""
-
-    def label(name: str) -> str:
-        if match := re.fullmatch(r"(.+?)(?:_0)?_marginal_(\d+)", name) or re.fullmatch(r"(mu|sigma)_(\d+)", name):
-            return f"{match[1]} of {inputs[int(match[2])]}" if int(match[2]) < len(inputs) else name
-        if match := re.fullmatch(r"R_(\d+)_(\d+)(?:_copula)?", name):
-            return f"correlation of {inputs[int(match[2])]}, {inputs[int(match[1])]}"
-        return name
-
-    return [label(name) for name in distribution.getParameterDescription()]
+    """Names for a reader, such as "sigma of load", where OpenTURNS has "sigma_0_X1"."""
+    names, kind = list(distribution.getParameterDescription()), kind_of(distribution)
+    if kind in ("Normal", "Student"):
+        found = ["nu"] * (kind == "Student") + [f"{moment} of {name}" for name in inputs for moment in ("mu", "sigma")]
+    elif kind == "JointDistribution":
+        marginals = zip(distribution.getImplementation().getDistributionCollection(), inputs)
+        found = [f"{own.removesuffix('_0')} of {name}" for marginal, name in marginals for own in marginal.getParameterDescription()]
+    else:
+        return names
+    pairs = (f"correlation of {first}, {second}" for i, second in enumerate(inputs) for first in inputs[:i])
+    return found + [next(pairs, name) if name.startswith("R_") else name for name in names[len(found) :]]

@@ -48,8 +48,9 @@ class SampledSurface:
     sample: WeightedSample
 
     def __post_init__(self) -> None:
-        ran = np.flatnonzero(~np.isnan(self.sample._outputs).any(axis=1))
-        self.population, self._outputs = self.sample._population()[ran], self.sample._outputs[ran]
+        outputs = self.sample._known_outputs()
+        ran = np.flatnonzero(~np.isnan(outputs).any(axis=1))
+        self.population, self._outputs = self.sample._population()[ran], outputs[ran]
         margins = self.problem.margins(self._outputs)
         scales = np.where(margins.std(axis=0) > 0, margins.std(axis=0), 1.0)
         self._conditions = deciding(self.problem.rule, margins / scales)

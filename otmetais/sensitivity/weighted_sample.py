@@ -8,7 +8,9 @@ import openturns as ot
 from .._arrays import Array, as_table, to_sample
 from .._introspection import kind_of
 from .._persistence import Stored
+from ..model.budget import Budget
 from ..model.event import read_event
+from ..model.runner import Runner
 from ..sampling.estimate import Estimate
 from ..sampling.population import Population
 
@@ -30,7 +32,7 @@ class WeightedSample(Stored):
 
     def __init__(self, event: Any, inputSample: Any, outputSample: Any, weights: Any = None) -> None:
         problem = read_event(event)
-        inputs = as_table(inputSample, problem.input_names, "inputSample")
+        inputs = problem.read_inputs(inputSample)
         outputs = as_table(outputSample, problem.output_names, "outputSample")
         ratios = np.ones(len(inputs)) if weights is None else as_table(weights, ["weight"], "weights")[:, 0]
         if not 2 <= len(inputs) == len(outputs) == len(ratios):
@@ -40,25 +42,38 @@ class WeightedSample(Stored):
             )
         if (ratios < 0).any():
             raise ValueError(f"weights must not be negative, got {ratios.min():g} in row {ratios.argmin()}")
-        self._event, self._inputs, self._outputs, self._weights = problem.event, inputs, outputs, ratios
+        self._event, self._inputs, self._weights = problem.event, inputs, ratios
+        self._outputs: Array | None = outputs
+        self._failed = problem.failed(problem.margins(outputs))
 
     @classmethod
-    def FromSimulation(cls, algorithm: Any) -> "WeightedSample":
+    def FromSimulation(cls, algorithm: Any, evaluate: bool = False) -> "WeightedSample":
         """The runs of an OpenTURNS study that has been run.
 
         Parameters
         ----------
         algorithm
-            A :class:`openturns.ProbabilitySimulationAlgorithm` (Monte Carlo or importance sampling) that
-            was given ``setKeepSample(True)`` before it ran, or a :class:`openturns.NAIS`.
+            A :class:`openturns.NAIS`, or a :class:`openturns.ProbabilitySimulationAlgorithm` (Monte Carlo or
+            importance sampling) that was given ``setKeepSample(True)`` before it ran.
+        evaluate : bool
+            The second kind keeps only whether each run failed. That is enough for the score function, but
+            :class:`ControlledBiasSensitivity` needs the outputs. If True, they are asked of the model again,
+            which costs nothing if it is a :class:`RecordedFunction` or an :class:`openturns.MemoizeFunction`.
         """
         if not isinstance(algorithm, (ot.NAIS, ot.ProbabilitySimulationAlgorithm)):
             raise TypeError(f"expected a ProbabilitySimulationAlgorithm or a NAIS, got {type(algorithm).__name__}")
-        result = algorithm.getResult()
+        result, problem = algorithm.getResult(), read_event(algorithm.getEvent())
         if not result.getOuterSampling():
             raise ValueError("the algorithm has not been run")
-        convert = _from_nais if isinstance(algorithm, ot.NAIS) else _from_experiment
-        sample = cls(algorithm.getEvent(), *convert(algorithm))
+        if isinstance(algorithm, ot.NAIS):
+            inputs = result.getAuxiliaryInputSample()
+            weights = _ratios(problem.distribution, result.getAuxiliaryDistribution(), inputs)
+            sample = cls(problem.event, inputs, result.getAuxiliaryOutputSample(), weights)
+        else:
+            inputs, weights = _kept_points(algorithm, problem.distribution)
+            budget = Budget(len(inputs), algorithm.getBlockSize())
+            outputs = Runner(problem.functions, problem.input_names, budget).evaluate(inputs) if evaluate else None
+            sample = cls._of(problem.event, inputs, outputs, weights, np.array(algorithm.getOutputSample())[:, 0] > 0)
         if not np.isclose(sample.getProbabilityEstimate(), result.getProbabilityEstimate(), rtol=1e-3, atol=0):
             raise ValueError(
                 f"the runs give a probability of {sample.getProbabilityEstimate():g}, not the algorithm's "
@@ -76,7 +91,7 @@ class WeightedSample(Stored):
 
     def getOutputSample(self) -> ot.Sample:
         """The model's outputs."""
-        return to_sample(self._outputs, read_event(self._event).output_names)
+        return to_sample(self._known_outputs(), read_event(self._event).output_names)
 
     def getWeights(self) -> ot.Point:
         """The weights."""
@@ -98,38 +113,39 @@ class WeightedSample(Stored):
         return f"WeightedSample({self.getSize()} runs, probability {self.getProbabilityEstimate():.4g})"
 
     @classmethod
-    def _of(cls, event: ot.RandomVector, inputs: Array, outputs: Array, weights: Array) -> "WeightedSample":
+    def _of(cls, event: Any, inputs: Array, outputs: Array | None, weights: Array, failed: Array) -> "WeightedSample":
         """Unchecked: a failed run that counts as a failure has NaN outputs."""
         sample = object.__new__(cls)
-        sample._event, sample._inputs, sample._outputs, sample._weights = event, inputs, outputs, weights
+        vars(sample).update(_event=event, _inputs=inputs, _outputs=outputs, _weights=weights, _failed=failed)
         return sample
+
+    def _known_outputs(self) -> Array:
+        if self._outputs is None:
+            raise ValueError("OpenTURNS kept no output of this study: use FromSimulation(algorithm, evaluate=True)")
+        return self._outputs
 
     def _population(self) -> Population:
         return Population(self._inputs, self._weights / self.getSize(), self.getSize())
 
     def _as_estimate(self) -> Estimate:
         """Its points are physical."""
-        problem = read_event(self._event)
-        failing = self._population()[problem.failed(problem.margins(self._outputs))]
+        failing = self._population()[self._failed]
         ones = np.ones(len(failing))
         return Estimate(float(failing.mean(ones)), float(failing.variance(ones)), (failing,))
 
 
-def _from_experiment(algorithm: Any) -> tuple[Any, Any, Array | None]:
+def _kept_points(algorithm: Any, distribution: ot.Distribution) -> tuple[Array, Array]:
     try:
-        inputs, outputs = algorithm.getInputSample(), algorithm.getOutputSample()
+        inputs = algorithm.getInputSample()
     except (TypeError, RuntimeError):
         inputs = []
     if not len(inputs):
         raise ValueError("the algorithm kept no sample: call setKeepSample(True) before run()")
     experiment = algorithm.getExperiment()
     if kind_of(experiment) != "ImportanceSamplingExperiment":
-        return inputs, outputs, None
-    proposal = experiment.getImplementation().getImportanceDistribution()
-    logs = [np.array(law.computeLogPDF(inputs)) for law in (read_event(algorithm.getEvent()).distribution, proposal)]
-    return inputs, outputs, np.exp(logs[0] - logs[1])
+        return np.array(inputs), np.ones(len(inputs))
+    return np.array(inputs), _ratios(distribution, experiment.getImplementation().getImportanceDistribution(), inputs)
 
 
-def _from_nais(algorithm: Any) -> tuple[Any, Any, Array]:
-    result = algorithm.getResult()
-    return result.getAuxiliaryInputSample(), result.getAuxiliaryOutputSample(), np.array(result.getWeights())
+def _ratios(distribution: ot.Distribution, proposal: ot.Distribution, points: ot.Sample) -> Array:
+    return np.exp(np.array(distribution.computeLogPDF(points)) - np.array(proposal.computeLogPDF(points)))[:, 0]

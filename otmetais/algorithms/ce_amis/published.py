@@ -20,7 +20,7 @@ _RESTARTS = 5
 
 
 class _Bulged(Landscape):
-    """g, raised around each point found so far (Der Kiureghian and Dakessian; Chiron, section 5.2)."""
+    """g, raised around each point found so far (Chiron, section 5.2.4)."""
 
     def __init__(self, limit_state: LimitState) -> None:
         super().__init__(limit_state)

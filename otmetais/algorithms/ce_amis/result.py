@@ -27,7 +27,8 @@ class EllipticalCEAMISResult(ReliabilityResult):
     def getWeightedSample(self) -> WeightedSample:
         """The runs behind the estimate, with their weights. Those of the search are not among them."""
         rows, record = self._detail("rows"), self._record
-        return WeightedSample._of(self._event, record.inputs[rows], record.outputs[rows], self._detail("weights"))
+        failed = self._problem.failed(self._problem.margins(record.outputs[rows]))
+        return WeightedSample._of(self._event, record.inputs[rows], record.outputs[rows], self._detail("weights"), failed)
 
     def getEffectiveSampleSize(self) -> float:
         """The number of equally weighted failing points that would be worth as much as the run's."""

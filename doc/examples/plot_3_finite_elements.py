@@ -1,0 +1,37 @@
+"""
+A finite-element plate with a random field
+==========================================
+
+The tip of a clamped plate must not deflect by more than 7.5 mm. The load and 50 Karhunen-Loeve modes of
+Young's modulus make 51 inputs. The model uses scikit-fem; save it as
+:download:`plate_model.py <../examples/plate_model.py>` beside this script.
+
+.. literalinclude:: ../examples/plate_model.py
+"""
+
+import matplotlib.pyplot as plt
+import openturns as ot
+import openturns.viewer as otv
+import plate_model as plate
+
+import otmetais
+
+ot.RandomGenerator.SetSeed(0)
+for method in (otmetais.MetaIS, otmetais.EllipticalCEAMIS):
+    algo = method(plate.event)
+    algo.setMaximumCoefficientOfVariation(0.1)
+    algo.run()
+    print(algo.getResult())
+
+# %%
+# :doc:`../validation` checks both against long runs of ``ot.SubsetSampling``.
+#
+# The likeliest way to fail is a heavy load on a plate that is soft near its support.
+region = algo.getResult().getRegions()[0]
+figure, axes = plt.subplots(figsize=(8, 2.8), layout="constrained")
+moduli = plate.modulus(region.getPhysicalSpacePoint()).reshape(24, 6).T / 1e9
+picture = axes.imshow(moduli, origin="lower", extent=(0, plate.LENGTH, 0, plate.HEIGHT))
+_ = figure.colorbar(picture, label="Young's modulus (GPa)")
+
+# %%
+view = otv.View(region.drawImportanceFactors(8))

@@ -1,0 +1,69 @@
+"""
+Lab 2: can you sign this error bar?
+===================================
+
+A 95% interval should hold the true value 19 times in 20. This lab checks that, then builds a kriging that
+is wrong, to see what the correction of Meta-IS is for.
+"""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import openturns as ot
+
+import otmetais
+
+warnings.simplefilter("ignore", otmetais.ConvergenceWarning)
+case = otmetais.usecases.load("parabola")
+
+
+def repeat(prepare, seeds=12):
+    results = []
+    for seed in range(seeds):
+        ot.RandomGenerator.SetSeed(seed)
+        algo = otmetais.MetaIS(case.event)
+        prepare(algo)
+        algo.run()
+        results.append(algo.getResult())
+    table = np.array([[r.getProbabilityEstimate(), r.getStandardDeviation(), r.getAugmentedProbability()] for r in results])
+    estimates, deviations, augmented = table.T / case.probability
+    _, axes = plt.subplots()
+    axes.errorbar(range(seeds), estimates, 1.96 * deviations, fmt="o", label="corrected, with its 95% interval")
+    axes.plot(augmented, "x", label="kriging alone")
+    axes.axhline(1, color="black")
+    axes.set(xlabel="seed", ylabel="estimate / reference")
+    axes.legend()
+    print(f"{np.sum(np.abs(estimates - 1) < 1.96 * deviations)} of {seeds} intervals hold the reference")
+
+
+repeat(lambda algo: algo.setMaximumCoefficientOfVariation(0.05))
+
+# %%
+# **Question 1.** If the intervals are honest, how likely is it that all 12 hold the reference? That 10 or
+# fewer do?
+#
+# Now the kriging gets five points and may not add any. All the other runs go to the correction.
+
+
+def poor_kriging(algo):
+    algo.setInitialDesign([[0, 0], [4, 1], [-3, 3], [1, -4], [-2, -2]])
+    algo.setRefinement("none")
+    algo.setMaximumCallsNumber(2005)
+    algo.setBlockSize(250)
+
+
+repeat(poor_kriging)
+
+# %%
+# **Question 2.** The crosses are far off, and the dots are not. From
+# :math:`P_f = E[\pi] + E[1_F - \pi]`, explain why the estimate is unbiased whatever the kriging. What must
+# hold for the density from which the correction's runs are drawn?
+#
+# **Question 3.** What did the poor kriging cost, in calls and in width of the interval?
+#
+# **Question 4.** Add ``algo.setCorrection("ratio")``, which draws the runs only where the kriging predicts
+# failure. What happens to the intervals, and why is that worse than a wide interval?
+#
+# **Question 5.** Invent a model on which any method of this package would give a wrong answer with a small
+# error bar. What would you need to know about a real model to rule that out?

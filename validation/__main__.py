@@ -1,0 +1,69 @@
+"""Measure otmetais against its targets, and write doc/validation.rst."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
+
+import argparse  # noqa: E402
+import re  # noqa: E402
+import sys  # noqa: E402
+import tempfile  # noqa: E402
+from dataclasses import replace  # noqa: E402
+from pathlib import Path  # noqa: E402
+
+from . import criteria, derivatives, family, peers, plate, report, rows, speed, tables  # noqa: E402
+from .runner import Store, complete  # noqa: E402
+from .summary import Summary, rms  # noqa: E402
+
+_QUICK = "(MetaIS (roof|parabola)|Reduction four|AKMCS.*U|GP oscillator-2|Simulation cantilever|planes-200 |duffing)"
+
+
+def _some(chosen: list[rows.Row], processes: int) -> list[tuple[rows.Row, Summary]]:
+    """Fresh runs, which neither read nor change the stored ones."""
+    with tempfile.TemporaryDirectory() as folder:
+        store = Store(Path(folder, "runs.jsonl"))
+        complete([row.job for row in chosen], store, processes)
+    print(tables.probabilities(chosen, store))
+    return [(row, Summary(store.outcomes(row.job))) for row in chosen]
+
+
+def _quick(processes: int) -> int:
+    """Four seeds cannot judge a target, so the limits are those that sound code clears by far."""
+    failed = [
+        row.job.key
+        for row, found in _some([replace(r, seeds=4) for r in rows.TARGETS if re.search(_QUICK, r.job.key)], processes)
+        if not found["converged"].all()
+        or found.scores.max() > 4.5
+        or rms(found.errors) > 2 * row.variation
+        or found["calls"].mean() > 1.25 * row.calls
+    ]
+    print(f"FAILED: {', '.join(failed)}" if failed else "The quick validation passed.")
+    return len(failed)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a few seeds of a few rows; fails on a gross miss")
+    parser.add_argument("--only", metavar="PATTERN", help='print the rows that match, such as "MetaIS roof"')
+    parser.add_argument("--seeds", type=int, help="with --only, the number of seeds (at least 2)")
+    parser.add_argument("--processes", type=int, default=2)
+    options = parser.parse_args()
+    every, stress = rows.TARGETS + rows.VARIANTS + rows.CHECKS, rows.stress_rows(range(family.SIZE))
+    if options.quick:
+        return _quick(options.processes)
+    if options.only:
+        chosen = [replace(r, seeds=max(options.seeds or r.seeds, 2)) for r in every + stress if re.search(options.only, r.job.key)]
+        if not chosen:
+            parser.error("no row matches; the rows are:\n" + "\n".join(row.job.key for row in every))
+        _some(chosen, options.processes)
+        return 0
+    store = Store(Path(__file__).parent / "runs" / "runs.jsonl")
+    jobs = [one.job for one in (*rows.TARGETS, *stress, *derivatives.STUDIES, *rows.CHECKS, *rows.VARIANTS, *peers.PEERS)]
+    complete([*jobs, *criteria.JOBS.values(), *plate.JOBS.values()], store, options.processes)
+    complete([benchmark.job for benchmark in speed.BENCHMARKS], store, 1)
+    print(f"Wrote {report.write(store, stress)}")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,163 @@
+"""Timings, each beside its target. They run one at a time."""
+
+import sqlite3
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+import otmetais
+from otmetais._arrays import Array
+from otmetais.enrichment.assessment import Assessment
+from otmetais.kriging.conversion import to_regression_result
+from otmetais.kriging.fit import KrigingSettings, fit
+from otmetais.kriging.posterior import Kriging
+from otmetais.kriging.surrogate import Surrogate
+from otmetais.kriging.trends import PolynomialTrend
+from otmetais.model import record
+from otmetais.model.event import Condition
+from otmetais.sampling.adaptation import adapt_mixture
+from otmetais.sampling.pool import Pool
+
+from .runner import Job, Outcome
+
+PLAIN = KrigingSettings(trend=PolynomialTrend(0), warping=False)
+
+
+def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
+    best = np.inf
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        best = min(best, time.perf_counter() - started)
+    return best
+
+
+def _data(size: int, dimension: int) -> tuple[Array, Array]:
+    design = 1.5 * np.random.default_rng(0).standard_normal((size, dimension))
+    weights = np.linspace(0.2, 1.8, dimension) / np.sqrt(dimension)
+    return design, 3 - design @ weights + 0.3 * np.sin(design) @ weights[::-1]
+
+
+def _kriging(size: int) -> Kriging:
+    return fit(*_data(size, 6), PLAIN)
+
+
+def posterior() -> Outcome:
+    kriging, points = _kriging(200), _data(20_000, 6)[0]
+    theirs, sample = to_regression_result(kriging, 1.0, Condition(0, 1.0, 0.0, False), list("abcdef"), "g"), ot.Sample(points)
+    variance = ot.GaussianProcessConditionalCovariance(theirs).getConditionalMarginalVariance
+    slow = seconds(lambda: (theirs.getMetaModel()(sample), variance(sample)), 3)
+    fast = seconds(lambda: kriging.predict(points), 3)
+    return {"value": slow / fast, "detail": f"{fast:.2f} s against {slow:.2f} s"}
+
+
+def fitting() -> Outcome:
+    design, values = _data(300, 50)
+    ours: list[Kriging] = []
+    fast = seconds(lambda: ours.append(fit(design, values, PLAIN)))
+    start, basis = ot.MaternModel([3 * np.sqrt(50)] * 50, 2.5), ot.ConstantBasisFactory(50).build()
+    fitter = ot.GaussianProcessFitter(ot.Sample(design), ot.Sample(values[:, None]), start, basis)
+    fitter.setOptimizationBounds(ot.Interval([0.05] * 50, [200 * np.sqrt(50)] * 50))
+    slow = seconds(fitter.run)
+    likelihood = fitter.getReducedLogLikelihoodFunction()
+    mine, theirs = (likelihood(scales)[0] for scales in (ours[0].kernel.scales, fitter.getResult().getCovarianceModel().getScale()))
+    detail = f"{fast:.2f} s against {slow:.1f} s; OpenTURNS' log-likelihood {mine:.0f} against {theirs:.0f}"
+    return {"value": slow / fast, "detail": detail, "spoilt": bool(mine < theirs)}
+
+
+def population() -> Outcome:
+    surrogate, rng = Surrogate((_kriging(60),), 0), np.random.default_rng(0)
+    proposal = adapt_mixture(surrogate, rng)
+
+    def assess(size: int) -> float:
+        pool = Pool(proposal, rng)
+        pool.grow(size, surrogate)
+        return Assessment(surrogate, *pool.view(surrogate), 0).variance
+
+    small, large = (seconds(lambda size=size: assess(size), 2) for size in (100_000, 1_000_000))
+    return {"value": large / small, "detail": f"{small:.2f} s for 100,000 draws, {large:.1f} s for a million"}
+
+
+def design() -> Outcome:
+    points = _data(20_000, 6)[0]
+    small, large = (seconds(lambda size=size: _kriging(size).predict(points)) for size in (200, 2000))
+    return {"value": large / small, "detail": f"a fit and 20,000 predictions: {small:.2f} s at 200 points, {large:.0f} s at 2,000"}
+
+
+def score() -> Outcome:
+    marginals = [ot.LogNormal(0.0, 0.3), ot.Gumbel(), ot.Normal(), ot.WeibullMin(1.0, 3.0), ot.Gamma(4.0, 2.0)] * 2
+    inputs = ot.JointDistribution(marginals, ot.NormalCopula(ot.CorrelationMatrix(np.where(np.eye(10), 1, 0.3))))
+    case = otmetais.usecases.UseCase(ot.SymbolicFunction([f"x{i}" for i in range(10)], ["x2 - 3"]), inputs, 1.0)
+    sample = inputs.getSample(100_000)
+    weighted = otmetais.WeightedSample(case.event, sample, case.model(sample))
+    return {"value": seconds(lambda: otmetais.ScoreFunctionSensitivity(weighted).run(), 2), "detail": "nearly all the points fail"}
+
+
+def recording() -> Outcome:
+    case = otmetais.usecases.load("roof-truss")
+    with tempfile.TemporaryDirectory() as folder:
+        recorded, points = otmetais.RecordedFunction(case.model, Path(folder, "runs.db")), case.distribution.getSample(500)
+        return {"value": seconds(lambda: [recorded(point) for point in points]) * 2, "detail": "each run synced to disk"}
+
+
+def opening() -> Outcome:
+    model, rng = otmetais.usecases.load("roof-truss").model, np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "runs.db")
+        otmetais.RecordedFunction(model, path)
+        runs = [((0, record.pack(x)), record.Outcome(record.pack([1.0]), "")) for x in rng.random((100_000, 6))]
+        with sqlite3.connect(path) as connection:
+            connection.executemany("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", [(*k, *o, record._checksum(k, o)) for k, o in runs])
+        connection.close()
+        return {"value": seconds(lambda: otmetais.RecordedFunction(model, path)), "detail": "every checksum verified"}
+
+
+def workers() -> Outcome:
+    case, waits = otmetais.usecases.load("four-branch-7"), []
+    for executor, block in ((None, 1), (ThreadPoolExecutor(8), 8)):
+        recorded, spans = otmetais.RecordedFunction(ot.PythonFunction(2, 1, lambda x: time.sleep(0.2) or case.model(x)), executor=executor), []
+
+        def timed(sample: ot.Sample, recorded: ot.Function = recorded, spans: list[float] = spans) -> ot.Sample:
+            spans.append(seconds(lambda: recorded(sample)))
+            return recorded(sample)
+
+        algo = otmetais.MetaIS(replace(case, model=ot.PythonFunction(2, 1, func_sample=timed)).event)
+        algo.setMaximumCoefficientOfVariation(0.05)
+        algo.setBlockSize(block)
+        algo.setShowProgress(False)
+        algo.run()
+        waits.append((sum(spans), algo.getResult().getCallsNumber()))
+    detail = "MetaIS on four-branch-7: {:.1f} s for {} calls, then {:.1f} s for {}".format(*waits[0], *waits[1])
+    return {"value": waits[0][0] / waits[1][0], "detail": detail}
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    label: str
+    measure: Callable[[], Outcome]
+    least: float = 0.0
+    most: float = np.inf
+    seeds: int = 1
+
+    @property
+    def job(self) -> Job:
+        return Job(f"speed {self.measure.__name__}", self.measure, self.seeds)
+
+
+BENCHMARKS = [
+    Benchmark("Mean and variance at 20,000 points (200 design points, d = 6): times faster than OpenTURNS", posterior, least=8),
+    Benchmark("Fit (300 points, d = 50): times faster than OpenTURNS, at no worse a likelihood", fitting, least=5),
+    Benchmark("Ten times the population: times longer", population, most=12),
+    Benchmark("Ten times the design: times longer", design),
+    Benchmark("Score function, 100,000 points, 10 dependent inputs: seconds", score, most=2),
+    Benchmark("Recording: milliseconds a run", recording, most=5),
+    Benchmark("Opening a record of 100,000 runs: seconds", opening, most=2),
+    Benchmark("Wait for a model of 0.2 s, on 8 workers: times shorter", workers, least=5, seeds=3),
+]
