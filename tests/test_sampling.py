@@ -71,6 +71,7 @@ def test_kriging_variance_on_a_subsample_is_that_of_all_the_points():
     population = Population(rng.standard_normal((1500, 2)), np.full(1500, 1 / 1500), 1500)
     belief = surrogate.believe(population.points)
     expected = (surrogate.sample_paths(belief, 3000, rng) <= 0).mean(axis=1).var()
+    expected -= belief.probability() @ (1 - belief.probability()) / 1500**2  # counted as sampling error
     found = [Assessment(surrogate, population, belief, seed, 60).kriging_variance for seed in range(40)]
     assert np.mean(found) == pytest.approx(expected, rel=0.2)
 

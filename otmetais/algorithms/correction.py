@@ -54,17 +54,17 @@ class Correction:
         """The variance of one run's term.
 
         A short sample often holds no misclassified point. So the kriging's forecast has its say, raised
-        if the runs show the kriging to be too sure, and so has one misclassification that was not seen.
+        if the runs show the kriging to be too sure.
         """
         size = self.size
         observed = float(self._terms().var(ddof=1)) if size > 1 else 0.0
         forecast = self._forecast * np.sqrt(max(1.0, (self._squared_surprises.sum() + 1) / (size + 1)))
-        blend = (size * observed + _PRIOR_RUNS * forecast) / (size + _PRIOR_RUNS)
-        return max(observed, blend, self._leap**2 / size if size else 0.0)
+        return max(observed, (size * observed + _PRIOR_RUNS * forecast) / (size + _PRIOR_RUNS))
 
     @property
     def variance(self) -> float:
-        return self.spread / max(self.size, 1)
+        """Never less than one more misclassified point would give."""
+        return max(self.spread / self.size, (self._leap / self.size) ** 2)
 
     @property
     def sampling_variance(self) -> float:

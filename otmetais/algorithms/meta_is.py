@@ -125,6 +125,7 @@ class _Solver(KrigingSolver):
         super().__init__(run, setup)
         self._on_margin, self._refinement = on_margin, refinement
         self._correction: Correction | None = None
+        self.survey.is_corrected = True
         self.enrichment.exploring &= refinement == "economy"
 
     def solve(self) -> None:
@@ -188,7 +189,7 @@ class _Solver(KrigingSolver):
             return False
         wanted = self.run.target.variance(probability) - correction.sampling_variance
         ahead = correction.runs_needed(wanted) - correction.size
-        return correction.is_contradicted or ahead > 3 * _LEAST_CORRECTION + len(self.learner.points)
+        return correction.is_contradicted or (correction.size >= 10 and ahead > 3 * _LEAST_CORRECTION + len(self.learner.points))
 
     def _new_correction(self, assessment: Assessment, on_margin: bool) -> Correction:
         wanted = np.sqrt(self.run.target.variance(assessment.probability))

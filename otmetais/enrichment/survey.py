@@ -15,7 +15,7 @@ from .assessment import Assessment
 _WORKING_DRAWS = 4000
 _FINAL_DRAWS = 40_000  # enough for derivatives, whatever the target
 _MOST_ENTRIES = 2e7  # coordinates held at once: 160 MB
-_HEAVY_WORK = 4e7  # kernel values, a few seconds' worth
+_HEAVY_WORK = 1.5e7  # kernel values, about a second's worth
 MOST_DRAWS = 20_000_000
 
 
@@ -26,6 +26,7 @@ class Survey:
     """
 
     share = 1 / 9
+    is_corrected = False  # whether true runs will take the kriging's error away
 
     def __init__(
         self,
@@ -45,7 +46,7 @@ class Survey:
         return self._renew(surrogate)
 
     def wind_up(self, surrogate: Surrogate) -> Assessment:
-        """Like ``settle``, for a run that has missed its target anyway: a few seconds' work at most."""
+        """Like ``settle``, for a run that has missed its target anyway: about a second's work."""
         self._most_draws = max(_FINAL_DRAWS, int(_HEAVY_WORK / surrogate.size))
         return self.settle(surrogate)
 
@@ -90,10 +91,11 @@ class Survey:
     def _sampling_goal(self, assessment: Assessment) -> float:
         """With no target, or one out of reach, there is no point in going far under the kriging's error."""
         wanted = self.target.variance(assessment.probability) or (0.007 * assessment.probability) ** 2 / self.share
-        share = self.share
+        kriging = 0.0 if self.is_corrected else assessment.kriging_variance
+        goal = max(self.share * wanted, 0.1 * kriging)
         if assessment.population.draws * assessment.surrogate.size > _HEAVY_WORK:
-            share = max(share, 0.4)
-        return max(share * wanted, 0.1 * assessment.kriging_variance * (share / self.share))
+            return max(goal, min(0.3 * wanted, wanted - 1.5 * kriging))
+        return goal
 
     @staticmethod
     def _draws_for(assessment: Assessment, variance: float) -> float:

@@ -32,17 +32,17 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
     shares = np.array([mass for _, mass in found]) ** 0.25
     shares = np.append(shares / shares.sum(), 0.6)
     parts.append(wide)
-    if len(anchors := _failing_runs(surrogate)):
+    if dimension <= 30 and len(anchors := _failing_runs(surrogate)):
         parts, shares = [*parts, KernelDensity(anchors, np.ones(dimension))], np.append(shares, 0.2)
     pilot = Mixture(parts, shares)
     # Independent draws now correct the particles' noise, and bring back regions that they lost.
-    points, weights = draw(pilot, 3 * _PARTICLES, rng)
+    points, weights = draw(pilot, 3 * _PARTICLES + 20 * dimension, rng)
     belief = surrogate.believe(points)
     targets = [weights * belief.probability(inflation) for inflation in (1.0, CAUTION)]
     if not targets[0].sum() > 0:
         return pilot
     blend = sum(target / target.sum() for target in targets)
-    return Mixture([fit_mixture(points, blend, 1.0, rng), pilot], np.array([0.65, 0.35]))
+    return Mixture([fit_mixture(points, blend, 1.0, rng), pilot], np.array([0.7, 0.3]))
 
 
 def _last_stages(surrogate: Surrogate, rng: Generator) -> list[tuple[Stage, float]]:
@@ -73,11 +73,11 @@ def cluster(points: Array, count: int, rng: Generator) -> tuple[Array, Array]:
 
 def fit_mixture(points: Array, weights: Array, independence: float, rng: Generator) -> GaussianMixture:
     """Clusters of a weighted sample, as many as it can support. ``independence`` discounts its size."""
-    size = max(independence * effective_size(weights), 2.0)
-    sample = points[resample(weights, _PARTICLES, rng)]
     dimension = points.shape[1]
+    sample = points[resample(weights, _PARTICLES + 10 * dimension, rng)]
+    size = 1 / (1 / max(independence * effective_size(weights), 2.0) + 0.5 / len(sample))
     counts = (8,) if dimension <= 8 else (1, 2, 4, 8)
-    fits = [_fit_clusters(sample, count, min(size, _PARTICLES), rng) for count in counts]
+    fits = [_fit_clusters(sample, count, size, rng) for count in counts]
     if len(fits) == 1:
         return fits[0]
     costs = [0.75 * len(fit.parts) * dimension / size - fit.log_density(sample).mean() for fit in fits]
@@ -106,4 +106,4 @@ def _fit_gaussian(members: Array, size: float) -> Gaussian:
     variances, axes = np.linalg.eigh(offsets.T @ offsets / len(members))
     noise = np.sqrt(dimension / size)
     kept = (variances < 0.8 * (1 - noise) ** 2) | (variances > 1.2 * (1 + noise) ** 2)
-    return Gaussian(centre, axes[:, kept], (1.1 + noise) * np.sqrt(np.maximum(variances[kept], 1e-6)))
+    return Gaussian(centre, axes[:, kept], (1.1 + noise) * np.sqrt(np.maximum(variances[kept], 1e-6)) * (1 + noise * (variances[kept] < 1)))

@@ -37,13 +37,13 @@ class Paths(Stored):
         return np.zeros(values.shape[1:])
 
     def squared_errors(self, values: Array) -> Array:
-        """For each path, without the part that the subsampling adds (Horvitz and Thompson)."""
+        """For each path, over pairs of distinct points: a point with itself is sampling error."""
         errors = (self.failed - self.probabilities) * self.weights
-        return np.square(errors @ values) - (np.square(errors) * (1 - self.chances)) @ np.square(values)
+        return np.square(errors @ values) - np.square(errors) @ np.square(values)
 
     def variance(self, values: Array) -> Array:
-        independent = self.chances * self.weights**2 * self.probabilities * (1 - self.probabilities)
-        return np.maximum(self.squared_errors(values).mean(axis=0), independent @ np.square(values))
+        resolution = 0.1 * self.weights**2 * self.probabilities * (1 - self.probabilities)
+        return np.maximum(self.squared_errors(values).mean(axis=0), resolution @ np.square(values))
 
 
 @dataclass(frozen=True)
