@@ -50,7 +50,9 @@ def band(x: Array, low: Array, high: Array, legend: str = "", colour: str = PALE
     return polygon(np.concatenate([x, x[::-1]]), np.concatenate([low, high[::-1]]), colour, legend)
 
 
-def contour(x: Array, y: Array, z: Array, levels: list[float], colour: str, style: str = "solid") -> ot.Contour:
+def contour(
+    x: Array, y: Array, z: Array, levels: list[float], colour: str, style: str = "solid"
+) -> ot.Contour:
     """Level lines of ``z``, which has x running fastest."""
     lines = ot.Contour(*(to_sample(values.reshape(-1, 1)) for values in (x, y, z)))
     lines.setLevels(levels)
@@ -61,7 +63,9 @@ def contour(x: Array, y: Array, z: Array, levels: list[float], colour: str, styl
     return _dress(lines, colour, "")
 
 
-def bars(title: str, x_title: str, names: Sequence[str], values: Array, errors: Array | None = None) -> ot.Graph:
+def bars(
+    title: str, x_title: str, names: Sequence[str], values: Array, errors: Array | None = None
+) -> ot.Graph:
     """Horizontal bars, first on top, each with its name on the empty side of the axis."""
     rows, spans = -np.arange(len(values)), np.zeros(len(values)) if errors is None else errors
     drawables: list[ot.Drawable] = []

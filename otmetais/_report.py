@@ -14,7 +14,9 @@ class Reported:
 
     def __str__(self, offset: str = "") -> str:
         title, rows = self._report()
-        widths = [max(len(row[i]) for row in rows if i < len(row) - 1) for i in range(max(map(len, rows)) - 1)]
+        widths = [
+            max(len(row[i]) for row in rows if i < len(row) - 1) for i in range(max(map(len, rows)) - 1)
+        ]
         lines = ["  ".join(["", *map(str.ljust, row[:-1], widths), row[-1]]) for row in rows]
         return "\n".join(offset + line for line in [title, *lines])
 

@@ -55,7 +55,10 @@ def assert_right(result, reference, variation=0.1):
     """Converged to the target, and within 4 of its own standard deviations of the reference."""
     assert result.hasConverged(), result.getStatusMessage()
     assert result.getCoefficientOfVariation() <= variation
-    assert abs(result.getProbabilityEstimate() - reference) <= 4 * result.getStandardDeviation() + 1e-5 * reference
+    assert (
+        abs(result.getProbabilityEstimate() - reference)
+        <= 4 * result.getStandardDeviation() + 1e-5 * reference
+    )
 
 
 def parabola(x):

@@ -9,7 +9,16 @@ import numpy as np
 import openturns as ot
 import pandas as pd
 import pytest
-from helpers import TAIL_3, Counted, assert_right, each_algorithm, each_kriging_algorithm, event_of, run, run_short
+from helpers import (
+    TAIL_3,
+    Counted,
+    assert_right,
+    each_algorithm,
+    each_kriging_algorithm,
+    event_of,
+    run,
+    run_short,
+)
 
 import otmetais
 
@@ -20,7 +29,9 @@ def combined(kind, *conditions):
     inputs = ot.RandomVector(ot.Normal(2))
     return kind(
         [
-            ot.ThresholdEvent(ot.CompositeRandomVector(ot.SymbolicFunction(["x1", "x2"], [x]), inputs), operator, level)
+            ot.ThresholdEvent(
+                ot.CompositeRandomVector(ot.SymbolicFunction(["x1", "x2"], [x]), inputs), operator, level
+            )
             for x, operator, level in conditions
         ]
     )
@@ -32,7 +43,9 @@ def badly_scaled(factor):
 
 
 def on_interval():
-    output = ot.CompositeRandomVector(ot.SymbolicFunction(["x1", "x2"], ["x1"]), ot.RandomVector(ot.Normal(2)))
+    output = ot.CompositeRandomVector(
+        ot.SymbolicFunction(["x1", "x2"], ["x1"]), ot.RandomVector(ot.Normal(2))
+    )
     return ot.ThresholdEvent(output, ot.Interval(3.5, 3.6))
 
 
@@ -46,16 +59,29 @@ STUDIES = {
     "constant failure": lambda: (event_of("-1", ot.Normal(2)), 1.0),
     "tiny units": lambda: (badly_scaled(1e-12), TAIL_3),
     "huge units": lambda: (badly_scaled(1e12), TAIL_3),
-    "student": lambda: (event_of("x1 - 2 * x2", ot.Student(10, [0, 0], [1, 1], HALF), ot.Greater(), 7.0), 1.17786e-3),
+    "student": lambda: (
+        event_of("x1 - 2 * x2", ot.Student(10, [0, 0], [1, 1], HALF), ot.Greater(), 7.0),
+        1.17786e-3,
+    ),
     "student copula": lambda: (
-        event_of("x1 + x2", ot.JointDistribution([ot.Student(4)] * 2, ot.StudentCopula(4, HALF)), ot.Greater(), 12.0),
+        event_of(
+            "x1 + x2",
+            ot.JointDistribution([ot.Student(4)] * 2, ot.StudentCopula(4, HALF)),
+            ot.Greater(),
+            12.0,
+        ),
         1.13921e-3,
     ),
     "clayton": lambda: (
-        event_of("max(x1, x2)", ot.JointDistribution([ot.Uniform(0, 1)] * 2, ot.ClaytonCopula(2)), ot.Less(), 0.01),
+        event_of(
+            "max(x1, x2)", ot.JointDistribution([ot.Uniform(0, 1)] * 2, ot.ClaytonCopula(2)), ot.Less(), 0.01
+        ),
         7.07124e-3,
     ),
-    "union": lambda: (combined(ot.UnionEvent, ("x1", ot.Greater(), 3.0), ("x2", ot.Greater(), 3.0)), 2.69797e-3),
+    "union": lambda: (
+        combined(ot.UnionEvent, ("x1", ot.Greater(), 3.0), ("x2", ot.Greater(), 3.0)),
+        2.69797e-3,
+    ),
     "intersection": lambda: (
         combined(ot.IntersectionEvent, ("x1", ot.Greater(), 3.5), ("x1", ot.Less(), 3.6)),
         7.35205e-5,
@@ -106,7 +132,10 @@ def test_step_is_right_or_not_converged(algorithm):
         warnings.simplefilter("ignore", otmetais.ConvergenceWarning)
         budget = 5000 if algorithm is otmetais.EllipticalCEAMIS else 120
         result = run(algorithm, event_of("x1 < 3 ? 1 : -1", ot.Normal(2)), MaximumCallsNumber=budget)
-    assert not result.hasConverged() or abs(result.getProbabilityEstimate() - TAIL_3) < 4 * result.getStandardDeviation()
+    assert (
+        not result.hasConverged()
+        or abs(result.getProbabilityEstimate() - TAIL_3) < 4 * result.getStandardDeviation()
+    )
 
 
 @each_algorithm
@@ -125,7 +154,10 @@ def test_failed_run_names_the_point_and_keeps_the_others(algorithm, trouble):
     algo = algorithm(event_of(ot.PythonFunction(2, 1, model), ot.Normal(2)))
     with pytest.raises(otmetais.ModelEvaluationError) as caught:
         algo.run()
-    inputs, outputs = np.array(algo.getResult().getInputSample()), np.array(algo.getResult().getOutputSample())[:, 0]
+    inputs, outputs = (
+        np.array(algo.getResult().getInputSample()),
+        np.array(algo.getResult().getOutputSample())[:, 0],
+    )
     assert repr(float(inputs[np.isnan(outputs)][0, 0])) in str(caught.value)
     assert ("the mesh is tangled" if trouble == "raise" else str(trouble)) in str(caught.value)
     assert set(map(tuple, inputs[np.isfinite(outputs)])) == set(finished)

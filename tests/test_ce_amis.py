@@ -16,11 +16,15 @@ def test_four_planes(variant):
     assert_right(result, case.probability, 0.05)
     regions = result.getRegions()
     assert [region.getShare() for region in regions] == pytest.approx([0.25] * 4, abs=0.1)
-    assert sum(region.getProbability() for region in regions) == pytest.approx(result.getProbabilityEstimate())
+    assert sum(region.getProbability() for region in regions) == pytest.approx(
+        result.getProbabilityEstimate()
+    )
     assert len({tuple(np.sign(region.getStandardSpacePoint())[[0, -1]]) for region in regions}) == 4
     assert np.array(regions[0].getImportanceFactors()) == pytest.approx(1 / 200, rel=0.3)
     assert 0 < result.getGradientCallsNumber() < 200
-    assert result.getWeightedSample().getProbabilityEstimate() == pytest.approx(result.getProbabilityEstimate())
+    assert result.getWeightedSample().getProbabilityEstimate() == pytest.approx(
+        result.getProbabilityEstimate()
+    )
     assert 200 < result.getEffectiveSampleSize() < result.getCallsNumber()
 
 
@@ -45,7 +49,9 @@ def test_overlapping_regions_in_physical_space():
     result = run(EllipticalCEAMIS, event_of("min(1.5 - log(x1), 2 - (x2 - 5) / 2)", inputs), 0.03)
     assert_right(result, 1 - special.ndtr(1.5) * special.ndtr(2), 0.03)
     first, second = result.getRegions()
-    assert first.getShare() + second.getShare() == pytest.approx(1) and first.getShare() == pytest.approx(0.75, abs=0.08)
+    assert first.getShare() + second.getShare() == pytest.approx(1) and first.getShare() == pytest.approx(
+        0.75, abs=0.08
+    )
     assert np.array(first.getPhysicalSpacePoint()) == pytest.approx([np.exp(1.5), 5], abs=0.1)
     assert np.array(second.getStandardSpacePoint()) == pytest.approx([0, 2], abs=0.05)
 

@@ -29,7 +29,9 @@ def monte_carlo(event, size):
     return WeightedSample(event, sample, event.getFunction()(sample))
 
 
-@pytest.mark.parametrize(("estimator", "degrees"), [("regression", (2, 4)), ("bootstrap", (2,)), ("weak", (0,))])
+@pytest.mark.parametrize(
+    ("estimator", "degrees"), [("regression", (2, 4)), ("bootstrap", (2,)), ("weak", (0,))]
+)
 def test_toy(estimator, degrees):
     case = load("toy")
     found = differentiate(monte_carlo(case.event, 100_000), Estimator=estimator)
@@ -43,11 +45,15 @@ def test_toy(estimator, degrees):
 @each_algorithm
 def test_any_result_with_counted_calls(algorithm):
     model = Counted(lambda x: x[2] - x[3] * x[0] - x[1], 4)
-    result = run(algorithm, event_of(ot.ParametricFunction(model.function, [2, 3], [3.5, 1.0]), ot.Normal(2)), 0.03)
+    result = run(
+        algorithm, event_of(ot.ParametricFunction(model.function, [2, 3], [3.5, 1.0]), ot.Normal(2)), 0.03
+    )
     found = differentiate(result)
     assert_covers(found, ot.Normal(0, np.sqrt(2)).computePDF(3.5) * np.array([-1, 1.75]), 0.12)
     assert found.getCallsNumber() == len(model.points) - result.getCallsNumber()
-    assert found.getCallsNumber() <= (2 * result.getCallsNumber() if algorithm is otmetais.EllipticalCEAMIS else 80)
+    assert found.getCallsNumber() <= (
+        2 * result.getCallsNumber() if algorithm is otmetais.EllipticalCEAMIS else 80
+    )
 
 
 @pytest.mark.parametrize("algorithm", [otmetais.MetaIS, otmetais.EllipticalCEAMIS])
@@ -60,14 +66,21 @@ def test_uniform_bounds_and_constants(algorithm, analytic):
         return (ot.Uniform(a, b) + ot.Normal(mu, sigma)).computeComplementaryCDF(5 - constant)
 
     values = np.array(inputs.getParameter())
-    exact = [(probability(*(values + step)) - probability(*(values - step))) / 2e-3 for step in 1e-3 * np.eye(5)]
+    exact = [
+        (probability(*(values + step)) - probability(*(values - step))) / 2e-3 for step in 1e-3 * np.eye(5)
+    ]
     assert_covers(differentiate(run(algorithm, event, 0.03), "distribution"), exact, 0.15)
 
 
 def test_union_shares_a_parameter():
     inputs = ot.RandomVector(ot.Normal(2))
-    parts = [ot.ParametricFunction(ot.SymbolicFunction(["x", "y", "b"], [g]), [2], [2.5]) for g in ("b - x", "1e3 * (b - y)")]
-    event = ot.UnionEvent([ot.ThresholdEvent(ot.CompositeRandomVector(g, inputs), ot.Less(), 0.0) for g in parts])
+    parts = [
+        ot.ParametricFunction(ot.SymbolicFunction(["x", "y", "b"], [g]), [2], [2.5])
+        for g in ("b - x", "1e3 * (b - y)")
+    ]
+    event = ot.UnionEvent(
+        [ot.ThresholdEvent(ot.CompositeRandomVector(g, inputs), ot.Less(), 0.0) for g in parts]
+    )
     exact = [-2 * ot.Normal().computePDF(2.5) * ot.Normal().computeCDF(2.5)]
     for algorithm in (otmetais.MetaIS, otmetais.EllipticalCEAMIS):
         assert_covers(differentiate(run(algorithm, event, 0.03)), exact, 0.1)
@@ -92,7 +105,9 @@ def test_refusals():
     with pytest.raises(ValueError, match="step-like"):
         differentiate(sample, "distribution")
     with pytest.raises(ValueError, match="safe side"):
-        ControlledBiasSensitivity(run(otmetais.EllipticalCEAMIS, load("beam-yield").event, Variant="published"))
+        ControlledBiasSensitivity(
+            run(otmetais.EllipticalCEAMIS, load("beam-yield").event, Variant="published")
+        )
 
 
 @pytest.mark.parametrize("kind", ["monte carlo", "importance", "nais"])
@@ -102,7 +117,9 @@ def test_openturns_studies(kind):
         algo = ot.NAIS(case.event, 0.1)
     else:
         shifted = ot.Normal([1140.0, 730.0, 37500.0], [120.0, 120.0, 2400.0])
-        experiment = ot.ImportanceSamplingExperiment(shifted) if kind == "importance" else ot.MonteCarloExperiment()
+        experiment = (
+            ot.ImportanceSamplingExperiment(shifted) if kind == "importance" else ot.MonteCarloExperiment()
+        )
         algo = ot.ProbabilitySimulationAlgorithm(case.event, experiment)
         algo.setMaximumCoefficientOfVariation(0.0)
     algo.setBlockSize(1000)
@@ -122,7 +139,9 @@ def test_openturns_studies(kind):
     assert_covers(differentiate(sample), case.modelGradient, 0.15)
 
 
-@pytest.mark.parametrize(("weights", "cause"), [([1.0], "same size"), ([1.0, -1.0], "negative"), ([1.0, np.nan], "NaN")])
+@pytest.mark.parametrize(
+    ("weights", "cause"), [([1.0], "same size"), ([1.0, -1.0], "negative"), ([1.0, np.nan], "NaN")]
+)
 def test_bad_weights(weights, cause):
     with pytest.raises(ValueError, match=cause):
         WeightedSample(event_of("x1", ot.Normal()), [[0.0], [1.0]], [[0.0], [1.0]], weights)

@@ -16,10 +16,15 @@ from otmetais.kriging.warping import Warp
 
 RNG = np.random.default_rng(3)
 DESIGN = 2 * RNG.standard_normal((8, 2))
-SURROGATE = Surrogate((Kriging(DESIGN, np.sin(DESIGN).sum(axis=1), MaternKernel(np.full(2, 3.0)), PolynomialTrend(0), Warp()),), 0)
+SURROGATE = Surrogate(
+    (Kriging(DESIGN, np.sin(DESIGN).sum(axis=1), MaternKernel(np.full(2, 3.0)), PolynomialTrend(0), Warp()),),
+    0,
+)
 BELIEF, WEIGHTS = SURROGATE.believe(2 * RNG.standard_normal((10, 2))), RNG.random(10)
 COVARIANCE = SURROGATE.covariance(BELIEF)
-CANDIDATES = otmetais.Candidates(BELIEF.points, BELIEF.mean, BELIEF.deviation, WEIGHTS, COVARIANCE, np.zeros(10))
+CANDIDATES = otmetais.Candidates(
+    BELIEF.points, BELIEF.mean, BELIEF.deviation, WEIGHTS, COVARIANCE, np.zeros(10)
+)
 MEASURES = {
     "J1": lambda p: (np.sqrt(np.minimum(p, 1 - p)) @ WEIGHTS) ** 2,
     "J2": lambda p: (np.sqrt(p * (1 - p)) @ WEIGHTS) ** 2,
@@ -34,13 +39,17 @@ def expected_after(runs, measure, size):
     grid = np.stack(np.meshgrid(*[axis] * len(runs)), -1).reshape(-1, len(runs))
     gains = np.linalg.solve(np.linalg.cholesky(COVARIANCE[np.ix_(runs, runs)]), COVARIANCE[runs])
     deviation = np.sqrt(np.maximum(BELIEF.deviation**2 - (gains**2).sum(axis=0), 1e-30))
-    return np.average(measure(norm.cdf(-(BELIEF.mean + grid @ gains) / deviation)), weights=norm.pdf(grid).prod(axis=1))
+    return np.average(
+        measure(norm.cdf(-(BELIEF.mean + grid @ gains) / deviation)), weights=norm.pdf(grid).prod(axis=1)
+    )
 
 
 @pytest.mark.parametrize("kind", MEASURES)
 def test_sur(kind):
     expected = [expected_after([i], MEASURES[kind], 4000) for i in range(10)]
-    assert -otmetais.SURCriterion(kind, 100).computeScores(CANDIDATES) == pytest.approx(expected, rel=1e-2 if kind < "J3" else 1e-4)
+    assert -otmetais.SURCriterion(kind, 100).computeScores(CANDIDATES) == pytest.approx(
+        expected, rel=1e-2 if kind < "J3" else 1e-4
+    )
 
 
 @pytest.mark.parametrize("kind", ["J3", "J4"])
@@ -53,18 +62,29 @@ def test_second_point_of_a_batch(kind):
 
     first, second = choose_greedily(scorer, SURROGATE, BELIEF, WEIGHTS, 2)
     others = [i for i in range(10) if i != first]
-    assert -seen[1][others] == pytest.approx([expected_after([first, i], MEASURES[kind], 200) for i in others], rel=3e-3)
+    assert -seen[1][others] == pytest.approx(
+        [expected_after([first, i], MEASURES[kind], 200) for i in others], rel=3e-3
+    )
     assert second != first
 
 
 @pytest.mark.parametrize(
     ("criterion", "kappa", "delta"),
-    [(otmetais.EFFCriterion(), 2, 1), (otmetais.RanjanCriterion(0.5, 1), 0.5, 1), (otmetais.RanjanCriterion(), 2, 2)],
+    [
+        (otmetais.EFFCriterion(), 2, 1),
+        (otmetais.RanjanCriterion(0.5, 1), 0.5, 1),
+        (otmetais.RanjanCriterion(), 2, 2),
+    ],
 )
 def test_ranjan_and_bichon(criterion, kappa, delta):
     grid = np.linspace(-9, 9, 100_001)
-    gains = np.maximum((kappa * BELIEF.deviation) ** delta - np.abs(BELIEF.mean + grid[:, None] * BELIEF.deviation) ** delta, 0)
-    assert criterion.computeScores(CANDIDATES) == pytest.approx(np.average(gains, 0, norm.pdf(grid)), rel=1e-4, abs=1e-9)
+    gains = np.maximum(
+        (kappa * BELIEF.deviation) ** delta - np.abs(BELIEF.mean + grid[:, None] * BELIEF.deviation) ** delta,
+        0,
+    )
+    assert criterion.computeScores(CANDIDATES) == pytest.approx(
+        np.average(gains, 0, norm.pdf(grid)), rel=1e-4, abs=1e-9
+    )
 
 
 def test_targeted_imse_is_the_variance_that_a_refit_removes():

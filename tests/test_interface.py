@@ -8,7 +8,17 @@ import time
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import TAIL_3, Counted, assert_right, configure, each_algorithm, event_of, parabola, run, run_short
+from helpers import (
+    TAIL_3,
+    Counted,
+    assert_right,
+    configure,
+    each_algorithm,
+    event_of,
+    parabola,
+    run,
+    run_short,
+)
 
 import otmetais
 
@@ -68,7 +78,10 @@ def test_early_stop_leaves_a_usable_result(algorithm, how, monkeypatch):
 
     model = Counted(formula)
     monkeypatch.setattr(time, "monotonic", lambda: clock() + 1e4 * (len(model.points) >= limit))
-    settings = {"callback": {"StopCallback": lambda: len(model.points) >= limit}, "clock": {"MaximumTimeDuration": 1e3}}
+    settings = {
+        "callback": {"StopCallback": lambda: len(model.points) >= limit},
+        "clock": {"MaximumTimeDuration": 1e3},
+    }
     result = run_short(algorithm, model.event, 0.0, **settings.get(how, {}))
     assert result.getStatus() == (Result.TIMEOUT if how == "clock" else Result.INTERRUPTION)
     assert limit - 100 < result.getInputSample().getSize() <= len(model.points) <= 1.2 * limit
@@ -83,7 +96,10 @@ def test_progress_and_history(algorithm, capsys):
     assert capsys.readouterr().err == ""
     assert percents == sorted(percents) and percents[-1] == 100 and len(set(percents)) > 2
     result = algo.getResult()
-    assert list(algo.getConvergenceStrategy().getSample()[-1]) == [result.getProbabilityEstimate(), result.getVarianceEstimate()]
+    assert list(algo.getConvergenceStrategy().getSample()[-1]) == [
+        result.getProbabilityEstimate(),
+        result.getVarianceEstimate(),
+    ]
     algo.setShowProgress(True)
     algo.run()
     shown = capsys.readouterr().err
@@ -121,7 +137,15 @@ def answers(result):
 
 @each_algorithm
 def test_pickles_and_copies_are_whole(algorithm, tmp_path):
-    algo = configure(algorithm, plane(), 0.09, BlockSize=2, MaximumCallsNumber=4321, StopCallback=lambda: False, Name="pier")
+    algo = configure(
+        algorithm,
+        plane(),
+        0.09,
+        BlockSize=2,
+        MaximumCallsNumber=4321,
+        StopCallback=lambda: False,
+        Name="pier",
+    )
     algo.run()
     result, expected = algo.getResult(), answers(algo.getResult())
     for duplicate in (copy.copy, copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))):
@@ -164,7 +188,12 @@ def test_form_result_is_a_head_start(algorithm):
     form.run()
     result = run(algorithm, plane(), AnalyticalResult=form.getResult())
     assert_right(result, TAIL_3)
-    assert np.abs(np.array(result.getInputSample()) - form.getResult().getPhysicalSpaceDesignPoint()).sum(axis=1).min() < 1e-9
+    assert (
+        np.abs(np.array(result.getInputSample()) - form.getResult().getPhysicalSpaceDesignPoint())
+        .sum(axis=1)
+        .min()
+        < 1e-9
+    )
     with pytest.raises(ValueError, match="dimension 3"):
         algorithm(event_of("x1", ot.Normal(3))).setAnalyticalResult(form.getResult())
 
@@ -180,7 +209,9 @@ def test_failed_runs_can_count_as_failures(algorithm, trouble):
             return [float("nan") if trouble == "nan" else 1 / 0]
         return [2 - x[0]]
 
-    result = run(algorithm, event_of(ot.PythonFunction(2, 1, model), ot.Normal(2)), 0.15, FailedRunPolicy="failure")
+    result = run(
+        algorithm, event_of(ot.PythonFunction(2, 1, model), ot.Normal(2)), 0.15, FailedRunPolicy="failure"
+    )
     assert_right(result, 1 - ot.Normal().computeCDF(2.0) ** 2, 0.15)
     assert result.getFailedRunsNumber() == len(crashes) > 0
     assert f"{len(crashes)} of the runs failed" in str(result)

@@ -24,7 +24,9 @@ def test_units_and_sign_change_nothing(algorithm, input_exponent, output_exponen
         ot.RandomGenerator.SetSeed(0)
         model = ot.PythonFunction(2, 1, lambda x: [factor * (2.5 - x[0] / unit + 0.1 * x[1] ** 2)])
         operator = ot.Less() if factor > 0 else ot.Greater()
-        return run(algorithm, event_of(model, ot.Normal([0.0, 0.0], [unit, 1.0]), operator), 0.2).getProbabilityEstimate()
+        return run(
+            algorithm, event_of(model, ot.Normal([0.0, 0.0], [unit, 1.0]), operator), 0.2
+        ).getProbabilityEstimate()
 
     changed = estimate(2.0**input_exponent, (-1 if flipped else 1) * 2.0**output_exponent)
     assert changed == pytest.approx(estimate(1.0, 1.0), rel=1e-6)
@@ -35,7 +37,10 @@ def test_units_and_sign_change_nothing(algorithm, input_exponent, output_exponen
 @given(st.permutations(range(3)), st.floats(-1e3, 1e3), st.floats(1.0, 3.0))
 def test_order_of_inputs_and_threshold(algorithm, order, threshold, beta):
     ot.RandomGenerator.SetSeed(0)
-    marginals, (a, b, c) = [ot.Normal(5.0, 2.0), ot.LogNormal(), ot.Uniform()], (f"x{order.index(i) + 1}" for i in range(3))
+    marginals, (a, b, c) = (
+        [ot.Normal(5.0, 2.0), ot.LogNormal(), ot.Uniform()],
+        (f"x{order.index(i) + 1}" for i in range(3)),
+    )
     formula = f"({threshold}) + {beta} - 0.6 * ({a} - 5) / 2 + 0.8 * log({b}) + 0 * {c}"
     event = event_of(formula, ot.JointDistribution([marginals[i] for i in order]), ot.Less(), threshold)
     assert_right(run(algorithm, event), special.ndtr(-beta))
@@ -50,7 +55,11 @@ def test_elasticities_have_no_unit(exponent, method):
         ot.RandomGenerator.SetSeed(0)
         event = event_of("x1", ot.Normal(10 * unit, unit), ot.Greater(), 11.5 * unit)
         sample = otmetais.WeightedSample(event, unit * (10 + standard), unit * (10 + standard))
-        algo = otmetais.ScoreFunctionSensitivity(sample) if method == "score" else otmetais.ControlledBiasSensitivity(sample, "distribution")
+        algo = (
+            otmetais.ScoreFunctionSensitivity(sample)
+            if method == "score"
+            else otmetais.ControlledBiasSensitivity(sample, "distribution")
+        )
         algo.run()
         return np.array(algo.getResult().getElasticities())
 

@@ -21,7 +21,10 @@ RNG = np.random.default_rng(0)
 DESIGN, POINTS = 2 * RNG.standard_normal((25, 3)), 2 * RNG.standard_normal((12, 3))
 VALUES = np.sin(DESIGN[:, 0]) + DESIGN[:, 1] * DESIGN[:, 2] / 4
 SCALES = np.array([1.5, 2.0, 3.0])
-KERNELS = [*(MaternKernel(SCALES, nu) for nu in (1.5, 2.5, np.inf)), OpenTURNSKernel(ot.AbsoluteExponential(SCALES))]
+KERNELS = [
+    *(MaternKernel(SCALES, nu) for nu in (1.5, 2.5, np.inf)),
+    OpenTURNSKernel(ot.AbsoluteExponential(SCALES)),
+]
 
 
 def kriging_of(kernel=KERNELS[1], degree=1, rows=slice(None)):
@@ -33,7 +36,9 @@ def kriging_of(kernel=KERNELS[1], degree=1, rows=slice(None)):
 def test_posterior_is_that_of_openturns(kernel, degree):
     kriging = kriging_of(kernel, degree)
     theirs = to_regression_result(kriging, 1.0, Condition(0, 1.0, 0.0, False), list("abc"), "g")
-    covariance = np.array(ot.GaussianProcessConditionalCovariance(theirs).getConditionalCovariance(ot.Sample(POINTS)))
+    covariance = np.array(
+        ot.GaussianProcessConditionalCovariance(theirs).getConditionalCovariance(ot.Sample(POINTS))
+    )
     mean, deviation = kriging.predict(POINTS)
     assert isinstance(theirs, ot.GaussianProcessRegressionResult)
     assert mean == pytest.approx(np.array(theirs.getMetaModel()(POINTS))[:, 0], abs=1e-7)
@@ -46,21 +51,30 @@ def test_leave_one_out_is_that_of_refits():
     for i, (mean, deviation) in enumerate(zip(*whole.leave_one_out())):
         rest = kriging_of(rows=np.arange(25) != i)
         expected, spread = rest.predict(DESIGN[[i]])
-        assert (mean, deviation) == pytest.approx((expected[0], spread[0] * np.sqrt(whole.variance / rest.variance)))
+        assert (mean, deviation) == pytest.approx(
+            (expected[0], spread[0] * np.sqrt(whole.variance / rest.variance))
+        )
 
 
 @pytest.mark.parametrize("nu", [1.5, 2.5, np.inf])
 def test_likelihood_gradient(nu):
     choice, regressors = WarpChoice(candidate_warps(VALUES), VALUES), PolynomialTrend(1)(DESIGN)
     at = np.log([*SCALES, 1e-3])
-    for cost in (lambda p: negative_log_likelihood(p, DESIGN, regressors, choice, nu), lambda p: negative_log_prior(p, 25)):
-        assert cost(at)[1] == pytest.approx(optimize.approx_fprime(at, lambda p, cost=cost: cost(p)[0], 1e-6), abs=1e-3)
+    for cost in (
+        lambda p: negative_log_likelihood(p, DESIGN, regressors, choice, nu),
+        lambda p: negative_log_prior(p, 25),
+    ):
+        assert cost(at)[1] == pytest.approx(
+            optimize.approx_fprime(at, lambda p, cost=cost: cost(p)[0], 1e-6), abs=1e-3
+        )
 
 
 def test_paths_have_the_posterior_mean_and_covariance():
     surrogate = Surrogate((kriging_of(),), 0, inflation=1.5)
     belief = surrogate.believe(POINTS)
-    paths = (surrogate.sample_paths(belief, 40_000, np.random.default_rng(1)) - belief.mean) / belief.deviation
+    paths = (
+        surrogate.sample_paths(belief, 40_000, np.random.default_rng(1)) - belief.mean
+    ) / belief.deviation
     assert paths.mean(axis=0) == pytest.approx(0, abs=0.025)
     expected = 1.5**2 * kriging_of().covariance(POINTS) / np.outer(belief.deviation, belief.deviation)
     assert np.cov(paths.T) == pytest.approx(expected, abs=0.035)
@@ -88,7 +102,9 @@ def test_own_covariance_model_and_basis(model):
     assert theirs.getCovarianceModel().getImplementation().getClassName() == model.getClassName()
     assert theirs.getBasis().getSize() == 3
     points = [[0.0, 4.0], [3.0, 0.5]]
-    assert np.array(theirs.getMetaModel()(points)) == pytest.approx(np.array(result.getMetaModel()(points)), abs=1e-3)
+    assert np.array(theirs.getMetaModel()(points)) == pytest.approx(
+        np.array(result.getMetaModel()(points)), abs=1e-3
+    )
 
 
 @each_kriging_algorithm
@@ -127,7 +143,9 @@ def test_metamodel_goes_into_form():
 
 
 def test_metamodel_event_of_an_interval():
-    output = ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], ["a + b"]), ot.RandomVector(ot.Normal(2)))
+    output = ot.CompositeRandomVector(
+        ot.SymbolicFunction(["a", "b"], ["a + b"]), ot.RandomVector(ot.Normal(2))
+    )
     event = ot.ThresholdEvent(output, ot.Interval(1.0, 2.0))
     result, sample = run(otmetais.MetaIS, event), ot.Normal(2).getSample(200)
     assert result.getMetaModel().getOutputDimension() == 1

@@ -7,7 +7,13 @@ from helpers import assert_right, configure, event_of, run, run_short
 from scipy import special, stats
 
 import otmetais
-from otmetais import AKMCS, BayesianSubsetSimulation, MetaIS, StepwiseUncertaintyReduction, VarianceBasedActiveGP
+from otmetais import (
+    AKMCS,
+    BayesianSubsetSimulation,
+    MetaIS,
+    StepwiseUncertaintyReduction,
+    VarianceBasedActiveGP,
+)
 from otmetais.usecases import load
 
 
@@ -30,7 +36,11 @@ def test_published_problem(algorithm, name, variation, calls):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"Correction": "ratio"}, {"Correction": "ratio", "Refinement": "leave-one-out", "Criterion": otmetais.KMeansCriterion()}],
+    [
+        {},
+        {"Correction": "ratio"},
+        {"Correction": "ratio", "Refinement": "leave-one-out", "Criterion": otmetais.KMeansCriterion()},
+    ],
 )
 def test_meta_is_factors(settings):
     case = load("parabola")
@@ -38,7 +48,10 @@ def test_meta_is_factors(settings):
     assert_right(result, case.probability, 0.05)
     augmented = result.getAugmentedProbability()
     assert augmented * result.getCorrectionFactor() == pytest.approx(result.getProbabilityEstimate())
-    errors = result.getAugmentedProbabilityStandardDeviation(), augmented * result.getCorrectionFactorStandardDeviation()
+    errors = (
+        result.getAugmentedProbabilityStandardDeviation(),
+        augmented * result.getCorrectionFactorStandardDeviation(),
+    )
     assert min(errors) > 0 and np.hypot(*errors) == pytest.approx(result.getStandardDeviation(), rel=0.05)
     assert result.getDesign()[0].getSize() + result.getCorrectionCallsNumber() == result.getCallsNumber()
     assert result.getDesign()[0].getSize() >= (30 if "Refinement" in settings else 10)
@@ -73,7 +86,9 @@ def test_vb_agp_variances(name, settings, sampler):
     result = run(VarianceBasedActiveGP, case.event, 0.05, **settings)
     assert_right(result, case.probability, 0.05)
     assert result.getSampler() == sampler
-    assert result.getSamplingVariance() + result.getKrigingVariance() == pytest.approx(result.getVarianceEstimate())
+    assert result.getSamplingVariance() + result.getKrigingVariance() == pytest.approx(
+        result.getVarianceEstimate()
+    )
     for source in ("Sampling", "Kriging", "Total"):
         interval = getattr(result, f"get{source}VarianceInterval")()
         assert interval.contains([getattr(result, f"get{source}Variance")()])
@@ -90,13 +105,19 @@ def test_akmcs_has_the_variance_of_monte_carlo():
 
 @pytest.mark.parametrize("estimator", ["importance-sampling", "splitting"])
 def test_bss_levels(estimator):
-    algo = configure(BayesianSubsetSimulation, event_of("10 + 2 * x1", ot.Normal(2), ot.Greater(), 19.0), Estimator=estimator)
+    algo = configure(
+        BayesianSubsetSimulation,
+        event_of("10 + 2 * x1", ot.Normal(2), ot.Greater(), 19.0),
+        Estimator=estimator,
+    )
     algo.run()
     result, thresholds = algo.getResult(), np.array(algo.getThresholdPerStep())
     assert_right(result, special.ndtr(-4.5))
     assert result.getStepsNumber() == len(result.getCoefficientOfVariationPerStep()) == 6
     assert thresholds == pytest.approx([*(10 - 2 * special.ndtri(0.1 ** np.arange(1, 6))), 19], abs=0.25)
-    assert np.prod(result.getConditionalProbabilityPerStep()) == pytest.approx(result.getProbabilityEstimate())
+    assert np.prod(result.getConditionalProbabilityPerStep()) == pytest.approx(
+        result.getProbabilityEstimate()
+    )
     assert sum(result.getCallsNumberPerStep()) == result.getCallsNumber()
     curve = np.array(result.drawProbabilityAgainstThreshold().getDrawable(0).getData())
     assert curve[:, 1] == pytest.approx(special.ndtr((10 - curve[:, 0]) / 2), rel=0.5)

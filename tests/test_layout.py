@@ -29,5 +29,7 @@ def test_public_methods_are_documented_and_examples_run(cls):
     for name, method in inspect.getmembers(cls, inspect.isfunction):
         if not name.startswith("_") and method.__module__.startswith("otmetais"):
             assert inspect.getdoc(method) and "_" not in name, name
-    examples = doctest.DocTestParser().get_doctest(cls.__doc__, {"otmetais": otmetais, "ot": ot}, cls.__name__, None, 0)
+    examples = doctest.DocTestParser().get_doctest(
+        cls.__doc__, {"otmetais": otmetais, "ot": ot}, cls.__name__, None, 0
+    )
     assert doctest.DocTestRunner().run(examples).failed == 0

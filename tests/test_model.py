@@ -37,17 +37,23 @@ def test_transformation_is_that_of_openturns(name):
 
 def test_student_copula_keeps_its_law_through_a_normal_space():
     distribution = ot.JointDistribution([ot.Student(4.0)] * 2, ot.StudentCopula(4.0, R))
-    points = StandardSpace(distribution, ["a", "b"]).to_physical(np.random.default_rng(0).standard_normal((5000, 2)))
+    points = StandardSpace(distribution, ["a", "b"]).to_physical(
+        np.random.default_rng(0).standard_normal((5000, 2))
+    )
     assert stats.kstest(points.sum(axis=1) / np.sqrt(3.2), stats.t(4).cdf).pvalue > 1e-3
 
 
 def test_far_tails_stay_finite_and_off_the_bounds():
-    space = StandardSpace(ot.JointDistribution([ot.Uniform(0, 1), ot.Gumbel(), ot.Exponential()]), list("abc"))
+    space = StandardSpace(
+        ot.JointDistribution([ot.Uniform(0, 1), ot.Gumbel(), ot.Exponential()]), list("abc")
+    )
     points = space.to_physical(np.array([[40.0] * 3, [-40.0] * 3]))
     assert np.isfinite(points).all() and (points[:, [0, 2]] > 0).all() and (points[:, 0] < 1).all()
 
 
-@pytest.mark.parametrize(("law", "square"), [(SphericalLaw(30), stats.chi2(30)), (SphericalLaw(30, 4.0), stats.f(30, 4, scale=30))])
+@pytest.mark.parametrize(
+    ("law", "square"), [(SphericalLaw(30), stats.chi2(30)), (SphericalLaw(30, 4.0), stats.f(30, 4, scale=30))]
+)
 def test_radius_follows_its_law(law, square):
     scores = np.linspace(-6, 6, 13)
     assert law.radius(scores) ** 2 == pytest.approx(square.ppf(stats.norm.cdf(scores)), rel=1e-5)
@@ -77,7 +83,9 @@ def test_margins_fail_where_the_event_does(event):
     assert (problem.failed(problem.margins(outputs)) == expected).all()
 
 
-@pytest.mark.parametrize(("operator", "fails"), [(ot.Less(), False), (ot.LessOrEqual(), True), (ot.Greater(), False)])
+@pytest.mark.parametrize(
+    ("operator", "fails"), [(ot.Less(), False), (ot.LessOrEqual(), True), (ot.Greater(), False)]
+)
 def test_a_tie_follows_the_operator(operator, fails):
     problem = read_event(event_of("x1", ot.Normal(), operator, 2.0))
     assert problem.failed(problem.margins(np.array([[2.0]])))[0] == fails
@@ -86,7 +94,9 @@ def test_a_tie_follows_the_operator(operator, fails):
 def test_conditions_on_one_model_share_its_runs():
     model = Counted(lambda x: x[0])
     output = ot.CompositeRandomVector(model.function, ot.RandomVector(ot.Normal(2)))
-    event = ot.UnionEvent([ot.ThresholdEvent(output, ot.Greater(), 3.0), ot.ThresholdEvent(output, ot.Less(), -3.0)])
+    event = ot.UnionEvent(
+        [ot.ThresholdEvent(output, ot.Greater(), 3.0), ot.ThresholdEvent(output, ot.Less(), -3.0)]
+    )
     result = run(otmetais.MetaIS, event)
     assert_right(result, 2.69980e-3)
     assert result.getCallsNumber() == len(model.points)

@@ -31,6 +31,9 @@ def test_sensitivity_graphs():
     for algo in (otmetais.ScoreFunctionSensitivity(result), otmetais.ControlledBiasSensitivity(result)):
         algo.run()
         assert "drawElasticities" in render_all(algo.getResult())
-    assert list(algo.getResult().drawElasticities().getDrawables()[-1].getTextAnnotations()) in (["w", "t"], ["t", "w"])
+    assert list(algo.getResult().drawElasticities().getDrawables()[-1].getTextAnnotations()) in (
+        ["w", "t"],
+        ["t", "w"],
+    )
     with pytest.raises(ValueError, match="2 random inputs"):
         result.drawLimitState()

@@ -34,7 +34,9 @@ def test_keeps_names_gradient_and_parameters(tmp_path):
     original = ot.ParametricFunction(ot.SymbolicFunction(["x", "k", "y"], ["k * x * y^2"]), [1], [3.0])
     recorded = RecordedFunction(original, tmp_path / "runs.db")
     assert isinstance(recorded, ot.Function)
-    assert recorded.getDescription() == original.getDescription() and list(recorded.getParameterDescription()) == ["k"]
+    assert recorded.getDescription() == original.getDescription() and list(
+        recorded.getParameterDescription()
+    ) == ["k"]
     for method in ("gradient", "parameterGradient"):
         assert getattr(recorded, method)([2.0, 5.0]) == getattr(original, method)([2.0, 5.0])
     assert recorded.getInputSample().getSize() == 0
@@ -46,7 +48,9 @@ def test_keeps_names_gradient_and_parameters(tmp_path):
 
 def test_finite_differences_keep_their_step_and_are_recorded():
     model = Counted(sum)
-    model.function.setGradient(ot.NonCenteredFiniteDifferenceGradient([0.5, 0.25], model.function.getEvaluation()))
+    model.function.setGradient(
+        ot.NonCenteredFiniteDifferenceGradient([0.5, 0.25], model.function.getEvaluation())
+    )
     recorded = RecordedFunction(model.function)
     recorded.gradient([0.0, 0.0])
     assert sorted(np.array(recorded.getInputSample()).tolist()) == [[0.0, 0.0], [0.0, 0.25], [0.5, 0.0]]
@@ -58,25 +62,39 @@ def test_works_with_openturns_algorithms():
     solver.setStartingPoint([0.0, 0.0])
     form = ot.FORM(solver, event_of(recorded, ot.Normal(2)))
     form.run()
-    assert form.getResult().getHasoferReliabilityIndex() == pytest.approx(2) and recorded.getInputSample().getSize() > 4
+    assert (
+        form.getResult().getHasoferReliabilityIndex() == pytest.approx(2)
+        and recorded.getInputSample().getSize() > 4
+    )
 
 
 @pytest.mark.parametrize("threads", [0, 2])
 def test_failed_run_is_recorded_after_the_rest_of_its_batch(tmp_path, threads):
     model = Counted(fragile)
     for _ in range(2):
-        recorded = RecordedFunction(model.function, tmp_path / "runs.db", ThreadPoolExecutor(threads) if threads else None)
+        recorded = RecordedFunction(
+            model.function, tmp_path / "runs.db", ThreadPoolExecutor(threads) if threads else None
+        )
         with pytest.raises(RuntimeError, match=r"(?s)x0=3.0.*no convergence in step 7"):
             recorded(POINTS)
     assert len(model.points) == 3 and recorded.getInputSample().getSize() == 2
-    assert np.array(recorded.getFailedInputSample()).tolist() == [POINTS[1]] and "step 7" in recorded.getFailureMessages()[0]
+    assert (
+        np.array(recorded.getFailedInputSample()).tolist() == [POINTS[1]]
+        and "step 7" in recorded.getFailureMessages()[0]
+    )
     recorded.clearFailedRuns()
     assert RecordedFunction(Counted(sum).function, tmp_path / "runs.db")(POINTS)[1, 0] == 4
 
 
 def test_failed_runs_in_a_batch_cost_one_call_each():
     model = Counted(lambda x: 2 - fragile(x[::-1]) + x[1])
-    result = run(otmetais.MetaIS, event_of(RecordedFunction(model.function), ot.Normal(2)), 0.15, BlockSize=4, FailedRunPolicy="failure")
+    result = run(
+        otmetais.MetaIS,
+        event_of(RecordedFunction(model.function), ot.Normal(2)),
+        0.15,
+        BlockSize=4,
+        FailedRunPolicy="failure",
+    )
     assert_right(result, 1 - ot.Normal().computeCDF(2.0) ** 2, 0.15)
     assert result.getCallsNumber() == len(model.points)
 
@@ -93,7 +111,9 @@ def test_same_estimate_with_and_without_an_executor():
     with ProcessPoolExecutor(2) as pool:
         for model in (case.model, RecordedFunction(case.model), RecordedFunction(case.model, executor=pool)):
             ot.RandomGenerator.SetSeed(0)
-            found.append(run(otmetais.MetaIS, event_of(model, case.distribution), BlockSize=4).getProbabilityEstimate())
+            found.append(
+                run(otmetais.MetaIS, event_of(model, case.distribution), BlockSize=4).getProbabilityEstimate()
+            )
     assert found[0] == found[1] == found[2]
 
 
@@ -109,7 +129,11 @@ def test_executor_trouble_is_no_failed_run():
 
 @pytest.mark.parametrize("on_disk", [True, False])
 def test_pickle_and_copy(tmp_path, on_disk):
-    recorded = RecordedFunction(ot.SymbolicFunction(["a", "b"], ["3 - a"]), tmp_path / "runs.db" if on_disk else None, ThreadPoolExecutor(1))
+    recorded = RecordedFunction(
+        ot.SymbolicFunction(["a", "b"], ["3 - a"]),
+        tmp_path / "runs.db" if on_disk else None,
+        ThreadPoolExecutor(1),
+    )
     result = run(otmetais.MetaIS, event_of(recorded, ot.Normal(2)))
     for twin in (copy.deepcopy(recorded), pickle.loads(pickle.dumps(recorded))):
         assert twin.getInputSample() == recorded.getInputSample()

@@ -67,9 +67,15 @@ def test_dask_worker_killed_mid_batch(tmp_path):
             pass
         return [5 - x[1] - 0.5 * (x[0] - 0.1) ** 2]
 
-    expected = run(otmetais.MetaIS, event_of(ot.PythonFunction(2, 1, lambda x: [parabola(x)]), ot.Normal(2)), BlockSize=4)
+    expected = run(
+        otmetais.MetaIS, event_of(ot.PythonFunction(2, 1, lambda x: [parabola(x)]), ot.Normal(2)), BlockSize=4
+    )
     ot.RandomGenerator.SetSeed(0)
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         recorded = otmetais.RecordedFunction(ot.PythonFunction(2, 1, model), tmp_path / "runs.db", client)
         result = run(otmetais.MetaIS, event_of(recorded, ot.Normal(2)), BlockSize=4)

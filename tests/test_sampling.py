@@ -43,7 +43,12 @@ def test_splitting_variance_holds_the_particles_correlation():
 
 @pytest.mark.parametrize(
     ("adapt", "beta", "dimension"),
-    [(adapt_mixture, 6.4, 2), (adapt_mixture, 4.0, 30), (adapt_kernels, 4.5, 4), (lambda *_: Isotropic(2), 2.5, 2)],
+    [
+        (adapt_mixture, 6.4, 2),
+        (adapt_mixture, 4.0, 30),
+        (adapt_kernels, 4.5, 4),
+        (lambda *_: Isotropic(2), 2.5, 2),
+    ],
 )
 def test_pool_is_unbiased(adapt, beta, dimension):
     surrogate, rng, pairs = plane(beta, dimension), np.random.default_rng(0), []
@@ -63,7 +68,11 @@ def test_pool_stays_unbiased_where_the_surrogate_is_wrongly_sure():
     population = pool.view(surrogate)[0]
     elsewhere = population.points[:, 1] > 1
     assert len(population) < 50_000
-    assert abs(population.mean(elsewhere) - special.ndtr(-1)) < 4 * np.sqrt(population.variance(elsewhere)) < 0.04
+    assert (
+        abs(population.mean(elsewhere) - special.ndtr(-1))
+        < 4 * np.sqrt(population.variance(elsewhere))
+        < 0.04
+    )
 
 
 def test_kriging_variance_on_a_subsample_is_that_of_all_the_points():
@@ -88,7 +97,12 @@ def test_thinning_keeps_the_mean():
 @pytest.mark.parametrize(("dimension", "kappa"), [(2, 20.0), (5, 3.0), (200, 90.0), (1000, 200.0)])
 def test_von_mises_fisher_against_quadrature(dimension, kappa):
     def integral(k, power=0):
-        return integrate.quad(lambda a: np.cos(a) ** power * np.exp(k * np.cos(a)) * np.sin(a) ** (dimension - 2), 0, np.pi, points=[1.3, 1.6])[0]
+        return integrate.quad(
+            lambda a: np.cos(a) ** power * np.exp(k * np.cos(a)) * np.sin(a) ** (dimension - 2),
+            0,
+            np.pi,
+            points=[1.3, 1.6],
+        )[0]
 
     assert log_normaliser(kappa, dimension) == pytest.approx(np.log(integral(kappa) / integral(0)), abs=1e-6)
     axis = unit(np.ones(dimension))
@@ -96,9 +110,15 @@ def test_von_mises_fisher_against_quadrature(dimension, kappa):
     assert abs(cosines.mean() - integral(kappa, 1) / integral(kappa)) < 4 * stats.sem(cosines)
 
 
-@pytest.mark.parametrize(("law", "most"), [(SphericalLaw(1), 4), (SphericalLaw(200), 6.5), (SphericalLaw(50, 4.0), 4)])
+@pytest.mark.parametrize(
+    ("law", "most"), [(SphericalLaw(1), 4), (SphericalLaw(200), 6.5), (SphericalLaw(50, 4.0), 4)]
+)
 def test_first_beam_is_efficient_on_a_half_space(law, most):
     beam = Beam.on_half_space(np.eye(law.dimension)[0], 5.0, law)
     directions, scores = beam.sample(20_000, np.random.default_rng(0))
-    terms = np.exp(-beam.log_ratio(directions, scores)) * (law.radius(scores) * directions[:, 0] > 5) / law.tail(np.array(5.0))
+    terms = (
+        np.exp(-beam.log_ratio(directions, scores))
+        * (law.radius(scores) * directions[:, 0] > 5)
+        / law.tail(np.array(5.0))
+    )
     assert abs(terms.mean() - 1) < 4 * stats.sem(terms) and terms.var() < most

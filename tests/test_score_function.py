@@ -10,7 +10,11 @@ from otmetais import ScoreFunctionSensitivity, WeightedSample
 from otmetais.sensitivity.scores import scores
 
 R = ot.CorrelationMatrix([[1.0, 0.5, 0.1], [0.5, 1.0, -0.3], [0.1, -0.3, 1.0]])
-MARGINALS = [ot.ParametrizedDistribution(ot.LogNormalMuSigma(2.0, 0.5, 0.0)), ot.Gumbel(2.0, 1.0), ot.Normal(0.0, 1e-3)]
+MARGINALS = [
+    ot.ParametrizedDistribution(ot.LogNormalMuSigma(2.0, 0.5, 0.0)),
+    ot.Gumbel(2.0, 1.0),
+    ot.Normal(0.0, 1e-3),
+]
 
 
 def differentiate(result):
@@ -65,7 +69,9 @@ def test_any_result_at_no_call(algorithm):
 
 def test_correlated_lognormals_against_the_closed_form():
     def probability(p):
-        return ot.Normal().computeCDF((p[0] + p[3] - 1.5) / np.sqrt(p[1] ** 2 + p[4] ** 2 + 2 * p[6] * p[1] * p[4]))
+        return ot.Normal().computeCDF(
+            (p[0] + p[3] - 1.5) / np.sqrt(p[1] ** 2 + p[4] ** 2 + 2 * p[6] * p[1] * p[4])
+        )
 
     copula = ot.NormalCopula(ot.CorrelationMatrix([[1.0, 0.4], [0.4, 1.0]]))
     inputs = ot.JointDistribution([ot.LogNormal(0.1, 0.3), ot.LogNormal(0.2, 0.2)], copula)
@@ -75,7 +81,9 @@ def test_correlated_lognormals_against_the_closed_form():
         exact = (probability(values + 1e-6 * np.eye(7)[i]) - probability(values)) / 1e-6
         assert abs(gradient[i] - exact) < 4 * found.getStandardDeviation()[i] < 0.15 * exact
     assert list(found.getGradient().getDescription()) == list(inputs.getParameterDescription())
-    assert np.array(found.getElasticities()) == pytest.approx(values * gradient / found.getProbabilityEstimate())
+    assert np.array(found.getElasticities()) == pytest.approx(
+        values * gradient / found.getProbabilityEstimate()
+    )
     assert found.getConfidenceInterval().contains(gradient)
     assert str(pickle.loads(pickle.dumps(found))) == str(found) and "correlation of x1, x2" in str(found)
 
@@ -98,15 +106,21 @@ def test_hard_edges_get_no_number(marginal, unavailable):
     event, sample = event_of("3 - x1 - x2", inputs), inputs.getSample(2000)
     found = differentiate(WeightedSample(event, sample, event.getFunction()(sample)))
     assert np.flatnonzero(np.isnan(found.getGradient())).tolist() == unavailable
-    assert list(found.getUnavailableParameters()) == [inputs.getParameterDescription()[i] for i in unavailable]
+    assert list(found.getUnavailableParameters()) == [
+        inputs.getParameterDescription()[i] for i in unavailable
+    ]
     assert ("ControlledBiasSensitivity" in str(found)) == bool(unavailable)
-    assert sum(found.getConfidenceInterval().getFiniteUpperBound()) == len(inputs.getParameter()) - len(unavailable)
+    assert sum(found.getConfidenceInterval().getFiniteUpperBound()) == len(inputs.getParameter()) - len(
+        unavailable
+    )
 
 
 def test_a_moving_step_inside_the_support_gets_no_number():
     mixture = ot.Distribution(ot.Mixture([ot.Uniform(0.0, 1.0), ot.Normal(0.0, 2.0)]))
     found = np.hstack(list(scores(mixture, np.array(mixture.getSample(50)))))
-    missing = [name for name, column in zip(mixture.getParameterDescription(), found.T) if np.isnan(column).any()]
+    missing = [
+        name for name, column in zip(mixture.getParameterDescription(), found.T) if np.isnan(column).any()
+    ]
     assert [name[0] for name in missing] == ["a", "b"]
 
 

@@ -33,7 +33,9 @@ def test_reference(name):
     assert abs(terms.mean() - 1) < 4 * stats.sem(terms) < (0.3 if dimension <= 6 else 0.7)
 
 
-@pytest.mark.parametrize(("name", "beta", "probability"), list(zip(PLANES, (5, 5, 3.5), (1.14661e-6, 1.14661e-6, 9.30300e-4))))
+@pytest.mark.parametrize(
+    ("name", "beta", "probability"), list(zip(PLANES, (5, 5, 3.5), (1.14661e-6, 1.14661e-6, 9.30300e-4)))
+)
 def test_four_planes(name, beta, probability):
     case = usecases.load(name)
     point = np.random.default_rng(0).standard_normal(case.model.getInputDimension())

@@ -15,7 +15,7 @@ from . import criteria, derivatives, family, peers, plate, report, rows, speed, 
 from .runner import Store, complete  # noqa: E402
 from .summary import Summary, rms  # noqa: E402
 
-_QUICK = "(MetaIS (roof|parabola)|Reduction four|AKMCS.*U|GP oscillator-2|Simulation cantilever|planes-200 |duffing)"
+_QUICK = "IS (roof|parabola)|Reduction four|AKMCS.*U|GP oscillator-2|cantilever|planes-200 |duffing"
 
 
 def _some(chosen: list[rows.Row], processes: int) -> list[tuple[rows.Row, Summary]]:
@@ -31,7 +31,9 @@ def _quick(processes: int) -> int:
     """Four seeds cannot judge a target, so the limits are those that sound code clears by far."""
     failed = [
         row.job.key
-        for row, found in _some([replace(r, seeds=4) for r in rows.TARGETS if re.search(_QUICK, r.job.key)], processes)
+        for row, found in _some(
+            [replace(r, seeds=4) for r in rows.TARGETS if re.search(_QUICK, r.job.key)], processes
+        )
         if not found["converged"].all()
         or found.scores.max() > 4.5
         or rms(found.errors) > 2 * row.variation
@@ -43,7 +45,9 @@ def _quick(processes: int) -> int:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a few seeds of a few rows; fails on a gross miss")
+    parser.add_argument(
+        "--quick", action="store_true", help="a few seeds of a few rows; fails on a gross miss"
+    )
     parser.add_argument("--only", metavar="PATTERN", help='print the rows that match, such as "MetaIS roof"')
     parser.add_argument("--seeds", type=int, help="with --only, the number of seeds (at least 2)")
     parser.add_argument("--processes", type=int, default=2)
@@ -52,13 +56,20 @@ def main() -> int:
     if options.quick:
         return _quick(options.processes)
     if options.only:
-        chosen = [replace(r, seeds=max(options.seeds or r.seeds, 2)) for r in every + stress if re.search(options.only, r.job.key)]
+        chosen = [
+            replace(r, seeds=max(options.seeds or r.seeds, 2))
+            for r in every + stress
+            if re.search(options.only, r.job.key)
+        ]
         if not chosen:
             parser.error("no row matches; the rows are:\n" + "\n".join(row.job.key for row in every))
         _some(chosen, options.processes)
         return 0
     store = Store(Path(__file__).parent / "runs" / "runs.jsonl")
-    jobs = [one.job for one in (*rows.TARGETS, *stress, *derivatives.STUDIES, *rows.CHECKS, *rows.VARIANTS, *peers.PEERS)]
+    jobs = [
+        one.job
+        for one in (*rows.TARGETS, *stress, *derivatives.STUDIES, *rows.CHECKS, *rows.VARIANTS, *peers.PEERS)
+    ]
     complete([*jobs, *criteria.JOBS.values(), *plate.JOBS.values()], store, options.processes)
     complete([benchmark.job for benchmark in speed.BENCHMARKS], store, 1)
     print(f"Wrote {report.write(store, stress)}")

@@ -34,7 +34,10 @@ CRITERIA = {
 def _settle(criterion: otmetais.Criterion) -> Outcome:
     case, rng = otmetais.usecases.load("four-branch-6"), new_generator()
     problem = read_event(case.event)
-    learner = Learner(LimitState(problem, StandardSpace(case.distribution, problem.input_names), Budget(1000)), KrigingSettings())
+    learner = Learner(
+        LimitState(problem, StandardSpace(case.distribution, problem.input_names), Budget(1000)),
+        KrigingSettings(),
+    )
     box = ot.LHSExperiment(ot.JointDistribution([ot.Uniform(-6.0, 6.0)] * 2), 10)
     learner.learn(np.array(ot.MonteCarloLHS(box, 1000, ot.SpaceFillingMinDist()).generate()))
     points = rng.standard_normal((30_000, 2))
@@ -45,8 +48,15 @@ def _settle(criterion: otmetais.Criterion) -> Outcome:
         belief = learner.surrogate.believe(points[rows])
         probabilities[rows], doubtful[rows] = belief.probability(), np.abs(belief.safety) < 6
         errors.append(abs(probabilities.sum() / exact - 1))
-        learner.learn(criterion._select(learner.surrogate, belief, np.full(len(rows), 1 / len(points)), 1, rng))
-    return {"settled": [int(np.flatnonzero(np.append(1.0, errors) >= tolerance)[-1]) for tolerance in TOLERANCES]}
+        learner.learn(
+            criterion._select(learner.surrogate, belief, np.full(len(rows), 1 / len(points)), 1, rng)
+        )
+    return {
+        "settled": [int(np.flatnonzero(np.append(1.0, errors) >= tolerance)[-1]) for tolerance in TOLERANCES]
+    }
 
 
-JOBS = {name: Job(f"criterion {name}", partial(_settle, criterion), 30 if name == "J1" else 10) for name, (criterion, _) in CRITERIA.items()}
+JOBS = {
+    name: Job(f"criterion {name}", partial(_settle, criterion), 30 if name == "J1" else 10)
+    for name, (criterion, _) in CRITERIA.items()
+}

@@ -49,7 +49,7 @@ class Study:
 
 
 def _correlated_lognormals() -> UseCase:
-    """log(x1 x2) is normal, which gives the probability and its derivatives. The shifts have no closed form."""
+    """log(x1 x2) is normal, which gives the derivatives, except those in the shifts."""
     (m1, s1), (m2, s2), rho = (0.1, 0.3), (0.2, 0.2), 0.4
     copula = ot.NormalCopula(ot.CorrelationMatrix([[1.0, rho], [rho, 1.0]]))
     spread = np.sqrt(s1**2 + s2**2 + 2 * rho * s1 * s2)
@@ -62,7 +62,9 @@ def _correlated_lognormals() -> UseCase:
 
 
 EXTRA["correlated-lognormals"] = _correlated_lognormals
-EXTRA["four-branch-7-symmetric"] = lambda: replace(otmetais.usecases.load("four-branch-7"), distributionGradient=[0.0] * 4)
+EXTRA["four-branch-7-symmetric"] = lambda: replace(
+    otmetais.usecases.load("four-branch-7"), distributionGradient=[0.0] * 4
+)
 
 
 def _monte_carlo(name: str, size: int) -> tuple[UseCase, Any]:
@@ -83,8 +85,14 @@ STUDIES = [
         _from(META, "roof-truss", 0.02, 80),
         {"means": (list(range(0, 12, 2)), 0.05), "deviations": (list(range(1, 12, 2)), 0.15)},
     ),
-    Study("capacity-demand, MetaIS at 5%", _from(META, "capacity-demand", 0.05), {"all": ([0, 1, 2, 3], 0.07)}),
-    Study("four-branch-7, MetaIS at 5%", _from(META, "four-branch-7-symmetric", 0.05), {"means (exactly 0; errors over Pf)": ([0, 2], None)}),
+    Study(
+        "capacity-demand, MetaIS at 5%", _from(META, "capacity-demand", 0.05), {"all": ([0, 1, 2, 3], 0.07)}
+    ),
+    Study(
+        "four-branch-7, MetaIS at 5%",
+        _from(META, "four-branch-7-symmetric", 0.05),
+        {"means (exactly 0; errors over Pf)": ([0, 2], None)},
+    ),
     Study(
         "correlated lognormals, MetaIS at 2%",
         _from(META, "correlated-lognormals", 0.02),
@@ -94,8 +102,25 @@ STUDIES = [
     Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], None)}, "bootstrap", 100),
     Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], None)}, "weak", 100),
     Study("beam-yield, CE-AMIS", _from(CE, "beam-yield", 0.0, 4000), {"w, t": ([0, 1], 0.06)}, "regression"),
-    Study("beam-deflection, CE-AMIS", _from(CE, "beam-deflection", 0.0, 4000), {"w, t, d0": ([0, 1, 2], 0.06)}, "regression"),
-    Study("duffing, CE-AMIS at 5%", _from(CE, "duffing", 0.05), {"m": ([0], None), "k": ([1], None)}, "regression"),
-    Study("beam-yield, MetaIS at 3%", _from(META, "beam-yield", 0.03), {"w, t": ([0, 1], 0.06)}, "regression"),
-    Study("beam-deflection, MetaIS at 3%", _from(META, "beam-deflection", 0.03), {"w, t, d0": ([0, 1, 2], 0.06)}, "regression"),
+    Study(
+        "beam-deflection, CE-AMIS",
+        _from(CE, "beam-deflection", 0.0, 4000),
+        {"w, t, d0": ([0, 1, 2], 0.06)},
+        "regression",
+    ),
+    Study(
+        "duffing, CE-AMIS at 5%",
+        _from(CE, "duffing", 0.05),
+        {"m": ([0], None), "k": ([1], None)},
+        "regression",
+    ),
+    Study(
+        "beam-yield, MetaIS at 3%", _from(META, "beam-yield", 0.03), {"w, t": ([0, 1], 0.06)}, "regression"
+    ),
+    Study(
+        "beam-deflection, MetaIS at 3%",
+        _from(META, "beam-deflection", 0.03),
+        {"w, t, d0": ([0, 1, 2], 0.06)},
+        "regression",
+    ),
 ]

@@ -89,7 +89,11 @@ def unequal(rng: Generator, dimension: int) -> Shape:
     return Shape(
         2,
         lambda v, b: np.minimum.reduce(
-            [b - v[:, 0], slopes[0] * (_shift(b, shares[0]) - v[:, 1]), slopes[1] * (_shift(b, shares[1]) + v[:, 0])]
+            [
+                b - v[:, 0],
+                slopes[0] * (_shift(b, shares[0]) - v[:, 1]),
+                slopes[1] * (_shift(b, shares[1]) + v[:, 0]),
+            ]
         ),
         lambda b: _either((1 + shares[1]) * ndtr(-b), shares[0] * ndtr(-b)),
     )

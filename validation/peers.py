@@ -28,11 +28,18 @@ class Peer:
         event = case.event
         if self.method == "FORM":
             solver = ot.AbdoRackwitz()
-            solver.setStartingPoint(case.distribution.getMean() + 0.1 * (case.distribution.getRealization() - case.distribution.getMean()))
+            solver.setStartingPoint(
+                case.distribution.getMean()
+                + 0.1 * (case.distribution.getRealization() - case.distribution.getMean())
+            )
             algo = ot.FORM(solver, event)
         else:
             kinds = {"NAIS": ot.NAIS, "cross-entropy": ot.StandardSpaceCrossEntropyImportanceSampling}
-            algo = ot.SubsetSampling(event) if self.method == "SubsetSampling" else kinds[self.method](event, 0.25)
+            algo = (
+                ot.SubsetSampling(event)
+                if self.method == "SubsetSampling"
+                else kinds[self.method](event, 0.25)
+            )
             algo.setMaximumOuterSampling(self.size // 100)
             algo.setBlockSize(100)
             algo.setMaximumCoefficientOfVariation(0.0)
@@ -42,7 +49,9 @@ class Peer:
         except (RuntimeError, TypeError):
             return {"ratio": None}
         result, function = algo.getResult(), event.getFunction()
-        probability = result.getEventProbability() if self.method == "FORM" else result.getProbabilityEstimate()
+        probability = (
+            result.getEventProbability() if self.method == "FORM" else result.getProbabilityEstimate()
+        )
         calls = function.getEvaluationCallsNumber() + function.getGradientCallsNumber()
         return {"ratio": probability / case.probability, "calls": calls}
 
@@ -53,7 +62,10 @@ def _peers(problem: str) -> list[Peer]:
         adaptive = [Peer("cross-entropy", problem, 5000)] if problem == "lognormal-sum-50" else []
         return [Peer("FORM", problem), Peer("SubsetSampling", problem, 1000), *adaptive]
     sizes = {"SubsetSampling": (1000, 10_000), "NAIS": (300, 1000), "cross-entropy": (500, 5000)}
-    return [Peer("FORM", problem), *(Peer(method, problem, size) for method in sizes for size in sizes[method])]
+    return [
+        Peer("FORM", problem),
+        *(Peer(method, problem, size) for method in sizes for size in sizes[method]),
+    ]
 
 
 PEERS = [peer for problem in PROBLEMS for peer in _peers(problem)]

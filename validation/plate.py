@@ -23,7 +23,11 @@ def _measure(method: str) -> Outcome:
     algo.run()
     result = algo.getResult()
     calls = event.getFunction().getEvaluationCallsNumber()
-    return {"probability": result.getProbabilityEstimate(), "stated": result.getCoefficientOfVariation(), "calls": calls}
+    return {
+        "probability": result.getProbabilityEstimate(),
+        "stated": result.getCoefficientOfVariation(),
+        "calls": calls,
+    }
 
 
 JOBS = {

@@ -35,7 +35,9 @@ class Row:
 
     @property
     def job(self) -> Job:
-        return Job(f"{self.method} {self.problem} {self.variation:g} {self.label}".strip(), self.measure, self.seeds)
+        return Job(
+            f"{self.method} {self.problem} {self.variation:g} {self.label}".strip(), self.measure, self.seeds
+        )
 
     def run(self) -> tuple[UseCase, Any]:
         case = load(self.problem)
@@ -60,7 +62,14 @@ class Row:
         return {**outcome, **regions_found(self.problem, result)}
 
     def variant(self, label: str, seeds: int = 40, **settings: Any) -> "Row":
-        return replace(self, label=label, seeds=min(seeds, self.seeds), settings={**self.settings, **settings}, calls=None, seconds=None)
+        return replace(
+            self,
+            label=label,
+            seeds=min(seeds, self.seeds),
+            settings={**self.settings, **settings},
+            calls=None,
+            seconds=None,
+        )
 
 
 def load(problem: str) -> UseCase:
@@ -96,7 +105,9 @@ def _sphere() -> UseCase:
 
 EXTRA: dict[str, Callable[[], UseCase]] = {
     "four-planes-200-no-gradient": _without_gradient,
-    "plane-10": partial(_formula, 10, lambda x: f"7 - ({' + '.join(x)}) / sqrt(10)", ot.Normal().computeCDF(-7.0)),
+    "plane-10": partial(
+        _formula, 10, lambda x: f"7 - ({' + '.join(x)}) / sqrt(10)", ot.Normal().computeCDF(-7.0)
+    ),
     "plane-common": partial(_formula, 2, lambda x: f"0.5 - {x[0]}", ot.Normal().computeCDF(-0.5)),
     "sphere-100": _sphere,
 }
@@ -112,7 +123,9 @@ TARGETS = [
     Row(SUR, "four-branch-6", 0.03, "", 60, 5),
     Row(SUR, "oscillator-1", 0.03, "", 25, 5),
     Row(AK, "four-branch-6", 0.03, "128", 128, 5, label="U"),
-    Row(AK, "four-branch-6", 0.03, "144", 144, 5, label="EFF", settings={"Criterion": otmetais.EFFCriterion()}),
+    Row(
+        AK, "four-branch-6", 0.03, "144", 144, 5, label="EFF", settings={"Criterion": otmetais.EFFCriterion()}
+    ),
     Row(VB, "four-branch-6", 0.03, "68", 62, 5),
     Row(VB, "oscillator-1", 0.03, "22.5", 22, 5),
     Row(VB, "four-branch-rare", 0.03, "104", 85, 5),
@@ -125,7 +138,15 @@ TARGETS = [
     Row(CE, "four-planes-1000", 0.04, "12,416", 6000, 10),
     Row(CE, "four-planes-200-near", 0.03, "12,725", 7000, seeds=100),
     Row(CE, "duffing", 0.05, "6,482", 3500),
-    Row(CE, "portfolio", 0.08, "9,925", 3500, label="stand-in", settings={"SearchFunction": lambda case: case.searchFunction}),
+    Row(
+        CE,
+        "portfolio",
+        0.08,
+        "9,925",
+        3500,
+        label="stand-in",
+        settings={"SearchFunction": lambda case: case.searchFunction},
+    ),
     Row(CE, "four-planes-200-no-gradient", 0.05, "", 12000),
 ]
 
@@ -143,11 +164,26 @@ def _published(row: Row) -> list[Row]:
 
 VARIANTS = [variant for row in TARGETS for variant in _published(row)]
 
-_AS_PUBLISHED = {"Correction": "ratio", "Refinement": "leave-one-out", "Criterion": otmetais.KMeansCriterion()}
-_POOR = {"Refinement": "none", "MaximumCallsNumber": 1000, "InitialDesign": [[0, 0], [4, 1], [-3, 3], [1, -4], [-2, -2]]}
+_AS_PUBLISHED = {
+    "Correction": "ratio",
+    "Refinement": "leave-one-out",
+    "Criterion": otmetais.KMeansCriterion(),
+}
+_POOR = {
+    "Refinement": "none",
+    "MaximumCallsNumber": 1000,
+    "InitialDesign": [[0, 0], [4, 1], [-3, 3], [1, -4], [-2, -2]],
+}
 
 CHECKS = [
-    Row(META, "four-branch-7", 0.05, "564", label="all as published", settings={**_AS_PUBLISHED, "MaximumCallsNumber": 10_000}),
+    Row(
+        META,
+        "four-branch-7",
+        0.05,
+        "564",
+        label="all as published",
+        settings={**_AS_PUBLISHED, "MaximumCallsNumber": 10_000},
+    ),
     Row(META, "four-branch-7", 0.1, label="5 fixed points, 1,000 calls", seeds=100, settings=_POOR),
     Row(META, "parabola", 0.1, label="5 fixed points, 1,000 calls", seeds=100, settings=_POOR),
     Row(SUR, "four-branch-6", 0.03, label="batches of 4", settings={"BlockSize": 4}),

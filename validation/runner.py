@@ -39,7 +39,9 @@ class Store:
             self._keep(json.loads(line))
 
     def outcomes(self, job: Job) -> list[Outcome]:
-        return [outcome for seed, outcome in sorted(self._outcomes.get(job.key, {}).items()) if seed < job.seeds]
+        return [
+            outcome for seed, outcome in sorted(self._outcomes.get(job.key, {}).items()) if seed < job.seeds
+        ]
 
     def missing(self, job: Job) -> list[int]:
         return [seed for seed in range(job.seeds) if seed not in self._outcomes.get(job.key, {})]
@@ -67,7 +69,13 @@ def _measure(task: tuple[str, int]) -> Outcome:
     except Exception as error:
         raise RuntimeError(f"{key}, seed {seed}") from error
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return {"key": key, "seed": seed, "seconds": time.perf_counter() - started, "megabytes": megabytes, **outcome}
+    return {
+        "key": key,
+        "seed": seed,
+        "seconds": time.perf_counter() - started,
+        "megabytes": megabytes,
+        **outcome,
+    }
 
 
 def complete(jobs: Iterable[Job], store: Store, processes: int) -> None:

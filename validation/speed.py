@@ -51,7 +51,10 @@ def _kriging(size: int) -> Kriging:
 
 def posterior() -> Outcome:
     kriging, points = _kriging(200), _data(20_000, 6)[0]
-    theirs, sample = to_regression_result(kriging, 1.0, Condition(0, 1.0, 0.0, False), list("abcdef"), "g"), ot.Sample(points)
+    theirs, sample = (
+        to_regression_result(kriging, 1.0, Condition(0, 1.0, 0.0, False), list("abcdef"), "g"),
+        ot.Sample(points),
+    )
     variance = ot.GaussianProcessConditionalCovariance(theirs).getConditionalMarginalVariance
     slow = seconds(lambda: (theirs.getMetaModel()(sample), variance(sample)), 3)
     fast = seconds(lambda: kriging.predict(points), 3)
@@ -67,7 +70,10 @@ def fitting() -> Outcome:
     fitter.setOptimizationBounds(ot.Interval([0.05] * 50, [200 * np.sqrt(50)] * 50))
     slow = seconds(fitter.run)
     likelihood = fitter.getReducedLogLikelihoodFunction()
-    mine, theirs = (likelihood(scales)[0] for scales in (ours[0].kernel.scales, fitter.getResult().getCovarianceModel().getScale()))
+    mine, theirs = (
+        likelihood(scales)[0]
+        for scales in (ours[0].kernel.scales, fitter.getResult().getCovarianceModel().getScale())
+    )
     detail = f"{fast:.2f} s against {slow:.1f} s; OpenTURNS' log-likelihood {mine:.0f} against {theirs:.0f}"
     return {"value": slow / fast, "detail": detail, "spoilt": bool(mine < theirs)}
 
@@ -88,23 +94,45 @@ def population() -> Outcome:
 def design() -> Outcome:
     points = _data(20_000, 6)[0]
     small, large = (seconds(lambda size=size: _kriging(size).predict(points)) for size in (200, 2000))
-    return {"value": large / small, "detail": f"a fit and 20,000 predictions: {small:.2f} s at 200 points, {large:.0f} s at 2,000"}
+    return {
+        "value": large / small,
+        "detail": f"a fit and 20,000 predictions: {small:.2f} s at 200 points, {large:.0f} s at 2,000",
+    }
 
 
 def score() -> Outcome:
-    marginals = [ot.LogNormal(0.0, 0.3), ot.Gumbel(), ot.Normal(), ot.WeibullMin(1.0, 3.0), ot.Gamma(4.0, 2.0)] * 2
-    inputs = ot.JointDistribution(marginals, ot.NormalCopula(ot.CorrelationMatrix(np.where(np.eye(10), 1, 0.3))))
-    case = otmetais.usecases.UseCase(ot.SymbolicFunction([f"x{i}" for i in range(10)], ["x2 - 3"]), inputs, 1.0)
+    marginals = [
+        ot.LogNormal(0.0, 0.3),
+        ot.Gumbel(),
+        ot.Normal(),
+        ot.WeibullMin(1.0, 3.0),
+        ot.Gamma(4.0, 2.0),
+    ] * 2
+    inputs = ot.JointDistribution(
+        marginals, ot.NormalCopula(ot.CorrelationMatrix(np.where(np.eye(10), 1, 0.3)))
+    )
+    case = otmetais.usecases.UseCase(
+        ot.SymbolicFunction([f"x{i}" for i in range(10)], ["x2 - 3"]), inputs, 1.0
+    )
     sample = inputs.getSample(100_000)
     weighted = otmetais.WeightedSample(case.event, sample, case.model(sample))
-    return {"value": seconds(lambda: otmetais.ScoreFunctionSensitivity(weighted).run(), 2), "detail": "nearly all the points fail"}
+    return {
+        "value": seconds(lambda: otmetais.ScoreFunctionSensitivity(weighted).run(), 2),
+        "detail": "nearly all the points fail",
+    }
 
 
 def recording() -> Outcome:
     case = otmetais.usecases.load("roof-truss")
     with tempfile.TemporaryDirectory() as folder:
-        recorded, points = otmetais.RecordedFunction(case.model, Path(folder, "runs.db")), case.distribution.getSample(500)
-        return {"value": seconds(lambda: [recorded(point) for point in points]) * 2, "detail": "each run synced to disk"}
+        recorded, points = (
+            otmetais.RecordedFunction(case.model, Path(folder, "runs.db")),
+            case.distribution.getSample(500),
+        )
+        return {
+            "value": seconds(lambda: [recorded(point) for point in points]) * 2,
+            "detail": "each run synced to disk",
+        }
 
 
 def opening() -> Outcome:
@@ -112,19 +140,34 @@ def opening() -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.db")
         otmetais.RecordedFunction(model, path)
-        runs = [((0, record.pack(x)), record.Outcome(record.pack([1.0]), "")) for x in rng.random((100_000, 6))]
+        runs = [
+            ((0, record.pack(x)), record.Outcome(record.pack([1.0]), "")) for x in rng.random((100_000, 6))
+        ]
         with sqlite3.connect(path) as connection:
-            connection.executemany("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", [(*k, *o, record._checksum(k, o)) for k, o in runs])
+            connection.executemany(
+                "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)",
+                [(*k, *o, record._checksum(k, o)) for k, o in runs],
+            )
         connection.close()
-        return {"value": seconds(lambda: otmetais.RecordedFunction(model, path)), "detail": "every checksum verified"}
+        return {
+            "value": seconds(lambda: otmetais.RecordedFunction(model, path)),
+            "detail": "every checksum verified",
+        }
 
 
 def workers() -> Outcome:
     case, waits = otmetais.usecases.load("four-branch-7"), []
     for executor, block in ((None, 1), (ThreadPoolExecutor(8), 8)):
-        recorded, spans = otmetais.RecordedFunction(ot.PythonFunction(2, 1, lambda x: time.sleep(0.2) or case.model(x)), executor=executor), []
+        recorded, spans = (
+            otmetais.RecordedFunction(
+                ot.PythonFunction(2, 1, lambda x: time.sleep(0.2) or case.model(x)), executor=executor
+            ),
+            [],
+        )
 
-        def timed(sample: ot.Sample, recorded: ot.Function = recorded, spans: list[float] = spans) -> ot.Sample:
+        def timed(
+            sample: ot.Sample, recorded: ot.Function = recorded, spans: list[float] = spans
+        ) -> ot.Sample:
             spans.append(seconds(lambda: recorded(sample)))
             return recorded(sample)
 
@@ -134,7 +177,9 @@ def workers() -> Outcome:
         algo.setShowProgress(False)
         algo.run()
         waits.append((sum(spans), algo.getResult().getCallsNumber()))
-    detail = "MetaIS on four-branch-7: {:.1f} s for {} calls, then {:.1f} s for {}".format(*waits[0], *waits[1])
+    detail = "MetaIS on four-branch-7: {:.1f} s for {} calls, then {:.1f} s for {}".format(
+        *waits[0], *waits[1]
+    )
     return {"value": waits[0][0] / waits[1][0], "detail": detail}
 
 
@@ -152,8 +197,14 @@ class Benchmark:
 
 
 BENCHMARKS = [
-    Benchmark("Mean and variance at 20,000 points (200 design points, d = 6): times faster than OpenTURNS", posterior, least=8),
-    Benchmark("Fit (300 points, d = 50): times faster than OpenTURNS, at no worse a likelihood", fitting, least=5),
+    Benchmark(
+        "Mean and variance at 20,000 points (200 design points, d = 6): times faster than OpenTURNS",
+        posterior,
+        least=8,
+    ),
+    Benchmark(
+        "Fit (300 points, d = 50): times faster than OpenTURNS, at no worse a likelihood", fitting, least=5
+    ),
     Benchmark("Ten times the population: times longer", population, most=12),
     Benchmark("Ten times the design: times longer", design),
     Benchmark("Score function, 100,000 points, 10 dependent inputs: seconds", score, most=2),

@@ -15,7 +15,9 @@ from .summary import Summary, column, rms
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [", ".join(f'"{cell}"' for cell in row) for row in (header, *rows)]
-    return "\n".join([".. csv-table::", f"   :header: {lines[0]}", "", *(f"   {line}" for line in lines[1:]), ""])
+    return "\n".join(
+        [".. csv-table::", f"   :header: {lines[0]}", "", *(f"   {line}" for line in lines[1:]), ""]
+    )
 
 
 def verdict(met: bool) -> str:
@@ -44,7 +46,21 @@ def probabilities(rows: list[Row], store: Store) -> str:
                 "" if row.calls is None else f"**MISS: {', '.join(misses)}**" if misses else "met",
             ]
         )
-    header = ["Problem", "CoV", "Converged", "Calls", "Target", "Published", "Bias", "Error", "Stated", "Cover", "s", "MB", "Targets"]
+    header = [
+        "Problem",
+        "CoV",
+        "Converged",
+        "Calls",
+        "Target",
+        "Published",
+        "Bias",
+        "Error",
+        "Stated",
+        "Cover",
+        "s",
+        "MB",
+        "Targets",
+    ]
     return table(header, lines)
 
 
@@ -61,16 +77,40 @@ def particulars(store: Store) -> str:
     for row in TARGETS:
         outcomes = store.outcomes(row.job)
         if row.problem in ("four-branch-extreme", "four-planes-200", "four-planes-200-near"):
-            whole, needed = sum(outcome["regions"] == 4 for outcome in outcomes), 1.0 if "branch" in row.problem else 0.99
-            lines.append([f"{row.method}, {row.problem}: runs that find all four regions", f"{whole}/{len(outcomes)}", f"{needed:.0%}", verdict(whole >= needed * len(outcomes))])
+            whole, needed = (
+                sum(outcome["regions"] == 4 for outcome in outcomes),
+                1.0 if "branch" in row.problem else 0.99,
+            )
+            lines.append(
+                [
+                    f"{row.method}, {row.problem}: runs that find all four regions",
+                    f"{whole}/{len(outcomes)}",
+                    f"{needed:.0%}",
+                    verdict(whole >= needed * len(outcomes)),
+                ]
+            )
     batches = next(row for row in CHECKS if row.label == "batches of 4")
     single = next(row for row in TARGETS if (row.method, row.problem) == (batches.method, batches.problem))
     ratio = np.divide(*(column(store.outcomes(row.job), "calls").mean() for row in (batches, single)))
-    lines.append(["SUR, four-branch-6: calls in batches of 4, over calls one at a time", f"{ratio:.2f}", "1.4", verdict(ratio <= 1.4)])
+    lines.append(
+        [
+            "SUR, four-branch-6: calls in batches of 4, over calls one at a time",
+            f"{ratio:.2f}",
+            "1.4",
+            verdict(ratio <= 1.4),
+        ]
+    )
     for row in (row for row in CHECKS if "fixed points" in row.label):
         errors = Summary(store.outcomes(row.job)).errors
         score = abs(errors.mean()) / errors.std(ddof=1) * np.sqrt(len(errors))
-        lines.append([f"MetaIS on a poor kriging, {row.problem}: bias in standard errors", f"{score:.1f}", "1", verdict(score <= 1)])
+        lines.append(
+            [
+                f"MetaIS on a poor kriging, {row.problem}: bias in standard errors",
+                f"{score:.1f}",
+                "1",
+                verdict(score <= 1),
+            ]
+        )
     return table(["What", "Measured", "Target", ""], lines)
 
 
@@ -78,8 +118,13 @@ def settling(store: Store) -> str:
     lines = []
     for name, job in criteria.JOBS.items():
         counts, published = column(store.outcomes(job), "settled"), criteria.CRITERIA[name][1]
-        cells = [f"{c.mean():.1f} ± {c.std(ddof=1) / np.sqrt(len(c)):.1f} ({p})" for c, p in zip(counts.T, published)]
-        lines.append([name, str(len(counts)), *cells, verdict(bool((counts.mean(axis=0) <= published).all()))])
+        cells = [
+            f"{c.mean():.1f} ± {c.std(ddof=1) / np.sqrt(len(c)):.1f} ({p})"
+            for c, p in zip(counts.T, published)
+        ]
+        lines.append(
+            [name, str(len(counts)), *cells, verdict(bool((counts.mean(axis=0) <= published).all()))]
+        )
     return table(["Criterion", "Seeds", *(f"Within {t:.0%}" for t in criteria.TOLERANCES), ""], lines)
 
 
@@ -95,8 +140,21 @@ def derivatives(store: Store) -> str:
             calls = f"{column(outcomes, 'calls').mean():,.0f} + {column(outcomes, 'further').mean():,.0f}"
             figures = [f"{value:.1%}" for value in (rms(errors), worst, rms(stated))]
             target = f"{allowed:.0%}" if allowed else ""
-            lines.append([f"{study.label}: {name}", study.estimator or "score", str(len(outcomes)), calls, *figures, target, f"{coverage:.0%}", "" if study.estimator in ("bootstrap", "weak") else met])
-    return table(["Study", "Estimator", "Seeds", "Calls", "Error", "Worst", "Stated", "Target", "Cover", ""], lines)
+            lines.append(
+                [
+                    f"{study.label}: {name}",
+                    study.estimator or "score",
+                    str(len(outcomes)),
+                    calls,
+                    *figures,
+                    target,
+                    f"{coverage:.0%}",
+                    "" if study.estimator in ("bootstrap", "weak") else met,
+                ]
+            )
+    return table(
+        ["Study", "Estimator", "Seeds", "Calls", "Error", "Worst", "Stated", "Target", "Cover", ""], lines
+    )
 
 
 def peer_figures(peer: Peer, store: Store) -> tuple[float, float] | None:
@@ -112,7 +170,10 @@ def peers(store: Store) -> str:
         ours = next(row for row in TARGETS if row.problem == problem)
         found = Summary(store.outcomes(ours.job))
         figures = [(found["calls"].mean(), rms(found.errors)), *(largest.get(name, ()) for name in methods)]
-        cells = ["failed" if pair is None else f"{pair[1]:.1%} from {pair[0]:,.0f}" if pair else "not run" for pair in figures]
+        cells = [
+            "failed" if pair is None else f"{pair[1]:.1%} from {pair[0]:,.0f}" if pair else "not run"
+            for pair in figures
+        ]
         lines.append([problem, *cells])
     return table(["Problem", "otmetais", *methods], lines)
 
@@ -123,16 +184,34 @@ def stress(rows: list[Row], store: Store) -> str:
         found = every.converged()
         far = float(np.mean(found.scores > 5))
         counts = f"{len(found.outcomes)}/{len(every.outcomes)}", f"{np.median(found['calls']):,.0f}"
-        return [label, *counts, f"{found.coverage:.1%}", f"{(found.scores > 5).sum()} ({far:.1%})", verdict(found.coverage >= 0.9 and far <= 0.01) if judged else ""]
+        return [
+            label,
+            *counts,
+            f"{found.coverage:.1%}",
+            f"{(found.scores > 5).sum()} ({far:.1%})",
+            verdict(found.coverage >= 0.9 and far <= 0.01) if judged else "",
+        ]
 
     def described(row: Row) -> str:
         return family.describe(int(row.problem.split("-")[1]))
 
     kriged = [row for row in rows if row.method != METHODS[-1]]
-    lines = [line("**All**", rows, True), *(line(name, [r for r in rows if r.method == name], True) for name in METHODS)]
-    lines += [line(kind.__name__, [r for r in rows if described(r).startswith(kind.__name__)], False) for kind in family.KINDS]
+    lines = [
+        line("**All**", rows, True),
+        *(line(name, [r for r in rows if r.method == name], True) for name in METHODS),
+    ]
+    lines += [
+        line(kind.__name__, [r for r in rows if described(r).startswith(kind.__name__)], False)
+        for kind in family.KINDS
+    ]
     for label, sizes in (("2 to 3", (2, 3)), ("4 to 8", (4, 5, 6, 8)), ("12 to 20", (12, 20))):
-        lines.append(line(f"kriging, {label} inputs", [r for r in kriged if any(f"d = {d}," in described(r) for d in sizes)], False))
+        lines.append(
+            line(
+                f"kriging, {label} inputs",
+                [r for r in kriged if any(f"d = {d}," in described(r) for d in sizes)],
+                False,
+            )
+        )
     far = [
         f"- {row.method} on {described(row)}: {outcome['ratio'] - 1:+.0%}, stated {outcome['stated']:.1%}\n"
         for row in rows
@@ -149,7 +228,15 @@ def finite_elements(store: Store) -> str:
         found = Summary(store.outcomes(job))
         mean, count = found["probability"].mean(), len(found.outcomes)
         error = max(found["probability"].std(ddof=1), mean * rms(found["stated"])) / np.sqrt(count)
-        lines.append([name, str(count), f"{found['calls'].mean():,.0f}", f"{rms(found['stated']):.1%}", f"{mean:.3e} ± {error:.1e}"])
+        lines.append(
+            [
+                name,
+                str(count),
+                f"{found['calls'].mean():,.0f}",
+                f"{rms(found['stated']):.1%}",
+                f"{mean:.3e} ± {error:.1e}",
+            ]
+        )
     return table(["Method", "Runs", "Calls a run", "Stated a run", "Mean ± standard error"], lines)
 
 
@@ -158,7 +245,21 @@ def speed(store: Store) -> str:
     for benchmark in BENCHMARKS:
         outcomes = store.outcomes(benchmark.job)
         outcome = sorted(outcomes, key=lambda one: one["value"])[len(outcomes) // 2]
-        target = f"at least {benchmark.least}" if benchmark.least else f"at most {benchmark.most}" if benchmark.most < np.inf else ""
+        target = (
+            f"at least {benchmark.least}"
+            if benchmark.least
+            else f"at most {benchmark.most}"
+            if benchmark.most < np.inf
+            else ""
+        )
         met = benchmark.least <= outcome["value"] <= benchmark.most and not outcome.get("spoilt")
-        lines.append([benchmark.label, f"{outcome['value']:.3g}", target, outcome["detail"], verdict(met) if target else ""])
+        lines.append(
+            [
+                benchmark.label,
+                f"{outcome['value']:.3g}",
+                target,
+                outcome["detail"],
+                verdict(met) if target else "",
+            ]
+        )
     return table(["What", "Measured", "Target", "Detail", ""], lines)

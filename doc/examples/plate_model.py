@@ -39,7 +39,9 @@ def deflection(x):
     return [1e3 * displacement[tip].mean()]
 
 
-inputs = ot.JointDistribution([ot.Normal()] * MODES + [ot.ParametrizedDistribution(ot.GumbelMuSigma(1e4, 1e3))])
+inputs = ot.JointDistribution(
+    [ot.Normal()] * MODES + [ot.ParametrizedDistribution(ot.GumbelMuSigma(1e4, 1e3))]
+)
 inputs.setDescription([f"mode {i + 1}" for i in range(MODES)] + ["load"])
 model = ot.PythonFunction(MODES + 1, 1, deflection)
 event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Greater(), 7.5)

@@ -17,7 +17,9 @@ import otmetais
 
 ot.RandomGenerator.SetSeed(0)
 names = ["w", "t", "z1", "z2", "strength"]
-model = otmetais.RecordedFunction(ot.SymbolicFunction(names, ["strength - 600 * z1 / (w * t^2) - 600 * z2 / (w^2 * t)"]))
+model = otmetais.RecordedFunction(
+    ot.SymbolicFunction(names, ["strength - 600 * z1 / (w * t^2) - 600 * z2 / (w^2 * t)"])
+)
 
 
 def reliability(sizes):
@@ -34,7 +36,7 @@ def reliability(sizes):
     sensitivity = otmetais.ScoreFunctionSensitivity(algo.getResult())
     sensitivity.run()
     index = algo.getResult().getGeneralisedReliabilityIndex()
-    print(f"w = {sizes[0]:.3f}, t = {sizes[1]:.3f}: index {index:.3f}, {algo.getResult().getCallsNumber()} new runs")
+    print(f"w, t = {sizes.round(3)}: index {index:.3f}, {algo.getResult().getCallsNumber()} new runs")
     return index, -np.array(sensitivity.getResult().getGradient())[[0, 2]] / ot.Normal().computePDF(index)
 
 
@@ -45,7 +47,11 @@ for limit in (0.15, 0.1, 0.06, 0.03, 0.015):
     here = path[-1]
     index, slope = reliability(here)
     constraint = optimize.LinearConstraint([slope], lb=3 - index + slope @ here)
-    path.append(optimize.minimize(np.prod, here, bounds=[(x - limit, x + limit) for x in here], constraints=constraint).x)
+    path.append(
+        optimize.minimize(
+            np.prod, here, bounds=[(x - limit, x + limit) for x in here], constraints=constraint
+        ).x
+    )
 index, _ = reliability(path[-1])
 print(f"Section {np.prod(path[-1]):.3f}, from {model.getInputSample().getSize()} runs in all")
 

@@ -39,7 +39,9 @@ def sag(x):
     launches.append(list(x))
     with tempfile.TemporaryDirectory() as folder:  # runs that go side by side need a folder each
         ct.replace(str(study / "template.in"), f"{folder}/cable.in", ["@load", "@stiffness"], list(x))
-        ct.execute(shlex.join([sys.executable, "-S", str(study / "solver.py")]), cwd=folder, capture_output=True)
+        ct.execute(
+            shlex.join([sys.executable, "-S", str(study / "solver.py")]), cwd=folder, capture_output=True
+        )
         return [ct.get_value(f"{folder}/cable.out", token="SAG = ")]
 
 
@@ -50,8 +52,12 @@ def run_study(stop=None):
     inputs = ot.JointDistribution([ot.Gumbel(0.1, 1.0), ot.LogNormal(0.0, 0.1)])
     inputs.setDescription(["load", "stiffness"])
     with ThreadPoolExecutor(2) as workers:
-        model = otmetais.RecordedFunction(ot.PythonFunction(2, 1, sag), study / "runs.db", workers, tag="cable v1")
-        algo = otmetais.MetaIS(ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Greater(), 0.7))
+        model = otmetais.RecordedFunction(
+            ot.PythonFunction(2, 1, sag), study / "runs.db", workers, tag="cable v1"
+        )
+        algo = otmetais.MetaIS(
+            ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Greater(), 0.7)
+        )
         algo.setMaximumCoefficientOfVariation(0.05)
         algo.setBlockSize(2)
         algo.setStopCallback(stop)

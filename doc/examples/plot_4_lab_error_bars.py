@@ -26,10 +26,14 @@ def repeat(prepare, seeds=12):
         prepare(algo)
         algo.run()
         results.append(algo.getResult())
-    table = np.array([[r.getProbabilityEstimate(), r.getStandardDeviation(), r.getAugmentedProbability()] for r in results])
+    table = np.array(
+        [[r.getProbabilityEstimate(), r.getStandardDeviation(), r.getAugmentedProbability()] for r in results]
+    )
     estimates, deviations, augmented = table.T / case.probability
     _, axes = plt.subplots()
-    axes.errorbar(range(seeds), estimates, 1.96 * deviations, fmt="o", label="corrected, with its 95% interval")
+    axes.errorbar(
+        range(seeds), estimates, 1.96 * deviations, fmt="o", label="corrected, with its 95% interval"
+    )
     axes.plot(augmented, "x", label="kriging alone")
     axes.axhline(1, color="black")
     axes.set(xlabel="seed", ylabel="estimate / reference")

@@ -23,8 +23,9 @@ class AKMCS(KrigingReliabilityAlgorithm):
     Learning stops when U is at least 2 on the whole population, or, with :class:`EFFCriterion`, when the
     expected feasibility is under 0.001 of the outputs' spread. A rough model never gets there, so from 150
     points on it is enough that the kriging's variance is under a tenth of the target's. The population then
-    grows until it meets the target, and learning resumes. The estimate is the share of the population that the kriging's mean
-    puts in the failure domain. A population holds at most 20 million points, which reaches about 1e-5.
+    grows until it meets the target, and learning resumes. The estimate is the share of the population that
+    the kriging's mean puts in the failure domain. A population holds at most 20 million points, which
+    reaches about 1e-5.
 
     Parameters
     ----------

@@ -132,13 +132,17 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def setAnalyticalResult(self, result: Any) -> None:
         """Start from the design points of a FORM, SORM or MultiFORM result."""
-        parts = list(result.getFORMResultCollection()) if hasattr(result, "getFORMResultCollection") else [result]
+        parts = (
+            list(result.getFORMResultCollection()) if hasattr(result, "getFORMResultCollection") else [result]
+        )
         if not all(isinstance(part, ot.AnalyticalResult) for part in parts):
             raise TypeError(f"expected a FORM, SORM or MultiFORM result, got {type(result).__name__}")
         points = np.array([part.getPhysicalSpaceDesignPoint() for part in parts])
         dimension = self._design_points.shape[1]
         if points.shape[1:] != (dimension,) or not np.isfinite(points).all():
-            raise ValueError(f"the design points must be finite and of dimension {dimension}, got {points.tolist()}")
+            raise ValueError(
+                f"the design points must be finite and of dimension {dimension}, got {points.tolist()}"
+            )
         self._analytical_result, self._design_points = result, points
 
     def getAnalyticalResult(self) -> Any:
@@ -167,7 +171,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def __repr__(self) -> str:
         return (
-            f"class={self.getClassName()} maximumCoefficientOfVariation={self.getMaximumCoefficientOfVariation()}"
+            f"class={self.getClassName()}"
+            f" maximumCoefficientOfVariation={self.getMaximumCoefficientOfVariation()}"
             f" maximumCallsNumber={self._maximum_calls} blockSize={self.getBlockSize()}"
         )
 
@@ -195,12 +200,16 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             self.getStopCallback(),
         )
         limit_state = LimitState(problem, space, budget, self._failed_run_policy == "failure")
-        target = Target(max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0))
+        target = Target(
+            max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0)
+        )
         points: Array = self._design_points
         head_start = space.to_standard(points) if len(points) else np.empty((0, space.dimension))
         return Run(limit_state, target, new_generator(), head_start, self.getProgressCallback())
 
-    def _conclude(self, run: Run, solver: Solver, status: Status, message: str, hurried: bool = False) -> None:
+    def _conclude(
+        self, run: Run, solver: Solver, status: Status, message: str, hurried: bool = False
+    ) -> None:
         run.budget.maximum_seconds, run.budget.stop_requested = -1.0, None
         record = Record.of(self.getClassName(), run, status, message)
         self._result = self._result_class(self._event, record)  # the runs are safe, whatever happens next
@@ -211,7 +220,9 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             estimate = replace(estimate, variance=max(estimate.variance, (1.5 / max(record.calls, 3)) ** 2))
             status, message = status or Status.FAILURE, f"no failure found; {message}"
         run.report(estimate.probability, estimate.variance)
-        self._result = self._result_class(self._event, Record.of(record.method, run, status, message), estimate)
+        self._result = self._result_class(
+            self._event, Record.of(record.method, run, status, message), estimate
+        )
         strategy = self.getConvergenceStrategy()
         strategy.setDimension(2)
         strategy.clear()
@@ -219,7 +230,10 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         self.setConvergenceStrategy(strategy)
 
     def _get_state(self) -> dict[str, Any]:
-        return {**super()._get_state(), "inherited": {name: getattr(self, "get" + name)() for name in _INHERITED}}
+        return {
+            **super()._get_state(),
+            "inherited": {name: getattr(self, "get" + name)() for name in _INHERITED},
+        }
 
     def _set_state(self, state: dict[str, Any]) -> None:
         ot.EventSimulation.__init__(self, state["_event"])

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-
 import numpy as np
 
 from .. import _checks
@@ -101,7 +100,10 @@ class _Solver(KrigingSolver):
     def _learn_level(self) -> None:
         """Enrich until the next level is roughly known. Its threshold follows the kriging meanwhile."""
         probability = self._ratio ** (len(self._calls_at_level) + 1)
-        population, lowest = self._particles(probability).population, np.nanmin(self.learner.margins, initial=np.inf)
+        population, lowest = (
+            self._particles(probability).population,
+            np.nanmin(self.learner.margins, initial=np.inf),
+        )
         for step in range(_MOST_STEPS_A_LEVEL):
             self.run.budget.check_clock()
             surrogate = self.learner.surrogate
@@ -115,7 +117,11 @@ class _Solver(KrigingSolver):
             self.enrichment.step(now)
             if step == 0:
                 self.report(self.survey.assess(self.learner.surrogate))
-        self._fruitless = self._fruitless + 1 if step > 2 and np.nanmin(self.learner.margins, initial=np.inf) >= 0.99 * lowest > 0 else 0
+        self._fruitless = (
+            self._fruitless + 1
+            if step > 2 and np.nanmin(self.learner.margins, initial=np.inf) >= 0.99 * lowest > 0
+            else 0
+        )
         self._arrived |= self._fruitless == 2  # g is flat, and the last level's search has to decide
         if not self._arrived:
             self._calls_at_level.append(self.run.budget.calls)
@@ -126,6 +132,9 @@ class _Solver(KrigingSolver):
         Starting afresh lets a region come back that an earlier kriging had wrongly ruled out.
         """
         for stage in split(self.learner.surrogate, _PARTICLES, self.run.rng, caution=CAUTION):
-            if stage.population.mean(stage.prediction.at(stage.level).probability(1 / CAUTION)) < 2 * probability:
+            if (
+                stage.population.mean(stage.prediction.at(stage.level).probability(1 / CAUTION))
+                < 2 * probability
+            ):
                 break
         return stage

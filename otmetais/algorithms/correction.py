@@ -1,7 +1,6 @@
 """The second term of Meta-IS: Pf = E[pi] + E[1_F - pi], from true runs."""
 
 import numpy as np
-from scipy import special
 
 from .._arrays import Array, Generator
 from ..enrichment.assessment import Assessment
@@ -9,7 +8,8 @@ from ..sampling.population import Population
 from ..sampling.proposals import Isotropic
 from ..sampling.terms import Noise, Term
 
-_SHARES = np.array([0.7, 0.1, 0.2])  # the margin, the inside of the failure domain, and everywhere else
+_SHARES = np.array([0.55, 0.15, 0.1, 0.2])  # the margin, a band, the predicted failures, everywhere
+_INFLATION = 1.5
 _PRIOR_RUNS = 20  # how many runs the kriging's own forecast of the variance is worth
 _CONTRADICTION = 3.5  # kriging deviations
 
@@ -25,8 +25,9 @@ class Correction:
         self.assessment, self._on_margin = assessment, on_margin
         weights, probabilities = assessment.population.weights, assessment.probabilities
         if on_margin:
-            self._chances, self._leap = _margin_chances(assessment, variation)
-            self._forecast = float((weights**2 * probabilities * (1 - probabilities) / self._chances).sum())
+            self._chances, self._leap, self._forecast = _margin_chances(
+                assessment, variation * assessment.probability
+            )
         else:
             masses = weights * np.maximum(probabilities, 1e-16)
             self._chances, self._leap, self._forecast = masses / masses.sum(), float(masses.sum()), 0.0
@@ -96,22 +97,38 @@ class Correction:
         return gaps * self.assessment.population.weights[self.rows] / self._chances[self.rows]
 
 
-def _margin_chances(assessment: Assessment, variation: float) -> tuple[Array, float]:
-    """Chances in proportion to sqrt(pi (1 - pi)) f, and the term of a misclassified point on the margin.
+def _margin_chances(assessment: Assessment, error: float) -> tuple[Array, float, float]:
+    """Each point's chance, the term of a misclassified point on the limit state, and the forecast spread.
 
-    The deviation is doubled, and widened further so that a kriging which is sure of itself is still
-    tested on a band that holds as much probability as the target error.
+    ``error`` is the standard deviation aimed at. The surest points are left out of the margin for as long
+    as all their doubt is far less than that: for a rare event the square root of it would swamp the rest.
+    A band around the limit state keeps a kriging that is sure of itself under test.
     """
-    belief, population = assessment.belief, assessment.population
-    weights, distances = population.weights, np.abs(belief.mean)
-    order = np.argsort(distances)
-    inside = np.searchsorted(np.cumsum(weights[order]), 0.5 * variation * assessment.probability)
-    band = distances[order[min(inside, len(order) - 1)]]
-    doubt = special.ndtr(-distances / np.hypot(2 * belief.deviation, band))
+    belief, weights = assessment.belief, assessment.population.weights
+    doubt = belief.misclassification()
+    margin = ~_lightest(doubt, weights * doubt, 0.15 * error) | (doubt > 1e-3)
+    band = _lightest(np.abs(belief.mean), weights, 2 * error)
+    inflated = belief.misclassification(_INFLATION)
     dimension = assessment.surrogate.dimension
     wide = Isotropic.reaching(dimension, max(0.1 * assessment.probability, 1e-11))
-    widening = np.exp(np.minimum(wide.log_density(belief.points) - Isotropic(dimension).log_density(belief.points), 600))
-    parts = weights * np.array([np.sqrt(doubt * (1 - doubt)), assessment.probabilities, widening])
-    totals = parts.sum(axis=1)
-    chances = (_SHARES / np.maximum(totals, 1e-300)) @ parts + 1e-300
-    return chances / chances.sum(), float(2 * totals[0] / _SHARES[0])
+    widening = wide.log_density(belief.points) - Isotropic(dimension).log_density(belief.points)
+    shapes = [
+        margin * np.sqrt(inflated * (1 - inflated)),
+        band,
+        assessment.probabilities,
+        np.exp(widening.clip(None, 600)),
+    ]
+    totals = np.array(shapes) @ weights
+    factors = np.where(totals > 0, _SHARES, 0) / totals.clip(1e-300)
+    factors /= factors @ totals
+    densities = factors @ np.array(shapes)
+    forecast = float(weights[margin] @ ((doubt * (1 - doubt))[margin] / densities[margin]))
+    leap = 1 / (factors @ [0.5, 1.0, 0.5, 0.0] or 1.0)
+    return weights * densities, float(max(leap, 2 * error)), forecast
+
+
+def _lightest(keys: Array, masses: Array, total: float) -> Array:
+    """Marks the points of lowest key whose masses add up to ``total``."""
+    order, marked = np.argsort(keys), np.zeros(len(keys), bool)
+    marked[order[: np.searchsorted(np.cumsum(masses[order]), total)]] = True
+    return marked

@@ -46,7 +46,9 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         outputSample : 2-d sequence of float, optional
             The model's outputs there. If given, the points cost no call.
         """
-        self._initial_inputs, self._initial_outputs = read_design(*self._standard_space(), inputSample, outputSample)
+        self._initial_inputs, self._initial_outputs = read_design(
+            *self._standard_space(), inputSample, outputSample
+        )
 
     def getInitialDesign(self) -> tuple[ot.Sample | None, ot.Sample | None]:
         """The inputs and outputs given to :meth:`setInitialDesign`, each None if not given."""
@@ -131,4 +133,6 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         return KrigingSettings(self._covariance_model, trend, self._warping)
 
     def _setup(self) -> Setup:
-        return Setup(self._settings(), self._criterion, self._initial_inputs, self._initial_outputs, self._exploration)
+        return Setup(
+            self._settings(), self._criterion, self._initial_inputs, self._initial_outputs, self._exploration
+        )

@@ -42,7 +42,9 @@ class KrigingReliabilityResult(ReliabilityResult):
         """
         condition, names = self._problem.conditions[self._condition(index)], np.array(self._space.names)
         kriging, output = self._surrogate.members[index], self._problem.output_names[condition.column]
-        result = to_regression_result(kriging, self._surrogate.inflation, condition, names[self._space.free], output)
+        result = to_regression_result(
+            kriging, self._surrogate.inflation, condition, names[self._space.free].tolist(), output
+        )
         if len(self._problem.output_names) == 1:
             result._physical_runs = self.getDesign()  # lets setInitialDesign take it back
         return result
@@ -55,7 +57,9 @@ class KrigingReliabilityResult(ReliabilityResult):
         columns = sorted(outputs)
         return (
             to_sample(self._space.to_physical(self._detail("design")[ran]), self._space.names),
-            to_sample(np.column_stack([outputs[i] for i in columns]), [problem.output_names[i] for i in columns]),
+            to_sample(
+                np.column_stack([outputs[i] for i in columns]), [problem.output_names[i] for i in columns]
+            ),
         )
 
     def drawLimitState(self) -> ot.Graph:
@@ -77,7 +81,9 @@ class KrigingReliabilityResult(ReliabilityResult):
 
     def _condition(self, index: int) -> int:
         if _checks.integer(index, "index", 0) >= len(self._problem.conditions):
-            raise ValueError(f"index must be less than {len(self._problem.conditions)}, the number of conditions")
+            raise ValueError(
+                f"index must be less than {len(self._problem.conditions)}, the number of conditions"
+            )
         return index
 
     def _metamodel(self, index: int) -> ot.Function:

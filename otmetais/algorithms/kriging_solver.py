@@ -42,7 +42,9 @@ class KrigingSolver:
         self.run, self.setup = run, setup
         self.survey = survey or Survey(run.target, run.rng, check_clock=run.budget.check_clock)
         self.learner = Learner(run.limit_state, setup.settings)
-        self.enrichment = Enrichment(self.learner, self.survey, setup.criterion, run.rng, self.report, setup.exploring)
+        self.enrichment = Enrichment(
+            self.learner, self.survey, setup.criterion, run.rng, self.report, setup.exploring
+        )
         self.latest: Assessment | None = None
         self.final: Assessment | None = None
         self.variance_history: list[tuple[float, ...]] = []
@@ -61,7 +63,9 @@ class KrigingSolver:
             points = np.vstack([limit_state.space.to_standard(inputs), points])
             physical = physical if outputs is not None else np.vstack([inputs, physical])
         values = limit_state.runner.evaluate(physical)
-        self.learner.absorb(points, limit_state.problem.margins(values if outputs is None else np.vstack([outputs, values])))
+        self.learner.absorb(
+            points, limit_state.problem.margins(values if outputs is None else np.vstack([outputs, values]))
+        )
 
     def satisfied(self, assessment: Assessment) -> bool:
         """Whether the kriging's error leaves room for the sampling error."""
@@ -87,7 +91,9 @@ class KrigingSolver:
         if self.variance_history and self.variance_history[-1][0] == self.run.budget.calls:
             self.variance_history.pop()
         probability = self.probability(assessment)
-        self.variance_history.append((self.run.budget.calls, probability, *variances, *assessment.variance_errors()))
+        self.variance_history.append(
+            (self.run.budget.calls, probability, *variances, *assessment.variance_errors())
+        )
         self.run.report(probability, sum(variances))
 
     def conclude(self, hurried: bool) -> Estimate:
@@ -118,7 +124,9 @@ class KrigingSolver:
         """The standard points to run besides the user's design. Refuses a study that cannot start."""
         budget, dimension, setup = self.run.budget, self.run.limit_state.space.dimension, self.setup
         if dimension > MAXIMUM_DIMENSION:
-            raise ValueError(f"kriging takes at most {MAXIMUM_DIMENSION} inputs, got {dimension}: use EllipticalCEAMIS")
+            raise ValueError(
+                f"kriging takes at most {MAXIMUM_DIMENSION} inputs, got {dimension}: use EllipticalCEAMIS"
+            )
         trend = 0 if setup.settings.trend is None else setup.settings.trend(np.zeros((1, dimension))).shape[1]
         points, given = self.run.head_start, 0 if setup.inputs is None else len(setup.inputs)
         if setup.inputs is None:
@@ -127,7 +135,9 @@ class KrigingSolver:
             size = max(least, min(size, budget.remaining // 2, MAXIMUM_DESIGN_SIZE // 2))
             points = np.vstack([space_filling_design(size, dimension), points])
         if given + len(points) <= trend:
-            raise ValueError(f"a basis of {trend} functions needs a larger initial design than {given} points")
+            raise ValueError(
+                f"a basis of {trend} functions needs a larger initial design than {given} points"
+            )
         needed = len(points) + (given if setup.outputs is None else 0)
         needed += self.least_calls_after_design if needed or self.least_calls_after_design > 1 else 0
         budget.require_at_least(needed)

@@ -16,7 +16,9 @@ _CURVE_POINTS = 8  # a level
 _SHOWN_PARTICLES = 300
 
 
-def describe_levels(stages: list[Stage], estimate: Estimate, calls_at_level: list[int], calls: int) -> dict[str, Any]:
+def describe_levels(
+    stages: list[Stage], estimate: Estimate, calls_at_level: list[int], calls: int
+) -> dict[str, Any]:
     """Plain arrays from a splitting run on the final kriging. The last step is the run's own estimate."""
     probabilities = np.array([stage.masses.sum() for stage in stages])
     variances = np.array([s.population.variance(s.prediction.at(s.level).probability()) for s in stages])
@@ -29,7 +31,9 @@ def describe_levels(stages: list[Stage], estimate: Estimate, calls_at_level: lis
         for level in np.linspace(max(above, stage.level), stage.level, _CURVE_POINTS + 1)[1:]:
             curve.append((level, stage.population.mean(stage.prediction.at(level).probability())))
         above = stage.level
-    ends = (calls_at_level + calls_at_level[-1:] * len(stages) + [0] * len(stages))[: len(stages) - 1] + [calls]
+    ends = (calls_at_level + calls_at_level[-1:] * len(stages) + [0] * len(stages))[: len(stages) - 1] + [
+        calls
+    ]
     return {
         "levels": np.array([stage.level for stage in stages]),
         "probabilities": probabilities,

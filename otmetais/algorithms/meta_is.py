@@ -48,7 +48,9 @@ class MetaISResult(KrigingReliabilityResult):
     def _method_rows(self) -> Rows:
         if not self.getCorrectionCallsNumber():
             return super()._method_rows()
-        augmented = f"{self.getAugmentedProbability():.4e} +/- {self.getAugmentedProbabilityStandardDeviation():.1e}"
+        augmented = (
+            f"{self.getAugmentedProbability():.4e} +/- {self.getAugmentedProbabilityStandardDeviation():.1e}"
+        )
         factor = f"{self.getCorrectionFactor():.4f} +/- {self.getCorrectionFactorStandardDeviation():.4f}"
         return [
             ("augmented probability", f"{augmented} ({len(self._detail('design'))} design points)"),
@@ -145,7 +147,11 @@ class _Solver(KrigingSolver):
         estimate, correction = super().conclude(hurried), self._correction
         if correction is None or correction.size < 2:
             return estimate
-        details = {**estimate.details, "correction_size": correction.size, "correction_variance": correction.variance}
+        details = {
+            **estimate.details,
+            "correction_size": correction.size,
+            "correction_variance": correction.variance,
+        }
         probability, variance = self._corrected(correction)
         terms = (estimate.terms[0], *correction.terms())
         return replace(estimate, probability=probability, variance=variance, terms=terms, details=details)
@@ -189,11 +195,15 @@ class _Solver(KrigingSolver):
             return False
         wanted = self.run.target.variance(probability) - correction.sampling_variance
         ahead = correction.runs_needed(wanted) - correction.size
-        return correction.is_contradicted or (correction.size >= 10 and ahead > 3 * _LEAST_CORRECTION + len(self.learner.points))
+        return correction.is_contradicted or (
+            correction.size >= 10 and ahead > 3 * _LEAST_CORRECTION + len(self.learner.points)
+        )
 
     def _new_correction(self, assessment: Assessment, on_margin: bool) -> Correction:
         wanted = np.sqrt(self.run.target.variance(assessment.probability))
-        return Correction(assessment, on_margin, float(np.clip(wanted / max(assessment.probability, 1e-300), 0.005, 0.1)))
+        return Correction(
+            assessment, on_margin, float(np.clip(wanted / max(assessment.probability, 1e-300), 0.005, 0.1))
+        )
 
     @staticmethod
     def _corrected(correction: Correction) -> tuple[float, float]:

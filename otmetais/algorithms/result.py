@@ -137,7 +137,9 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
 
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw :meth:`getImportanceFactors` as a pie chart."""
-        return ot.SobolIndicesAlgorithm.DrawImportanceFactors(self.getImportanceFactors(), "Importance factors")
+        return ot.SobolIndicesAlgorithm.DrawImportanceFactors(
+            self.getImportanceFactors(), "Importance factors"
+        )
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate and its confidence band against the number of calls."""
@@ -164,7 +166,9 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     def _space(self) -> StandardSpace:
         if "_cached_space" not in vars(self):
             problem = self._problem
-            self._cached_space = StandardSpace(problem.distribution, problem.input_names, not self._estimate.native)
+            self._cached_space = StandardSpace(
+                problem.distribution, problem.input_names, not self._estimate.native
+            )
         return self._cached_space
 
     def _detail(self, name: str) -> Any:
@@ -180,7 +184,10 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
 
     def _report(self) -> tuple[str, Rows]:
         interval, record = self.getConfidenceInterval(), self._record
-        extras = [(record.gradient_calls, ", and {} gradients"), (record.failed_runs, "; {} of the runs failed")]
+        extras = [
+            (record.gradient_calls, ", and {} gradients"),
+            (record.failed_runs, "; {} of the runs failed"),
+        ]
         rows = [
             ("probability", f"{self.getProbabilityEstimate():.4e}"),
             ("95% interval", f"[{interval.getLowerBound()[0]:.4e}, {interval.getUpperBound()[0]:.4e}]"),
@@ -192,7 +199,10 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
         return f"{record.method}: {state} ({self.getStatusMessage()})", [*rows, *self._method_rows()]
 
     def _get_state(self) -> dict[str, Any]:
-        return {**super()._get_state(), "inherited": {name: getattr(self, "get" + name)() for name in _INHERITED}}
+        return {
+            **super()._get_state(),
+            "inherited": {name: getattr(self, "get" + name)() for name in _INHERITED},
+        }
 
     def _set_state(self, state: dict[str, Any]) -> None:
         ot.ProbabilitySimulationResult.__init__(self, state["_event"], 0.0, 0.0, 1, 1)

@@ -59,7 +59,9 @@ class Run:
         self.history.append((self.budget.calls, probability, variance))
         error = np.sqrt(variance) / probability if probability > 0 else np.inf
         if variance > 0:
-            self._percent = max(self._percent, min(99.0, 100 * np.sqrt(self.target.variance(probability) / variance)))
+            self._percent = max(
+                self._percent, min(99.0, 100 * np.sqrt(self.target.variance(probability) / variance))
+            )
         if self._bar is not None:
             self._bar.set_postfix_str(f"Pf = {probability:.3e}, CoV = {min(error, 99):.1%}", refresh=False)
         self._show()

@@ -60,12 +60,16 @@ class VarianceBasedActiveGPResult(KrigingReliabilityResult):
         variances, errors = self._variances()
         widths, drawables = half_width(errors**2, level), []
         low, middle, high = (
-            (np.sqrt(np.maximum(variances + k * widths, variances / 4)).T / probabilities.clip(1e-300)).clip(1e-4, 1e2)
+            (np.sqrt(np.maximum(variances + k * widths, variances / 4)).T / probabilities.clip(1e-300)).clip(
+                1e-4, 1e2
+            )
             for k in (-1, 0, 1)
         )
         for i, colour in enumerate((_graphs.PALE, "#fdd0a2")):
             drawables.append(_graphs.band(calls, low[i], high[i], colour=colour))
-        for i, (name, colour) in enumerate((("sampling", _graphs.BLUE), ("kriging", _graphs.ORANGE), ("total", "black"))):
+        for i, (name, colour) in enumerate(
+            (("sampling", _graphs.BLUE), ("kriging", _graphs.ORANGE), ("total", "black"))
+        ):
             drawables.append(_graphs.curve(calls, middle[i], colour, name, "dashed" if i == 2 else "solid"))
         figure = _graphs.graph("Sources of error", "model calls", "coefficient of variation", drawables)
         figure.setLogScale(ot.GraphImplementation.LOGY)
@@ -136,7 +140,11 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
 
     def _solver(self, run: Run) -> "_Solver":
         share = 0.5 if self._variant == "published" else 0.15
-        return _Solver(run, self._setup(), BalancedSurvey(run.target, run.rng, share, run.budget.check_clock, self._sampler))
+        return _Solver(
+            run,
+            self._setup(),
+            BalancedSurvey(run.target, run.rng, share, run.budget.check_clock, self._sampler),
+        )
 
 
 class _Solver(KrigingSolver):

@@ -32,7 +32,9 @@ class BalancedSurvey(Survey):
 
     @property
     def sampler(self) -> str:
-        return "monte-carlo" if self._current is self._plain else "nais" if self._kernels else "gaussian-mixture"
+        return (
+            "monte-carlo" if self._current is self._plain else "nais" if self._kernels else "gaussian-mixture"
+        )
 
     def assess(self, surrogate: Surrogate) -> Assessment:
         assessment = self._current.assess(surrogate)

@@ -104,7 +104,9 @@ class RanjanCriterion(Criterion):
             ramps = [edge * special.ndtr(edge) + _density(edge) for edge in (high, centre, low)]
             return deviation * (ramps[0] - 2 * ramps[1] + ramps[2])
         inside = special.ndtr(high) - special.ndtr(low)
-        return deviation**2 * ((kappa**2 - 1 - centre**2) * inside - low * _density(high) + high * _density(low))
+        return deviation**2 * (
+            (kappa**2 - 1 - centre**2) * inside - low * _density(high) + high * _density(low)
+        )
 
 
 class EFFCriterion(RanjanCriterion):
@@ -146,7 +148,9 @@ class KMeansCriterion(Criterion):
     def _batch_size(self, dimension: int) -> int:
         return self._size or min(2 * dimension, 50)
 
-    def _select(self, surrogate: Surrogate, belief: Belief, weights: Array, size: int, rng: Generator) -> Array:
+    def _select(
+        self, surrogate: Surrogate, belief: Belief, weights: Array, size: int, rng: Generator
+    ) -> Array:
         sample = belief.points[resample(weights * belief.probability() + 1e-300, max(1000, 5 * size), rng)]
         centres = cluster(sample, size, rng)[0]
         return np.unique(sample[squared_distances(centres, sample).argmin(axis=1)], axis=0)

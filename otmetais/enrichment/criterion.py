@@ -67,7 +67,9 @@ class Criterion(Stored):
         """The least number of points that the criterion wants to add at a time."""
         return 1
 
-    def _select(self, surrogate: Surrogate, belief: Belief, weights: Array, size: int, rng: Generator) -> Array:
+    def _select(
+        self, surrogate: Surrogate, belief: Belief, weights: Array, size: int, rng: Generator
+    ) -> Array:
         """``size`` distinct points of a weighted population."""
         count = max(SHORTLIST, 3 * size)
         if self._pointwise:

@@ -12,7 +12,9 @@ from ..model.event import Problem
 from ..model.space import StandardSpace, support
 
 
-def read_design(problem: Problem, space: StandardSpace, inputs: Any, outputs: Any) -> tuple[Array, Array | None]:
+def read_design(
+    problem: Problem, space: StandardSpace, inputs: Any, outputs: Any
+) -> tuple[Array, Array | None]:
     """Checked physical inputs and outputs (None if still to be run), without repeated rows."""
     if isinstance(inputs, ot.MetaModelResult):
         if outputs is not None:

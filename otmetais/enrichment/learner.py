@@ -53,11 +53,15 @@ class Learner:
         crossed = [member for member in members if member.margins.min() <= 0 < member.margins.max()]
         if not crossed or len(members) > self.margins.shape[1]:
             return False
-        return all(np.abs(member.margins).min() > 0.2 * np.median(np.abs(member.margins)) for member in crossed)
+        return all(
+            np.abs(member.margins).min() > 0.2 * np.median(np.abs(member.margins)) for member in crossed
+        )
 
     def learn(self, points: Array) -> None:
         if len(self.points) + len(points) > MAXIMUM_DESIGN_SIZE:
-            raise Halt(Status.FAILURE, f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take")
+            raise Halt(
+                Status.FAILURE, f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take"
+            )
         self.absorb(points, self.limit_state.margins(points))
 
     def absorb(self, points: Array, margins: Array) -> None:
@@ -100,7 +104,7 @@ class Learner:
 
     def _training_sets(self) -> tuple[list[tuple[Array, Array, KrigingSettings]], Rule]:
         """Failed runs stay out of the conditions' krigings; a classifier of their own joins the union."""
-        crashed, rule = np.isnan(self.margins).any(axis=1), self.limit_state.problem.rule
+        crashed, rule = np.asarray(np.isnan(self.margins).any(axis=1)), self.limit_state.problem.rule
         plain = KrigingSettings(warping=False)
         if crashed.all():
             tables = [(self.points, np.ones(len(crashed)), plain) for _ in self.margins.T]
@@ -108,7 +112,10 @@ class Learner:
             tables = [(self.points[~crashed], _untie(m[~crashed]), self._settings) for m in self.margins.T]
         if not crashed.any():
             return tables, rule
-        return [*tables, (self.points, _signed_distances(self.points, crashed), plain)], ("any", (rule, len(tables)))
+        return [*tables, (self.points, _signed_distances(self.points, crashed), plain)], (
+            "any",
+            (rule, len(tables)),
+        )
 
     def _inflation(self, members: list[Kriging]) -> float:
         ages = np.arange(len(self.surprises))[::-1]
@@ -117,7 +124,9 @@ class Learner:
         ahead = (weights @ squares + 1.5) / (weights.sum() + 1)
         # One large error shows that the output is rougher in places than the kriging assumes.
         rough = np.interp(self.surprises[ages < 3 * _MEMORY].max(initial=0), [1.5, 3.0], [1.0, 1.5]) ** 2
-        unsure = 1 + min(self.points.shape[1] + 2, 10) / len(self.points)  # the fitted scales are estimates too
+        unsure = 1 + min(self.points.shape[1] + 2, 10) / len(
+            self.points
+        )  # the fitted scales are estimates too
         return float(np.sqrt(unsure * max(rough, ahead, *map(_left_out_excess, members))))
 
 
@@ -133,7 +142,9 @@ def _signed_distances(points: Array, crashed: Array) -> Array:
     """To the nearest run of the other kind. A kriging follows them far better than it does a step."""
     if crashed.all():
         return -np.ones(len(points))
-    distances = np.sqrt(np.where(crashed[:, None] == crashed, np.inf, squared_distances(points, points)).min(axis=1))
+    distances = np.sqrt(
+        np.where(crashed[:, None] == crashed, np.inf, squared_distances(points, points)).min(axis=1)
+    )
     return np.where(crashed, -distances, distances)
 
 

@@ -39,7 +39,7 @@ class Landscape:
 
     def __init__(self, limit_state: LimitState) -> None:
         self.limit_state, self.law = limit_state, limit_state.space.law
-        self.reach = float(max(self.law.radius(np.array(7.0)), 9.0))
+        self.reach = max(float(self.law.radius(np.array(7.0))), 9.0)
         self.can_afford_gradient: Callable[[], bool] = lambda: True
         self._margins: dict[bytes, Array] = {}
 

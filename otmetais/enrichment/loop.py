@@ -55,7 +55,9 @@ class Enrichment:
             needed = _QUIET_STEPS + (len(self.learner.points) > 24 and not self.reserve)
             self._require_continuity(quiet >= needed)
             if quiet >= needed:
-                if self.exploring and self._scrutiny.has_added_runs(assessment, self.batch_size(), budget.remaining - self.reserve):
+                if self.exploring and self._scrutiny.has_added_runs(
+                    assessment, self.batch_size(), budget.remaining - self.reserve
+                ):
                     continue
                 if self.exploring and not self.reserve:
                     budget.require_calls()  # the search may have been cut short
@@ -68,7 +70,9 @@ class Enrichment:
     def step(self, assessment: Assessment) -> None:
         """Run the model where the criterion says."""
         surrogate, weights = assessment.surrogate, assessment.population.weights
-        self.learner.learn(self.criterion._select(surrogate, assessment.belief, weights, self.batch_size(), self.rng))
+        self.learner.learn(
+            self.criterion._select(surrogate, assessment.belief, weights, self.batch_size(), self.rng)
+        )
 
     def batch_size(self) -> int:
         """One point at a time while that pays; a large design takes batches, to keep refits few."""
@@ -82,7 +86,9 @@ class Enrichment:
         """A kriging misjudges its own error at a jump. Only a correction on the true model can mend that."""
         self._steps_at_jump = self._steps_at_jump + 1 if self.learner.jumps else 0
         if not self.reserve and self._steps_at_jump >= (8 if ending else 40):
-            raise Halt(Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS")
+            raise Halt(
+                Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
+            )
 
     def _seek_failure(self, assessment: Assessment) -> None:
         """Go where failure is predicted; if it is nowhere, take turns between doubt and empty space."""

@@ -64,8 +64,8 @@ class MonteCarloSurvey(Survey):
         if self._is_out_of_reach(assessment):
             raise Halt(
                 Status.FAILURE,
-                f"a probability near {assessment.probability:.0e} is out of reach for a Monte Carlo population "
-                "at this target: use BayesianSubsetSimulation",
+                f"a probability near {assessment.probability:.0e} is out of reach for a Monte Carlo "
+                "population at this target: use BayesianSubsetSimulation",
             )
 
     def _is_out_of_reach(self, assessment: Assessment) -> bool:

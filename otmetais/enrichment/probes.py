@@ -74,7 +74,10 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     def away(axes: Array) -> Array:
         for _ in range(4):
             cosines = axes @ known.T
-            axes = unit(axes - np.maximum(cosines.max(axis=1) - 0.9 * nearest, 0)[:, None] * known[cosines.argmax(axis=1)])
+            axes = unit(
+                axes
+                - np.maximum(cosines.max(axis=1) - 0.9 * nearest, 0)[:, None] * known[cosines.argmax(axis=1)]
+            )
         return axes
 
     def safety(points: Array) -> Array:
@@ -95,14 +98,15 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     return _spread_out(radius * axes, design, appeal, 0.2 * radius, size)
 
 
-def scouts(visited: Array, index: float, most: int, rng: Generator) -> Array:
-    """Points that, with those visited, go most of the way to a plane at ``index`` in nearly any direction.
+def scouts(visited: Array, index: float, most: int, rng: Generator, missed: float) -> Array:
+    """Points that, with those visited, go most of the way to a plane at ``index``, in any direction.
 
-    A mode that shows in the output only near its own failure is then seen by one of them. With many
-    inputs that takes points far outside the ring, but no single input goes further than ``index``.
+    A mode that shows in the output only near its own failure is then seen by one of them, but for a
+    share ``missed`` of the directions. With many inputs that takes points far outside the ring, but no
+    single input goes further than ``index``.
     """
     dimension = visited.shape[1]
-    way, missed = (0.95 * index, 0.02) if dimension <= 3 else (0.75 * index, 0.07)
+    way = (0.95 if dimension <= 3 else 0.75) * index
     directions = _directions(_CANDIDATES, dimension, rng)
     directions = directions[(directions @ visited.T).max(axis=1) < way]
     if dimension <= 3:

@@ -37,7 +37,7 @@ class Scrutiny:
         """Scouts far outside the design would spoil a stationary kriging, so they are only checked."""
         learner, index = self._learner, index_of(_SIZEABLE * assessment.probability)
         most = min(_MOST_SCOUTS - len(self._scouted), spare)
-        points = scouts(np.vstack([learner.points, self._scouted]), index, most, self._rng)
+        points = scouts(np.vstack([learner.points, self._scouted]), index, most, self._rng, missed=0.04)
         if not len(points):
             return
         self._scouted = np.vstack([self._scouted, points])
@@ -45,18 +45,32 @@ class Scrutiny:
             return learner.learn(points)
         margins, surrogate = self._landscape.margins(points), assessment.surrogate
         prediction = surrogate.predict(points)
-        for member, column, mean, deviation in zip(surrogate.members, margins.T, prediction.means.T, prediction.deviations.T):
-            self._outliers += _far_below(points, column, member.warp.inverse(mean), member.warp.inverse(mean - 3 * deviation), member.margins)
+        for member, column, mean, deviation in zip(
+            surrogate.members, margins.T, prediction.means.T, prediction.deviations.T
+        ):
+            self._outliers += _far_below(
+                points,
+                column,
+                member.warp.inverse(mean),
+                member.warp.inverse(mean - 3 * deviation),
+                member.margins,
+            )
 
     def _follow_outliers(self, assessment: Assessment, size: int, spare: int) -> None:
-        """A run far under what the others predict may lie on another mode. Its gradient says where that fails."""
+        """A run far under its prediction may lie on another mode. Its gradient says where that fails."""
         learner, dimension = self._learner, assessment.surrogate.dimension
         if dimension <= 3 or spare < dimension + 5:
             return
         outliers = list(self._outliers)
         for member in assessment.surrogate.members[: learner.margins.shape[1]]:
             mean, deviation = member.leave_one_out()
-            outliers += _far_below(member.design, member.margins, member.warp.inverse(mean), member.warp.inverse(mean - 2.5 * deviation), member.margins)
+            outliers += _far_below(
+                member.design,
+                member.margins,
+                member.warp.inverse(mean),
+                member.warp.inverse(mean - 2.5 * deviation),
+                member.margins,
+            )
         for point in outliers:
             if point.tobytes() in self._followed or self._duds >= _MOST_DUDS or spare < dimension + 5:
                 continue
@@ -89,7 +103,9 @@ class Scrutiny:
             self._dull_probes = 0 if drop.max() > 2 else self._dull_probes + len(points)
 
 
-def _far_below(points: Array, margins: Array, predicted: Array, lowest: Array, design_margins: Array) -> list[Array]:
+def _far_below(
+    points: Array, margins: Array, predicted: Array, lowest: Array, design_margins: Array
+) -> list[Array]:
     """Points held to be safe whose margin is under the ``lowest`` expected, and by much. Worst first."""
     drop = (predicted - margins) / np.maximum(predicted, 0.5 * design_margins.std() + 1e-300)
     rows = np.flatnonzero((margins < lowest) & (drop > 0.15) & (predicted > 0))

@@ -57,7 +57,9 @@ def by_doubt(belief: Belief, weights: Array, size: int, rng: Generator) -> tuple
     return rows, weights[rows] / chances
 
 
-def by_score(scorer: Scorer, belief: Belief, weights: Array, size: int, rng: Generator) -> tuple[Array, Array]:
+def by_score(
+    scorer: Scorer, belief: Belief, weights: Array, size: int, rng: Generator
+) -> tuple[Array, Array]:
     """The best rows for a pointwise score, once light points are thinned out as Monte Carlo would."""
     doubtful = resample(weights * belief.misclassification() + 1e-300, size, rng)
     typical = np.median(weights[doubtful])

@@ -90,7 +90,9 @@ class Survey:
 
     def _sampling_goal(self, assessment: Assessment) -> float:
         """With no target, or one out of reach, there is no point in going far under the kriging's error."""
-        wanted = self.target.variance(assessment.probability) or (0.007 * assessment.probability) ** 2 / self.share
+        wanted = (
+            self.target.variance(assessment.probability) or (0.007 * assessment.probability) ** 2 / self.share
+        )
         kriging = 0.0 if self.is_corrected else assessment.kriging_variance
         goal = max(self.share * wanted, 0.1 * kriging)
         if assessment.population.draws * assessment.surrogate.size > _HEAVY_WORK:

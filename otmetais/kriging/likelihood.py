@@ -31,7 +31,11 @@ class WarpChoice:
         costs = factors.freedom * (0.5 * np.log(variances) - self.log_slopes)
         costs[1:] += WARP_PENALTY
         best = int(costs.argmin())
-        return best, costs[best] + 0.5 * factors.log_determinant, residuals[:, best] / np.sqrt(variances[best])
+        return (
+            best,
+            costs[best] + 0.5 * factors.log_determinant,
+            residuals[:, best] / np.sqrt(variances[best]),
+        )
 
 
 def negative_log_likelihood(

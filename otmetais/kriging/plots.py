@@ -23,7 +23,9 @@ def draw_limit_state(surrogate: Surrogate, design: Array, failed: Array, names: 
         ((0.0,), "black", "solid", "limit state"),
     ):
         edges = [belief.mean + side * belief.deviation for side in sides]
-        drawables += [_graphs.contour(axis, axis, z, [0.0], colour, style) for z in edges if z.min() < 0 < z.max()]
+        drawables += [
+            _graphs.contour(axis, axis, z, [0.0], colour, style) for z in edges if z.min() < 0 < z.max()
+        ]
         drawables.append(_graphs.curve(corner, corner, colour, legend, style))  # contours get no legend entry
     for rows, colour, legend, style in (
         (~failed, _graphs.BLUE, "safe runs", "fcircle"),
@@ -31,7 +33,9 @@ def draw_limit_state(surrogate: Surrogate, design: Array, failed: Array, names: 
     ):
         if rows.any():
             drawables.append(_graphs.cloud(design[rows, 0], design[rows, 1], colour, legend, style))
-    figure = _graphs.graph("Kriging of the limit state", *(f"{name}, standardised" for name in names), drawables)
+    figure = _graphs.graph(
+        "Kriging of the limit state", f"{names[0]}, standardised", f"{names[1]}, standardised", drawables
+    )
     figure.setBoundingBox(ot.Interval([-reach] * 2, [reach] * 2))
     return figure
 
@@ -45,7 +49,9 @@ def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition)
         condition.output(kriging.warp.inverse(mean + side * inflation * deviation)).clip(*frame)
         for side in (-_BAND, 0, _BAND)
     )
-    drawables = [_graphs.curve(np.array([x, x]), np.array(span), _graphs.PALE) for x, *span in zip(observed, low, high)]
+    drawables = [
+        _graphs.curve(np.array([x, x]), np.array(span), _graphs.PALE) for x, *span in zip(observed, low, high)
+    ]
     drawables[0].setLegend("95% interval")
     drawables += [
         _graphs.curve(ends, ends, _graphs.GREY, "exact", "dashed"),

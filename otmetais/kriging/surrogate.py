@@ -84,7 +84,9 @@ class Surrogate(Stored):
 
     def predict(self, points: Array) -> Prediction:
         means, deviations = zip(*(member.predict(points) for member in self.members))
-        return Prediction(points, np.column_stack(means), self.inflation * np.column_stack(deviations), self.rule)
+        return Prediction(
+            points, np.column_stack(means), self.inflation * np.column_stack(deviations), self.rule
+        )
 
     def believe(self, points: Array) -> Belief:
         return self.predict(points).at()
@@ -107,7 +109,9 @@ class Surrogate(Stored):
         """One surrogate for each alternative of a union."""
         parts = branches(self.rule)
         return [
-            replace(self, members=(self.members[part],), rule=0) if isinstance(part, int) else replace(self, rule=part)
+            replace(self, members=(self.members[part],), rule=0)
+            if isinstance(part, int)
+            else replace(self, rule=part)
             for part in parts
         ]
 

@@ -49,6 +49,6 @@ class Budget:
         if self.remaining < calls:
             setting = "setMaximumCallsNumber" if self.maximum_calls < calls else "setMaximumOuterSampling"
             raise ValueError(
-                f"a budget of {self.remaining} calls is too small to start: this study needs at least {calls} "
-                f"calls. Raise it with {setting}()."
+                f"a budget of {self.remaining} calls is too small to start: this study needs at least "
+                f"{calls} calls. Raise it with {setting}()."
             )

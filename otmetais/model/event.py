@@ -189,7 +189,9 @@ def _hidden_interval(function: ot.Function) -> tuple[ot.Function, ot.Interval] |
     match = _INTERVAL_FORMULA.search(repr(evaluation.getLeftEvaluation()))
     if match is None:
         return None
-    return ot.Function(evaluation.getRightEvaluation().getImplementation()), ot.Interval(float(match[1]), float(match[2]))
+    return ot.Function(evaluation.getRightEvaluation().getImplementation()), ot.Interval(
+        float(match[1]), float(match[2])
+    )
 
 
 def _add(problem: Problem, function: ot.Function, output: int, operator: Any, threshold: float) -> int:

@@ -93,7 +93,9 @@ class RunRecord:
                     raise self._refusal("is not a run record, or is damaged: it has no SQLite header")
         try:
             # The default rollback journal, unlike a write-ahead log, is safe on a network file system.
-            connection = self._connection = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
+            connection = self._connection = sqlite3.connect(
+                path, timeout=60, isolation_level=None, check_same_thread=False
+            )
             connection.execute("PRAGMA synchronous = FULL")
             with connection:
                 connection.execute("BEGIN IMMEDIATE")
@@ -126,9 +128,14 @@ class RunRecord:
         except (TypeError, ValueError):
             raise self._refusal("is damaged: it does not say which model it belongs to") from None
         self._compare(stored, identity)
-        for number, kind, point, value, message, checksum in connection.execute("SELECT * FROM runs ORDER BY id"):
+        for number, kind, point, value, message, checksum in connection.execute(
+            "SELECT * FROM runs ORDER BY id"
+        ):
             key, outcome = (kind, point), Outcome(value, message)
-            if list(map(type, (*key, *outcome))) != [int, bytes, bytes, str] or _checksum(key, outcome) != checksum:
+            if (
+                list(map(type, (*key, *outcome))) != [int, bytes, bytes, str]
+                or _checksum(key, outcome) != checksum
+            ):
                 raise self._refusal(f"is damaged: run {number} does not match its checksum")
             self.outcomes[key] = outcome
 
@@ -137,7 +144,9 @@ class RunRecord:
             if (found := stored.get(name)) == wanted:
                 continue
             if isinstance(found, list) and len(found) != len(wanted):
-                raise self._refusal(f"belongs to another model: its {name} have dimension {len(found)}, not {len(wanted)}")
+                raise self._refusal(
+                    f"belongs to another model: its {name} have dimension {len(found)}, not {len(wanted)}"
+                )
             what = "tag is" if name == "tag" else f"{name} have the names"
             raise self._refusal(f"belongs to another model: its {what} {found!r}, not {wanted!r}")
 

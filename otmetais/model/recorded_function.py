@@ -44,14 +44,21 @@ class RecordedFunction(Stored, ot.Function):
     """
 
     def __init__(
-        self, function: Any, path: str | os.PathLike[str] | None = None, executor: Any = None, *, tag: str = ""
+        self,
+        function: Any,
+        path: str | os.PathLike[str] | None = None,
+        executor: Any = None,
+        *,
+        tag: str = "",
     ) -> None:
         if not isinstance(function, (ot.Function, ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
-            raise TypeError(f"function must be an ot.Function, such as an ot.PythonFunction; got {type(function).__name__}")
+            raise TypeError(
+                f"function must be an ot.Function, like ot.PythonFunction; got {type(function).__name__}"
+            )
         if hasattr(executor, "get_executor"):
             executor = executor.get_executor(pure=False)
         if executor is not None and not isinstance(executor, Executor):
-            raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, got {type(executor).__name__}")
+            raise TypeError(f"executor must be an Executor or a Dask Client, got {type(executor).__name__}")
         if not isinstance(tag, str):
             raise TypeError(f"tag must be a string, got {type(tag).__name__}")
         function = ot.Function(function)
@@ -120,9 +127,16 @@ def _copy_differences(original: ot.Function, recorded: ot.Function) -> None:
         original = evaluation.getFunction()
     if len(order) != recorded.getInputDimension():
         return
-    for derivative, setter in ((original.getGradient(), recorded.setGradient), (original.getHessian(), recorded.setHessian)):
+    for derivative, setter in (
+        (original.getGradient(), recorded.setGradient),
+        (original.getHessian(), recorded.setHessian),
+    ):
         if "FiniteDifference" in (kind := kind_of(derivative)):
             steps = np.array(derivative.getImplementation().getEpsilon())[order]
             setter(getattr(ot, kind)(steps.tolist(), recorded.getEvaluation()))
-        elif kind.endswith("Hessian") and (order == np.arange(len(order))).all() and "FiniteDifference" not in repr(derivative):
+        elif (
+            kind.endswith("Hessian")
+            and (order == np.arange(len(order))).all()
+            and "FiniteDifference" not in repr(derivative)
+        ):
             setter(derivative)

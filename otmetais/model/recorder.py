@@ -19,6 +19,8 @@ from .task import Task
 class Recorder(Stored, ot.OpenTURNSPythonFunction):
     """A function of the inputs and then the parameters, since OpenTURNS passes no parameter to Python."""
 
+    _record: RunRecord | None
+
     def __init__(self, function: ot.Function, path: Path | None, tag: str) -> None:
         self._set_state({"function": function, "path": path, "tag": tag, "outcomes": {}})
 
@@ -77,7 +79,11 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             raise RuntimeError(f"{RECORDER_TROUBLE}: writing to {self.path} failed: {error}") from error
 
     def _get_state(self) -> dict[str, Any]:
-        in_memory = {key: tuple(outcome) for key, outcome in self.record.outcomes.items()} if self.path is None else {}
+        in_memory = (
+            {key: tuple(outcome) for key, outcome in self.record.outcomes.items()}
+            if self.path is None
+            else {}
+        )
         path = None if self.path is None else str(self.path)
         return {"function": self.function, "path": path, "tag": self.tag, "outcomes": in_memory}
 
@@ -96,7 +102,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         self.setInputDescription(arguments)
         self.setOutputDescription(self.identity["outputs"])
         self._task = Task(self.function)
-        self._record: RunRecord | None = None
+        self._record = None
         for key, outcome in state["outcomes"].items():
             self.record.add(key, Outcome(*outcome))
 

@@ -96,7 +96,7 @@ class Runner:
         messages = [message] * len(points)
         if message and len(points) > 1:
             values, messages = self._locate_failures(points, message)
-        failed = ~np.isfinite(values).all(axis=1)
+        failed: Array = np.asarray(~np.isfinite(values).all(axis=1))
         self._inputs.append(points[: len(values)].copy())
         self._outputs.append(np.where(failed[:, None], np.nan, values))
         self.failed_runs += int(failed.sum())

@@ -28,7 +28,9 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
     if not masses.any():
         return wide
     found = [(stage, mass) for stage, mass in stages if mass > 1e-4 * masses.max()]
-    parts: list[Proposal] = [fit_mixture(stage.population.points, stage.masses, 0.25, rng) for stage, _ in found]
+    parts: list[Proposal] = [
+        fit_mixture(stage.population.points, stage.masses, 0.25, rng) for stage, _ in found
+    ]
     shares = np.array([mass for _, mass in found]) ** 0.25
     shares = np.append(shares / shares.sum(), 0.6)
     parts.append(wide)
@@ -41,7 +43,7 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
     targets = [weights * belief.probability(inflation) for inflation in (1.0, CAUTION)]
     if not targets[0].sum() > 0:
         return pilot
-    blend = sum(target / target.sum() for target in targets)
+    blend = targets[0] / targets[0].sum() + targets[1] / targets[1].sum()
     return Mixture([fit_mixture(points, blend, 1.0, rng), pilot], np.array([0.7, 0.3]))
 
 
@@ -106,4 +108,8 @@ def _fit_gaussian(members: Array, size: float) -> Gaussian:
     variances, axes = np.linalg.eigh(offsets.T @ offsets / len(members))
     noise = np.sqrt(dimension / size)
     kept = (variances < 0.8 * (1 - noise) ** 2) | (variances > 1.2 * (1 + noise) ** 2)
-    return Gaussian(centre, axes[:, kept], (1.1 + noise) * np.sqrt(np.maximum(variances[kept], 1e-6)) * (1 + noise * (variances[kept] < 1)))
+    return Gaussian(
+        centre,
+        axes[:, kept],
+        (1.1 + noise) * np.sqrt(np.maximum(variances[kept], 1e-6)) * (1 + noise * (variances[kept] < 1)),
+    )

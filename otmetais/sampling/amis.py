@@ -18,7 +18,9 @@ class BeamMixture:
         """Directions and scores in random order, so that a stage that is cut short is still a sample."""
         parts = [beam.sample(n, rng) for beam, n in zip(self.beams, rng.multinomial(size, self.shares))]
         order = rng.permutation(size)
-        return np.vstack([part[0] for part in parts])[order], np.concatenate([part[1] for part in parts])[order]
+        return np.vstack([part[0] for part in parts])[order], np.concatenate([part[1] for part in parts])[
+            order
+        ]
 
     def log_parts(self, directions: Array, scores: Array) -> Array:
         """(n, beams): the log of each beam's density over the input law's, without the shares."""
@@ -47,11 +49,19 @@ class Pile:
     def stages(self) -> int:
         return len(self._stages)
 
-    def add(self, mixture: BeamMixture, directions: Array, scores: Array, values: Array, first_row: int) -> None:
+    def add(
+        self, mixture: BeamMixture, directions: Array, scores: Array, values: Array, first_row: int
+    ) -> None:
         size = len(scores)
         self._stages.append((mixture, size))
-        old = np.logaddexp(self._log_counts, np.log(size) + mixture.log_ratio(self.directions, self.scores)) if len(self) else []
-        new = np.logaddexp.reduce([np.log(n) + used.log_ratio(directions, scores) for used, n in self._stages])
+        old = (
+            np.logaddexp(self._log_counts, np.log(size) + mixture.log_ratio(self.directions, self.scores))
+            if len(self)
+            else []
+        )
+        new = np.logaddexp.reduce(
+            [np.log(n) + used.log_ratio(directions, scores) for used, n in self._stages]
+        )
         self._log_counts = np.concatenate([old, new])
         self.directions = np.vstack([self.directions, directions])
         self.scores, self.values = np.append(self.scores, scores), np.append(self.values, values)

@@ -15,7 +15,9 @@ _LEAST_ISOTROPIC = 0.05
 _EVEN_SHARE = 0.15  # spread evenly over the regions, so that a small one is still measured
 
 
-def update(mixture: BeamMixture, directions: Array, scores: Array, weights: Array) -> tuple[BeamMixture, bool]:
+def update(
+    mixture: BeamMixture, directions: Array, scores: Array, weights: Array
+) -> tuple[BeamMixture, bool]:
     """Refit to weighted elite points. The first beam is isotropic, and stays so.
 
     Also says whether an axis was learnt from the points. Having shaped as many parameters as there are
@@ -48,7 +50,12 @@ def refit(beam: Beam, directions: Array, scores: Array, weights: Array) -> Beam:
     if kappa:
         learnt = concentration(float(weights @ (directions @ beam.axis)), len(beam.axis))
         kappa = max(kappa + trust * (min(learnt, 3 * kappa + 1) - kappa), 1e-6)
-    return replace(beam, kappa=kappa, shift=beam.shift + trust * (shift - beam.shift), width=max(np.sqrt(variance), NARROWEST))
+    return replace(
+        beam,
+        kappa=kappa,
+        shift=beam.shift + trust * (shift - beam.shift),
+        width=max(np.sqrt(variance), NARROWEST),
+    )
 
 
 def _significant_axis(beam: Beam, directions: Array, weights: Array) -> Array | None:
@@ -68,7 +75,7 @@ def _significant_axis(beam: Beam, directions: Array, weights: Array) -> Array | 
 
 
 def _share_out(mixture: BeamMixture, directions: Array, scores: Array, weights: Array) -> BeamMixture:
-    """Fixed-point steps towards the shares of least variance: each beam gets its part of the second moment."""
+    """Fixed-point steps to the shares of least variance: each beam gets its part of the second moment."""
     logs, shares = mixture.log_parts(directions, scores), mixture.shares
     for _ in range(6):
         total = special.logsumexp(logs, b=shares, axis=1)

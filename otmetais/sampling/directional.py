@@ -83,7 +83,9 @@ class Beam:
             return cls(axis, concentration(1.0, dimension), lowest, NARROWEST)
         shift = float(density * caps @ scores / total)
         width = np.sqrt(density * caps @ (scores - shift) ** 2 / total)
-        return cls(axis, concentration(density @ moments / total, dimension), shift, max(float(width), NARROWEST))
+        return cls(
+            axis, concentration(density @ moments / total, dimension), shift, max(float(width), NARROWEST)
+        )
 
     @cached_property
     def _offset(self) -> float:
@@ -92,7 +94,9 @@ class Beam:
 
     def sample(self, size: int, rng: Generator) -> tuple[Array, Array]:
         tails = special.ndtr((self.shift - self.floor) / self.width) * rng.uniform(1e-12, 1 - 1e-12, size)
-        return sample_directions(self.axis, self.kappa, size, rng), self.shift - self.width * special.ndtri(tails)
+        return sample_directions(self.axis, self.kappa, size, rng), self.shift - self.width * special.ndtri(
+            tails
+        )
 
     def log_ratio(self, directions: Array, scores: Array) -> Array:
         """The log of this density over the input law's."""

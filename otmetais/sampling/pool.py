@@ -68,7 +68,11 @@ class Pool:
         stale[:_SMALL] = False
         fresh, rows = surrogate.believe(belief.points[~stale]), np.flatnonzero(~stale)
         belief = Belief(belief.points, belief.mean.copy(), belief.deviation.copy(), belief.member.copy())
-        belief.mean[rows], belief.deviation[rows], belief.member[rows] = fresh.mean, fresh.deviation, fresh.member
+        belief.mean[rows], belief.deviation[rows], belief.member[rows] = (
+            fresh.mean,
+            fresh.deviation,
+            fresh.member,
+        )
         return belief
 
     def _sift(self, index: int, surrogate: Surrogate) -> None:

@@ -52,7 +52,9 @@ class Isotropic:
         return self.scale * rng.standard_normal((size, self.dimension))
 
     def log_density(self, points: Array) -> Array:
-        return -0.5 / self.scale**2 * np.einsum("ij,ij->i", points, points) - self.dimension * np.log(self.scale)
+        return -0.5 / self.scale**2 * np.einsum("ij,ij->i", points, points) - self.dimension * np.log(
+            self.scale
+        )
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,9 @@ class GaussianMixture:
         self._offsets = np.concatenate([part.centre @ part.axes for part in parts])[:, None]
         self._stiffness = linalg.block_diag(*(0.5 * (1 - part.scales[None] ** -2.0) for part in parts))
         volumes = np.array([np.log(part.scales).sum() for part in parts])
-        self._constants = (np.log(self._shares) - volumes - 0.5 * np.square(self._centres).sum(axis=1))[:, None]
+        self._constants = (np.log(self._shares) - volumes - 0.5 * np.square(self._centres).sum(axis=1))[
+            :, None
+        ]
 
     def sample(self, size: int, rng: Generator) -> Array:
         return _sample_parts(self.parts, self._shares, size, rng)
@@ -87,7 +91,9 @@ class GaussianMixture:
         logs = -0.5 * np.einsum("ij,ij->i", points, points)
         for rows in chunks(len(points), 1000):
             along = np.square(self._axes @ points[rows].T - self._offsets)
-            logs[rows] += log_sum_exp(self._centres @ points[rows].T + self._stiffness @ along + self._constants)
+            logs[rows] += log_sum_exp(
+                self._centres @ points[rows].T + self._stiffness @ along + self._constants
+            )
         return logs
 
 

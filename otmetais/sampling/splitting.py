@@ -39,7 +39,9 @@ def find_level(prediction: Prediction, weights: Array, probability: float) -> fl
         return 0.0
     if excess(top) <= 0:
         return top
-    return optimize.brentq(excess, 0.0, top, xtol=max(0.01 * prediction.deviations.min(), 1e-7 * top), disp=False)
+    return optimize.brentq(
+        excess, 0.0, top, xtol=max(0.01 * prediction.deviations.min(), 1e-7 * top), disp=False
+    )
 
 
 def split(

@@ -31,7 +31,9 @@ class Paths(Stored):
         rows, chances = subsample(population.weights * belief.misclassification(), size, rng)
         doubtful = belief[rows]
         failed = surrogate.sample_paths(doubtful, 150 + size, rng) <= 0
-        return cls(doubtful.points, population.weights[rows] / chances, doubtful.probability(), chances, failed)
+        return cls(
+            doubtful.points, population.weights[rows] / chances, doubtful.probability(), chances, failed
+        )
 
     def mean(self, values: Array) -> Array:
         return np.zeros(values.shape[1:])

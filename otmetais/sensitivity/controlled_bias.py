@@ -49,9 +49,13 @@ class ControlledBiasResult(SensitivityResult):
         ):
             drawables.append(_graphs.cloud(widths, values, colour, legend))
             for width, value, span in zip(widths, values, half_width(variances, level)):
-                drawables.append(_graphs.curve(np.full(2, width), np.array([value - span, value + span]), colour))
+                drawables.append(
+                    _graphs.curve(np.full(2, width), np.array([value - span, value + span]), colour)
+                )
         corner = "upper center" if polynomial[-1] > polynomial[0] else "lower center"
-        return _graphs.graph(f"Derivative in {found.labels[index]}", "smoothing width", "derivative", drawables, corner)
+        return _graphs.graph(
+            f"Derivative in {found.labels[index]}", "smoothing width", "derivative", drawables, corner
+        )
 
     def _regression(self, index: int) -> Regression:
         if _checks.integer(index, "index", 0) >= len(self._regressions):
@@ -88,7 +92,9 @@ class ControlledBiasSensitivity(Sensitivity):
         self._maximum_calls = TRUE_POINTS * cost if kriged else 2**31 - 1
         self._block_size = 1 if isinstance(result, WeightedSample) else result.getBlockSize()
         if source.estimate.details.get("truncated"):
-            raise ValueError("the published variant cut the radius, so it has no run on the safe side of the limit state")
+            raise ValueError(
+                "the published variant cut the radius, so it has no run on the safe side of the limit state"
+            )
 
     def setEstimator(self, estimator: str) -> None:
         """Choose ``"regression"`` (default), ``"bootstrap"`` or ``"weak"``.
@@ -142,7 +148,9 @@ class ControlledBiasSensitivity(Sensitivity):
         probability = source.estimate.probability
         relative = (variances + gradient**2 * source.estimate.variance / probability**2) / probability**2
         numbers = slopes.values, gradient, variances, relative, budget.calls, budget.gradient_calls
-        derivatives = Derivatives("ControlledBiasSensitivity", probability, slopes.names, slopes.labels, *numbers)
+        derivatives = Derivatives(
+            "ControlledBiasSensitivity", probability, slopes.names, slopes.labels, *numbers
+        )
         self._result = ControlledBiasResult(derivatives, regressions)
 
     def _slopes(self, source: Source) -> Slopes:
@@ -156,5 +164,7 @@ class ControlledBiasSensitivity(Sensitivity):
     def _surface(self, source: Source, rng: Generator) -> KrigedSurface | SampledSurface:
         if "surrogate" in source.estimate.details:
             return KrigedSurface(source, rng)
-        sample = self._source if isinstance(self._source, WeightedSample) else self._source.getWeightedSample()
+        sample = (
+            self._source if isinstance(self._source, WeightedSample) else self._source.getWeightedSample()
+        )
         return SampledSurface(source.problem, sample)

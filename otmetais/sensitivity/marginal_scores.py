@@ -48,7 +48,9 @@ def nudges(marginal: ot.Distribution) -> list[Nudge | None]:
     scores = np.linspace(-5, 5, 2001)
     masses, grid = np.diff(special.ndtr(scores[::2])), _quantiles(marginal, special.ndtr(scores))
     return [
-        None if one is None or moves_hard_edge(marginal, one.high, one.low) or _moves_jump(one, grid, masses) else one
+        None
+        if one is None or moves_hard_edge(marginal, one.high, one.low) or _moves_jump(one, grid, masses)
+        else one
         for one in found
     ]
 
@@ -60,14 +62,16 @@ def moves_hard_edge(marginal: ot.Distribution, first: ot.Distribution, second: o
     """
     for upper, (edge, one, other) in enumerate(zip(*(support(law) for law in (marginal, first, second)))):
         if np.isfinite(edge[0]) and one[0] != other[0]:
-            near, far = (abs(marginal.computeQuantile(level, bool(upper))[0] - edge[0]) for level in (1e-7, 1e-5))
+            near, far = (
+                abs(marginal.computeQuantile(level, bool(upper))[0] - edge[0]) for level in (1e-7, 1e-5)
+            )
             if far >= near * 100 ** (1 / 1.9):
                 return True
     return False
 
 
 def _moves_jump(change: Nudge, grid: Array, masses: Array) -> bool:
-    """Whether the score fails to integrate to the derivative of the CDF, as when a step of the density moves."""
+    """Whether the score fails to integrate to the derivative of the CDF, as when a step moves."""
     ends = to_sample(grid[2::2])
     expected = change.slope(lambda marginal: np.array(marginal.computeCDF(ends))[:, 0])
     integral = np.cumsum(masses * np.nan_to_num(change.slope(log_density_at(grid[1::2]))))

@@ -25,7 +25,9 @@ class Nudge:
             return (measure(self.high) - measure(self.low)) / self.span
 
 
-def nudge(distribution: ot.Distribution, index: int, measure: Callable[[ot.Distribution], Array]) -> Nudge | None:
+def nudge(
+    distribution: ot.Distribution, index: int, measure: Callable[[ot.Distribution], Array]
+) -> Nudge | None:
     """A step that changes a unit-free ``measure`` by about 1e-4, whatever the parameter's own unit.
 
     It is one-sided on the edge of the parameter's domain, and None if the parameter cannot move.
@@ -60,10 +62,16 @@ def labels(distribution: ot.Distribution, inputs: list[str]) -> list[str]:
     """Names for a reader, such as "sigma of load", where OpenTURNS has "sigma_0_X1"."""
     names, kind = list(distribution.getParameterDescription()), kind_of(distribution)
     if kind in ("Normal", "Student"):
-        found = ["nu"] * (kind == "Student") + [f"{moment} of {name}" for name in inputs for moment in ("mu", "sigma")]
+        found = ["nu"] * (kind == "Student") + [
+            f"{moment} of {name}" for name in inputs for moment in ("mu", "sigma")
+        ]
     elif kind == "JointDistribution":
         marginals = zip(distribution.getImplementation().getDistributionCollection(), inputs)
-        found = [f"{own.removesuffix('_0')} of {name}" for marginal, name in marginals for own in marginal.getParameterDescription()]
+        found = [
+            f"{own.removesuffix('_0')} of {name}"
+            for marginal, name in marginals
+            for own in marginal.getParameterDescription()
+        ]
     else:
         return names
     pairs = (f"correlation of {first}, {second}" for i, second in enumerate(inputs) for first in inputs[:i])

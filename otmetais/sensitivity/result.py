@@ -48,7 +48,7 @@ class SensitivityResult(Stored, Reported):
         return self._named(np.sqrt(self._derivatives.variances))
 
     def getElasticities(self) -> ot.PointWithDescription:
-        r""":math:`(\theta / P_f)\,\partial P_f / \partial\theta`: the change in percent for 1% on a parameter."""
+        r""":math:`(\theta / P_f)\,\partial P_f / \partial\theta`: the change in % for 1% on a parameter."""
         return self._named(self._elasticities()[0])
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
@@ -60,7 +60,9 @@ class SensitivityResult(Stored, Reported):
 
     def getUnavailableParameters(self) -> ot.Description:
         """The names of the parameters whose derivative is NaN."""
-        return ot.Description([n for n, value in zip(self._derivatives.names, self._derivatives.gradient) if np.isnan(value)])
+        return ot.Description(
+            [n for n, value in zip(self._derivatives.names, self._derivatives.gradient) if np.isnan(value)]
+        )
 
     def getProbabilityEstimate(self) -> float:
         """The probability that was differentiated."""
@@ -81,14 +83,23 @@ class SensitivityResult(Stored, Reported):
         if not len(top):
             raise ValueError("no derivative is available to draw")
         labels, title = [self._derivatives.labels[i] for i in top], "Elasticities of the failure probability"
-        return _graphs.bars(title, "change in %, for 1% on the parameter", labels, values[top], half_width(variances[top], level))
+        return _graphs.bars(
+            title,
+            "change in %, for 1% on the parameter",
+            labels,
+            values[top],
+            half_width(variances[top], level),
+        )
 
     def _named(self, values: Array) -> ot.PointWithDescription:
         return named_point(values, self._derivatives.names)
 
     def _elasticities(self) -> tuple[Array, Array]:
         found = self._derivatives
-        return found.values * found.gradient / found.probability + 0.0, found.values**2 * found.relative_variances
+        return (
+            found.values * found.gradient / found.probability + 0.0,
+            found.values**2 * found.relative_variances,
+        )
 
     def _largest(self, count: int) -> Array:
         """By elasticity; parameters at 0, which have none, by how surely their derivative is not 0."""
@@ -101,11 +112,22 @@ class SensitivityResult(Stored, Reported):
         total = len(found.names)
         rows = [("parameter", "value", "derivative", "std. deviation", "elasticity")]
         for i in range(total) if total <= _PRINTED else self._largest(_PRINTED):
-            numbers = (f"{found.gradient[i]:+.4e}", f"{np.sqrt(found.variances[i]):.2e}", f"{elasticities[i]:+.3f}")
-            rows.append((found.labels[i], f"{found.values[i]:.6g}", *(numbers if np.isfinite(found.gradient[i]) else ("unavailable", "", ""))))
+            numbers = (
+                f"{found.gradient[i]:+.4e}",
+                f"{np.sqrt(found.variances[i]):.2e}",
+                f"{elasticities[i]:+.3f}",
+            )
+            rows.append(
+                (
+                    found.labels[i],
+                    f"{found.values[i]:.6g}",
+                    *(numbers if np.isfinite(found.gradient[i]) else ("unavailable", "", "")),
+                )
+            )
         title = f"{found.method}: Pf = {found.probability:.4e}, {found.calls} further calls"
         title += f" and {found.gradient_calls} gradients" if found.gradient_calls else ""
         title += f"; the {_PRINTED} largest of {total}" if total > _PRINTED else ""
         if np.isnan(found.gradient).any() and found.method == "ScoreFunctionSensitivity":
-            title += '. For a parameter that moves an edge of the support, use ControlledBiasSensitivity(result, wrt="distribution")'
+            title += "\nFor a parameter that moves an edge of the support, use "
+            title += 'ControlledBiasSensitivity(result, wrt="distribution")'
         return title, rows

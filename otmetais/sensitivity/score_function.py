@@ -41,10 +41,20 @@ class ScoreFunctionSensitivity(Sensitivity):
             parts = list(zip(terms, np.split(block, cuts)))
             gradient = sum(term.mean(part) for term, part in parts)
             variance = sum(term.variance(part) for term, part in parts)
-            relative = sum(term.variance(part - gradient / probability) for term, part in parts) / probability**2
+            relative = (
+                sum(term.variance(part - gradient / probability) for term, part in parts) / probability**2
+            )
             columns.append(np.array([gradient, variance, relative]))
         names, table = list(distribution.getParameterDescription()), np.hstack(columns)
         if table.shape[1] != len(names):
-            raise ValueError(f"cannot match the distribution's {len(names)} parameters to its marginals and copula")
-        described = names, labels(distribution, source.problem.input_names), np.array(distribution.getParameter())
-        self._result = SensitivityResult(Derivatives("ScoreFunctionSensitivity", probability, *described, *table))
+            raise ValueError(
+                f"cannot match the distribution's {len(names)} parameters to its marginals and copula"
+            )
+        described = (
+            names,
+            labels(distribution, source.problem.input_names),
+            np.array(distribution.getParameter()),
+        )
+        self._result = SensitivityResult(
+            Derivatives("ScoreFunctionSensitivity", probability, *described, *table)
+        )

@@ -5,6 +5,7 @@ for a bound of the support as if the identity held there.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def scores(distribution: ot.Distribution, points: Array) -> Iterator[Array]:
         marginals = list(distribution.getImplementation().getDistributionCollection())
         copula = distribution.getImplementation().getCore()
         if copula.isCopula():
-            return _joint(marginals, copula, points)
+            return _joint(marginals, None if kind_of(copula) == "IndependentCopula" else copula, points)
     return _any(distribution, points, check_edges=True)
 
 
@@ -38,8 +39,14 @@ class _Quadratic:
     """What the scores of an elliptical density at standardised points (n, d) are made of."""
 
     def __init__(self, elliptical: Any, points: Array) -> None:
-        self.nu, factor, dimension = degrees_of_freedom(elliptical), correlation_factor(elliptical), points.shape[1]
-        self.precision = np.eye(dimension) if factor is None else linalg.cho_solve((factor, True), np.eye(dimension))
+        self.nu, factor, dimension = (
+            degrees_of_freedom(elliptical),
+            correlation_factor(elliptical),
+            points.shape[1],
+        )
+        self.precision = (
+            np.eye(dimension) if factor is None else linalg.cho_solve((factor, True), np.eye(dimension))
+        )
         self.pulls = points if factor is None else points @ self.precision
         self.squares = np.einsum("ij,ij->i", points, self.pulls)
         damping = 1.0 if self.nu is None else ((self.nu + dimension) / (self.nu + self.squares))[:, None]
@@ -67,14 +74,16 @@ def _elliptical(distribution: Any, points: Array) -> Iterator[Array]:
     yield from form.correlations()
 
 
-def _joint(marginals: list[ot.Distribution], copula: ot.Distribution | None, points: Array) -> Iterator[Array]:
+def _joint(
+    marginals: list[ot.Distribution], copula: ot.Distribution | None, points: Array
+) -> Iterator[Array]:
     """A marginal's parameter also moves the point's rank, and so the copula's density."""
-    dependent = copula is not None and len(copula.getParameter()) > 0 or copula is not None and not copula.hasIndependentCopula()
-    elliptical = copula is not None and kind_of(copula) in ("NormalCopula", "StudentCopula")
-    law = SphericalLaw(1, degrees_of_freedom(copula.getImplementation()) if copula is not None and elliptical else None)
-    tables = [Interpolator(column) for column in points.T]
-    slopes, own = np.zeros((1, len(marginals))), iter(())
-    if copula is not None and dependent:
+    tables, law = [Interpolator(column) for column in points.T], SphericalLaw(1)
+    slopes: Array = np.zeros((1, len(marginals)))
+    own: Iterator[Array] = iter(())
+    if copula is not None:
+        if elliptical := kind_of(copula) in ("NormalCopula", "StudentCopula"):
+            law = SphericalLaw(1, degrees_of_freedom(copula.getImplementation()))
         latents = np.column_stack([table(latent(m, table.nodes, law)) for m, table in zip(marginals, tables)])
         latents[:, [not marginal.isContinuous() for marginal in marginals]] = 0
         slopes, own = (_elliptical_copula if elliptical else _any_copula)(copula, latents, law)
@@ -85,13 +94,15 @@ def _joint(marginals: list[ot.Distribution], copula: ot.Distribution | None, poi
                 yield np.full((len(points), 1), np.nan)
                 continue
             score = table(change.slope(log_density))
-            if dependent:
-                score += slope * table(change.slope(lambda moved, nodes=table.nodes: latent(moved, nodes, law)))
+            if copula is not None:
+                score += slope * table(change.slope(partial(latent, values=table.nodes, law=law)))
             yield score[:, None]
     yield from own
 
 
-def _elliptical_copula(copula: ot.Distribution, latents: Array, law: SphericalLaw) -> tuple[Array, Iterator[Array]]:
+def _elliptical_copula(
+    copula: ot.Distribution, latents: Array, law: SphericalLaw
+) -> tuple[Array, Iterator[Array]]:
     """The slopes of the copula's log density in the latent coordinates, and its own scores."""
     form, nu = _Quadratic(copula.getImplementation(), latents), law.nu
     slopes = form.slopes + latents * (1 if nu is None else (nu + 1) / (nu + latents**2))
@@ -101,7 +112,9 @@ def _elliptical_copula(copula: ot.Distribution, latents: Array, law: SphericalLa
             tails = law.tail(np.abs(latents))
             low, high = (SphericalLaw(1, nu * factor).coordinate(tails) for factor in (1 - 1e-4, 1 + 1e-4))
             drift = np.sign(latents) * (high - low) / (2e-4 * nu)
-            fixed = _by_freedom(nu, form.squares, latents.shape[1]) - _by_freedom(nu, latents**2, 1).sum(axis=1)
+            fixed = _by_freedom(nu, form.squares, latents.shape[1]) - _by_freedom(nu, latents**2, 1).sum(
+                axis=1
+            )
             yield (fixed + (slopes * drift).sum(axis=1))[:, None]
         yield from form.correlations()
 
@@ -111,7 +124,8 @@ def _elliptical_copula(copula: ot.Distribution, latents: Array, law: SphericalLa
 def _any_copula(copula: ot.Distribution, latents: Array, law: SphericalLaw) -> tuple[Array, Iterator[Array]]:
     latents, step = latents.clip(-30, 7), 1e-3
     slopes = [
-        np.subtract(*(log_density_at(special.ndtr(latents + side * shift))(copula) for side in (1, -1))) / (2 * step)
+        np.subtract(*(log_density_at(special.ndtr(latents + side * shift))(copula) for side in (1, -1)))
+        / (2 * step)
         for shift in step * np.eye(latents.shape[1])
     ]
     return np.nan_to_num(np.column_stack(slopes)), _any(copula, special.ndtr(latents), check_edges=False)
@@ -122,9 +136,14 @@ def _any(distribution: ot.Distribution, points: Array, check_edges: bool) -> Ite
     few, log_density = log_density_at(points[:: len(points) // 50 + 1]), log_density_at(points)
     for index in range(len(distribution.getParameter())):
         change = nudge(distribution, index, lambda moved: np.nan_to_num(few(moved)))
-        hard = change is not None and check_edges and change.low.getRange() != change.high.getRange() and any(
-            moves_hard_edge(*(law.getMarginal(i) for law in (distribution, change.low, change.high)))
-            for i in range(distribution.getDimension())
+        hard = (
+            change is not None
+            and check_edges
+            and change.low.getRange() != change.high.getRange()
+            and any(
+                moves_hard_edge(*(law.getMarginal(i) for law in (distribution, change.low, change.high)))
+                for i in range(distribution.getDimension())
+            )
         )
         if change is None or hard:
             yield np.full((len(points), 1), np.nan)

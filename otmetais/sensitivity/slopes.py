@@ -53,21 +53,30 @@ class ModelSlopes(Slopes):
                 if known.setdefault(name, value) != value:
                     raise ValueError(f"the event's functions give two values to the parameter {name}")
         if not known:
-            raise ValueError('the model has no parameter: build it as an ot.ParametricFunction, or use wrt="distribution"')
+            raise ValueError(
+                'the model has no parameter: build it as an ot.ParametricFunction, or use wrt="distribution"'
+            )
         self.names = self.labels = list(known)
         self.values = np.array(list(known.values()))
-        self.is_analytic &= [kind_of(f.getEvaluation()) for f in problem.functions] == ["ParametricEvaluation"]
+        self.is_analytic &= [kind_of(f.getEvaluation()) for f in problem.functions] == [
+            "ParametricEvaluation"
+        ]
         self.cost = 0 if self.is_analytic else len(known)
 
     def _of_outputs(self, points: Array, outputs: Array, columns: Array, budget: Budget) -> Array:
         if self.is_analytic:
             runner = self._runner(budget)
-            return np.array([runner.gradient(x, of_parameters=True)[:, column] for x, column in zip(points, columns)])
+            return np.array(
+                [runner.gradient(x, of_parameters=True)[:, column] for x, column in zip(points, columns)]
+            )
         slopes = []
         for name, value in zip(self.names, self.values):
             step = _RELATIVE_STEP * (abs(value) or 1.0)
             functions = [_with_parameter(function, name, value + step) for function in self.problem.functions]
-            slopes.append((self._runner(budget, functions).evaluate(points) - outputs)[np.arange(len(points)), columns] / step)
+            slopes.append(
+                (self._runner(budget, functions).evaluate(points) - outputs)[np.arange(len(points)), columns]
+                / step
+            )
         return np.column_stack(slopes)
 
 
@@ -85,21 +94,31 @@ class DistributionSlopes(Slopes):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         distribution = problem.distribution
-        self.names, self.values = list(distribution.getParameterDescription()), np.array(distribution.getParameter())
+        self.names, self.values = (
+            list(distribution.getParameterDescription()),
+            np.array(distribution.getParameter()),
+        )
         if not 0 < len(self.names) <= _MOST_PARAMETERS:
             raise ValueError(
                 f"the distribution must have 1 to {_MOST_PARAMETERS} parameters, got {len(self.names)}: use "
-                "ScoreFunctionSensitivity, or a JointDistribution, which has no correlation among its parameters"
+                "ScoreFunctionSensitivity, or a JointDistribution, which lists no correlations"
             )
         self.labels = labels(distribution, problem.input_names)
         self._space = StandardSpace(distribution, problem.input_names)
         self.cost = 0 if self.is_analytic else len(problem.input_names)
 
     def _of_outputs(self, points: Array, outputs: Array, columns: Array, budget: Budget) -> Array:
-        gradients, standard = self._gradients(points, outputs, columns, budget), self._space.to_standard(points)
+        gradients, standard = (
+            self._gradients(points, outputs, columns, budget),
+            self._space.to_standard(points),
+        )
         scales, slopes = self._space.typical_steps(), []
         for index in range(len(self.names)):
-            change = nudge(self.problem.distribution, index, partial(self._place, standard[:: len(points) // 10 + 1], scales))
+            change = nudge(
+                self.problem.distribution,
+                index,
+                partial(self._place, standard[:: len(points) // 10 + 1], scales),
+            )
             drift = np.nan if change is None else change.slope(partial(self._place, standard, 1.0))
             slopes.append((gradients * drift).sum(axis=1))
         return np.column_stack(slopes)
@@ -112,6 +131,11 @@ class DistributionSlopes(Slopes):
         if self.is_analytic:
             return np.array([runner.gradient(point)[:, column] for point, column in zip(points, columns)])
         median = self._space.to_physical(np.zeros((1, self._space.dimension)))
-        steps = 1e-3 * self._space.typical_steps() * np.where(points > median, -1, 1)  # stay inside the support
-        differences = [(runner.evaluate(points + steps * axis) - outputs)[rows, columns] for axis in np.eye(points.shape[1])]
+        steps = (
+            1e-3 * self._space.typical_steps() * np.where(points > median, -1, 1)
+        )  # stay inside the support
+        differences = [
+            (runner.evaluate(points + steps * axis) - outputs)[rows, columns]
+            for axis in np.eye(points.shape[1])
+        ]
         return np.column_stack(differences) / steps

@@ -25,7 +25,7 @@ def bumps(margins: Array, widths: Array) -> Array:
 
 @dataclass(frozen=True)
 class Smoother:
-    """An even polynomial of some ``degree`` fitted to V. Degree 0 is the plain weak approach, at one width."""
+    """An even polynomial fitted to V. Degree 0 is the plain weak approach, at one width."""
 
     width: float
     degree: int
@@ -76,10 +76,13 @@ def ladder(population: Population, margins: Array, weak: bool) -> list[Smoother]
     rungs = [Smoother(width, degree) for width in _LADDER for degree in degrees]
     variances = np.array([population.variance(rung.kernel(margins)) for rung in rungs])
     density = max(float(population.mean(Smoother(0.7, 0).kernel(margins))), 1e-300)
-    fit = [i for i in np.argsort(variances) if rungs[i].typical_bias * density < 0.25 * np.sqrt(variances[i])]
-    widest = min(fit, key=lambda i: (i // len(degrees) > 6, variances[i]), default=len(rungs) - 1)
-    first = rungs[widest]
-    return [first] + [Smoother(width, degrees[-1]) for width in _LADDER if width <= first.width and (width, degrees[-1]) != (first.width, first.degree)]
+    biases = density * np.array([rung.typical_bias for rung in rungs])
+    empty = np.array([np.sum(np.abs(margins) < rung.width) < 5 for rung in rungs])  # no noise, and no signal
+    first = rungs[int(np.argmin(np.where((biases < 0.25 * np.sqrt(variances)) & ~empty, variances, np.inf)))]
+    finer = [
+        rung for rung in rungs if rung.degree == degrees[-1] and rung.width <= first.width and rung != first
+    ]
+    return [first, *finer]
 
 
 def regress(population: Population, margins: Array, slopes: Array, rungs: list[Smoother]) -> list[Regression]:
@@ -94,8 +97,17 @@ def regress(population: Population, margins: Array, slopes: Array, rungs: list[S
         if not pending:
             break
         kernel, finer = rung.kernel(margins)[:, None], rung.finer.kernel(margins)[:, None]
-        terms, gaps, heights = -kernel * slopes[:, pending], (finer - kernel) * slopes[:, pending], bumps(margins, rung.widths)
-        summary = population.mean(terms), population.variance(terms), population.mean(gaps), population.variance(gaps)
+        terms, gaps, heights = (
+            -kernel * slopes[:, pending],
+            (finer - kernel) * slopes[:, pending],
+            bumps(margins, rung.widths),
+        )
+        summary = (
+            population.mean(terms),
+            population.variance(terms),
+            population.mean(gaps),
+            population.variance(gaps),
+        )
         for column, value, variance, bias, noise in zip(pending, *summary):
             if bias**2 > _SIGNIFICANT**2 * noise + 0.1 * variance and rung is not rungs[-1]:
                 continue
@@ -103,7 +115,9 @@ def regress(population: Population, margins: Array, slopes: Array, rungs: list[S
             smoothed = population.mean(curves)
             coefficients = rung.solver @ smoothed / powers(np.array([rung.width]), rung.degree)[0]
             total = variance + max(bias**2 - 2 * noise, 0)
-            found[column] = Regression(value, total, bias, rung.widths, smoothed, population.variance(curves), coefficients)
+            found[column] = Regression(
+                value, total, bias, rung.widths, smoothed, population.variance(curves), coefficients
+            )
     return [found[column] for column in range(slopes.shape[1])]
 
 
@@ -128,5 +142,15 @@ def bootstrap(population: Population, margins: Array, slopes: Array, rng: Genera
             covariance = np.linalg.inv(design.T * precisions @ design)
             fits.append((covariance @ (design.T * precisions) @ smoothed, covariance[0, 0] * variances.max()))
         (coefficients, variance), (finer, _) = fits
-        found.append(Regression(coefficients[0], variance, coefficients[0] - finer[0], widths, smoothed, variances, coefficients))
+        found.append(
+            Regression(
+                coefficients[0],
+                variance,
+                coefficients[0] - finer[0],
+                widths,
+                smoothed,
+                variances,
+                coefficients,
+            )
+        )
     return found

@@ -58,7 +58,9 @@ class SampledSurface:
         spread = _spread(self.population, margins)
         self.margins, self._units = margins / spread, spread * scales[self._conditions]
 
-    def differentiate(self, slopes: Slopes, widest: float, most: int, budget: Budget, rng: Generator) -> Array:
+    def differentiate(
+        self, slopes: Slopes, widest: float, most: int, budget: Budget, rng: Generator
+    ) -> Array:
         """Keep the points where a kernel counts, thinning the rest without bias, and differentiate there."""
         importance = self.population.weights * bumps(self.margins, widest * np.array([0.4, 1.0])).sum(axis=1)
         chances = np.minimum(importance * importance.sum() / (0.05 * importance @ importance), 1)
@@ -85,25 +87,34 @@ class KrigedSurface:
         self._surrogate: Surrogate = source.estimate.details["surrogate"]
         size = 100_000 // max(1, self._space.dimension // 5)
         points, ratios = draw(adapt_mixture(self._surrogate, rng), size, rng)
-        self.population, margins = Population(points, ratios / size, size), self._surrogate.believe(points).mean
+        self.population, margins = (
+            Population(points, ratios / size, size),
+            self._surrogate.believe(points).mean,
+        )
         self._spread = _spread(self.population, margins)
         near = np.abs(margins) < 12 * self._spread
         self.population, self.margins = self.population[near], margins[near] / self._spread
 
-    def differentiate(self, slopes: Slopes, widest: float, most: int, budget: Budget, rng: Generator) -> Array:
+    def differentiate(
+        self, slopes: Slopes, widest: float, most: int, budget: Budget, rng: Generator
+    ) -> Array:
         masses = self.population.weights * Smoother(0.2, 0).kernel(self.margins)
         self._density = float(masses.sum())
         order = np.argsort(self.population.points @ rng.standard_normal(self._space.dimension))  # stratifies
         points = self.population.points[np.unique(order[resample(masses[order], most, rng)])]
         speeds = self._speeds(points, slopes, budget)
         self._known = np.isfinite(speeds).all(axis=0)
-        self._fits = [fit(points, column, KrigingSettings(warping=False)) for column in np.nan_to_num(speeds).T]
+        self._fits = [
+            fit(points, column, KrigingSettings(warping=False)) for column in np.nan_to_num(speeds).T
+        ]
         return self._predict(self.population.points)
 
     def other_errors(self) -> tuple[Array | float, Array | float]:
         """The shift and the variance that the run's own error terms bring, and the variance of the speeds."""
         estimate = self._source.estimate
-        misses = [(one.warp.inverse(one.leave_one_out()[0]) - one.margins) * self._density for one in self._fits]
+        misses = [
+            (one.warp.inverse(one.leave_one_out()[0]) - one.margins) * self._density for one in self._fits
+        ]
         shift, variance = np.zeros(len(misses)), np.mean(np.square(misses), axis=1) / len(misses[0])
         for term in estimate.terms[1:]:
             values = -self._predict(term.points) * self._density / estimate.probability
@@ -112,24 +123,35 @@ class KrigedSurface:
         return shift, variance
 
     def _predict(self, points: Array) -> Array:
-        return np.where(self._known, np.column_stack([one.warp.inverse(one.mean(points)) for one in self._fits]), np.nan)
+        return np.where(
+            self._known, np.column_stack([one.warp.inverse(one.mean(points)) for one in self._fits]), np.nan
+        )
 
     def _speeds(self, points: Array, slopes: Slopes, budget: Budget) -> Array:
         """The derivatives that the kriging's margin would have, if it moved as the true limit state does."""
         problem, (size, dimension) = self._source.problem, points.shape
         members = self._surrogate.believe(points).member
-        shifted = (points[:, None, :] + _NORMAL_STEP * np.vstack([np.eye(dimension), -np.eye(dimension)])).reshape(-1, dimension)
+        shifted = (
+            points[:, None, :] + _NORMAL_STEP * np.vstack([np.eye(dimension), -np.eye(dimension)])
+        ).reshape(-1, dimension)
         means = self._surrogate.predict(shifted).means[np.arange(len(shifted)), members.repeat(2 * dimension)]
         gradients = np.subtract(*means.reshape(size, 2, dimension).transpose(1, 0, 2)) / (2 * _NORMAL_STEP)
         steepness = np.linalg.norm(gradients, axis=1)
-        rows = np.flatnonzero(members < len(problem.conditions))  # where runs fail, no parameter is known to matter
+        rows = np.flatnonzero(
+            members < len(problem.conditions)
+        )  # where runs fail, no parameter is known to matter
         across = points[rows] + _NORMAL_STEP * (gradients / steepness[:, None])[rows]
-        runner, physical = Runner(problem.functions, self._space.names, budget), self._space.to_physical(points[rows])
+        runner, physical = (
+            Runner(problem.functions, self._space.names, budget),
+            self._space.to_physical(points[rows]),
+        )
         outputs = runner.evaluate(physical)
         rises = problem.margins(runner.evaluate(self._space.to_physical(across))) - problem.margins(outputs)
         true_slopes = rises[np.arange(len(rows)), members[rows]] / _NORMAL_STEP
         if not true_slopes.all():
             raise ValueError("the model is flat across its limit state: a step-like output has no derivative")
         speeds = np.zeros((size, len(slopes.names)))
-        speeds[rows] = slopes(physical, outputs, members[rows], budget) * (steepness[rows] / true_slopes)[:, None]
+        speeds[rows] = (
+            slopes(physical, outputs, members[rows], budget) * (steepness[rows] / true_slopes)[:, None]
+        )
         return speeds / self._spread

@@ -61,7 +61,9 @@ class WeightedSample(Stored):
             which costs nothing if it is a :class:`RecordedFunction` or an :class:`openturns.MemoizeFunction`.
         """
         if not isinstance(algorithm, (ot.NAIS, ot.ProbabilitySimulationAlgorithm)):
-            raise TypeError(f"expected a ProbabilitySimulationAlgorithm or a NAIS, got {type(algorithm).__name__}")
+            raise TypeError(
+                f"expected a ProbabilitySimulationAlgorithm or a NAIS, got {type(algorithm).__name__}"
+            )
         result, problem = algorithm.getResult(), read_event(algorithm.getEvent())
         if not result.getOuterSampling():
             raise ValueError("the algorithm has not been run")
@@ -72,9 +74,15 @@ class WeightedSample(Stored):
         else:
             inputs, weights = _kept_points(algorithm, problem.distribution)
             budget = Budget(len(inputs), algorithm.getBlockSize())
-            outputs = Runner(problem.functions, problem.input_names, budget).evaluate(inputs) if evaluate else None
-            sample = cls._of(problem.event, inputs, outputs, weights, np.array(algorithm.getOutputSample())[:, 0] > 0)
-        if not np.isclose(sample.getProbabilityEstimate(), result.getProbabilityEstimate(), rtol=1e-3, atol=0):
+            outputs = (
+                Runner(problem.functions, problem.input_names, budget).evaluate(inputs) if evaluate else None
+            )
+            sample = cls._of(
+                problem.event, inputs, outputs, weights, np.array(algorithm.getOutputSample())[:, 0] > 0
+            )
+        if not np.isclose(
+            sample.getProbabilityEstimate(), result.getProbabilityEstimate(), rtol=1e-3, atol=0
+        ):
             raise ValueError(
                 f"the runs give a probability of {sample.getProbabilityEstimate():g}, not the algorithm's "
                 f"{result.getProbabilityEstimate():g}: build the WeightedSample from explicit weights"
@@ -113,7 +121,9 @@ class WeightedSample(Stored):
         return f"WeightedSample({self.getSize()} runs, probability {self.getProbabilityEstimate():.4g})"
 
     @classmethod
-    def _of(cls, event: Any, inputs: Array, outputs: Array | None, weights: Array, failed: Array) -> "WeightedSample":
+    def _of(
+        cls, event: Any, inputs: Array, outputs: Array | None, weights: Array, failed: Array
+    ) -> "WeightedSample":
         """Unchecked: a failed run that counts as a failure has NaN outputs."""
         sample = object.__new__(cls)
         vars(sample).update(_event=event, _inputs=inputs, _outputs=outputs, _weights=weights, _failed=failed)
@@ -121,7 +131,9 @@ class WeightedSample(Stored):
 
     def _known_outputs(self) -> Array:
         if self._outputs is None:
-            raise ValueError("OpenTURNS kept no output of this study: use FromSimulation(algorithm, evaluate=True)")
+            raise ValueError(
+                "OpenTURNS kept no output of this study: use FromSimulation(algorithm, evaluate=True)"
+            )
         return self._outputs
 
     def _population(self) -> Population:
@@ -144,8 +156,12 @@ def _kept_points(algorithm: Any, distribution: ot.Distribution) -> tuple[Array, 
     experiment = algorithm.getExperiment()
     if kind_of(experiment) != "ImportanceSamplingExperiment":
         return np.array(inputs), np.ones(len(inputs))
-    return np.array(inputs), _ratios(distribution, experiment.getImplementation().getImportanceDistribution(), inputs)
+    return np.array(inputs), _ratios(
+        distribution, experiment.getImplementation().getImportanceDistribution(), inputs
+    )
 
 
 def _ratios(distribution: ot.Distribution, proposal: ot.Distribution, points: ot.Sample) -> Array:
-    return np.exp(np.array(distribution.computeLogPDF(points)) - np.array(proposal.computeLogPDF(points)))[:, 0]
+    return np.exp(np.array(distribution.computeLogPDF(points)) - np.array(proposal.computeLogPDF(points)))[
+        :, 0
+    ]

@@ -36,7 +36,9 @@ def _plane_values(beta: float, sample: Any) -> Array:
 
 def _plane_slopes(point: Any) -> Array:
     halves = np.asarray(point).reshape(2, -1)
-    return np.repeat(np.where(halves.sum(axis=1) < 0, 1.0, -1.0), halves.shape[1])[:, None] / np.sqrt(halves.size)
+    return np.repeat(np.where(halves.sum(axis=1) < 0, 1.0, -1.0), halves.shape[1])[:, None] / np.sqrt(
+        halves.size
+    )
 
 
 def _four_planes(dimension: int, beta: float) -> UseCase:
@@ -57,7 +59,9 @@ def _duffing_forces() -> Array:
     return -np.sqrt(0.01 * spacing) * np.hstack([np.cos(phases), np.sin(phases)])
 
 
-def _duffing_step(z: Any, v: Any, start: Any, middle: Any, end: Any, mass: Any, stiffness: Any) -> tuple[Any, Any]:
+def _duffing_step(
+    z: Any, v: Any, start: Any, middle: Any, end: Any, mass: Any, stiffness: Any
+) -> tuple[Any, Any]:
     """One classical Runge-Kutta step of m z'' + c z' + k (z + z^3) = f, on numbers or arrays."""
     damping, spring, h = 200 * np.pi / mass, stiffness / mass, 2 / _STEPS
 
@@ -74,7 +78,8 @@ def _duffing_step(z: Any, v: Any, start: Any, middle: Any, end: Any, mass: Any, 
 def _duffing_path(forces: Any, mass: Any, stiffness: Any) -> list[tuple[Any, Any]]:
     states = [(0.0, 1.5)]
     for step in range(0, 2 * _STEPS, 2):
-        states.append(_duffing_step(*states[-1], *forces[step : step + 3], mass, stiffness))
+        start, middle, end = forces[step : step + 3]
+        states.append(_duffing_step(*states[-1], start, middle, end, mass, stiffness))
     return states
 
 
@@ -92,7 +97,9 @@ def _duffing_slopes(point: Any) -> Array:
     *loads, mass, stiffness = point
     forces = _duffing_forces() @ loads
     states = np.array(_duffing_path(forces.tolist(), mass, stiffness))
-    arguments = np.broadcast_arrays(*states[:-1].T, forces[:-1:2], forces[1::2], forces[2::2], mass, stiffness)
+    arguments = np.broadcast_arrays(
+        *states[:-1].T, forces[:-1:2], forces[1::2], forces[2::2], mass, stiffness
+    )
     nudged = np.array(arguments)[:, :, None] + 1e-30j * np.eye(7)[:, None, :]
     jacobians = 1e30 * np.array(_duffing_step(*nudged)).imag.transpose(1, 0, 2)  # (steps, 2, 7)
     pulls, adjoint = np.empty((_STEPS, 7)), np.array([-1.0 if states[-1, 0] > 0.02 else 1.0, 0.0])
@@ -131,7 +138,12 @@ def _portfolio() -> UseCase:
     distribution = ot.Student(4.0, [0.0] * 250, [np.sqrt(8.5)] * 250, ot.CorrelationMatrix(correlation))
     model = ot.PythonFunction(250, 1, func_sample=_defaults)
     model.setOutputDescription(["g"])
-    return UseCase(model, distribution, 8.12492e-3, searchFunction=_function(250, _smooth_defaults, _smooth_default_slopes))
+    return UseCase(
+        model,
+        distribution,
+        8.12492e-3,
+        searchFunction=_function(250, _smooth_defaults, _smooth_default_slopes),
+    )
 
 
 BUILDERS: dict[str, Callable[[], UseCase]] = {

@@ -36,7 +36,9 @@ def _four_branch(k: int, threshold: float, probability: float) -> UseCase:
 
 def _oscillator(force: tuple[float, float], probability: float, **others: Any) -> UseCase:
     normals = {"m": (1, 0.05), "c1": (1, 0.1), "c2": (0.1, 0.01), "r": (0.5, 0.05), "t": (1, 0.2), "F": force}
-    return _case("3 * r - abs(2 * F / (c1 + c2) * sin(sqrt((c1 + c2) / m) * t / 2))", normals, probability, **others)
+    return _case(
+        "3 * r - abs(2 * F / (c1 + c2) * sin(sqrt((c1 + c2) / m) * t / 2))", normals, probability, **others
+    )
 
 
 def _roof_truss() -> UseCase:
@@ -56,7 +58,9 @@ def _toy() -> UseCase:
     a, b = 2.0, 5.0
     density = ot.Normal().computePDF(b / a)
     gradient = [b / a**2 * density, -density / a]
-    return _case("a * x + b", {"x": (0, 1)}, ot.Normal().computeCDF(-b / a), {"a": a, "b": b}, modelGradient=gradient)
+    return _case(
+        "a * x + b", {"x": (0, 1)}, ot.Normal().computeCDF(-b / a), {"a": a, "b": b}, modelGradient=gradient
+    )
 
 
 _LOADS = {"z1": (1000.0, 100.0), "z2": (500.0, 100.0)}

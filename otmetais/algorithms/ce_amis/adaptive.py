@@ -37,7 +37,11 @@ class AdaptiveSampler(Sampler):
                 self._adapt()
             self.draw(self.mixture, self.next_size())
         if not self._search.is_complete:
-            cause = f"stopped at {MOST_REGIONS}" if len(self._search.planes) == MOST_REGIONS else "ran out of budget"
+            cause = (
+                f"stopped at {MOST_REGIONS}"
+                if len(self._search.planes) == MOST_REGIONS
+                else "ran out of budget"
+            )
             status = Status.FAILURE if len(self._search.planes) == MOST_REGIONS else Status.MAXIMUMCALLS
             raise Halt(status, f"the search for failure regions {cause}, so some may be missing")
 
@@ -68,7 +72,9 @@ class AdaptiveSampler(Sampler):
                 self._update(elite)
             elif not elite.any():  # g is flat: all that is left to try is further out
                 first, *others = self.mixture.beams
-                self.mixture = replace(self.mixture, beams=[replace(first, shift=min(first.shift + 1, 7.0)), *others])
+                self.mixture = replace(
+                    self.mixture, beams=[replace(first, shift=min(first.shift + 1, 7.0)), *others]
+                )
         if not self.pile.masses.any():
             raise Halt(Status.FAILURE, f"the search gave up after {self.run.budget.calls} calls")
 
@@ -85,7 +91,9 @@ class AdaptiveSampler(Sampler):
 
     def _update(self, elite: Array) -> None:
         pile, before = self.pile, self.mixture
-        self.mixture, turned = cross_entropy.update(self.mixture, pile.directions[elite], pile.scores[elite], pile.weights[elite])
+        self.mixture, turned = cross_entropy.update(
+            self.mixture, pile.directions[elite], pile.scores[elite], pile.weights[elite]
+        )
         self.points += [None] * (len(self.mixture.beams) - len(self.points))
         overfitted = turned and self.law.dimension > 0.05 * effective_size(pile.weights[elite])
         if overfitted and self.run.budget.remaining > len(pile):
@@ -99,7 +107,9 @@ class AdaptiveSampler(Sampler):
         if len(self._followed) >= 10 or self._search.is_common or np.count_nonzero(masses) < 30:
             return None
         row = int(masses.argmax())
-        heavy = masses[row] > max(0.03 * masses.sum(), 40 * masses[masses > 0].mean() * (1 - masses[row] / masses.sum()))
+        heavy = masses[row] > max(
+            0.03 * masses.sum(), 40 * masses[masses > 0].mean() * (1 - masses[row] / masses.sum())
+        )
         return row if heavy and self.pile.rows[row] not in self._followed else None
 
     def _follow(self, row: int) -> None:

@@ -55,7 +55,9 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         function, problem = ot.Function(function), self._standard_space()[0]
         expected = len(problem.input_names), len(problem.output_names)
         if (found := (function.getInputDimension(), function.getOutputDimension())) != expected:
-            raise ValueError(f"the search function must have input and output dimensions {expected}, got {found}")
+            raise ValueError(
+                f"the search function must have input and output dimensions {expected}, got {found}"
+            )
         self._search_function = function
 
     def getSearchFunction(self) -> ot.Function | None:

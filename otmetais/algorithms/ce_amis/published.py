@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
+from ...enrichment.local_search import Landscape, Plane, descend
 from ...model.errors import Halt, Status
 from ...model.limit_state import LimitState
 from ...sampling.amis import BeamMixture, Pile
 from ...sampling.directional import Beam, concentration, unit
 from ..run import Run
-from ...enrichment.local_search import Landscape, Plane, descend
 from .sampler import Sampler
 from .search import MOST_REGIONS
 
@@ -38,7 +38,10 @@ class _Bulged(Landscape):
             beta, offset = float(np.linalg.norm(centre)), point - centre
             radius, distance = 1.1 * beta, float(np.linalg.norm(offset))
             if distance < radius:
-                scale, room = 0.75 * beta * slope / (radius**2 - (0.75 * beta) ** 2) ** 2, radius**2 - distance**2
+                scale, room = (
+                    0.75 * beta * slope / (radius**2 - (0.75 * beta) ** 2) ** 2,
+                    radius**2 - distance**2,
+                )
                 height += scale * room**2 + depth * (1 - distance / radius)
                 gradient -= 4 * scale * room * offset + depth / radius * unit(offset)
         return height, gradient
@@ -56,7 +59,9 @@ class PublishedSampler(Sampler):
         starts, duds = list(self.run.head_start), 0
         while duds < _RESTARTS and len(self._beams) < MOST_REGIONS:
             plane = descend(self._landscape, starts.pop() if starts else self._start(), [])
-            if plane is None or any(plane.axis @ beam.axis > cone for beam, cone in zip(self._beams, self._cones)):
+            if plane is None or any(
+                plane.axis @ beam.axis > cone for beam, cone in zip(self._beams, self._cones)
+            ):
                 duds += 1
             else:
                 duds = 0
@@ -90,7 +95,11 @@ class PublishedSampler(Sampler):
     def _learn_region(self, plane: Plane) -> None:
         """Learn the concentration until the region's own estimate is good to 10%, then sample once more."""
         point = max(plane.distance, self._inner) * plane.axis
-        floor = float(self.law.radius_score(np.array(plane.distance))) if plane.distance >= self._inner else -np.inf
+        floor = (
+            float(self.law.radius_score(np.array(plane.distance)))
+            if plane.distance >= self._inner
+            else -np.inf
+        )
         beam = Beam(plane.axis, Beam.on_half_space(plane.axis, plane.distance, self.law).kappa, floor=floor)
         self._beams.append(beam)
         self.points.append(point)

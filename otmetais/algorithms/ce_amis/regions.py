@@ -75,4 +75,5 @@ class FailureRegion:
         return _graphs.bars(title, "importance factor", [self._space.names[i] for i in top], factors[top])
 
     def __repr__(self) -> str:
-        return f"FailureRegion(share={self.getShare():.3f}, distance={np.linalg.norm(self._region['point']):.3f})"
+        distance = np.linalg.norm(self._region["point"])
+        return f"FailureRegion(share={self.getShare():.3f}, distance={distance:.3f})"

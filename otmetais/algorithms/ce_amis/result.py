@@ -28,7 +28,9 @@ class EllipticalCEAMISResult(ReliabilityResult):
         """The runs behind the estimate, with their weights. Those of the search are not among them."""
         rows, record = self._detail("rows"), self._record
         failed = self._problem.failed(self._problem.margins(record.outputs[rows]))
-        return WeightedSample._of(self._event, record.inputs[rows], record.outputs[rows], self._detail("weights"), failed)
+        return WeightedSample._of(
+            self._event, record.inputs[rows], record.outputs[rows], self._detail("weights"), failed
+        )
 
     def getEffectiveSampleSize(self) -> float:
         """The number of equally weighted failing points that would be worth as much as the run's."""
@@ -52,13 +54,17 @@ class EllipticalCEAMISResult(ReliabilityResult):
         centres = np.array([region["point"] for region in regions])
         scaled = unit(centres) * np.sqrt([[region["share"]] for region in regions])
         plane = np.linalg.svd(np.vstack([scaled, 1e-3 * np.eye(2, dimension)]), full_matrices=False)[2][:2].T
-        plane = np.eye(dimension, 2) if dimension <= 2 else plane
+        first, second = (np.eye(dimension, 2) if dimension <= 2 else plane).T
         drawables = [
-            _graphs.cloud(*(points[:2000] @ plane).T, _graphs.BLUE, "failing runs", "bullet"),
-            _graphs.cloud(*(centres @ plane).T, _graphs.RED, "regions' points", "fsquare"),
+            _graphs.cloud(
+                points[:2000] @ first, points[:2000] @ second, _graphs.BLUE, "failing runs", "bullet"
+            ),
+            _graphs.cloud(centres @ first, centres @ second, _graphs.RED, "regions' points", "fsquare"),
             _graphs.cloud(np.zeros(1), np.zeros(1), "black", "origin", "plus"),
         ]
-        return _graphs.graph("Failure regions in standard space", "first direction", "second direction", drawables)
+        return _graphs.graph(
+            "Failure regions in standard space", "first direction", "second direction", drawables
+        )
 
     def _failing_weights(self) -> Array:
         return self._estimate.failing_mass()[1] if self.getProbabilityEstimate() > 0 else np.zeros(1)
@@ -67,10 +73,13 @@ class EllipticalCEAMISResult(ReliabilityResult):
         size, heaviest = self.getEffectiveSampleSize(), self._failing_weights().max()
         if not size or (size >= LEAST_EFFECTIVE and heaviest <= _HEAVIEST):
             return super()._warnings()
-        text = f"has degenerate weights (effective size {size:.0f}, heaviest {heaviest:.0%}): its error bar is in doubt"
-        return [*super()._warnings(), text]
+        text = f"has degenerate weights (effective size {size:.0f}, heaviest {heaviest:.0%})"
+        return [*super()._warnings(), f"{text}: its error bar is in doubt"]
 
     def _method_rows(self) -> Rows:
         shares = [f"{region.getShare():.1%}" for region in self.getRegions()]
         listed = ", ".join(shares[:8]) + (f" and {len(shares) - 8} more" if len(shares) > 8 else "")
-        return [("effective sample size", f"{self.getEffectiveSampleSize():.0f}"), ("shares of the regions", listed or "none")]
+        return [
+            ("effective sample size", f"{self.getEffectiveSampleSize():.0f}"),
+            ("shares of the regions", listed or "none"),
+        ]

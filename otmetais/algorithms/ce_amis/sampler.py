@@ -62,9 +62,21 @@ class Sampler:
             return Estimate(0.0, 0.25, details=details, native=True)
         failing = pile.masses > 0
         directions, scores = pile.directions[failing], pile.scores[failing]
-        population = Population(self.law.radius(scores)[:, None] * directions, pile.masses[failing], len(pile))
-        regions = describe_regions(self.mixture, self.points, population, directions, scores) if failing.any() else []
+        population = Population(
+            self.law.radius(scores)[:, None] * directions, pile.masses[failing], len(pile)
+        )
+        regions = (
+            describe_regions(self.mixture, self.points, population, directions, scores)
+            if failing.any()
+            else []
+        )
         sample = {"rows": pile.rows, "weights": len(pile) * pile.weights, "regions": regions}
         sample["truncated"] = any(np.isfinite(beam.floor) for beam in self.mixture.beams)
         probability, variance = pile.estimate()
-        return Estimate(probability, variance if failing.any() else 0.25, (population,), {**details, **sample}, native=True)
+        return Estimate(
+            probability,
+            variance if failing.any() else 0.25,
+            (population,),
+            {**details, **sample},
+            native=True,
+        )

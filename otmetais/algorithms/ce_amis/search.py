@@ -4,12 +4,14 @@ import numpy as np
 from scipy import special, stats
 
 from ..._arrays import Array, Generator
+from ...enrichment.local_search import Landscape, Plane, descend
+from ...enrichment.probes import index_of, scouts
 from ...model.limit_state import LimitState
 from ...sampling.directional import unit
-from ...enrichment.local_search import Landscape, Plane, descend
 
 MOST_REGIONS = 40
 _PLAIN, _SPREAD, _WIDE = 20, 40, 90  # scouts: as the inputs are, spread over the ring's outer half, beyond it
+_CORNERS = 40
 _HIGHEST_SCORE = 5.5
 _PATIENCE = 4
 
@@ -34,13 +36,12 @@ class Search:
             return
         for point in head_start[np.linalg.norm(head_start, axis=1) > 0]:
             self.follow(point)
-        tried, duds = np.zeros(len(self._values), bool), 0
-        while duds < _PATIENCE and self.is_complete:
-            suspicion = np.where(tried, -np.inf, self._suspicion(by_rank=duds % 2 == 1))
-            if suspicion.max() < 1e-2:
-                break
-            tried[start := suspicion.argmax()] = True
-            duds = 0 if self.follow(self._points[start]) else duds + 1
+        self._follow_suspects(0, _PATIENCE)
+        total = sum(map(self.probability, self.planes))
+        if self._law.nu is None and self.is_complete and total >= self.radial_probability:
+            first, most = len(self._values), min(_CORNERS, self._budget.remaining // 10)
+            self._visit(scouts(self._points, index_of(0.2 * total or 1e-8), most, self._rng, missed=0.005))
+            self._follow_suspects(first, _PATIENCE // 2)
 
     def follow(self, start: Array, sure_to_matter: bool = False) -> bool:
         """Search from a point. True if that gave a new region whose probability matters."""
@@ -63,6 +64,16 @@ class Search:
     def probability(self, plane: Plane) -> float:
         return float(self._law.tail(np.array(plane.distance)))
 
+    def _follow_suspects(self, first: int, patience: int) -> None:
+        """Search from the scouts from ``first`` on, worst first, until ``patience`` in a row give nothing."""
+        tried, duds = np.arange(len(self._values)) < first, 0
+        while duds < patience and self.is_complete:
+            suspicion = np.where(tried, -np.inf, self._suspicion(by_rank=duds % 2 == 1))
+            if suspicion.max() < 1e-2:
+                return
+            tried[start := suspicion.argmax()] = True
+            duds = 0 if self.follow(self._points[start]) else duds + 1
+
     def _can_afford_gradient(self) -> bool:
         cost = 15 + (0 if self.landscape.limit_state.has_gradient else self._law.dimension)
         affordable = self._budget.remaining - cost > self._reserve
@@ -74,19 +85,23 @@ class Search:
         law, rng = self._law, self._rng
         part = min(1.0, 0.3 * self._budget.remaining / (_PLAIN + _SPREAD + _WIDE))
         plain, spread, wide = (max(4, int(part * size)) for size in (_PLAIN, _SPREAD, _WIDE))
-        self._visit(law.radius(rng.standard_normal(plain)))
-        self.is_common = np.mean(self._values <= 0) >= 0.25
+        self._visit_spheres(law.radius(rng.standard_normal(plain)))
+        self.is_common = bool(np.mean(self._values <= 0) >= 0.25)
         if self.is_common:
             return
         scores = _HIGHEST_SCORE * (np.arange(spread) + 0.5) / spread
         farthest = max(2.0, np.sqrt(1 + 25 / law.dimension))
-        self._visit(np.append(law.radius(scores), law.radius(np.zeros(wide)) * np.linspace(1.3, farthest, wide)))
+        self._visit_spheres(
+            np.append(law.radius(scores), law.radius(np.zeros(wide)) * np.linspace(1.3, farthest, wide))
+        )
         failing = scores[self._values[plain : plain + spread] <= 0]
         if len(failing) >= 3:  # from the third on, so that a lucky hit does not count
             self.radial_probability = float(stats.norm.pdf(failing[2:]).sum() * _HIGHEST_SCORE / spread)
 
-    def _visit(self, radii: Array) -> None:
-        points = radii[:, None] * unit(self._rng.standard_normal((len(radii), self._law.dimension)))
+    def _visit_spheres(self, radii: Array) -> None:
+        self._visit(radii[:, None] * unit(self._rng.standard_normal((len(radii), self._law.dimension))))
+
+    def _visit(self, points: Array) -> None:
         self._points = np.vstack([self._points, points])
         self._values = np.append(self._values, self.landscape.values(points))
 
