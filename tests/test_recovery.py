@@ -34,6 +34,7 @@ recorded = otmetais.RecordedFunction(ot.PythonFunction(2, 1, model), name + ".db
 output = ot.CompositeRandomVector(recorded, ot.RandomVector(ot.Normal(2)))
 algo = getattr(otmetais, algorithm)(ot.ThresholdEvent(output, ot.Less(), 0.0))
 algo.setBlockSize(2)
+algo.setMaximumCoefficientOfVariation(0.2)
 algo.run()
 print(algo.getResult().getProbabilityEstimate())
 """

@@ -24,8 +24,18 @@ class Peer:
         return Job(f"{self.method} {self.problem} {self.size}", self.measure, 10 if self.size else 1)
 
     def measure(self) -> Outcome:
+        try:
+            return self._run()
+        except (RuntimeError, TypeError):  # OpenTURNS refused the problem, or gave up on it
+            return {"ratio": None}
+
+    def _run(self) -> Outcome:
         case = load(self.problem)
         event = case.event
+
+        def is_spent() -> bool:  # named, because OpenTURNS keeps no reference to a callback
+            return event.getFunction().getEvaluationCallsNumber() > 30 * self.size
+
         if self.method == "FORM":
             solver = ot.AbdoRackwitz()
             solver.setStartingPoint(
@@ -43,11 +53,8 @@ class Peer:
             algo.setMaximumOuterSampling(self.size // 100)
             algo.setBlockSize(100)
             algo.setMaximumCoefficientOfVariation(0.0)
-            algo.setStopCallback(lambda: event.getFunction().getEvaluationCallsNumber() > 30 * self.size)
-        try:
-            algo.run()
-        except (RuntimeError, TypeError):
-            return {"ratio": None}
+            algo.setStopCallback(is_spent)
+        algo.run()
         result, function = algo.getResult(), event.getFunction()
         probability = (
             result.getEventProbability() if self.method == "FORM" else result.getProbabilityEstimate()
@@ -60,7 +67,7 @@ def _peers(problem: str) -> list[Peer]:
     """Kernel and Gaussian proposals are fitted input by input, so they are not asked to handle hundreds."""
     if problem.startswith(("four-planes", "duffing", "portfolio", "lognormal-sum-50", "lognormal-sum-100")):
         adaptive = [Peer("cross-entropy", problem, 5000)] if problem == "lognormal-sum-50" else []
-        return [Peer("FORM", problem), Peer("SubsetSampling", problem, 1000), *adaptive]
+        return [Peer("FORM", problem), Peer("SubsetSampling", problem, 2000), *adaptive]
     sizes = {"SubsetSampling": (1000, 10_000), "NAIS": (300, 1000), "cross-entropy": (500, 5000)}
     return [
         Peer("FORM", problem),

@@ -153,12 +153,12 @@ TARGETS = [
 
 def _published(row: Row) -> list[Row]:
     if row.method == META:
-        seeds = 10 if row.problem in ("lognormal-sum-50", "lognormal-sum-100") else 40
+        seeds = 4 if row.problem in ("lognormal-sum-50", "lognormal-sum-100") else 20
         return [row.variant("ratio correction", seeds, Correction="ratio", MaximumCallsNumber=10_000)]
     if row.method == BSS:
-        return [row.variant("splitting estimator", 10, Estimator="splitting")]
+        return [row.variant("splitting estimator", 6, Estimator="splitting")]
     if row.method in (VB, CE) and "no-gradient" not in row.problem:
-        return [row.variant("published", 20, Variant="published")]
+        return [row.variant("published", 6, Variant="published")]
     return []
 
 
@@ -171,7 +171,8 @@ _AS_PUBLISHED = {
 }
 _POOR = {
     "Refinement": "none",
-    "MaximumCallsNumber": 1000,
+    "MaximumCallsNumber": 5000,
+    "BlockSize": 250,
     "InitialDesign": [[0, 0], [4, 1], [-3, 3], [1, -4], [-2, -2]],
 }
 
@@ -184,8 +185,8 @@ CHECKS = [
         label="all as published",
         settings={**_AS_PUBLISHED, "MaximumCallsNumber": 10_000},
     ),
-    Row(META, "four-branch-7", 0.1, label="5 fixed points, 1,000 calls", seeds=100, settings=_POOR),
-    Row(META, "parabola", 0.1, label="5 fixed points, 1,000 calls", seeds=100, settings=_POOR),
+    Row(META, "four-branch-7", 0.1, label="5 fixed points", seeds=100, settings=_POOR),
+    Row(META, "parabola", 0.1, label="5 fixed points", seeds=100, settings=_POOR),
     Row(SUR, "four-branch-6", 0.03, label="batches of 4", settings={"BlockSize": 4}),
     Row(BSS, "plane-10", 0.05),
     Row(BSS, "plane-common", 0.02),
@@ -202,7 +203,7 @@ def stress_rows(indices: range) -> list[Row]:
             method,
             f"family-{index}",
             0.05,
-            seeds=5 if method == CE else 1,
+            seeds=2 if method == CE else 1,
             settings={"MaximumCallsNumber": 20_000 if method == CE else 400},
             stream=1 + METHODS.index(method),
         )

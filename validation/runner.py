@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
@@ -55,33 +56,42 @@ class Store:
         self._outcomes.setdefault(outcome["key"], {})[outcome["seed"]] = outcome
 
 
-_JOBS: dict[str, Job] = {}  # workers are forked, so that jobs need no pickling
-
-
-def _measure(task: tuple[str, int]) -> Outcome:
-    key, seed = task
+def _measure(job: Job, seed: int, pipe: Connection) -> None:
     warnings.simplefilter("ignore", UserWarning)
     ot.Log.Show(ot.Log.NONE)
     ot.RandomGenerator.SetSeed(seed)
     started = time.perf_counter()
-    try:
-        outcome = _JOBS[key].measure()
-    except Exception as error:
-        raise RuntimeError(f"{key}, seed {seed}") from error
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return {
-        "key": key,
-        "seed": seed,
-        "seconds": time.perf_counter() - started,
-        "megabytes": megabytes,
-        **outcome,
-    }
+    outcome = job.measure()
+    seconds, megabytes = (
+        time.perf_counter() - started,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    )
+    pipe.send({"key": job.key, "seed": seed, "seconds": seconds, "megabytes": megabytes, **outcome})
 
 
 def complete(jobs: Iterable[Job], store: Store, processes: int) -> None:
-    """Make the runs that the store lacks, each in a new process so that its peak memory is its own."""
-    _JOBS.update({job.key: job for job in jobs})
-    tasks = [(job.key, seed) for job in jobs for seed in store.missing(job)]
-    with multiprocessing.get_context("fork").Pool(processes, maxtasksperchild=1) as pool:
-        for outcome in pool.imap_unordered(_measure, tasks):
-            store.add(outcome)
+    """Make the runs that the store lacks, each in a forked process so that its peak memory is its own.
+
+    A run that crashes does not hold up the others; the error comes at the end.
+    """
+    context = multiprocessing.get_context("fork")
+    tasks = [(job, seed) for job in jobs for seed in store.missing(job)][::-1]
+    running, crashed = {}, []
+    while tasks or running:
+        while tasks and len(running) < processes:
+            (job, seed), (receiver, sender) = tasks.pop(), context.Pipe(duplex=False)
+            process = context.Process(
+                target=_measure, args=(job, seed, sender), name=f"{job.key}, seed {seed}"
+            )
+            process.start()
+            sender.close()
+            running[receiver] = process
+        for receiver in wait(list(running)):
+            process = running.pop(receiver)
+            try:
+                store.add(receiver.recv())
+            except EOFError:
+                crashed.append(process.name)
+            process.join()
+    if crashed:
+        raise RuntimeError(f"these runs crashed: {'; '.join(crashed)}")

@@ -1,5 +1,6 @@
 """AK-MCS (Echard, Gayton and Lemaire, 2011)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ class _Solver(KrigingSolver):
         self.enrichment.sequential_size = _LONG_RUN
 
     def satisfied(self, assessment: Assessment) -> bool:
-        belief, criterion = assessment.belief, self.setup.criterion
+        criterion, inflation = self.setup.criterion, assessment.surrogate.inflation
+        belief = replace(assessment.belief, deviation=assessment.belief.deviation / inflation)  # as published
         if isinstance(criterion, EFFCriterion):
             scores = criterion.computeScores(pointwise_candidates(belief, assessment.population.weights))
             doubtful = belief.points[scores > _FEASIBILITY]

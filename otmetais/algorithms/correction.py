@@ -6,7 +6,7 @@ from .._arrays import Array, Generator
 from ..enrichment.assessment import Assessment
 from ..sampling.population import Population
 from ..sampling.proposals import Isotropic
-from ..sampling.terms import Noise, Term
+from ..sampling.terms import Corrections
 
 _SHARES = np.array([0.55, 0.15, 0.1, 0.2])  # the margin, a band, the predicted failures, everywhere
 _INFLATION = 1.5
@@ -82,15 +82,9 @@ class Correction:
     def runs_needed(self, variance: float) -> float:
         return max(self.spread / variance, self._leap / np.sqrt(variance)) if variance > 0 else np.inf
 
-    def terms(self) -> tuple[Term, ...]:
-        """The runs, and the part of the variance that they do not show, spread over the doubtful points."""
+    def term(self) -> Corrections:
         runs = Population(self.assessment.population.points[self.rows], self._terms() / self.size, self.size)
-        unseen = max(self.variance - float(runs.variance(np.ones(self.size))), 0.0)
-        paths = self.assessment.paths
-        doubt = paths.weights * paths.probabilities * (1 - paths.probabilities)
-        if not doubt.any():
-            return runs, Noise(runs.points, np.full(self.size, unseen / self.size))
-        return runs, Noise(paths.points, unseen * doubt / doubt.sum())
+        return Corrections(runs, self.variance, self.assessment.paths)
 
     def _terms(self) -> Array:
         gaps = self.failed - self.assessment.probabilities[self.rows]

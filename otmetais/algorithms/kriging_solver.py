@@ -101,7 +101,9 @@ class KrigingSolver:
             return Estimate(0.0, 0.25)
         assessment, surrogate = self.final, self.learner.surrogate
         if assessment is None or assessment.surrogate is not surrogate:
-            assessment = self.survey.assess(surrogate) if hurried else self.survey.wind_up(surrogate)
+            # An interruption may have left the run's own survey halfway through a change.
+            fresh = Survey(self.run.target, self.run.rng)
+            assessment = fresh.assess(surrogate) if hurried else self.survey.wind_up(surrogate)
         self.report(assessment)
         terms = (self.failing_population(assessment), assessment.paths)
         return Estimate(*self.run.history[-1][1:], terms, self.details(assessment))

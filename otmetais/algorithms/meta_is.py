@@ -153,7 +153,7 @@ class _Solver(KrigingSolver):
             "correction_variance": correction.variance,
         }
         probability, variance = self._corrected(correction)
-        terms = (estimate.terms[0], *correction.terms())
+        terms = (estimate.terms[0], correction.term())
         return replace(estimate, probability=probability, variance=variance, terms=terms, details=details)
 
     def _refine(self) -> Assessment:

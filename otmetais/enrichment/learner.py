@@ -89,8 +89,8 @@ class Learner:
         size = len(self.points)
         tables, rule = self._training_sets()
         previous = self.surrogate.members if self.is_fitted else ()
-        afresh = size >= 1.2 * self._fitted_at or (surprised and size >= 1.04 * self._fitted_at)
-        tune = surprised or size >= 1.07 * self._tuned_at
+        afresh = size >= 1.2 * self._fitted_at or (surprised and size >= 1.08 * self._fitted_at)
+        tune = size >= (1.03 if surprised else 1.1) * self._tuned_at
         members: list[Kriging] = []
         for index, (points, margins, settings) in enumerate(tables):
             old = previous[index] if index < len(previous) else None

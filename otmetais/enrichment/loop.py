@@ -15,8 +15,6 @@ from .probes import far_corners
 from .scrutiny import Scrutiny
 from .survey import Survey
 
-_QUIET_STEPS = 2
-
 
 @dataclass
 class Enrichment:
@@ -42,30 +40,23 @@ class Enrichment:
 
     def run(self, satisfied: Callable[[Assessment], bool]) -> Assessment:
         quiet, budget = 0, self.learner.limit_state.budget
-        while True:
+        while not budget.remaining <= self.reserve > 0:
             budget.check_clock()
-            if budget.remaining <= self.reserve > 0:
-                return self.survey.settle(self.learner.surrogate)
             assessment = self.survey.assess(self.learner.surrogate)
             self.report(assessment)
             quiet = quiet + 1 if assessment.sees_failure and satisfied(assessment) else 0
             if not assessment.sees_failure or (quiet and not self.learner.has_failure):
                 self._seek_failure(assessment)
                 continue
-            needed = _QUIET_STEPS + (len(self.learner.points) > 24 and not self.reserve)
-            self._require_continuity(quiet >= needed)
-            if quiet >= needed:
-                if self.exploring and self._scrutiny.has_added_runs(
-                    assessment, self.batch_size(), budget.remaining - self.reserve
-                ):
-                    continue
-                if self.exploring and not self.reserve:
-                    budget.require_calls()  # the search may have been cut short
+            ending = self._is_continuous(quiet > 0) and quiet >= self._quiet_steps()
+            if (ending or self._is_last_chance()) and self._explore(assessment):
+                continue
+            if ending:
                 assessment = self.survey.settle(self.learner.surrogate)
                 if assessment.sees_failure and satisfied(assessment):
                     return assessment
-                quiet = needed - 1
             self.step(assessment)
+        return self.survey.settle(self.learner.surrogate)
 
     def step(self, assessment: Assessment) -> None:
         """Run the model where the criterion says."""
@@ -82,13 +73,35 @@ class Enrichment:
         wanted = budget.whole_blocks(max(self.criterion._batch_size(dimension), growth))
         return max(1, min(wanted, budget.remaining - self.reserve))
 
-    def _require_continuity(self, ending: bool) -> None:
-        """A kriging misjudges its own error at a jump. Only a correction on the true model can mend that."""
-        self._steps_at_jump = self._steps_at_jump + 1 if self.learner.jumps else 0
-        if not self.reserve and self._steps_at_jump >= (8 if ending else 40):
+    def _quiet_steps(self) -> int:
+        """A limit state that took many runs to learn is asked for one more, unless a correction follows."""
+        return 3 if len(self.learner.points) > 24 and not self.reserve else 2
+
+    def _is_last_chance(self) -> bool:
+        """Whether a long enrichment is about to be cut short, with a correction still to come."""
+        spare = self.learner.limit_state.budget.remaining - self.reserve
+        return self.reserve > 0 and spare < len(self.learner.points) // 4 > 15
+
+    def _explore(self, assessment: Assessment) -> bool:
+        """True if the search for other regions has changed the kriging."""
+        budget = self.learner.limit_state.budget
+        if not self.exploring:
+            return False
+        changed = self._scrutiny.has_added_runs(
+            assessment, self.batch_size(), budget.remaining - self.reserve
+        )
+        if not changed and not self.reserve:
+            budget.require_calls()  # the search may have been cut short
+        return changed
+
+    def _is_continuous(self, satisfied: bool) -> bool:
+        """A kriging misjudges its own error at a jump. Only a correction on the true model mends that."""
+        self._steps_at_jump = self._steps_at_jump + 1 if self.learner.jumps and not self.reserve else 0
+        if self._steps_at_jump >= (8 if satisfied else 40):
             raise Halt(
                 Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
             )
+        return not self._steps_at_jump
 
     def _seek_failure(self, assessment: Assessment) -> None:
         """Go where failure is predicted; if it is nowhere, take turns between doubt and empty space."""

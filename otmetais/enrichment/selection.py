@@ -61,11 +61,15 @@ def by_score(
     scorer: Scorer, belief: Belief, weights: Array, size: int, rng: Generator
 ) -> tuple[Array, Array]:
     """The best rows for a pointwise score, once light points are thinned out as Monte Carlo would."""
-    doubtful = resample(weights * belief.misclassification() + 1e-300, size, rng)
-    typical = np.median(weights[doubtful])
-    rows = np.flatnonzero(rng.random(len(weights)) * typical <= weights)
+    rows = np.flatnonzero(
+        np.abs(belief.safety) <= max(3.0, np.sort(np.abs(belief.safety[:4000]))[: 5 * size][-1])
+    )
+    typical = np.median(
+        weights[rows[resample(weights[rows] * belief[rows].misclassification() + 1e-300, size, rng)]]
+    )
+    rows = rows[rng.random(len(rows)) * typical <= weights[rows]]
     scores = scorer(pointwise_candidates(belief[rows], weights[rows]))
-    rows = rows[np.argsort(-scores)[:size]]
+    rows = rows[np.argpartition(-scores, size)[:size]] if len(rows) > size else rows
     return rows, weights[rows]
 
 

@@ -41,6 +41,8 @@ class Survey:
         self._fresh: Assessment | None = None
 
     def assess(self, surrogate: Surrogate) -> Assessment:
+        if self._fresh is not None and self._pool is not None and self._pool.draws > _WORKING_DRAWS:
+            self._fresh = None  # it has grown, and a new one costs less than predicting it all again
         if self._fresh is not None and not self._is_stale(assessment := self._look(surrogate), self._fresh):
             return assessment
         return self._renew(surrogate)

@@ -32,7 +32,7 @@ class KrigingSettings:
 
 
 def fit(design: Array, margins: Array, settings: KrigingSettings, previous: Kriging | None = None) -> Kriging:
-    """Fit each affordable trend, from two starts, and keep the one that predicts left-out points best."""
+    """Fit each affordable trend, from two starts if the design is small, and keep the best predictor."""
     size, dimension = design.shape
     choice = WarpChoice(candidate_warps(margins, settings.warping), margins)
     trends = affordable_trends(size, dimension) if settings.trend is None else [settings.trend]
@@ -43,7 +43,7 @@ def fit(design: Array, margins: Array, settings: KrigingSettings, previous: Krig
     for trend in trends:
         starts = [(start, SMALLEST_NUGGET)]
         if previous is not None and previous.trend == trend:
-            starts.append((previous.kernel, max(previous.nugget, 1e-7)))
+            starts = [*starts[: size < 80], (previous.kernel, max(previous.nugget, 1e-7))]
         try:
             fits.append(min((_optimise(design, choice, trend, *s) for s in starts), key=lambda f: f[0])[1])
         except np.linalg.LinAlgError:  # a design that lies in a subspace cannot carry this trend

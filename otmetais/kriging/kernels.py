@@ -12,36 +12,44 @@ FAST_REGULARITIES = (1.5, 2.5, np.inf)  # inf is the squared exponential
 
 
 def squared_distances(first: Array, second: Array) -> Array:
-    """(n, m) squared Euclidean distances, from one matrix product."""
-    left = np.column_stack([first, np.einsum("ij,ij->i", first, first), np.ones(len(first))])
-    right = np.column_stack([-2 * second, np.ones(len(second)), np.einsum("ij,ij->i", second, second)])
-    distances = left @ right.T
-    return np.abs(distances, out=distances)
+    """(n, m) squared Euclidean distances, from one matrix product.
+
+    The norms are raised by the bound on its rounding error, so that no distance comes out negative.
+    """
+    dimension = first.shape[1]
+    padding = 1 + (2 * dimension + 4) * np.finfo(float).eps
+    left, right = np.ones((len(first), dimension + 2)), np.ones((dimension + 2, len(second)))
+    left[:, :dimension], right[:dimension] = first, -2 * second.T
+    left[:, -2] = padding * np.einsum("ij,ij->i", first, first)
+    right[-1] = padding * np.einsum("ij,ij->i", second, second)
+    return left @ right
+
+
+def stretch(nu: float) -> float:
+    """What distances are multiplied by, besides being divided by the scales."""
+    return np.sqrt(0.5 if nu == np.inf else 2 * nu)
 
 
 def matern(squared: Array, nu: float) -> Array:
-    """The correlation at squared scaled distances. Overwrites its argument."""
+    """The correlation at squared distances that are scaled and stretched. Overwrites its argument."""
     if nu == np.inf:
-        squared *= -0.5
-        return np.exp(squared, out=squared)
-    squared *= 2 * nu
+        return np.exp(np.negative(squared, out=squared), out=squared)
     root = np.sqrt(squared)
     squared *= 1 / 3 if nu == 2.5 else 0.0
     squared += root
     squared += 1
-    root *= -1
-    squared *= np.exp(root, out=root)
+    squared *= np.exp(np.negative(root, out=root), out=root)
     return squared
 
 
 def matern_slope(squared: Array, correlation: Array, nu: float) -> Array:
-    """-2 d(correlation)/d(squared distance), which times (dx/scale)^2 is the derivative in log scale."""
+    """-2 d(correlation)/d(squared distance), which times an input's part of it is the slope in log scale."""
     if nu == np.inf:
-        return correlation
-    root = np.sqrt(2 * nu * squared)
+        return 2 * correlation
+    root = np.sqrt(squared)
     if nu == 1.5:
-        return 3 * correlation / (1 + root)
-    return 5 / 3 * correlation * (1 + root) / (1 + root + root * root / 3)
+        return correlation / (1 + root)
+    return correlation * (1 + root) / (3 + 3 * root + squared)
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,8 @@ class MaternKernel(Stored):
     nu: float = 2.5
 
     def __call__(self, first: Array, second: Array) -> Array:
-        return matern(squared_distances(first / self.scales, second / self.scales), self.nu)
+        factors = stretch(self.nu) / self.scales
+        return matern(squared_distances(first * factors, second * factors), self.nu)
 
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from .kernels import matern, matern_slope, squared_distances
+from .kernels import matern, matern_slope, squared_distances, stretch
 from .posterior import SMALLEST_NUGGET, SMALLEST_VARIANCE, Factors
 from .warping import Warp
 
@@ -42,7 +42,7 @@ def negative_log_likelihood(
     parameters: Array, design: Array, regressors: Array, choice: WarpChoice, nu: float
 ) -> tuple[float, Array]:
     """Value and gradient at (log scales, log nugget); amplitude, trend and warp are profiled out."""
-    scaled = design * np.exp(-parameters[:-1])
+    scaled = design * (stretch(nu) * np.exp(-parameters[:-1]))
     squared = squared_distances(scaled, scaled)
     correlation = matern(squared.copy(), nu)
     factors = Factors.of(correlation, regressors, float(np.exp(parameters[-1])))

@@ -1,5 +1,6 @@
 """The universal kriging posterior, in BLAS calls."""
 
+import contextlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,18 @@ from .warping import Warp
 
 SMALLEST_NUGGET = 1e-10
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
-_CHUNK_ENTRIES = 40_000  # keeps each block of correlations in the processor's cache
+_CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
+
+
+def _invert_lower(lower: Array) -> Array:
+    """By halves. SciPy gets only small blocks: its BLAS threads would fight NumPy's for the cores."""
+    if (size := len(lower)) <= 48:
+        return lapack.dtrtri(lower, lower=True)[0]
+    half, inverse = size // 2, np.zeros((size, size))
+    top = inverse[:half, :half] = _invert_lower(lower[:half, :half])
+    bottom = inverse[half:, half:] = _invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return inverse
 
 
 @dataclass(frozen=True)
@@ -34,14 +46,14 @@ class Factors:
         while True:
             matrix = correlation.copy()
             matrix.flat[:: size + 1] += nugget
-            lower, problem = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-            if not problem:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                lower = np.linalg.cholesky(matrix)
                 break
             if nugget > 1:
                 raise ValueError("the covariance model is not positive definite: choose another one")
             nugget *= 10
         log_determinant = 2 * np.log(lower.diagonal()).sum()
-        whiten = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+        whiten = _invert_lower(lower)
         basis, upper = np.linalg.qr(whiten @ regressors)
         pivots = np.abs(upper.diagonal())
         if len(pivots) < regressors.shape[1] or (pivots <= 1e-13 * pivots.max(initial=0)).any():
@@ -109,18 +121,18 @@ class Kriging(Stored):
         coefficients, weights, variance = self._cached_solution
         mean, share = np.empty(len(points)), self.kernel.diagonal(points) + self.factors.nugget
         for rows in self._chunks(points):
-            correlation, regressors = self.kernel(points[rows], self.design), self.trend(points[rows])
-            mean[rows] = regressors @ coefficients + correlation @ weights
+            correlation, regressors = self.kernel(self.design, points[rows]), self.trend(points[rows])
+            mean[rows] = regressors @ coefficients + weights @ correlation
             white, slack = self._project(correlation, regressors)
-            share[rows] += np.einsum("ij,ij->i", slack, slack) - np.einsum("ij,ij->i", white, white)
+            share[rows] += np.einsum("ij,ij->j", slack, slack) - np.einsum("ij,ij->j", white, white)
         return mean, np.sqrt(variance * np.maximum(share, self.factors.nugget))
 
     def covariance(self, points: Array) -> Array:
         """The (m, m) posterior covariance."""
         correlation = self.kernel(points, points)
         correlation.flat[:: len(points) + 1] += self.factors.nugget
-        white, slack = self._project(self.kernel(points, self.design), self.trend(points))
-        return self.variance * (correlation - white @ white.T + slack @ slack.T)
+        white, slack = self._project(self.kernel(self.design, points), self.trend(points))
+        return self.variance * (correlation - white.T @ white + slack.T @ slack)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Mean and standard deviation at each design point, from the others, in closed form."""
@@ -130,10 +142,11 @@ class Kriging(Stored):
         return mean, np.sqrt(self.variance / precision)
 
     def _project(self, correlation: Array, regressors: Array) -> tuple[Array, Array]:
-        whiten, white = self.factors.whiten, np.empty_like(correlation)
-        for rows in chunks(len(whiten), max(48, len(whiten) // 6)):  # skips most zeros of the triangle
-            np.matmul(correlation[:, : rows.stop], whiten[rows, : rows.stop].T, out=white[:, rows])
-        return white, regressors @ self.factors.untangle - white @ self.factors.basis
+        """A column a point: what the design explains of it, and what not knowing the trend gives back."""
+        factors, white = self.factors, np.empty(correlation.shape)
+        for rows in chunks(len(white), max(40, len(white) // 8)):  # skips most zeros of the triangle
+            np.matmul(factors.whiten[rows, : rows.stop], correlation[: rows.stop], out=white[rows])
+        return white, factors.untangle.T @ regressors.T - factors.basis.T @ white
 
     def _chunks(self, points: Array) -> list[slice]:
         return list(chunks(len(points), max(256, _CHUNK_ENTRIES // len(self.design))))

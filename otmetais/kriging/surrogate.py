@@ -93,7 +93,7 @@ class Surrogate(Stored):
 
     def is_new(self, points: Array) -> Array:
         """False for a point that the model has already been run at."""
-        return squared_distances(points, self.members[-1].design).min(axis=1) > 1e-11
+        return squared_distances(points, self.members[-1].design).min(axis=1) > 1e-10
 
     def covariance(self, belief: Belief) -> Array:
         """The posterior covariance between the points of a belief; members are independent."""

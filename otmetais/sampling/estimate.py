@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._persistence import Stored
 from .population import Population
-from .terms import Term
+from .terms import Corrections, Term
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class Estimate(Stored):
 
     def failing_mass(self) -> tuple[Array, Array]:
         """Points, and signed weights that sum to 1, for the input law given failure."""
-        parts = [term for term in self.terms if isinstance(term, Population) and len(term)]
+        terms = [term.runs if isinstance(term, Corrections) else term for term in self.terms]
+        parts = [term for term in terms if isinstance(term, Population) and len(term)]
         if not parts or not sum(part.weights.sum() for part in parts) > 0:
             raise RuntimeError("the run found no failure to describe")
         weights = np.concatenate([part.weights for part in parts])

@@ -7,9 +7,9 @@ from ..kriging.surrogate import Belief, Surrogate
 from .population import Population
 from .proposals import Proposal, draw
 
-_SURE = 4.5  # in kriging deviations
+_SURE = 4.0  # in kriging deviations
 _CHUNK = 20_000
-_SMALL = 5000
+_SMALL = 4000
 
 
 class Pool:
@@ -33,9 +33,7 @@ class Pool:
         return sum(size for _, size in self._seeds)
 
     def grow(self, size: int, surrogate: Surrogate) -> None:
-        self._update(surrogate)
-        if not self._seeds:
-            self._scanned_with = surrogate
+        self.scan(surrogate)
         for rows in chunks(size, _CHUNK):
             self._seeds.append((int(self._rng.integers(2**62)), rows.stop - rows.start))
             self._sift(len(self._seeds) - 1, surrogate)
@@ -49,9 +47,9 @@ class Pool:
 
     def view(self, surrogate: Surrogate) -> tuple[Population, Belief]:
         """The points that are held, and what the surrogate says of them."""
-        self._update(surrogate)
         if len(self._beliefs) > 1:
             self._beliefs, self._ratios = [Belief.join(self._beliefs)], [np.concatenate(self._ratios)]
+        self._update(surrogate)
         return Population(self._beliefs[0].points, self._ratios[0] / self.draws, self.draws), self._beliefs[0]
 
     def _update(self, surrogate: Surrogate) -> None:
@@ -61,12 +59,11 @@ class Pool:
 
     @staticmethod
     def _refresh(belief: Belief, surrogate: Surrogate) -> Belief:
-        """In a large pool, points that were sure keep their belief until the next scan."""
+        """In a large pool, only the least sure points are predicted again before the next scan."""
         if len(belief.points) <= _SMALL:
             return surrogate.believe(belief.points)
-        stale = np.abs(belief.safety) > _SURE
-        stale[:_SMALL] = False
-        fresh, rows = surrogate.believe(belief.points[~stale]), np.flatnonzero(~stale)
+        rows = np.argpartition(np.abs(belief.safety), _SMALL)[:_SMALL]
+        fresh = surrogate.believe(belief.points[rows])
         belief = Belief(belief.points, belief.mean.copy(), belief.deviation.copy(), belief.member.copy())
         belief.mean[rows], belief.deviation[rows], belief.member[rows] = (
             fresh.mean,

@@ -1,4 +1,4 @@
-"""Sources of error that add to an estimate's variance and not to its value.
+"""What a kriging's error adds to an estimate, besides its weighted population.
 
 With ``Population`` they share ``points``, ``mean`` and ``variance``: the error of any quantity
 E[1_F h] follows from the values of h at the points, which is how derivatives get their error bars.
@@ -49,17 +49,44 @@ class Paths(Stored):
 
 
 @dataclass(frozen=True)
-class Noise(Stored):
-    """Independent errors, of the given variance at each point."""
+class Corrections(Stored):
+    """True runs that estimate E[(1_F - pi) h], whose variance for h = 1 is ``total_variance``.
 
-    points: Array
-    variances: Array
+    A few dozen runs measure how far the limit state is off on average, but hardly how it is tilted. So
+    the part that comes from the variation of h along the margin is shrunk towards 0, the kriging's
+    answer, by the ratio of the two errors. A kriging that the runs contradict gets no such say.
+    """
+
+    runs: Population
+    total_variance: float
+    paths: Paths
+
+    @property
+    def points(self) -> Array:
+        return np.vstack([self.runs.points, self.paths.points])
 
     def mean(self, values: Array) -> Array:
-        return np.zeros(values.shape[1:])
+        return self._moments(values)[0]
 
     def variance(self, values: Array) -> Array:
-        return self.variances @ np.square(values)
+        return self._moments(values)[1]
+
+    def _moments(self, values: Array) -> tuple[Array, Array]:
+        at_runs, on_margin = np.split(values, [len(self.runs)])
+        doubt = self.paths.weights * self.paths.probabilities * (1 - self.paths.probabilities)
+        typical, shares = (
+            (on_margin, doubt / doubt.sum())
+            if doubt.any()
+            else (at_runs, np.full(len(at_runs), 1 / len(at_runs)))
+        )
+        level = shares @ typical
+        tilt = self.runs.mean(at_runs - level)
+        noise = np.maximum(
+            self.runs.variance(at_runs - level), self.total_variance * shares @ np.square(typical - level)
+        )
+        prior = np.maximum(self.paths.variance(on_margin - level), tilt**2 - noise)
+        trust = prior / np.maximum(prior + noise, 1e-300)
+        return self.runs.weights.sum() * level + trust * tilt, self.total_variance * level**2 + trust * noise
 
 
-Term = Population | Paths | Noise
+Term = Population | Paths | Corrections
