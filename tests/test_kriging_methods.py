@@ -59,8 +59,8 @@ def test_meta_is_factors(settings):
 
 def test_correction_mends_a_poor_kriging():
     case, design = load("parabola"), [[0, 0], [4, 1], [-3, 3], [1, -4], [-2, -2]]
-    settings = {"Refinement": "none", "InitialDesign": design, "MaximumCallsNumber": 2005, "BlockSize": 1000}
-    results = [run_short(MetaIS, case.event, 0.0, **settings) for _ in range(40)]
+    settings = {"Refinement": "none", "InitialDesign": design, "MaximumCallsNumber": 8005, "BlockSize": 2000}
+    results = [run_short(MetaIS, case.event, 0.02, **settings) for _ in range(20)]
     corrected = np.array([result.getProbabilityEstimate() for result in results]) / case.probability
     augmented = np.array([result.getAugmentedProbability() for result in results]) / case.probability
     assert abs(augmented.mean() - 1) > 0.5

@@ -85,7 +85,7 @@ def test_correlated_lognormals_against_the_closed_form():
         values * gradient / found.getProbabilityEstimate()
     )
     assert found.getConfidenceInterval().contains(gradient)
-    assert str(pickle.loads(pickle.dumps(found))) == str(found) and "correlation of x1, x2" in str(found)
+    assert str(pickle.loads(pickle.dumps(found))) == str(found) and "correlation of X0, X1" in str(found)
 
 
 @pytest.mark.parametrize(

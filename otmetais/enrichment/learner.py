@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from ..kriging.classifier import classify
 from ..kriging.design import distinct_rows
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings, fit, refit
-from ..kriging.kernels import squared_distances
 from ..kriging.posterior import Kriging
 from ..kriging.surrogate import Surrogate
 from ..model.errors import Halt, Status
-from ..model.event import Rule
 from ..model.limit_state import LimitState
 
 _LARGEST_SURPRISE = 4.0
@@ -86,36 +85,28 @@ class Learner:
         return np.where(crashed & ~classified, 1.0, np.fmin(errors, 1e3))
 
     def _refit(self, surprised: bool) -> None:
-        size = len(self.points)
-        tables, rule = self._training_sets()
-        previous = self.surrogate.members if self.is_fitted else ()
-        afresh = size >= 1.2 * self._fitted_at or (surprised and size >= 1.08 * self._fitted_at)
+        """Failed runs stay out of the conditions' krigings; a classifier of their own joins the union."""
+        size, rule = len(self.points), self.limit_state.problem.rule
+        afresh = size >= (1.08 if surprised else 1.2) * self._fitted_at
         tune = size >= (1.03 if surprised else 1.1) * self._tuned_at
+        crashed = np.asarray(np.isnan(self.margins).any(axis=1))
         members: list[Kriging] = []
-        for index, (points, margins, settings) in enumerate(tables):
-            old = previous[index] if index < len(previous) else None
-            if old is None or afresh:
-                members.append(fit(points, margins, settings, old))
+        for index, column in enumerate(self.margins.T):
+            old = self.surrogate.members[index] if self.is_fitted else None
+            if (~crashed).sum() < 2:  # nothing is known of the output yet
+                members.append(fit(self.points, np.ones(size), KrigingSettings()))
+            elif old is None or afresh:
+                members.append(fit(self.points[~crashed], _untie(column[~crashed]), self._settings, old))
             else:
-                members.append(refit(points, margins, settings, old, tune))
+                members.append(
+                    refit(self.points[~crashed], _untie(column[~crashed]), self._settings, old, tune)
+                )
+        inflation = self._inflation(members)
+        if crashed.any():
+            members, rule = [*members, classify(self.points, crashed)], ("any", (rule, len(members)))
         self._fitted_at = size if afresh else self._fitted_at
         self._tuned_at = size if afresh or tune else self._tuned_at
-        self._surrogate = Surrogate(tuple(members), rule, self._inflation(members))
-
-    def _training_sets(self) -> tuple[list[tuple[Array, Array, KrigingSettings]], Rule]:
-        """Failed runs stay out of the conditions' krigings; a classifier of their own joins the union."""
-        crashed, rule = np.asarray(np.isnan(self.margins).any(axis=1)), self.limit_state.problem.rule
-        plain = KrigingSettings(warping=False)
-        if crashed.all():
-            tables = [(self.points, np.ones(len(crashed)), plain) for _ in self.margins.T]
-        else:
-            tables = [(self.points[~crashed], _untie(m[~crashed]), self._settings) for m in self.margins.T]
-        if not crashed.any():
-            return tables, rule
-        return [*tables, (self.points, _signed_distances(self.points, crashed), plain)], (
-            "any",
-            (rule, len(tables)),
-        )
+        self._surrogate = Surrogate(tuple(members), rule, inflation)
 
     def _inflation(self, members: list[Kriging]) -> float:
         ages = np.arange(len(self.surprises))[::-1]
@@ -136,16 +127,6 @@ def _left_out_excess(kriging: Kriging) -> float:
     near = np.abs(kriging.margins) <= np.median(np.abs(kriging.margins))
     errors = np.abs(kriging.warp(kriging.margins) - mean)[near] / deviation[near]
     return float(np.mean(np.minimum(errors, _LARGEST_SURPRISE) ** 2))
-
-
-def _signed_distances(points: Array, crashed: Array) -> Array:
-    """To the nearest run of the other kind. A kriging follows them far better than it does a step."""
-    if crashed.all():
-        return -np.ones(len(points))
-    distances = np.sqrt(
-        np.where(crashed[:, None] == crashed, np.inf, squared_distances(points, points)).min(axis=1)
-    )
-    return np.where(crashed, -distances, distances)
 
 
 def _untie(margins: Array) -> Array:

@@ -87,6 +87,7 @@ class Kriging(Stored):
     trend: Trend
     warp: Warp
     nugget: float = SMALLEST_NUGGET
+    least_variance: float = SMALLEST_VARIANCE
 
     @cached_property
     def _cached_factors(self) -> Factors:
@@ -97,11 +98,11 @@ class Kriging(Stored):
         """Trend coefficients, kernel coefficients and the process variance."""
         factors, values = self.factors, self.warp(self.margins)
         residuals = factors.residuals(values)
-        variance = residuals @ residuals / max(factors.freedom, 1) + SMALLEST_VARIANCE
+        variance = residuals @ residuals / max(factors.freedom, 1)
         if np.ptp(values) < 1e-9:  # equal values say nothing about the amplitude: keep the sign in doubt
             variance = 0.25
         coefficients = factors.untangle @ (factors.basis.T @ (factors.whiten @ values))
-        return coefficients, factors.whiten.T @ residuals, float(variance)
+        return coefficients, factors.whiten.T @ residuals, max(float(variance), self.least_variance)
 
     @property
     def factors(self) -> Factors:

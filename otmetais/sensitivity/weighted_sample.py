@@ -6,7 +6,6 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array, as_table, to_sample
-from .._introspection import kind_of
 from .._persistence import Stored
 from ..model.budget import Budget
 from ..model.event import read_event
@@ -153,12 +152,12 @@ def _kept_points(algorithm: Any, distribution: ot.Distribution) -> tuple[Array, 
         inputs = []
     if not len(inputs):
         raise ValueError("the algorithm kept no sample: call setKeepSample(True) before run()")
-    experiment = algorithm.getExperiment()
-    if kind_of(experiment) != "ImportanceSamplingExperiment":
+    experiment, study = ot.ImportanceSamplingExperiment(), ot.Study()
+    if not repr(algorithm.getExperiment()).startswith("class=ImportanceSamplingExperiment"):
         return np.array(inputs), np.ones(len(inputs))
-    return np.array(inputs), _ratios(
-        distribution, experiment.getImplementation().getImportanceDistribution(), inputs
-    )
+    study.add("experiment", algorithm.getExperiment())  # the one way to get it back as its own class
+    study.fillObject("experiment", experiment)
+    return np.array(inputs), _ratios(distribution, experiment.getImportanceDistribution(), inputs)
 
 
 def _ratios(distribution: ot.Distribution, proposal: ot.Distribution, points: ot.Sample) -> Array:

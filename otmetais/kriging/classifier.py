@@ -1,0 +1,25 @@
+"""A kriging of where the model crashes, from pass or fail alone."""
+
+import numpy as np
+
+from .._arrays import Array
+from .kernels import MaternKernel, squared_distances
+from .posterior import Kriging
+from .trends import PolynomialTrend
+from .warping import Warp
+
+
+def classify(points: Array, crashed: Array) -> Kriging:
+    """Krige the signed distance to the nearest run of the other kind, which is smoother than a step.
+
+    Those distances can look regular while the border lies anywhere in the gaps. So nothing is fitted
+    but the amplitude, and that has a floor which keeps the deviation as large as the gaps.
+    """
+    size, dimension = points.shape
+    gaps = np.where(crashed[:, None] == crashed, np.inf, squared_distances(points, points)).min(axis=1)
+    distances = np.where(crashed, -1.0, 1.0) * (1.0 if crashed.all() else np.sqrt(gaps))
+    spanning = size > dimension + 5 and np.linalg.matrix_rank(points - points[0]) == dimension
+    kernel = MaternKernel(np.full(dimension, 1.2 * np.sqrt(dimension)), nu=1.5)
+    return Kriging(
+        points, distances, kernel, PolynomialTrend(int(spanning)), Warp(), 1e-8, least_variance=1.6
+    )
