@@ -16,5 +16,5 @@ if __name__ == "__main__":
     figure = ot.GridLayout(1, 2)
     figure.setGraph(0, 0, result.drawLimitState())
     figure.setGraph(0, 1, result.drawProbabilityConvergence())
-    otv.View(figure, figure_kw={"figsize": (12, 5.5), "layout": "constrained"}).save("otmetais-demo.png")
+    otv.View(figure, figure_kw={"figsize": (12, 5.5)}).save("otmetais-demo.png")
     print("Saved otmetais-demo.png")

@@ -82,6 +82,7 @@ def bars(
     labels.setTextPositions(["right" if value < 0 else "left" for value in values])
     labels.setTextSize(1.0)
     figure = graph(title, x_title, "", [*drawables, _dress(labels, "black", "")], legend="")
+    figure.setTickLocation(ot.GraphImplementation.TICKX)
     figure.setBoundingBox(ot.Interval([low - 0.05 * reach, rows[-1] - 0.7], [high + 0.05 * reach, 0.7]))
     return figure
 

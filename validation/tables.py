@@ -77,17 +77,11 @@ def particulars(store: Store) -> str:
     for row in TARGETS:
         outcomes = store.outcomes(row.job)
         if row.problem in ("four-branch-extreme", "four-planes-200", "four-planes-200-near"):
-            whole, needed = (
-                sum(outcome["regions"] == 4 for outcome in outcomes),
-                1.0 if "branch" in row.problem else 0.99,
-            )
+            count, needed = (2, 1.0) if "branch" in row.problem else (4, 0.99)
+            whole = sum(outcome["regions"] >= count for outcome in outcomes)
+            label = f"{row.method}, {row.problem}: runs that find the {count} regions that hold over 10%"
             lines.append(
-                [
-                    f"{row.method}, {row.problem}: runs that find all four regions",
-                    f"{whole}/{len(outcomes)}",
-                    f"{needed:.0%}",
-                    verdict(whole >= needed * len(outcomes)),
-                ]
+                [label, f"{whole}/{len(outcomes)}", f"{needed:.0%}", verdict(whole >= needed * len(outcomes))]
             )
     batches = next(row for row in CHECKS if row.label == "batches of 4")
     single = next(row for row in TARGETS if (row.method, row.problem) == (batches.method, batches.problem))
@@ -198,6 +192,7 @@ def stress(rows: list[Row], store: Store) -> str:
     kriged = [row for row in rows if row.method != METHODS[-1]]
     lines = [
         line("**All**", rows, True),
+        line("**The five kriging methods**", kriged, True),
         *(line(name, [r for r in rows if r.method == name], True) for name in METHODS),
     ]
     lines += [

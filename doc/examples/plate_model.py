@@ -1,10 +1,14 @@
 """A clamped plate in plane stress, whose Young's modulus is a lognormal random field."""
 
+import logging
+
 import numpy as np
 import openturns as ot
 import skfem
 from scipy import sparse
 from skfem.models.elasticity import linear_elasticity
+
+logging.getLogger("skfem").setLevel(logging.WARNING)
 
 LENGTH, HEIGHT, THICKNESS = 2.0, 0.5, 0.02  # m
 MODULUS, POISSON, MODES = 30e9, 0.2, 50

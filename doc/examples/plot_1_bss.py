@@ -2,7 +2,7 @@
 Bayesian subset simulation at 6e-9
 ==================================
 
-Particles go down to four far regions, through levels that are each ten times less likely than the last.
+Particles go down to two far regions, through levels that are each ten times less likely than the last.
 """
 
 import openturns as ot
@@ -16,7 +16,7 @@ algo.setMaximumCoefficientOfVariation(0.08)
 algo.run()
 result = algo.getResult()
 print(result)
-view = otv.View(result.drawLevels(), figure_kw={"layout": "constrained"})
+view = otv.View(result.drawLevels())
 
 # %%
 # The levels also give the probability for any milder threshold.

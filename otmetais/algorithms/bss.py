@@ -112,7 +112,7 @@ class _Solver(KrigingSolver):
             now = Assessment(surrogate, population, prediction.at(level), 0)
             self._arrived = level == 0 or probability < SMALLEST_PROBABILITY
             doubt = population.mean(now.belief.misclassification())
-            if self._arrived or doubt <= _LOOSE * now.probability:
+            if probability < SMALLEST_PROBABILITY or doubt <= _LOOSE * now.probability:
                 break
             self.enrichment.step(now)
             if step == 0:

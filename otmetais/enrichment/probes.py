@@ -9,7 +9,6 @@ from .._arrays import Array, Generator
 from ..kriging.kernels import squared_distances
 from ..kriging.surrogate import Surrogate
 from ..sampling.directional import unit
-from ..sampling.population import resample
 from .assessment import Assessment
 
 _CANDIDATES = 2000
@@ -62,13 +61,16 @@ def _downhill(function: Callable[[Array], Array], points: Array) -> Array:
 
 
 def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator) -> Array:
-    """With many inputs: the least surely safe points of a sphere, well away from the known regions.
+    """With many inputs: the least surely safe points of a sphere, well away from the visited regions.
 
     A kriging that has seen the foot of another mode leans towards it, but falls short of its failure.
+    A region counts as visited once a run has come close to its limit state.
     """
     surrogate, design = assessment.surrogate, assessment.surrogate.members[-1].design
-    failing = resample(assessment.population.weights * assessment.probabilities, 30, rng)
-    known = _downhill(lambda points: surrogate.believe(points).mean, assessment.belief.points[failing])
+    gaps = np.abs(surrogate.believe(design).mean)
+    gaps[np.linalg.norm(design, axis=1) > np.hypot(radius, np.sqrt(surrogate.dimension))] += gaps.max()
+    close = np.argsort(gaps)[: np.clip((gaps < 0.03 * gaps.max()).sum(), 1, 30)]
+    known = _downhill(lambda points: surrogate.believe(points).mean, design[close])
     nearest = 0.4 * index_of(assessment.probability) / radius
 
     def away(axes: Array) -> Array:
@@ -94,7 +96,7 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
         moved = away(unit(axes + step * unit(slopes - axes * np.einsum("ij,ij->i", slopes, axes)[:, None])))
         better = ((new := safety(radius * moved)) < values) & ((moved @ known.T).max(axis=1) < 1.2 * nearest)
         axes[better], values[better] = moved[better], new[better]
-    appeal = np.where((values > 0) & (values < _SUSPECT), np.exp(-values.clip(0)), 0)
+    appeal = np.where(values < _SUSPECT, np.exp(-values.clip(0)), 0)
     return _spread_out(radius * axes, design, appeal, 0.2 * radius, size)
 
 

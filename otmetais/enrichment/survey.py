@@ -49,7 +49,7 @@ class Survey:
 
     def wind_up(self, surrogate: Surrogate) -> Assessment:
         """Like ``settle``, for a run that has missed its target anyway: about a second's work."""
-        self._most_draws = max(_FINAL_DRAWS, int(_HEAVY_WORK / surrogate.size))
+        self._most_draws = max(_FINAL_DRAWS, int(_HEAVY_WORK / (surrogate.size + 30)))
         return self.settle(surrogate)
 
     def settle(self, surrogate: Surrogate) -> Assessment:
@@ -97,7 +97,7 @@ class Survey:
         )
         kriging = 0.0 if self.is_corrected else assessment.kriging_variance
         goal = max(self.share * wanted, 0.1 * kriging)
-        if assessment.population.draws * assessment.surrogate.size > _HEAVY_WORK:
+        if assessment.population.draws * (assessment.surrogate.size + 30) > _HEAVY_WORK:
             return max(goal, min(0.3 * wanted, wanted - 1.5 * kriging))
         return goal
 

@@ -9,6 +9,7 @@ from .kernels import matern, matern_slope, squared_distances, stretch
 from .posterior import SMALLEST_NUGGET, SMALLEST_VARIANCE, Factors
 from .warping import Warp
 
+_FEW_POINTS = 25
 WARP_PENALTY = 4.0  # in log-likelihood: a warp must clearly beat the identity
 
 
@@ -68,5 +69,8 @@ def negative_log_prior(parameters: Array, size: int) -> tuple[float, Array]:
     width = 4 * min(0.5, size / (8 * dimension) * min(1.0, 10 / dimension) + 0.02)
     pulls = 5 * gaps / (width + gaps**2)
     value = 0.5 * shared**2 + 2.5 * np.log1p(gaps**2 / width).sum()
+    # A dozen points can make a slanted kink look like a function of one input, and be sure of it.
+    stiffness = (_FEW_POINTS / size) ** 3
+    value, pulls = value + 0.5 * stiffness * gaps @ gaps, pulls + stiffness * gaps
     value += 0.3 * (parameters[-1] - np.log(SMALLEST_NUGGET))
     return value, np.append(shared / (1.5 * dimension) + pulls - pulls.mean(), 0.3)
