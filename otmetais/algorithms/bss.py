@@ -80,12 +80,18 @@ class _Solver(KrigingSolver):
         super().__init__(run, setup, survey)
         self._ratio = ratio
         self._calls_at_level: list[int] = []
-        self._arrived, self._fruitless = False, 0
+        self._arrived = False
 
     def solve(self) -> None:
         self.start()
+        flat_levels = 0
         while not self._arrived:
-            self._learn_level()
+            lowest = self._lowest_margin()
+            steps = self._learn_level()
+            flat_levels = flat_levels + 1 if steps > 2 and self._lowest_margin() >= 0.99 * lowest > 0 else 0
+            self._arrived |= flat_levels == 2  # g gives no lead, and the last level's search has to decide
+            if not self._arrived:
+                self._calls_at_level.append(self.run.budget.calls)
         self.finish(self.enrichment.run(self.satisfied))
 
     def conclude(self, hurried: bool) -> Estimate:
@@ -97,13 +103,10 @@ class _Solver(KrigingSolver):
         levels["learnt"] = None if self._arrived else len(self._calls_at_level)
         return replace(estimate, details={**estimate.details, "levels": levels})
 
-    def _learn_level(self) -> None:
-        """Enrich until the next level is roughly known. Its threshold follows the kriging meanwhile."""
+    def _learn_level(self) -> int:
+        """Enrich until the next level is roughly known, its threshold following the kriging. Counts steps."""
         probability = self._ratio ** (len(self._calls_at_level) + 1)
-        population, lowest = (
-            self._particles(probability).population,
-            np.nanmin(self.learner.margins, initial=np.inf),
-        )
+        population = self._particles(probability).population
         for step in range(_MOST_STEPS_A_LEVEL):
             self.run.budget.check_clock()
             surrogate = self.learner.surrogate
@@ -117,14 +120,10 @@ class _Solver(KrigingSolver):
             self.enrichment.step(now)
             if step == 0:
                 self.report(self.survey.assess(self.learner.surrogate))
-        self._fruitless = (
-            self._fruitless + 1
-            if step > 2 and np.nanmin(self.learner.margins, initial=np.inf) >= 0.99 * lowest > 0
-            else 0
-        )
-        self._arrived |= self._fruitless == 2  # g is flat, and the last level's search has to decide
-        if not self._arrived:
-            self._calls_at_level.append(self.run.budget.calls)
+        return step
+
+    def _lowest_margin(self) -> float:
+        return float(np.nanmin(self.learner.margins, initial=np.inf))
 
     def _particles(self, probability: float) -> Stage:
         """Particles around the level of that probability, brought from the start with a cautious kriging.
@@ -132,9 +131,7 @@ class _Solver(KrigingSolver):
         Starting afresh lets a region come back that an earlier kriging had wrongly ruled out.
         """
         for stage in split(self.learner.surrogate, _PARTICLES, self.run.rng, caution=CAUTION):
-            if (
-                stage.population.mean(stage.prediction.at(stage.level).probability(1 / CAUTION))
-                < 2 * probability
-            ):
+            plain = stage.prediction.at(stage.level).probability(1 / CAUTION)
+            if stage.population.mean(plain) < 2 * probability:
                 break
         return stage

@@ -160,8 +160,7 @@ class _Solver(KrigingSolver):
         if self._refinement == "none":
             return self.survey.settle(self.learner.surrogate)
         remaining = self.run.budget.remaining
-        self.enrichment.reserve = max(2, min(max(_LEAST_CORRECTION, remaining // 4), 2 * remaining // 3))
-        self.enrichment.reserve = min(self.enrichment.reserve, 500)
+        self.enrichment.reserve = max(2, min(max(_LEAST_CORRECTION, remaining // 4), 2 * remaining // 3, 500))
         return self.enrichment.run(self.satisfied)
 
     def _correct(self, assessment: Assessment) -> bool:

@@ -45,8 +45,12 @@ class Landscape:
 
     def margins(self, points: Array) -> Array:
         margins = self.limit_state.margins(points)
-        self._margins.update({point.tobytes(): row for point, row in zip(points, margins)})
+        self.remember(points, margins)
         return margins
+
+    def remember(self, points: Array, margins: Array) -> None:
+        """Runs that need not be made again."""
+        self._margins.update({point.tobytes(): row for point, row in zip(points, margins)})
 
     def values(self, points: Array) -> Array:
         return self.limit_state.combine(self.margins(points))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, Generator
+from ..kriging.posterior import Kriging
 from .assessment import Assessment
 from .learner import Learner
 from .local_search import Landscape
@@ -45,16 +46,9 @@ class Scrutiny:
             return learner.learn(points)
         margins, surrogate = self._landscape.margins(points), assessment.surrogate
         prediction = surrogate.predict(points)
-        for member, column, mean, deviation in zip(
-            surrogate.members, margins.T, prediction.means.T, prediction.deviations.T
-        ):
-            self._outliers += _far_below(
-                points,
-                column,
-                member.warp.inverse(mean),
-                member.warp.inverse(mean - 3 * deviation),
-                member.margins,
-            )
+        for i, column in enumerate(margins.T):
+            mean, deviation = prediction.means[:, i], prediction.deviations[:, i]
+            self._outliers += _far_below(surrogate.members[i], points, column, mean, 3 * deviation)
 
     def _follow_outliers(self, assessment: Assessment, size: int, spare: int) -> None:
         """A run far under its prediction may lie on another mode. Its gradient says where that fails."""
@@ -62,15 +56,10 @@ class Scrutiny:
         if dimension <= 3 or spare < dimension + 5:
             return
         outliers = list(self._outliers)
+        self._landscape.remember(learner.points, learner.margins)
         for member in assessment.surrogate.members[: learner.margins.shape[1]]:
             mean, deviation = member.leave_one_out()
-            outliers += _far_below(
-                member.design,
-                member.margins,
-                member.warp.inverse(mean),
-                member.warp.inverse(mean - 2.5 * deviation),
-                member.margins,
-            )
+            outliers += _far_below(member, member.design, member.margins, mean, 2.5 * deviation)
         for point in outliers:
             if point.tobytes() in self._followed or self._duds >= _MOST_DUDS or spare < dimension + 5:
                 continue
@@ -103,10 +92,9 @@ class Scrutiny:
             self._dull_probes = 0 if drop.max() > 2 else self._dull_probes + len(points)
 
 
-def _far_below(
-    points: Array, margins: Array, predicted: Array, lowest: Array, design_margins: Array
-) -> list[Array]:
-    """Points held to be safe whose margin is under the ``lowest`` expected, and by much. Worst first."""
-    drop = (predicted - margins) / np.maximum(predicted, 0.5 * design_margins.std() + 1e-300)
+def _far_below(kriging: Kriging, points: Array, margins: Array, mean: Array, slack: Array) -> list[Array]:
+    """Points held to be safe whose margin is more than ``slack`` under the mean, and by much. Worst first."""
+    predicted, lowest = kriging.warp.inverse(mean), kriging.warp.inverse(mean - slack)
+    drop = (predicted - margins) / np.maximum(predicted, 0.5 * kriging.margins.std() + 1e-300)
     rows = np.flatnonzero((margins < lowest) & (drop > 0.15) & (predicted > 0))
     return list(points[rows[np.argsort(-drop[rows])]])

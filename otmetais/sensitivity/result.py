@@ -110,20 +110,12 @@ class SensitivityResult(Stored, Reported):
     def _report(self) -> tuple[str, Rows]:
         found, elasticities = self._derivatives, self._elasticities()[0]
         total = len(found.names)
-        rows = [("parameter", "value", "derivative", "std. deviation", "elasticity")]
+        rows: list[tuple[str, ...]] = [("parameter", "value", "derivative", "std. deviation", "elasticity")]
         for i in range(total) if total <= _PRINTED else self._largest(_PRINTED):
-            numbers = (
-                f"{found.gradient[i]:+.4e}",
-                f"{np.sqrt(found.variances[i]):.2e}",
-                f"{elasticities[i]:+.3f}",
-            )
-            rows.append(
-                (
-                    found.labels[i],
-                    f"{found.values[i]:.6g}",
-                    *(numbers if np.isfinite(found.gradient[i]) else ("unavailable", "", "")),
-                )
-            )
+            gradient, deviation = found.gradient[i], np.sqrt(found.variances[i])
+            numbers = f"{gradient:+.4e}", f"{deviation:.2e}", f"{elasticities[i]:+.3f}"
+            cells = numbers if np.isfinite(gradient) else ("unavailable", "", "")
+            rows.append((found.labels[i], f"{found.values[i]:.6g}", *cells))
         title = f"{found.method}: Pf = {found.probability:.4e}, {found.calls} further calls"
         title += f" and {found.gradient_calls} gradients" if found.gradient_calls else ""
         title += f"; the {_PRINTED} largest of {total}" if total > _PRINTED else ""

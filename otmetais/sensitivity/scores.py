@@ -17,7 +17,7 @@ from .._introspection import kind_of
 from ..model.space import correlation_factor, degrees_of_freedom
 from ..model.spherical import SphericalLaw
 from .marginal_scores import Interpolator, latent, log_density_at, moves_hard_edge, nudges
-from .parameters import nudge
+from .parameters import Nudge, nudge
 
 
 def scores(distribution: ot.Distribution, points: Array) -> Iterator[Array]:
@@ -136,16 +136,14 @@ def _any(distribution: ot.Distribution, points: Array, check_edges: bool) -> Ite
     few, log_density = log_density_at(points[:: len(points) // 50 + 1]), log_density_at(points)
     for index in range(len(distribution.getParameter())):
         change = nudge(distribution, index, lambda moved: np.nan_to_num(few(moved)))
-        hard = (
-            change is not None
-            and check_edges
-            and change.low.getRange() != change.high.getRange()
-            and any(
-                moves_hard_edge(*(law.getMarginal(i) for law in (distribution, change.low, change.high)))
-                for i in range(distribution.getDimension())
-            )
-        )
-        if change is None or hard:
+        if change is None or (check_edges and _moves_any_edge(distribution, change)):
             yield np.full((len(points), 1), np.nan)
         else:
             yield np.nan_to_num(change.slope(log_density))[:, None]
+
+
+def _moves_any_edge(distribution: ot.Distribution, change: Nudge) -> bool:
+    laws = distribution, change.low, change.high
+    return change.low.getRange() != change.high.getRange() and any(
+        moves_hard_edge(*(law.getMarginal(i) for law in laws)) for i in range(distribution.getDimension())
+    )

@@ -36,14 +36,10 @@ class AdaptiveSampler(Sampler):
             if not self._search.is_common:
                 self._adapt()
             self.draw(self.mixture, self.next_size())
+        if not self._search.is_complete and len(self._search.planes) == MOST_REGIONS:
+            raise Halt(Status.FAILURE, f"there are more than {MOST_REGIONS} failure regions to follow")
         if not self._search.is_complete:
-            cause = (
-                f"stopped at {MOST_REGIONS}"
-                if len(self._search.planes) == MOST_REGIONS
-                else "ran out of budget"
-            )
-            status = Status.FAILURE if len(self._search.planes) == MOST_REGIONS else Status.MAXIMUMCALLS
-            raise Halt(status, f"the search for failure regions {cause}, so some may be missing")
+            raise Halt(Status.MAXIMUMCALLS, "the budget cut the search short, so regions may be missing")
 
     def _aim(self) -> None:
         """An isotropic beam, for failure that has no direction or was missed, and one for each region."""
