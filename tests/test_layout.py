@@ -33,3 +33,11 @@ def test_public_methods_are_documented_and_examples_run(cls):
         cls.__doc__, {"otmetais": otmetais, "ot": ot}, cls.__name__, None, 0
     )
     assert doctest.DocTestRunner().run(examples).failed == 0
+
+
+def test_readme_example(capsys):
+    readme = (Path(__file__).parents[1] / "README.md").read_text()
+    names = {}
+    exec(readme.split("```python\n")[1].split("```")[0], names)
+    assert names["result"].getProbabilityEstimate() == pytest.approx(1.10452e-5, rel=0.05)
+    assert "MetaIS: converged" in capsys.readouterr().out

@@ -1,0 +1,64 @@
+"""Files written by each released format must keep opening. Never write these files again."""
+
+import gzip
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import assert_right
+
+import otmetais
+from otmetais._persistence import FORMAT_VERSION, restore
+
+DATA = Path(__file__).parent / "data"
+
+
+def test_record_of_format_1(tmp_path):
+    def never(x):
+        raise AssertionError("a recorded run was made again")
+
+    whole = ot.PythonFunction(3, 1, never, gradient=never)
+    whole.setDescription(["a", "b", "k", "g"])
+    path = shutil.copy(DATA / "record-1.db", tmp_path)
+    model = otmetais.RecordedFunction(ot.ParametricFunction(whole, [2], [2.0]), path, tag="first")
+    assert np.array(model.getInputSample()).tolist() == [[1.0, 2.0], [0.5, -4.0]]
+    assert np.array(model.getOutputSample()).tolist() == [[1.0], [-0.25]]
+    assert np.array(model.gradient([1.0, 2.0])).tolist() == [[1.0], [-0.5]]
+    assert np.array(model.getFailedInputSample()).tolist() == [[1.0, 0.0]]
+    assert "division by zero" in model.getFailureMessages()[0]
+    model.setParameter([3.0])
+    assert model([1.0, 2.0])[0] == 1.5
+
+
+@pytest.fixture(scope="module")
+def stored():
+    """Each algorithm after a run on ``beam-yield``, and the two sensitivities, with their numbers then."""
+    return pickle.loads(gzip.decompress((DATA / "pickles-1.pkl.gz").read_bytes()))
+
+
+@pytest.mark.parametrize("index", range(6))
+def test_algorithm_and_result_of_format_1(stored, index):
+    algo, numbers = stored["algorithms"][index]
+    result = algo.getResult()
+    found = [result.getProbabilityEstimate(), result.getVarianceEstimate(), result.getCallsNumber()]
+    assert [*found, *result.getMeanPointInEventDomain()] == pytest.approx(numbers, rel=1e-9)
+    if hasattr(result, "getMetaModel"):
+        assert result.getMetaModel()([1000.0, 500.0, 4e4])[0] == pytest.approx(10209, rel=0.01)
+    sensitivity = otmetais.ScoreFunctionSensitivity(result)
+    sensitivity.run()
+    assert sensitivity.getResult().getGradient()[4] < 0 < sensitivity.getResult().getGradient()[0]
+    algo.run()
+    assert_right(algo.getResult(), 3.0295e-3, 0.2)
+
+
+def test_sensitivities_of_format_1(stored):
+    for algo, gradient in stored["sensitivities"]:
+        assert list(algo.getResult().getGradient()) == gradient and "elasticity" in str(algo.getResult())
+
+
+def test_newer_format_is_refused():
+    with pytest.raises(ValueError, match="Upgrade otmetais"):
+        restore(FORMAT_VERSION + 1, "MetaISResult", {})
