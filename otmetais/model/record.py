@@ -100,7 +100,7 @@ class RunRecord:
             with connection:
                 connection.execute("BEGIN IMMEDIATE")
                 self._create_or_read(connection, identity)
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeDecodeError) as error:
             self.close()
             if "locked" in str(error) or "unable to open" in str(error) or "readonly" in str(error):
                 raise OSError(f"cannot record in {path}: {error}") from error
