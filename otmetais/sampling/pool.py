@@ -9,7 +9,7 @@ from .proposals import Proposal, draw
 
 _SURE = 4.0  # in kriging deviations
 _CHUNK = 20_000
-_SMALL = 4000
+_SMALL, _LEAST_SURE = 4000, 1500
 
 
 class Pool:
@@ -62,7 +62,7 @@ class Pool:
         """In a large pool, only the least sure points are predicted again before the next scan."""
         if len(belief.points) <= _SMALL:
             return surrogate.believe(belief.points)
-        rows = np.argpartition(np.abs(belief.safety), _SMALL)[:_SMALL]
+        rows = np.argpartition(np.abs(belief.safety), _LEAST_SURE)[:_LEAST_SURE]
         fresh = surrogate.believe(belief.points[rows])
         belief = Belief(belief.points, belief.mean.copy(), belief.deviation.copy(), belief.member.copy())
         belief.mean[rows], belief.deviation[rows], belief.member[rows] = (

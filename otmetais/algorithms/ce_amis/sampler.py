@@ -10,7 +10,7 @@ from ...sampling.population import Population
 from ..run import Run
 from .regions import describe_regions
 
-LEAST_CALLS = 100
+LEAST_CALLS = 20
 
 
 class Sampler:
