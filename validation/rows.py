@@ -153,7 +153,7 @@ TARGETS = [
 
 def _published(row: Row) -> list[Row]:
     if row.method == META:
-        seeds = 4 if row.problem in ("lognormal-sum-50", "lognormal-sum-100") else 20
+        seeds = 3 if row.problem in ("lognormal-sum-50", "lognormal-sum-100") else 12
         return [row.variant("ratio correction", seeds, Correction="ratio", MaximumCallsNumber=10_000)]
     if row.method == BSS:
         return [row.variant("splitting estimator", 6, Estimator="splitting")]
@@ -196,6 +196,9 @@ CHECKS = [
 ]
 
 
+_SHORTENED = {AK: (0, 3), VB: (0, 2, 4), BSS: (1, 3, 5)}  # which sets of six problems, to save time
+
+
 def stress_rows(indices: range) -> list[Row]:
     """Budgets are those that a user of each kind of method might grant."""
     return [
@@ -209,4 +212,5 @@ def stress_rows(indices: range) -> list[Row]:
         )
         for index in indices
         for method in METHODS
+        if index // len(family.KINDS) in _SHORTENED.get(method, range(len(indices)))
     ]

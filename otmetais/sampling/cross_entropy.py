@@ -7,10 +7,11 @@ from scipy import special
 
 from .._arrays import Array
 from .amis import BeamMixture
-from .directional import NARROWEST, Beam, concentration, unit
+from .directional import NARROWEST, Beam, concentration, mean_cosine, unit
 from .population import effective_size
 
 _PRIOR_POINTS = 5.0
+_SIGNIFICANT = 5.0  # a squared gap, in variances
 _LEAST_ISOTROPIC = 0.05
 _EVEN_SHARE = 0.15  # spread evenly over the regions, so that a small one is still measured
 
@@ -39,23 +40,34 @@ def update(
 
 
 def refit(beam: Beam, directions: Array, scores: Array, weights: Array) -> Beam:
-    """The concentration and the radial law, moved towards the sample's as far as its size warrants."""
+    """The concentration and the radial law, moved towards the sample's as far as that is significant."""
     if weights.sum() < 1e-4:
         return beam
-    size, weights = effective_size(weights), weights / weights.sum()
-    trust = size / (size + _PRIOR_POINTS)
-    shift = float(weights @ scores)
-    variance = trust * weights @ (scores - shift) ** 2 + (1 - trust) * beam.width**2
+    weights, dimension = weights / weights.sum(), len(beam.axis)
+    shift = _moved(beam.shift, scores, weights)
+    variance = _moved(beam.width**2, np.square(scores - shift), weights)
     kappa = beam.kappa
     if kappa:
-        learnt = concentration(float(weights @ (directions @ beam.axis)), len(beam.axis))
-        kappa = max(kappa + trust * (min(learnt, 3 * kappa + 1) - kappa), 1e-6)
-    return replace(
-        beam,
-        kappa=kappa,
-        shift=beam.shift + trust * (shift - beam.shift),
-        width=max(np.sqrt(variance), NARROWEST),
+        cosine = _moved(mean_cosine(kappa, dimension), directions @ beam.axis, weights)
+        kappa = float(np.clip(concentration(cosine, dimension), 1e-6, 3 * kappa + 1))
+    return replace(beam, kappa=kappa, shift=shift, width=max(np.sqrt(variance), NARROWEST))
+
+
+def _moved(current: float, values: Array, weights: Array) -> float:
+    """From ``current`` towards the weighted mean, and not at all if noise can explain the gap.
+
+    Each number that follows the noise of the sample lowers the estimate by about one part in its
+    effective size, because the points are weighted against the densities that they shaped.
+    """
+    size, mean = effective_size(weights), float(weights @ values)
+    noise = float(weights**2 @ np.square(values - mean))
+    return current + _belief(np.square(mean - current), noise) * size / (size + _PRIOR_POINTS) * (
+        mean - current
     )
+
+
+def _belief(squared_gap: float, noise: float) -> float:
+    return max(0.0, 1 - _SIGNIFICANT * noise / max(squared_gap, 1e-300))
 
 
 def _significant_axis(beam: Beam, directions: Array, weights: Array) -> Array | None:
@@ -82,7 +94,9 @@ def _share_out(mixture: BeamMixture, directions: Array, scores: Array, weights: 
         pulls = special.logsumexp(logs - 2 * total[:, None], b=weights[:, None], axis=0)
         shares = shares * np.exp(0.5 * (pulls - pulls.max()))
         shares = shares / shares.sum() + 1e-6
-    return BeamMixture(mixture.beams, with_floors(shares))
+    gaps, before = with_floors(shares) - mixture.shares, mixture.shares
+    noise = (1 + 0.5 * (len(gaps) - 1)) / effective_size(weights)
+    return BeamMixture(mixture.beams, before + _belief(float(gaps**2 @ (1 / before)), noise) * gaps)
 
 
 def with_floors(shares: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._arrays import Array, Generator
 from ..model.spherical import SphericalLaw
@@ -25,6 +25,13 @@ def concentration(mean_cosine: float, dimension: int) -> float:
     """The approximate maximum-likelihood concentration (Chiron, section 5.2.3)."""
     cosine = float(np.clip(mean_cosine, 0, _STRAIGHTEST))
     return cosine * (dimension - cosine**2) / (1 - cosine**2) if dimension > 1 else float(np.arctanh(cosine))
+
+
+def mean_cosine(kappa: float, dimension: int) -> float:
+    """The inverse of ``concentration``."""
+    if kappa >= concentration(1.0, dimension):
+        return _STRAIGHTEST
+    return optimize.brentq(lambda cosine: concentration(cosine, dimension) - kappa, 0, _STRAIGHTEST)
 
 
 def log_normaliser(kappa: float, dimension: int) -> float:
