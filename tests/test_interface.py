@@ -128,6 +128,28 @@ def test_every_setter_has_a_getter(algorithm):
         getattr(algo, "get" + name[3:])()
 
 
+@each_algorithm
+def test_another_event_keeps_the_settings(algorithm):
+    algo = configure(algorithm, plane(), 0.08, KeepSample=True)
+    algo.setEvent(event_of("x2", ot.Normal(2), ot.Greater(), 2.0))
+    algo.run()
+    assert_right(algo.getResult(), 2.27501e-2, 0.08)
+    assert algo.getEvent().getThreshold() == 2 and algo.getInputSample() == algo.getResult().getInputSample()
+    with pytest.raises(ValueError, match="setMaximumCallsNumber"):
+        algo.setKeepSample(False)
+
+
+def test_block_that_raises_is_counted_as_the_model_saw_it():
+    seen = []
+
+    def model(x):
+        seen.append(x[0])
+        return [2 - x[0] if x[1] < 2 else 1 / 0]
+
+    event = event_of(ot.PythonFunction(2, 1, model), ot.Normal(2))
+    assert run(otmetais.EllipticalCEAMIS, event, FailedRunPolicy="failure").getCallsNumber() == len(seen)
+
+
 def answers(result):
     """What each getter that needs no argument says."""
     skipped = ("getId", "getConfidenceLength", "getGaussianProcessRegressionResult")

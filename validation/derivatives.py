@@ -115,12 +115,17 @@ STUDIES = [
         "regression",
     ),
     Study(
-        "beam-yield, MetaIS at 3%", _from(META, "beam-yield", 0.03), {"w, t": ([0, 1], 0.06)}, "regression"
+        "beam-yield, MetaIS at 3%",
+        _from(META, "beam-yield", 0.03),
+        {"w, t": ([0, 1], 0.06)},
+        "regression",
+        20,
     ),
     Study(
         "beam-deflection, MetaIS at 3%",
         _from(META, "beam-deflection", 0.03),
         {"w, t, d0": ([0, 1, 2], 0.06)},
         "regression",
+        20,
     ),
 ]

@@ -102,6 +102,30 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """The name of the class."""
         return type(self).__name__
 
+    def setEvent(self, event: Any) -> None:
+        """Study another event on as many inputs, with the same settings. The last result is dropped."""
+        problem, dimension = read_event(event), self._design_points.shape[1]
+        if len(problem.input_names) != dimension:
+            raise ValueError(f"the event must have {dimension} inputs, got {len(problem.input_names)}")
+        self._set_state({**self._get_state(), "_event": problem.event, "_result": None})
+
+    def setKeepSample(self, keepSample: bool) -> None:
+        """The runs are always kept, so only True is taken."""
+        if not keepSample:
+            raise ValueError("the runs are always kept; use setMaximumCallsNumber() to bound their number")
+
+    def getKeepSample(self) -> bool:
+        """Always True."""
+        return True
+
+    def getInputSample(self) -> ot.Sample:
+        """The points that the last :meth:`run` evaluated."""
+        return self.getResult().getInputSample()
+
+    def getOutputSample(self) -> ot.Sample:
+        """The model's outputs at :meth:`getInputSample`."""
+        return self.getResult().getOutputSample()
+
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
         """Cap the number of points at which the model is run, finite differences included."""
         self._maximum_calls = _checks.integer(maximumCallsNumber, "the budget (maximumCallsNumber)", 0)
@@ -236,6 +260,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         }
 
     def _set_state(self, state: dict[str, Any]) -> None:
+        vars(self).pop("this", None)  # or SWIG would keep the old C++ object beside the new one
         ot.EventSimulation.__init__(self, state["_event"])
         for name, value in state.pop("inherited").items():
             getattr(self, "set" + name)(value)

@@ -10,6 +10,7 @@ from ..enrichment.criterion import Criterion
 from ..enrichment.initial import read_design
 from ..kriging.fit import KrigingSettings
 from ..kriging.trends import BasisTrend
+from ..model.event import read_event
 from .base import ReliabilityAlgorithm
 from .kriging_result import KrigingReliabilityResult
 from .kriging_solver import Setup
@@ -34,6 +35,13 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         self._covariance_model: ot.CovarianceModel | None = None
         self._basis: tuple[ot.Function, ...] | None = None
         self._warping = self._exploration = True
+
+    def setEvent(self, event: Any) -> None:
+        """Study another event on as many inputs. With another model, an initial design is run again."""
+        before = [function.getEvaluation().getId() for function in read_event(self._event).functions]
+        super().setEvent(event)
+        if before != [function.getEvaluation().getId() for function in read_event(event).functions]:
+            self._initial_outputs = None
 
     def setInitialDesign(self, inputSample: Any, outputSample: Any = None) -> None:
         """Start from these points instead of a space-filling design.

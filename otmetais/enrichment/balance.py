@@ -14,6 +14,7 @@ from .survey import Survey
 
 _AFFORDABLE_DRAWS = 500_000
 _KERNEL_DIMENSION = 10
+_LARGE_DESIGN = 100
 
 
 class BalancedSurvey(Survey):
@@ -40,6 +41,8 @@ class BalancedSurvey(Survey):
         assessment = self._current.assess(surrogate)
         if self._choice == "auto" and (chosen := self._cheaper(assessment)) is not self._current:
             self._current, assessment = chosen, chosen.assess(surrogate)
+        if self._current is self._adapted and surrogate.size > _LARGE_DESIGN:
+            return assessment  # it is drawn anew after each growth, which is too slow here: grow at the end
         return self._current.balance(assessment)
 
     def settle(self, surrogate: Surrogate) -> Assessment:

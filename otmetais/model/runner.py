@@ -1,5 +1,6 @@
 """The one place that calls the user's model."""
 
+import traceback
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,6 +10,8 @@ from .._arrays import Array, to_sample
 from .._introspection import kind_of
 from .budget import Budget
 from .errors import RECORDED_FAILURE, RECORDER_TROUBLE, ModelEvaluationError
+
+_POINTWISE_LOOP = "self._exec(point) for point in X"  # how OpenTURNS runs a Python model of single points
 
 
 def has_analytic_gradient(function: ot.Function) -> bool:
@@ -49,7 +52,7 @@ class Runner:
         self.after_block: Callable[[], None] = lambda: None
         self._inputs = [np.empty((0, len(names)))]
         self._outputs = [np.empty((0, self.width))]
-        self._one_by_one = False
+        self._one_by_one = self._runs_in_turn = False
 
     @property
     def size(self) -> int:
@@ -126,6 +129,7 @@ class Runner:
             reraise_interruption(error)
             if RECORDER_TROUBLE in str(error):
                 raise
+            self._runs_in_turn = _POINTWISE_LOOP in "".join(traceback.format_exception(error))
             return np.full((len(points), self.width), np.nan), str(error) or type(error).__name__
 
     def _locate_failures(self, points: Array, message: str) -> tuple[Array, list[str]]:
@@ -135,7 +139,7 @@ class Runner:
         now on; if it ran its points in turn, those after the culprit had not been started.
         """
         replayed = RECORDED_FAILURE in message
-        in_turn = "self._exec(point) for point in X" in message
+        in_turn = self._runs_in_turn
         self._one_by_one = not replayed
         values, messages = [np.empty((0, self.width))], []
         for i, point in enumerate(points):
