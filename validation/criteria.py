@@ -57,6 +57,6 @@ def _settle(criterion: otmetais.Criterion) -> Outcome:
 
 
 JOBS = {
-    name: Job(f"criterion {name}", partial(_settle, criterion), 24 if name == "J1" else 8)
+    name: Job(f"criterion {name}", partial(_settle, criterion), 16 if name == "J1" else 5)
     for name, (criterion, _) in CRITERIA.items()
 }

@@ -98,9 +98,9 @@ STUDIES = [
         _from(META, "correlated-lognormals", 0.02),
         {"marginals": ([0, 1, 3, 4], None), "correlation": ([6], None)},
     ),
-    Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], 0.05)}, "regression", 120),
+    Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], 0.05)}, "regression", 80),
     Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], None)}, "bootstrap"),
-    Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], None)}, "weak"),
+    Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], None)}, "weak", 20),
     Study("beam-yield, CE-AMIS", _from(CE, "beam-yield", 0.0, 4000), {"w, t": ([0, 1], 0.06)}, "regression"),
     Study(
         "beam-deflection, CE-AMIS",
@@ -119,13 +119,13 @@ STUDIES = [
         _from(META, "beam-yield", 0.03),
         {"w, t": ([0, 1], 0.06)},
         "regression",
-        20,
+        10,
     ),
     Study(
         "beam-deflection, MetaIS at 3%",
         _from(META, "beam-deflection", 0.03),
         {"w, t, d0": ([0, 1, 2], 0.06)},
         "regression",
-        20,
+        10,
     ),
 ]

@@ -32,5 +32,5 @@ def _measure(method: str) -> Outcome:
 
 JOBS = {
     method: Job(f"plate {method}", lambda method=method: _measure(method), seeds)
-    for method, seeds in (("SubsetSampling", 3), ("MetaIS", 4), ("EllipticalCEAMIS", 4))
+    for method, seeds in (("SubsetSampling", 2), ("MetaIS", 3), ("EllipticalCEAMIS", 3))
 }

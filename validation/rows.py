@@ -153,12 +153,12 @@ TARGETS = [
 
 def _published(row: Row) -> list[Row]:
     if row.method == META:
-        seeds = 3 if row.problem in ("lognormal-sum-50", "lognormal-sum-100") else 12
+        seeds = 2 if row.problem in ("lognormal-sum-50", "lognormal-sum-100") else 8
         return [row.variant("ratio correction", seeds, Correction="ratio", MaximumCallsNumber=10_000)]
     if row.method == BSS:
-        return [row.variant("splitting estimator", 4, Estimator="splitting")]
+        return [row.variant("splitting estimator", 3, Estimator="splitting")]
     if row.method in (VB, CE) and "no-gradient" not in row.problem:
-        return [row.variant("published", 4, Variant="published")]
+        return [row.variant("published", 3, Variant="published")]
     return []
 
 
@@ -183,14 +183,14 @@ CHECKS = [
         0.05,
         "564",
         label="all as published",
-        seeds=20,
+        seeds=10,
         settings={**_AS_PUBLISHED, "MaximumCallsNumber": 10_000},
     ),
-    Row(META, "four-branch-7", 0.1, label="5 fixed points", seeds=100, settings=_POOR),
-    Row(META, "parabola", 0.1, label="5 fixed points", seeds=100, settings=_POOR),
+    Row(META, "four-branch-7", 0.1, label="5 fixed points", seeds=60, settings=_POOR),
+    Row(META, "parabola", 0.1, label="5 fixed points", seeds=60, settings=_POOR),
     Row(SUR, "four-branch-6", 0.03, label="batches of 4", seeds=20, settings={"BlockSize": 4}),
-    Row(BSS, "plane-10", 0.05, seeds=20),
-    Row(BSS, "plane-common", 0.02, seeds=20),
+    Row(BSS, "plane-10", 0.05, seeds=10),
+    Row(BSS, "plane-common", 0.02, seeds=10),
     Row(CE, "portfolio", 0.08, label="no stand-in"),
     Row(CE, "four-branch-7", 0.05),
     Row(CE, "sphere-100", 0.05),

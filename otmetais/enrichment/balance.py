@@ -48,8 +48,8 @@ class BalancedSurvey(Survey):
     def settle(self, surrogate: Surrogate) -> Assessment:
         return self._current.settle(surrogate)
 
-    def wind_up(self, surrogate: Surrogate) -> Assessment:
-        return self._current.wind_up(surrogate)
+    def wind_up(self, surrogate: Surrogate, effort: float = 1.0) -> Assessment:
+        return self._current.wind_up(surrogate, effort)
 
     def require_reach(self, assessment: Assessment) -> None:
         self._current.require_reach(assessment)

@@ -56,7 +56,7 @@ class Enrichment:
                 if assessment.sees_failure and satisfied(assessment):
                     return assessment
             self.step(assessment)
-        return self.survey.settle(self.learner.surrogate)
+        return self.survey.wind_up(self.learner.surrogate, effort=8)
 
     def step(self, assessment: Assessment) -> None:
         """Run the model where the criterion says."""

@@ -47,9 +47,9 @@ class Survey:
             return assessment
         return self._renew(surrogate)
 
-    def wind_up(self, surrogate: Surrogate) -> Assessment:
-        """Like ``settle``, for a run that has missed its target anyway: about a second's work."""
-        self._most_draws = max(_FINAL_DRAWS, int(_HEAVY_WORK / (surrogate.size + 30)))
+    def wind_up(self, surrogate: Surrogate, effort: float = 1.0) -> Assessment:
+        """Like ``settle``, for an enrichment that was cut short: about ``effort`` seconds of work."""
+        self._most_draws = max(_FINAL_DRAWS, int(effort * _HEAVY_WORK / (surrogate.size + 30)))
         return self.settle(surrogate)
 
     def settle(self, surrogate: Surrogate) -> Assessment:
