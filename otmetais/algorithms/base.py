@@ -260,7 +260,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         }
 
     def _set_state(self, state: dict[str, Any]) -> None:
-        vars(self).pop("this", None)  # or SWIG would keep the old C++ object beside the new one
+        self.__dict__.pop("this", None)  # or SWIG would keep the old C++ object beside the new one
         ot.EventSimulation.__init__(self, state["_event"])
         for name, value in state.pop("inherited").items():
             getattr(self, "set" + name)(value)

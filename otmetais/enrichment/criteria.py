@@ -152,5 +152,7 @@ class KMeansCriterion(Criterion):
         self, surrogate: Surrogate, belief: Belief, weights: Array, size: int, rng: Generator
     ) -> Array:
         sample = belief.points[resample(weights * belief.probability() + 1e-300, max(1000, 5 * size), rng)]
+        new = surrogate.is_new(sample)
+        sample = sample[new] if new.any() else sample
         centres = cluster(sample, size, rng)[0]
         return np.unique(sample[squared_distances(centres, sample).argmin(axis=1)], axis=0)
