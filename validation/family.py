@@ -112,20 +112,24 @@ def hidden(rng: Generator, dimension: int) -> Shape:
 KINDS = (curved, oscillating, kinked, skewed, unequal, hidden)
 
 
+def _size(index: int) -> tuple[int, float]:
+    """The number of inputs, and the decimal exponent of the probability."""
+    return _DIMENSIONS[(index + 4 * (index // len(KINDS))) % len(_DIMENSIONS)], -2 - 6 * (7 * index % 11) / 10
+
+
 @cache
 def _draw(index: int) -> tuple[Shape, Array, float]:
     rng = np.random.default_rng([2026, index])
-    dimension = _DIMENSIONS[(index + 4 * (index // len(KINDS))) % len(_DIMENSIONS)]
+    dimension, exponent = _size(index)
     shape = KINDS[index % len(KINDS)](rng, dimension)
     directions = np.linalg.qr(rng.standard_normal((dimension, dimension)))[0][:, : shape.latent]
-    exponent = -2 - 6 * ((7 * index) % 11) / 10
     beta = optimize.brentq(lambda b: np.log10(shape.probability(b)) - exponent, 0.1, 9.5, xtol=1e-4)
     return shape, directions, beta
 
 
 def describe(index: int) -> str:
-    shape, directions, beta = _draw(index)
-    return f"{KINDS[index % len(KINDS)].__name__}, d = {len(directions)}, Pf = {shape.probability(beta):.0e}"
+    dimension, exponent = _size(index)
+    return f"{KINDS[index % len(KINDS)].__name__}, d = {dimension}, Pf = {10**exponent:.0e}"
 
 
 def load(index: int) -> UseCase:

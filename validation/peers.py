@@ -21,7 +21,7 @@ class Peer:
 
     @property
     def job(self) -> Job:
-        return Job(f"{self.method} {self.problem} {self.size}", self.measure, 10 if self.size else 1)
+        return Job(f"{self.method} {self.problem} {self.size}", self.measure, 5 if self.size else 1)
 
     def measure(self) -> Outcome:
         try:
