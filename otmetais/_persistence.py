@@ -2,15 +2,21 @@
 
 A pickle names this module's ``restore``, a format version and a class name, never the module that
 defines the class: code can move without breaking stored files. Whoever changes the fields of a stored
-class raises ``FORMAT_VERSION`` and upgrades the older states in ``restore``.
+class raises ``FORMAT_VERSION`` and upgrades the older states in the class's ``_upgrade``. A new field
+of a dataclass needs no upgrade if its default is right for them.
+
+Format 2 keeps the model's own outputs for a level set, where format 1 kept the level function's.
 """
 
 import copy
 from typing import Any, TypeVar
 
 import dill
+import openturns as ot
 
-FORMAT_VERSION = 1
+from ._bytecode import disarm_foreign, disarm_loaded_models
+
+FORMAT_VERSION = 2
 
 _CLASSES: dict[str, type] = {}
 _T = TypeVar("_T", bound="Stored")
@@ -30,16 +36,20 @@ class Stored:
     def _set_state(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
 
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        """Bring a state of an older format up to date, in place."""
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         cls = type(self)
         name = cls.__name__ if _CLASSES.get(cls.__name__) is cls else cls  # users' subclasses go by reference
         return restore, (FORMAT_VERSION, name, self._get_state())
 
     def __copy__(self: _T) -> _T:
-        return restore(FORMAT_VERSION, type(self), self._get_state())
+        return _build(type(self), self._get_state())
 
     def __deepcopy__(self: _T, memo: dict[int, Any]) -> _T:
-        return restore(FORMAT_VERSION, type(self), copy.deepcopy(self._get_state(), memo))
+        return _build(type(self), copy.deepcopy(self._get_state(), memo))
 
 
 class Callback(Stored):
@@ -58,6 +68,7 @@ class Callback(Stored):
 
     def _set_state(self, state: dict[str, Any]) -> None:
         self.function = dill.loads(state["pickled"])
+        disarm_foreign([self.function])
 
 
 def restore(version: int, name: str | type, state: dict[str, Any]) -> Any:
@@ -66,6 +77,15 @@ def restore(version: int, name: str | type, state: dict[str, Any]) -> Any:
             f"this object was stored in format {version}; this otmetais reads up to format "
             f"{FORMAT_VERSION}. Upgrade otmetais to open it."
         )
-    instance: Any = object.__new__(_CLASSES[name] if isinstance(name, str) else name)
+    cls: Any = _CLASSES[name] if isinstance(name, str) else name
+    if any(isinstance(value, (ot.Function, ot.RandomVector)) for value in state.values()):
+        disarm_loaded_models()
+    if version < FORMAT_VERSION:
+        cls._upgrade(version, state)
+    return _build(cls, state)
+
+
+def _build(cls: type, state: dict[str, Any]) -> Any:
+    instance: Any = object.__new__(cls)
     instance._set_state(state)
     return instance

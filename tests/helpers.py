@@ -1,5 +1,8 @@
 """Events, models and checks that the tests share."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -59,6 +62,11 @@ def assert_right(result, reference, variation=0.1):
         abs(result.getProbabilityEstimate() - reference)
         <= 4 * result.getStandardDeviation() + 1e-5 * reference
     )
+
+
+def child_environment():
+    """One in which another interpreter imports the package that is under test."""
+    return {**os.environ, "PYTHONPATH": str(Path(otmetais.__file__).parents[1])}
 
 
 def parabola(x):

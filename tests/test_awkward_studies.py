@@ -22,6 +22,8 @@ from helpers import (
 
 import otmetais
 
+pytestmark = pytest.mark.slow
+
 HALF = ot.CorrelationMatrix([[1.0, 0.5], [0.5, 1.0]])
 
 

@@ -152,7 +152,7 @@ def test_block_that_raises_is_counted_as_the_model_saw_it():
 
 def answers(result):
     """What each getter that needs no argument says."""
-    skipped = ("getId", "getConfidenceLength", "getGaussianProcessRegressionResult")
+    skipped = ("getId", "getGaussianProcessRegressionResult")
     names = [name for name in dir(result) if name.startswith("get") and name not in skipped]
     return {name: str(getattr(result, name)()) for name in names if "MetaModel" not in name}
 
@@ -200,6 +200,17 @@ def test_result_agrees_with_form_on_a_plane(algorithm):
     assert law.computeProbability(interval) == pytest.approx(0.9)
     for report in (str(result), result._repr_html_()):
         assert f"{result.getProbabilityEstimate():.4e}" in report
+
+
+@pytest.mark.parametrize("wrap", [ot.Function, ot.MemoizeFunction])
+def test_openturns_does_not_take_the_runs_for_a_monte_carlo_sample(wrap):
+    model = wrap(ot.SymbolicFunction(["a", "b"], ["3 - a"]))
+    result = run(otmetais.MetaIS, event_of(model, ot.Normal(2)))
+    for one in (result, copy.deepcopy(result)):
+        with pytest.raises(TypeError, match="empty samples"):
+            ot.SimulationSensitivityAnalysis(one)
+    assert result.getEvent().getFunction().getEvaluation().getId() == model.getEvaluation().getId()
+    assert result.getMeanPointInEventDomain()[0] == pytest.approx(3.283, abs=0.05)
 
 
 @each_algorithm

@@ -10,6 +10,8 @@ from scipy import special
 
 import otmetais
 
+pytestmark = pytest.mark.slow
+
 few = settings(max_examples=3, deadline=None, derandomize=True, database=None)
 exponents = st.integers(-40, 40)
 

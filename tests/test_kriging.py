@@ -117,7 +117,7 @@ def test_given_outputs_cost_no_call(algorithm):
     assert np.array(result.getDesign()[0])[:15] == pytest.approx(inputs)
 
 
-def test_kriging_results_are_a_head_start():
+def test_kriging_results_are_a_head_start(openturns_log):
     case = otmetais.usecases.load("roof-truss")
     first = run(otmetais.StepwiseUncertaintyReduction, case.event)
     inputs, outputs = first.getDesign()
@@ -125,6 +125,7 @@ def test_kriging_results_are_a_head_start():
     old = ot.KrigingAlgorithm(inputs, outputs, scales, ot.ConstantBasisFactory(6).build())
     old.setOptimizeParameters(False)
     old.run()
+    openturns_log.read()  # it is this test that uses a deprecated class, as a user's older study would
     for start in (first.getGaussianProcessRegressionResult(), old.getResult()):
         second = run(otmetais.StepwiseUncertaintyReduction, case.event, InitialDesign=start)
         assert_right(second, case.probability)

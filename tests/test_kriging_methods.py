@@ -16,6 +16,8 @@ from otmetais import (
 )
 from otmetais.usecases import load
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("algorithm", "name", "variation", "calls"),

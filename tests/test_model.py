@@ -8,9 +8,9 @@ from scipy import stats
 
 import otmetais
 from otmetais.model.budget import Budget
+from otmetais.model.caller import has_analytic_gradient
 from otmetais.model.event import read_event
 from otmetais.model.limit_state import LimitState
-from otmetais.model.runner import has_analytic_gradient
 from otmetais.model.space import StandardSpace
 from otmetais.model.spherical import SphericalLaw
 
@@ -112,6 +112,6 @@ def test_analytic_and_differenced_gradients_agree(name):
     for function, calls in ((symbolic, 1), (ot.PythonFunction(2, 1, func_sample=symbolic), 3)):
         problem = read_event(event_of(function, DISTRIBUTIONS[name], ot.Greater(), 1.0))
         state = LimitState(problem, StandardSpace(problem.distribution, ["a", "b"]), Budget(10))
-        gradients.append(state.gradient(point, state.margins(point[None])[0]))
+        gradients.append(state.gradient(point, state.outputs(point[None])[0]))
         assert state.budget.calls == calls and has_analytic_gradient(function) == (calls == 1)
     assert gradients[0] == pytest.approx(gradients[1], rel=5e-3)

@@ -4,12 +4,12 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import openturns as ot
+import pytest
 from dask.distributed import Client, LocalCluster
-from helpers import each_algorithm, event_of, parabola, run
+from helpers import child_environment, each_algorithm, event_of, parabola, run
 
 import otmetais
 
@@ -40,13 +40,12 @@ print(algo.getResult().getProbabilityEstimate())
 """
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_killed_study_resumes(algorithm, tmp_path):
-    environment = {**os.environ, "PYTHONPATH": str(Path(otmetais.__file__).parents[1])}
-
     def launch(name, fatal):
         command = [sys.executable, "-c", STUDY, algorithm.__name__, name, str(fatal)]
-        return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        return subprocess.run(command, cwd=tmp_path, env=child_environment(), capture_output=True, text=True)
 
     whole = launch("whole", 0)
     runs = (tmp_path / "whole.log").read_text().splitlines()

@@ -1,8 +1,12 @@
 """Files written by each released format must keep opening. Never write these files again."""
 
+import copy
+import gc
 import gzip
 import pickle
 import shutil
+import sys
+import types
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +15,7 @@ import pytest
 from helpers import assert_right
 
 import otmetais
+from otmetais._bytecode import is_foreign
 from otmetais._persistence import FORMAT_VERSION, restore
 
 DATA = Path(__file__).parent / "data"
@@ -57,6 +62,48 @@ def test_algorithm_and_result_of_format_1(stored, index):
 def test_sensitivities_of_format_1(stored):
     for algo, gradient in stored["sensitivities"]:
         assert list(algo.getResult().getGradient()) == gradient and "elasticity" in str(algo.getResult())
+
+
+@pytest.fixture(scope="module")
+def from_python_310():
+    """Format 1, written under Python 3.10: a study of a lambda, and one of a level set on two outputs."""
+    return pickle.loads(gzip.decompress((DATA / "pickles-1-python-3.10.pkl.gz").read_bytes()))
+
+
+def test_lambda_runs_under_its_own_python_only(from_python_310):
+    algo, probability, outputs = from_python_310["lambda"]
+    result, model = algo.getResult(), algo.getEvent().getFunction()
+    assert result.getProbabilityEstimate() == probability and result.drawRegions().getDrawables()
+    assert np.array(result.getOutputSample()).tolist() == outputs
+    assert from_python_310["region"].getPhysicalSpacePoint()[0] == pytest.approx(2)
+    if sys.version_info[:2] == (3, 10):
+        assert model([0.5, 0.0])[0] == 1.5 and algo.getStopCallback()() is False
+        return
+    twin = copy.copy(algo)
+    twin.setStopCallback(None)
+    twin.setFailedRunPolicy("failure")
+    again = result.getEvent().getFunction()
+    for call in (twin.run, algo.getStopCallback(), lambda: again([0.5, 0.0]), lambda: model.gradient([0, 0])):
+        with pytest.raises(RuntimeError, match="another version of Python"):
+            call()
+    assert twin.getResult().getFailedRunsNumber() == 0
+
+
+def test_own_bytecode_is_never_taken_for_foreign():
+    functions = [thing for thing in gc.get_objects() if isinstance(thing, types.FunctionType)]
+    assert len(functions) > 5000 and not [one for one in functions[::5] if is_foreign(one.__code__)]
+
+
+def test_level_set_of_format_1(from_python_310):
+    algo, probability, outputs = from_python_310["level set"]
+    result = pickle.loads(pickle.dumps(algo)).getResult()
+    assert result.getProbabilityEstimate() == probability
+    assert np.array(result.getOutputSample()).tolist() == outputs
+    for metamodel in (result.getMetaModel(), from_python_310["metamodel"]):
+        assert metamodel([[1.0, 2.0]])[0, 0] == pytest.approx(1, abs=1e-3)
+    algo.setInitialDesign(*result.getDesign())
+    algo.run()
+    assert_right(algo.getResult(), 2.33887e-3, 0.3)
 
 
 def test_newer_format_is_refused():

@@ -7,6 +7,8 @@ from scipy import stats
 
 from otmetais import usecases
 
+pytestmark = pytest.mark.slow
+
 PLANES = [name for name in usecases.names() if name.startswith("four-planes")]
 
 

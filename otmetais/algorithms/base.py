@@ -11,8 +11,9 @@ import openturns as ot
 from .. import _checks
 from .._arrays import Array, new_generator
 from .._persistence import Callback, Stored
+from ..model import interrupts
 from ..model.budget import Budget
-from ..model.errors import ConvergenceWarning, Halt, Status
+from ..model.errors import ConvergenceWarning, Status
 from ..model.event import Problem, read_event
 from ..model.limit_state import LimitState
 from ..model.space import StandardSpace
@@ -70,25 +71,18 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Estimate the probability of the event.
 
         A run that stops short of its target keeps its best estimate and issues a
-        :class:`ConvergenceWarning`; Ctrl-C stops it in that way too. If the model fails, the error is
-        raised and :meth:`getResult` still holds the finished runs.
+        :class:`ConvergenceWarning`; Ctrl-C stops it in that way too. If the model fails or calls
+        ``sys.exit``, that is raised and :meth:`getResult` still holds the finished runs.
         """
         run = self._prepare()
         solver = self._solver(run)
         self._result = None
-        run.start(self.getClassName(), self.getShowProgress())
-        try:
-            solver.solve()
-            self._conclude(run, solver, Status.SUCCESS, "the target precision is met")
-        except Halt as halt:
-            self._conclude(run, solver, halt.status, str(halt))
-        except KeyboardInterrupt:
-            self._conclude(run, solver, Status.INTERRUPTION, "the run was interrupted from the keyboard")
-        except Exception as error:
-            self._conclude(run, solver, Status.FAILURE, str(error).partition("\n")[0], hurried=True)
-            raise
-        finally:
-            run.finish()
+        with interrupts.watching():
+            run.start(self.getClassName(), self.getShowProgress())
+            try:
+                self._solve(run, solver)
+            finally:
+                run.finish()
         for text in self.getResult()._warnings():
             warnings.warn(f"{self.getClassName()} {text}", ConvergenceWarning, stacklevel=2)
 
@@ -230,6 +224,19 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         points: Array = self._design_points
         head_start = space.to_standard(points) if len(points) else np.empty((0, space.dimension))
         return Run(limit_state, target, new_generator(), head_start, self.getProgressCallback())
+
+    def _solve(self, run: Run, solver: Solver) -> None:
+        """However the solver ends, there is a result afterwards."""
+        try:
+            solver.solve()
+            self._conclude(run, solver, Status.SUCCESS, "the target precision is met")
+        except BaseException as error:
+            if (halt := interrupts.as_halt(error)) is None:
+                self._conclude(run, solver, Status.FAILURE, str(error).partition("\n")[0], hurried=True)
+                raise
+            self._conclude(run, solver, halt.status, str(halt))
+            if halt.leaving is not None:
+                raise
 
     def _conclude(
         self, run: Run, solver: Solver, status: Status, message: str, hurried: bool = False

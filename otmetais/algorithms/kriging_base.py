@@ -2,15 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from .._arrays import Array, to_sample
 from ..enrichment.criteria import SURCriterion
 from ..enrichment.criterion import Criterion
-from ..enrichment.initial import read_design
+from ..enrichment.initial import POLICY_ADVICE, read_design
 from ..kriging.fit import KrigingSettings
 from ..kriging.trends import BasisTrend
-from ..model.event import read_event
+from ..model.event import fold_level_sets, read_event
+from ..model.given_runs import refuse_failed_runs
 from .base import ReliabilityAlgorithm
 from .kriging_result import KrigingReliabilityResult
 from .kriging_solver import Setup
@@ -40,7 +42,13 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         """Study another event on as many inputs. With another model, an initial design is run again."""
         before = [function.getEvaluation().getId() for function in read_event(self._event).functions]
         super().setEvent(event)
-        if before != [function.getEvaluation().getId() for function in read_event(event).functions]:
+        problem, outputs = read_event(event), self._initial_outputs
+        is_same_model = before == [function.getEvaluation().getId() for function in problem.functions]
+        if (
+            outputs is None
+            or not is_same_model
+            or np.isnan(outputs[:, problem.used_columns]).all(axis=0).any()
+        ):
             self._initial_outputs = None
 
     def setInitialDesign(self, inputSample: Any, outputSample: Any = None) -> None:
@@ -50,12 +58,17 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         ----------
         inputSample : 2-d sequence of float, or a kriging result
             Points in physical space, or a ``GaussianProcessRegressionResult`` or ``KrigingResult`` to take
-            the runs from. Repeated rows are dropped.
+            the runs from. Repeated and empty rows are dropped. A labelled table may hold the outputs too.
         outputSample : 2-d sequence of float, optional
-            The model's outputs there. If given, the points cost no call.
+            The model's outputs there. If given, the points cost no call. A NaN is a failed run: set the
+            failed-run policy first.
         """
         self._initial_inputs, self._initial_outputs = read_design(
-            *self._standard_space(), inputSample, outputSample
+            *self._standard_space(),
+            inputSample,
+            outputSample,
+            self._failed_run_policy != "error",
+            POLICY_ADVICE,
         )
 
     def getInitialDesign(self) -> tuple[ot.Sample | None, ot.Sample | None]:
@@ -140,7 +153,19 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         trend = None if self._basis is None else BasisTrend(self._basis)
         return KrigingSettings(self._covariance_model, trend, self._warping)
 
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        outputs = state["_initial_outputs"]
+        if (
+            version < 2
+            and outputs is not None
+            and outputs.shape[1] != len(read_event(state["_event"]).output_names)
+        ):
+            state["_event"] = fold_level_sets(state["_event"])
+
     def _setup(self) -> Setup:
+        if (outputs := self._initial_outputs) is not None and self._failed_run_policy == "error":
+            refuse_failed_runs(read_event(self._event), outputs, np.arange(len(outputs)), POLICY_ADVICE)
         return Setup(
             self._settings(), self._criterion, self._initial_inputs, self._initial_outputs, self._exploration
         )

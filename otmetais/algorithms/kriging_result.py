@@ -4,11 +4,13 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._arrays import to_sample
+from .._arrays import Array, to_sample
 from .._report import Rows
 from ..kriging.conversion import to_metamodel, to_regression_result
+from ..kriging.fit import KrigingSettings, fit
 from ..kriging.plots import draw_leave_one_out, draw_limit_state
 from ..kriging.surrogate import Surrogate
+from ..model.event import Condition
 from .result import ReliabilityResult
 
 
@@ -21,8 +23,7 @@ class KrigingReliabilityResult(ReliabilityResult):
 
     def getMetaModel(self) -> ot.Function:
         """The kriging as a function of the physical inputs, with each output that the event looks at."""
-        columns = [condition.column for condition in self._problem.conditions]
-        functions = [self._metamodel(columns.index(column)) for column in sorted(set(columns))]
+        functions = [self._output_metamodel(column) for column in self._problem.used_columns]
         return functions[0] if len(functions) == 1 else ot.Function(ot.AggregatedFunction(functions))
 
     def getMetaModelEvent(self) -> ot.RandomVector:
@@ -33,7 +34,8 @@ class KrigingReliabilityResult(ReliabilityResult):
         """The kriging as OpenTURNS knows it, with its variance.
 
         Its inputs are in the normal standard space, without the constant ones. If the output was warped,
-        it predicts the warped output, which has the model's value and slope at the threshold.
+        it predicts the warped output, which has the model's value and slope at the threshold. For a level
+        set, it predicts the level function.
 
         Parameters
         ----------
@@ -41,25 +43,20 @@ class KrigingReliabilityResult(ReliabilityResult):
             For an event with several conditions, which one, in the order in which they were written.
         """
         condition, names = self._problem.conditions[self._condition(index)], np.array(self._space.names)
-        kriging, output = self._surrogate.members[index], self._problem.output_names[condition.column]
+        kriging, output = self._surrogate.members[index], self._problem.compared_name(index)
         result = to_regression_result(
             kriging, self._surrogate.inflation, condition, names[self._space.free].tolist(), output
         )
-        if len(self._problem.output_names) == 1:
-            result._physical_runs = self.getDesign()  # lets setInitialDesign take it back
+        result._physical_runs = self.getDesign()  # lets setInitialDesign take it back
         return result
 
     def getDesign(self) -> tuple[ot.Sample, ot.Sample]:
         """The runs that the kriging was fitted to, given ones included: physical inputs and outputs."""
-        margins, problem = self._detail("margins"), self._problem
-        ran = ~np.isnan(margins).any(axis=1)
-        outputs = {c.column: c.output(column[ran]) for c, column in zip(problem.conditions, margins.T)}
-        columns = sorted(outputs)
+        points, outputs = self._successful_runs()
+        known = np.flatnonzero(~np.isnan(outputs).any(axis=0))  # a given design may lack unused outputs
         return (
-            to_sample(self._space.to_physical(self._detail("design")[ran]), self._space.names),
-            to_sample(
-                np.column_stack([outputs[i] for i in columns]), [problem.output_names[i] for i in columns]
-            ),
+            to_sample(self._space.to_physical(points), self._space.names),
+            to_sample(outputs[:, known], [self._problem.output_names[i] for i in known]),
         )
 
     def drawLimitState(self) -> ot.Graph:
@@ -86,10 +83,30 @@ class KrigingReliabilityResult(ReliabilityResult):
             )
         return index
 
+    def _successful_runs(self) -> tuple[Array, Array]:
+        """Standard points of the design, and the model's outputs."""
+        margins, outputs = self._detail("margins"), self._estimate.details.get("outputs")
+        if outputs is None:  # format 1 kept only what the conditions compare
+            outputs = np.full((len(margins), len(self._problem.output_names)), np.nan)
+            for condition, column in zip(self._problem.conditions, margins.T):
+                outputs[:, condition.column] = condition.output(column)
+        ran = ~np.isnan(margins).any(axis=1)
+        return self._detail("design")[ran], outputs[ran]
+
     def _metamodel(self, index: int) -> ot.Function:
-        condition = self._problem.conditions[index]
-        output = self._problem.output_names[condition.column]
-        return to_metamodel(self._surrogate.members[index], condition, self._space, output)
+        """Of what a condition compares with its threshold."""
+        condition, name = self._problem.conditions[index], self._problem.compared_name(index)
+        return to_metamodel(self._surrogate.members[index], condition, self._space, name)
+
+    def _output_metamodel(self, column: int) -> ot.Function:
+        """The run kriged only the level function of a level set, so its outputs are fitted now."""
+        for index, condition in enumerate(self._problem.conditions):
+            if condition.column == column and condition.level is None:
+                return self._metamodel(index)
+        points, outputs = self._successful_runs()
+        centred = Condition(column, 1.0, float(np.median(outputs[:, column])), strict=False)
+        kriging = fit(points, centred.margin(outputs), KrigingSettings())
+        return to_metamodel(kriging, centred, self._space, self._problem.output_names[column])
 
     def _method_rows(self) -> Rows:
         if "variances" not in self._estimate.details or not self.getProbabilityEstimate():

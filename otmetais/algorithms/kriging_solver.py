@@ -63,9 +63,7 @@ class KrigingSolver:
             points = np.vstack([limit_state.space.to_standard(inputs), points])
             physical = physical if outputs is not None else np.vstack([inputs, physical])
         values = limit_state.runner.evaluate(physical)
-        self.learner.absorb(
-            points, limit_state.problem.margins(values if outputs is None else np.vstack([outputs, values]))
-        )
+        self.learner.absorb(points, values if outputs is None else np.vstack([outputs, values]))
 
     def satisfied(self, assessment: Assessment) -> bool:
         """Whether the kriging's error leaves room for the sampling error."""
@@ -117,6 +115,7 @@ class KrigingSolver:
             "surrogate": assessment.surrogate,
             "has_failure": self.learner.has_failure,
             "design": self.learner.points,
+            "outputs": self.learner.outputs,
             "margins": self.learner.margins,
             "draws": assessment.population.draws,
             "variances": np.array(self.variance_history),

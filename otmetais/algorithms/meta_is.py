@@ -167,18 +167,19 @@ class _Solver(KrigingSolver):
         """Run the model until the target is met. False if its runs were better spent on the kriging."""
         run, problem = self.run, self.run.limit_state.problem
         self.final, self._correction = assessment, self._new_correction(assessment, self._on_margin)
-        correction, margins = self._correction, []
+        correction, outputs = self._correction, []
         while True:
             rows = correction.draw(run.budget.whole_blocks(1), run.rng)
             points = assessment.population.points[rows]
-            margins.append(run.limit_state.margins(points))
-            correction.add(rows, problem.failed(margins[-1]), self.learner.check(points, margins[-1]))
+            outputs.append(run.limit_state.outputs(points))
+            margins = problem.margins(outputs[-1])
+            correction.add(rows, problem.failed(margins), self.learner.check(points, margins))
             probability, variance = self._corrected(correction)
             if correction.size >= 5:
                 run.report(probability, variance)
             if self._should_relearn(correction, probability):
                 self.final = self._correction = None
-                self.learner.absorb(assessment.population.points[correction.rows], np.vstack(margins))
+                self.learner.absorb(assessment.population.points[correction.rows], np.vstack(outputs))
                 return False
             if correction.size >= self._least_runs() and run.target.met(probability, variance):
                 return True

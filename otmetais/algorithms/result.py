@@ -9,17 +9,19 @@ from scipy import special
 
 from .. import _graphs
 from .._arrays import Array, named_point, to_sample
+from .._introspection import kind_of
 from .._normal import half_width
 from .._persistence import Stored
 from .._report import Reported, Rows
 from ..model.errors import Status
-from ..model.event import Problem, read_event
+from ..model.event import Problem, fold_level_sets, read_event
 from ..model.space import StandardSpace
 from ..model.spherical import SphericalLaw
 from ..sampling.estimate import Estimate
 from .run import Run
 
-_INHERITED = ("Name", "ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize", "TimeDuration")
+_CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
+_INHERITED = ("Name", *_CONSTRUCTED, "TimeDuration")
 _UNKNOWN = Estimate(0.0, 0.25)
 
 
@@ -60,10 +62,19 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     def __init__(self, event: ot.RandomVector, record: Record, estimate: Estimate = _UNKNOWN) -> None:
         probability = float(np.clip(estimate.probability, 0, 1))
         ot.ProbabilitySimulationResult.__init__(
-            self, event, probability, float(estimate.variance), record.blocks, record.block_size
+            self,
+            _without_history(event),
+            probability,
+            float(estimate.variance),
+            record.blocks,
+            record.block_size,
         )
         self.setTimeDuration(record.seconds)
         self._event, self._record, self._estimate = event, record, estimate
+
+    def getEvent(self) -> ot.RandomVector:
+        """The failure event."""
+        return ot.RandomVector(self._event)
 
     def getStatus(self) -> int:
         """Why the run ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
@@ -105,6 +116,10 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
         """The normal confidence interval of the probability, cut to [0, 1]."""
         probability, width = self.getProbabilityEstimate(), half_width(self.getVarianceEstimate(), level)
         return ot.Interval(max(probability - width, 0.0), min(probability + width, 1.0))
+
+    def getConfidenceLength(self, level: float = 0.95) -> float:
+        """The length of the normal confidence interval, before it is cut to [0, 1]."""
+        return float(2 * half_width(self.getVarianceEstimate(), level))
 
     def getGeneralisedReliabilityIndex(self) -> float:
         r"""The index :math:`-\Phi^{-1}(P_f)`."""
@@ -205,7 +220,33 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
         }
 
     def _set_state(self, state: dict[str, Any]) -> None:
-        ot.ProbabilitySimulationResult.__init__(self, state["_event"], 0.0, 0.0, 1, 1)
-        for name, value in state.pop("inherited").items():
-            getattr(self, "set" + name)(value)
+        inherited = state.pop("inherited")
+        figures = [inherited[name] for name in _CONSTRUCTED]
+        ot.ProbabilitySimulationResult.__init__(self, _without_history(state["_event"]), *figures)
+        self.setName(inherited["Name"])
+        self.setTimeDuration(inherited["TimeDuration"])
         super()._set_state(state)
+
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        if version < 2:
+            state["_event"] = fold_level_sets(state["_event"])
+
+
+def _without_history(event: ot.RandomVector) -> ot.RandomVector:
+    """The event for OpenTURNS' own classes to see.
+
+    ``ot.SimulationSensitivityAnalysis`` takes the history of a memoized model for a Monte Carlo sample. Our
+    runs are none, so it must find no history: it then refuses, instead of giving a wrong mean point.
+    """
+    if (
+        kind_of(event) in ("UnionEvent", "IntersectionEvent")
+        or kind_of(event.getFunction().getEvaluation()) != "MemoizeEvaluation"
+    ):
+        return event
+    function = event.getFunction()
+    hidden = ot.ComposedFunction(function, ot.IdentityFunction(function.getInputDimension()))
+    vector = ot.CompositeRandomVector(hidden, event.getAntecedent())
+    if kind_of(event) == "DomainEvent":
+        return ot.RandomVector(ot.DomainEvent(vector, event.getDomain()))
+    return ot.RandomVector(ot.ThresholdEvent(vector, event.getOperator(), event.getThreshold()))

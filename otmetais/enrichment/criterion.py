@@ -51,14 +51,13 @@ class Criterion(Stored):
             The number of points wanted.
         """
         size = _checks.integer(size, "size")
-        if outputSample is None:
-            raise ValueError("outputSample is needed: computeNextPoints does not run the model")
         problem = read_event(event)
         space, rng = StandardSpace(problem.distribution, problem.input_names), new_generator()
         inputs, outputs = read_design(problem, space, inputSample, outputSample)
-        assert outputs is not None
+        if outputs is None:
+            raise ValueError("outputSample is needed: computeNextPoints does not run the model")
         learner = Learner(LimitState(problem, space, Budget(0)), KrigingSettings())
-        learner.absorb(space.to_standard(inputs), problem.margins(outputs))
+        learner.absorb(space.to_standard(inputs), outputs)
         now = Survey(Target(0.1), rng).assess(learner.surrogate)
         points = self._select(now.surrogate, now.belief, now.population.weights, size, rng)
         return to_sample(space.to_physical(points), space.names)

@@ -27,6 +27,7 @@ class Learner:
     def __init__(self, limit_state: LimitState, settings: KrigingSettings) -> None:
         self.limit_state, self._settings = limit_state, settings
         self.points = np.empty((0, limit_state.space.dimension))
+        self.outputs = np.empty((0, limit_state.runner.width))
         self.margins = np.empty((0, len(limit_state.problem.conditions)))
         self.surprises = np.empty(0)
         self._surrogate: Surrogate | None = None
@@ -61,15 +62,20 @@ class Learner:
             raise Halt(
                 Status.FAILURE, f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take"
             )
-        self.absorb(points, self.limit_state.margins(points))
+        self.absorb(points, self.limit_state.outputs(points))
 
-    def absorb(self, points: Array, margins: Array) -> None:
+    def absorb(self, points: Array, outputs: Array) -> None:
         """Learn from runs that are already made."""
+        margins = self.limit_state.problem.margins(outputs)
         surprises = self.check(points, margins) if self.is_fitted else np.empty(0)
         self.surprises = np.append(self.surprises, surprises)
         points, margins = np.vstack([self.points, points]), np.vstack([self.margins, margins])
         rows = distinct_rows(points)[:MAXIMUM_DESIGN_SIZE]
-        self.points, self.margins = points[rows], margins[rows]
+        self.points, self.margins, self.outputs = (
+            points[rows],
+            margins[rows],
+            np.vstack([self.outputs, outputs])[rows],
+        )
         self._refit(surprised=len(surprises) > 0 and np.sqrt(np.mean(surprises**2)) > 3)
 
     def check(self, points: Array, margins: Array) -> Array:

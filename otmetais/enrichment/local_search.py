@@ -41,28 +41,29 @@ class Landscape:
         self.limit_state, self.law = limit_state, limit_state.space.law
         self.reach = max(float(self.law.radius(np.array(7.0))), 9.0)
         self.can_afford_gradient: Callable[[], bool] = lambda: True
-        self._margins: dict[bytes, Array] = {}
+        self._outputs: dict[bytes, Array] = {}
 
     def margins(self, points: Array) -> Array:
-        margins = self.limit_state.margins(points)
-        self.remember(points, margins)
-        return margins
+        outputs = self.limit_state.outputs(points)
+        self.remember(points, outputs)
+        return self.limit_state.problem.margins(outputs)
 
-    def remember(self, points: Array, margins: Array) -> None:
+    def remember(self, points: Array, outputs: Array) -> None:
         """Runs that need not be made again."""
-        self._margins.update({point.tobytes(): row for point, row in zip(points, margins)})
+        self._outputs.update({point.tobytes(): row for point, row in zip(points, outputs)})
 
     def values(self, points: Array) -> Array:
         return self.limit_state.combine(self.margins(points))
 
     def value(self, point: Array) -> float:
-        if point.tobytes() not in self._margins:
+        if point.tobytes() not in self._outputs:
             self.values(point[None])
-        return float(self.limit_state.combine(self._margins[point.tobytes()][None])[0])
+        margins = self.limit_state.problem.margins(self._outputs[point.tobytes()][None])
+        return float(self.limit_state.combine(margins)[0])
 
     def gradient(self, point: Array) -> Array:
         self.value(point)
-        return self.limit_state.gradient(point, self._margins[point.tobytes()])
+        return self.limit_state.gradient(point, self._outputs[point.tobytes()])
 
     def linearise(self, point: Array) -> Plane | None:
         """None where g is flat or has no value, or if a gradient would cost too much."""

@@ -27,9 +27,10 @@ class Scrutiny:
 
     def has_added_runs(self, assessment: Assessment, size: int, spare: int) -> bool:
         """Spend up to ``spare`` calls. False once the kriging stands unchanged."""
-        before, limit = self._learner.surrogate, self._learner.limit_state.budget.calls + spare
+        budget = self._learner.limit_state.budget
+        before, kept = self._learner.surrogate, budget.affordable - spare
         for search in (self._scout, self._follow_outliers, self._probe):
-            left = limit - self._learner.limit_state.budget.calls
+            left = budget.affordable - kept
             if left > 0 and self._learner.surrogate is before:
                 search(assessment, min(size, left), left)
         return self._learner.surrogate is not before
@@ -56,7 +57,7 @@ class Scrutiny:
         if dimension <= 3 or spare < dimension + 5:
             return
         outliers = list(self._outliers)
-        self._landscape.remember(learner.points, learner.margins)
+        self._landscape.remember(learner.points, learner.outputs)
         for member in assessment.surrogate.members[: learner.margins.shape[1]]:
             mean, deviation = member.leave_one_out()
             outliers += _far_below(member, member.design, member.margins, mean, 2.5 * deviation)

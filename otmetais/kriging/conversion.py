@@ -47,10 +47,14 @@ class _PhysicalMean:
         mean = self._kriging.mean(self._space.to_standard(np.array(points)))
         return self._condition.output(self._kriging.warp.inverse(mean))[:, None]
 
+    def at(self, point: ot.Point) -> Array:
+        return self(np.array([point]))[0]
+
 
 def to_metamodel(kriging: Kriging, condition: Condition, space: StandardSpace, output: str) -> ot.Function:
     """A function of the physical inputs, with finite-difference steps that suit each input's scale."""
-    function = ot.PythonFunction(len(space.names), 1, func_sample=_PhysicalMean(kriging, condition, space))
+    mean = _PhysicalMean(kriging, condition, space)
+    function = ot.PythonFunction(len(space.names), 1, func=mean.at, func_sample=mean)
     function.setInputDescription(space.names)
     function.setOutputDescription([output])
     steps = space.typical_steps()

@@ -4,12 +4,16 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from . import interrupts
 from .errors import Halt, Status
 
 
 @dataclass
 class Budget:
-    """Limits, and what has been spent. A block is one call of the model, on up to ``block_size`` points."""
+    """Limits, and what has been spent. A block is one call of the model, on up to ``block_size`` points.
+
+    A point takes several calls only where the event runs one solver with several arguments for it.
+    """
 
     maximum_calls: int
     block_size: int = 1
@@ -19,11 +23,18 @@ class Budget:
     calls: int = 0
     gradient_calls: int = 0
     blocks: int = 0
+    runs_per_point: int = 1
     started: float = field(default_factory=time.monotonic)
 
     @property
+    def affordable(self) -> int:
+        """The points that the cap on calls still allows."""
+        return (self.maximum_calls - self.calls) // self.runs_per_point
+
+    @property
     def remaining(self) -> int:
-        return min(self.maximum_calls - self.calls, (self.maximum_blocks - self.blocks) * self.block_size)
+        """The points that both caps still allow."""
+        return min(self.affordable, (self.maximum_blocks - self.blocks) * self.block_size)
 
     @property
     def seconds(self) -> float:
@@ -34,14 +45,19 @@ class Budget:
         return max(1, min(-(-size // self.block_size) * self.block_size, self.remaining))
 
     def check_clock(self) -> None:
+        interrupts.check()
         if 0 < self.maximum_seconds < self.seconds:
             raise Halt(Status.TIMEOUT, f"the time limit of {self.maximum_seconds:g} s was reached")
         if self.stop_requested is not None and self.stop_requested():
             raise Halt(Status.INTERRUPTION, "the stop callback ended the run")
 
-    def require_calls(self) -> None:
-        if self.calls >= self.maximum_calls:
+    def require_runs(self) -> None:
+        """Within a block that has begun."""
+        if self.affordable < 1:
             raise Halt(Status.MAXIMUMCALLS, f"the budget of {self.maximum_calls} calls is spent")
+
+    def require_calls(self) -> None:
+        self.require_runs()
         if self.blocks >= self.maximum_blocks:
             raise Halt(Status.MAXIMUMCALLS, f"the maximum outer sampling of {self.maximum_blocks} is spent")
 

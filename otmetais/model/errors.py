@@ -14,11 +14,14 @@ class Status(IntEnum):
 
 
 class Halt(Exception):
-    """Unwinds a run that cannot go on. The algorithm turns it into a result that has not converged."""
+    """Unwinds a run that cannot go on. The algorithm turns it into a result that has not converged.
 
-    def __init__(self, status: Status, message: str) -> None:
+    ``leaving`` is a ``sys.exit`` to carry out once that result is safe.
+    """
+
+    def __init__(self, status: Status, message: str, leaving: SystemExit | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.leaving = status, leaving
 
 
 class ModelEvaluationError(RuntimeError):
@@ -31,6 +34,10 @@ class ModelEvaluationError(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A run ended short of its target, or its error bar is in doubt."""
+
+
+class RunFailure(Exception):
+    """The model itself raised. The text is its exception's type and message."""
 
 
 # OpenTURNS 1.27 turns every Python exception into a RuntimeError, so these travel in the message.

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, as_table
+from .._arrays import Array, to_sample
 from .._introspection import kind_of
 from .._persistence import Stored
 
@@ -26,16 +26,36 @@ _INTERVAL_FORMULA = re.compile(rf"formulas=\[min\(x-{_NUMBER}, {_NUMBER} - x\)\]
 
 @dataclass(frozen=True)
 class Condition(Stored):
-    """Output ``column`` is on the failing side of ``threshold``; ``sign`` is +1 if that side is below."""
+    """Output ``column`` is on the failing side of ``threshold``; ``sign`` is +1 if that side is below.
+
+    For a level set, it is ``level``, a function of the outputs from ``column`` on, that is compared.
+    """
 
     column: int
     sign: float
     threshold: float
     strict: bool
+    level: ot.Function | None = None
+
+    @property
+    def columns(self) -> list[int]:
+        """The outputs that the condition looks at."""
+        return list(
+            range(self.column, self.column + (1 if self.level is None else self.level.getInputDimension()))
+        )
 
     def margin(self, outputs: Array) -> Array:
-        margin = self.sign * (outputs[:, self.column] - self.threshold)
+        values = outputs[:, self.column].copy()
+        if self.level is not None and (ran := ~np.isnan(values)).any():
+            values[ran] = np.array(self.level(to_sample(outputs[ran][:, self.columns]))).ravel()
+        margin = self.sign * (values - self.threshold)
         return np.where(margin == 0, np.finfo(float).tiny, margin) if self.strict else margin
+
+    def slope(self, outputs: Array) -> Array:
+        """The derivatives of the margin in ``columns``, at one row of outputs."""
+        if self.level is None:
+            return np.array([self.sign])
+        return self.sign * np.array(self.level.gradient(outputs[self.columns].tolist()))[:, 0]
 
     def output(self, margin: Array) -> Array:
         return self.threshold + self.sign * margin
@@ -84,9 +104,28 @@ class Problem:
     def output_names(self) -> list[str]:
         return [name for function in self.functions for name in function.getOutputDescription()]
 
-    def read_inputs(self, data: Any) -> Array:
-        """A user's table of points, whose columns may carry the distribution's names or the model's."""
-        return as_table(data, self.input_names, "inputSample", list(self.functions[0].getInputDescription()))
+    @property
+    def used_columns(self) -> list[int]:
+        """The outputs that the event looks at."""
+        return sorted({column for condition in self.conditions for column in condition.columns})
+
+    def compared_name(self, index: int) -> str:
+        """The name of what a condition compares with its threshold."""
+        condition = self.conditions[index]
+        return self.output_names[condition.column] if condition.level is None else "level"
+
+    def marginal_layout(self) -> tuple[int, list[int]]:
+        """If the functions are marginals of one model: its number of outputs, and which ours are."""
+        wholes: list[list[str]] = []
+        indices: list[int] = []
+        for function in self.functions:
+            evaluation = function.getEvaluation()
+            is_marginal = kind_of(evaluation) == "MarginalEvaluation"
+            whole = evaluation.getImplementation().getEvaluation() if is_marginal else evaluation
+            wholes.append(list(whole.getOutputDescription()))
+            indices += evaluation.getImplementation().getIndices() if is_marginal else range(len(wholes[-1]))
+        is_one_model = all(whole == wholes[0] for whole in wholes) and len(set(indices)) == len(indices)
+        return (len(wholes[0]), indices) if is_one_model else (len(indices), list(range(len(indices))))
 
     def margins(self, outputs: Array) -> Array:
         """(n, conditions) margins from (n, outputs) model values."""
@@ -128,6 +167,25 @@ def read_event(event: Any) -> Problem:
     return problem
 
 
+def fold_level_sets(event: ot.RandomVector) -> ot.RandomVector:
+    """The same event with each level function as part of the model, as format 1 kept its outputs."""
+    kind = kind_of(event)
+    if kind in ("UnionEvent", "IntersectionEvent"):
+        parts = list(event.getImplementation().getEventCollection())
+        folded = [fold_level_sets(part) for part in parts]
+        return (
+            event
+            if all(old is new for old, new in zip(parts, folded))
+            else ot.RandomVector(getattr(ot, kind)(folded))
+        )
+    if kind != "DomainEvent" or kind_of(event.getDomain()) != "LevelSet":
+        return event
+    domain = event.getDomain().getImplementation()
+    level = ot.ComposedFunction(domain.getFunction(), event.getFunction())
+    vector = ot.CompositeRandomVector(level, event.getAntecedent())
+    return ot.RandomVector(ot.ThresholdEvent(vector, domain.getOperator(), domain.getLevel()))
+
+
 def _distribution_of(event: ot.RandomVector) -> ot.Distribution:
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
@@ -162,8 +220,7 @@ def _read(event: ot.RandomVector, problem: Problem) -> Rule:
 
 def _read_domain(function: ot.Function, domain: Any, problem: Problem) -> Rule:
     if domain.getClassName() == "LevelSet":
-        level = ot.ComposedFunction(domain.getFunction(), function)
-        return _add(problem, ot.Function(level), 0, domain.getOperator(), domain.getLevel())
+        return _add(problem, function, 0, domain.getOperator(), domain.getLevel(), domain.getFunction())
     if domain.getClassName() != "Interval":
         raise ValueError(f"a DomainEvent needs an Interval or a LevelSet, got a {domain.getClassName()}")
     sides = (
@@ -194,7 +251,9 @@ def _hidden_interval(function: ot.Function) -> tuple[ot.Function, ot.Interval] |
     )
 
 
-def _add(problem: Problem, function: ot.Function, output: int, operator: Any, threshold: float) -> int:
+def _add(
+    problem: Problem, function: ot.Function, output: int, operator: Any, threshold: float, level: Any = None
+) -> int:
     below, above = operator(-1.0, 0.0), operator(1.0, 0.0)
     if below == above:
         raise ValueError("the event's operator must be Less, LessOrEqual, Greater or GreaterOrEqual")
@@ -206,5 +265,7 @@ def _add(problem: Problem, function: ot.Function, output: int, operator: Any, th
     if position == len(known):
         problem.functions.append(function)
     column = sum(model.getOutputDimension() for model in problem.functions[:position]) + output
-    problem.conditions.append(Condition(column, 1.0 if below else -1.0, threshold, not operator(0.0, 0.0)))
+    problem.conditions.append(
+        Condition(column, 1.0 if below else -1.0, threshold, not operator(0.0, 0.0), level)
+    )
     return len(problem.conditions) - 1

@@ -4,8 +4,9 @@ import numpy as np
 
 from .._arrays import Array
 from .budget import Budget
+from .caller import has_analytic_gradient
 from .event import Problem, combine, deciding
-from .runner import Runner, has_analytic_gradient
+from .runner import Runner
 from .space import StandardSpace
 
 _DIFFERENCE_STEP = 1e-3  # in standard space: large enough for a solver that prints six digits
@@ -26,9 +27,13 @@ class LimitState:
         self.has_gradient = all(has_analytic_gradient(function) for function in problem.functions)
         self._scales: Array | None = None if len(problem.conditions) > 1 else np.ones(1)
 
+    def outputs(self, points: Array) -> Array:
+        """(n, outputs) values of the model at standard points; NaN for a tolerated failed run."""
+        return self.runner.evaluate(self.space.to_physical(points))
+
     def margins(self, points: Array) -> Array:
-        """(n, conditions) margins at standard points; NaN for a tolerated failed run."""
-        return self.problem.margins(self.runner.evaluate(self.space.to_physical(points)))
+        """The (n, conditions) margins there."""
+        return self.problem.margins(self.outputs(points))
 
     def __call__(self, points: Array) -> Array:
         return self.combine(self.margins(points))
@@ -44,14 +49,15 @@ class LimitState:
     def _scale(self) -> Array:
         return np.ones(len(self.problem.conditions)) if self._scales is None else self._scales
 
-    def gradient(self, point: Array, margins: Array) -> Array:
-        """The gradient of g at a standard point whose ``margins`` are known; NaN next to a failed run."""
+    def gradient(self, point: Array, outputs: Array) -> Array:
+        """The gradient of g at a standard point whose ``outputs`` are known; NaN next to a failed run."""
+        margins = self.problem.margins(outputs[None])[0]
         active = int(deciding(self.problem.rule, margins[None] / self._scale())[0])
         if self.has_gradient:
             condition = self.problem.conditions[active]
             physical = self.space.to_physical(point[None])[0]
-            slope = self.runner.gradient(physical)[:, condition.column]
-            gradient = condition.sign * self.space.pull_back(point, slope)
+            slope = self.runner.gradient(physical, condition.columns) @ condition.slope(outputs)
+            gradient = self.space.pull_back(point, slope)
         else:
             shifted = self.margins(point + _DIFFERENCE_STEP * np.eye(len(point)))
             gradient = (shifted[:, active] - margins[active]) / _DIFFERENCE_STEP

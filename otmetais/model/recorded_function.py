@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, to_sample
+from .._arrays import to_sample
 from .._introspection import kind_of
 from .._persistence import Stored
+from .caller import Unfolded, has_analytic_gradient
 from .record import OUTPUTS, Key, Outcome, unpack
 from .recorder import GradientRecorder, Recorder
-from .runner import has_analytic_gradient
 
 
 class RecordedFunction(Stored, ot.Function):
@@ -29,7 +29,8 @@ class RecordedFunction(Stored, ot.Function):
         The model.
     path : str or path, optional
         The SQLite file of the runs, made if it does not exist. Without it, they are kept in memory. A
-        file of another model, of a newer format, or damaged, is refused and left untouched.
+        file of another model, of a newer format, or damaged, is refused and left untouched. A
+        read-only one is replayed, and a new point is refused before it is run.
     executor : :class:`concurrent.futures.Executor` or ``dask.distributed.Client``, optional
         Runs the points of a batch side by side. Set the algorithm's block size to the number of workers.
         A pickled function comes back without it.
@@ -65,7 +66,6 @@ class RecordedFunction(Stored, ot.Function):
         kind = GradientRecorder if has_analytic_gradient(function) else Recorder
         recorder = kind(function, None if path is None else Path(path).expanduser().absolute(), tag)
         recorder.executor = executor
-        recorder.record  # noqa: B018 - a bad file is refused now
         self._set_state({"recorder": recorder, "parameter": list(function.getParameter())})
 
     def getInputSample(self) -> ot.Sample:
@@ -120,11 +120,8 @@ class RecordedFunction(Stored, ot.Function):
 
 def _copy_differences(original: ot.Function, recorded: ot.Function) -> None:
     """Keep the steps of finite differences, but send their runs through the record."""
-    order: Array = np.arange(original.getInputDimension())
-    if kind_of(original.getEvaluation()) == "ParametricEvaluation":
-        evaluation = original.getEvaluation().getImplementation()
-        order = np.array([*evaluation.getInputPositions(), *evaluation.getParametersPositions()])
-        original = evaluation.getFunction()
+    unfolded = Unfolded(original)
+    original, order = unfolded.function, np.array([*unfolded.inputs, *unfolded.parameters])
     if len(order) != recorded.getInputDimension():
         return
     for derivative, setter in (

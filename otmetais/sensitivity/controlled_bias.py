@@ -6,14 +6,15 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks, _graphs
-from .._arrays import Generator, new_generator
+from .._arrays import Array, Generator, new_generator
 from .._normal import half_width
 from ..model.budget import Budget
+from ..model.errors import Halt
 from .base import Sensitivity
 from .result import Derivatives, SensitivityResult
 from .slopes import DistributionSlopes, ModelSlopes, Slopes
 from .smoothing import Regression, bootstrap, ladder, powers, regress
-from .source import Source, read_source, warn_if_unconverged
+from .source import Source, read_source
 from .surface import LEAST_POINTS, TRUE_POINTS, KrigedSurface, SampledSurface
 from .weighted_sample import WeightedSample
 
@@ -40,6 +41,8 @@ class ControlledBiasResult(SensitivityResult):
     def drawRegression(self, index: int = 0, level: float = 0.95) -> ot.Graph:
         """Draw one parameter's smoothed derivatives against the width, and their extrapolation to 0."""
         fit, found = self._regression(index), self._derivatives
+        if not len(fit.widths):
+            raise ValueError(f"there is no regression to draw: {found.message}")
         grid = np.linspace(0, fit.widths[-1], 50)
         polynomial = powers(grid, 2 * len(fit.coefficients) - 2) @ fit.coefficients
         drawables = [_graphs.curve(grid, polynomial, _graphs.GREY, "fitted polynomial")]
@@ -88,7 +91,10 @@ class ControlledBiasSensitivity(Sensitivity):
         self._wrt = _checks.choice(wrt, "wrt", ("model", "distribution"))
         self._estimator = "regression"
         source = read_source(result)
-        cost, kriged = self._cost(source, self._slopes(source)), "surrogate" in source.estimate.details
+        cost, kriged = (
+            self._cost(source, self._slopes(source, Budget(0))),
+            "surrogate" in source.estimate.details,
+        )
         self._maximum_calls = TRUE_POINTS * cost if kriged else 2**31 - 1
         self._block_size = 1 if isinstance(result, WeightedSample) else result.getBlockSize()
         if source.estimate.details.get("truncated"):
@@ -128,12 +134,11 @@ class ControlledBiasSensitivity(Sensitivity):
         """The number of points that the model gets in one call."""
         return self._block_size
 
-    def run(self) -> None:
-        """Compute the derivatives."""
+    def _compute(self) -> Halt | None:
+        budget = self._cached_budget = Budget(self._maximum_calls, self._block_size)
         source, rng = read_source(self._source), new_generator()
-        slopes, budget = self._slopes(source), Budget(self._maximum_calls, self._block_size)
+        slopes = self._slopes(source, budget)
         budget.require_at_least(LEAST_POINTS * (cost := self._cost(source, slopes)))
-        warn_if_unconverged(self._source)
         surface = self._surface(source, rng)
         rungs = ladder(surface.population, surface.margins, weak=self._estimator == "weak")
         widest = 1.0 if self._estimator == "bootstrap" else rungs[0].width
@@ -147,14 +152,30 @@ class ControlledBiasSensitivity(Sensitivity):
         variances = np.array([regression.variance for regression in regressions]) + extra
         probability = source.estimate.probability
         relative = (variances + gradient**2 * source.estimate.variance / probability**2) / probability**2
-        numbers = slopes.values, gradient, variances, relative, budget.calls, budget.gradient_calls
-        derivatives = Derivatives(
-            "ControlledBiasSensitivity", probability, slopes.names, slopes.labels, *numbers
-        )
-        self._result = ControlledBiasResult(derivatives, regressions)
+        derivatives = self._describe(slopes, gradient, variances, relative)
+        self._result = ControlledBiasResult(derivatives.stopped_by(surface.halt), regressions)
+        return surface.halt
 
-    def _slopes(self, source: Source) -> Slopes:
-        return (ModelSlopes if self._wrt == "model" else DistributionSlopes)(source.problem)
+    def _stop(self, halt: Halt) -> None:
+        slopes = self._slopes(read_source(self._source), Budget(0))
+        derivatives = self._describe(slopes, *np.full((3, len(slopes.names)), np.nan))
+        nothing = Regression(
+            np.nan, np.nan, np.nan, np.empty(0), np.empty(0), np.empty(0), np.full(1, np.nan)
+        )
+        self._result = ControlledBiasResult(derivatives.stopped_by(halt), [nothing] * len(slopes.names))
+
+    def _describe(self, slopes: Slopes, gradient: Array, variances: Array, relative: Array) -> Derivatives:
+        probability, budget = read_source(self._source).estimate.probability, self._cached_budget
+        parameters, calls = (
+            (slopes.names, slopes.labels, slopes.values),
+            (budget.calls, budget.gradient_calls),
+        )
+        return Derivatives(
+            "ControlledBiasSensitivity", probability, *parameters, gradient, variances, relative, *calls
+        )
+
+    def _slopes(self, source: Source, budget: Budget) -> Slopes:
+        return (ModelSlopes if self._wrt == "model" else DistributionSlopes)(source.problem, budget)
 
     @staticmethod
     def _cost(source: Source, slopes: Slopes) -> int:

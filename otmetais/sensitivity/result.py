@@ -1,6 +1,6 @@
 """The result of a sensitivity analysis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
@@ -10,6 +10,7 @@ from .._arrays import Array, named_point
 from .._normal import half_width
 from .._persistence import Stored
 from .._report import Reported, Rows
+from ..model.errors import Halt, Status
 
 _PRINTED = 40
 
@@ -28,6 +29,11 @@ class Derivatives(Stored):
     relative_variances: Array
     calls: int = 0
     gradient_calls: int = 0
+    status: int = int(Status.SUCCESS)
+    message: str = "the derivatives are complete"
+
+    def stopped_by(self, halt: Halt | None) -> "Derivatives":
+        return self if halt is None else replace(self, status=int(halt.status), message=str(halt))
 
 
 class SensitivityResult(Stored, Reported):
@@ -36,8 +42,22 @@ class SensitivityResult(Stored, Reported):
     A derivative that the method cannot give is NaN; :meth:`getUnavailableParameters` lists them.
     """
 
+    SUCCESS, FAILURE, TIMEOUT, INTERRUPTION, MAXIMUMCALLS = map(int, Status)
+
     def __init__(self, derivatives: Derivatives) -> None:
         self._derivatives = derivatives
+
+    def getStatus(self) -> int:
+        """``SUCCESS``, or ``INTERRUPTION`` or ``MAXIMUMCALLS`` if only part of the work was done."""
+        return self._derivatives.status
+
+    def getStatusMessage(self) -> str:
+        """The status in words."""
+        return self._derivatives.message
+
+    def hasConverged(self) -> bool:
+        """Whether all the work was done."""
+        return self._derivatives.status == Status.SUCCESS
 
     def getGradient(self) -> ot.PointWithDescription:
         r"""The derivatives :math:`\partial P_f / \partial\theta`."""
@@ -119,7 +139,9 @@ class SensitivityResult(Stored, Reported):
         title = f"{found.method}: Pf = {found.probability:.4e}, {found.calls} further calls"
         title += f" and {found.gradient_calls} gradients" if found.gradient_calls else ""
         title += f"; the {_PRINTED} largest of {total}" if total > _PRINTED else ""
-        if np.isnan(found.gradient).any() and found.method == "ScoreFunctionSensitivity":
+        if not self.hasConverged():
+            title += f"\nPARTIAL: {found.message}"
+        elif np.isnan(found.gradient).any() and found.method == "ScoreFunctionSensitivity":
             title += "\nFor a parameter that moves an edge of the support, use "
             title += 'ControlledBiasSensitivity(result, wrt="distribution")'
         return title, rows

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ..model.errors import Halt
 from .base import Sensitivity
 from .parameters import labels
 from .result import Derivatives, SensitivityResult
 from .scores import scores
-from .source import read_source, warn_if_unconverged
+from .source import read_source
 
 
 class ScoreFunctionSensitivity(Sensitivity):
@@ -28,24 +29,29 @@ class ScoreFunctionSensitivity(Sensitivity):
     SensitivityResult
     """
 
-    def run(self) -> None:
-        """Compute the derivatives."""
+    def _compute(self) -> None:
+        self._cached_columns = [np.empty((3, 0))]
         source = read_source(self._source)
-        warn_if_unconverged(self._source)
-        distribution, probability = source.problem.distribution, source.estimate.probability
+        probability = source.estimate.probability
         terms = [term for term in source.estimate.terms if len(term.points)]
         points = np.vstack([source.physical(term.points) for term in terms])
         cuts = np.cumsum([len(term.points) for term in terms])[:-1]
-        columns = [np.empty((3, 0))]
-        for block in scores(distribution, points):
+        for block in scores(source.problem.distribution, points):
             parts = list(zip(terms, np.split(block, cuts)))
             gradient = sum(term.mean(part) for term, part in parts)
             variance = sum(term.variance(part) for term, part in parts)
             relative = (
                 sum(term.variance(part - gradient / probability) for term, part in parts) / probability**2
             )
-            columns.append(np.array([gradient, variance, relative]))
-        names, table = list(distribution.getParameterDescription()), np.hstack(columns)
+            self._cached_columns.append(np.array([gradient, variance, relative]))
+        self._stop(None)
+
+    def _stop(self, halt: Halt | None) -> None:
+        source, table = read_source(self._source), np.hstack(self._cached_columns)
+        distribution = source.problem.distribution
+        names = list(distribution.getParameterDescription())
+        if halt is not None:
+            table = np.hstack([table, np.full((3, len(names)), np.nan)])[:, : len(names)]
         if table.shape[1] != len(names):
             raise ValueError(
                 f"cannot match the distribution's {len(names)} parameters to its marginals and copula"
@@ -55,6 +61,5 @@ class ScoreFunctionSensitivity(Sensitivity):
             labels(distribution, source.problem.input_names),
             np.array(distribution.getParameter()),
         )
-        self._result = SensitivityResult(
-            Derivatives("ScoreFunctionSensitivity", probability, *described, *table)
-        )
+        derivatives = Derivatives("ScoreFunctionSensitivity", source.estimate.probability, *described, *table)
+        self._result = SensitivityResult(derivatives.stopped_by(halt))

@@ -1,6 +1,6 @@
 """How a model's outputs move with parameters, at a fixed standard point."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import openturns as ot
@@ -8,8 +8,9 @@ import openturns as ot
 from .._arrays import Array
 from .._introspection import kind_of
 from ..model.budget import Budget
+from ..model.caller import Unfolded, has_analytic_gradient
 from ..model.event import Problem
-from ..model.runner import Runner, has_analytic_gradient
+from ..model.runner import Runner
 from ..model.space import StandardSpace
 from .parameters import labels, nudge
 
@@ -25,28 +26,38 @@ class Slopes:
     values: Array
     cost: int
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.problem, self._budget = problem, budget
         self.is_analytic = all(has_analytic_gradient(function) for function in problem.functions)
 
-    def __call__(self, points: Array, outputs: Array, conditions: Array, budget: Budget) -> Array:
-        """(n, parameters) derivatives of the margin of ``conditions[i]`` at each physical point i."""
-        columns = np.array([condition.column for condition in self.problem.conditions])[conditions]
-        signs = np.array([condition.sign for condition in self.problem.conditions])[conditions]
-        return signs[:, None] * self._of_outputs(points, outputs, columns, budget)
-
-    def _of_outputs(self, points: Array, outputs: Array, columns: Array, budget: Budget) -> Array:
+    def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
+        """What the model has to say of the margin of ``conditions[i]`` at each physical point i."""
         raise NotImplementedError
 
-    def _runner(self, budget: Budget, functions: list[ot.Function] | None = None) -> Runner:
-        return Runner(functions or self.problem.functions, self.problem.input_names, budget)
+    def in_parameters(self, points: Array, measured: Array) -> Array:
+        """The (n, parameters) derivatives of those margins. Calls no model."""
+        return measured
+
+    @cached_property
+    def runner(self) -> Runner:
+        return Runner(self.problem.functions, self.problem.input_names, self._budget)
+
+    def _analytic(self, runner: Runner, points: Array, outputs: Array, conditions: Array) -> Array:
+        chosen = [self.problem.conditions[index] for index in conditions]
+        return np.array(
+            [runner.gradient(x, one.columns) @ one.slope(y) for x, y, one in zip(points, outputs, chosen)]
+        )
+
+    def rise(self, moved: Array, outputs: Array, conditions: Array) -> Array:
+        rises = self.problem.margins(moved) - self.problem.margins(outputs)
+        return rises[np.arange(len(rises)), conditions]
 
 
 class ModelSlopes(Slopes):
     """For the parameters of the event's functions. Where two functions use one name, it is one parameter."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        super().__init__(problem, budget)
         known: dict[str, float] = {}
         for function in problem.functions:
             for name, value in zip(function.getParameterDescription(), function.getParameter()):
@@ -63,21 +74,29 @@ class ModelSlopes(Slopes):
         ]
         self.cost = 0 if self.is_analytic else len(known)
 
-    def _of_outputs(self, points: Array, outputs: Array, columns: Array, budget: Budget) -> Array:
+    def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
         if self.is_analytic:
-            runner = self._runner(budget)
-            return np.array(
-                [runner.gradient(x, of_parameters=True)[:, column] for x, column in zip(points, columns)]
-            )
-        slopes = []
+            unfolded = Unfolded(self.problem.functions[0])
+            wholes = np.array([unfolded.fill(point) for point in points])
+            return self._analytic(self._unfolded_runner, wholes, outputs, conditions)[:, unfolded.parameters]
+        return np.column_stack(
+            [self.rise(runner.evaluate(points), outputs, conditions) / step for runner, step in self._moved]
+        )
+
+    @cached_property
+    def _unfolded_runner(self) -> Runner:
+        whole = Unfolded(self.problem.functions[0]).function
+        return Runner([whole], list(whole.getInputDescription()), self._budget)
+
+    @cached_property
+    def _moved(self) -> list[tuple[Runner, float]]:
+        """For each parameter, the model with it a step higher."""
+        moved = []
         for name, value in zip(self.names, self.values):
             step = _RELATIVE_STEP * (abs(value) or 1.0)
             functions = [_with_parameter(function, name, value + step) for function in self.problem.functions]
-            slopes.append(
-                (self._runner(budget, functions).evaluate(points) - outputs)[np.arange(len(points)), columns]
-                / step
-            )
-        return np.column_stack(slopes)
+            moved.append((Runner(functions, self.problem.input_names, self._budget), step))
+        return moved
 
 
 def _with_parameter(function: ot.Function, name: str, value: float) -> ot.Function:
@@ -91,8 +110,8 @@ def _with_parameter(function: ot.Function, name: str, value: float) -> ot.Functi
 class DistributionSlopes(Slopes):
     """A distribution's parameter moves the physical point that belongs to a standard one, bounds included."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        super().__init__(problem, budget)
         distribution = problem.distribution
         self.names, self.values = (
             list(distribution.getParameterDescription()),
@@ -107,11 +126,8 @@ class DistributionSlopes(Slopes):
         self._space = StandardSpace(distribution, problem.input_names)
         self.cost = 0 if self.is_analytic else len(problem.input_names)
 
-    def _of_outputs(self, points: Array, outputs: Array, columns: Array, budget: Budget) -> Array:
-        gradients, standard = (
-            self._gradients(points, outputs, columns, budget),
-            self._space.to_standard(points),
-        )
+    def in_parameters(self, points: Array, measured: Array) -> Array:
+        standard = self._space.to_standard(points)
         scales, slopes = self._space.typical_steps(), []
         for index in range(len(self.names)):
             change = nudge(
@@ -120,22 +136,24 @@ class DistributionSlopes(Slopes):
                 partial(self._place, standard[:: len(points) // 10 + 1], scales),
             )
             drift = np.nan if change is None else change.slope(partial(self._place, standard, 1.0))
-            slopes.append((gradients * drift).sum(axis=1))
+            slopes.append((measured * drift).sum(axis=1))
         return np.column_stack(slopes)
 
     def _place(self, standard: Array, scales: Array | float, distribution: ot.Distribution) -> Array:
         return StandardSpace(distribution, self._space.names).to_physical(standard) / scales
 
-    def _gradients(self, points: Array, outputs: Array, columns: Array, budget: Budget) -> Array:
-        runner, rows = self._runner(budget), np.arange(len(points))
+    def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
+        """The gradients in the inputs."""
         if self.is_analytic:
-            return np.array([runner.gradient(point)[:, column] for point, column in zip(points, columns)])
-        median = self._space.to_physical(np.zeros((1, self._space.dimension)))
-        steps = (
-            1e-3 * self._space.typical_steps() * np.where(points > median, -1, 1)
-        )  # stay inside the support
-        differences = [
-            (runner.evaluate(points + steps * axis) - outputs)[rows, columns]
+            return self._analytic(self.runner, points, outputs, conditions)
+        median, sizes = self._centre
+        steps = 1e-3 * sizes * np.where(points > median, -1, 1)  # inwards, to stay inside the support
+        rises = [
+            self.rise(self.runner.evaluate(points + steps * axis), outputs, conditions)
             for axis in np.eye(points.shape[1])
         ]
-        return np.column_stack(differences) / steps
+        return np.column_stack(rises) / steps
+
+    @cached_property
+    def _centre(self) -> tuple[Array, Array]:
+        return self._space.to_physical(np.zeros((1, self._space.dimension))), self._space.typical_steps()

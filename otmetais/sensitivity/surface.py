@@ -1,15 +1,17 @@
 """Weighted points on both sides of the limit state, with the derivatives of their margins."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Generator
+from .._arrays import Array, Generator, chunks
 from ..kriging.fit import KrigingSettings, fit
 from ..kriging.surrogate import Surrogate
+from ..model import interrupts
 from ..model.budget import Budget
+from ..model.errors import Halt
 from ..model.event import Problem, deciding
-from ..model.runner import Runner
 from ..sampling.adaptation import adapt_mixture
 from ..sampling.population import Population, resample, subsample
 from ..sampling.proposals import draw
@@ -21,6 +23,27 @@ from .weighted_sample import WeightedSample
 LEAST_POINTS = 5
 TRUE_POINTS = 20
 _NORMAL_STEP = 1e-2
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def _in_blocks(
+    size: int, measure: Callable[[Array], Array], budget: Budget
+) -> tuple[Array, Array, Halt | None]:
+    """``measure`` on ``size`` rows, a block at a time: the rows done, their values, and why not all.
+
+    Blocks are taken evenly from all over the rows, so that those done before Ctrl-C are a fair sample.
+    """
+    order, parts, halt = np.argsort(np.arange(size) * _GOLDEN % 1), [], None
+    try:
+        for block in chunks(size, budget.block_size):
+            parts.append(measure(order[block]))
+    except BaseException as error:
+        if (halt := interrupts.as_halt(error)) is None:
+            raise
+    done = order[: sum(map(len, parts))]
+    if halt is not None and len(done) < LEAST_POINTS:
+        raise halt
+    return np.sort(done), np.vstack(parts)[np.argsort(done)], halt
 
 
 def _spread(population: Population, margins: Array) -> float:
@@ -46,6 +69,7 @@ class SampledSurface:
 
     problem: Problem
     sample: WeightedSample
+    halt: Halt | None = None
 
     def __post_init__(self) -> None:
         outputs = self.sample._known_outputs()
@@ -66,9 +90,17 @@ class SampledSurface:
         chances = np.minimum(importance * importance.sum() / (0.05 * importance @ importance), 1)
         rows, chances = subsample(importance, min(most, int(chances.sum()) + 1), rng)
         rows, chances = rows[:most], chances[:most] * min(1, most / len(rows))
+
+        def measure(part: Array) -> Array:
+            chosen = rows[part]
+            return slopes.measure(
+                self.population.points[chosen], self._outputs[chosen], self._conditions[chosen]
+            )
+
+        done, measured, self.halt = _in_blocks(len(rows), measure, budget)
+        rows, chances = rows[done], chances[done] * (len(done) / len(rows))
         self.population, self.margins = self.population[rows].times(1 / chances), self.margins[rows]
-        found = slopes(self.population.points, self._outputs[rows], self._conditions[rows], budget)
-        return found / self._units[rows, None]
+        return slopes.in_parameters(self.population.points, measured) / self._units[rows, None]
 
     def other_errors(self) -> tuple[Array | float, Array | float]:
         return 0.0, 0.0
@@ -84,6 +116,7 @@ class KrigedSurface:
     def __init__(self, source: Source, rng: Generator) -> None:
         assert source.space is not None
         self._source, self._space = source, source.space
+        self.halt: Halt | None = None
         self._surrogate: Surrogate = source.estimate.details["surrogate"]
         size = 100_000 // max(1, self._space.dimension // 5)
         points, ratios = draw(adapt_mixture(self._surrogate, rng), size, rng)
@@ -102,7 +135,7 @@ class KrigedSurface:
         self._density = float(masses.sum())
         order = np.argsort(self.population.points @ rng.standard_normal(self._space.dimension))  # stratifies
         points = self.population.points[np.unique(order[resample(masses[order], most, rng)])]
-        speeds = self._speeds(points, slopes, budget)
+        points, speeds = self._speeds(points, slopes, budget)
         self._known = np.isfinite(speeds).all(axis=0)
         self._fits = [
             fit(points, column, KrigingSettings(warping=False)) for column in np.nan_to_num(speeds).T
@@ -127,8 +160,8 @@ class KrigedSurface:
             self._known, np.column_stack([one.warp.inverse(one.mean(points)) for one in self._fits]), np.nan
         )
 
-    def _speeds(self, points: Array, slopes: Slopes, budget: Budget) -> Array:
-        """The derivatives that the kriging's margin would have, if it moved as the true limit state does."""
+    def _speeds(self, points: Array, slopes: Slopes, budget: Budget) -> tuple[Array, Array]:
+        """The points done, and the slopes of the kriging's margin if it moved as the limit state does."""
         problem, (size, dimension) = self._source.problem, points.shape
         members = self._surrogate.believe(points).member
         shifted = (
@@ -137,21 +170,31 @@ class KrigedSurface:
         means = self._surrogate.predict(shifted).means[np.arange(len(shifted)), members.repeat(2 * dimension)]
         gradients = np.subtract(*means.reshape(size, 2, dimension).transpose(1, 0, 2)) / (2 * _NORMAL_STEP)
         steepness = np.linalg.norm(gradients, axis=1)
-        rows = np.flatnonzero(
-            members < len(problem.conditions)
-        )  # where runs fail, no parameter is known to matter
-        across = points[rows] + _NORMAL_STEP * (gradients / steepness[:, None])[rows]
-        runner, physical = (
-            Runner(problem.functions, self._space.names, budget),
-            self._space.to_physical(points[rows]),
-        )
-        outputs = runner.evaluate(physical)
-        rises = problem.margins(runner.evaluate(self._space.to_physical(across))) - problem.margins(outputs)
-        true_slopes = rises[np.arange(len(rows)), members[rows]] / _NORMAL_STEP
-        if not true_slopes.all():
-            raise ValueError("the model is flat across its limit state: a step-like output has no derivative")
+        crashing = members >= len(problem.conditions)  # where runs fail, no parameter is known to matter
+        rows = np.flatnonzero(~crashing)
+        physical = self._space.to_physical(points)
+        across = self._space.to_physical(points + _NORMAL_STEP * gradients / steepness[:, None])
+
+        def measure(part: Array) -> Array:
+            """The slope across the limit state, and then what ``slopes`` measures."""
+            chosen = rows[part]
+            outputs = slopes.runner.evaluate(physical[chosen])
+            rises = slopes.rise(slopes.runner.evaluate(across[chosen]), outputs, members[chosen])
+            if not rises.all():
+                raise ValueError(
+                    "the model is flat across its limit state: a step-like output has no derivative"
+                )
+            return np.column_stack(
+                [rises / _NORMAL_STEP, slopes.measure(physical[chosen], outputs, members[chosen])]
+            )
+
         speeds = np.zeros((size, len(slopes.names)))
-        speeds[rows] = (
-            slopes(physical, outputs, members[rows], budget) * (steepness[rows] / true_slopes)[:, None]
-        )
-        return speeds / self._spread
+        if len(rows):
+            done, measured, self.halt = _in_blocks(len(rows), measure, budget)
+            rows = rows[done]
+            speeds[rows] = (
+                slopes.in_parameters(physical[rows], measured[:, 1:])
+                * (steepness[rows] / measured[:, 0])[:, None]
+            )
+        kept = np.union1d(rows, np.flatnonzero(crashing))
+        return points[kept], speeds[kept] / self._spread

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, as_table, to_sample
+from .._arrays import Array, to_sample
 from .._persistence import Stored
 from ..model.budget import Budget
-from ..model.event import read_event
+from ..model.event import fold_level_sets, read_event
+from ..model.given_runs import read_runs, read_weights, refuse_failed_runs
 from ..model.runner import Runner
 from ..sampling.estimate import Estimate
 from ..sampling.population import Population
@@ -29,11 +30,14 @@ class WeightedSample(Stored):
         The input density over the sampling density, not normalised. By default 1, as in Monte Carlo.
     """
 
-    def __init__(self, event: Any, inputSample: Any, outputSample: Any, weights: Any = None) -> None:
+    def __init__(self, event: Any, inputSample: Any, outputSample: Any = None, weights: Any = None) -> None:
         problem = read_event(event)
-        inputs = problem.read_inputs(inputSample)
-        outputs = as_table(outputSample, problem.output_names, "outputSample")
-        ratios = np.ones(len(inputs)) if weights is None else as_table(weights, ["weight"], "weights")[:, 0]
+        runs = read_runs(problem, inputSample, outputSample)
+        inputs, outputs = runs.inputs, runs.outputs
+        if outputs is None:
+            raise ValueError("outputSample is needed, unless inputSample holds the outputs too")
+        refuse_failed_runs(problem, outputs, runs.rows)
+        ratios = np.ones(len(inputs)) if weights is None else read_weights(weights, runs)
         if not 2 <= len(inputs) == len(outputs) == len(ratios):
             raise ValueError(
                 "inputSample, outputSample and weights must have the same size, of at least 2; got "
@@ -127,6 +131,11 @@ class WeightedSample(Stored):
         sample = object.__new__(cls)
         vars(sample).update(_event=event, _inputs=inputs, _outputs=outputs, _weights=weights, _failed=failed)
         return sample
+
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        if version < 2:
+            state["_event"] = fold_level_sets(state["_event"])
 
     def _known_outputs(self) -> Array:
         if self._outputs is None:
