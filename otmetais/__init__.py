@@ -2,19 +2,21 @@
 
 from . import usecases
 from .algorithms.akmcs import AKMCS
-from .algorithms.base import ReliabilityAlgorithm
-from .algorithms.bss import BayesianSubsetSimulation
+from .algorithms.bss.algorithm import BayesianSubsetSimulation
+from .algorithms.bss.result import BayesianSubsetSimulationResult
 from .algorithms.ce_amis.algorithm import EllipticalCEAMIS
 from .algorithms.ce_amis.regions import FailureRegion
 from .algorithms.ce_amis.result import EllipticalCEAMISResult
-from .algorithms.kriging_base import KrigingReliabilityAlgorithm
-from .algorithms.kriging_result import KrigingReliabilityResult
-from .algorithms.levels import BayesianSubsetSimulationResult
-from .algorithms.meta_is import MetaIS, MetaISResult
-from .algorithms.result import ReliabilityResult
+from .algorithms.meta_is.algorithm import MetaIS
+from .algorithms.meta_is.result import MetaISResult
 from .algorithms.sur import StepwiseUncertaintyReduction
 from .algorithms.vb_agp import VarianceBasedActiveGP, VarianceBasedActiveGPResult
-from .enrichment.criteria import (
+from .base.algorithm import ReliabilityAlgorithm
+from .base.kriging_algorithm import KrigingReliabilityAlgorithm
+from .base.kriging_result import KrigingReliabilityResult
+from .base.result import ReliabilityResult
+from .criteria.criterion import Criterion
+from .criteria.published import (
     EFFCriterion,
     KMeansCriterion,
     RanjanCriterion,
@@ -22,10 +24,9 @@ from .enrichment.criteria import (
     TargetedIMSECriterion,
     UCriterion,
 )
-from .enrichment.criterion import Criterion
-from .enrichment.selection import Candidates
+from .criteria.selection import Candidates
 from .model.errors import ConvergenceWarning, ModelEvaluationError
-from .model.recorded_function import RecordedFunction
+from .recording.recorded_function import RecordedFunction
 from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSensitivity
 from .sensitivity.result import SensitivityResult
 from .sensitivity.score_function import ScoreFunctionSensitivity

@@ -3,15 +3,31 @@
 import ast
 import doctest
 import inspect
+import re
+import textwrap
 from pathlib import Path
 
 import openturns as ot
 import pytest
+from helpers import assert_right
 
 import otmetais
 
 ROOT = Path(otmetais.__file__).parent
-LAYERS = ["algorithms", "sensitivity", "enrichment", "sampling", "kriging", "model", "usecases"]
+LAYERS = [
+    "algorithms",
+    "base",
+    "sensitivity",
+    "enrichment",
+    "criteria",
+    "exploration",
+    "estimation",
+    "sampling",
+    "kriging",
+    "recording",
+    "model",
+    "usecases",
+]
 CLASSES = [thing for name in otmetais.__all__ if inspect.isclass(thing := getattr(otmetais, name))]
 
 
@@ -33,6 +49,23 @@ def test_public_methods_are_documented_and_examples_run(cls):
         cls.__doc__, {"otmetais": otmetais, "ot": ot}, cls.__name__, None, 0
     )
     assert doctest.DocTestRunner().run(examples).failed == 0
+
+
+def test_every_folder_is_a_layer_and_has_its_tests():
+    folders = {path.parent.name for path in ROOT.glob("*/__init__.py")}
+    assert folders == set(LAYERS) and all(
+        list(Path(__file__).parent.glob(f"{name}/test_*.py")) for name in folders
+    )
+
+
+def test_examples_of_the_development_page():
+    page = (Path(__file__).parents[1] / "doc" / "development.rst").read_text()
+    blocks = re.findall(r"code-block:: python\n\n((?:   .*\n|\n)+)", page)
+    assert len(blocks) == 2
+    for block in blocks:
+        names = {"otmetais": otmetais, "event": otmetais.usecases.load("parabola").event}
+        exec(textwrap.dedent(block), names)
+        assert_right(names["algo"].getResult(), 3.01631e-3)
 
 
 def test_readme_example(capsys):

@@ -1,7 +1,6 @@
 """Files written by each released format must keep opening. Never write these files again."""
 
 import copy
-import gc
 import gzip
 import pickle
 import shutil
@@ -90,8 +89,10 @@ def test_lambda_runs_under_its_own_python_only(from_python_310):
 
 
 def test_own_bytecode_is_never_taken_for_foreign():
-    functions = [thing for thing in gc.get_objects() if isinstance(thing, types.FunctionType)]
-    assert len(functions) > 5000 and not [one for one in functions[::5] if is_foreign(one.__code__)]
+    codes = [compile(path.read_text(), path, "exec") for path in Path(otmetais.__file__).parent.rglob("*.py")]
+    for code in codes:
+        codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
+    assert len(codes) > 500 and not [code for code in codes if is_foreign(code)]
 
 
 def test_level_set_of_format_1(from_python_310):

@@ -7,8 +7,8 @@ import openturns as ot
 
 import otmetais
 from otmetais._arrays import new_generator
-from otmetais.enrichment.learner import Learner
 from otmetais.kriging.fit import KrigingSettings
+from otmetais.kriging.learner import Learner
 from otmetais.model.budget import Budget
 from otmetais.model.event import read_event
 from otmetais.model.limit_state import LimitState
@@ -45,11 +45,11 @@ def _settle(criterion: otmetais.Criterion) -> Outcome:
     probabilities, doubtful = np.zeros(len(points)), np.ones(len(points), bool)
     for step in range(STEPS + 1):
         rows = np.flatnonzero(doubtful | (step % 5 == 0))  # points that are sure are looked at less often
-        belief = learner.surrogate.believe(points[rows])
-        probabilities[rows], doubtful[rows] = belief.probability(), np.abs(belief.safety) < 6
+        posterior = learner.surrogate.posterior(points[rows])
+        probabilities[rows], doubtful[rows] = posterior.probability(), np.abs(posterior.safety) < 6
         errors.append(abs(probabilities.sum() / exact - 1))
         learner.learn(
-            criterion._select(learner.surrogate, belief, np.full(len(rows), 1 / len(points)), 1, rng)
+            criterion._select(learner.surrogate, posterior, np.full(len(rows), 1 / len(points)), 1, rng)
         )
     return {
         "settled": [int(np.flatnonzero(np.append(1.0, errors) >= tolerance)[-1]) for tolerance in TOLERANCES]

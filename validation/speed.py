@@ -14,14 +14,14 @@ import openturns as ot
 
 import otmetais
 from otmetais._arrays import Array
-from otmetais.enrichment.assessment import Assessment
+from otmetais.estimation.assessment import Assessment
 from otmetais.kriging.conversion import to_regression_result
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.posterior import Kriging
 from otmetais.kriging.surrogate import Surrogate
 from otmetais.kriging.trends import PolynomialTrend
-from otmetais.model import record
 from otmetais.model.event import Condition
+from otmetais.recording import record
 from otmetais.sampling.adaptation import adapt_mixture
 from otmetais.sampling.pool import Pool
 

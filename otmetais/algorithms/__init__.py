@@ -1,1 +1,1 @@
-"""One module per method, over shared base classes."""
+"""The six methods."""

@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ..enrichment.assessment import Assessment
-from ..enrichment.criteria import EFFCriterion, UCriterion
-from ..enrichment.monte_carlo import MonteCarloSurvey
-from ..enrichment.selection import pointwise_candidates
-from .kriging_base import KrigingReliabilityAlgorithm
-from .kriging_solver import KrigingSolver, Setup
-from .run import Run
+from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
+from ..base.kriging_solver import KrigingSolver, Setup
+from ..base.run import Run
+from ..criteria.published import EFFCriterion, UCriterion
+from ..criteria.selection import pointwise_candidates
+from ..estimation.assessment import Assessment
+from ..estimation.goal import SamplingGoal
+from ..estimation.monte_carlo import MonteCarloIntegrator
 
-_SURE = 2.0
-_FEASIBILITY = 1e-3
-_LONG_RUN = 150
+_SURE, _FEASIBILITY = 2.0, 1e-3  # the published limits on U and on the expected feasibility
+_SAMPLING_SHARE = 0.8  # of the target variance: the stopping rule leaves the kriging next to no error
+# Parts of the target variance under which the kriging's is left alone, before and from this design size:
+# keeping to the published rule, against never ending on a rough model.
+_NEGLIGIBLE, _NEGLIGIBLE_WHEN_LONG, _LONG_RUN = 1e-4, 0.1, 150
 
 
 class AKMCS(KrigingReliabilityAlgorithm):
@@ -49,26 +52,30 @@ class AKMCS(KrigingReliabilityAlgorithm):
 
 
 class _Solver(KrigingSolver):
+    sequential_size = _LONG_RUN
+
     def __init__(self, run: Run, setup: Setup) -> None:
-        super().__init__(run, setup, MonteCarloSurvey(run.target, run.rng, 0.8, run.budget.check_clock))
-        self.enrichment.sequential_size = _LONG_RUN
+        goal = SamplingGoal(run.target, _SAMPLING_SHARE)
+        super().__init__(run, setup, MonteCarloIntegrator(goal, run.rng, run.budget.check_clock))
 
     def satisfied(self, assessment: Assessment) -> bool:
         criterion, inflation = self.setup.criterion, assessment.surrogate.inflation
-        belief = replace(assessment.belief, deviation=assessment.belief.deviation / inflation)  # as published
+        posterior = replace(
+            assessment.posterior, deviation=assessment.posterior.deviation / inflation
+        )  # as published
         if isinstance(criterion, EFFCriterion):
-            scores = criterion.computeScores(pointwise_candidates(belief, assessment.population.weights))
-            doubtful = belief.points[scores > _FEASIBILITY]
+            scores = criterion.computeScores(pointwise_candidates(posterior, assessment.population.weights))
+            doubtful = posterior.points[scores > _FEASIBILITY]
         else:
-            doubtful = belief.points[np.abs(belief.safety) < _SURE]
+            doubtful = posterior.points[np.abs(posterior.safety) < _SURE]
         sure = len(doubtful) <= assessment.surrogate.size and not assessment.surrogate.is_new(doubtful).any()
         # Points within the kriging's resolution of the limit state never become sure, and do not matter.
-        negligible = 1e-4 if assessment.surrogate.size < _LONG_RUN else 0.1
+        negligible = _NEGLIGIBLE if assessment.surrogate.size < _LONG_RUN else _NEGLIGIBLE_WHEN_LONG
         settled = assessment.kriging_variance < negligible * self.run.target.variance(assessment.probability)
         return bool(sure or settled) and super().satisfied(assessment)
 
     def probability(self, assessment: Assessment) -> float:
-        return min(float(assessment.population.mean(assessment.belief.mean <= 0)), 1.0)
+        return min(float(assessment.population.mean(assessment.posterior.mean <= 0)), 1.0)
 
     def kriging_variance(self, assessment: Assessment) -> float:
         return assessment.kriging_variance + (self.probability(assessment) - assessment.probability) ** 2

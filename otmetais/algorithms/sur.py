@@ -1,8 +1,8 @@
 """Stepwise uncertainty reduction (Li, 2012, chapter 3)."""
 
-from .kriging_base import KrigingReliabilityAlgorithm
-from .kriging_solver import KrigingSolver
-from .run import Run
+from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
+from ..base.kriging_solver import KrigingSolver
+from ..base.run import Run
 
 
 class StepwiseUncertaintyReduction(KrigingReliabilityAlgorithm):

@@ -9,13 +9,16 @@ from .. import _checks, _graphs
 from .._arrays import Array, to_sample
 from .._normal import half_width
 from .._report import Rows
-from ..enrichment.assessment import Assessment
-from ..enrichment.balance import BalancedSurvey
-from ..enrichment.criteria import EFFCriterion, SURCriterion
-from .kriging_base import KrigingReliabilityAlgorithm
-from .kriging_result import KrigingReliabilityResult
-from .kriging_solver import KrigingSolver
-from .run import Run
+from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
+from ..base.kriging_result import KrigingReliabilityResult
+from ..base.kriging_solver import KrigingSolver
+from ..base.run import Run
+from ..criteria.published import EFFCriterion, SURCriterion
+from ..estimation.assessment import Assessment
+from ..estimation.balanced import BalancedIntegrator
+from ..estimation.goal import SamplingGoal
+
+_SAMPLING_SHARES = {"default": 0.15, "published": 0.5}  # of the target variance: time, against model runs
 
 
 class VarianceBasedActiveGPResult(KrigingReliabilityResult):
@@ -139,16 +142,14 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
         return self._variant
 
     def _solver(self, run: Run) -> "_Solver":
-        share = 0.5 if self._variant == "published" else 0.15
+        goal = SamplingGoal(run.target, _SAMPLING_SHARES[self._variant])
         return _Solver(
-            run,
-            self._setup(),
-            BalancedSurvey(run.target, run.rng, share, run.budget.check_clock, self._sampler),
+            run, self._setup(), BalancedIntegrator(goal, run.rng, run.budget.check_clock, self._sampler)
         )
 
 
 class _Solver(KrigingSolver):
-    survey: BalancedSurvey
+    integrator: BalancedIntegrator
 
     def details(self, assessment: Assessment) -> dict[str, Any]:
-        return {**super().details(assessment), "sampler": self.survey.sampler}
+        return {**super().details(assessment), "sampler": self.integrator.sampler}

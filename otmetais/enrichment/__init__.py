@@ -1,1 +1,1 @@
-"""Where to run the model next, and the loop that does so."""
+"""The enrichment loop, and the rules that keep it going or give up."""

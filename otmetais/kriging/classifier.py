@@ -8,6 +8,10 @@ from .posterior import Kriging
 from .trends import PolynomialTrend
 from .warping import Warp
 
+# The scale, over the root of the dimension, and the floor of the variance. A longer scale or a lower floor
+# takes fewer calls, and is too sure of where the border lies.
+_SCALE, _LEAST_VARIANCE = 1.2, 1.6
+
 
 def classify(points: Array, crashed: Array) -> Kriging:
     """Krige the signed distance to the nearest run of the other kind, which is smoother than a step.
@@ -19,7 +23,13 @@ def classify(points: Array, crashed: Array) -> Kriging:
     gaps = np.where(crashed[:, None] == crashed, np.inf, squared_distances(points, points)).min(axis=1)
     distances = np.where(crashed, -1.0, 1.0) * (1.0 if crashed.all() else np.sqrt(gaps))
     spanning = size > dimension + 5 and np.linalg.matrix_rank(points - points[0]) == dimension
-    kernel = MaternKernel(np.full(dimension, 1.2 * np.sqrt(dimension)), nu=1.5)
+    kernel = MaternKernel(np.full(dimension, _SCALE * np.sqrt(dimension)), nu=1.5)
     return Kriging(
-        points, distances, kernel, PolynomialTrend(int(spanning)), Warp(), 1e-8, least_variance=1.6
+        points,
+        distances,
+        kernel,
+        PolynomialTrend(int(spanning)),
+        Warp(),
+        1e-8,
+        least_variance=_LEAST_VARIANCE,
     )

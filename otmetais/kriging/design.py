@@ -6,8 +6,9 @@ from scipy import optimize, special, stats
 
 from .._arrays import Array
 
-_HALF_WIDTH = 5.0
-_REACH = 4.0
+# The furthest that an input goes, and the reliability index that the design reaches on average: a wider
+# design meets rare failures sooner, and a narrower one learns common ones with fewer runs.
+_HALF_WIDTH, _REACH = 5.0, 4.0
 
 
 def default_design_size(dimension: int) -> int:

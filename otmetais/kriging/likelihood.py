@@ -1,53 +1,39 @@
 """Penalised restricted likelihood of a Matern kriging, with its gradient."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._arrays import Array
 from .kernels import matern, matern_slope, squared_distances, stretch
 from .posterior import SMALLEST_NUGGET, SMALLEST_VARIANCE, Factors
-from .warping import Warp
+from .warping import CandidateWarps
 
+# Under this many points the scales are held together: a dozen points can make a slanted kink look like a
+# function of one input, and be sure of it. The price is a slower start where inputs do differ.
 _FEW_POINTS = 25
+_SHARED_WIDTH = 1.5  # of the prior on the mean log scale, around that of ``typical_scale``
+_NUGGET_PULL = 0.3  # on its logarithm: interpolation, unless the runs clearly refuse it
 WARP_PENALTY = 4.0  # in log-likelihood: a warp must clearly beat the identity
 
 
-@dataclass
-class WarpChoice:
-    """The margins under each candidate warp. One factorisation scores them all."""
-
-    warps: list[Warp]
-    margins: Array
-
-    def __post_init__(self) -> None:
-        self.values = np.column_stack([warp(self.margins) for warp in self.warps])
-        self.log_slopes = np.array([warp.log_slope(self.margins).mean() for warp in self.warps])
-        self.log_slopes -= self.log_slopes[0]
-
-    def best(self, factors: Factors) -> tuple[int, float, Array]:
-        """The likeliest warp, its negative log-likelihood, and its residuals scaled to unit variance."""
-        residuals = factors.residuals(self.values)
-        variances = np.einsum("ij,ij->j", residuals, residuals) / factors.freedom + SMALLEST_VARIANCE
-        costs = factors.freedom * (0.5 * np.log(variances) - self.log_slopes)
-        costs[1:] += WARP_PENALTY
-        best = int(costs.argmin())
-        return (
-            best,
-            costs[best] + 0.5 * factors.log_determinant,
-            residuals[:, best] / np.sqrt(variances[best]),
-        )
+def best_warp(choice: CandidateWarps, factors: Factors) -> tuple[int, float, Array]:
+    """The likeliest warp, its negative log-likelihood, and its residuals scaled to unit variance."""
+    residuals = factors.residuals(choice.values)
+    variances = np.einsum("ij,ij->j", residuals, residuals) / factors.freedom + SMALLEST_VARIANCE
+    costs = factors.freedom * (0.5 * np.log(variances) - choice.log_slopes)
+    costs[1:] += WARP_PENALTY
+    best = int(costs.argmin())
+    return best, costs[best] + 0.5 * factors.log_determinant, residuals[:, best] / np.sqrt(variances[best])
 
 
 def negative_log_likelihood(
-    parameters: Array, design: Array, regressors: Array, choice: WarpChoice, nu: float
+    parameters: Array, design: Array, regressors: Array, choice: CandidateWarps, nu: float
 ) -> tuple[float, Array]:
     """Value and gradient at (log scales, log nugget); amplitude, trend and warp are profiled out."""
     scaled = design * (stretch(nu) * np.exp(-parameters[:-1]))
     squared = squared_distances(scaled, scaled)
     correlation = matern(squared.copy(), nu)
     factors = Factors.of(correlation, regressors, float(np.exp(parameters[-1])))
-    _, value, residuals = choice.best(factors)
+    _, value, residuals = best_warp(choice, factors)
     # The derivative is trace((P - a a') dK)/2, with P the projected precision and a = P y / amplitude.
     contrasts, pull = factors.contrasts(), factors.whiten.T @ residuals
     weights = contrasts.T @ contrasts - np.outer(pull, pull)
@@ -58,19 +44,23 @@ def negative_log_likelihood(
     return value, np.append(slopes, nugget_slope)
 
 
+def typical_scale(dimension: int) -> float:
+    return 3 * np.sqrt(dimension)
+
+
 def negative_log_prior(parameters: Array, size: int) -> tuple[float, Array]:
     """Shrinks the log scales towards a shared value, the harder the fewer points there are per input.
 
     Its tails are heavy, so that an input which clearly matters more, or not at all, can break away.
     """
     scales, dimension = parameters[:-1], len(parameters) - 1
-    shared = (scales.mean() - np.log(3 * np.sqrt(dimension))) / 1.5
+    shared = (scales.mean() - np.log(typical_scale(dimension))) / _SHARED_WIDTH
     gaps = scales - scales.mean()
+    # A Student law with 4 degrees of freedom on each gap, whose variance grows with the points an input.
     width = 4 * min(0.5, size / (8 * dimension) * min(1.0, 10 / dimension) + 0.02)
     pulls = 5 * gaps / (width + gaps**2)
     value = 0.5 * shared**2 + 2.5 * np.log1p(gaps**2 / width).sum()
-    # A dozen points can make a slanted kink look like a function of one input, and be sure of it.
     stiffness = (_FEW_POINTS / size) ** 3
     value, pulls = value + 0.5 * stiffness * gaps @ gaps, pulls + stiffness * gaps
-    value += 0.3 * (parameters[-1] - np.log(SMALLEST_NUGGET))
-    return value, np.append(shared / (1.5 * dimension) + pulls - pulls.mean(), 0.3)
+    value += _NUGGET_PULL * (parameters[-1] - np.log(SMALLEST_NUGGET))
+    return value, np.append(shared / (_SHARED_WIDTH * dimension) + pulls - pulls.mean(), _NUGGET_PULL)

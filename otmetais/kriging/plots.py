@@ -15,14 +15,14 @@ _BAND = 1.96
 def draw_limit_state(surrogate: Surrogate, design: Array, failed: Array, names: list[str]) -> ot.Graph:
     reach = max(5.0, 1.08 * np.abs(design).max())
     axis = np.linspace(-reach, reach, 201)
-    belief = surrogate.believe(np.column_stack([values.ravel() for values in np.meshgrid(axis, axis)]))
+    posterior = surrogate.posterior(np.column_stack([values.ravel() for values in np.meshgrid(axis, axis)]))
     corner = np.array([-reach, -reach])
     drawables = []
     for sides, colour, style, legend in (
         ((-_BAND, _BAND), _graphs.ORANGE, "dashed", "95% margin"),
         ((0.0,), "black", "solid", "limit state"),
     ):
-        edges = [belief.mean + side * belief.deviation for side in sides]
+        edges = [posterior.mean + side * posterior.deviation for side in sides]
         drawables += [
             _graphs.contour(axis, axis, z, [0.0], colour, style) for z in edges if z.min() < 0 < z.max()
         ]

@@ -13,7 +13,7 @@ from .posterior import Kriging
 
 
 @dataclass(frozen=True)
-class Belief:
+class Posterior:
     """The posterior of g - level at some points. ``member`` says which kriging decides at each."""
 
     points: Array
@@ -21,12 +21,14 @@ class Belief:
     deviation: Array
     member: Array
 
-    def __getitem__(self, rows: Array | slice) -> "Belief":
-        return Belief(self.points[rows], self.mean[rows], self.deviation[rows], self.member[rows])
+    def __getitem__(self, rows: Array | slice) -> "Posterior":
+        return Posterior(self.points[rows], self.mean[rows], self.deviation[rows], self.member[rows])
 
     @staticmethod
-    def join(parts: list["Belief"]) -> "Belief":
-        return Belief(*(np.concatenate(columns) for columns in zip(*(vars(part).values() for part in parts))))
+    def join(parts: list["Posterior"]) -> "Posterior":
+        return Posterior(
+            *(np.concatenate(columns) for columns in zip(*(vars(part).values() for part in parts)))
+        )
 
     @property
     def safety(self) -> Array:
@@ -44,20 +46,20 @@ class Belief:
 
 @dataclass(frozen=True)
 class Prediction:
-    """Means and deviations (n, members) of every kriging, from which the belief at any level follows."""
+    """Means and deviations (n, members) of every kriging, from which the posterior at any level follows."""
 
     points: Array
     means: Array
     deviations: Array
     rule: Rule
 
-    def at(self, level: float = 0.0) -> Belief:
+    def at(self, level: float = 0.0) -> Posterior:
         if self.means.shape[1] == 1:
             member = np.zeros(len(self.points), np.intp)
-            return Belief(self.points, self.means[:, 0] - level, self.deviations[:, 0], member)
+            return Posterior(self.points, self.means[:, 0] - level, self.deviations[:, 0], member)
         member = deciding(self.rule, (self.means - level) / self.deviations)
         rows = np.arange(len(member))
-        return Belief(self.points, self.means[rows, member] - level, self.deviations[rows, member], member)
+        return Posterior(self.points, self.means[rows, member] - level, self.deviations[rows, member], member)
 
     def __getitem__(self, rows: Array) -> "Prediction":
         return Prediction(self.points[rows], self.means[rows], self.deviations[rows], self.rule)
@@ -88,21 +90,21 @@ class Surrogate(Stored):
             points, np.column_stack(means), self.inflation * np.column_stack(deviations), self.rule
         )
 
-    def believe(self, points: Array) -> Belief:
+    def posterior(self, points: Array) -> Posterior:
         return self.predict(points).at()
 
     def is_new(self, points: Array) -> Array:
         """False for a point that the model has already been run at."""
         return squared_distances(points, self.members[-1].design).min(axis=1) > 1e-10
 
-    def covariance(self, belief: Belief) -> Array:
-        """The posterior covariance between the points of a belief; members are independent."""
-        covariance = np.zeros((len(belief.points),) * 2)
-        for index in np.unique(belief.member):
-            rows = np.flatnonzero(belief.member == index)
-            covariance[np.ix_(rows, rows)] = self.members[index].covariance(belief.points[rows])
+    def covariance(self, posterior: Posterior) -> Array:
+        """The posterior covariance between the points of a posterior; members are independent."""
+        covariance = np.zeros((len(posterior.points),) * 2)
+        for index in np.unique(posterior.member):
+            rows = np.flatnonzero(posterior.member == index)
+            covariance[np.ix_(rows, rows)] = self.members[index].covariance(posterior.points[rows])
         covariance *= self.inflation**2
-        np.fill_diagonal(covariance, belief.deviation**2)
+        np.fill_diagonal(covariance, posterior.deviation**2)
         return covariance
 
     def branches(self) -> list["Surrogate"]:
@@ -115,13 +117,13 @@ class Surrogate(Stored):
             for part in parts
         ]
 
-    def sample_paths(self, belief: Belief, count: int, rng: np.random.Generator) -> Array:
-        """(count, m) joint draws of the limit state at the points of a belief."""
-        correlation = self.covariance(belief) / np.outer(belief.deviation, belief.deviation)
+    def sample_paths(self, posterior: Posterior, count: int, rng: np.random.Generator) -> Array:
+        """(count, m) joint draws of the limit state at the points of a posterior."""
+        correlation = self.covariance(posterior) / np.outer(posterior.deviation, posterior.deviation)
         try:
             root = np.linalg.cholesky(correlation + 1e-6 * np.eye(len(correlation)))
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(correlation)
             root = vectors * np.sqrt(values.clip(0))
         noise = rng.standard_normal((count, len(root)), dtype=np.float32)
-        return belief.mean + belief.deviation * (noise @ root.T.astype(np.float32))
+        return posterior.mean + posterior.deviation * (noise @ root.T.astype(np.float32))

@@ -7,6 +7,12 @@ import numpy as np
 from .._arrays import Array
 from .._persistence import Stored
 
+_LEAST_POINTS, _LEAST_DISTINCT = 8, 0.8  # for a warp to be told from chance
+# Knees, and gaps from the pole of a logarithm to the nearest margin, in units of this quantile of the
+# margins' size. Finer grids fit a little better, and each candidate costs time in every likelihood.
+_TYPICAL_QUANTILE = 0.7
+_ASINH_KNEES, _LOG_GAPS = np.array([3.0, 1.0, 0.3, 0.1, 0.01]), np.geomspace(0.02, 10, 16)
+
 
 @dataclass(frozen=True)
 class Warp(Stored):
@@ -33,28 +39,53 @@ class Warp(Stored):
 
     def log_slope(self, margin: Array) -> Array:
         if self.kind == "identity":
-            return np.full(len(margin), -np.log(self.unit))
+            return np.zeros(len(margin)) - np.log(self.unit)
         ratio = margin / self.knee
         return -np.log(self.unit) - np.log(np.hypot(1, ratio) if self.kind == "asinh" else 1 + ratio)
 
 
-def _normalised(kind: str, knee: float, margins: Array) -> Warp:
-    values = Warp(kind, knee)(margins)
-    size = np.abs(values).max()
-    spread = size * (values / size).std() if size > 1e-290 else 0.0
-    return Warp(kind, knee, float(spread if spread > 1e-12 * size else size if size > 1e-290 else 1.0))
-
-
-def candidate_warps(margins: Array, allowed: bool = True) -> list[Warp]:
+@dataclass(frozen=True)
+class CandidateWarps:
     """The identity first, then warps that suit the range of the margins; all give them unit spread.
 
-    Margins with many ties get none: the likelihood would reward stretching the gap around a tie.
+    ``values`` (n, warps) are the margins under each, and ``log_slopes`` the mean log slopes, less the
+    identity's.
     """
-    shapes = [("identity", 1.0)]
-    if allowed and len(np.unique(margins)) > 0.8 * len(margins) > 6:
-        typical = float(np.quantile(np.abs(margins), 0.7))
-        low, high = min(margins.min(), 0.0), max(margins.max(), 0.0)
-        shapes += [("asinh", typical * factor) for factor in (3.0, 1.0, 0.3, 0.1, 0.01)]
-        for gap in typical * np.geomspace(0.02, 10, 16):
-            shapes += [("log", gap - low), ("log", -gap - high)]
-    return [_normalised(kind, knee, margins) for kind, knee in shapes]
+
+    margins: Array
+    warps: list[Warp]
+    values: Array
+    log_slopes: Array
+
+    @classmethod
+    def of(cls, margins: Array, allowed: bool = True) -> "CandidateWarps":
+        """All the knees of a kind are worked out at once, since this is done at every refit."""
+        warps, values, slopes = [], [], []
+        for kind, knees in _knees(margins, allowed).items():
+            column = knees[:, None]
+            units = _spreads(np.atleast_2d(Warp(kind, column)(margins)))  # type: ignore[arg-type]
+            together = Warp(kind, column, units[:, None])  # type: ignore[arg-type]
+            warps += [Warp(kind, float(knee), float(unit)) for knee, unit in zip(knees, units)]
+            values.append(together(margins))
+            slopes.append(together.log_slope(margins).mean(axis=1))
+        log_slopes = np.concatenate(slopes)
+        return cls(margins, warps, np.vstack(values).T.copy(), log_slopes - log_slopes[0])
+
+
+def _spreads(values: Array) -> Array:
+    """The deviation of each row, safe from overflow; its size where it is constant, and 1 where it is 0."""
+    sizes = np.abs(values).max(axis=1)
+    sizes = np.where(sizes > 1e-290, sizes, 1.0)
+    spreads = sizes * (values / sizes[:, None]).std(axis=1)
+    return np.where(spreads > 1e-12 * sizes, spreads, sizes)
+
+
+def _knees(margins: Array, allowed: bool) -> dict[str, Array]:
+    """Margins with many ties get no warp: the likelihood would reward stretching the gap around a tie."""
+    knees = {"identity": np.ones(1)}
+    if allowed and len(margins) >= _LEAST_POINTS and len(np.unique(margins)) > _LEAST_DISTINCT * len(margins):
+        typical = float(np.quantile(np.abs(margins), _TYPICAL_QUANTILE))
+        gaps, low, high = typical * _LOG_GAPS, min(margins.min(), 0.0), max(margins.max(), 0.0)
+        knees["asinh"] = typical * _ASINH_KNEES
+        knees["log"] = np.column_stack([gaps - low, -gaps - high]).ravel()
+    return knees

@@ -1,1 +1,1 @@
-"""From an OpenTURNS event to a limit state in standard space; the call budget; recorded runs."""
+"""From an event to a limit state in standard space; the budget; the one caller of the model."""

@@ -46,10 +46,14 @@ class Budget:
 
     def check_clock(self) -> None:
         interrupts.check()
-        if 0 < self.maximum_seconds < self.seconds:
+        if self.maximum_seconds > 0 and self.seconds > self.maximum_seconds:
             raise Halt(Status.TIMEOUT, f"the time limit of {self.maximum_seconds:g} s was reached")
         if self.stop_requested is not None and self.stop_requested():
             raise Halt(Status.INTERRUPTION, "the stop callback ended the run")
+
+    def stop_watching_clock(self) -> None:
+        """For the conclusion of a run, which the time limit and the stop callback must not cut short."""
+        self.maximum_seconds, self.stop_requested = -1.0, None
 
     def require_runs(self) -> None:
         """Within a block that has begun."""

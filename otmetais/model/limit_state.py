@@ -1,5 +1,7 @@
 """The limit state in standard space: g(u) <= 0 fails."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._arrays import Array
@@ -20,10 +22,15 @@ class LimitState:
     """
 
     def __init__(
-        self, problem: Problem, space: StandardSpace, budget: Budget, tolerate_failures: bool = False
+        self,
+        problem: Problem,
+        space: StandardSpace,
+        budget: Budget,
+        tolerate_failures: bool = False,
+        after_block: Callable[[], None] = lambda: None,
     ) -> None:
         self.problem, self.space, self.budget = problem, space, budget
-        self.runner = Runner(problem.functions, space.names, budget, tolerate_failures)
+        self.runner = Runner(problem.functions, space.names, budget, tolerate_failures, after_block)
         self.has_gradient = all(has_analytic_gradient(function) for function in problem.functions)
         self._scales: Array | None = None if len(problem.conditions) > 1 else np.ones(1)
 

@@ -26,7 +26,12 @@ class Runner:
     """
 
     def __init__(
-        self, functions: list[ot.Function], names: list[str], budget: Budget, tolerate_failures: bool = False
+        self,
+        functions: list[ot.Function],
+        names: list[str],
+        budget: Budget,
+        tolerate_failures: bool = False,
+        after_block: Callable[[], None] = lambda: None,
     ) -> None:
         self.functions, self.names, self.budget = functions, names, budget
         self.tolerate_failures = tolerate_failures
@@ -34,7 +39,7 @@ class Runner:
         self._edges = np.cumsum([0, *(function.getOutputDimension() for function in functions)])
         self.width = int(self._edges[-1])
         self.size = self.failed_runs = 0
-        self.after_block: Callable[[], None] = lambda: None
+        self._after_block = after_block
         self._inputs = [np.empty((0, len(names)))]
         self._outputs = [np.empty((0, self.width))]
         self._one_by_one = self._knows_cost = False
@@ -55,7 +60,7 @@ class Runner:
             self.budget.blocks += 1
             outputs[done : done + len(block)] = self._run_block(block)
             done += len(block)
-            self.after_block()
+            self._after_block()
         return outputs
 
     def gradient(self, point: Array, columns: Sequence[int]) -> Array:

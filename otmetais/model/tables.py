@@ -89,7 +89,8 @@ class Table:
     def match(self, *namings: Sequence[str]) -> dict[int, int]:
         """For each name that a label stands for, its column. The naming that matches most is taken."""
         found = max((self._match(names) for names in namings), key=len)
-        is_by_chance = are_default_names(self.labels) and len(found) < len(namings[0]) <= len(self.labels)
+        count = len(namings[0])
+        is_by_chance = len(found) < count and count <= len(self.labels) and are_default_names(self.labels)
         return {} if is_by_chance else found
 
     def data_columns(self, taken: Sequence[int], least: int) -> list[int]:

@@ -14,4 +14,5 @@ class Target:
         return max(self.variation * probability, self.deviation) ** 2
 
     def met(self, probability: float, variance: float) -> bool:
-        return variance <= self.variance(probability) > 0
+        wanted = self.variance(probability)
+        return wanted > 0 and variance <= wanted

@@ -15,6 +15,20 @@ from .splitting import Stage, split
 CAUTION = 2.0  # the proposal also covers what would fail if the kriging's deviation were this much larger
 _PARTICLES = 1000
 _COMMON = 0.1  # from this probability on, plain Monte Carlo does as well
+_CORRELATED = 0.25  # what a particle is worth in independent draws
+_LEAST_BRANCH = 1e-4  # of the largest branch's probability, for a branch to get a mixture
+# Against 1 for the particles' mixtures, the pilot gives these weights to a wide normal law, which reaches a
+# tenth of the probability, and to kernels on the failing runs. The pilot in turn keeps a share of the final
+# proposal. Each costs efficiency, and bounds the weights in a region that the fit has lost.
+_WIDE_WEIGHT, _WIDE_REACH, _RUNS_WEIGHT, _PILOT_SHARES = 0.6, 0.1, 0.2, np.array([0.7, 0.3])
+_MOST_RUNS, _RUNS_DIMENSION = 30, 30  # failing runs under those kernels, which are useless with more inputs
+_AGREEMENT = 0.3  # of the cautious particles' probability, under which the kriging's own are drawn too
+_MOST_CLUSTERS, _CLUSTER_PENALTY = 8, 0.75  # the fit of several regions, against noise in their centres
+_TIGHT, _HEAVY, _EVEN = (
+    0.65,
+    0.35,
+    0.3,
+)  # shares of a cluster's two Gaussians, and what all clusters get alike
 
 
 def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
@@ -24,45 +38,45 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
     masses = np.array([mass for _, mass in stages])
     if masses.sum() > _COMMON:
         return Isotropic(dimension)
-    wide = Isotropic.reaching(dimension, 0.1 * masses.sum())
+    wide = Isotropic.reaching(dimension, _WIDE_REACH * masses.sum())
     if not masses.any():
         return wide
-    found = [(stage, mass) for stage, mass in stages if mass > 1e-4 * masses.max()]
+    found = [(stage, mass) for stage, mass in stages if mass > _LEAST_BRANCH * masses.max()]
     parts: list[Proposal] = [
-        fit_mixture(stage.population.points, stage.masses, 0.25, rng) for stage, _ in found
+        fit_mixture(stage.population.points, stage.masses, _CORRELATED, rng) for stage, _ in found
     ]
     shares = np.array([mass for _, mass in found]) ** 0.25
-    shares = np.append(shares / shares.sum(), 0.6)
+    shares = np.append(shares / shares.sum(), _WIDE_WEIGHT)
     parts.append(wide)
-    if dimension <= 30 and len(anchors := _failing_runs(surrogate)):
-        parts, shares = [*parts, KernelDensity(anchors, np.ones(dimension))], np.append(shares, 0.2)
+    if dimension <= _RUNS_DIMENSION and len(anchors := _failing_runs(surrogate)):
+        parts, shares = [*parts, KernelDensity(anchors, np.ones(dimension))], np.append(shares, _RUNS_WEIGHT)
     pilot = Mixture(parts, shares)
     # Independent draws now correct the particles' noise, and bring back regions that they lost.
     points, weights = draw(pilot, 3 * _PARTICLES + 20 * dimension, rng)
-    belief = surrogate.believe(points)
-    targets = [weights * belief.probability(inflation) for inflation in (1.0, CAUTION)]
+    posterior = surrogate.posterior(points)
+    targets = [weights * posterior.probability(inflation) for inflation in (1.0, CAUTION)]
     if not targets[0].sum() > 0:
         return pilot
     blend = targets[0] / targets[0].sum() + targets[1] / targets[1].sum()
-    return Mixture([fit_mixture(points, blend, 1.0, rng), pilot], np.array([0.7, 0.3]))
+    return Mixture([fit_mixture(points, blend, 1.0, rng), pilot], _PILOT_SHARES)
 
 
 def _last_stages(surrogate: Surrogate, rng: Generator) -> list[tuple[Stage, float]]:
-    """Cautious particles and, if they have little to do with the kriging's own belief, particles of that."""
+    """Cautious particles and, if they have little to do with the kriging's own view, particles of that."""
     size = min(400 + 20 * surrogate.dimension, _PARTICLES)
     cautious = list(split(surrogate, size, rng, caution=CAUTION))[-1]
     mass = float(cautious.population.mean(cautious.prediction.at().probability(1 / CAUTION)))
-    if mass > 0.3 * cautious.masses.sum():
+    if mass > _AGREEMENT * cautious.masses.sum():
         return [(cautious, mass)]
     plain = list(split(surrogate, size, rng))[-1]
     return [(cautious, 0.1 * float(plain.masses.sum())), (plain, float(plain.masses.sum()))]
 
 
 def _failing_runs(surrogate: Surrogate) -> Array:
-    """The failures that the model has shown, which no proposal may lose; the 30 nearest to the origin."""
+    """The failures that the model has shown, which no proposal may lose; those nearest the origin."""
     design = surrogate.members[-1].design
-    failing = design[surrogate.believe(design).mean <= 0]
-    return failing[np.argsort(np.linalg.norm(failing, axis=1))[:30]]
+    failing = design[surrogate.posterior(design).mean <= 0]
+    return failing[np.argsort(np.linalg.norm(failing, axis=1))[:_MOST_RUNS]]
 
 
 def cluster(points: Array, count: int, rng: Generator) -> tuple[Array, Array]:
@@ -78,11 +92,13 @@ def fit_mixture(points: Array, weights: Array, independence: float, rng: Generat
     dimension = points.shape[1]
     sample = points[resample(weights, _PARTICLES + 10 * dimension, rng)]
     size = 1 / (1 / max(independence * effective_size(weights), 2.0) + 0.5 / len(sample))
-    counts = (8,) if dimension <= 8 else (1, 2, 4, 8)
+    counts = (_MOST_CLUSTERS,) if dimension <= _MOST_CLUSTERS else (1, 2, 4, _MOST_CLUSTERS)
     fits = [_fit_clusters(sample, count, size, rng) for count in counts]
     if len(fits) == 1:
         return fits[0]
-    costs = [0.75 * len(fit.parts) * dimension / size - fit.log_density(sample).mean() for fit in fits]
+    costs = [
+        _CLUSTER_PENALTY * len(fit.parts) * dimension / size - fit.log_density(sample).mean() for fit in fits
+    ]
     return fits[int(np.argmin(costs))]
 
 
@@ -95,7 +111,7 @@ def _fit_clusters(sample: Array, count: int, size: float, rng: Generator) -> Gau
         share = len(members) / len(sample)
         tight = _fit_gaussian(members, share * size)
         parts += [tight, replace(tight, scales=np.maximum(tight.scales, 1.0))]
-        shares += [0.65 * (share + 0.3 / count), 0.35 * (share + 0.3 / count)]
+        shares += [_TIGHT * (share + _EVEN / count), _HEAVY * (share + _EVEN / count)]
     return GaussianMixture(parts, np.array(shares))
 
 

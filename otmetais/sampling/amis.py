@@ -6,25 +6,28 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array, Generator
-from .directional import Beam
+from .directional import DirectionalLaw
 
 
 @dataclass(frozen=True)
-class BeamMixture:
-    beams: list[Beam]
+class DirectionalMixture:
+    components: list[DirectionalLaw]
     shares: Array
 
     def sample(self, size: int, rng: Generator) -> tuple[Array, Array]:
         """Directions and scores in random order, so that a stage that is cut short is still a sample."""
-        parts = [beam.sample(n, rng) for beam, n in zip(self.beams, rng.multinomial(size, self.shares))]
+        parts = [
+            component.sample(n, rng)
+            for component, n in zip(self.components, rng.multinomial(size, self.shares))
+        ]
         order = rng.permutation(size)
         return np.vstack([part[0] for part in parts])[order], np.concatenate([part[1] for part in parts])[
             order
         ]
 
     def log_parts(self, directions: Array, scores: Array) -> Array:
-        """(n, beams): the log of each beam's density over the input law's, without the shares."""
-        return np.column_stack([beam.log_ratio(directions, scores) for beam in self.beams])
+        """(n, components): the log of each component's density over the input law's, without the shares."""
+        return np.column_stack([component.log_ratio(directions, scores) for component in self.components])
 
     def log_ratio(self, directions: Array, scores: Array) -> Array:
         return special.logsumexp(self.log_parts(directions, scores), b=self.shares, axis=1)
@@ -33,13 +36,13 @@ class BeamMixture:
         return special.softmax(self.log_parts(directions, scores) + np.log(self.shares), axis=1)
 
 
-class Pile:
+class AMISSample:
     """All the stages of an estimator. ``rows`` says where each point stands among the model's runs."""
 
     def __init__(self, dimension: int) -> None:
         self.directions = np.empty((0, dimension))
         self.scores, self.values, self.rows = np.empty(0), np.empty(0), np.empty(0, int)
-        self._stages: list[tuple[BeamMixture, int]] = []
+        self._stages: list[tuple[DirectionalMixture, int]] = []
         self._log_counts = np.empty(0)  # of the sum over stages of size * density / input density
 
     def __len__(self) -> int:
@@ -50,7 +53,7 @@ class Pile:
         return len(self._stages)
 
     def add(
-        self, mixture: BeamMixture, directions: Array, scores: Array, values: Array, first_row: int
+        self, mixture: DirectionalMixture, directions: Array, scores: Array, values: Array, first_row: int
     ) -> None:
         size = len(scores)
         self._stages.append((mixture, size))

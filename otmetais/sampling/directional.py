@@ -63,7 +63,7 @@ def sample_directions(axis: Array, kappa: float, size: int, rng: Generator) -> A
 
 
 @dataclass(frozen=True)
-class Beam:
+class DirectionalLaw:
     """Directions around ``axis``, and scores N(``shift``, ``width``^2) cut off under ``floor``."""
 
     axis: Array
@@ -73,7 +73,7 @@ class Beam:
     floor: float = -np.inf
 
     @classmethod
-    def on_half_space(cls, axis: Array, distance: float, law: SphericalLaw) -> "Beam":
+    def on_half_space(cls, axis: Array, distance: float, law: SphericalLaw) -> "DirectionalLaw":
         """The cross-entropy optimum for failure beyond a plane, by quadrature over the score."""
         distance, dimension = max(distance, 0.0), law.dimension
         lowest = max(float(law.radius_score(np.array(distance))), -8.0)

@@ -9,9 +9,11 @@ from .population import effective_size, resample
 from .proposals import Isotropic, KernelDensity, Mixture, Proposal, draw
 from .splitting import SMALLEST_PROBABILITY, find_level
 
-_SAMPLE = 2000
-_CENTRES = 250
-_RATIO = 0.05
+_SAMPLE, _CENTRES = 2000, 250  # a level: the fit of the proposal, against the time of each density
+_RATIO, _MOST_LEVELS = 0.05, 30  # of one level's probability to the last: fewer levels, against lost regions
+_CAUTIOUS_WEIGHT = 0.5  # of the points that would fail with a larger deviation, against 1 for the others
+_SPREADS = 0.7, 1.3  # bounds on those behind the bandwidth, so that far-apart regions do not widen it
+_SHARES = np.array([0.8, 0.2])  # of the kernels and of the wide law: efficiency, against a lost region
 
 
 def adapt_kernels(surrogate: Surrogate, rng: Generator) -> Proposal:
@@ -22,21 +24,21 @@ def adapt_kernels(surrogate: Surrogate, rng: Generator) -> Proposal:
     dimension = surrogate.dimension
     proposal: Proposal = Isotropic(dimension)
     probability, level = 1.0, np.inf
-    for _ in range(30):
+    for _ in range(_MOST_LEVELS):
         points, weights = draw(proposal, _SAMPLE, rng)
         prediction, arrived = surrogate.predict(points), level == 0
         level = 0.0 if arrived else find_level(prediction, weights / _SAMPLE, _RATIO * probability)
-        belief = prediction.at(level)
-        masses = weights * belief.probability() / _SAMPLE
+        posterior = prediction.at(level)
+        masses = weights * posterior.probability() / _SAMPLE
         probability = float(masses.sum())
         if probability < SMALLEST_PROBABILITY:
             break
-        cautious = weights * belief.probability(CAUTION)
-        masses = masses / probability + 0.5 * cautious / cautious.sum()
+        cautious = weights * posterior.probability(CAUTION)
+        masses = masses / probability + _CAUTIOUS_WEIGHT * cautious / cautious.sum()
         centres = points[resample(masses, _CENTRES, rng)]
         silverman = (4 / (dimension + 2) / min(effective_size(masses), _CENTRES)) ** (1 / (dimension + 4))
-        kernels = KernelDensity(centres, silverman * centres.std(axis=0).clip(0.7, 1.3))
-        proposal = Mixture([kernels, Isotropic.reaching(dimension, 0.1 * probability)], np.array([0.8, 0.2]))
+        kernels = KernelDensity(centres, silverman * centres.std(axis=0).clip(*_SPREADS))
+        proposal = Mixture([kernels, Isotropic.reaching(dimension, 0.1 * probability)], _SHARES)
         if arrived:
             break
     return proposal

@@ -3,13 +3,17 @@
 import numpy as np
 
 from .._arrays import Array, Generator, chunks
-from ..kriging.surrogate import Belief, Surrogate
+from ..kriging.surrogate import Posterior, Surrogate
 from .population import Population
 from .proposals import Proposal, draw
 
-_SURE = 4.0  # in kriging deviations
+_SURE = 4.0  # kriging deviations from which a safe point is thinned out: memory and time, against weights
+_LEAST_CHANCE = 0.005  # that such a point is kept all the same
 _CHUNK = 20_000
-_SMALL, _LEAST_SURE = 4000, 1500
+_SMALL, _LEAST_SURE = 4000, 1500  # above the first, only so many points are predicted again at each step
+# Points within this part of the radius of the nearest doubtful one are taken as safe unseen. That radius
+# comes from the first chunks, once they hold enough doubtful points.
+_SAFE_PART, _RADIUS_CHUNKS, _LEAST_DOUBTFUL = 0.9, 10, 20
 
 
 class Pool:
@@ -25,8 +29,11 @@ class Pool:
         self._seeds: list[tuple[int, int]] = []
         self._surrogate: Surrogate | None = None
         self._scanned_with: Surrogate | None = None
-        self._beliefs: list[Belief] = []
+        self._posteriors: list[Posterior] = []
         self._ratios: list[Array] = []
+        self._doubt: list[
+            tuple[int, float]
+        ] = []  # of the first chunks: doubtful points, and their least radius
 
     @property
     def draws(self) -> int:
@@ -40,55 +47,65 @@ class Pool:
 
     def scan(self, surrogate: Surrogate) -> None:
         if surrogate is not self._scanned_with:
-            self._beliefs, self._ratios = [], []
+            self._posteriors, self._ratios, self._doubt = [], [], []
             self._surrogate = self._scanned_with = surrogate
             for index in range(len(self._seeds)):
                 self._sift(index, surrogate)
 
-    def view(self, surrogate: Surrogate) -> tuple[Population, Belief]:
+    def view(self, surrogate: Surrogate) -> tuple[Population, Posterior]:
         """The points that are held, and what the surrogate says of them."""
-        if len(self._beliefs) > 1:
-            self._beliefs, self._ratios = [Belief.join(self._beliefs)], [np.concatenate(self._ratios)]
+        if len(self._posteriors) > 1:
+            self._posteriors, self._ratios = (
+                [Posterior.join(self._posteriors)],
+                [np.concatenate(self._ratios)],
+            )
         self._update(surrogate)
-        return Population(self._beliefs[0].points, self._ratios[0] / self.draws, self.draws), self._beliefs[0]
+        self._doubt = []
+        return Population(
+            self._posteriors[0].points, self._ratios[0] / self.draws, self.draws
+        ), self._posteriors[0]
 
     def _update(self, surrogate: Surrogate) -> None:
         if surrogate is not self._surrogate:
-            self._beliefs = [self._refresh(belief, surrogate) for belief in self._beliefs]
+            self._posteriors = [self._refresh(posterior, surrogate) for posterior in self._posteriors]
             self._surrogate = surrogate
 
     @staticmethod
-    def _refresh(belief: Belief, surrogate: Surrogate) -> Belief:
+    def _refresh(posterior: Posterior, surrogate: Surrogate) -> Posterior:
         """In a large pool, only the least sure points are predicted again before the next scan."""
-        if len(belief.points) <= _SMALL:
-            return surrogate.believe(belief.points)
-        rows = np.argpartition(np.abs(belief.safety), _LEAST_SURE)[:_LEAST_SURE]
-        fresh = surrogate.believe(belief.points[rows])
-        belief = Belief(belief.points, belief.mean.copy(), belief.deviation.copy(), belief.member.copy())
-        belief.mean[rows], belief.deviation[rows], belief.member[rows] = (
+        if len(posterior.points) <= _SMALL:
+            return surrogate.posterior(posterior.points)
+        rows = np.argpartition(np.abs(posterior.safety), _LEAST_SURE)[:_LEAST_SURE]
+        fresh = surrogate.posterior(posterior.points[rows])
+        posterior = Posterior(
+            posterior.points, posterior.mean.copy(), posterior.deviation.copy(), posterior.member.copy()
+        )
+        posterior.mean[rows], posterior.deviation[rows], posterior.member[rows] = (
             fresh.mean,
             fresh.deviation,
             fresh.member,
         )
-        return belief
+        return posterior
 
     def _sift(self, index: int, surrogate: Surrogate) -> None:
         seed, size = self._seeds[index]
         rng = np.random.default_rng(seed)
         points, ratios = draw(self.proposal, size, rng)
-        chance = max(1 / (1 + index) ** 2, 0.005)
+        chance = max(1 / (1 + index) ** 2, _LEAST_CHANCE)
         lucky = rng.random(size) < chance
         central = np.einsum("ij,ij->i", points, points) < self._safe_radius() ** 2
         rows = np.flatnonzero(lucky | ~central)
-        belief = surrogate.believe(points[rows])
-        wanted = (belief.safety < _SURE) & ~central[rows]
+        posterior = surrogate.posterior(points[rows])
+        wanted = (posterior.safety < _SURE) & ~central[rows]
         kept = wanted | lucky[rows]
-        self._beliefs.append(belief[kept])
+        self._posteriors.append(posterior[kept])
         self._ratios.append((ratios[rows] / np.where(wanted, 1, chance))[kept])
 
     def _safe_radius(self) -> float:
         """Well inside every doubtful point so far. Most of a Monte Carlo population needs no prediction."""
-        doubtful = [belief.points[belief.safety < _SURE] for belief in self._beliefs[:10]]
-        if sum(map(len, doubtful)) < 20:
+        for posterior in self._posteriors[len(self._doubt) : _RADIUS_CHUNKS]:
+            radii = np.linalg.norm(posterior.points[posterior.safety < _SURE], axis=1)
+            self._doubt.append((len(radii), float(radii.min(initial=np.inf))))
+        if sum(count for count, _ in self._doubt) < _LEAST_DOUBTFUL:
             return 0.0
-        return 0.9 * float(np.linalg.norm(np.vstack(doubtful), axis=1).min())
+        return _SAFE_PART * min(radius for _, radius in self._doubt)

@@ -11,7 +11,8 @@ from ..kriging.surrogate import Prediction, Surrogate
 from .population import Population, resample
 
 SMALLEST_PROBABILITY = 1e-18
-_ACCEPTANCE = 0.35
+# The step of the moves is tuned to this acceptance, from this start, at this gain and down to this size.
+_ACCEPTANCE, _FIRST_STEP, _GAIN, _SHORTEST_STEP = 0.35, 0.8, 1.5, 0.02
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def split(
     """
     surrogate = replace(surrogate, inflation=caution * surrogate.inflation)
     prediction = surrogate.predict(rng.standard_normal((size, surrogate.dimension)))
-    family, heights, probability, step = np.arange(size), np.ones(size), 1.0, 0.8
+    family, heights, probability, step = np.arange(size), np.ones(size), 1.0, _FIRST_STEP
     while True:
         population = Population(prediction.points, probability / size / heights, size, family)
         stage = Stage(population, prediction, find_level(prediction, population.weights, ratio * probability))
@@ -83,5 +84,5 @@ def move(
             (proposed.points, proposed.means, proposed.deviations, new_heights),
         ):
             old[accepted] = new[accepted]
-        step = float(np.clip(step * np.exp(1.5 * (accepted.mean() - _ACCEPTANCE)), 0.02, 1.0))
+        step = float(np.clip(step * np.exp(_GAIN * (accepted.mean() - _ACCEPTANCE)), _SHORTEST_STEP, 1.0))
     return particles, np.maximum(heights, 1e-280), step

@@ -10,8 +10,11 @@ import numpy as np
 
 from .._arrays import Array, Generator
 from .._persistence import Stored
-from ..kriging.surrogate import Belief, Surrogate
+from ..kriging.surrogate import Posterior, Surrogate
 from .population import Population, subsample
+
+_LEAST_PATHS = 150  # the noise of the kriging variance, against time
+_RESOLUTION = 0.1  # part of the subsample's own noise under which its variance cannot be told from 0
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,11 @@ class Paths(Stored):
 
     @classmethod
     def draw(
-        cls, surrogate: Surrogate, population: Population, belief: Belief, size: int, rng: Generator
+        cls, surrogate: Surrogate, population: Population, posterior: Posterior, size: int, rng: Generator
     ) -> "Paths":
-        rows, chances = subsample(population.weights * belief.misclassification(), size, rng)
-        doubtful = belief[rows]
-        failed = surrogate.sample_paths(doubtful, 150 + size, rng) <= 0
+        rows, chances = subsample(population.weights * posterior.misclassification(), size, rng)
+        doubtful = posterior[rows]
+        failed = surrogate.sample_paths(doubtful, _LEAST_PATHS + size, rng) <= 0
         return cls(
             doubtful.points, population.weights[rows] / chances, doubtful.probability(), chances, failed
         )
@@ -44,7 +47,7 @@ class Paths(Stored):
         return np.square(errors @ values) - np.square(errors) @ np.square(values)
 
     def variance(self, values: Array) -> Array:
-        resolution = 0.1 * self.weights**2 * self.probabilities * (1 - self.probabilities)
+        resolution = _RESOLUTION * self.weights**2 * self.probabilities * (1 - self.probabilities)
         return np.maximum(self.squared_errors(values).mean(axis=0), resolution @ np.square(values))
 
 

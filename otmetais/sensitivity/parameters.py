@@ -9,7 +9,7 @@ import openturns as ot
 from .._arrays import Array
 from .._introspection import kind_of
 
-_CHANGE = 1e-4
+_CHANGE, _CLOSE_ENOUGH = 1e-4, (0.03, 30)  # of a difference: rounding error, against curvature
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def nudge(
         low, high = (distribution if side is None else side for side in sides)
         found = Nudge(low, high, step * sum(side is not None for side in sides))
         change = np.nan_to_num(np.abs(found.slope(measure)), nan=np.inf, posinf=np.inf).mean() * found.span
-        if 0.03 < change / _CHANGE < 30:
+        if _CLOSE_ENOUGH[0] < change / _CHANGE < _CLOSE_ENOUGH[1]:
             break
         step *= np.clip(_CHANGE / max(change, 1e-300), 1e-4, 1e4)
     return found

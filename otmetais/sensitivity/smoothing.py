@@ -15,7 +15,8 @@ from ..sampling.population import Population
 
 _WIDTHS = np.linspace(0.4, 1.0, 6)  # as parts of the largest
 _LADDER = 2.0 * 0.75 ** np.arange(14)
-_SIGNIFICANT = 2.5
+_SIGNIFICANT = 2.5  # deviations between two degrees that call for a finer rung: noise, against bias
+_TOLERATED_BIAS = 0.25  # of the noise, for the first rung
 
 
 def bumps(margins: Array, widths: Array) -> Array:
@@ -78,7 +79,9 @@ def ladder(population: Population, margins: Array, weak: bool) -> list[Smoother]
     density = max(float(population.mean(Smoother(0.7, 0).kernel(margins))), 1e-300)
     biases = density * np.array([rung.typical_bias for rung in rungs])
     empty = np.array([np.sum(np.abs(margins) < rung.width) < 5 for rung in rungs])  # no noise, and no signal
-    first = rungs[int(np.argmin(np.where((biases < 0.25 * np.sqrt(variances)) & ~empty, variances, np.inf)))]
+    first = rungs[
+        int(np.argmin(np.where((biases < _TOLERATED_BIAS * np.sqrt(variances)) & ~empty, variances, np.inf)))
+    ]
     finer = [
         rung for rung in rungs if rung.degree == degrees[-1] and rung.width <= first.width and rung != first
     ]

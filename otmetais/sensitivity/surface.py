@@ -122,7 +122,7 @@ class KrigedSurface:
         points, ratios = draw(adapt_mixture(self._surrogate, rng), size, rng)
         self.population, margins = (
             Population(points, ratios / size, size),
-            self._surrogate.believe(points).mean,
+            self._surrogate.posterior(points).mean,
         )
         self._spread = _spread(self.population, margins)
         near = np.abs(margins) < 12 * self._spread
@@ -163,7 +163,7 @@ class KrigedSurface:
     def _speeds(self, points: Array, slopes: Slopes, budget: Budget) -> tuple[Array, Array]:
         """The points done, and the slopes of the kriging's margin if it moved as the limit state does."""
         problem, (size, dimension) = self._source.problem, points.shape
-        members = self._surrogate.believe(points).member
+        members = self._surrogate.posterior(points).member
         shifted = (
             points[:, None, :] + _NORMAL_STEP * np.vstack([np.eye(dimension), -np.eye(dimension)])
         ).reshape(-1, dimension)

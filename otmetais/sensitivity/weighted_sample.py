@@ -38,7 +38,7 @@ class WeightedSample(Stored):
             raise ValueError("outputSample is needed, unless inputSample holds the outputs too")
         refuse_failed_runs(problem, outputs, runs.rows)
         ratios = np.ones(len(inputs)) if weights is None else read_weights(weights, runs)
-        if not 2 <= len(inputs) == len(outputs) == len(ratios):
+        if len(inputs) < 2 or len(ratios) != len(inputs):
             raise ValueError(
                 "inputSample, outputSample and weights must have the same size, of at least 2; got "
                 f"{len(inputs)}, {len(outputs)} and {len(ratios)}"

@@ -5,27 +5,37 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
+from ...base.run import Run
+from ...exploration.design_points import MOST_REGIONS, RAY_DIMENSION, DesignPointSearch
 from ...model.errors import Halt, Status
 from ...model.limit_state import LimitState
 from ...sampling import cross_entropy
-from ...sampling.amis import BeamMixture
-from ...sampling.directional import Beam
+from ...sampling.amis import DirectionalMixture
+from ...sampling.directional import DirectionalLaw
 from ...sampling.population import effective_size
-from ..run import Run
 from .sampler import Sampler
-from .search import MOST_REGIONS, Search
 
-LEAST_EFFECTIVE = 50
-_MOST_BARREN_STAGES = 15
-_ELITE = 0.15
+LEAST_EFFECTIVE = 50  # failing points to end on: calls, against a variance that is itself too noisy
+# Pilots have so many points, and so many a component. They go on, for at most so many stages, until this
+# share of one fails, or so many points in all. Meanwhile they aim at this quantile of g.
+_PILOT, _PILOT_A_COMPONENT, _MOST_BARREN_STAGES = 200, 50, 15
+_ENOUGH_SHARE, _ENOUGH_FAILURES, _ELITE, _LEAST_ELITE = 0.05, 30, 0.15, 5
+# Failure is radial if the scouts give it this many times the regions' probability. The isotropic component
+# then starts at this score, and with the larger of these weights against 1 for the regions.
+_RADIAL_FACTOR, _RADIAL_SCORE, _RADIAL_WEIGHT, _DEFENSIVE_WEIGHT = 3, 2.5, 3.0, 0.1
+_ISOTROPIC_WIDTH, _HIGHEST_SCORE = 1.5, 7.0
+_MOST_INPUTS_A_POINT = 0.05  # of the effective sample, for a learnt axis to leave the estimate unbiased
+# An outlier holds this share of the estimate and so many mean weights. Lower limits start more searches.
+_OUTLIER_SHARE, _OUTLIER_WEIGHTS, _MOST_OUTLIERS = 0.03, 40, 10
+_NEW_SHARE = 0.2  # of the draws, for the component that an outlier brings
 
 
 class AdaptiveSampler(Sampler):
-    mixture: BeamMixture
+    mixture: DirectionalMixture
 
     def __init__(self, run: Run, guide: LimitState) -> None:
         super().__init__(run, guide)
-        self._search = Search(guide, run.rng)
+        self._search = DesignPointSearch(guide, run.rng)
         self._followed: set[int] = set()
 
     def solve(self) -> None:
@@ -42,85 +52,115 @@ class AdaptiveSampler(Sampler):
             raise Halt(Status.MAXIMUMCALLS, "the budget cut the search short, so regions may be missing")
 
     def _aim(self) -> None:
-        """An isotropic beam, for failure that has no direction or was missed, and one for each region."""
+        """A component for each region, and an isotropic one for failure that has none or was missed."""
         search, law = self._search, self.law
         probabilities = np.array([max(search.probability(plane), 1e-300) for plane in search.planes])
-        beams = [Beam.on_half_space(plane.axis, plane.distance, law) for plane in search.planes]
-        radial = not beams or search.radial_probability > 3 * probabilities.sum()
-        shift = 0.0 if search.is_common else 2.5 if radial else beams[int(probabilities.argmax())].shift
-        isotropic = Beam(np.zeros(law.dimension), 0.0, shift, 1.0 if search.is_common else 1.5)
+        components = [
+            DirectionalLaw.on_half_space(plane.axis, plane.distance, law) for plane in search.planes
+        ]
+        radial = not components or search.radial_probability > _RADIAL_FACTOR * probabilities.sum()
+        shift = (
+            0.0
+            if search.is_common
+            else _RADIAL_SCORE
+            if radial
+            else components[int(probabilities.argmax())].shift
+        )
+        isotropic = DirectionalLaw(
+            np.zeros(law.dimension), 0.0, shift, 1.0 if search.is_common else _ISOTROPIC_WIDTH
+        )
         shares = np.sqrt(probabilities)
-        shares = np.append(3.0 if radial else 0.1, shares / shares.sum() if beams else [])
-        self.mixture = BeamMixture([isotropic, *beams], cross_entropy.with_floors(shares))
+        shares = np.append(
+            _RADIAL_WEIGHT if radial else _DEFENSIVE_WEIGHT, shares / shares.sum() if components else []
+        )
+        self.mixture = DirectionalMixture([isotropic, *components], cross_entropy.with_floors(shares))
         self.points = [None, *(plane.point for plane in search.planes)]
 
     def _reach_failure(self) -> None:
         """Draw pilots until one fails often enough. Meanwhile, aim at its lowest values of g."""
         for stage in range(_MOST_BARREN_STAGES):
-            size = max(200, 50 * len(self.mixture.beams), 2 * self.law.dimension if stage else 0)
-            values = self.draw(self.mixture, min(size, max(self.run.budget.remaining // 3, 50)))
-            pile = self.pile
-            if (values <= 0).mean() >= 0.05 or (pile.values <= 0).sum() >= 30:
+            size = max(
+                _PILOT,
+                _PILOT_A_COMPONENT * len(self.mixture.components),
+                2 * self.law.dimension if stage else 0,
+            )
+            values = self.draw(
+                self.mixture, min(size, max(self.run.budget.remaining // 3, _PILOT_A_COMPONENT))
+            )
+            sample = self.sample
+            if (values <= 0).mean() >= _ENOUGH_SHARE or (sample.values <= 0).sum() >= _ENOUGH_FAILURES:
                 return
             level = max(float(np.quantile(values, _ELITE, method="lower")), 0.0)
-            elite = pile.values <= level if (values <= level).mean() < 0.5 else pile.values < level
-            if elite.sum() >= 5:
+            elite = sample.values <= level if (values <= level).mean() < 0.5 else sample.values < level
+            if elite.sum() >= _LEAST_ELITE:
                 self._update(elite)
             elif not elite.any():  # g is flat: all that is left to try is further out
-                first, *others = self.mixture.beams
+                first, *others = self.mixture.components
                 self.mixture = replace(
-                    self.mixture, beams=[replace(first, shift=min(first.shift + 1, 7.0)), *others]
+                    self.mixture,
+                    components=[replace(first, shift=min(first.shift + 1, _HIGHEST_SCORE)), *others],
                 )
-        if not self.pile.masses.any():
+        if not self.sample.masses.any():
             raise Halt(Status.FAILURE, f"the search gave up after {self.run.budget.calls} calls")
 
     def _is_precise(self) -> bool:
-        pile = self.pile
-        seasoned = pile.stages >= 2 and effective_size(pile.masses) >= LEAST_EFFECTIVE
-        return seasoned and self.run.target.met(*pile.estimate()) and self._outlier() is None
+        sample = self.sample
+        seasoned = sample.stages >= 2 and effective_size(sample.masses) >= LEAST_EFFECTIVE
+        return seasoned and self.run.target.met(*sample.estimate()) and self._outlier() is None
 
     def _adapt(self) -> None:
         if (row := self._outlier()) is not None:
             self._follow(row)
-        if self.pile.masses.any():
-            self._update(self.pile.masses > 0)
+        if self.sample.masses.any():
+            self._update(self.sample.masses > 0)
 
     def _update(self, elite: Array) -> None:
-        pile, before = self.pile, self.mixture
+        sample, before = self.sample, self.mixture
         self.mixture, turned = cross_entropy.update(
-            self.mixture, pile.directions[elite], pile.scores[elite], pile.weights[elite]
+            self.mixture, sample.directions[elite], sample.scores[elite], sample.weights[elite]
         )
-        self.points += [None] * (len(self.mixture.beams) - len(self.points))
-        overfitted = turned and self.law.dimension > 0.05 * effective_size(pile.weights[elite])
-        if overfitted and self.run.budget.remaining > len(pile):
+        self.points += [None] * (len(self.mixture.components) - len(self.points))
+        overfitted = turned and self.law.dimension > _MOST_INPUTS_A_POINT * effective_size(
+            sample.weights[elite]
+        )
+        if overfitted and self.run.budget.remaining > len(sample):
             self.restart = True
         elif overfitted:  # too late to start again, and the points must not judge an axis that they chose
-            self.mixture, self.points = before, self.points[: len(before.beams)]
+            self.mixture, self.points = before, self.points[: len(before.components)]
 
     def _outlier(self) -> int | None:
-        """A failing point far heavier than the others: the sign of a region that no beam covers."""
-        masses = self.pile.masses
-        if len(self._followed) >= 10 or self._search.is_common or np.count_nonzero(masses) < 30:
+        """A failing point far heavier than the others: the sign of a region that no component covers."""
+        masses = self.sample.masses
+        if (
+            len(self._followed) >= _MOST_OUTLIERS
+            or self._search.is_common
+            or np.count_nonzero(masses) < _ENOUGH_FAILURES
+        ):
             return None
         row = int(masses.argmax())
         heavy = masses[row] > max(
-            0.03 * masses.sum(), 40 * masses[masses > 0].mean() * (1 - masses[row] / masses.sum())
+            _OUTLIER_SHARE * masses.sum(),
+            _OUTLIER_WEIGHTS * masses[masses > 0].mean() * (1 - masses[row] / masses.sum()),
         )
-        return row if heavy and self.pile.rows[row] not in self._followed else None
+        return row if heavy and self.sample.rows[row] not in self._followed else None
 
     def _follow(self, row: int) -> None:
-        pile, search = self.pile, self._search
-        self._followed.add(int(pile.rows[row]))
-        radius = float(self.law.radius(pile.scores[row]))
-        complete = search.is_complete
-        found = search.follow(radius * pile.directions[row], sure_to_matter=True)
-        search.is_complete = complete  # the point is in the sample already, with its weight
+        sample, search = self.sample, self._search
+        self._followed.add(int(sample.rows[row]))
+        radius = float(self.law.radius(sample.scores[row]))
+        found = search.follow_sampled(radius * sample.directions[row])
         if found:
             plane = search.planes[-1]
-            beam, point = Beam.on_half_space(plane.axis, plane.distance, self.law), plane.point
-        elif self.law.dimension <= 10:  # a curved flank of a known region
-            beam, point = Beam.on_half_space(pile.directions[row], 0.9 * radius, self.law), None
+            component, point = DirectionalLaw.on_half_space(plane.axis, plane.distance, self.law), plane.point
+        elif self.law.dimension <= RAY_DIMENSION:  # a curved flank of a known region
+            component, point = (
+                DirectionalLaw.on_half_space(sample.directions[row], 0.9 * radius, self.law),
+                None,
+            )
         else:
             return
-        self.mixture = BeamMixture([*self.mixture.beams, beam], np.append(0.8 * self.mixture.shares, 0.2))
+        self.mixture = DirectionalMixture(
+            [*self.mixture.components, component],
+            np.append((1 - _NEW_SHARE) * self.mixture.shares, _NEW_SHARE),
+        )
         self.points.append(point)

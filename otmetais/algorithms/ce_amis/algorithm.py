@@ -6,13 +6,15 @@ from typing import Any
 import openturns as ot
 
 from ... import _checks
+from ...base.algorithm import DEFAULT_BUDGET, ReliabilityAlgorithm
+from ...base.run import Run
 from ...model.limit_state import LimitState
-from ..base import ReliabilityAlgorithm
-from ..run import Run
 from .adaptive import AdaptiveSampler
 from .published import PublishedSampler
 from .result import EllipticalCEAMISResult
 from .sampler import Sampler
+
+_MOST_ENTRIES = 30_000_000  # coordinates of the runs, which are all kept
 
 
 class EllipticalCEAMIS(ReliabilityAlgorithm):
@@ -43,7 +45,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
     def __init__(self, event: Any) -> None:
         super().__init__(event)
         self.setBlockSize(100)
-        self._maximum_calls = min(100_000, 30_000_000 // self._design_points.shape[1])
+        self._maximum_calls = min(DEFAULT_BUDGET, _MOST_ENTRIES // self._design_points.shape[1])
         self._search_function: ot.Function | None = None
         self._variant = "default"
 
@@ -80,6 +82,8 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         guide = run.limit_state
         if self._search_function is not None:
             problem, budget = replace(guide.problem, functions=[self._search_function]), run.budget
-            own = replace(budget, maximum_calls=max(budget.maximum_calls, 100_000), maximum_blocks=2**62)
+            own = replace(
+                budget, maximum_calls=max(budget.maximum_calls, DEFAULT_BUDGET), maximum_blocks=2**62
+            )
             guide = LimitState(problem, guide.space, own, guide.runner.tolerate_failures)
         return (PublishedSampler if self._variant == "published" else AdaptiveSampler)(run, guide)

@@ -5,21 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ...enrichment.local_search import Landscape, Plane, descend
+from ...base.run import Run
+from ...exploration.design_points import MOST_REGIONS
+from ...exploration.local_search import CachedLimitState, Plane, find_design_point
 from ...model.errors import Halt, Status
 from ...model.limit_state import LimitState
-from ...sampling.amis import BeamMixture, Pile
-from ...sampling.directional import Beam, concentration, unit
-from ..run import Run
+from ...sampling.amis import AMISSample, DirectionalMixture
+from ...sampling.directional import DirectionalLaw, concentration, unit
 from .sampler import Sampler
-from .search import MOST_REGIONS
 
+# The settings of Chiron, sections 5.2 and 5.3.
 _STAGE = 1000
 _REGION_VARIATION = 0.1
 _RESTARTS = 5
+_BULGE_RADIUS, _BULGE_SHIFT = 1.1, 0.75  # in reliability indices: its reach, and how far it moves the point
+_CONE_MARGIN = 1.1  # on the widest angle of a region's failing points
 
 
-class _Bulged(Landscape):
+class _Bulged(CachedLimitState):
     """g, raised around each point found so far (Chiron, section 5.2.4)."""
 
     def __init__(self, limit_state: LimitState) -> None:
@@ -36,10 +39,10 @@ class _Bulged(Landscape):
         height, gradient = 0.0, np.zeros(len(point))
         for centre, slope, depth in self.bulges:
             beta, offset = float(np.linalg.norm(centre)), point - centre
-            radius, distance = 1.1 * beta, float(np.linalg.norm(offset))
+            radius, distance = _BULGE_RADIUS * beta, float(np.linalg.norm(offset))
             if distance < radius:
                 scale, room = (
-                    0.75 * beta * slope / (radius**2 - (0.75 * beta) ** 2) ** 2,
+                    _BULGE_SHIFT * beta * slope / (radius**2 - (_BULGE_SHIFT * beta) ** 2) ** 2,
                     radius**2 - distance**2,
                 )
                 height += scale * room**2 + depth * (1 - distance / radius)
@@ -50,44 +53,46 @@ class _Bulged(Landscape):
 class PublishedSampler(Sampler):
     def __init__(self, run: Run, guide: LimitState) -> None:
         super().__init__(run, guide)
-        self._landscape = _Bulged(guide)
+        self._g = _Bulged(guide)
         self._inner = float(self.law.radius(np.array(-5.9 if self.law.nu is None else -4.42)))  # of the ring
-        self._beams: list[Beam] = []
+        self._components: list[DirectionalLaw] = []
         self._cones: list[float] = []  # the cosine of each one's half-angle
 
     def solve(self) -> None:
-        starts, duds = list(self.run.head_start), 0
-        while duds < _RESTARTS and len(self._beams) < MOST_REGIONS:
-            plane = descend(self._landscape, starts.pop() if starts else self._start(), [])
+        starts, fruitless = list(self.run.head_start), 0
+        while fruitless < _RESTARTS and len(self._components) < MOST_REGIONS:
+            plane = find_design_point(self._g, starts.pop() if starts else self._start(), [])
             if plane is None or any(
-                plane.axis @ beam.axis > cone for beam, cone in zip(self._beams, self._cones)
+                plane.axis @ component.axis > cone for component, cone in zip(self._components, self._cones)
             ):
-                duds += 1
+                fruitless += 1
             else:
-                duds = 0
+                fruitless = 0
                 self._learn_region(self._onto_ring(plane))
-        if self.mixture is None or not self.pile.masses.any():
+        if self.mixture is None or not self.sample.masses.any():
             raise Halt(Status.FAILURE, "the search found no failure region")
-        while not self.run.target.met(*self.pile.estimate()):
+        while not self.run.target.met(*self.sample.estimate()):
             self.draw(self.mixture, _STAGE)
 
     def _start(self) -> Array:
         """Of some random points of the ring, the one that is furthest from the known regions."""
         directions = unit(self.run.rng.standard_normal((20, self.law.dimension)))
-        nearness = np.max([directions @ beam.axis for beam in self._beams] or np.zeros((1, 20)), axis=0)
+        nearness = np.max(
+            [directions @ component.axis for component in self._components] or np.zeros((1, 20)), axis=0
+        )
         return self.law.radius(np.array(0.0)) * directions[nearness.argmin()]
 
     def _onto_ring(self, plane: Plane) -> Plane:
         """Case 2: the nearest failure is inside the ring, so take the least g on the ring's inner sphere."""
         if plane.distance >= self._inner:
             return plane
-        landscape, axis = self._landscape, plane.axis
+        g, axis = self._g, plane.axis
         for _ in range(5):
-            local = landscape.linearise(self._inner * axis)
+            local = g.linearise(self._inner * axis)
             if local is None or local.axis @ axis > 0.999:
                 break
             turned = unit(axis + local.axis)
-            if landscape.value(self._inner * turned) >= landscape.value(self._inner * axis):
+            if g.value(self._inner * turned) >= g.value(self._inner * axis):
                 break
             axis = turned
         return replace(plane, axis=axis)
@@ -100,23 +105,31 @@ class PublishedSampler(Sampler):
             if plane.distance >= self._inner
             else -np.inf
         )
-        beam = Beam(plane.axis, Beam.on_half_space(plane.axis, plane.distance, self.law).kappa, floor=floor)
-        self._beams.append(beam)
+        component = DirectionalLaw(
+            plane.axis, DirectionalLaw.on_half_space(plane.axis, plane.distance, self.law).kappa, floor=floor
+        )
+        self._components.append(component)
         self.points.append(point)
-        own, done = Pile(self.law.dimension), False
+        own, done = AMISSample(self.law.dimension), False
         for _ in range(10):
-            self._beams[-1], alone = beam, BeamMixture([beam], np.ones(1))
-            self.mixture = BeamMixture(list(self._beams), np.full(len(self._beams), 1 / len(self._beams)))
+            self._components[-1], alone = component, DirectionalMixture([component], np.ones(1))
+            self.mixture = DirectionalMixture(
+                list(self._components), np.full(len(self._components), 1 / len(self._components))
+            )
             values = self.draw(alone, _STAGE)
-            own.add(alone, self.pile.directions[-len(values) :], self.pile.scores[-len(values) :], values, 0)
+            own.add(
+                alone, self.sample.directions[-len(values) :], self.sample.scores[-len(values) :], values, 0
+            )
             if done:
                 break
             probability, variance = own.estimate()
-            done = 0 < probability >= np.sqrt(variance) / _REGION_VARIATION
+            done = probability > 0 and np.sqrt(variance) / _REGION_VARIATION <= probability
             if probability > 0:
-                cosine = float(own.masses @ (own.directions @ beam.axis)) / own.masses.sum()
-                beam = replace(beam, kappa=max(concentration(cosine, self.law.dimension), 1e-6))
-        cosines = own.directions[own.values <= 0] @ beam.axis
-        self._cones.append(float(np.cos(min(1.1 * np.arccos(min(cosines.min(initial=0.99), 0.99)), np.pi))))
-        depth = max(-Landscape.value(self._landscape, point), 0.0)
-        self._landscape.bulges.append((point, plane.slope, depth if np.isfinite(depth) else 0.0))
+                cosine = float(own.masses @ (own.directions @ component.axis)) / own.masses.sum()
+                component = replace(component, kappa=max(concentration(cosine, self.law.dimension), 1e-6))
+        cosines = own.directions[own.values <= 0] @ component.axis
+        self._cones.append(
+            float(np.cos(min(_CONE_MARGIN * np.arccos(min(cosines.min(initial=0.99), 0.99)), np.pi)))
+        )
+        depth = max(-CachedLimitState.value(self._g, point), 0.0)
+        self._g.bulges.append((point, plane.slope, depth if np.isfinite(depth) else 0.0))

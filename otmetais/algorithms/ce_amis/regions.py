@@ -8,32 +8,45 @@ import openturns as ot
 from ... import _checks, _graphs
 from ..._arrays import Array, named_point
 from ...model.space import StandardSpace
-from ...sampling.amis import BeamMixture
+from ...sampling.amis import DirectionalMixture
 from ...sampling.population import Population
 
-_WORTH_LISTING = 1e-3
+# The least shares of a listed region, with a design point and without: a full list, against clutter.
+_WORTH_LISTING, _WORTH_A_POINT = 1e-3, 0.3
 
 
 def describe_regions(
-    mixture: BeamMixture, points: list[Array | None], failing: Population, directions: Array, scores: Array
+    mixture: DirectionalMixture,
+    points: list[Array | None],
+    failing: Population,
+    directions: Array,
+    scores: Array,
 ) -> list[dict[str, Any]]:
-    """Largest first. A failing point is shared among the beams that could have drawn it, so shares sum to 1.
+    """Largest first. A failing point is shared among the components that could have drawn it.
 
-    A beam with no point of its own only helps the others, unless it holds a good part of the probability.
+    A component with no point of its own only helps the others, unless it holds much of the probability.
     """
     weights = failing.weights / failing.weights.sum()
     shares = weights @ mixture.responsibilities(directions, scores)
-    kept = [i for i, share in enumerate(shares) if share > (0.3 if points[i] is None else _WORTH_LISTING)]
+    kept = [
+        i
+        for i, share in enumerate(shares)
+        if share > (_WORTH_A_POINT if points[i] is None else _WORTH_LISTING)
+    ]
     kept = kept or [int(shares.argmax())]
-    beams = [mixture.beams[i] for i in kept]
-    parts = BeamMixture(beams, mixture.shares[kept]).responsibilities(directions, scores).T * weights
+    components = [mixture.components[i] for i in kept]
+    parts = (
+        DirectionalMixture(components, mixture.shares[kept]).responsibilities(directions, scores).T * weights
+    )
     regions = []
-    for i, beam, part in zip(kept, beams, parts):
+    for i, component, part in zip(kept, components, parts):
         point = points[i]
         if point is None:
             point = failing.points[np.where(part >= 0.5 * weights, scores, np.inf).argmin()]
-        squares = beam.axis**2 if beam.kappa else part @ directions**2
-        regions.append({"point": point, "share": float(part.sum()), "squares": squares, "kappa": beam.kappa})
+        squares = component.axis**2 if component.kappa else part @ directions**2
+        regions.append(
+            {"point": point, "share": float(part.sum()), "squares": squares, "kappa": component.kappa}
+        )
     return sorted(regions, key=lambda region: -region["share"])
 
 

@@ -6,10 +6,10 @@ import openturns as ot
 from ... import _graphs
 from ..._arrays import Array
 from ..._report import Rows
+from ...base.result import ReliabilityResult
 from ...sampling.directional import unit
 from ...sampling.population import effective_size
 from ...sensitivity.weighted_sample import WeightedSample
-from ..result import ReliabilityResult
 from .adaptive import LEAST_EFFECTIVE
 from .regions import FailureRegion
 

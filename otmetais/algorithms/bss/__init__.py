@@ -1,0 +1,1 @@
+"""Bayesian subset simulation: the public class, its solver and the result."""

@@ -1,0 +1,62 @@
+"""Bayesian subset simulation (Li, 2012, chapter 4)."""
+
+from typing import Any
+
+from ... import _checks
+from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
+from ...base.run import Run
+from .result import BayesianSubsetSimulationResult, Steps
+from .solver import BSSSolver
+
+
+class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
+    """Very small probabilities: subset simulation on a kriging that learns level by level.
+
+    Particles move towards the failure domain through levels of the output. At each level a few runs,
+    placed by SUR, make the kriging good enough to go on; at the last they meet the target. The number of
+    particles and the stopping rule follow from the target.
+
+    Parameters
+    ----------
+    event : :class:`openturns.RandomVector`
+        The failure event.
+
+    See Also
+    --------
+    KrigingReliabilityAlgorithm, ReliabilityAlgorithm : The shared settings.
+    BayesianSubsetSimulationResult
+    """
+
+    _result_class = BayesianSubsetSimulationResult
+
+    def __init__(self, event: Any) -> None:
+        super().__init__(event)
+        self._ratio = 0.1
+        self._estimator = "importance-sampling"
+
+    def setConditionalProbability(self, conditionalProbability: float) -> None:
+        """Set the probability of each level given the one before (0.1 by default)."""
+        self._ratio = _checks.fraction(conditionalProbability, "conditionalProbability")
+
+    def getConditionalProbability(self) -> float:
+        """The probability of each level given the one before."""
+        return self._ratio
+
+    def setEstimator(self, estimator: str) -> None:
+        """Choose how the final kriging is integrated.
+
+        ``"importance-sampling"`` (default) draws independent points from a mixture fitted to the particles.
+        ``"splitting"`` is the published product of ratios, with a variance that holds the particles'
+        correlation; it needs about fifty times the computation for the same precision.
+        """
+        self._estimator = _checks.choice(estimator, "estimator", ("importance-sampling", "splitting"))
+
+    def getEstimator(self) -> str:
+        """How the final kriging is integrated."""
+        return self._estimator
+
+    def _steps(self) -> dict[str, Any]:
+        return self.getResult()._steps()
+
+    def _solver(self, run: Run) -> BSSSolver:
+        return BSSSolver(run, self._setup(), self._ratio, self._estimator == "splitting")

@@ -1,0 +1,1 @@
+"""Meta-IS: the public class, its solver, the correction and the result."""

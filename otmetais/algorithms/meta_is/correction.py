@@ -1,0 +1,145 @@
+"""The second term of Meta-IS: Pf = E[pi] + E[1_F - pi], from true runs."""
+
+import numpy as np
+
+from ..._arrays import Array, Generator
+from ...estimation.assessment import Assessment
+from ...kriging.calibration import LARGEST_ERROR
+from ...sampling.population import Population
+from ...sampling.proposals import Isotropic
+from ...sampling.terms import Corrections
+
+# The correction's density is a mixture (theory/meta_is). The first part gives the least variance if the
+# kriging is right; the other three bound the damage if it is not.
+_SHARES = np.array([0.55, 0.15, 0.1, 0.2])  # the margin, a band, the predicted failures, everywhere
+_ON_LIMIT_STATE = np.array([0.5, 1.0, 0.5, 0.0])  # the value of each part's shape where the mean is 0
+_INFLATION = 1.5  # of the deviation that shapes the margin: a few more runs, against wild weights
+# In units of the error aimed at: the doubt that the margin may leave out, and the mass of the band.
+_NEGLECTED_DOUBT, _BAND_MASS = 0.15, 2
+_ALWAYS_IN_MARGIN = 1e-3  # a point's own chance of being misclassified
+_WIDE_REACH, _WIDEST_REACH = (
+    0.1,
+    1e-11,
+)  # the share of the probability, and the least, that the last part meets
+_PRIOR_RUNS = 20  # how many runs the kriging's own forecast of the variance is worth
+_CONTRADICTION = 3.5  # deviations: relearning after a false alarm, against correcting a kriging that is wrong
+
+
+class Correction:
+    """Runs drawn from the population of an assessment, each point with a known, positive chance.
+
+    The sum is then unbiased for the true model's estimate on that population, whatever the kriging.
+    With chances in proportion to pi f it is the published ratio estimator.
+    """
+
+    def __init__(self, assessment: Assessment, on_margin: bool, variation: float) -> None:
+        self.assessment, self._on_margin = assessment, on_margin
+        weights, probabilities = assessment.population.weights, assessment.probabilities
+        if on_margin:
+            self._chances, self._largest_term, self._forecast = _margin_chances(
+                assessment, variation * assessment.probability
+            )
+        else:
+            masses = weights * np.maximum(probabilities, 1e-16)
+            self._chances, self._largest_term, self._forecast = (
+                masses / masses.sum(),
+                float(masses.sum()),
+                0.0,
+            )
+        self.rows, self.failed = np.empty(0, int), np.empty(0, bool)
+        self._squared_errors = np.empty(0)
+
+    @property
+    def size(self) -> int:
+        return len(self.rows)
+
+    def draw(self, size: int, rng: Generator) -> Array:
+        return rng.choice(len(self._chances), size, p=self._chances)
+
+    def add(self, rows: Array, failed: Array, errors: Array) -> None:
+        self.rows, self.failed = np.append(self.rows, rows), np.append(self.failed, failed)
+        squares = np.minimum(errors / self.assessment.surrogate.inflation, LARGEST_ERROR) ** 2
+        self._squared_errors = np.append(self._squared_errors, squares)
+
+    @property
+    def value(self) -> float:
+        return float(self._terms().mean()) if self.size else 0.0
+
+    @property
+    def spread(self) -> float:
+        """The variance of one run's term.
+
+        A short sample often holds no misclassified point. So the kriging's forecast has its say, raised
+        if the runs show the kriging to be too sure.
+        """
+        size = self.size
+        observed = float(self._terms().var(ddof=1)) if size > 1 else 0.0
+        forecast = self._forecast * np.sqrt(max(1.0, (self._squared_errors.sum() + 1) / (size + 1)))
+        return max(observed, (size * observed + _PRIOR_RUNS * forecast) / (size + _PRIOR_RUNS))
+
+    @property
+    def variance(self) -> float:
+        """Never less than one more misclassified point would give."""
+        return max(self.spread / self.size, (self._largest_term / self.size) ** 2)
+
+    @property
+    def sampling_variance(self) -> float:
+        """The population's own, with what the runs show the kriging to have missed."""
+        gaps = self.failed - self.assessment.probabilities[self.rows]
+        missed = self._terms() @ (gaps * self.assessment.population.weights[self.rows]) / max(self.size, 1)
+        return self.assessment.sampling_variance + float(missed)
+
+    @property
+    def is_contradicted(self) -> bool:
+        safety = self.assessment.posterior.safety[self.rows]
+        return bool((np.where(self.failed, safety, -safety) > _CONTRADICTION).any())
+
+    def runs_needed(self, variance: float) -> float:
+        return max(self.spread / variance, self._largest_term / np.sqrt(variance)) if variance > 0 else np.inf
+
+    def term(self) -> Corrections:
+        runs = Population(self.assessment.population.points[self.rows], self._terms() / self.size, self.size)
+        return Corrections(runs, self.variance, self.assessment.paths)
+
+    def _terms(self) -> Array:
+        gaps = self.failed - self.assessment.probabilities[self.rows]
+        return gaps * self.assessment.population.weights[self.rows] / self._chances[self.rows]
+
+
+def _margin_chances(assessment: Assessment, error: float) -> tuple[Array, float, float]:
+    """Each point's chance, the term of a misclassified point on the limit state, and the forecast spread.
+
+    ``error`` is the standard deviation aimed at. The surest points are left out of the margin for as long
+    as all their doubt is far less than that: for a rare event the square root of it would swamp the rest.
+    A band around the limit state keeps a kriging that is sure of itself under test.
+    """
+    posterior, weights = assessment.posterior, assessment.population.weights
+    doubt = posterior.misclassification()
+    margin = ~_lightest(doubt, weights * doubt, _NEGLECTED_DOUBT * error) | (doubt > _ALWAYS_IN_MARGIN)
+    band = _lightest(np.abs(posterior.mean), weights, _BAND_MASS * error)
+    inflated = posterior.misclassification(_INFLATION)
+    dimension = assessment.surrogate.dimension
+    wide = Isotropic.reaching(dimension, max(_WIDE_REACH * assessment.probability, _WIDEST_REACH))
+    widening = wide.log_density(posterior.points) - Isotropic(dimension).log_density(posterior.points)
+    shapes = [
+        margin * np.sqrt(inflated * (1 - inflated)),
+        band,
+        assessment.probabilities,
+        np.exp(widening.clip(None, 600)),
+    ]
+    # q/f is the sum of the shapes, each over its own mean under f and times its share.
+    totals = np.array(shapes) @ weights
+    factors = np.where(totals > 0, _SHARES, 0) / totals.clip(1e-300)
+    factors /= factors @ totals
+    densities = factors @ np.array(shapes)
+    # If the kriging is right, a run's term (1_F - pi) f/q has the variance E_f[pi (1 - pi) f/q].
+    forecast = float(weights[margin] @ ((doubt * (1 - doubt))[margin] / densities[margin]))
+    largest_term = 1 / (factors @ _ON_LIMIT_STATE or 1.0)
+    return weights * densities, float(max(largest_term, _BAND_MASS * error)), forecast
+
+
+def _lightest(keys: Array, masses: Array, total: float) -> Array:
+    """Marks the points of lowest key whose masses add up to ``total``."""
+    order, marked = np.argsort(keys), np.zeros(len(keys), bool)
+    marked[order[: np.searchsorted(np.cumsum(masses[order]), total)]] = True
+    return marked

@@ -1,0 +1,45 @@
+"""The result of Meta-IS."""
+
+import numpy as np
+
+from ..._report import Rows
+from ...base.kriging_result import KrigingReliabilityResult
+
+
+class MetaISResult(KrigingReliabilityResult):
+    """The result of :class:`MetaIS`. The probability is the augmented one times the correction factor."""
+
+    def getAugmentedProbability(self) -> float:
+        r"""The probability according to the kriging, :math:`E[\pi]`."""
+        return float(self._detail("variances")[-1, 1])
+
+    def getAugmentedProbabilityStandardDeviation(self) -> float:
+        """The sampling error of :meth:`getAugmentedProbability`."""
+        return float(np.sqrt(self._detail("variances")[-1, 2]))
+
+    def getCorrectionFactor(self) -> float:
+        """What the true model makes of the augmented probability; 1 if the run ended before correcting."""
+        augmented = self.getAugmentedProbability()
+        return self.getProbabilityEstimate() / augmented if augmented else np.nan
+
+    def getCorrectionFactorStandardDeviation(self) -> float:
+        """The error of :meth:`getCorrectionFactor`."""
+        augmented, details = self.getAugmentedProbability(), self._estimate.details
+        variance = details.get("correction_variance", self._detail("variances")[-1, 3])
+        return float(np.sqrt(variance)) / augmented if augmented else np.nan
+
+    def getCorrectionCallsNumber(self) -> int:
+        """The number of runs in the correction sample. None of them trained the kriging."""
+        return self._estimate.details.get("correction_size", 0)
+
+    def _method_rows(self) -> Rows:
+        if not self.getCorrectionCallsNumber():
+            return super()._method_rows()
+        augmented = (
+            f"{self.getAugmentedProbability():.4e} +/- {self.getAugmentedProbabilityStandardDeviation():.1e}"
+        )
+        factor = f"{self.getCorrectionFactor():.4f} +/- {self.getCorrectionFactorStandardDeviation():.4f}"
+        return [
+            ("augmented probability", f"{augmented} ({len(self._detail('design'))} design points)"),
+            ("correction factor", f"{factor} ({self.getCorrectionCallsNumber()} runs)"),
+        ]

@@ -1,0 +1,281 @@
+"""The base class of the six algorithms."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks
+from .._arrays import Array, new_generator
+from .._persistence import Callback, Stored
+from ..model import interrupts
+from ..model.budget import Budget
+from ..model.errors import ConvergenceWarning, Status
+from ..model.event import Problem, read_event
+from ..model.limit_state import LimitState
+from ..model.space import StandardSpace
+from ..model.target import Target
+from .progress import Progress, is_interactive
+from .result import Record, ReliabilityResult
+from .run import Run, Solver
+
+DEFAULT_BUDGET = 100_000
+_UNLIMITED = 2**31 - 1
+_INHERITED = (
+    "Name",
+    "BlockSize",
+    "MaximumOuterSampling",
+    "MaximumCoefficientOfVariation",
+    "MaximumStandardDeviation",
+    "MaximumTimeDuration",
+    "ConvergenceStrategy",
+)
+
+
+class ReliabilityAlgorithm(Stored, ot.EventSimulation):
+    """What all the algorithms have in common. Use one of its six subclasses.
+
+    The settings inherited from :class:`openturns.EventSimulation` all take effect:
+
+    - ``setMaximumCoefficientOfVariation`` (0.1 by default) and ``setMaximumStandardDeviation`` are the
+      target. Meeting either is enough; with both at 0 the run spends its budget.
+    - ``setBlockSize`` is the number of points that the model gets in one call, and
+      ``setMaximumOuterSampling`` (no limit by default) caps the number of such calls.
+    - ``setMaximumTimeDuration`` and ``setStopCallback`` are looked at between calls of the model.
+    - ``setConvergenceStrategy`` receives each estimate with its variance.
+
+    Parameters
+    ----------
+    event : :class:`openturns.RandomVector`
+        A threshold, interval, union or intersection event on continuous or constant inputs.
+    """
+
+    _result_class: type[ReliabilityResult] = ReliabilityResult
+    _normal_space = True
+
+    def __init__(self, event: Any) -> None:
+        problem = read_event(event)
+        ot.EventSimulation.__init__(self, problem.event)
+        self.setMaximumOuterSampling(_UNLIMITED)
+        self._event = problem.event
+        self._maximum_calls = DEFAULT_BUDGET
+        self._show_progress: bool | None = None
+        self._failed_run_policy = "error"
+        self._analytical_result: Any = None
+        self._design_points = np.empty((0, problem.distribution.getDimension()))
+        self._stop_callback = self._progress_callback = Callback(None)
+        self._result: ReliabilityResult | None = None
+
+    def run(self) -> None:
+        """Estimate the probability of the event.
+
+        A run that stops short of its target keeps its best estimate and issues a
+        :class:`ConvergenceWarning`; Ctrl-C stops it in that way too. If the model fails or calls
+        ``sys.exit``, that is raised and :meth:`getResult` still holds the finished runs.
+        """
+        run = self._prepare()
+        solver = self._solver(run)
+        self._result = None
+        with interrupts.watching():
+            if self.getShowProgress():
+                run.progress.open_bar(self.getClassName())
+            try:
+                self._solve(run, solver)
+            finally:
+                run.progress.close()
+        for text in self.getResult()._warnings():
+            warnings.warn(f"{self.getClassName()} {text}", ConvergenceWarning, stacklevel=2)
+
+    def getResult(self) -> Any:
+        """The result of the last :meth:`run`."""
+        if self._result is None:
+            raise RuntimeError(f"{self.getClassName()} has no result yet: call run() before getResult()")
+        return self._result
+
+    def getClassName(self) -> str:
+        """The name of the class."""
+        return type(self).__name__
+
+    def setEvent(self, event: Any) -> None:
+        """Study another event on as many inputs, with the same settings. The last result is dropped."""
+        problem, dimension = read_event(event), self._design_points.shape[1]
+        if len(problem.input_names) != dimension:
+            raise ValueError(f"the event must have {dimension} inputs, got {len(problem.input_names)}")
+        self._set_state({**self._get_state(), "_event": problem.event, "_result": None})
+
+    def setKeepSample(self, keepSample: bool) -> None:
+        """The runs are always kept, so only True is taken."""
+        if not keepSample:
+            raise ValueError("the runs are always kept; use setMaximumCallsNumber() to bound their number")
+
+    def getKeepSample(self) -> bool:
+        """Always True."""
+        return True
+
+    def getInputSample(self) -> ot.Sample:
+        """The points that the last :meth:`run` evaluated."""
+        return self.getResult().getInputSample()
+
+    def getOutputSample(self) -> ot.Sample:
+        """The model's outputs at :meth:`getInputSample`."""
+        return self.getResult().getOutputSample()
+
+    def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
+        """Cap the number of points at which the model is run, finite differences included."""
+        self._maximum_calls = _checks.integer(maximumCallsNumber, "the budget (maximumCallsNumber)", 0)
+
+    def getMaximumCallsNumber(self) -> int:
+        """The cap on model runs."""
+        return self._maximum_calls
+
+    def setShowProgress(self, showProgress: bool) -> None:
+        """Show or hide the progress bar. By default it shows in a terminal or a notebook only."""
+        self._show_progress = bool(showProgress)
+
+    def getShowProgress(self) -> bool:
+        """Whether the progress bar shows."""
+        return is_interactive() if self._show_progress is None else self._show_progress
+
+    def setFailedRunPolicy(self, policy: str) -> None:
+        """Say what a run that raises, or returns NaN or an infinite value, means.
+
+        ``"error"`` (default) raises :class:`ModelEvaluationError`. ``"failure"`` counts the point as a
+        failure of the system and goes on.
+        """
+        self._failed_run_policy = _checks.choice(policy, "policy", ("error", "failure"))
+
+    def getFailedRunPolicy(self) -> str:
+        """What a failed run means."""
+        return self._failed_run_policy
+
+    def setAnalyticalResult(self, result: Any) -> None:
+        """Start from the design points of a FORM, SORM or MultiFORM result."""
+        parts = (
+            list(result.getFORMResultCollection()) if hasattr(result, "getFORMResultCollection") else [result]
+        )
+        if not all(isinstance(part, ot.AnalyticalResult) for part in parts):
+            raise TypeError(f"expected a FORM, SORM or MultiFORM result, got {type(result).__name__}")
+        points = np.array([part.getPhysicalSpaceDesignPoint() for part in parts])
+        dimension = self._design_points.shape[1]
+        if points.shape[1:] != (dimension,) or not np.isfinite(points).all():
+            raise ValueError(
+                f"the design points must be finite and of dimension {dimension}, got {points.tolist()}"
+            )
+        self._analytical_result, self._design_points = result, points
+
+    def getAnalyticalResult(self) -> Any:
+        """The FORM, SORM or MultiFORM result to start from, or None."""
+        return self._analytical_result
+
+    def setStopCallback(self, callback: Callable[[], bool] | None) -> None:
+        """Give a function of no argument. The run stops, keeping its estimate, once it returns True."""
+        self._stop_callback = Callback(callback)
+
+    def getStopCallback(self) -> Callable[[], bool] | None:
+        """The stop callback, or None."""
+        return self._stop_callback.function
+
+    def setProgressCallback(self, callback: Callable[[float], None] | None) -> None:
+        """Give a function that takes the progress, in percent, towards the target or the budget."""
+        self._progress_callback = Callback(callback)
+
+    def getProgressCallback(self) -> Callable[[float], None] | None:
+        """The progress callback, or None."""
+        return self._progress_callback.function
+
+    def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
+        """Draw the estimate and its confidence band against the number of calls."""
+        return self.getResult().drawProbabilityConvergence(level)
+
+    def __repr__(self) -> str:
+        return (
+            f"class={self.getClassName()}"
+            f" maximumCoefficientOfVariation={self.getMaximumCoefficientOfVariation()}"
+            f" maximumCallsNumber={self._maximum_calls} blockSize={self.getBlockSize()}"
+        )
+
+    def __str__(self, offset: str = "") -> str:
+        return offset + repr(self)
+
+    def _repr_html_(self) -> str:
+        return f"<code>{self!r}</code>"
+
+    def _solver(self, run: Run) -> Solver:
+        """Check the settings and set the method up. Must not call the model."""
+        raise NotImplementedError("use one of the six algorithms that derive from this class")
+
+    def _standard_space(self) -> tuple[Problem, StandardSpace]:
+        problem = read_event(self._event)
+        return problem, StandardSpace(problem.distribution, problem.input_names, self._normal_space)
+
+    def _prepare(self) -> Run:
+        problem, space = self._standard_space()
+        budget = Budget(
+            self._maximum_calls,
+            self.getBlockSize(),
+            self.getMaximumOuterSampling(),
+            self.getMaximumTimeDuration(),
+            self.getStopCallback(),
+        )
+        target = Target(
+            max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0)
+        )
+        progress = Progress(budget, target, self.getProgressCallback())
+        limit_state = LimitState(
+            problem, space, budget, self._failed_run_policy == "failure", progress.show_calls
+        )
+        points: Array = self._design_points
+        head_start = space.to_standard(points) if len(points) else np.empty((0, space.dimension))
+        return Run(limit_state, target, new_generator(), head_start, progress)
+
+    def _solve(self, run: Run, solver: Solver) -> None:
+        """However the solver ends, there is a result afterwards."""
+        try:
+            solver.solve()
+            self._conclude(run, solver, Status.SUCCESS, "the target precision is met")
+        except BaseException as error:
+            if (halt := interrupts.as_halt(error)) is None:
+                self._conclude(run, solver, Status.FAILURE, str(error).partition("\n")[0], quickly=True)
+                raise
+            self._conclude(run, solver, halt.status, str(halt))
+            if halt.leaving is not None:
+                raise
+
+    def _conclude(
+        self, run: Run, solver: Solver, status: Status, message: str, quickly: bool = False
+    ) -> None:
+        run.budget.stop_watching_clock()
+        record = Record.of(self.getClassName(), run, status, message)
+        self._result = self._result_class(self._event, record)  # the runs are safe, whatever happens next
+        estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
+        problem = run.limit_state.problem
+        if not (estimate.details.get("has_failure") or problem.failed(problem.margins(record.outputs)).any()):
+            # All that can be signed is the rule of three, as if the runs had been drawn at random:
+            # two deviations reach 3 over their number.
+            estimate = replace(estimate, variance=max(estimate.variance, (3 / 2 / max(record.calls, 3)) ** 2))
+            status, message = status or Status.FAILURE, f"no failure found; {message}"
+        run.report(estimate.probability, estimate.variance)
+        self._result = self._result_class(
+            self._event, Record.of(record.method, run, status, message), estimate
+        )
+        strategy = self.getConvergenceStrategy()
+        strategy.setDimension(2)
+        strategy.clear()
+        strategy.store(ot.Sample([row[1:] for row in run.history]))
+        self.setConvergenceStrategy(strategy)
+
+    def _get_state(self) -> dict[str, Any]:
+        return {
+            **super()._get_state(),
+            "inherited": {name: getattr(self, "get" + name)() for name in _INHERITED},
+        }
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        self.__dict__.pop("this", None)  # or SWIG would keep the old C++ object beside the new one
+        ot.EventSimulation.__init__(self, state["_event"])
+        for name, value in state.pop("inherited").items():
+            getattr(self, "set" + name)(value)
+        super()._set_state(state)

@@ -1,0 +1,173 @@
+"""The settings that the kriging algorithms share."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, to_sample
+from ..criteria.criterion import Criterion
+from ..criteria.published import SURCriterion
+from ..kriging.fit import KrigingSettings
+from ..kriging.given_design import POLICY_ADVICE, read_design
+from ..kriging.trends import BasisTrend
+from ..model.event import fold_level_sets, read_event
+from ..model.given_runs import refuse_failed_runs
+from .algorithm import ReliabilityAlgorithm
+from .kriging_result import KrigingReliabilityResult
+from .kriging_solver import Setup
+
+_LEAST_BUDGET, _BUDGET_AN_INPUT = 1000, 30
+
+
+class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
+    """What the five kriging algorithms have in common. Use one of its subclasses.
+
+    The kriging lives in the normal standard space of the inputs that are not constant. Each condition of
+    a union, intersection or interval event has a kriging of its own. The default budget is 1,000 calls,
+    or 30 an input if that is more.
+    """
+
+    _result_class: type[KrigingReliabilityResult] = KrigingReliabilityResult
+
+    def __init__(self, event: Any) -> None:
+        super().__init__(event)
+        self._maximum_calls = max(_LEAST_BUDGET, _BUDGET_AN_INPUT * self._design_points.shape[1])
+        self._criterion: Criterion = SURCriterion()
+        self._initial_inputs: Array | None = None
+        self._initial_outputs: Array | None = None
+        self._covariance_model: ot.CovarianceModel | None = None
+        self._basis: tuple[ot.Function, ...] | None = None
+        self._warping = self._exploration = True
+
+    def setEvent(self, event: Any) -> None:
+        """Study another event on as many inputs. With another model, an initial design is run again."""
+        before = [function.getEvaluation().getId() for function in read_event(self._event).functions]
+        super().setEvent(event)
+        problem, outputs = read_event(event), self._initial_outputs
+        is_same_model = before == [function.getEvaluation().getId() for function in problem.functions]
+        if (
+            outputs is None
+            or not is_same_model
+            or np.isnan(outputs[:, problem.used_columns]).all(axis=0).any()
+        ):
+            self._initial_outputs = None
+
+    def setInitialDesign(self, inputSample: Any, outputSample: Any = None) -> None:
+        """Start from these points instead of a space-filling design.
+
+        Parameters
+        ----------
+        inputSample : 2-d sequence of float, or a kriging result
+            Points in physical space, or a ``GaussianProcessRegressionResult`` or ``KrigingResult`` to take
+            the runs from. Repeated and empty rows are dropped. A labelled table may hold the outputs too.
+        outputSample : 2-d sequence of float, optional
+            The model's outputs there. If given, the points cost no call. A NaN is a failed run: set the
+            failed-run policy first.
+        """
+        self._initial_inputs, self._initial_outputs = read_design(
+            *self._standard_space(),
+            inputSample,
+            outputSample,
+            self._failed_run_policy != "error",
+            POLICY_ADVICE,
+        )
+
+    def getInitialDesign(self) -> tuple[ot.Sample | None, ot.Sample | None]:
+        """The inputs and outputs given to :meth:`setInitialDesign`, each None if not given."""
+        problem, _ = self._standard_space()
+        inputs, outputs = self._initial_inputs, self._initial_outputs
+        return (
+            None if inputs is None else to_sample(inputs, problem.input_names),
+            None if outputs is None else to_sample(outputs, problem.output_names),
+        )
+
+    def setCovarianceModel(self, covarianceModel: Any) -> None:
+        """Use this covariance model instead of Matern 5/2. Its scales are starting values in standard space.
+
+        Matern 3/2, Matern 5/2 and squared exponential models are fast. Any other is fitted by
+        :class:`openturns.GaussianProcessFitter`.
+        """
+        model = ot.CovarianceModel(covarianceModel)
+        self._check_dimensions("covariance model", model)
+        self._covariance_model = model
+
+    def getCovarianceModel(self) -> ot.CovarianceModel:
+        """The covariance model, before it is fitted."""
+        return ot.CovarianceModel(self._settings().start(self._standard_space()[1].dimension))
+
+    def setBasis(self, basis: Any) -> None:
+        """Use this trend basis, in standard space. By default the fit chooses among degrees 0, 1 and 2."""
+        basis = ot.Basis(basis)
+        if not basis.isFinite():
+            raise ValueError("the basis must be finite")
+        functions = tuple(basis.build(i) for i in range(basis.getSize()))
+        for function in functions:
+            self._check_dimensions("basis", function)
+        self._basis = functions
+
+    def getBasis(self) -> ot.Basis | None:
+        """The trend basis, or None if the fit chooses it."""
+        return None if self._basis is None else ot.Basis(list(self._basis))
+
+    def setOutputWarping(self, warping: bool) -> None:
+        """Allow (default) or forbid a logarithm-like map of a skewed output, chosen by likelihood."""
+        self._warping = bool(warping)
+
+    def getOutputWarping(self) -> bool:
+        """Whether the output may be warped."""
+        return self._warping
+
+    def setExploration(self, exploration: bool) -> None:
+        """Allow (default) or skip the search for further failure regions that ends the enrichment.
+
+        It costs a few calls, some with every input at up to 5 standard deviations. Skip it only for a model
+        that is known to have a single mode of failure.
+        """
+        self._exploration = bool(exploration)
+
+    def getExploration(self) -> bool:
+        """Whether the run searches for further failure regions."""
+        return self._exploration
+
+    def setCriterion(self, criterion: Criterion) -> None:
+        """Choose the next points with this :class:`Criterion`."""
+        if not isinstance(criterion, Criterion) or type(criterion).computeScores is Criterion.computeScores:
+            raise TypeError(
+                "criterion must be an object such as otmetais.SURCriterion(), or of your own subclass of "
+                f"otmetais.Criterion that defines computeScores; got {criterion!r}"
+            )
+        self._criterion = criterion
+
+    def getCriterion(self) -> Criterion:
+        """The enrichment criterion."""
+        return self._criterion
+
+    def _check_dimensions(self, what: str, thing: Any) -> None:
+        dimension = self._standard_space()[1].dimension
+        if (thing.getInputDimension(), thing.getOutputDimension()) != (dimension, 1):
+            raise ValueError(
+                f"the {what} must have input dimension {dimension} (the inputs that are not constant) and "
+                f"output dimension 1, got {thing.getInputDimension()} and {thing.getOutputDimension()}"
+            )
+
+    def _settings(self) -> KrigingSettings:
+        trend = None if self._basis is None else BasisTrend(self._basis)
+        return KrigingSettings(self._covariance_model, trend, self._warping)
+
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        outputs = state["_initial_outputs"]
+        if (
+            version < 2
+            and outputs is not None
+            and outputs.shape[1] != len(read_event(state["_event"]).output_names)
+        ):
+            state["_event"] = fold_level_sets(state["_event"])
+
+    def _setup(self) -> Setup:
+        if (outputs := self._initial_outputs) is not None and self._failed_run_policy == "error":
+            refuse_failed_runs(read_event(self._event), outputs, np.arange(len(outputs)), POLICY_ADVICE)
+        return Setup(
+            self._settings(), self._criterion, self._initial_inputs, self._initial_outputs, self._exploration
+        )

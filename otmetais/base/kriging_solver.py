@@ -1,0 +1,178 @@
+"""The steps that the kriging algorithms share: the initial design, the enrichment and the conclusion."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..criteria.criterion import Criterion
+from ..enrichment.loop import SEQUENTIAL_SIZE, Enrichment
+from ..enrichment.rules import Confirmation, Continuity, FirstFailure, FreshPopulation, MissedRegions
+from ..enrichment.step import StoppingRule
+from ..estimation.assessment import Assessment
+from ..estimation.goal import SamplingGoal
+from ..estimation.importance import ImportanceIntegrator
+from ..estimation.integrator import Integrator
+from ..exploration.missed_regions import MissedRegionSearch
+from ..kriging.design import default_design_size, space_filling_design
+from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
+from ..kriging.learner import Learner
+from ..model.errors import Halt, Status
+from ..sampling.estimate import Estimate
+from ..sampling.population import Population
+from .run import Run
+
+MAXIMUM_DIMENSION = 300
+_KEPT_POINTS, _KEPT_ENTRIES = 60_000, 2_000_000  # in a result: its size, against the noise of derivatives
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A user's choices. The design is in physical space."""
+
+    settings: KrigingSettings
+    criterion: Criterion
+    inputs: Array | None
+    outputs: Array | None
+    exploring: bool
+
+
+class KrigingSolver:
+    """Enriches until the kriging's own estimate meets the target. Methods change the parts that differ."""
+
+    least_calls_after_design = 1
+    sequential_size = SEQUENTIAL_SIZE
+
+    def __init__(self, run: Run, setup: Setup, integrator: Integrator | None = None) -> None:
+        self.run, self.setup = run, setup
+        self.integrator = integrator or ImportanceIntegrator(
+            SamplingGoal(run.target), run.rng, run.budget.check_clock
+        )
+        self.learner = Learner(run.limit_state, setup.settings)
+        self.enrichment = Enrichment(
+            self.learner,
+            self.integrator,
+            setup.criterion,
+            self.passes,
+            self.rules(),
+            run.rng,
+            self.report,
+            self.sequential_size,
+        )
+        self.final: Assessment | None = None
+        self.variance_history: list[tuple[float, ...]] = []
+        self._first_points = self._plan_design()
+
+    def solve(self) -> None:
+        self.start()
+        self.finish(self.enrichment.run())
+
+    def start(self) -> None:
+        """Run the initial design and fit the first kriging."""
+        limit_state, inputs, outputs = self.run.limit_state, self.setup.inputs, self.setup.outputs
+        physical = limit_state.space.to_physical(self._first_points)
+        points = self._first_points
+        if inputs is not None:
+            points = np.vstack([limit_state.space.to_standard(inputs), points])
+            physical = physical if outputs is not None else np.vstack([inputs, physical])
+        values = limit_state.runner.evaluate(physical)
+        self.learner.absorb(points, values if outputs is None else np.vstack([outputs, values]))
+
+    def rules(self) -> list[StoppingRule]:
+        """The reasons to go on, in the order in which they are asked."""
+        return [
+            FirstFailure(self.learner, self.run.rng),
+            *self.accuracy_rules(),
+            *(
+                [MissedRegions(self.learner, MissedRegionSearch(self.learner, self.run.rng))]
+                if self.setup.exploring
+                else []
+            ),
+            FreshPopulation(self.integrator, self.passes),
+        ]
+
+    def accuracy_rules(self) -> list[StoppingRule]:
+        """Those that doubt the kriging's own account of its error."""
+        return [Continuity(self.learner), Confirmation()]
+
+    def passes(self, assessment: Assessment) -> bool:
+        return assessment.sees_failure and self.satisfied(assessment)
+
+    def satisfied(self, assessment: Assessment) -> bool:
+        """Whether the kriging's error leaves room for the sampling error."""
+        wanted = self.run.target.variance(assessment.probability)
+        return wanted > 0 and self.kriging_variance(assessment) / (1 - self.integrator.goal.share) <= wanted
+
+    def probability(self, assessment: Assessment) -> float:
+        return assessment.probability
+
+    def kriging_variance(self, assessment: Assessment) -> float:
+        return assessment.kriging_variance
+
+    def finish(self, assessment: Assessment) -> None:
+        self.final = assessment
+        self.integrator.require_reach(assessment)
+        variance = assessment.sampling_variance + self.kriging_variance(assessment)
+        if not self.run.target.met(self.probability(assessment), variance):
+            raise Halt(Status.FAILURE, "the target needs a larger population than fits in memory")
+
+    def report(self, assessment: Assessment) -> None:
+        variances = assessment.sampling_variance, self.kriging_variance(assessment)
+        if self.variance_history and self.variance_history[-1][0] == self.run.budget.calls:
+            self.variance_history.pop()
+        probability = self.probability(assessment)
+        self.variance_history.append(
+            (self.run.budget.calls, probability, *variances, *assessment.variance_errors())
+        )
+        self.run.report(probability, sum(variances))
+
+    def conclude(self, quickly: bool) -> Estimate:
+        if not self.learner.is_fitted:
+            return Estimate(0.0, 0.25)
+        assessment, surrogate = self.final, self.learner.surrogate
+        if assessment is None or assessment.surrogate is not surrogate:
+            # An interruption may have left the run's own integrator halfway through a change.
+            fresh = ImportanceIntegrator(SamplingGoal(self.run.target), self.run.rng)
+            assessment = fresh.assess(surrogate) if quickly else self.integrator.assess_within(surrogate)
+        self.report(assessment)
+        terms = (self.failing_population(assessment), assessment.paths)
+        return Estimate(*self.run.history[-1][1:], terms, self.details(assessment))
+
+    def failing_population(self, assessment: Assessment) -> Population:
+        size = min(_KEPT_POINTS, _KEPT_ENTRIES // assessment.surrogate.dimension)
+        return assessment.population.times(assessment.probabilities).thin(size, self.run.rng)
+
+    def details(self, assessment: Assessment) -> dict[str, Any]:
+        return {
+            "surrogate": assessment.surrogate,
+            "has_failure": self.learner.has_failure,
+            "design": self.learner.points,
+            "outputs": self.learner.outputs,
+            "margins": self.learner.margins,
+            "draws": assessment.population.draws,
+            "variances": np.array(self.variance_history),
+        }
+
+    def _plan_design(self) -> Array:
+        """The standard points to run besides the user's design. Refuses a study that cannot start."""
+        budget, dimension, setup = self.run.budget, self.run.limit_state.space.dimension, self.setup
+        if dimension > MAXIMUM_DIMENSION:
+            raise ValueError(
+                f"kriging takes at most {MAXIMUM_DIMENSION} inputs, got {dimension}: use EllipticalCEAMIS"
+            )
+        trend = 0 if setup.settings.trend is None else setup.settings.trend(np.zeros((1, dimension))).shape[1]
+        points, given = self.run.head_start, 0 if setup.inputs is None else len(setup.inputs)
+        if setup.inputs is None:
+            least = max(default_design_size(1), dimension + 2, trend + 3)
+            size = budget.whole_blocks(max(default_design_size(dimension), least) + len(points)) - len(points)
+            size = max(least, min(size, budget.remaining // 2, MAXIMUM_DESIGN_SIZE // 2))
+            points = np.vstack([space_filling_design(size, dimension), points])
+        if given + len(points) <= trend:
+            raise ValueError(
+                f"a basis of {trend} functions needs a larger initial design than {given} points"
+            )
+        needed = len(points) + (given if setup.outputs is None else 0)
+        needed += self.least_calls_after_design if needed or self.least_calls_after_design > 1 else 0
+        budget.require_at_least(needed)
+        return points

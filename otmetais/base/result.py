@@ -1,0 +1,257 @@
+"""The result that every algorithm returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .. import _graphs
+from .._arrays import Array, named_point, to_sample
+from .._introspection import kind_of
+from .._normal import half_width
+from .._persistence import Stored
+from .._report import Reported, Rows
+from ..model.errors import Status
+from ..model.event import Problem, fold_level_sets, read_event
+from ..model.space import StandardSpace
+from ..model.spherical import SphericalLaw
+from ..sampling.estimate import Estimate
+from .run import Run
+
+_CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
+_INHERITED = ("Name", *_CONSTRUCTED, "TimeDuration")
+_UNKNOWN = Estimate(0.0, 0.25)
+_LEAST_SHIFT = 0.25  # of the excess mean square; under it, opposite regions have cancelled in the mean
+_PLOT_HEIGHT = 3  # in final upper bounds, so that the wild first estimates do not flatten the rest
+
+
+@dataclass(frozen=True)
+class Record(Stored):
+    """What happened during a run, whatever the method."""
+
+    method: str
+    status: int
+    message: str
+    inputs: Array
+    outputs: Array
+    history: Array
+    calls: int
+    gradient_calls: int
+    failed_runs: int
+    blocks: int
+    block_size: int
+    seconds: float
+
+    @classmethod
+    def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
+        runner, budget = run.limit_state.runner, run.budget
+        history = np.array(run.history, float).reshape(-1, 3)
+        counts = budget.calls, budget.gradient_calls, runner.failed_runs, budget.blocks, budget.block_size
+        return cls(method, int(status), message, *runner.runs(), history, *counts, budget.seconds)
+
+
+class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
+    """A failure probability with its error bar, and the runs that it took.
+
+    The variance and all that derives from it hold the sampling error and the surrogate's error.
+    Results come from an algorithm's ``getResult()``.
+    """
+
+    SUCCESS, FAILURE, TIMEOUT, INTERRUPTION, MAXIMUMCALLS = map(int, Status)
+
+    def __init__(self, event: ot.RandomVector, record: Record, estimate: Estimate = _UNKNOWN) -> None:
+        probability = float(np.clip(estimate.probability, 0, 1))
+        ot.ProbabilitySimulationResult.__init__(
+            self,
+            _without_history(event),
+            probability,
+            float(estimate.variance),
+            record.blocks,
+            record.block_size,
+        )
+        self.setTimeDuration(record.seconds)
+        self._event, self._record, self._estimate = event, record, estimate
+
+    def getEvent(self) -> ot.RandomVector:
+        """The failure event."""
+        return ot.RandomVector(self._event)
+
+    def getStatus(self) -> int:
+        """Why the run ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
+
+        They are attributes of this class, with the values of :class:`openturns.OptimizationResult`.
+        """
+        return self._record.status
+
+    def getStatusMessage(self) -> str:
+        """Why the run ended, in words."""
+        return self._record.message
+
+    def hasConverged(self) -> bool:
+        """Whether the target precision was met."""
+        return self._record.status == Status.SUCCESS
+
+    def getCallsNumber(self) -> int:
+        """The number of points at which this run evaluated the model, finite differences included."""
+        return self._record.calls
+
+    def getGradientCallsNumber(self) -> int:
+        """The number of analytic gradients that this run evaluated."""
+        return self._record.gradient_calls
+
+    def getFailedRunsNumber(self) -> int:
+        """The number of runs that raised, or gave NaN or an infinite value."""
+        return self._record.failed_runs
+
+    def getStandardDeviation(self) -> float:
+        """The standard deviation of the estimate."""
+        return float(np.sqrt(self.getVarianceEstimate()))
+
+    def getCoefficientOfVariation(self) -> float:
+        """The standard deviation over the estimate; infinite if the estimate is 0."""
+        probability = self.getProbabilityEstimate()
+        return self.getStandardDeviation() / probability if probability > 0 else np.inf
+
+    def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """The normal confidence interval of the probability, cut to [0, 1]."""
+        probability, width = self.getProbabilityEstimate(), half_width(self.getVarianceEstimate(), level)
+        return ot.Interval(max(probability - width, 0.0), min(probability + width, 1.0))
+
+    def getConfidenceLength(self, level: float = 0.95) -> float:
+        """The length of the normal confidence interval, before it is cut to [0, 1]."""
+        return float(2 * half_width(self.getVarianceEstimate(), level))
+
+    def getGeneralisedReliabilityIndex(self) -> float:
+        r"""The index :math:`-\Phi^{-1}(P_f)`."""
+        return float(-special.ndtri(self.getProbabilityEstimate()))
+
+    def getInputSample(self) -> ot.Sample:
+        """Every point that this run evaluated, in order, in physical space."""
+        return to_sample(self._record.inputs, self._problem.input_names)
+
+    def getOutputSample(self) -> ot.Sample:
+        """The model's outputs at :meth:`getInputSample`; NaN for a failed run."""
+        return to_sample(self._record.outputs, self._problem.output_names)
+
+    def getMeanPointInEventDomain(self) -> ot.PointWithDescription:
+        """The mean of the inputs given failure, in physical space."""
+        points, weights = self._estimate.failing_mass()
+        return named_point(weights @ self._space.to_physical(points), self._space.names)
+
+    def getImportanceFactors(self) -> ot.PointWithDescription:
+        """The share of each input in the failure, in standard space; they sum to 1.
+
+        They are the squared direction cosines of the mean failing point, as in OpenTURNS. Where regions
+        on opposite sides make that mean vanish, they are the shares of the excess mean square instead.
+        """
+        points, weights = self._estimate.failing_mass()
+        normal = self._space.law.carry(points, SphericalLaw(self._space.dimension))
+        shift, excess = np.square(weights @ normal), weights @ np.square(normal) - 1
+        squares = shift if shift.sum() > _LEAST_SHIFT * excess.sum() else np.maximum(excess, 0)
+        return named_point(self._space.share_out(squares), self._space.names)
+
+    def drawImportanceFactors(self) -> ot.Graph:
+        """Draw :meth:`getImportanceFactors` as a pie chart."""
+        return ot.SobolIndicesAlgorithm.DrawImportanceFactors(
+            self.getImportanceFactors(), "Importance factors"
+        )
+
+    def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
+        """Draw the estimate and its confidence band against the number of calls."""
+        calls, estimates, variances = self._record.history.T
+        widths, top = (
+            half_width(variances, level),
+            _PLOT_HEIGHT * self.getConfidenceInterval(level).getUpperBound()[0],
+        )
+        low, middle, high = (np.clip(estimates + k * widths, 0, min(top, 1)) for k in (-1, 0, 1))
+        drawables = [
+            _graphs.band(calls, low, high, f"{100 * level:g}% confidence"),
+            _graphs.curve(calls, middle, _graphs.BLUE, "estimate"),
+        ]
+        return _graphs.graph(f"Convergence of {self._record.method}", "model calls", "probability", drawables)
+
+    def getClassName(self) -> str:
+        """The name of the class."""
+        return type(self).__name__
+
+    @property
+    def _problem(self) -> Problem:
+        if "_cached_problem" not in vars(self):
+            self._cached_problem = read_event(self._event)
+        return self._cached_problem
+
+    @property
+    def _space(self) -> StandardSpace:
+        if "_cached_space" not in vars(self):
+            problem = self._problem
+            self._cached_space = StandardSpace(
+                problem.distribution, problem.input_names, not self._estimate.native
+            )
+        return self._cached_space
+
+    def _detail(self, name: str) -> Any:
+        if name not in self._estimate.details:
+            raise RuntimeError(f"the run ended before it had this to give: {self.getStatusMessage()}")
+        return self._estimate.details[name]
+
+    def _warnings(self) -> list[str]:
+        return [] if self.hasConverged() else [f"did not converge: {self.getStatusMessage()}"]
+
+    def _method_rows(self) -> Rows:
+        return []
+
+    def _report(self) -> tuple[str, Rows]:
+        interval, record = self.getConfidenceInterval(), self._record
+        extras = [
+            (record.gradient_calls, ", and {} gradients"),
+            (record.failed_runs, "; {} of the runs failed"),
+        ]
+        rows = [
+            ("probability", f"{self.getProbabilityEstimate():.4e}"),
+            ("95% interval", f"[{interval.getLowerBound()[0]:.4e}, {interval.getUpperBound()[0]:.4e}]"),
+            ("coefficient of variation", f"{self.getCoefficientOfVariation():.2%}"),
+            ("reliability index", f"{self.getGeneralisedReliabilityIndex():.3f}"),
+            ("model calls", f"{record.calls}" + "".join(text.format(n) for n, text in extras if n)),
+        ]
+        state = "converged" if self.hasConverged() else "NOT CONVERGED"
+        return f"{record.method}: {state} ({self.getStatusMessage()})", [*rows, *self._method_rows()]
+
+    def _get_state(self) -> dict[str, Any]:
+        return {
+            **super()._get_state(),
+            "inherited": {name: getattr(self, "get" + name)() for name in _INHERITED},
+        }
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        inherited = state.pop("inherited")
+        figures = [inherited[name] for name in _CONSTRUCTED]
+        ot.ProbabilitySimulationResult.__init__(self, _without_history(state["_event"]), *figures)
+        self.setName(inherited["Name"])
+        self.setTimeDuration(inherited["TimeDuration"])
+        super()._set_state(state)
+
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        if version < 2:
+            state["_event"] = fold_level_sets(state["_event"])
+
+
+def _without_history(event: ot.RandomVector) -> ot.RandomVector:
+    """The event for OpenTURNS' own classes to see.
+
+    ``ot.SimulationSensitivityAnalysis`` takes the history of a memoized model for a Monte Carlo sample. Our
+    runs are none, so it must find no history: it then refuses, instead of giving a wrong mean point.
+    """
+    if (
+        kind_of(event) in ("UnionEvent", "IntersectionEvent")
+        or kind_of(event.getFunction().getEvaluation()) != "MemoizeEvaluation"
+    ):
+        return event
+    function = event.getFunction()
+    hidden = ot.ComposedFunction(function, ot.IdentityFunction(function.getInputDimension()))
+    vector = ot.CompositeRandomVector(hidden, event.getAntecedent())
+    if kind_of(event) == "DomainEvent":
+        return ot.RandomVector(ot.DomainEvent(vector, event.getDomain()))
+    return ot.RandomVector(ot.ThresholdEvent(vector, event.getOperator(), event.getThreshold()))

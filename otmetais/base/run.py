@@ -1,0 +1,43 @@
+"""What one call of ``run()`` works with."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from .._arrays import Array, Generator
+from ..model.budget import Budget
+from ..model.limit_state import LimitState
+from ..model.target import Target
+from ..sampling.estimate import Estimate
+from .progress import Progress
+
+
+class Solver(Protocol):
+    """The working state of a method during one run."""
+
+    def solve(self) -> None:
+        """Return once the target is met, or raise ``Halt``."""
+
+    def conclude(self, quickly: bool) -> Estimate:
+        """The best estimate from the runs made, at any time; without long work if ``quickly``."""
+
+
+@dataclass
+class Run:
+    """``head_start`` holds design points in standard space. ``history`` has (calls, estimate, variance)."""
+
+    limit_state: LimitState
+    target: Target
+    rng: Generator
+    head_start: Array
+    progress: Progress
+    history: list[tuple[int, float, float]] = field(default_factory=list)
+
+    @property
+    def budget(self) -> Budget:
+        return self.limit_state.budget
+
+    def report(self, probability: float, variance: float) -> None:
+        if self.history and self.history[-1][0] == self.budget.calls:
+            self.history.pop()
+        self.history.append((self.budget.calls, probability, variance))
+        self.progress.show_estimate(probability, variance)

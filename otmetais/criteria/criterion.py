@@ -1,0 +1,87 @@
+"""The base class of enrichment criteria."""
+
+from typing import Any
+
+import openturns as ot
+
+from .. import _checks
+from .._arrays import Array, Generator, new_generator, to_sample
+from .._persistence import Stored
+from ..estimation.goal import SamplingGoal
+from ..estimation.importance import ImportanceIntegrator
+from ..kriging.fit import KrigingSettings
+from ..kriging.given_design import read_design
+from ..kriging.learner import Learner
+from ..kriging.surrogate import Posterior, Surrogate
+from ..model.budget import Budget
+from ..model.event import read_event
+from ..model.limit_state import LimitState
+from ..model.space import StandardSpace
+from ..model.target import Target
+from .selection import SHORTLIST, Candidates, by_doubt, by_score, choose_greedily
+
+_CANDIDATES_A_POINT = 3  # at least, so that a large batch still has a choice
+
+
+class Criterion(Stored):
+    """Says where the model should run next. Subclass it and write :meth:`computeScores`.
+
+    Batches, weighted populations and every kriging algorithm then work with it.
+
+    Examples
+    --------
+    >>> class WidestDoubt(otmetais.Criterion):
+    ...     def computeScores(self, candidates):
+    ...         return 2 * candidates.standardDeviation - abs(candidates.mean)
+    """
+
+    _pointwise = False  # a score that needs no covariance can look at the whole population
+
+    def computeScores(self, candidates: Candidates) -> Array:
+        """One number for each of the :class:`Candidates`. The model runs where it is largest."""
+        raise NotImplementedError(f"{type(self).__name__} must define computeScores(candidates)")
+
+    def computeNextPoints(self, event: Any, inputSample: Any, outputSample: Any, size: int = 1) -> ot.Sample:
+        """The points at which to run the model next, given the runs so far. The model is not called.
+
+        Parameters
+        ----------
+        event : :class:`openturns.RandomVector`
+            The event. Its function is a placeholder that only needs the right dimensions.
+        inputSample, outputSample : 2-d sequence of float
+            The runs so far, in physical space.
+        size : int
+            The number of points wanted.
+        """
+        size = _checks.integer(size, "size")
+        problem = read_event(event)
+        space, rng = StandardSpace(problem.distribution, problem.input_names), new_generator()
+        inputs, outputs = read_design(problem, space, inputSample, outputSample)
+        if outputs is None:
+            raise ValueError("outputSample is needed: computeNextPoints does not run the model")
+        learner = Learner(LimitState(problem, space, Budget(0)), KrigingSettings())
+        learner.absorb(space.to_standard(inputs), outputs)
+        now = ImportanceIntegrator(SamplingGoal(Target(0.0)), rng).assess(learner.surrogate)
+        points = self._select(now.surrogate, now.posterior, now.population.weights, size, rng)
+        return to_sample(space.to_physical(points), space.names)
+
+    def _batch_size(self, dimension: int) -> int:
+        """The least number of points that the criterion wants to add at a time."""
+        return 1
+
+    def _select(
+        self, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int, rng: Generator
+    ) -> Array:
+        """``size`` distinct points of a weighted population."""
+        count = max(SHORTLIST, _CANDIDATES_A_POINT * size)
+        if self._pointwise:
+            rows, weights = by_score(self.computeScores, posterior, weights, count, rng)
+        else:
+            rows, weights = by_doubt(posterior, weights, count, rng)
+        new = surrogate.is_new(posterior.points[rows])
+        shortlist, weights = (posterior[rows[new]], weights[new]) if new.any() else (posterior[rows], weights)
+        return shortlist.points[choose_greedily(self.computeScores, surrogate, shortlist, weights, size)]
+
+    def __repr__(self) -> str:
+        settings = (f"{name.lstrip('_')}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({', '.join(settings)})"

@@ -1,0 +1,100 @@
+"""Choosing a batch of points, one after the other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Generator
+from ..kriging.surrogate import Posterior, Surrogate
+from ..sampling.population import resample, subsample
+
+SHORTLIST = 200  # candidates: the quality of the choice, against a cost that grows as their square
+# A pointwise score is computed within this many deviations of the limit state, or as far out as it takes to
+# have several shortlists among the first points.
+_DOUBTFUL, _SHORTLISTS, _FIRST_POINTS = 3.0, 5, 4000
+
+Scorer = Callable[["Candidates"], Array]
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """What a :class:`Criterion` is shown: m points of the population whose sign is in doubt.
+
+    All attributes are NumPy arrays. They describe a scaled limit state that fails at or below 0.
+    Within a batch, deviations and covariance already allow for the points chosen before.
+
+    Attributes
+    ----------
+    points : (m, d)
+        The points, in standard space.
+    mean, standardDeviation : (m,)
+        The kriging's prediction.
+    weights : (m,)
+        The probability mass that each point stands for.
+    covariance : (m, m)
+        The kriging's posterior covariance.
+    explained : (m,)
+        The share of each point's variance that the earlier points of the batch remove.
+    """
+
+    points: Array
+    mean: Array
+    standardDeviation: Array
+    weights: Array
+    covariance: Array
+    explained: Array
+
+
+def pointwise_candidates(posterior: Posterior, weights: Array) -> Candidates:
+    """Any number of candidates, for a score that needs no covariance."""
+    return Candidates(
+        posterior.points, posterior.mean, posterior.deviation, weights, np.empty((0, 0)), 0 * weights
+    )
+
+
+def by_doubt(posterior: Posterior, weights: Array, size: int, rng: Generator) -> tuple[Array, Array]:
+    """Rows that carry the misclassified mass, and weights that let them stand for all of it."""
+    rows, chances = subsample(weights * posterior.misclassification(), size, rng)
+    if len(rows) < size // 10:  # the kriging is sure of nearly every point: take the least sure
+        rows = np.argsort(np.abs(posterior.safety))[:size]
+        return rows, weights[rows]
+    return rows, weights[rows] / chances
+
+
+def by_score(
+    scorer: Scorer, posterior: Posterior, weights: Array, size: int, rng: Generator
+) -> tuple[Array, Array]:
+    """The best rows for a pointwise score, once light points are thinned out as Monte Carlo would."""
+    distances = np.abs(posterior.safety)
+    rows = np.flatnonzero(
+        distances <= max(_DOUBTFUL, np.sort(distances[:_FIRST_POINTS])[: _SHORTLISTS * size][-1])
+    )
+    doubt = weights[rows] * posterior[rows].misclassification() + 1e-300
+    typical = np.median(weights[rows[resample(doubt, size, rng)]])
+    rows = rows[rng.random(len(rows)) * typical <= weights[rows]]
+    scores = scorer(pointwise_candidates(posterior[rows], weights[rows]))
+    rows = rows[np.argpartition(-scores, size)[:size]] if len(rows) > size else rows
+    return rows, weights[rows]
+
+
+def choose_greedily(
+    scorer: Scorer, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int
+) -> Array:
+    """Rows of the posterior. A run's effect on the variance does not depend on its value, so it is known."""
+    covariance, initial = surrogate.covariance(posterior), posterior.deviation**2
+    chosen: list[int] = []
+    for _ in range(min(size, len(weights))):
+        variance = np.maximum(covariance.diagonal(), 1e-12 * initial)
+        explained = 1 - variance / initial
+        candidates = Candidates(
+            posterior.points, posterior.mean, np.sqrt(variance), weights, covariance, explained
+        )
+        scores = np.array(scorer(candidates), dtype=float).ravel()
+        if scores.shape != weights.shape or np.isnan(scores).any():
+            raise ValueError(f"computeScores must return {len(weights)} numbers, one a candidate, and no NaN")
+        scores = np.maximum(scores, np.finfo(float).min)
+        scores[chosen] = -np.inf
+        chosen.append(best := int(scores.argmax()))
+        covariance = covariance - np.outer(covariance[best], covariance[best]) / (variance[best] * (1 + 1e-9))
+    return np.array(chosen, dtype=int)

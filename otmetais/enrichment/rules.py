@@ -1,0 +1,115 @@
+"""The reasons to go on after a method's own test has passed, and those to give up (theory/kriging)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Generator
+from ..estimation.assessment import Assessment
+from ..estimation.integrator import Integrator
+from ..exploration.missed_regions import MissedRegionSearch
+from ..exploration.probes import far_corners
+from ..kriging.learner import Learner
+from ..model.errors import Halt, Status
+from ..sampling.population import resample
+from .step import ESTIMATE_AGAIN, GoOn, Step
+
+
+@dataclass
+class FirstFailure:
+    """Go on until the kriging predicts failure and the model has shown one."""
+
+    learner: Learner
+    rng: Generator
+    # Steps of search, and twice the dimension more points up to as many again: calls wasted on an impossible
+    # event, against giving up on a remote one.
+    patience: int = 20
+    _steps: int = 0
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        """Go where failure is predicted; if it is nowhere, take turns between doubt and empty space."""
+        assessment, size = step.assessment, step.batch_size
+        if assessment.sees_failure and (self.learner.has_failure or not step.passes):
+            return None
+        self._steps += 1
+        if self._steps > self.patience + min(2 * assessment.surrogate.dimension, self.patience) // size:
+            if self.learner.has_failure:
+                raise Halt(Status.FAILURE, "the model fails, but on too small a domain to measure")
+            raise Halt(Status.FAILURE, f"the search gave up after {len(self.learner.points)} points")
+        masses = assessment.population.weights * assessment.probabilities
+        if assessment.sees_failure:
+            masses = masses * (assessment.posterior.mean <= 0)
+        elif self._steps % 2 == 0 or not masses.any():
+            return GoOn(far_corners(assessment.surrogate, size, self.rng))
+        return GoOn(assessment.posterior.points[np.unique(resample(masses, size, self.rng))])
+
+
+@dataclass
+class Continuity:
+    """Go on while the output seems to jump, then give up: a kriging misjudges its own error at a jump."""
+
+    learner: Learner
+    # Steps at a jump before giving up, once the test passes and while it does not: calls wasted on a true
+    # jump, against taking a steep output for one.
+    patience_when_passing: int = 8
+    patience: int = 40
+    _steps: int = 0
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        self._steps = self._steps + 1 if self.learner.jumps else 0
+        if self._steps >= (self.patience_when_passing if step.passes else self.patience):
+            raise Halt(
+                Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
+            )
+        return GoOn() if self._steps else None
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """Go on until the test has passed before and after a further run."""
+
+    # A limit state that took more runs than this to learn is asked for one more pass: a call, against
+    # stopping on a lull.
+    hard_size: float = 24
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        needed = 3 if step.assessment.surrogate.size > self.hard_size else 2
+        return GoOn() if step.passes < needed else None
+
+
+@dataclass(frozen=True)
+class MissedRegions:
+    """Before stopping, search for another failure region; go on if that has changed the kriging."""
+
+    learner: Learner
+    search: MissedRegionSearch
+    # A long enrichment that a reserve is about to cut short is searched too, with a quarter of its size
+    # left: its correction would not meet a missed region. Under this many calls, that is not worth it.
+    least_late_calls: int = 16
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        budget = self.learner.limit_state.budget
+        spare, late_calls = budget.remaining - step.reserve, len(self.learner.points) // 4
+        is_last_chance = step.reserve > 0 and late_calls >= self.least_late_calls and spare < late_calls
+        if not (may_stop or is_last_chance):
+            return None
+        if self.search.has_added_runs(step.assessment, step.batch_size, spare):
+            return ESTIMATE_AGAIN
+        if not step.reserve:
+            budget.require_calls()  # the search may have been cut short
+        return None
+
+
+@dataclass(frozen=True)
+class FreshPopulation:
+    """Go on unless the test also passes on the final population, which becomes the step's."""
+
+    integrator: Integrator
+    test: Callable[[Assessment], bool]
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        if not may_stop:
+            return None
+        step.assessment = self.integrator.assess_finally(step.assessment.surrogate)
+        return None if self.test(step.assessment) else GoOn()

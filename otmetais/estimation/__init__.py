@@ -1,0 +1,1 @@
+"""A surrogate's failure probability and its error."""

@@ -1,0 +1,143 @@
+"""From a starting point to the nearest failure of one region.
+
+A gradient can cost a call for each input, while a root along a ray costs a few. So the search moves from
+ray to ray, and asks for a gradient only on the limit state. OpenTURNS' nearest-point solvers cannot be
+stopped early in a region that is already known.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..model.limit_state import LimitState
+from ..sampling.directional import unit
+
+# A search ends after so many turns, or once the gradient has this cosine with the ray, or a turn gains less
+# than this part of the distance: calls, against an axis that the sampling then has to mend.
+_MOST_TURNS, _ALIGNED, _LEAST_GAIN = 10, 0.997, 0.002
+_BACKTRACKING, _SHORTEST_STEP, _DISTANCE_NOISE = 3, 0.1, 0.01  # after a turn that went further out
+_RADIUS_SCORE, _LEAST_REACH = 7.0, 9.0  # how far out failure is looked for, as a score and as a distance
+# A root along a ray takes at most so many calls, to a bracket of this width. Its secant steps overshoot by
+# this factor until they cross, and then keep this part of the bracket away from its ends.
+_ROOT_CALLS, _ROOT_WIDTH, _SECANT_OVERSHOOT, _BRACKET_MARGIN = 14, 0.02, 1.3, 0.2
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The limit state, linearised: g is about ``slope * (distance - axis . u)``."""
+
+    axis: Array
+    distance: float
+    slope: float
+
+    @property
+    def point(self) -> Array:
+        return self.distance * self.axis
+
+    def is_like(self, other: "Plane") -> bool:
+        """So close that a proposal on one samples the other well. A neighbour is never swallowed."""
+        return bool(np.linalg.norm(self.axis - other.axis) * np.clip(other.distance, 2, 6) < 1)
+
+
+class CachedLimitState:
+    """g and its gradient at single points, none of which is run twice."""
+
+    def __init__(
+        self, limit_state: LimitState, can_afford_gradient: Callable[[], bool] = lambda: True
+    ) -> None:
+        self.limit_state, self.law = limit_state, limit_state.space.law
+        self.reach = max(float(self.law.radius(np.array(_RADIUS_SCORE))), _LEAST_REACH)
+        self._can_afford_gradient = can_afford_gradient
+        self._outputs: dict[bytes, Array] = {}
+
+    def margins(self, points: Array) -> Array:
+        outputs = self.limit_state.outputs(points)
+        self.remember(points, outputs)
+        return self.limit_state.problem.margins(outputs)
+
+    def remember(self, points: Array, outputs: Array) -> None:
+        """Runs that need not be made again."""
+        self._outputs.update({point.tobytes(): row for point, row in zip(points, outputs)})
+
+    def values(self, points: Array) -> Array:
+        return self.limit_state.combine(self.margins(points))
+
+    def value(self, point: Array) -> float:
+        if point.tobytes() not in self._outputs:
+            self.values(point[None])
+        margins = self.limit_state.problem.margins(self._outputs[point.tobytes()][None])
+        return float(self.limit_state.combine(margins)[0])
+
+    def gradient(self, point: Array) -> Array:
+        self.value(point)
+        return self.limit_state.gradient(point, self._outputs[point.tobytes()])
+
+    def linearise(self, point: Array) -> Plane | None:
+        """None where g is flat or has no value, or if a gradient would cost too much."""
+        value = self.value(point)
+        if not np.isfinite(value) or not self._can_afford_gradient():
+            return None
+        gradient = self.gradient(point)
+        slope = float(np.linalg.norm(gradient))
+        if not np.isfinite(slope) or slope * 1e6 * self.reach <= abs(value) or slope == 0:
+            return None
+        return Plane(-gradient / slope, (value - gradient @ point) / slope, slope)
+
+    def crossing(self, axis: Array, guess: float) -> tuple[float, bool]:
+        """The distance at which a ray from a safe origin fails, or else where g was least, and which."""
+        origin = self.value(0 * axis)
+        low, high = (0.0, origin), None
+        distance = float(np.clip(guess, 0.5, self.law.coordinate(np.array(1e-12))))
+        least = (np.inf, distance)
+        for _ in range(_ROOT_CALLS):
+            value = self.value(distance * axis)
+            least = min(least, (value, distance))
+            if abs(value) <= 1e-6 * origin and abs(value) <= 1e-3 * low[1]:
+                return distance, True
+            before = low
+            low, high = ((distance, value), high) if value > 0 else (low, (distance, value))
+            if high is None:
+                if distance >= self.reach or value >= before[1]:
+                    return least[1], False
+                step = value * (distance - before[0]) / (before[1] - value)
+                distance = min(distance + min(_SECANT_OVERSHOOT * step, distance), self.reach)
+            elif high[0] - low[0] < _ROOT_WIDTH:
+                break
+            else:
+                part = low[1] / (low[1] - high[1]) if np.isfinite(high[1]) else 0.5
+                distance = low[0] + float(np.clip(part, _BRACKET_MARGIN, 1 - _BRACKET_MARGIN)) * (
+                    high[0] - low[0]
+                )
+        return (high[0], True) if high is not None else (least[1], False)
+
+
+def find_design_point(g: CachedLimitState, start: Array, known: list[Plane]) -> Plane | None:
+    """The plane at the nearest failure that the start leads to; a known one as soon as it heads there."""
+    plane = g.linearise(start)
+    if plane is None or g.value(0 * start) <= 0:
+        return plane
+    best: Plane | None = None
+    axis, guess, pull, step = plane.axis, plane.distance, plane.axis, 1.0
+    for turn in range(_MOST_TURNS):
+        for other in known:
+            if Plane(axis, guess, 0).is_like(other):
+                return other
+        distance, crossed = g.crossing(axis, guess)
+        if best is not None and not (crossed and distance < best.distance + _DISTANCE_NOISE):
+            if (step := step / _BACKTRACKING) < _SHORTEST_STEP:
+                break
+        elif (plane := g.linearise(distance * axis)) is None:
+            return best or (Plane(axis, distance, 0.0) if crossed else None)
+        elif crossed:
+            gained = best is None or best.distance - distance > _LEAST_GAIN * distance
+            best, pull, guess = Plane(axis, distance, plane.slope), plane.axis, distance
+            if axis @ pull > _ALIGNED or not gained:
+                break
+        else:  # no failure on this ray, as when two conditions must hold together: blend their normals
+            axis = unit((turn + 1) * axis + plane.axis + 1e-3 * unit(start))
+            continue
+        assert best is not None
+        axis = unit(best.axis + step * (pull - best.axis))
+    return best

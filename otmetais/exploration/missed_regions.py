@@ -1,0 +1,116 @@
+"""The last step before a kriging is trusted: looking for a failure region that it has missed."""
+
+import numpy as np
+
+from .._arrays import Array, Generator
+from ..estimation.assessment import Assessment
+from ..kriging.learner import Learner
+from ..kriging.posterior import Kriging
+from .local_search import CachedLimitState
+from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots
+
+# Shares of the probability: a region under the first is not looked for, and scouts aim at one of the second.
+# Smaller shares lie further out, and take more calls to rule out.
+_NEGLIGIBLE, _SIZEABLE = 0.03, 0.2
+_MOST_SCOUTS, _UNSCOUTED = 16, 0.04  # calls, against the share of directions that no run has gone along
+# An outlier is this many deviations under its prediction, as a scout and as a left-out run, and by this
+# part of the prediction. Lower values follow more false leads, at a gradient each.
+_SCOUT_DEVIATIONS, _LEFT_OUT_DEVIATIONS, _LEAST_DROP = 3, 2.5, 0.15
+_MOST_FRUITLESS = 2  # outliers that are followed in vain
+_OVERSHOOT = 0.3  # past an outlier's plane, so that a slightly curved mode fails too
+_CALLS_BEYOND_GRADIENT = 5  # that must be left to make use of one
+# Probing ends after so many probes in a row within this many deviations of their prediction: a fixed number
+# with few inputs, and otherwise two more than a twelfth of the design.
+_EXPECTED_PROBES, _PROBE_DIVISOR, _PROBE_DEVIATIONS = 8, 12, 2
+
+
+class MissedRegionSearch:
+    """Scouts, outliers and probes (theory/kriging). Each stops when it has nothing more to show."""
+
+    def __init__(self, learner: Learner, rng: Generator) -> None:
+        self._learner, self._rng = learner, rng
+        self._g = CachedLimitState(learner.limit_state)
+        self._scouted = np.empty((0, learner.limit_state.space.dimension))
+        self._outliers: list[Array] = []
+        self._followed: set[bytes] = set()
+        self._expected_probes = self._fruitless = 0
+
+    def has_added_runs(self, assessment: Assessment, size: int, spare: int) -> bool:
+        """Spend up to ``spare`` calls. False once the kriging stands unchanged."""
+        budget = self._learner.limit_state.budget
+        before, kept = self._learner.surrogate, budget.affordable - spare
+        for search in (self._scout, self._follow_outliers, self._probe):
+            left = budget.affordable - kept
+            if left > 0 and self._learner.surrogate is before:
+                search(assessment, min(size, left), left)
+        return self._learner.surrogate is not before
+
+    def _scout(self, assessment: Assessment, size: int, spare: int) -> None:
+        """Scouts far outside the design would spoil a stationary kriging, so they are only checked."""
+        learner, index = self._learner, index_of(_SIZEABLE * assessment.probability)
+        most = min(_MOST_SCOUTS - len(self._scouted), spare)
+        points = scouts(np.vstack([learner.points, self._scouted]), index, most, self._rng, _UNSCOUTED)
+        if not len(points):
+            return
+        self._scouted = np.vstack([self._scouted, points])
+        if points.shape[1] <= FEW_INPUTS:
+            return learner.learn(points)
+        margins, surrogate = self._g.margins(points), assessment.surrogate
+        prediction = surrogate.predict(points)
+        for i, column in enumerate(margins.T):
+            mean, slack = prediction.means[:, i], _SCOUT_DEVIATIONS * prediction.deviations[:, i]
+            self._outliers += _far_below(surrogate.members[i], points, column, mean, slack)
+
+    def _follow_outliers(self, assessment: Assessment, size: int, spare: int) -> None:
+        """A run far under its prediction may lie on another mode. Its gradient says where that fails."""
+        learner, dimension = self._learner, assessment.surrogate.dimension
+        cost = dimension + _CALLS_BEYOND_GRADIENT
+        if dimension <= FEW_INPUTS or spare < cost:
+            return
+        outliers = list(self._outliers)
+        self._g.remember(learner.points, learner.outputs)
+        for member in assessment.surrogate.members[: learner.margins.shape[1]]:
+            mean, deviation = member.leave_one_out()
+            outliers += _far_below(
+                member, member.design, member.margins, mean, _LEFT_OUT_DEVIATIONS * deviation
+            )
+        for point in outliers:
+            if point.tobytes() in self._followed or self._fruitless >= _MOST_FRUITLESS or spare < cost:
+                continue
+            self._followed.add(point.tobytes())
+            plane, spare = self._g.linearise(point), spare - dimension - 1
+            self._fruitless += 1
+            if plane is None or not 0 < plane.distance < index_of(_NEGLIGIBLE * assessment.probability):
+                continue
+            beyond = (plane.distance + _OVERSHOOT) * plane.axis
+            if assessment.surrogate.posterior(beyond[None]).safety[0] > 1:
+                learner.learn(beyond[None])
+                self._fruitless -= int(learner.limit_state.problem.failed(learner.margins[-1:])[0])
+                self._expected_probes = 0
+                return
+
+    def _probe(self, assessment: Assessment, size: int, spare: int) -> None:
+        """Run the model where a region that matters could be, until enough runs in a row are as predicted."""
+        learner, surrogate = self._learner, assessment.surrogate
+        radius, is_small = index_of(_NEGLIGIBLE * assessment.probability), surrogate.dimension <= FEW_INPUTS
+        if self._expected_probes >= (_EXPECTED_PROBES if is_small else 2 + surrogate.size // _PROBE_DIVISOR):
+            return
+        if is_small:
+            points = blind_spots(surrogate, radius, size, self._rng)
+        else:
+            points = weak_spots(assessment, radius, size, self._rng)
+        if len(points):
+            before = surrogate.posterior(points)
+            learner.learn(points)
+            drop = (before.mean - learner.surrogate.posterior(points).mean) / before.deviation
+            self._expected_probes = (
+                0 if drop.max() > _PROBE_DEVIATIONS else self._expected_probes + len(points)
+            )
+
+
+def _far_below(kriging: Kriging, points: Array, margins: Array, mean: Array, slack: Array) -> list[Array]:
+    """Points held to be safe whose margin is more than ``slack`` under the mean, and by much. Worst first."""
+    predicted, lowest = kriging.warp.inverse(mean), kriging.warp.inverse(mean - slack)
+    drop = (predicted - margins) / np.maximum(predicted, 0.5 * kriging.margins.std() + 1e-300)
+    rows = np.flatnonzero((margins < lowest) & (drop > _LEAST_DROP) & (predicted > 0))
+    return list(points[rows[np.argsort(-drop[rows])]])

@@ -1,0 +1,63 @@
+"""Reading the design that a user starts from."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array
+from ..model.event import Problem
+from ..model.given_runs import read_runs, refuse_failed_runs
+from ..model.space import StandardSpace, support
+from .conversion import STANDARD_PREFIX
+from .fit import MAXIMUM_DESIGN_SIZE
+
+POLICY_ADVICE = (
+    '. Leave such runs out, or first call setFailedRunPolicy("failure") to count them as failures.'
+)
+
+
+def read_design(
+    problem: Problem,
+    space: StandardSpace,
+    inputs: Any,
+    outputs: Any,
+    tolerate_failures: bool = False,
+    advice: str = "",
+) -> tuple[Array, Array | None]:
+    """Checked physical inputs and outputs (None if still to be run), without repeated rows."""
+    if isinstance(inputs, ot.MetaModelResult):
+        if outputs is not None:
+            raise ValueError("a kriging result holds its own outputs: leave outputSample out")
+        inputs, outputs = _runs_of(inputs)
+    runs = read_runs(problem, inputs, outputs)
+    points, values = runs.inputs, runs.outputs
+    if values is not None and not tolerate_failures:
+        refuse_failed_runs(problem, values, runs.rows, advice)
+    low, high = support(problem.distribution)
+    outside = ((points < low) | (points > high)) & ~np.isclose(points, low, 1e-12, 0)
+    if outside.any():
+        row, column = np.argwhere(outside)[0]
+        raise ValueError(
+            f"inputSample row {runs.rows[row]} has {space.names[column]} = {points[row, column]:g}, "
+            f"outside the distribution's range [{low[column]:g}, {high[column]:g}]"
+        )
+    rows = np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
+    if not 2 <= len(rows) <= MAXIMUM_DESIGN_SIZE:
+        raise ValueError(
+            f"inputSample has {len(rows)} distinct rows; kriging takes 2 to {MAXIMUM_DESIGN_SIZE}. From a "
+            "larger sample, keep the runs whose outputs are nearest the threshold."
+        )
+    return points[rows], None if values is None else values[rows]
+
+
+def _runs_of(result: ot.MetaModelResult) -> tuple[Any, Any]:
+    if hasattr(result, "_physical_runs"):
+        return result._physical_runs
+    inputs = result.getInputSample()
+    if all(name.startswith(STANDARD_PREFIX) for name in inputs.getDescription()):
+        raise ValueError(
+            "this kriging result is in standard space: pass the getInputSample() and getOutputSample() of "
+            "the run that it came from"
+        )
+    return inputs, result.getOutputSample()

@@ -1,0 +1,1 @@
+"""RecordedFunction, its file and its workers."""

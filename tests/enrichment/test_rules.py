@@ -1,0 +1,77 @@
+"""Each stopping rule on its own, and the loop with and without it."""
+
+import numpy as np
+import pytest
+from surrogates import integrator, learner_of
+
+from otmetais import SURCriterion
+from otmetais.enrichment.loop import Enrichment
+from otmetais.enrichment.rules import Confirmation, Continuity, FirstFailure, FreshPopulation, MissedRegions
+from otmetais.enrichment.step import ESTIMATE_AGAIN, Step
+from otmetais.exploration.missed_regions import MissedRegionSearch
+from otmetais.model.errors import Halt
+
+DESIGN = np.random.default_rng(0).uniform(-2, 2, (12, 2))
+
+
+def step_of(learner, passes=1):
+    return Step(integrator().assess(learner.surrogate), passes)
+
+
+def enrich(learner, rules, test=lambda assessment: True, reserve=0):
+    rng = np.random.default_rng(0)
+    Enrichment(learner, integrator(), SURCriterion(), test, rules, rng, lambda _: None).run(reserve)
+    return learner.limit_state.budget.calls - len(DESIGN)
+
+
+def test_without_rules_the_loop_stops_when_the_test_passes():
+    learner = learner_of("3 - x1", DESIGN)
+    assert enrich(learner, [], lambda assessment: assessment.surrogate.size >= 15) == 3
+
+
+def test_loop_leaves_the_reserve():
+    assert enrich(learner_of("3 - x1", DESIGN, budget=20), [], lambda _: False, reserve=5) == 3
+
+
+def test_confirmation_costs_one_run():
+    assert enrich(learner_of("3 - x1", DESIGN), [Confirmation()]) == 1
+
+
+def test_a_predicted_failure_is_run_before_it_is_trusted():
+    learner = learner_of("3 - x1", DESIGN)
+    rule = FirstFailure(learner, np.random.default_rng(0))
+    assert rule.review(step_of(learner, passes=0), False) is None
+    points = rule.review(step_of(learner), True).points
+    assert points[0, 0] >= 3
+    learner.learn(points)
+    assert rule.review(step_of(learner), True) is None
+
+
+def test_search_for_an_impossible_failure_gives_up():
+    learner = learner_of("1", DESIGN)
+    with pytest.raises(Halt, match="gave up"):
+        enrich(learner, [FirstFailure(learner, np.random.default_rng(0), patience=3)])
+    assert len(DESIGN) + 3 <= len(learner.points) < 25
+
+
+def test_a_jump_is_given_up_on_and_a_slope_is_not():
+    smooth, jumping = (learner_of(formula, DESIGN) for formula in (f"{DESIGN[0, 0]} - x1", "x1 < 1 ? 1 : -1"))
+    assert enrich(smooth, [Continuity(smooth)]) == 0
+    with pytest.raises(Halt, match="jumps"):
+        enrich(jumping, [Continuity(jumping)])
+
+
+def test_missed_region_is_searched_for_only_before_stopping():
+    learner = learner_of("min(2.5 - x1, 4 * (2.6 + x1) + 2 * (x1 > -2.1))", DESIGN)
+    rule = MissedRegions(learner, MissedRegionSearch(learner, np.random.default_rng(0)))
+    assert rule.review(step_of(learner), False) is None and len(learner.points) == len(DESIGN)
+    assert rule.review(step_of(learner), True) is ESTIMATE_AGAIN
+    assert (learner.points[learner.margins[:, 0] < 0, 0] < 0).any()
+
+
+@pytest.mark.parametrize("passes", [True, False])
+def test_fresh_population_has_the_last_word(passes):
+    step = step_of(learner_of("3 - x1", DESIGN))
+    draws = step.assessment.population.draws
+    reason = FreshPopulation(integrator(), lambda _: passes).review(step, True)
+    assert (reason is None) == passes and step.assessment.population.draws >= 10 * draws
