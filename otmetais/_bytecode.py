@@ -50,6 +50,8 @@ def disarm_foreign(roots: Iterable[Any]) -> None:
 
 def is_foreign(code: types.CodeType) -> bool:
     """Whether this interpreter cannot have compiled it. A pickle does not say which one did."""
+    if _overruns(code):
+        return True
     names = [dis.opname[opcode] for opcode in code.co_code[::2]]
     if any(name.startswith(("<", "INSTRUMENTED")) for name in names):
         return True
@@ -60,16 +62,31 @@ def is_foreign(code: types.CodeType) -> bool:
     return not _has_our_caches(code, names)
 
 
+def _length(name: str) -> int:
+    """That of an instruction with its cache slots, whose number differs between versions."""
+    table: Any = getattr(dis, "_inline_cache_entries", {})  # by opcode, and from Python 3.13 by name
+    return 1 + (table.get(name, 0) if isinstance(table, dict) else table[dis.opmap.get(name, 0)])
+
+
+def _overruns(code: types.CodeType) -> bool:
+    """Reading ``co_code`` clears cache slots, even past the end of foreign code. The raw bytes are safe."""
+    opcodes, start = getattr(code, "_co_code_adaptive", b"")[::2], 0
+    while start < len(opcodes):
+        name = dis.opname[getattr(dis, "_deoptop", int)(opcodes[start])]
+        if name.startswith("INSTRUMENTED"):  # it is being traced, so it has run here
+            return False
+        start += _length(name)
+    return start > len(opcodes)
+
+
 def _has_our_caches(code: types.CodeType, names: list[str]) -> bool:
-    """An instruction is followed by cache slots, whose number differs between versions."""
-    table = getattr(dis, "_inline_cache_entries", None)  # by opcode, and from Python 3.13 by name
-    if table is None:
+    """An instruction and its cache slots have one place in the source."""
+    if not hasattr(dis, "_inline_cache_entries"):
         return True
     positions, start = list(code.co_positions()), 0  # type: ignore[attr-defined, unused-ignore]
     while start < len(names):
-        name = names[start]
-        end = start + 1 + (table.get(name, 0) if isinstance(table, dict) else table[dis.opmap[name]])
-        if name == "CACHE" or len(set(positions[start:end])) != 1:
+        end = start + _length(names[start])
+        if names[start] == "CACHE" or len(set(positions[start:end])) != 1:
             return False
         start = end
     return start == len(positions)

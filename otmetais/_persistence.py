@@ -5,7 +5,8 @@ defines the class: code can move without breaking stored files. Whoever changes 
 class raises ``FORMAT_VERSION`` and upgrades the older states in the class's ``_upgrade``. A new field
 of a dataclass needs no upgrade if its default is right for them.
 
-Format 2 keeps the model's own outputs for a level set, where format 1 kept the level function's.
+Format 2 keeps the model's own outputs for a level set, where format 1 kept the level function's. It adds
+krigings on learned directions.
 """
 
 import copy

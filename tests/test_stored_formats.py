@@ -4,6 +4,7 @@ import copy
 import gzip
 import pickle
 import shutil
+import subprocess
 import sys
 import types
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import assert_right
+from helpers import assert_right, child_environment
 
 import otmetais
 from otmetais._bytecode import is_foreign
@@ -88,6 +89,12 @@ def test_lambda_runs_under_its_own_python_only(from_python_310):
     assert twin.getResult().getFailedRunsNumber() == 0
 
 
+def test_foreign_bytecode_is_read_within_its_bounds():
+    script = "import gzip, pickle, sys; pickle.loads(gzip.open(sys.argv[1]).read())"
+    command = [sys.executable, "-c", script, str(DATA / "pickles-1-python-3.10.pkl.gz")]
+    assert subprocess.run(command, env={**child_environment(), "PYTHONMALLOC": "debug"}).returncode == 0
+
+
 def test_own_bytecode_is_never_taken_for_foreign():
     codes = [compile(path.read_text(), path, "exec") for path in Path(otmetais.__file__).parent.rglob("*.py")]
     for code in codes:
@@ -105,6 +112,22 @@ def test_level_set_of_format_1(from_python_310):
     algo.setInitialDesign(*result.getDesign())
     algo.run()
     assert_right(algo.getResult(), 2.33887e-3, 0.3)
+
+
+def test_format_2():
+    """A level set on two outputs of four inputs, which ended on learned directions, and its derivatives."""
+    algo, sensitivity, numbers = pickle.loads(gzip.decompress((DATA / "pickles-2.pkl.gz").read_bytes()))
+    result = algo.getResult()
+    found = [
+        result.getProbabilityEstimate(),
+        result.getVarianceEstimate(),
+        *result.getPrincipalDirections()[0],
+    ]
+    assert [*found, *sensitivity.getResult().getGradient()] == pytest.approx(numbers, rel=1e-4)
+    assert result.getOutputSample() == result.getEvent().getFunction()(result.getInputSample())
+    assert result.getMetaModel()([1.0, 1.0, 1.0, 0.5])[0] == pytest.approx(3.5, abs=0.01)
+    algo.run()
+    assert_right(algo.getResult(), 2.69980e-3)
 
 
 def test_newer_format_is_refused():

@@ -11,11 +11,11 @@ import tempfile  # noqa: E402
 from dataclasses import replace  # noqa: E402
 from pathlib import Path  # noqa: E402
 
-from . import criteria, derivatives, family, peers, plate, report, rows, speed, tables  # noqa: E402
+from . import criteria, derivatives, peers, plate, report, rows, speed, tables  # noqa: E402
 from .runner import Store, complete  # noqa: E402
 from .summary import Summary, rms  # noqa: E402
 
-_QUICK = "IS (roof|parabola)|Reduction four|AKMCS.*U|GP oscillator-2|cantilever|planes-200 |duffing"
+_QUICK = "IS (roof|parab)|tion (damped-15|four)|AKMCS.*U|GP oscillator-2|cantilever|planes-200 |duffing"
 
 
 def _some(chosen: list[rows.Row], processes: int) -> list[tuple[rows.Row, Summary]]:
@@ -32,7 +32,8 @@ def _quick(processes: int) -> int:
     failed = [
         row.job.key
         for row, found in _some(
-            [replace(r, seeds=4) for r in rows.TARGETS if re.search(_QUICK, r.job.key)], processes
+            [replace(r, seeds=4) for r in rows.TARGETS + rows.ENGINEERING if re.search(_QUICK, r.job.key)],
+            processes,
         )
         if not found["converged"].all()
         or found.scores.max() > 4.5
@@ -52,7 +53,7 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, help="with --only, the number of seeds (at least 2)")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
-    every, stress = rows.TARGETS + rows.VARIANTS + rows.CHECKS, rows.stress_rows(range(family.SIZE))
+    every, stress = rows.TARGETS + rows.ENGINEERING + rows.VARIANTS + rows.CHECKS, rows.stress_rows()
     if options.quick:
         return _quick(options.processes)
     if options.only:
@@ -68,7 +69,15 @@ def main() -> int:
     store = Store(Path(__file__).parent / "runs" / "runs.jsonl")
     jobs = [
         one.job
-        for one in (*rows.TARGETS, *stress, *derivatives.STUDIES, *rows.CHECKS, *rows.VARIANTS, *peers.PEERS)
+        for one in (
+            *rows.TARGETS,
+            *rows.ENGINEERING,
+            *stress,
+            *derivatives.STUDIES,
+            *rows.CHECKS,
+            *rows.VARIANTS,
+            *peers.PEERS,
+        )
     ]
     complete([*jobs, *criteria.JOBS.values(), *plate.JOBS.values()], store, options.processes)
     complete([benchmark.job for benchmark in speed.BENCHMARKS], store, 1)

@@ -16,7 +16,8 @@ from scipy.special import ndtr, ndtri
 from otmetais._arrays import Array, Generator
 from otmetais.usecases import UseCase
 
-SIZE = 36
+FIRST = 1000  # the problems under this index are for development, and those from it on for the report
+PERIOD = 54  # so many problems in a row have each kind with each number of inputs
 _DIMENSIONS = (2, 3, 5, 2, 8, 4, 12, 6, 20)
 
 
@@ -112,7 +113,7 @@ def hidden(rng: Generator, dimension: int) -> Shape:
 KINDS = (curved, oscillating, kinked, skewed, unequal, hidden)
 
 
-def _size(index: int) -> tuple[int, float]:
+def size(index: int) -> tuple[int, float]:
     """The number of inputs, and the decimal exponent of the probability."""
     return _DIMENSIONS[(index + 4 * (index // len(KINDS))) % len(_DIMENSIONS)], -2 - 6 * (7 * index % 11) / 10
 
@@ -120,7 +121,7 @@ def _size(index: int) -> tuple[int, float]:
 @cache
 def _draw(index: int) -> tuple[Shape, Array, float]:
     rng = np.random.default_rng([2026, index])
-    dimension, exponent = _size(index)
+    dimension, exponent = size(index)
     shape = KINDS[index % len(KINDS)](rng, dimension)
     directions = np.linalg.qr(rng.standard_normal((dimension, dimension)))[0][:, : shape.latent]
     beta = optimize.brentq(lambda b: np.log10(shape.probability(b)) - exponent, 0.1, 9.5, xtol=1e-4)
@@ -128,12 +129,12 @@ def _draw(index: int) -> tuple[Shape, Array, float]:
 
 
 def describe(index: int) -> str:
-    dimension, exponent = _size(index)
+    dimension, exponent = size(index)
     return f"{KINDS[index % len(KINDS)].__name__}, d = {dimension}, Pf = {10**exponent:.0e}"
 
 
 def load(index: int) -> UseCase:
-    """Indices from ``SIZE`` on give further problems of the same kinds. No model has a gradient."""
+    """No model has a gradient."""
     shape, directions, beta = _draw(index)
 
     def values(sample: ot.Sample) -> Array:

@@ -15,6 +15,7 @@ from .runner import Job, Outcome
 
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
 BSS, CE = "BayesianSubsetSimulation", "EllipticalCEAMIS"
+_MONTE_CARLO_REACH = -4.5  # the exponent of the least probability that AK-MCS is given
 METHODS = (META, SUR, AK, VB, BSS, CE)
 
 
@@ -31,7 +32,7 @@ class Row:
     seeds: int = 40
     label: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
-    stream: int = 0  # keeps methods that share a seed from sharing an initial design
+    stream: int = 0  # keeps rows that share a seed from sharing an initial design
 
     @property
     def job(self) -> Job:
@@ -43,7 +44,7 @@ class Row:
         case = load(self.problem)
         algo = getattr(otmetais, self.method)(case.event)
         algo.setShowProgress(False)
-        ot.RandomGenerator.Generate(1000 * self.stream)
+        ot.RandomGenerator.Generate(100 * self.stream)
         algo.setMaximumCoefficientOfVariation(self.variation)
         for name, value in self.settings.items():
             getattr(algo, "set" + name)(value(case) if callable(value) else value)
@@ -197,21 +198,36 @@ CHECKS = [
 ]
 
 
-_SHORTENED = {AK: (0, 3), VB: (0, 2, 4), BSS: (1, 3, 5)}  # which sets of six problems, to save time
+def _engineering(problem: str, published: str, sur_calls: int, meta_calls: int) -> list[Row]:
+    """The budget is wide enough for a dear run to show its true cost."""
+    return [
+        Row(method, problem, 0.05, published, calls, seeds=20, settings={"MaximumCallsNumber": 2000})
+        for method, calls in ((SUR, sur_calls), (META, meta_calls))
+    ]
 
 
-def stress_rows(indices: range) -> list[Row]:
-    """Budgets are those that a user of each kind of method might grant."""
+ENGINEERING = [
+    *_engineering("damped-15", "1,064", 80, 140),
+    *_engineering("damped-27.5", "680", 200, 250),
+    *_engineering("truss-23", "55", 45, 90),
+    *_engineering("tube", "", 30, 55),
+    *_engineering("storeys-5", "", 450, 700),
+    *_engineering("passage", "", 700, 1000),
+]
+
+
+def stress_rows() -> list[Row]:
+    """Each method has problems of its own, and a budget that a user of that kind of method might grant."""
     return [
         Row(
             method,
             f"family-{index}",
             0.05,
-            seeds=2 if method == CE else 1,
+            seeds=1,
             settings={"MaximumCallsNumber": 20_000 if method == CE else 400},
-            stream=1 + METHODS.index(method),
+            stream=1 + index,
         )
-        for index in indices
-        for method in METHODS
-        if index // len(family.KINDS) in _SHORTENED.get(method, range(len(indices)))
+        for turn, method in enumerate(METHODS)
+        for index in range(family.FIRST + turn * family.PERIOD, family.FIRST + (turn + 1) * family.PERIOD)
+        if method != AK or family.size(index)[1] >= _MONTE_CARLO_REACH
     ]

@@ -45,6 +45,7 @@ class Summary:
         if row.calls is None:
             return []
         checks = {
+            "convergence": self["converged"].all(),
             "error": rms(self.errors) <= 1.25 * row.variation,
             "calls": self["calls"].mean() <= row.calls,
             "time": self["seconds"].mean() <= (row.seconds or np.inf),

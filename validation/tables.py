@@ -7,7 +7,7 @@ import numpy as np
 from . import criteria, family, plate
 from .derivatives import STUDIES
 from .peers import PEERS, PROBLEMS, Peer
-from .rows import CHECKS, METHODS, TARGETS, VARIANTS, Row
+from .rows import CHECKS, ENGINEERING, METHODS, TARGETS, VARIANTS, Row
 from .runner import Store
 from .speed import BENCHMARKS
 from .summary import Summary, column, rms
@@ -70,6 +70,17 @@ def method(name: str, store: Store) -> str:
     others = [row for row in VARIANTS + CHECKS if row.method == name]
     text = f"Coverage over the rows with a target: {coverage:.1%} (target 90%: {verdict(coverage >= 0.9)})."
     return f"{name}\n{'~' * len(name)}\n\n{probabilities(targets + others, store)}\n{text}\n"
+
+
+def engineering(store: Store) -> str:
+    parts = []
+    for name in dict.fromkeys(row.method for row in ENGINEERING):
+        chosen = [row for row in ENGINEERING if row.method == name]
+        parts.append(f"{name}\n{'~' * len(name)}\n\n{probabilities(chosen, store)}")
+    coverage = Summary([outcome for row in ENGINEERING for outcome in store.outcomes(row.job)]).coverage
+    return "\n".join(
+        [*parts, f"Coverage over both tables: {coverage:.1%} (target 93%: {verdict(coverage >= 0.93)}).\n"]
+    )
 
 
 def particulars(store: Store) -> str:
@@ -173,30 +184,31 @@ def peers(store: Store) -> str:
 
 
 def stress(rows: list[Row], store: Store) -> str:
-    def line(label: str, chosen: list[Row], judged: bool) -> list[str]:
+    def line(
+        label: str, chosen: list[Row], cover: float = 0, far: float = 1, converge: float = 0
+    ) -> list[str]:
         every = Summary([outcome for row in chosen for outcome in store.outcomes(row.job)])
         found = every.converged()
-        far = float(np.mean(found.scores > 5))
-        counts = f"{len(found.outcomes)}/{len(every.outcomes)}", f"{np.median(found['calls']):,.0f}"
-        return [
-            label,
-            *counts,
+        wild, count = found.scores > 5, len(found.outcomes)
+        met = found.coverage >= cover and wild.mean() <= far and count >= converge * len(every.outcomes)
+        figures = (
+            f"{np.median(found['calls']):,.0f}",
             f"{found.coverage:.1%}",
-            f"{(found.scores > 5).sum()} ({far:.1%})",
-            verdict(found.coverage >= 0.9 and far <= 0.01) if judged else "",
-        ]
+            f"{wild.sum()} ({wild.mean():.1%})",
+        )
+        return [label, f"{count}/{len(every.outcomes)}", *figures, verdict(met) if cover or converge else ""]
 
     def described(row: Row) -> str:
         return family.describe(int(row.problem.split("-")[1]))
 
     kriged = [row for row in rows if row.method != METHODS[-1]]
     lines = [
-        line("**All**", rows, True),
-        line("**The five kriging methods**", kriged, True),
-        *(line(name, [r for r in rows if r.method == name], True) for name in METHODS),
+        line("**All**", rows, 0.93, 0.005),
+        line("**The five kriging methods**", kriged, 0.93, 0.005),
+        *(line(name, [r for r in rows if r.method == name], 0.9) for name in METHODS),
     ]
     lines += [
-        line(kind.__name__, [r for r in rows if described(r).startswith(kind.__name__)], False)
+        line(kind.__name__, [r for r in rows if described(r).startswith(kind.__name__)])
         for kind in family.KINDS
     ]
     for label, sizes in (("2 to 3", (2, 3)), ("4 to 8", (4, 5, 6, 8)), ("12 to 20", (12, 20))):
@@ -204,7 +216,7 @@ def stress(rows: list[Row], store: Store) -> str:
             line(
                 f"kriging, {label} inputs",
                 [r for r in kriged if any(f"d = {d}," in described(r) for d in sizes)],
-                False,
+                converge=0.9 if 20 in sizes else 0,
             )
         )
     far = [

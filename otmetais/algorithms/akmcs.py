@@ -78,4 +78,7 @@ class _Solver(KrigingSolver):
         return min(float(assessment.population.mean(assessment.posterior.mean <= 0)), 1.0)
 
     def kriging_variance(self, assessment: Assessment) -> float:
-        return assessment.kriging_variance + (self.probability(assessment) - assessment.probability) ** 2
+        return (
+            super().kriging_variance(assessment)
+            + (self.probability(assessment) - assessment.probability) ** 2
+        )

@@ -83,7 +83,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         )
 
     def setCovarianceModel(self, covarianceModel: Any) -> None:
-        """Use this covariance model instead of Matern 5/2. Its scales are starting values in standard space.
+        """Use this model, with no learned directions. Its scales are starting values in standard space.
 
         Matern 3/2, Matern 5/2 and squared exponential models are fast. Any other is fitted by
         :class:`openturns.GaussianProcessFitter`.

@@ -3,15 +3,19 @@
 import numpy as np
 import openturns as ot
 
-from .. import _checks
+from .. import _checks, _graphs
 from .._arrays import Array, to_sample
 from .._report import Rows
+from ..kriging import plots
 from ..kriging.conversion import to_metamodel, to_regression_result
 from ..kriging.fit import KrigingSettings, fit
-from ..kriging.plots import draw_leave_one_out, draw_limit_state
+from ..kriging.principal import principal_directions
 from ..kriging.surrogate import Surrogate
 from ..model.event import Condition
+from ..sampling.population import Population, resample
 from .result import ReliabilityResult
+
+_NORMALS = 500  # points of the failure domain behind the principal directions
 
 
 class KrigingReliabilityResult(ReliabilityResult):
@@ -35,7 +39,9 @@ class KrigingReliabilityResult(ReliabilityResult):
 
         Its inputs are in the normal standard space, without the constant ones. If the output was warped,
         it predicts the warped output, which has the model's value and slope at the threshold. For a level
-        set, it predicts the level function.
+        set, it predicts the level function. Learned directions come as a
+        :class:`openturns.StationaryFunctionalCovarianceModel`, which takes them as known: its variance
+        lacks the doubt about them that the error bar holds.
 
         Parameters
         ----------
@@ -59,22 +65,71 @@ class KrigingReliabilityResult(ReliabilityResult):
             to_sample(outputs[:, known], [self._problem.output_names[i] for i in known]),
         )
 
-    def drawLimitState(self) -> ot.Graph:
-        """Draw the limit state, its uncertain margin and the design, for two random inputs."""
-        if self._space.dimension != 2:
-            raise ValueError(f"drawLimitState needs 2 random inputs, this event has {self._space.dimension}")
-        names = [self._space.names[i] for i in self._space.free]
-        failed = self._problem.failed(self._detail("margins"))
-        return draw_limit_state(self._surrogate, self._detail("design"), failed, names)
+    def getPrincipalDirections(self, count: int = 2) -> ot.Sample:
+        """The directions that matter most for failure: a unit row each, in standard space.
+
+        They are the leading axes of the kriging's normals over the failure domain. For a flat limit state
+        the first is FORM's direction, and the others mean nothing: see :meth:`getPrincipalShares`.
+        """
+        rows = self._principal()[0][: _checks.integer(count, "count")]
+        whole = np.zeros((len(rows), len(self._space.names)))
+        whole[:, self._space.free] = rows
+        return to_sample(whole, self._space.names)
+
+    def getPrincipalShares(self) -> ot.Point:
+        """Each direction's share of the squared normal to the limit state, largest first."""
+        return ot.Point(self._principal()[1].tolist())
+
+    def drawPrincipalDirections(self, count: int = 12) -> ot.GridLayout:
+        """Draw the ``count`` largest inputs of the first two directions, as bars."""
+        (rows, shares, _), names = self._principal(), np.array(self._space.names)[self._space.free]
+        figure = ot.GridLayout(1, len(rows[:2]))
+        for i, row in enumerate(rows[:2]):
+            top = np.argsort(-np.abs(row))[: _checks.integer(count, "count")]
+            title = f"Direction {i + 1}: {shares[i]:.1%} of the normal"
+            figure.setGraph(
+                0, i, _graphs.bars(title, "weight of the standardised input", names[top].tolist(), row[top])
+            )
+        return figure
+
+    def drawLimitState(self, physicalSpace: bool = False) -> ot.Graph:
+        """Draw the limit state, its uncertain margin and the runs.
+
+        With more than two random inputs, the runs are projected on the first two of
+        :meth:`getPrincipalDirections`, and the kriging is cut by their plane through the mean failing point.
+        A run that lies far from that plane can then appear on the wrong side.
+
+        Parameters
+        ----------
+        physicalSpace : bool
+            Use the inputs' own units. This needs at most two random inputs.
+        """
+        space, design = self._space, self._detail("design")
+        if space.dimension <= 2:
+            view = (plots.physical_view if physicalSpace else plots.standard_view)(design, space)
+        elif physicalSpace:
+            raise ValueError(f"physical units need at most 2 random inputs, this event has {space.dimension}")
+        else:
+            rows, _, centre = self._principal()
+            view = plots.principal_view(design, space, rows[:2], centre)
+        draw = plots.draw_profile if space.dimension == 1 else plots.draw_limit_state
+        return draw(self._surrogate, view, self._problem.failed(self._detail("margins")))
 
     def drawLeaveOneOut(self, index: int = 0) -> ot.Graph:
         """Draw each output of the design against its prediction from the other points."""
         condition = self._problem.conditions[self._condition(index)]
-        return draw_leave_one_out(self._surrogate.members[index], self._surrogate.inflation, condition)
+        return plots.draw_leave_one_out(self._surrogate.members[index], self._surrogate.inflation, condition)
 
     @property
     def _surrogate(self) -> Surrogate:
         return self._detail("surrogate")
+
+    def _principal(self) -> tuple[Array, Array, Array]:
+        """Directions, shares and the mean point: over the failure domain, or the runs if none was found."""
+        points, failing = self._detail("design"), self._estimate.terms[0]
+        if isinstance(failing, Population) and failing.weights.sum() > 0:
+            points = failing.points[resample(failing.weights, _NORMALS, np.random.default_rng(0))]
+        return *principal_directions(self._surrogate, points), points.mean(axis=0)
 
     def _condition(self, index: int) -> int:
         if _checks.integer(index, "index", 0) >= len(self._problem.conditions):

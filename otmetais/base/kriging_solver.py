@@ -60,6 +60,7 @@ class KrigingSolver:
             self.report,
             self.sequential_size,
         )
+        self._heard: tuple[Assessment, float] | None = None
         self.final: Assessment | None = None
         self.variance_history: list[tuple[float, ...]] = []
         self._first_points = self._plan_design()
@@ -94,7 +95,7 @@ class KrigingSolver:
 
     def accuracy_rules(self) -> list[StoppingRule]:
         """Those that doubt the kriging's own account of its error."""
-        return [Continuity(self.learner), Confirmation()]
+        return [Continuity(self.learner), Confirmation(self.learner)]
 
     def passes(self, assessment: Assessment) -> bool:
         return assessment.sees_failure and self.satisfied(assessment)
@@ -108,7 +109,13 @@ class KrigingSolver:
         return assessment.probability
 
     def kriging_variance(self, assessment: Assessment) -> float:
-        return assessment.kriging_variance
+        """Once the kriging's own account meets the target, its runners-up are heard too."""
+        variance = assessment.kriging_variance
+        if self.integrator.goal.is_corrected or variance > self.run.target.variance(assessment.probability):
+            return variance
+        if self._heard is None or self._heard[0] is not assessment:
+            self._heard = assessment, assessment.disagreement(self.learner.rivals())
+        return variance + self._heard[1]
 
     def finish(self, assessment: Assessment) -> None:
         self.final = assessment

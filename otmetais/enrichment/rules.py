@@ -18,14 +18,17 @@ from .step import ESTIMATE_AGAIN, GoOn, Step
 
 @dataclass
 class FirstFailure:
-    """Go on until the kriging predicts failure and the model has shown one."""
+    """Go on until the kriging predicts failure and the model has shown one, while runs get nearer to it."""
 
     learner: Learner
     rng: Generator
-    # Steps of search, and twice the dimension more points up to as many again: calls wasted on an impossible
-    # event, against giving up on a remote one.
+    # The search gives up after so many runs, and two an input up to twice as many again, that have not
+    # lowered the least margin by this part: calls wasted on an impossible event, against giving up too soon.
     patience: int = 20
+    least_progress: float = 0.05
     _steps: int = 0
+    _lowest: float = np.inf
+    _stalled: int = 0
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         """Go where failure is predicted; if it is nowhere, take turns between doubt and empty space."""
@@ -33,16 +36,25 @@ class FirstFailure:
         if assessment.sees_failure and (self.learner.has_failure or not step.passes):
             return None
         self._steps += 1
-        if self._steps > self.patience + min(2 * assessment.surrogate.dimension, self.patience) // size:
-            if self.learner.has_failure:
-                raise Halt(Status.FAILURE, "the model fails, but on too small a domain to measure")
-            raise Halt(Status.FAILURE, f"the search gave up after {len(self.learner.points)} points")
+        self._require_progress(size)
         masses = assessment.population.weights * assessment.probabilities
         if assessment.sees_failure:
             masses = masses * (assessment.posterior.mean <= 0)
         elif self._steps % 2 == 0 or not masses.any():
             return GoOn(far_corners(assessment.surrogate, size, self.rng))
         return GoOn(assessment.posterior.points[np.unique(resample(masses, size, self.rng))])
+
+    def _require_progress(self, batch_size: int) -> None:
+        lowest, (size, dimension) = self.learner.lowest_margin, self.learner.points.shape
+        self._stalled += batch_size
+        if self._steps == 1 or lowest < self._lowest - self.least_progress * abs(lowest):
+            self._lowest, self._stalled = lowest, 0
+        allowed = max(self.patience + 2 * min(dimension, self.patience), 3 * batch_size)
+        if self._stalled < allowed:
+            return
+        if self.learner.has_failure:
+            raise Halt(Status.FAILURE, "the model fails, but on too small a domain to measure")
+        raise Halt(Status.FAILURE, f"the search gave up after {size} points, as its runs came no nearer")
 
 
 @dataclass
@@ -67,15 +79,13 @@ class Continuity:
 
 @dataclass(frozen=True)
 class Confirmation:
-    """Go on until the test has passed before and after a further run."""
+    """Go on until the test has passed before and after a further run, which came out about as predicted."""
 
-    # A limit state that took more runs than this to learn is asked for one more pass: a call, against
-    # stopping on a lull.
-    hard_size: float = 24
+    learner: Learner
+    largest_error: float = 1.5  # in the stated deviations: a few more calls, against stopping on a lull
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        needed = 3 if step.assessment.surrogate.size > self.hard_size else 2
-        return GoOn() if step.passes < needed else None
+        return GoOn() if step.passes < 2 or self.learner.last_error > self.largest_error else None
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,19 @@ import numpy as np
 
 from .._arrays import Array
 from ..kriging.surrogate import Posterior, Surrogate
-from ..sampling.population import Population
+from ..sampling.population import Population, subsample
 from ..sampling.splitting import SMALLEST_PROBABILITY
 from ..sampling.terms import Paths
+
+# The kriging's errors are taken to share a common part of this many deviations. Its own covariance lets
+# them cancel over a large margin, which the errors of a misjudged warp or of a kink do not. A larger part
+# costs calls where the margin is large, that is, with many inputs and kinks.
+_COMMON_ERROR = 0.12
+# On a small design, whose fitted scales err together, the part is this many times the inputs a run instead,
+# counted up to this ratio.
+_COMMON_ERROR_AN_INPUT, _MOST_INPUTS_A_RUN = 0.75, 0.5
+# Rivals are compared on so many points, drawn as if the deviation were this much larger: time, against noise.
+_RIVAL_POINTS, _RIVAL_REACH = 1500, 4
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,8 @@ class Assessment:
 
     @cached_property
     def probabilities(self) -> Array:
-        return self.posterior.probability()
+        """With the likeliest deviation: a cautious one would raise the mean of a rare event."""
+        return self.posterior.probability(1 / self.surrogate.caution)
 
     @cached_property
     def probability(self) -> float:
@@ -43,7 +54,15 @@ class Assessment:
 
     @cached_property
     def kriging_variance(self) -> float:
-        return float(self.paths.variance(np.ones(len(self.paths.points))))
+        """That of the sample paths, and that of an error common to all the points."""
+        inputs_a_run = min(self.surrogate.dimension / self.surrogate.size, _MOST_INPUTS_A_RUN)
+        common = max(_COMMON_ERROR, _COMMON_ERROR_AN_INPUT * inputs_a_run)
+        return float(self.paths.variance(np.ones(len(self.paths.points)))) + (common * self.doubt) ** 2
+
+    @cached_property
+    def doubt(self) -> float:
+        """The rate at which the probability changes when every mean moves by its own deviation."""
+        return float(self.population.mean(np.exp(-0.5 * self.posterior.safety**2)) / np.sqrt(2 * np.pi))
 
     @property
     def variance(self) -> float:
@@ -52,6 +71,23 @@ class Assessment:
     @property
     def sees_failure(self) -> bool:
         return bool((self.posterior.mean <= 0).any()) and self.probability > SMALLEST_PROBABILITY
+
+    def disagreement(self, rivals: list[tuple[float, Surrogate]]) -> float:
+        """The squared gaps to other surrogates' probabilities, each times its chance of being the better."""
+        if not rivals:
+            return 0.0
+        weights, rng = self.population.weights, np.random.default_rng(self.seed)
+        rows, chances = subsample(
+            weights * self.posterior.misclassification(_RIVAL_REACH), _RIVAL_POINTS, rng
+        )
+        points, weights, variance = self.population.points[rows], weights[rows] / chances, 0.0
+        own = self.surrogate.posterior(points).probability(1 / self.surrogate.caution)
+        for chance, rival in rivals:
+            gaps = weights * (rival.posterior(points).probability(1 / rival.caution) - own)
+            variance += chance * max(
+                gaps.sum() ** 2 - gaps**2 @ (1 - chances), 0
+            )  # less the subsample's noise
+        return variance
 
     def variance_errors(self) -> tuple[float, float]:
         """Standard errors of the sampling variance and of the kriging variance."""

@@ -14,6 +14,7 @@ from .goal import SamplingGoal
 from .integrator import FINAL_DRAWS, MOST_DRAWS, PoolIntegrator
 
 _WORKING_DRAWS = 4000  # the time of a step, against the noise in its choice of points
+_WORKING_DESIGN, _MOST_WORKING_FACTOR = 100, 3  # they grow with a design beyond this size, as its batches do
 # The proposal is adapted again once the probability, its sampling error or the size of the design has
 # changed by these factors: the time of an adaptation, against steering by a population in the wrong place.
 _STALE_PROBABILITY, _STALE_ERROR, _STALE_DESIGN = 2, 1.5, 1.3
@@ -37,7 +38,9 @@ class ImportanceIntegrator(PoolIntegrator):
         self._when_drawn: Assessment | None = None
 
     def assess(self, surrogate: Surrogate) -> Assessment:
-        if self._when_drawn is not None and self._pool.draws <= _WORKING_DRAWS:  # a grown one is too slow
+        if self._when_drawn is not None and self._pool.draws <= _working_draws(
+            surrogate
+        ):  # a grown one is too slow
             assessment = self._on_pool(surrogate)
             if not _is_stale(assessment, self._when_drawn):
                 return assessment
@@ -57,9 +60,13 @@ class ImportanceIntegrator(PoolIntegrator):
         )
 
     def _draw(self, surrogate: Surrogate) -> Assessment:
-        self._pool = Pool(self._adapt(surrogate, self.rng), self.rng)
-        self._pool.grow(_WORKING_DRAWS, surrogate)
+        self._pool = Pool(self._adapt(surrogate, self.rng), self.rng, _working_draws(surrogate))
+        self._pool.grow(_working_draws(surrogate), surrogate)
         return self._on_pool(surrogate)
+
+
+def _working_draws(surrogate: Surrogate) -> int:
+    return int(_WORKING_DRAWS * np.clip(surrogate.size / _WORKING_DESIGN, 1, _MOST_WORKING_FACTOR))
 
 
 def _is_stale(now: Assessment, then: Assessment) -> bool:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from .._arrays import Generator
 from ..kriging.surrogate import Surrogate
 from ..sampling.pool import Pool
@@ -13,6 +15,10 @@ MOST_DRAWS = 20_000_000  # the rarest probability that Monte Carlo reaches, agai
 _MOST_ENTRIES = 2e7  # coordinates held at once: 160 MB
 # Points under the sample paths: the noise of the kriging variance, against a cost that grows as their cube.
 _WORKING_PATH_POINTS, _FINAL_PATH_POINTS = 120, 300
+_PATH_DESIGN, _MOST_PATH_FACTOR = (
+    60,
+    4,
+)  # they grow with a design beyond this size, whose margin has more parts
 # A growth overshoots its goal a little and is bounded, since the goal moves as the estimate sharpens.
 _OVERSHOOT, _MOST_GROWTH, _MOST_NEW_DRAWS = 1.1, 3, 2e6
 _SURELY = 2  # standard errors by which one variance must exceed the other
@@ -61,6 +67,7 @@ class PoolIntegrator(Integrator):
         return self._grow(assessment, wanted) if assessment.sees_failure else assessment
 
     def _on_pool(self, surrogate: Surrogate, path_points: int = _WORKING_PATH_POINTS) -> Assessment:
+        path_points = int(path_points * np.clip(surrogate.size / _PATH_DESIGN, 1, _MOST_PATH_FACTOR))
         return Assessment(surrogate, *self._pool.view(surrogate), int(self.rng.integers(2**62)), path_points)
 
     def _grow_to_goal(self, assessment: Assessment, least_draws: float, most_draws: int) -> Assessment:

@@ -6,6 +6,7 @@ from .._arrays import Array, Generator
 from ..estimation.assessment import Assessment
 from ..kriging.learner import Learner
 from ..kriging.posterior import Kriging
+from ..kriging.principal import principal_directions
 from .local_search import CachedLimitState
 from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots
 
@@ -19,9 +20,12 @@ _SCOUT_DEVIATIONS, _LEFT_OUT_DEVIATIONS, _LEAST_DROP = 3, 2.5, 0.15
 _MOST_FRUITLESS = 2  # outliers that are followed in vain
 _OVERSHOOT = 0.3  # past an outlier's plane, so that a slightly curved mode fails too
 _CALLS_BEYOND_GRADIENT = 5  # that must be left to make use of one
-# Probing ends after so many probes in a row within this many deviations of their prediction: a fixed number
-# with few inputs, and otherwise two more than a twelfth of the design.
-_EXPECTED_PROBES, _PROBE_DIVISOR, _PROBE_DEVIATIONS = 8, 12, 2
+# A kind of probe ends after so many in a row within this many deviations of their prediction: blind spots
+# with few inputs and with many, and weak spots, which get a twelfth of the design more.
+_BLIND_WITH_FEW, _BLIND_WITH_MANY, _WEAK_PROBES, _WEAK_DIVISOR, _PROBE_DEVIATIONS = 8, 4, 2, 12, 2
+# With many inputs, blind spots lie in the directions that hold this share of the kriging's normals at the
+# latest runs. A lower share looks in more directions, at more calls.
+_LEAST_SHARE, _NORMALS = 0.02, 200
 
 
 class MissedRegionSearch:
@@ -33,13 +37,13 @@ class MissedRegionSearch:
         self._scouted = np.empty((0, learner.limit_state.space.dimension))
         self._outliers: list[Array] = []
         self._followed: set[bytes] = set()
-        self._expected_probes = self._fruitless = 0
+        self._expected_blind = self._expected_weak = self._fruitless = 0
 
     def has_added_runs(self, assessment: Assessment, size: int, spare: int) -> bool:
         """Spend up to ``spare`` calls. False once the kriging stands unchanged."""
         budget = self._learner.limit_state.budget
         before, kept = self._learner.surrogate, budget.affordable - spare
-        for search in (self._scout, self._follow_outliers, self._probe):
+        for search in (self._scout, self._follow_outliers, self._probe_blind_spots, self._probe_weak_spots):
             left = budget.affordable - kept
             if left > 0 and self._learner.surrogate is before:
                 search(assessment, min(size, left), left)
@@ -86,26 +90,42 @@ class MissedRegionSearch:
             if assessment.surrogate.posterior(beyond[None]).safety[0] > 1:
                 learner.learn(beyond[None])
                 self._fruitless -= int(learner.limit_state.problem.failed(learner.margins[-1:])[0])
-                self._expected_probes = 0
+                self._expected_weak = 0
                 return
 
-    def _probe(self, assessment: Assessment, size: int, spare: int) -> None:
-        """Run the model where a region that matters could be, until enough runs in a row are as predicted."""
-        learner, surrogate = self._learner, assessment.surrogate
-        radius, is_small = index_of(_NEGLIGIBLE * assessment.probability), surrogate.dimension <= FEW_INPUTS
-        if self._expected_probes >= (_EXPECTED_PROBES if is_small else 2 + surrogate.size // _PROBE_DIVISOR):
+    def _probe_blind_spots(self, assessment: Assessment, size: int, spare: int) -> None:
+        """Fill the gaps between the runs, in the few directions along which the output is known to vary."""
+        surrogate, radius = assessment.surrogate, index_of(_NEGLIGIBLE * assessment.probability)
+        patience = _BLIND_WITH_FEW if surrogate.dimension <= FEW_INPUTS else _BLIND_WITH_MANY
+        if self._expected_blind >= patience:
             return
-        if is_small:
-            points = blind_spots(surrogate, radius, size, self._rng)
-        else:
-            points = weak_spots(assessment, radius, size, self._rng)
-        if len(points):
-            before = surrogate.posterior(points)
-            learner.learn(points)
-            drop = (before.mean - learner.surrogate.posterior(points).mean) / before.deviation
-            self._expected_probes = (
-                0 if drop.max() > _PROBE_DEVIATIONS else self._expected_probes + len(points)
+        axes = np.eye(surrogate.dimension)
+        if surrogate.dimension > FEW_INPUTS:
+            rows, shares = principal_directions(surrogate, self._learner.points[-_NORMALS:])
+            axes, size = rows[shares > _LEAST_SHARE][:FEW_INPUTS], min(size, patience)
+        if len(axes):
+            self._expected_blind = self._probe(
+                blind_spots(surrogate, axes, radius, size, self._rng), self._expected_blind
             )
+
+    def _probe_weak_spots(self, assessment: Assessment, size: int, spare: int) -> None:
+        surrogate, radius = assessment.surrogate, index_of(_NEGLIGIBLE * assessment.probability)
+        if (
+            surrogate.dimension > FEW_INPUTS
+            and self._expected_weak < _WEAK_PROBES + surrogate.size // _WEAK_DIVISOR
+        ):
+            self._expected_weak = self._probe(
+                weak_spots(assessment, radius, size, self._rng), self._expected_weak
+            )
+
+    def _probe(self, points: Array, expected: int) -> int:
+        """Run the model there. Returns the number of probes in a row that have now been as predicted."""
+        if not len(points):
+            return expected
+        before = self._learner.surrogate.posterior(points)
+        self._learner.learn(points)
+        drop = (before.mean - self._learner.surrogate.posterior(points).mean) / before.deviation
+        return 0 if drop.max() > _PROBE_DEVIATIONS else expected + len(points)
 
 
 def _far_below(kriging: Kriging, points: Array, margins: Array, mean: Array, slack: Array) -> list[Array]:

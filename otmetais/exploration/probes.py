@@ -56,12 +56,14 @@ def far_corners(surrogate: Surrogate, size: int, rng: Generator) -> Array:
     return _spread_out(points, surrogate.members[-1].design, 1 / (0.1 + ranks), 0.0, size)
 
 
-def blind_spots(surrogate: Surrogate, radius: float, size: int, rng: Generator) -> Array:
-    """With few inputs: up to ``size`` points of a sphere, far from every run and not beyond all doubt."""
-    points = radius * _directions(_CANDIDATES, surrogate.dimension, rng)
-    safety = surrogate.posterior(points).safety
+def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng: Generator) -> Array:
+    """Up to ``size`` points of a sphere in a few ``axes``, far from every run and not beyond all doubt."""
+    points = radius * _directions(_CANDIDATES, len(axes), rng)
+    safety = surrogate.posterior(points @ axes).safety
     appeal = np.where((safety > 0) & (safety < _BEYOND_DOUBT), 1 / (2 + np.abs(safety)), 0)
-    return _spread_out(points, surrogate.members[-1].design, appeal, _BLIND_GAP * radius, size)
+    return (
+        _spread_out(points, surrogate.members[-1].design @ axes.T, appeal, _BLIND_GAP * radius, size) @ axes
+    )
 
 
 def _downhill(function: Callable[[Array], Array], points: Array) -> Array:

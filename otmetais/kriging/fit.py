@@ -1,23 +1,34 @@
 """Choosing scales, nugget, trend and warp."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy import optimize
 
 from .._arrays import Array, to_sample
-from .kernels import Kernel, MaternKernel, OpenTURNSKernel, fast_kernel
-from .likelihood import WARP_PENALTY, best_warp, negative_log_likelihood, negative_log_prior, typical_scale
-from .posterior import SMALLEST_NUGGET, Factors, Kriging
+from .directions import MapSearch, first_map
+from .kernels import Kernel, MappedKernel, MaternKernel, OpenTURNSKernel, fast_kernel
+from .likelihood import best_warp, negative_log_likelihood, negative_log_prior, typical_scale
+from .mapped import MappedKriging
+from .posterior import LARGEST_NUGGET, SMALLEST_NUGGET, Factors, Kriging
+from .selection import total_cost
 from .trends import PolynomialTrend, Trend, affordable_trends
 from .warping import CandidateWarps
 
 MAXIMUM_DESIGN_SIZE = 2000  # fits grow with the cube of the size
-_LARGEST_NUGGET = 1e-3
 _SHORTEST_SCALE, _LONGEST_SCALE = 0.05, 200  # the second times the root of the dimension
-_TWO_STARTS = 80  # under this design size a fit also starts from scratch: time, against a poor local optimum
-_DEGREE_PENALTY = 2.0  # in log density: a higher trend must clearly predict better
+# Under this design size, and so many points an input for a map, a fit also starts from scratch: time,
+# against staying in a poor local optimum.
+_TWO_STARTS, _TWO_MAP_STARTS = 80, 15
+_LEAST_FOR_MAP, _MAP_POINTS = (
+    12,
+    2.5,
+)  # in all, and an input: a smaller design would only cost time to refuse it
+_ROUNDS, _WARM_ROUNDS = 5, 2  # of the search for a map, from scratch and from the last one
+_FIRST_MAP_NUGGET, _WARM_NUGGET = 1e-5, 1e-7  # a search that starts higher finds a smoother way down
 
 
 @dataclass(frozen=True)
@@ -34,27 +45,65 @@ class KrigingSettings:
         return _starting_kernel(self, dimension).to_openturns()
 
 
-def fit(design: Array, margins: Array, settings: KrigingSettings, previous: Kriging | None = None) -> Kriging:
-    """Fit each affordable trend, from two starts if the design is small, and keep the best predictor."""
+def fit(design: Array, margins: Array, settings: KrigingSettings) -> Kriging:
+    """The best predictor among ``fit_all``."""
+    return fit_all(design, margins, settings)[0]
+
+
+def fit_all(
+    design: Array, margins: Array, settings: KrigingSettings, previous: Sequence[Kriging] = ()
+) -> list[Kriging]:
+    """A kriging for each affordable trend, with a scale an input and with learned directions. Best first."""
     size, dimension = design.shape
     choice = CandidateWarps.of(margins, settings.warping)
     trends = affordable_trends(size, dimension) if settings.trend is None else [settings.trend]
     start = _starting_kernel(settings, dimension)
     if np.ptp(choice.values[:, 0]) < 1e-9 or size < 3:
-        return Kriging(design, margins, start, settings.trend or PolynomialTrend(0), choice.warps[0])
+        return [Kriging(design, margins, start, settings.trend or PolynomialTrend(0), choice.warps[0])]
+    plain = [old for old in previous if not isinstance(old, MappedKriging)]
+    fits = _fit_trends(design, choice, trends, (start, SMALLEST_NUGGET), plain, size < _TWO_STARTS)
+    if (
+        settings.covariance_model is None
+        and dimension > 1
+        and size >= max(_LEAST_FOR_MAP, _MAP_POINTS * dimension)
+    ):
+        mapped = [old for old in previous if isinstance(old, MappedKriging)]
+        first = first_map(fits[0]), _FIRST_MAP_NUGGET
+        is_settled = size >= _TWO_MAP_STARTS * dimension and bool(mapped)
+        wanted = (
+            [mapped[0].trend]
+            if is_settled
+            else [kriging.trend for kriging in fits if kriging.trend in trends[:2]]
+        )
+        fits += _fit_trends(design, choice, wanted, first, mapped, not is_settled)
+    return sorted(fits, key=total_cost)
+
+
+def _fit_trends(
+    design: Array,
+    choice: CandidateWarps,
+    trends: list[Trend],
+    fresh: tuple[Kernel, float],
+    previous: Sequence[Kriging],
+    is_restarted: bool,
+) -> list[Kriging]:
+    """Each trend from its previous fit, from the ``fresh`` kernel and nugget, or from both. Best first."""
     fits = []
     for trend in trends:
-        starts = [(start, SMALLEST_NUGGET)]
-        if previous is not None and previous.trend == trend:
-            starts = [*starts[: size < _TWO_STARTS], (previous.kernel, max(previous.nugget, 1e-7))]
+        tries = [
+            (old.kernel, max(old.nugget, _WARM_NUGGET), _WARM_ROUNDS)
+            for old in previous
+            if old.trend == trend
+        ]
+        tries += [(*fresh, _ROUNDS)] if is_restarted or not tries else []
         try:
-            fits.append(min((_optimise(design, choice, trend, *s) for s in starts), key=lambda f: f[0])[1])
+            fits.append(
+                min((_optimise(design, choice, trend, *one) for one in tries), key=lambda pair: pair[0])[1]
+            )
         except np.linalg.LinAlgError:  # a design that lies in a subspace cannot carry this trend
             if trend == trends[0]:
                 raise
-    return min(
-        fits, key=lambda kriging: _left_out_cost(kriging) + _DEGREE_PENALTY * trends.index(kriging.trend)
-    )
+    return sorted(fits, key=total_cost)
 
 
 def refit(design: Array, margins: Array, settings: KrigingSettings, previous: Kriging, tune: bool) -> Kriging:
@@ -85,16 +134,25 @@ def _assemble(
 ) -> tuple[float, Kriging]:
     factors = Factors.of(kernel(design, design), trend(design), nugget)
     best, cost, _ = best_warp(choice, factors)
-    kriging = Kriging(design, choice.margins, kernel, trend, choice.warps[best], factors.nugget)
+    kind: Any = MappedKriging if isinstance(kernel, MappedKernel) else Kriging
+    kriging = kind(design, choice.margins, kernel, trend, choice.warps[best], factors.nugget)
     vars(kriging)["_cached_factors"] = factors
     return cost, kriging
 
 
 def _optimise(
-    design: Array, choice: CandidateWarps, trend: Trend, start: Kernel, nugget: float
+    design: Array,
+    choice: CandidateWarps,
+    trend: Trend,
+    start: Kernel,
+    nugget: float,
+    rounds: int = _WARM_ROUNDS,
 ) -> tuple[float, Kriging]:
     if isinstance(start, OpenTURNSKernel):
         return _assemble(design, choice, trend, _fit_with_openturns(design, choice, trend, start), nugget)
+    if isinstance(start, MappedKernel):
+        cost, learnt, nugget = MapSearch(design, trend(design), choice).run(start, nugget, rounds)
+        return cost, _assemble(design, choice, trend, learnt, nugget)[1]
     regressors, (size, dimension) = trend(design), design.shape
 
     def objective(parameters: Array) -> tuple[float, Array]:
@@ -104,7 +162,7 @@ def _optimise(
 
     bounds = np.log(
         [(_SHORTEST_SCALE, _LONGEST_SCALE * np.sqrt(dimension))] * dimension
-        + [(SMALLEST_NUGGET, _LARGEST_NUGGET)]
+        + [(SMALLEST_NUGGET, LARGEST_NUGGET)]
     )
     first = np.log(np.append(start.scales, nugget)).clip(*bounds.T)
     options = {"maxfun": 60, "maxls": 6, "ftol": 1e-3 / size, "gtol": 0.03 / size}
@@ -125,12 +183,3 @@ def _fit_with_openturns(
     except (RuntimeError, TypeError):  # its optimiser gave up: the runs made so far still serve
         return start
     return _unit_kernel(fitter.getResult().getCovarianceModel())
-
-
-def _left_out_cost(kriging: Kriging) -> float:
-    """Negative log density of each margin given the others; unlike the likelihood, it compares trends."""
-    mean, deviation = kriging.leave_one_out()
-    errors = (kriging.warp(kriging.margins) - mean) / deviation
-    # A Student law with 5 degrees of freedom, so that one wild point does not decide.
-    costs = np.log(deviation) + 3 * np.log1p(errors**2 / 5) - kriging.warp.log_slope(kriging.margins)
-    return float(costs.sum()) + WARP_PENALTY * (kriging.warp.kind != "identity")

@@ -42,14 +42,22 @@ def matern(squared: Array, nu: float) -> Array:
     return squared
 
 
-def matern_slope(squared: Array, correlation: Array, nu: float) -> Array:
-    """-2 d(correlation)/d(squared distance), which times an input's part of it is the slope in log scale."""
+def matern_and_slope(squared: Array, nu: float) -> tuple[Array, Array]:
+    """The correlation, and -2 times its derivative in the squared distance. Overwrites its argument."""
     if nu == np.inf:
-        return 2 * correlation
+        return (correlation := matern(squared, nu)), 2 * correlation
     root = np.sqrt(squared)
+    decay = np.negative(root)
+    np.exp(decay, out=decay)
+    root += 1
+    root *= decay
     if nu == 1.5:
-        return correlation / (1 + root)
-    return correlation * (1 + root) / (3 + 3 * root + squared)
+        return root, decay
+    squared *= decay
+    squared *= 1 / 3
+    squared += root
+    root *= 1 / 3
+    return squared, root
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,46 @@ class MaternKernel(Stored):
 
 
 @dataclass(frozen=True)
+class MappedKernel(Stored):
+    """A Matern correlation at the distance |(u - u') A|, where A has a few columns and a diagonal.
+
+    The columns of ``axes`` (d, r) are orthogonal. Their lengths, and ``diagonal_map``, are inverse scales.
+    """
+
+    axes: Array
+    diagonal_map: Array
+    nu: float = 2.5
+
+    @property
+    def lengths(self) -> Array:
+        """Those of the axes, stretched as ``coordinates`` are."""
+        return stretch(self.nu) * np.linalg.norm(self.axes, axis=0)
+
+    def coordinates(self, points: Array) -> Array:
+        return stretch(self.nu) * np.hstack([points @ self.axes, points * self.diagonal_map])
+
+    def __call__(self, first: Array, second: Array) -> Array:
+        return matern(squared_distances(self.coordinates(first), self.coordinates(second)), self.nu)
+
+    def diagonal(self, points: Array) -> Array:
+        return np.ones(len(points))
+
+    def to_openturns(self) -> ot.CovarianceModel:
+        matrix = self.coordinates(np.eye(len(self.axes)))
+        dimension, count = matrix.shape
+        names = [f"z{i}" for i in range(count)]
+        norm = ot.SymbolicFunction(names, [f"sqrt({' + '.join(f'{name}^2' for name in names)})"])
+        shapes = {1.5: "(1 + r) * exp(-r)", 2.5: "(1 + r + r^2 / 3) * exp(-r)", np.inf: "exp(-r^2)"}
+        linear = ot.LinearFunction([0.0] * dimension, [0.0] * count, ot.Matrix(matrix.T.tolist()))
+        correlation = ot.ComposedFunction(
+            ot.SymbolicFunction(["r"], [shapes[self.nu]]), ot.ComposedFunction(norm, linear)
+        )
+        return ot.CovarianceModel(
+            ot.StationaryFunctionalCovarianceModel([1.0] * dimension, [1.0], correlation)
+        )
+
+
+@dataclass(frozen=True)
 class OpenTURNSKernel(Stored):
     """Any other covariance model, with unit amplitude and no nugget."""
 
@@ -90,7 +138,7 @@ class OpenTURNSKernel(Stored):
         return ot.CovarianceModel(self.model)
 
 
-Kernel = MaternKernel | OpenTURNSKernel
+Kernel = MaternKernel | MappedKernel | OpenTURNSKernel
 
 
 def fast_kernel(model: ot.CovarianceModel) -> MaternKernel | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array
-from .kernels import matern, matern_slope, squared_distances, stretch
+from .kernels import matern_and_slope, squared_distances, stretch
 from .posterior import SMALLEST_NUGGET, SMALLEST_VARIANCE, Factors
 from .warping import CandidateWarps
 
@@ -11,7 +11,7 @@ from .warping import CandidateWarps
 # function of one input, and be sure of it. The price is a slower start where inputs do differ.
 _FEW_POINTS = 25
 _SHARED_WIDTH = 1.5  # of the prior on the mean log scale, around that of ``typical_scale``
-_NUGGET_PULL = 0.3  # on its logarithm: interpolation, unless the runs clearly refuse it
+NUGGET_PULL = 0.3  # on its logarithm: interpolation, unless the runs clearly refuse it
 WARP_PENALTY = 4.0  # in log-likelihood: a warp must clearly beat the identity
 
 
@@ -29,19 +29,25 @@ def negative_log_likelihood(
     parameters: Array, design: Array, regressors: Array, choice: CandidateWarps, nu: float
 ) -> tuple[float, Array]:
     """Value and gradient at (log scales, log nugget); amplitude, trend and warp are profiled out."""
-    scaled = design * (stretch(nu) * np.exp(-parameters[:-1]))
-    squared = squared_distances(scaled, scaled)
-    correlation = matern(squared.copy(), nu)
-    factors = Factors.of(correlation, regressors, float(np.exp(parameters[-1])))
+    coordinates = design * (stretch(nu) * np.exp(-parameters[:-1]))
+    value, pulls, nugget_slope = likelihood_and_pulls(coordinates, parameters[-1], regressors, choice, nu)
+    return value, np.append(-np.einsum("ij,ij->j", coordinates, pulls), nugget_slope)
+
+
+def likelihood_and_pulls(
+    coordinates: Array, log_nugget: float, regressors: Array, choice: CandidateWarps, nu: float
+) -> tuple[float, Array, float]:
+    """The negative log-likelihood of a design at these coordinates, and its slopes in them and the nugget."""
+    correlation, decay = matern_and_slope(squared_distances(coordinates, coordinates), nu)
+    factors = Factors.of(correlation, regressors, float(np.exp(log_nugget)))
     _, value, residuals = best_warp(choice, factors)
     # The derivative is trace((P - a a') dK)/2, with P the projected precision and a = P y / amplitude.
     contrasts, pull = factors.contrasts(), factors.whiten.T @ residuals
     weights = contrasts.T @ contrasts - np.outer(pull, pull)
     nugget_slope = 0.5 * factors.nugget * weights.trace()
-    weights *= matern_slope(squared, correlation, nu)
+    weights *= decay
     np.fill_diagonal(weights, 0)
-    slopes = weights.sum(axis=1) @ scaled**2 - np.einsum("ij,ij->j", scaled, weights @ scaled)
-    return value, np.append(slopes, nugget_slope)
+    return value, weights @ coordinates - weights.sum(axis=1)[:, None] * coordinates, nugget_slope
 
 
 def typical_scale(dimension: int) -> float:
@@ -62,5 +68,5 @@ def negative_log_prior(parameters: Array, size: int) -> tuple[float, Array]:
     value = 0.5 * shared**2 + 2.5 * np.log1p(gaps**2 / width).sum()
     stiffness = (_FEW_POINTS / size) ** 3
     value, pulls = value + 0.5 * stiffness * gaps @ gaps, pulls + stiffness * gaps
-    value += _NUGGET_PULL * (parameters[-1] - np.log(SMALLEST_NUGGET))
-    return value, np.append(shared / (_SHARED_WIDTH * dimension) + pulls - pulls.mean(), _NUGGET_PULL)
+    value += NUGGET_PULL * (parameters[-1] - np.log(SMALLEST_NUGGET))
+    return value, np.append(shared / (_SHARED_WIDTH * dimension) + pulls - pulls.mean(), NUGGET_PULL)

@@ -1,43 +1,123 @@
 """Pictures of a kriging."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 import openturns as ot
 
 from .. import _graphs
 from .._arrays import Array
 from ..model.event import Condition
+from ..model.space import StandardSpace
 from .posterior import Kriging
 from .surrogate import Surrogate
 
 _BAND = 1.96
+_GRID, _LEAST_REACH, _FRAME = 201, 5.0, 1.08
+_NAMED_INPUTS = 3  # in the title of a direction's axis
 
 
-def draw_limit_state(surrogate: Surrogate, design: Array, failed: Array, names: list[str]) -> ot.Graph:
-    reach = max(5.0, 1.08 * np.abs(design).max())
-    axis = np.linspace(-reach, reach, 201)
-    posterior = surrogate.posterior(np.column_stack([values.ravel() for values in np.meshgrid(axis, axis)]))
-    corner = np.array([-reach, -reach])
-    drawables = []
+@dataclass(frozen=True)
+class View:
+    """A plane to draw on: the ``runs`` as seen, the ``box`` (low, high), and the points behind it."""
+
+    runs: Array
+    box: Array
+    to_standard: Callable[[Array], Array]
+    titles: list[str]
+    note: str = ""
+
+
+def standard_view(design: Array, space: StandardSpace) -> View:
+    reach = max(_LEAST_REACH, _FRAME * np.abs(design).max())
+    box = np.outer([-reach, reach], np.ones(space.dimension))
+    return View(design, box, lambda points: points, [f"{space.names[i]}, standardised" for i in space.free])
+
+
+def physical_view(design: Array, space: StandardSpace) -> View:
+    """It spans the runs and the usual range of each input."""
+
+    def to_standard(points: Array) -> Array:
+        whole = np.tile(space.constants, (len(points), 1))
+        whole[:, space.free] = points
+        return space.to_standard(whole)
+
+    ends = (_LEAST_REACH - 1) * np.vstack([np.eye(space.dimension), -np.eye(space.dimension)])
+    seen = space.to_physical(np.vstack([design, _FRAME * design, ends]))[:, space.free]
+    box = np.array([seen.min(axis=0), seen.max(axis=0)])
+    return View(seen[: len(design)], box, to_standard, [space.names[i] for i in space.free])
+
+
+def principal_view(design: Array, space: StandardSpace, directions: Array, centre: Array) -> View:
+    """The runs are projected on two directions, and the kriging is cut by their plane through ``centre``."""
+    runs, offset = design @ directions.T, centre - directions.T @ (directions @ centre)
+    reach = max(_LEAST_REACH, _FRAME * np.abs(runs).max())
+    names = [space.names[i] for i in space.free]
+    titles = [f"direction {i + 1}: {_formula(row, names)}" for i, row in enumerate(directions)]
+    box = np.outer([-reach, reach], np.ones(2))
+    return View(
+        runs, box, lambda points: offset + points @ directions, titles, ", cut along its main directions"
+    )
+
+
+def _formula(direction: Array, names: list[str]) -> str:
+    top = np.argsort(-np.abs(direction))[:_NAMED_INPUTS]
+    terms = " ".join(f"{'-' if direction[i] < 0 else '+'} {abs(direction[i]):.2f} {names[i]}" for i in top)
+    return terms.removeprefix("+ ") + " + ..." * (len(names) > _NAMED_INPUTS)
+
+
+def draw_limit_state(surrogate: Surrogate, view: View, failed: Array) -> ot.Graph:
+    x, y = np.linspace(view.box[0], view.box[1], _GRID).T
+    grid = np.column_stack([values.ravel() for values in np.meshgrid(x, y)])
+    posterior, drawables = surrogate.posterior(view.to_standard(grid)), []
     for sides, colour, style, legend in (
         ((-_BAND, _BAND), _graphs.ORANGE, "dashed", "95% margin"),
         ((0.0,), "black", "solid", "limit state"),
     ):
         edges = [posterior.mean + side * posterior.deviation for side in sides]
         drawables += [
-            _graphs.contour(axis, axis, z, [0.0], colour, style) for z in edges if z.min() < 0 < z.max()
+            _graphs.contour(x, y, z, [0.0], colour, style) for z in edges if z.min() < 0 and z.max() > 0
         ]
-        drawables.append(_graphs.curve(corner, corner, colour, legend, style))  # contours get no legend entry
-    for rows, colour, legend, style in (
-        (~failed, _graphs.BLUE, "safe runs", "fcircle"),
-        (failed, _graphs.RED, "failing runs", "fsquare"),
-    ):
-        if rows.any():
-            drawables.append(_graphs.cloud(design[rows, 0], design[rows, 1], colour, legend, style))
+        drawables.append(
+            _graphs.curve(x[[0, 0]], y[[0, 0]], colour, legend, style)
+        )  # contours get no legend entry
+    title = "Kriging of the limit state" + view.note
     figure = _graphs.graph(
-        "Kriging of the limit state", f"{names[0]}, standardised", f"{names[1]}, standardised", drawables
+        title,
+        view.titles[0],
+        view.titles[1],
+        [*drawables, *_runs(view.runs, failed)],
+        _emptiest(view, failed),
     )
-    figure.setBoundingBox(ot.Interval([-reach] * 2, [reach] * 2))
+    figure.setBoundingBox(ot.Interval(*view.box.tolist()))
     return figure
+
+
+def draw_profile(surrogate: Surrogate, view: View, failed: Array) -> ot.Graph:
+    """With one input: the scaled margin itself, which fails under 0."""
+    x = np.linspace(view.box[0, 0], view.box[1, 0], _GRID)
+    posterior, at_runs = (surrogate.posterior(view.to_standard(points)) for points in (x[:, None], view.runs))
+    width = _BAND * posterior.deviation
+    drawables = [
+        _graphs.band(x, posterior.mean - width, posterior.mean + width, "95% margin"),
+        _graphs.curve(x, posterior.mean, _graphs.GREY, "kriging"),
+        _graphs.curve(x[[0, -1]], np.zeros(2), "black", "limit state"),
+        *_runs(np.column_stack([view.runs, at_runs.mean]), failed),
+    ]
+    return _graphs.graph("Kriging of the limit state", view.titles[0], "scaled margin to failure", drawables)
+
+
+def _runs(points: Array, failed: Array) -> list[ot.Cloud]:
+    kinds = (~failed, _graphs.BLUE, "safe runs", "fcircle"), (failed, _graphs.RED, "failing runs", "fsquare")
+    return [_graphs.cloud(points[rows, 0], points[rows, 1], *looks) for rows, *looks in kinds if rows.any()]
+
+
+def _emptiest(view: View, failed: Array) -> str:
+    """The corner for the legend: away from the runs, and above all from the failing ones."""
+    places, weights = (view.runs - view.box[0]) / np.ptp(view.box, axis=0), np.where(failed, 5, 1)
+    corners = {"upper right": (1, 1), "upper left": (0, 1), "lower right": (1, 0), "lower left": (0, 0)}
+    return min(corners, key=lambda name: weights @ np.exp(-8 * np.square(places - corners[name]).sum(axis=1)))
 
 
 def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition) -> ot.Graph:

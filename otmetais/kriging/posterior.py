@@ -13,8 +13,9 @@ from .kernels import Kernel
 from .trends import Trend
 from .warping import Warp
 
-SMALLEST_NUGGET = 1e-10
+SMALLEST_NUGGET, LARGEST_NUGGET = 1e-10, 1e-3
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
+_SLOPE_STEP = 1e-2
 _CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
 
 
@@ -117,34 +118,60 @@ class Kriging(Stored):
         parts = [self.kernel(points[rows], self.design) @ weights for rows in self._chunks(points)]
         return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
 
+    def slopes(self, points: Array) -> Array:
+        """(m, d) gradients of the mean, by differences."""
+        size, dimension = points.shape
+        shifted = points[:, None, :] + _SLOPE_STEP * np.vstack([np.zeros(dimension), np.eye(dimension)])
+        values = self.mean(shifted.reshape(-1, dimension)).reshape(size, -1)
+        return (values[:, 1:] - values[:, :1]) / _SLOPE_STEP
+
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Mean and standard deviation at (m, d) points. The nugget counts as variance too fine to model."""
-        coefficients, weights, variance = self._cached_solution
-        mean, share = np.empty(len(points)), self.kernel.diagonal(points) + self.factors.nugget
+        (coefficients, weights, _), (factors, variance) = self._cached_solution, self._cached_spread
+        mean, share = np.empty(len(points)), np.empty(len(points))
         for rows in self._chunks(points):
-            correlation, regressors = self.kernel(self.design, points[rows]), self.trend(points[rows])
+            (correlation, widened, own), regressors = (
+                self._with_design(points[rows]),
+                self.trend(points[rows]),
+            )
             mean[rows] = regressors @ coefficients + weights @ correlation
-            white, slack = self._project(correlation, regressors)
-            share[rows] += np.einsum("ij,ij->j", slack, slack) - np.einsum("ij,ij->j", white, white)
-        return mean, np.sqrt(variance * np.maximum(share, self.factors.nugget))
+            white, slack = self._project(widened, regressors)
+            share[rows] = own + np.einsum("ij,ij->j", slack, slack) - np.einsum("ij,ij->j", white, white)
+        return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget))
 
     def covariance(self, points: Array) -> Array:
         """The (m, m) posterior covariance."""
-        correlation = self.kernel(points, points)
-        correlation.flat[:: len(points) + 1] += self.factors.nugget
-        white, slack = self._project(self.kernel(self.design, points), self.trend(points))
-        return self.variance * (correlation - white.T @ white + slack.T @ slack)
+        (factors, variance), correlation = self._cached_spread, self._between(points)
+        correlation.flat[:: len(points) + 1] += factors.nugget
+        white, slack = self._project(self._with_design(points)[1], self.trend(points))
+        correlation += slack.T @ slack - white.T @ white
+        np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), factors.nugget))
+        return variance * correlation
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Mean and standard deviation at each design point, from the others, in closed form."""
-        contrasts = self.factors.contrasts()
+        factors, variance = self._cached_spread
+        contrasts = factors.contrasts()
         precision = np.maximum(np.einsum("ij,ij->j", contrasts, contrasts), 1e-12)
         mean = self.warp(self.margins) - self._cached_solution[1] / precision
-        return mean, np.sqrt(self.variance / precision)
+        return mean, np.sqrt(variance / precision)
+
+    @cached_property
+    def _cached_spread(self) -> tuple[Factors, float]:
+        """The factors and the process variance behind every deviation. A subclass may widen them."""
+        return self.factors, self.variance
+
+    def _with_design(self, points: Array) -> tuple[Array, Array, Array]:
+        """(n, m) correlations with the design, for the mean and for the deviation; and each point's own."""
+        correlation = self.kernel(self.design, points)
+        return correlation, correlation, self.kernel.diagonal(points)
+
+    def _between(self, points: Array) -> Array:
+        return self.kernel(points, points)
 
     def _project(self, correlation: Array, regressors: Array) -> tuple[Array, Array]:
         """A column a point: what the design explains of it, and what not knowing the trend gives back."""
-        factors, white = self.factors, np.empty(correlation.shape)
+        factors, white = self._cached_spread[0], np.empty(correlation.shape)
         for rows in chunks(len(white), max(40, len(white) // 8)):  # skips most zeros of the triangle
             np.matmul(factors.whiten[rows, : rows.stop], correlation[: rows.stop], out=white[rows])
         return white, factors.untangle.T @ regressors.T - factors.basis.T @ white

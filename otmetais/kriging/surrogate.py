@@ -70,11 +70,13 @@ class Surrogate(Stored):
     """One kriging per condition, and one more for where the model crashes, if it does.
 
     ``inflation`` multiplies every standard deviation: it is what checks on unseen points call for.
+    ``caution`` is the factor of it that is a safety margin.
     """
 
     members: tuple[Kriging, ...]
     rule: Rule
     inflation: float = 1.0
+    caution: float = 1.0
 
     @property
     def dimension(self) -> int:
@@ -103,9 +105,9 @@ class Surrogate(Stored):
         for index in np.unique(posterior.member):
             rows = np.flatnonzero(posterior.member == index)
             covariance[np.ix_(rows, rows)] = self.members[index].covariance(posterior.points[rows])
-        covariance *= self.inflation**2
-        np.fill_diagonal(covariance, posterior.deviation**2)
-        return covariance
+        # Scaled to the posterior's own deviations, which hold the inflation and may be a step old.
+        scales = posterior.deviation / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        return covariance * np.outer(scales, scales)
 
     def branches(self) -> list["Surrogate"]:
         """One surrogate for each alternative of a union."""

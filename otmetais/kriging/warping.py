@@ -11,7 +11,7 @@ _LEAST_POINTS, _LEAST_DISTINCT = 8, 0.8  # for a warp to be told from chance
 # Knees, and gaps from the pole of a logarithm to the nearest margin, in units of this quantile of the
 # margins' size. Finer grids fit a little better, and each candidate costs time in every likelihood.
 _TYPICAL_QUANTILE = 0.7
-_ASINH_KNEES, _LOG_GAPS = np.array([3.0, 1.0, 0.3, 0.1, 0.01]), np.geomspace(0.02, 10, 16)
+_ASINH_KNEES, _LOG_GAPS = np.array([3.0, 1.0, 0.3, 0.1, 0.01]), np.geomspace(2e-4, 10, 24)
 
 
 @dataclass(frozen=True)

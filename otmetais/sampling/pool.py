@@ -8,6 +8,7 @@ from .population import Population
 from .proposals import Proposal, draw
 
 _SURE = 4.0  # kriging deviations from which a safe point is thinned out: memory and time, against weights
+_LEAST_TERM = 0.1  # of the estimate: in a rare event, a surer point can still add that much to a draw
 _LEAST_CHANCE = 0.005  # that such a point is kept all the same
 _CHUNK = 20_000
 _SMALL, _LEAST_SURE = 4000, 1500  # above the first, only so many points are predicted again at each step
@@ -23,8 +24,8 @@ class Pool:
     population stays unbiased for the true model. ``scan`` decides afresh which points those are.
     """
 
-    def __init__(self, proposal: Proposal, rng: Generator) -> None:
-        self.proposal = proposal
+    def __init__(self, proposal: Proposal, rng: Generator, exact_size: int = _SMALL) -> None:
+        self.proposal, self._exact_size = proposal, exact_size
         self._rng = rng
         self._seeds: list[tuple[int, int]] = []
         self._surrogate: Surrogate | None = None
@@ -60,7 +61,6 @@ class Pool:
                 [np.concatenate(self._ratios)],
             )
         self._update(surrogate)
-        self._doubt = []
         return Population(
             self._posteriors[0].points, self._ratios[0] / self.draws, self.draws
         ), self._posteriors[0]
@@ -70,10 +70,9 @@ class Pool:
             self._posteriors = [self._refresh(posterior, surrogate) for posterior in self._posteriors]
             self._surrogate = surrogate
 
-    @staticmethod
-    def _refresh(posterior: Posterior, surrogate: Surrogate) -> Posterior:
+    def _refresh(self, posterior: Posterior, surrogate: Surrogate) -> Posterior:
         """In a large pool, only the least sure points are predicted again before the next scan."""
-        if len(posterior.points) <= _SMALL:
+        if len(posterior.points) <= self._exact_size:
             return surrogate.posterior(posterior.points)
         rows = np.argpartition(np.abs(posterior.safety), _LEAST_SURE)[:_LEAST_SURE]
         fresh = surrogate.posterior(posterior.points[rows])
@@ -96,16 +95,18 @@ class Pool:
         central = np.einsum("ij,ij->i", points, points) < self._safe_radius() ** 2
         rows = np.flatnonzero(lucky | ~central)
         posterior = surrogate.posterior(points[rows])
-        wanted = (posterior.safety < _SURE) & ~central[rows]
+        terms = ratios[rows] * posterior.probability()
+        doubtful = (posterior.safety < _SURE) | (terms > _LEAST_TERM * terms.sum() / size)
+        wanted = doubtful & ~central[rows]
+        if len(self._doubt) < _RADIUS_CHUNKS:
+            radii = np.linalg.norm(posterior.points[doubtful], axis=1)
+            self._doubt.append((len(radii), float(radii.min(initial=np.inf))))
         kept = wanted | lucky[rows]
         self._posteriors.append(posterior[kept])
         self._ratios.append((ratios[rows] / np.where(wanted, 1, chance))[kept])
 
     def _safe_radius(self) -> float:
         """Well inside every doubtful point so far. Most of a Monte Carlo population needs no prediction."""
-        for posterior in self._posteriors[len(self._doubt) : _RADIUS_CHUNKS]:
-            radii = np.linalg.norm(posterior.points[posterior.safety < _SURE], axis=1)
-            self._doubt.append((len(radii), float(radii.min(initial=np.inf))))
         if sum(count for count, _ in self._doubt) < _LEAST_DOUBTFUL:
             return 0.0
         return _SAFE_PART * min(radius for _, radius in self._doubt)

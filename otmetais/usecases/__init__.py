@@ -1,4 +1,4 @@
-"""Published reliability problems, as ready events with their reference values.
+"""Published and engineering reliability problems, as ready events with their reference values.
 
 >>> case = otmetais.usecases.load("roof-truss")
 >>> case.probability
@@ -6,12 +6,13 @@
 """
 
 from ._case import UseCase
+from ._engineering import BUILDERS as _ENGINEERING
 from ._large import BUILDERS as _LARGE
 from ._small import BUILDERS as _SMALL
 
 __all__ = ["UseCase", "load", "names"]
 
-_BUILDERS = {**_SMALL, **_LARGE}
+_BUILDERS = {**_SMALL, **_LARGE, **_ENGINEERING}
 
 
 def names() -> list[str]:

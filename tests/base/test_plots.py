@@ -1,8 +1,10 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import openturns as ot
 import openturns.viewer as otv
 import pytest
-from helpers import each_algorithm, run
+from contourpy import contour_generator
+from helpers import each_algorithm, event_of, run
 
 import otmetais
 from otmetais.usecases import load
@@ -36,4 +38,36 @@ def test_sensitivity_graphs():
         ["t", "w"],
     )
     with pytest.raises(ValueError, match="2 random inputs"):
-        result.drawLimitState()
+        result.drawLimitState(physicalSpace=True)
+
+
+def limit_line(figure):
+    """Points of the drawn level line of the kriging's mean."""
+    contour = [
+        one.getImplementation()
+        for one in figure.getDrawables()
+        if one.getImplementation().getClassName() == "Contour"
+    ][-1]
+    x, y = np.ravel(contour.getX()), np.ravel(contour.getY())
+    return np.vstack(contour_generator(x, y, np.reshape(contour.getData(), (len(y), len(x)))).lines(0.0))
+
+
+def test_limit_state_in_physical_units():
+    figure = run(otmetais.MetaIS, load("capacity-demand").event).drawLimitState(physicalSpace=True)
+    line = limit_line(figure)
+    assert (figure.getXTitle(), figure.getYTitle()) == ("r", "s") and line[:, 0] == pytest.approx(
+        line[:, 1], abs=0.01
+    )
+
+
+def test_limit_state_of_many_inputs_is_cut_along_its_directions():
+    event = event_of("3 - (x1 + x2 + x3 + x4) / 2 + 0.1 * (x5 - x6)^2", ot.Normal(6))
+    result = run(otmetais.StepwiseUncertaintyReduction, event, 0.03)
+    along, across = limit_line(figure := result.drawLimitState()).T
+    near = np.abs(across) < 1.5
+    assert along[near] == pytest.approx(3 + 0.2 * across[near] ** 2, abs=0.3) and near.sum() > 20
+    assert "X4" in figure.getYTitle() and "X5" in figure.getYTitle() and "X4" not in figure.getXTitle()
+
+
+def test_one_input_is_drawn_as_a_profile():
+    assert "drawLimitState" in render_all(run(otmetais.StepwiseUncertaintyReduction, load("bumps").event))

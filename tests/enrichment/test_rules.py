@@ -34,7 +34,25 @@ def test_loop_leaves_the_reserve():
 
 
 def test_confirmation_costs_one_run():
-    assert enrich(learner_of("3 - x1", DESIGN), [Confirmation()]) == 1
+    learner = learner_of("3 - x1", DESIGN)
+    assert enrich(learner, [Confirmation(learner)]) == 1
+
+
+def test_a_surprising_run_confirms_nothing():
+    learner = learner_of("3 - x1 - 2 * (x1 > 2.5)", DESIGN)
+    learner.learn(np.array([[2.7, 0.0]]))
+    assert Confirmation(learner).review(step_of(learner, passes=5), True) is not None
+
+
+def test_search_for_a_first_failure_lasts_while_it_gets_nearer():
+    learner = learner_of("exp(-x1)", DESIGN)
+    rule, step = FirstFailure(learner, np.random.default_rng(0), patience=1), step_of(learner)
+    for x in np.arange(2.0, 4.0, 0.2):
+        learner.learn(np.array([[x, 0.0]]))
+        assert rule.review(step, True) is not None
+    with pytest.raises(Halt, match="no nearer"):
+        for _ in range(3):
+            rule.review(step, True)
 
 
 def test_a_predicted_failure_is_run_before_it_is_trusted():

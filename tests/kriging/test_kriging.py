@@ -84,7 +84,8 @@ def test_fit_survives_clustered_points():
     design = np.vstack([DESIGN, DESIGN[0] + 1e-9 * RNG.standard_normal((30, 3))])
     kriging = fit(design, np.sin(design[:, 0]), KrigingSettings())
     assert kriging.warp.inverse(kriging.mean(design)) == pytest.approx(np.sin(design[:, 0]), abs=1e-3)
-    assert kriging.kernel.scales[0] < 0.3 * kriging.kernel.scales[1:].min()
+    correlations = kriging.kernel(np.zeros((1, 3)), np.eye(3))[0]
+    assert 1 - correlations[0] > 10 * (1 - correlations[1:]).max()
 
 
 def test_a_skewed_output_is_warped_and_a_plain_one_is_not():

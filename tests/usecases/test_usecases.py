@@ -10,13 +10,32 @@ from otmetais import usecases
 pytestmark = pytest.mark.slow
 
 PLANES = [name for name in usecases.names() if name.startswith("four-planes")]
+APART = ["bowl-80", "damped-27.5"]  # too rare for a wide normal law
 
 
-@pytest.mark.parametrize("name", [name for name in usecases.names() if name not in PLANES])
+def test_bowl_by_quadrature():
+    case, point = usecases.load("bowl-80"), np.random.default_rng(0).standard_normal(80)
+    assert case.model(point)[0] == pytest.approx(0.12 * point[1:] @ point[1:] - 3.5 - point[0])
+    assert case.probability == pytest.approx(
+        stats.chi2(79).expect(lambda s: stats.norm.sf(0.12 * s - 3.5), ub=200), rel=1e-3
+    )
+
+
+def test_damped_oscillator_is_that_of_openturns():
+    from openturns.usecases.oscillator import Oscillator
+
+    case = usecases.load("damped-27.5")
+    points = case.distribution.getSample(20)
+    assert np.array(case.model(points)) == pytest.approx(
+        np.array(Oscillator().model(points[:, [0, 1, 2, 3, 4, 5, 7, 6]]))
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in usecases.names() if name not in PLANES + APART])
 def test_reference(name):
     case, rng = usecases.load(name), np.random.default_rng(0)
     dimension = case.distribution.getDimension()
-    if dimension <= 6:  # a wide normal law in standard space
+    if dimension <= 20:  # a wide normal law in standard space
         scale = np.sqrt(1 + stats.norm.ppf(case.probability) ** 2 / dimension)
         standard = scale * rng.standard_normal((200_000 if name != "lognormal-sum-2" else 50_000, dimension))
         weights = np.exp((stats.norm.logpdf(standard) - stats.norm.logpdf(standard, scale=scale)).sum(axis=1))

@@ -41,7 +41,7 @@ class MetaISSolver(KrigingSolver):
 
     def accuracy_rules(self) -> list[StoppingRule]:
         """The correction measures the kriging's error, at a jump too."""
-        return [Confirmation(hard_size=np.inf)]
+        return [Confirmation(self.learner, largest_error=np.inf)]
 
     def solve(self) -> None:
         self.start()

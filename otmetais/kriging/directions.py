@@ -1,0 +1,121 @@
+"""Learning the directions along which a response varies (theory/kriging, "Learned directions")."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from .._arrays import Array
+from .kernels import MappedKernel, matern_and_slope, squared_distances, stretch
+from .likelihood import NUGGET_PULL, likelihood_and_pulls, typical_scale
+from .posterior import LARGEST_NUGGET, SMALLEST_NUGGET, Factors, Kriging
+from .warping import CandidateWarps
+
+MOST_AXES = 10  # with more, each prediction is dearer; with fewer, the diagonal must stand in for directions
+_RIDGE = 2.0  # on the squared entries of the map: only keeps the scales from becoming absurdly short
+# The price, an input, of dividing the diagonal's part of the map by e. Without it a few axes bend to
+# interpolate a small design exactly; with much more, a true ridge takes more runs to be believed.
+_BARRIER = 1.0
+# The search is scaled afresh after so many likelihoods, until a round gains less than this in log density.
+_ROUND, _LEAST_GAIN = 15, 0.5
+_DIAGONAL_STEP, _LONGEST_STEP = 0.5, 8  # the unit of the search in the diagonal's logarithm, and its bound
+_SHORTEST_AXIS = 1e-2  # of the longest, at the start of a search: an axis of length 0 would never grow
+_SLOPE_POINTS = 100  # the latest runs, at which a first map reads another kriging's slopes
+# A first map, in inverse typical scales: its longest axis, the least squared part of that for another, and
+# its diagonal. Starting wide lets weak directions in, and takes more steps.
+_FIRST_AXIS, _FIRST_FLOOR, _FIRST_DIAGONAL = 2.0, 0.05, 0.7
+_NU = 2.5
+
+
+def first_map(guide: Kriging) -> MappedKernel:
+    """The directions in which another kriging is steepest, and some of every input."""
+    dimension, points = guide.design.shape[1], guide.design[-_SLOPE_POINTS:]
+    _, sizes, rows = np.linalg.svd(guide.slopes(points), full_matrices=False)
+    lengths = _FIRST_AXIS * np.sqrt(sizes / max(sizes[0], 1e-300) + _FIRST_FLOOR)
+    unit = 1 / typical_scale(dimension)
+    return MappedKernel(
+        unit * (rows.T * lengths)[:, :MOST_AXES], np.full(dimension, unit * _FIRST_DIAGONAL), _NU
+    )
+
+
+@dataclass(frozen=True)
+class MapSearch:
+    """The penalised restricted likelihood of a map, on one design and trend."""
+
+    design: Array
+    regressors: Array
+    choice: CandidateWarps
+
+    def run(self, start: MappedKernel, nugget: float, rounds: int) -> tuple[float, MappedKernel, float]:
+        """The least cost found, with its map and nugget."""
+        directions, lengths, _ = np.linalg.svd(start.axes, full_matrices=False)
+        least = _SHORTEST_AXIS * max(lengths[0], start.diagonal_map.max())
+        cost, kernel = (
+            np.inf,
+            MappedKernel(directions * np.maximum(lengths, least), start.diagonal_map, start.nu),
+        )
+        for _ in range(rounds):
+            before, (cost, kernel, nugget) = cost, self._descend(kernel, nugget)
+            if before - cost < _LEAST_GAIN:
+                break
+        return cost, kernel, nugget
+
+    def cost(self, kernel: MappedKernel, log_nugget: float) -> tuple[float, Array, Array, float]:
+        """The value, and its slopes in the axes, the logarithm of the diagonal and that of the nugget."""
+        axes, diagonal, (dimension, rank) = kernel.axes, kernel.diagonal_map, kernel.axes.shape
+        coordinates, inputs = kernel.coordinates(self.design), stretch(kernel.nu) * self.design
+        value, pulls, nugget_slope = likelihood_and_pulls(
+            coordinates, log_nugget, self.regressors, self.choice, kernel.nu
+        )
+        total = np.square(axes).sum() + diagonal @ diagonal
+        value += _RIDGE * total - _BARRIER * np.log(diagonal**2 / total).sum() / 2
+        value += NUGGET_PULL * (log_nugget - np.log(SMALLEST_NUGGET))
+        shrinking = 2 * _RIDGE + _BARRIER * dimension / total
+        in_axes = inputs.T @ pulls[:, :rank] + shrinking * axes
+        in_diagonal = (
+            diagonal * (np.einsum("ij,ij->j", inputs, pulls[:, rank:]) + shrinking * diagonal) - _BARRIER
+        )
+        return value, in_axes, in_diagonal, nugget_slope + NUGGET_PULL
+
+    def _descend(self, start: MappedKernel, nugget: float) -> tuple[float, MappedKernel, float]:
+        shape, count, scaling = start.axes.shape, start.axes.size, self._scaling(start, nugget)
+
+        def kernel_at(steps: Array) -> MappedKernel:
+            diagonal = start.diagonal_map * np.exp(
+                _DIAGONAL_STEP * steps[count:-1].clip(-_LONGEST_STEP, _LONGEST_STEP)
+            )
+            return MappedKernel(start.axes + scaling @ steps[:count].reshape(shape), diagonal, start.nu)
+
+        def objective(steps: Array) -> tuple[float, Array]:
+            value, in_axes, in_diagonal, in_nugget = self.cost(kernel_at(steps), steps[-1])
+            return value, np.concatenate(
+                [(scaling @ in_axes).ravel(), _DIAGONAL_STEP * in_diagonal, [in_nugget]]
+            )
+
+        free, (low, high) = np.full(count + shape[0], np.inf), np.log([SMALLEST_NUGGET, LARGEST_NUGGET])
+        first = np.append(np.zeros(len(free)), np.clip(np.log(nugget), low, high))
+        options = {"maxfun": _ROUND, "maxls": 6, "ftol": 1e-5, "gtol": 0.03}
+        bounds = optimize.Bounds(np.append(-free, low), np.append(free, high))
+        found = optimize.minimize(
+            objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        kernel = kernel_at(found.x)
+        directions, lengths, _ = np.linalg.svd(kernel.axes, full_matrices=False)
+        return (
+            found.fun,
+            MappedKernel(directions * lengths, kernel.diagonal_map, start.nu),
+            float(np.exp(found.x[-1])),
+        )
+
+    def _scaling(self, kernel: MappedKernel, nugget: float) -> Array:
+        """The inverse root of the log determinant's curvature in a new axis.
+
+        Near a ridge, a step across it costs thousands of times more than a step along it.
+        """
+        coordinates, inputs = kernel.coordinates(self.design), stretch(kernel.nu) * self.design
+        correlation, decay = matern_and_slope(squared_distances(coordinates, coordinates), kernel.nu)
+        contrasts = Factors.of(correlation, self.regressors, nugget).contrasts()
+        links = contrasts.T @ contrasts * decay
+        np.fill_diagonal(links, 0)
+        values, vectors = np.linalg.eigh(inputs.T @ (links @ inputs - links.sum(axis=1)[:, None] * inputs))
+        return vectors / np.sqrt(np.abs(values) + 2 * _RIDGE) @ vectors.T
