@@ -33,7 +33,7 @@ class VarianceBasedActiveGPResult(KrigingReliabilityResult):
         return float(self._variances()[0][-1, 0])
 
     def getKrigingVariance(self) -> float:
-        """The variance due to the kriging: that of its sample paths, and the doubt about the kriging itself."""
+        """The variance due to the kriging: that of its sample paths, and the doubt about its fit."""
         return float(self._variances()[0][-1, 1])
 
     def getTotalVariance(self) -> float:

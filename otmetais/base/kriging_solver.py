@@ -7,7 +7,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..criteria.criterion import Criterion
-from ..enrichment.loop import SEQUENTIAL_SIZE, Enrichment
+from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
+from ..enrichment.loop import Enrichment
 from ..enrichment.rules import Confirmation, Continuity, FirstFailure, FreshPopulation, MissedRegions
 from ..enrichment.step import StoppingRule
 from ..estimation.assessment import Assessment
@@ -50,15 +51,9 @@ class KrigingSolver:
             SamplingGoal(run.target), run.rng, run.budget.check_clock
         )
         self.learner = Learner(run.limit_state, setup.settings)
+        self.batches = Batches(self.learner, setup.criterion, run.rng, self.sequential_size)
         self.enrichment = Enrichment(
-            self.learner,
-            self.integrator,
-            setup.criterion,
-            self.passes,
-            self.rules(),
-            run.rng,
-            self.report,
-            self.sequential_size,
+            self.learner, self.integrator, self.batches, self.passes, self.rules(), self.report
         )
         self._heard: tuple[Assessment, float] | None = None
         self.final: Assessment | None = None

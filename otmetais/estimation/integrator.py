@@ -15,10 +15,8 @@ MOST_DRAWS = 20_000_000  # the rarest probability that Monte Carlo reaches, agai
 _MOST_ENTRIES = 2e7  # coordinates held at once: 160 MB
 # Points under the sample paths: the noise of the kriging variance, against a cost that grows as their cube.
 _WORKING_PATH_POINTS, _FINAL_PATH_POINTS = 120, 300
-_PATH_DESIGN, _MOST_PATH_FACTOR = (
-    60,
-    4,
-)  # they grow with a design beyond this size, whose margin has more parts
+# They grow with a design beyond this size, whose margin has more parts.
+_PATH_DESIGN, _MOST_PATH_FACTOR = 60, 4
 # A growth overshoots its goal a little and is bounded, since the goal moves as the estimate sharpens.
 _OVERSHOOT, _MOST_GROWTH, _MOST_NEW_DRAWS = 1.1, 3, 2e6
 _SURELY = 2  # standard errors by which one variance must exceed the other

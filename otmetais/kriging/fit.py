@@ -23,10 +23,8 @@ _SHORTEST_SCALE, _LONGEST_SCALE = 0.05, 200  # the second times the root of the 
 # Under this design size, and so many points an input for a map, a fit also starts from scratch: time,
 # against staying in a poor local optimum.
 _TWO_STARTS, _TWO_MAP_STARTS = 80, 15
-_LEAST_FOR_MAP, _MAP_POINTS = (
-    12,
-    2.5,
-)  # in all, and an input: a smaller design would only cost time to refuse it
+# The least points for a map, in all and an input: a smaller design would only cost time to refuse it.
+_LEAST_FOR_MAP, _MAP_POINTS = 12, 2.5
 _ROUNDS, _WARM_ROUNDS = 5, 2  # of the search for a map, from scratch and from the last one
 _FIRST_MAP_NUGGET, _WARM_NUGGET = 1e-5, 1e-7  # a search that starts higher finds a smoother way down
 
@@ -62,21 +60,28 @@ def fit_all(
         return [Kriging(design, margins, start, settings.trend or PolynomialTrend(0), choice.warps[0])]
     plain = [old for old in previous if not isinstance(old, MappedKriging)]
     fits = _fit_trends(design, choice, trends, (start, SMALLEST_NUGGET), plain, size < _TWO_STARTS)
-    if (
-        settings.covariance_model is None
-        and dimension > 1
-        and size >= max(_LEAST_FOR_MAP, _MAP_POINTS * dimension)
-    ):
-        mapped = [old for old in previous if isinstance(old, MappedKriging)]
-        first = first_map(fits[0]), _FIRST_MAP_NUGGET
-        is_settled = size >= _TWO_MAP_STARTS * dimension and bool(mapped)
-        wanted = (
-            [mapped[0].trend]
-            if is_settled
-            else [kriging.trend for kriging in fits if kriging.trend in trends[:2]]
-        )
-        fits += _fit_trends(design, choice, wanted, first, mapped, not is_settled)
+    if settings.covariance_model is None and _can_carry_map(size, dimension):
+        fits += _fit_maps(design, choice, [one for one in fits if one.trend in trends[:2]], fits[0], previous)
     return sorted(fits, key=total_cost)
+
+
+def _can_carry_map(size: int, dimension: int) -> bool:
+    return dimension > 1 and size >= max(_LEAST_FOR_MAP, _MAP_POINTS * dimension)
+
+
+def _fit_maps(
+    design: Array, choice: CandidateWarps, plain: list[Kriging], guide: Kriging, previous: Sequence[Kriging]
+) -> list[Kriging]:
+    """One for the trend of each ``plain`` kriging. A large design only goes on from its last best map."""
+    mapped = [old for old in previous if isinstance(old, MappedKriging)]
+    is_settled = bool(mapped) and len(design) >= _TWO_MAP_STARTS * design.shape[1]
+    trends = [kriging.trend for kriging in (mapped[:1] if is_settled else plain)]
+    try:
+        return _fit_trends(
+            design, choice, trends, (first_map(guide), _FIRST_MAP_NUGGET), mapped, not is_settled
+        )
+    except np.linalg.LinAlgError:
+        return []
 
 
 def _fit_trends(

@@ -24,11 +24,8 @@ _WIDE_WEIGHT, _WIDE_REACH, _RUNS_WEIGHT, _PILOT_SHARES = 0.6, 0.1, 0.2, np.array
 _MOST_RUNS, _RUNS_DIMENSION = 30, 30  # failing runs under those kernels, which are useless with more inputs
 _AGREEMENT = 0.3  # of the cautious particles' probability, under which the kriging's own are drawn too
 _MOST_CLUSTERS, _CLUSTER_PENALTY = 8, 0.75  # the fit of several regions, against noise in their centres
-_TIGHT, _HEAVY, _EVEN = (
-    0.65,
-    0.35,
-    0.3,
-)  # shares of a cluster's two Gaussians, and what all clusters get alike
+# Shares of a cluster's two Gaussians, and what all clusters get alike.
+_TIGHT, _HEAVY, _EVEN = 0.65, 0.35, 0.3
 
 
 def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:

@@ -10,8 +10,8 @@ class UseCase:
     """A reliability problem and its answer.
 
     References come from closed forms, quadrature or large importance samples. They are good to 0.1%
-    (0.5% for ``duffing`` and the derivatives of ``roof-truss``, 1% for the engineering problems), and differ from
-    some published values.
+    (0.5% for ``duffing`` and the derivatives of ``roof-truss``, 1% for the engineering problems), and
+    differ from some published values.
 
     Attributes
     ----------

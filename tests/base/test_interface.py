@@ -42,6 +42,7 @@ def test_calls_equal_a_counter_in_the_model(algorithm):
     assert np.array(result.getOutputSample())[:, 0].tolist() == [parabola(x) for x in np.array(model.points)]
 
 
+@pytest.mark.slow
 @each_algorithm
 @pytest.mark.parametrize("block", [1, 4])
 def test_cap_is_never_passed(algorithm, block):
@@ -88,6 +89,7 @@ def test_early_stop_leaves_a_usable_result(algorithm, how, monkeypatch):
     assert result.getProbabilityEstimate() == pytest.approx(PARABOLA, rel=0.6)
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_progress_and_history(algorithm, capsys):
     percents = []
@@ -111,6 +113,7 @@ def test_progress_shows_in_a_terminal(monkeypatch):
     assert otmetais.MetaIS(plane()).getShowProgress()
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_seed_repeats_a_run(algorithm):
     found = []
@@ -231,6 +234,7 @@ def test_form_result_is_a_head_start(algorithm):
         algorithm(event_of("x1", ot.Normal(3))).setAnalyticalResult(form.getResult())
 
 
+@pytest.mark.slow
 @each_algorithm
 @pytest.mark.parametrize("trouble", ["nan", "raise"])
 def test_failed_runs_can_count_as_failures(algorithm, trouble):

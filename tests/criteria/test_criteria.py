@@ -107,6 +107,7 @@ CRITERIA = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", CRITERIA, ids=repr)
 def test_each_criterion_drives_a_run_in_batches(criterion):
     case = otmetais.usecases.load("lognormal-sum-2")

@@ -5,6 +5,7 @@ import pytest
 from surrogates import integrator, learner_of
 
 from otmetais import SURCriterion
+from otmetais.enrichment.batches import Batches
 from otmetais.enrichment.loop import Enrichment
 from otmetais.enrichment.rules import Confirmation, Continuity, FirstFailure, FreshPopulation, MissedRegions
 from otmetais.enrichment.step import ESTIMATE_AGAIN, Step
@@ -20,7 +21,9 @@ def step_of(learner, passes=1):
 
 def enrich(learner, rules, test=lambda assessment: True, reserve=0):
     rng = np.random.default_rng(0)
-    Enrichment(learner, integrator(), SURCriterion(), test, rules, rng, lambda _: None).run(reserve)
+    Enrichment(learner, integrator(), Batches(learner, SURCriterion(), rng), test, rules, lambda _: None).run(
+        reserve
+    )
     return learner.limit_state.budget.calls - len(DESIGN)
 
 

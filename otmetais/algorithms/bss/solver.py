@@ -70,7 +70,7 @@ class BSSSolver(KrigingSolver):
             doubt = population.mean(now.posterior.misclassification())
             if probability < SMALLEST_PROBABILITY or doubt <= _LOOSE * now.probability:
                 break
-            self.learner.learn(self.enrichment.choose(now))
+            self.learner.learn(self.batches.choose(now))
             if step == 0:
                 self.report(self.integrator.assess(self.learner.surrogate))
         return step

@@ -17,10 +17,8 @@ _INFLATION = 1.5  # of the deviation that shapes the margin: a few more runs, ag
 # In units of the error aimed at: the doubt that the margin may leave out, and the mass of the band.
 _NEGLECTED_DOUBT, _BAND_MASS = 0.15, 2
 _ALWAYS_IN_MARGIN = 1e-3  # a point's own chance of being misclassified
-_WIDE_REACH, _WIDEST_REACH = (
-    0.1,
-    1e-11,
-)  # the share of the probability, and the least, that the last part meets
+# The share of the probability, and the least, that the last part meets.
+_WIDE_REACH, _WIDEST_REACH = 0.1, 1e-11
 _PRIOR_RUNS = 20  # how many runs the kriging's own forecast of the variance is worth
 _CONTRADICTION = 3.5  # deviations: relearning after a false alarm, against correcting a kriging that is wrong
 

@@ -1,0 +1,47 @@
+"""The size of the next batch, and its points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array, Generator
+from ..criteria.criterion import Criterion
+from ..estimation.assessment import Assessment
+from ..kriging.design import distinct_rows
+from ..kriging.learner import Learner
+
+# One point at a time takes the fewest calls, and batches the fewest refits. A design grows by batches of
+# a twelfth of what it has over the sequential size; above this dimension, of all that it has.
+SEQUENTIAL_SIZE = 30
+_BATCH_DIVISOR, _SEQUENTIAL_DIMENSION = 12, 15
+_CHECK_DIVISOR = 36  # a batch that only confirms a passed test is smaller
+# From this design size on, half a batch is chosen as if the deviation were this much larger. Those runs
+# sharpen the estimate less, and find the places where the kriging is wrongly sure.
+_WARY_SIZE, _WARINESS = 60, 2
+
+
+@dataclass(frozen=True)
+class Batches:
+    learner: Learner
+    criterion: Criterion
+    rng: Generator
+    sequential_size: int = SEQUENTIAL_SIZE
+
+    def size(self, reserve: int = 0, is_check: bool = False) -> int:
+        (size, dimension), budget = self.learner.points.shape, self.learner.limit_state.budget
+        sequential = 0 if dimension > _SEQUENTIAL_DIMENSION else self.sequential_size
+        growth = (size - sequential) // (_CHECK_DIVISOR if is_check else _BATCH_DIVISOR)
+        wanted = max(self.criterion._batch_size(dimension), growth)
+        return max(1, min(budget.whole_blocks(wanted), budget.remaining - reserve))
+
+    def choose(self, assessment: Assessment, reserve: int = 0, is_check: bool = False) -> Array:
+        """By the criterion, leaving ``reserve`` calls."""
+        weights, size = assessment.population.weights, self.size(reserve, is_check)
+        surrogate, posterior = assessment.surrogate, assessment.posterior
+        wary = size // 2 if surrogate.size > _WARY_SIZE else 0
+        points = self.criterion._select(surrogate, posterior, weights, size - wary, self.rng)
+        if not wary:
+            return points
+        posterior = replace(posterior, deviation=_WARINESS * posterior.deviation)
+        points = np.vstack([points, self.criterion._select(surrogate, posterior, weights, wary, self.rng)])
+        return points[distinct_rows(points)]
