@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .. import _checks
+from .. import _checks, _cores, _pulse
 from .._arrays import Array, new_generator
 from .._persistence import Callback, Stored
 from ..model import interrupts
@@ -44,7 +44,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
       target. Meeting either is enough; with both at 0 the run spends its budget.
     - ``setBlockSize`` is the number of points that the model gets in one call, and
       ``setMaximumOuterSampling`` (no limit by default) caps the number of such calls.
-    - ``setMaximumTimeDuration`` and ``setStopCallback`` are looked at between calls of the model.
+    - ``setMaximumTimeDuration`` and ``setStopCallback`` take effect within two seconds, once the
+      model's own run has ended.
     - ``setConvergenceStrategy`` receives each estimate with its variance.
 
     Parameters
@@ -79,7 +80,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         run = self._prepare()
         solver = self._solver(run)
         self._result = None
-        with interrupts.watching():
+        with interrupts.watching(), _cores.one_blas_thread(), _pulse.listening(run.check_in):
             if self.getShowProgress():
                 run.progress.open_bar(self.getClassName())
             try:

@@ -26,6 +26,7 @@ from .run import Run
 
 MAXIMUM_DIMENSION = 300
 _KEPT_POINTS, _KEPT_ENTRIES = 60_000, 2_000_000  # in a result: its size, against the noise of derivatives
+_QUICK_DESIGN = 100  # a stopped run on a larger design keeps its last estimate, since a new one takes long
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class KrigingSolver:
             self.learner, self.integrator, self.batches, self.passes, self.rules(), self.report
         )
         self._heard: tuple[Assessment, float] | None = None
+        self._latest: Assessment | None = None
         self.final: Assessment | None = None
         self.variance_history: list[tuple[float, ...]] = []
         self._first_points = self._plan_design()
@@ -121,6 +123,7 @@ class KrigingSolver:
 
     def report(self, assessment: Assessment) -> None:
         variances = assessment.sampling_variance, self.kriging_variance(assessment)
+        self._latest = assessment
         if self.variance_history and self.variance_history[-1][0] == self.run.budget.calls:
             self.variance_history.pop()
         probability = self.probability(assessment)
@@ -134,12 +137,18 @@ class KrigingSolver:
             return Estimate(0.0, 0.25)
         assessment, surrogate = self.final, self.learner.surrogate
         if assessment is None or assessment.surrogate is not surrogate:
-            # An interruption may have left the run's own integrator halfway through a change.
-            fresh = ImportanceIntegrator(SamplingGoal(self.run.target), self.run.rng)
-            assessment = fresh.assess(surrogate) if quickly else self.integrator.assess_within(surrogate)
+            assessment = self._assess_quickly() if quickly else self.integrator.assess_within(surrogate)
         self.report(assessment)
         terms = (self.failing_population(assessment), assessment.paths)
         return Estimate(*self.run.history[-1][1:], terms, self.details(assessment))
+
+    def _assess_quickly(self) -> Assessment:
+        """An interruption may have left the run's own integrator halfway through a change."""
+        if self._latest is not None and self._latest.surrogate.size > _QUICK_DESIGN:
+            return self._latest
+        return ImportanceIntegrator(SamplingGoal(self.run.target), self.run.rng).assess(
+            self.learner.surrogate
+        )
 
     def failing_population(self, assessment: Assessment) -> Population:
         size = min(_KEPT_POINTS, _KEPT_ENTRIES // assessment.surrogate.dimension)

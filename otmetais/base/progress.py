@@ -45,6 +45,10 @@ class Progress:
         if self._callback is not None:
             self._callback(float(self._percent))
 
+    def show_time(self) -> None:
+        if self._bar is not None:
+            self._bar.refresh()
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()

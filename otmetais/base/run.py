@@ -36,6 +36,11 @@ class Run:
     def budget(self) -> Budget:
         return self.limit_state.budget
 
+    def check_in(self) -> None:
+        """From inside a long computation."""
+        self.progress.show_time()
+        self.budget.check_clock()
+
     def report(self, probability: float, variance: float) -> None:
         if self.history and self.history[-1][0] == self.budget.calls:
             self.history.pop()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _pulse
 from .._arrays import Array, Generator
 from ..kriging.surrogate import Posterior, Surrogate
 from ..sampling.population import resample, subsample
@@ -85,6 +86,7 @@ def choose_greedily(
     covariance, initial = surrogate.covariance(posterior), posterior.deviation**2
     chosen: list[int] = []
     for _ in range(min(size, len(weights))):
+        _pulse.beat()
         variance = np.maximum(covariance.diagonal(), 1e-12 * initial)
         explained = 1 - variance / initial
         candidates = Candidates(

@@ -121,5 +121,5 @@ class FreshPopulation:
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         if not may_stop:
             return None
-        step.assessment = self.integrator.assess_finally(step.assessment.surrogate)
+        step.assessment = self.integrator.assess_finally(step.assessment.surrogate, test=self.test)
         return None if self.test(step.assessment) else GoOn()

@@ -10,7 +10,7 @@ from ..sampling.proposals import Proposal
 from .assessment import Assessment
 from .goal import SamplingGoal
 from .importance import ImportanceIntegrator
-from .integrator import MOST_DRAWS, Integrator, PoolIntegrator
+from .integrator import MOST_DRAWS, Integrator, PoolIntegrator, Test
 from .monte_carlo import MonteCarloIntegrator
 
 # Monte Carlo, which needs no adaptation, is kept while it takes no more than this many draws on a design
@@ -44,8 +44,10 @@ class BalancedIntegrator(Integrator):
             self._current, assessment = chosen, chosen.assess(surrogate)
         return self._current.balance(assessment)
 
-    def assess_finally(self, surrogate: Surrogate, most_draws: int = MOST_DRAWS) -> Assessment:
-        return self._current.assess_finally(surrogate, most_draws)
+    def assess_finally(
+        self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
+    ) -> Assessment:
+        return self._current.assess_finally(surrogate, most_draws, test)
 
     def require_reach(self, assessment: Assessment) -> None:
         self._current.require_reach(assessment)

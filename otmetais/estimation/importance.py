@@ -11,7 +11,7 @@ from ..sampling.pool import Pool
 from ..sampling.proposals import Proposal
 from .assessment import Assessment
 from .goal import SamplingGoal
-from .integrator import FINAL_DRAWS, MOST_DRAWS, PoolIntegrator
+from .integrator import FINAL_DRAWS, MOST_DRAWS, PoolIntegrator, Test
 
 _WORKING_DRAWS = 4000  # the time of a step, against the noise in its choice of points
 _WORKING_DESIGN, _MOST_WORKING_FACTOR = 100, 3  # they grow with a design beyond this size, as its batches do
@@ -47,10 +47,12 @@ class ImportanceIntegrator(PoolIntegrator):
         self._when_drawn = self._draw(surrogate)
         return self._when_drawn
 
-    def assess_finally(self, surrogate: Surrogate, most_draws: int = MOST_DRAWS) -> Assessment:
+    def assess_finally(
+        self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
+    ) -> Assessment:
         self._when_drawn = None
         least_draws = FINAL_DRAWS // max(1, surrogate.dimension // 10)
-        return self._grow_to_goal(self._draw(surrogate), least_draws, most_draws)
+        return self._grow_to_goal(self._draw(surrogate), least_draws, most_draws, test)
 
     def balance(self, assessment: Assessment) -> Assessment:
         return (

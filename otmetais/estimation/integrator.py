@@ -21,6 +21,8 @@ _PATH_DESIGN, _MOST_PATH_FACTOR = 60, 4
 _OVERSHOOT, _MOST_GROWTH, _MOST_NEW_DRAWS = 1.1, 3, 2e6
 _SURELY = 2  # standard errors by which one variance must exceed the other
 
+Test = Callable[[Assessment], bool]
+
 
 class Integrator:
     """Keeps a small population to steer the enrichment, and draws a large one to end on."""
@@ -32,8 +34,10 @@ class Integrator:
         """On the working population."""
         raise NotImplementedError
 
-    def assess_finally(self, surrogate: Surrogate, most_draws: int = MOST_DRAWS) -> Assessment:
-        """On a population that is large enough for the goal."""
+    def assess_finally(
+        self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
+    ) -> Assessment:
+        """On a population that is large enough for the goal, or to see that it will fail the ``test``."""
         raise NotImplementedError
 
     def assess_within(self, surrogate: Surrogate, seconds: float = 1.0) -> Assessment:
@@ -68,8 +72,13 @@ class PoolIntegrator(Integrator):
         path_points = int(path_points * np.clip(surrogate.size / _PATH_DESIGN, 1, _MOST_PATH_FACTOR))
         return Assessment(surrogate, *self._pool.view(surrogate), int(self.rng.integers(2**62)), path_points)
 
-    def _grow_to_goal(self, assessment: Assessment, least_draws: float, most_draws: int) -> Assessment:
+    def _grow_to_goal(
+        self, assessment: Assessment, least_draws: float, most_draws: int, test: Test | None
+    ) -> Assessment:
         def wanted(now: Assessment) -> float:
+            is_heavy = now.population.draws * work_per_draw(now.surrogate.size) > HEAVY_WORK
+            if test is not None and is_heavy and not test(now):
+                return 0
             return max(least_draws, draws_for(now, self.goal.variance(now)) if now.sees_failure else 0)
 
         return self._grow(assessment, wanted, most_draws)

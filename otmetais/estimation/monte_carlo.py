@@ -12,7 +12,7 @@ from ..sampling.proposals import Isotropic
 from .assessment import Assessment
 from .goal import SamplingGoal
 from .importance import ImportanceIntegrator
-from .integrator import FINAL_DRAWS, MOST_DRAWS, PoolIntegrator
+from .integrator import FINAL_DRAWS, MOST_DRAWS, PoolIntegrator, Test
 
 _FIRST_DRAWS = 10_000
 _LEAST_FAILURES = 20  # in a population that steers: fewer would be faster, and miss regions
@@ -51,13 +51,15 @@ class MonteCarloIntegrator(PoolIntegrator):
         grown = self._grow(self._on_pool(surrogate), lambda _: 2 * _LEAST_FAILURES / adapted.probability)
         return grown if grown.sees_failure else adapted
 
-    def assess_finally(self, surrogate: Surrogate, most_draws: int = MOST_DRAWS) -> Assessment:
+    def assess_finally(
+        self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
+    ) -> Assessment:
         assessment = self.assess(surrogate)
         if not assessment.sees_failure or self._is_out_of_reach(assessment):
             return self._stand_in.assess_within(surrogate)
         self._scan(surrogate)
         least_draws = max(FINAL_DRAWS, 2 * _LEAST_FAILURES / assessment.probability)
-        return self._grow_to_goal(self._on_pool(surrogate), least_draws, most_draws)
+        return self._grow_to_goal(self._on_pool(surrogate), least_draws, most_draws, test)
 
     def balance(self, assessment: Assessment) -> Assessment:
         is_ours = assessment.population.points is self._pool.view(assessment.surrogate)[0].points

@@ -11,7 +11,7 @@ from ..sampling.splitting import split
 from .assessment import Assessment
 from .goal import SamplingGoal, draws_for
 from .importance import ImportanceIntegrator
-from .integrator import MOST_DRAWS
+from .integrator import MOST_DRAWS, Test
 
 _SHARE = 0.6  # of the target variance: particles are dear, so more model runs make up for fewer of them
 _PILOT = 4000  # particles that size the real run
@@ -29,7 +29,9 @@ class SplittingIntegrator(ImportanceIntegrator):
         super().__init__(SamplingGoal(target, _SHARE), rng, check_clock)
         self._ratio = ratio
 
-    def assess_finally(self, surrogate: Surrogate, most_draws: int = MOST_DRAWS) -> Assessment:
+    def assess_finally(
+        self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
+    ) -> Assessment:
         size, most = _PILOT, int(min(_MOST_ENTRIES / surrogate.dimension, most_draws / _DRAWS_A_PARTICLE))
         while True:
             for stage in split(surrogate, size, self.rng, self._ratio, _MOVES):  # noqa: B007

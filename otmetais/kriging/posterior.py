@@ -7,16 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from .. import _cores, _pulse
 from .._arrays import Array, chunks
 from .._persistence import Stored
-from .kernels import Kernel
-from .trends import Trend
+from .kernels import Kernel, OpenTURNSKernel
+from .trends import PolynomialTrend, Trend
 from .warping import Warp
 
 SMALLEST_NUGGET, LARGEST_NUGGET = 1e-10, 1e-3
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
 _SLOPE_STEP = 1e-2
 _CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
+_SHARED_ENTRIES = 1e6  # correlations from which a prediction gains more from threads than they cost
 
 
 def _invert_lower(lower: Array) -> Array:
@@ -44,6 +46,7 @@ class Factors:
     def of(cls, correlation: Array, regressors: Array, nugget: float) -> "Factors":
         """Factorise, raising the nugget for as long as clustered points make the matrix singular."""
         size = len(correlation)
+        _pulse.beat()
         while True:
             matrix = correlation.copy()
             matrix.flat[:: size + 1] += nugget
@@ -129,14 +132,16 @@ class Kriging(Stored):
         """Mean and standard deviation at (m, d) points. The nugget counts as variance too fine to model."""
         (coefficients, weights, _), (factors, variance) = self._cached_solution, self._cached_spread
         mean, share = np.empty(len(points)), np.empty(len(points))
-        for rows in self._chunks(points):
-            (correlation, widened, own), regressors = (
-                self._with_design(points[rows]),
-                self.trend(points[rows]),
-            )
+
+        def fill(rows: slice) -> None:
+            correlation, widened, own = self._with_design(points[rows])
+            regressors = self.trend(points[rows])
             mean[rows] = regressors @ coefficients + weights @ correlation
             white, slack = self._project(widened, regressors)
             share[rows] = own + np.einsum("ij,ij->j", slack, slack) - np.einsum("ij,ij->j", white, white)
+
+        is_ours = isinstance(self.trend, PolynomialTrend) and not isinstance(self.kernel, OpenTURNSKernel)
+        _cores.each(fill, self._chunks(points), is_ours and len(points) * len(self.design) > _SHARED_ENTRIES)
         return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget))
 
     def covariance(self, points: Array) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import openturns as ot
 
+from .. import _cores, _pulse
 from .._arrays import Array, to_sample
 from .._bytecode import FOREIGN_CODE
 from .._introspection import kind_of, python_models
@@ -106,7 +107,7 @@ def has_analytic_gradient(function: ot.Function) -> bool:
 
 
 def _guarded(call: Callable[[], Array]) -> Array:
-    with interrupts.watching():
+    with interrupts.watching(), _cores.one_blas_thread(False), _pulse.listening(None):
         try:
             values = call()
         except Exception as error:

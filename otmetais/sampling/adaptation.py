@@ -26,6 +26,9 @@ _AGREEMENT = 0.3  # of the cautious particles' probability, under which the krig
 _MOST_CLUSTERS, _CLUSTER_PENALTY = 8, 0.75  # the fit of several regions, against noise in their centres
 # Shares of a cluster's two Gaussians, and what all clusters get alike.
 _TIGHT, _HEAVY, _EVEN = 0.65, 0.35, 0.3
+# A cluster gets a width of its own from so many inputs and effective points, down to this variance: the
+# efficiency of a radial failure, against the weights' tail.
+_WIDTH_DIMENSION, _WIDTH_SIZE, _LEAST_VARIANCE = 15, 10, 0.3
 
 
 def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
@@ -107,22 +110,30 @@ def _fit_clusters(sample: Array, count: int, size: float, rng: Generator) -> Gau
         members = sample[labels == label]
         share = len(members) / len(sample)
         tight = _fit_gaussian(members, share * size)
-        parts += [tight, replace(tight, scales=np.maximum(tight.scales, 1.0))]
+        parts += [tight, replace(tight, scales=np.maximum(tight.scales, 1.0), width=max(tight.width, 1.0))]
         shares += [_TIGHT * (share + _EVEN / count), _HEAVY * (share + _EVEN / count)]
     return GaussianMixture(parts, np.array(shares))
 
 
 def _fit_gaussian(members: Array, size: float) -> Gaussian:
-    """Only the axes whose variance differs from 1 by more than noise would (Marchenko-Pastur) are fitted."""
+    """Only the axes whose variance stands out by more than noise would (Marchenko-Pastur) are fitted."""
     centre = members.mean(axis=0)
     offsets, dimension = members - centre, len(centre)
+    width = _common_width(offsets, size)
     if size < 3 * dimension:
-        return Gaussian(centre, np.empty((dimension, 0)), np.empty(0))
+        return Gaussian(centre, np.empty((dimension, 0)), np.empty(0), width)
     variances, axes = np.linalg.eigh(offsets.T @ offsets / len(members))
-    noise = np.sqrt(dimension / size)
-    kept = (variances < 0.8 * (1 - noise) ** 2) | (variances > 1.2 * (1 + noise) ** 2)
-    return Gaussian(
-        centre,
-        axes[:, kept],
-        (1.1 + noise) * np.sqrt(np.maximum(variances[kept], 1e-6)) * (1 + noise * (variances[kept] < 1)),
-    )
+    noise, ratios = np.sqrt(dimension / size), variances / width**2
+    kept = (ratios < 0.8 * (1 - noise) ** 2) | (ratios > 1.2 * (1 + noise) ** 2)
+    scales = (1.1 + noise) * np.sqrt(np.maximum(variances[kept], 1e-6)) * (1 + noise * (ratios[kept] < 1))
+    return Gaussian(centre, axes[:, kept], scales, width)
+
+
+def _common_width(offsets: Array, size: float) -> float:
+    """The deviation of most inputs, where that is clearly not 1: failure inside or outside the ring."""
+    dimension = offsets.shape[1]
+    if dimension < _WIDTH_DIMENSION or size < _WIDTH_SIZE:
+        return 1.0
+    variance = float(np.median(np.square(offsets).mean(axis=0))) * size / (size - 2)
+    # Ignoring a gap of one deviation of the squared radius, sqrt(2 / d), costs a factor e in variance.
+    return np.sqrt(max(variance, _LEAST_VARIANCE)) if abs(variance - 1) > np.sqrt(2 / dimension) else 1.0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import _pulse
 from .._arrays import Array, Generator, chunks
 from ..kriging.surrogate import Posterior, Surrogate
 from .population import Population
@@ -87,6 +88,7 @@ class Pool:
         return posterior
 
     def _sift(self, index: int, surrogate: Surrogate) -> None:
+        _pulse.beat()
         seed, size = self._seeds[index]
         rng = np.random.default_rng(seed)
         points, ratios = draw(self.proposal, size, rng)

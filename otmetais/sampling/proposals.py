@@ -59,15 +59,18 @@ class Isotropic:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """Standard deviations ``scales`` along the orthonormal columns of ``axes``, and 1 across them."""
+    """Standard deviations ``scales`` along the orthonormal columns of ``axes``, and ``width`` across them."""
 
     centre: Array
     axes: Array
     scales: Array
+    width: float = 1.0
 
     def sample(self, size: int, rng: Generator) -> Array:
         noise = rng.standard_normal((size, len(self.centre)))
-        return self.centre + noise + (noise @ self.axes * (self.scales - 1)) @ self.axes.T
+        return (
+            self.centre + self.width * noise + (noise @ self.axes * (self.scales - self.width)) @ self.axes.T
+        )
 
 
 class GaussianMixture:
@@ -75,12 +78,18 @@ class GaussianMixture:
 
     def __init__(self, parts: Sequence[Gaussian], shares: Array) -> None:
         self.parts, self._shares = parts, shares / shares.sum()
-        self._centres = np.array([part.centre for part in parts])
+        centres, widths = np.array([part.centre for part in parts]), np.array([part.width for part in parts])
+        self._precisions = widths[:, None] ** -2.0
+        self._pulls = centres * self._precisions
         self._axes = np.vstack([part.axes.T for part in parts])
         self._offsets = np.concatenate([part.centre @ part.axes for part in parts])[:, None]
-        self._stiffness = linalg.block_diag(*(0.5 * (1 - part.scales[None] ** -2.0) for part in parts))
-        volumes = np.array([np.log(part.scales).sum() for part in parts])
-        self._constants = (np.log(self._shares) - volumes - 0.5 * np.square(self._centres).sum(axis=1))[
+        self._stiffness = linalg.block_diag(
+            *(0.5 * (part.width**-2.0 - part.scales[None] ** -2.0) for part in parts)
+        )
+        volumes = [np.log(part.scales / part.width).sum() for part in parts] + centres.shape[1] * np.log(
+            widths
+        )
+        self._constants = (np.log(self._shares) - volumes - 0.5 * (centres * self._pulls).sum(axis=1))[
             :, None
         ]
 
@@ -88,12 +97,11 @@ class GaussianMixture:
         return _sample_parts(self.parts, self._shares, size, rng)
 
     def log_density(self, points: Array) -> Array:
-        logs = -0.5 * np.einsum("ij,ij->i", points, points)
+        logs, halves = np.empty(len(points)), 0.5 * np.einsum("ij,ij->i", points, points)
         for rows in chunks(len(points), 1000):
             along = np.square(self._axes @ points[rows].T - self._offsets)
-            logs[rows] += log_sum_exp(
-                self._centres @ points[rows].T + self._stiffness @ along + self._constants
-            )
+            across = self._pulls @ points[rows].T - self._precisions * halves[rows]
+            logs[rows] = log_sum_exp(across + self._stiffness @ along + self._constants)
         return logs
 
 

@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from .. import _cores
 from .._persistence import Stored
 from ..model import interrupts
 from ..model.errors import ConvergenceWarning, Halt
@@ -23,7 +24,7 @@ class Sensitivity(Stored):
         is issued.
         """
         warn_if_unconverged(self._source)
-        with interrupts.watching():
+        with interrupts.watching(), _cores.one_blas_thread():
             try:
                 halt = self._compute()
             except BaseException as error:
