@@ -16,7 +16,8 @@ from threadpoolctl import ThreadpoolController
 
 from . import _pulse
 
-_Item, _Value = TypeVar("_Item"), TypeVar("_Value")
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
 _MOST_WORKERS = 8  # beyond this, they wait for each other at the interpreter's lock
 
 

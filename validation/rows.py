@@ -10,7 +10,7 @@ import openturns as ot
 import otmetais
 from otmetais.usecases import UseCase
 
-from . import family
+from . import awkward, family
 from .runner import Job, Outcome
 
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
@@ -76,6 +76,8 @@ class Row:
 def load(problem: str) -> UseCase:
     if problem.startswith("family-"):
         return family.load(int(problem.split("-")[1]))
+    if problem.startswith("rounded-"):
+        return awkward.rounded(int(problem.split("-")[1]))
     return EXTRA[problem]() if problem in EXTRA else otmetais.usecases.load(problem)
 
 
@@ -111,6 +113,7 @@ EXTRA: dict[str, Callable[[], UseCase]] = {
     ),
     "plane-common": partial(_formula, 2, lambda x: f"0.5 - {x[0]}", ot.Normal().computeCDF(-0.5)),
     "sphere-100": _sphere,
+    **awkward.STUDIES,
 }
 
 TARGETS = [

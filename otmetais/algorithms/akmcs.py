@@ -1,6 +1,5 @@
 """AK-MCS (Echard, Gayton and Lemaire, 2011)."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +24,11 @@ class AKMCS(KrigingReliabilityAlgorithm):
     """The classic baseline: classify a Monte Carlo population with a kriging, until every sign is sure.
 
     Learning stops when U is at least 2 on the whole population, or, with :class:`EFFCriterion`, when the
-    expected feasibility is under 0.001 of the outputs' spread. A rough model never gets there, so from 150
-    points on it is enough that the kriging's variance is under a tenth of the target's. The population then
-    grows until it meets the target, and learning resumes. The estimate is the share of the population that
-    the kriging's mean puts in the failure domain. A population holds at most 20 million points, which
-    reaches about 1e-5.
+    expected feasibility is under 0.001 of the outputs' spread. A rough or rounded model never gets there, so
+    for those, and from 150 points on, it is enough that the kriging's variance is under a tenth of the
+    target's. The population then grows until it meets the target, and learning resumes. The estimate is the
+    share of the population that the kriging's mean puts in the failure domain. A population holds at most
+    20 million points, which reaches about 1e-5.
 
     Parameters
     ----------
@@ -60,9 +59,7 @@ class _Solver(KrigingSolver):
 
     def satisfied(self, assessment: Assessment) -> bool:
         criterion, inflation = self.setup.criterion, assessment.surrogate.inflation
-        posterior = replace(
-            assessment.posterior, deviation=assessment.posterior.deviation / inflation
-        )  # as published
+        posterior = assessment.posterior.inflated(1 / inflation)  # as published
         if isinstance(criterion, EFFCriterion):
             scores = criterion.computeScores(pointwise_candidates(posterior, assessment.population.weights))
             doubtful = posterior.points[scores > _FEASIBILITY]
@@ -70,11 +67,14 @@ class _Solver(KrigingSolver):
             doubtful = posterior.points[np.abs(posterior.safety) < _SURE]
         sure = len(doubtful) <= assessment.surrogate.size and not assessment.surrogate.is_new(doubtful).any()
         # Points within the kriging's resolution of the limit state never become sure, and do not matter.
-        negligible = _NEGLIGIBLE if assessment.surrogate.size < _LONG_RUN else _NEGLIGIBLE_WHEN_LONG
+        is_long = assessment.surrogate.size >= _LONG_RUN or assessment.surrogate.is_grainy
+        negligible = _NEGLIGIBLE_WHEN_LONG if is_long else _NEGLIGIBLE
         settled = assessment.kriging_variance < negligible * self.run.target.variance(assessment.probability)
         return bool(sure or settled) and super().satisfied(assessment)
 
     def probability(self, assessment: Assessment) -> float:
+        if assessment.posterior.noise.any():  # the sign of the mean would leave out what the noise adds
+            return assessment.probability
         return min(float(assessment.population.mean(assessment.posterior.mean <= 0)), 1.0)
 
     def kriging_variance(self, assessment: Assessment) -> float:

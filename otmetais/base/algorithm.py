@@ -18,6 +18,7 @@ from ..model.event import Problem, read_event
 from ..model.limit_state import LimitState
 from ..model.space import StandardSpace
 from ..model.target import Target
+from ..model.texture import Texture, given_noise, read_noise
 from .progress import Progress, is_interactive
 from .result import Record, ReliabilityResult
 from .run import Run, Solver
@@ -56,6 +57,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     _result_class: type[ReliabilityResult] = ReliabilityResult
     _normal_space = True
+    _output_noise: Array | None = None
 
     def __init__(self, event: Any) -> None:
         problem = read_event(event)
@@ -143,14 +145,26 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def setFailedRunPolicy(self, policy: str) -> None:
         """Say what a run that raises, or returns NaN or an infinite value, means.
 
-        ``"error"`` (default) raises :class:`ModelEvaluationError`. ``"failure"`` counts the point as a
-        failure of the system and goes on.
+        ``"error"`` (default) raises :class:`ModelEvaluationError`. With the others the study goes on:
+        ``"failure"`` counts the point as a failure of the system, and ``"safe"`` as none. ``"ignore"`` takes
+        it to be like the runs around it: see :meth:`ReliabilityResult.getFailedRunProbability`.
         """
-        self._failed_run_policy = _checks.choice(policy, "policy", ("error", "failure"))
+        self._failed_run_policy = _checks.choice(policy, "policy", ("error", "failure", "safe", "ignore"))
 
     def getFailedRunPolicy(self) -> str:
         """What a failed run means."""
         return self._failed_run_policy
+
+    def setOutputNoise(self, outputNoise: Any) -> None:
+        """Give the standard deviation of the model's numerical noise: one number, or one for each output.
+
+        By default (None) roughness is found from the runs. 0 says that there is none.
+        """
+        self._output_noise = read_noise(read_event(self._event), outputNoise)
+
+    def getOutputNoise(self) -> ot.Point | None:
+        """The noise level that was given, or None."""
+        return None if self._output_noise is None else ot.Point(self._output_noise.tolist())
 
     def setAnalyticalResult(self, result: Any) -> None:
         """Start from the design points of a FORM, SORM or MultiFORM result."""
@@ -209,7 +223,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         raise NotImplementedError("use one of the six algorithms that derive from this class")
 
     def _standard_space(self) -> tuple[Problem, StandardSpace]:
-        problem = read_event(self._event)
+        problem = read_event(self._event, self._failed_run_policy)
         return problem, StandardSpace(problem.distribution, problem.input_names, self._normal_space)
 
     def _prepare(self) -> Run:
@@ -225,9 +239,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0)
         )
         progress = Progress(budget, target, self.getProgressCallback())
-        limit_state = LimitState(
-            problem, space, budget, self._failed_run_policy == "failure", progress.show_calls
-        )
+        texture = Texture(given_noise(problem, self._output_noise))
+        limit_state = LimitState(problem, space, budget, progress.show_calls, texture)
         points: Array = self._design_points
         head_start = space.to_standard(points) if len(points) else np.empty((0, space.dimension))
         return Run(limit_state, target, new_generator(), head_start, progress)

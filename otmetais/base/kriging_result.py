@@ -1,5 +1,7 @@
 """The result of a kriging algorithm."""
 
+from dataclasses import replace
+
 import numpy as np
 import openturns as ot
 
@@ -31,8 +33,8 @@ class KrigingReliabilityResult(ReliabilityResult):
         return functions[0] if len(functions) == 1 else ot.Function(ot.AggregatedFunction(functions))
 
     def getMetaModelEvent(self) -> ot.RandomVector:
-        """The event, with the kriging in place of the model. It says nothing of where runs fail."""
-        return self._problem.restate(self._metamodel)
+        """The event, with the kriging in place of the model. It knows no noise and no failed run."""
+        return self._problem.restate(lambda index: self._metamodel(index, self._problem.conditions[index]))
 
     def getGaussianProcessRegressionResult(self, index: int = 0) -> ot.GaussianProcessRegressionResult:
         """The kriging as OpenTURNS knows it, with its variance.
@@ -48,8 +50,8 @@ class KrigingReliabilityResult(ReliabilityResult):
         index : int
             For an event with several conditions, which one, in the order in which they were written.
         """
-        condition, names = self._problem.conditions[self._condition(index)], np.array(self._space.names)
-        kriging, output = self._surrogate.members[index], self._problem.compared_name(index)
+        condition, names = self._condition(index), np.array(self._space.names)
+        kriging, output = self._surrogate.kriging(index), self._problem.compared_name(index)
         result = to_regression_result(
             kriging, self._surrogate.inflation, condition, names[self._space.free].tolist(), output
         )
@@ -117,8 +119,8 @@ class KrigingReliabilityResult(ReliabilityResult):
 
     def drawLeaveOneOut(self, index: int = 0) -> ot.Graph:
         """Draw each output of the design against its prediction from the other points."""
-        condition = self._problem.conditions[self._condition(index)]
-        return plots.draw_leave_one_out(self._surrogate.members[index], self._surrogate.inflation, condition)
+        condition = self._condition(index)
+        return plots.draw_leave_one_out(self._surrogate.kriging(index), self._surrogate.inflation, condition)
 
     @property
     def _surrogate(self) -> Surrogate:
@@ -131,12 +133,14 @@ class KrigingReliabilityResult(ReliabilityResult):
             points = failing.points[resample(failing.weights, _NORMALS, np.random.default_rng(0))]
         return *principal_directions(self._surrogate, points), points.mean(axis=0)
 
-    def _condition(self, index: int) -> int:
+    def _condition(self, index: int) -> Condition:
+        """As its kriging sees it: for a rounded output, with the edge of a cell as the threshold."""
         if _checks.integer(index, "index", 0) >= len(self._problem.conditions):
             raise ValueError(
                 f"index must be less than {len(self._problem.conditions)}, the number of conditions"
             )
-        return index
+        condition, rounding = self._problem.conditions[index], self._texture.roundings.get(index)
+        return condition if rounding is None else replace(condition, threshold=rounding.edge)
 
     def _successful_runs(self) -> tuple[Array, Array]:
         """Standard points of the design, and the model's outputs."""
@@ -148,16 +152,16 @@ class KrigingReliabilityResult(ReliabilityResult):
         ran = ~np.isnan(margins).any(axis=1)
         return self._detail("design")[ran], outputs[ran]
 
-    def _metamodel(self, index: int) -> ot.Function:
+    def _metamodel(self, index: int, condition: Condition) -> ot.Function:
         """Of what a condition compares with its threshold."""
-        condition, name = self._problem.conditions[index], self._problem.compared_name(index)
-        return to_metamodel(self._surrogate.members[index], condition, self._space, name)
+        name = self._problem.compared_name(index)
+        return to_metamodel(self._surrogate.kriging(index), condition, self._space, name)
 
     def _output_metamodel(self, column: int) -> ot.Function:
         """The run kriged only the level function of a level set, so its outputs are fitted now."""
         for index, condition in enumerate(self._problem.conditions):
             if condition.column == column and condition.level is None:
-                return self._metamodel(index)
+                return self._metamodel(index, self._condition(index))
         points, outputs = self._successful_runs()
         centred = Condition(column, 1.0, float(np.median(outputs[:, column])), strict=False)
         kriging = fit(points, centred.margin(outputs), KrigingSettings())

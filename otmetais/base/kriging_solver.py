@@ -8,8 +8,16 @@ import numpy as np
 from .._arrays import Array
 from ..criteria.criterion import Criterion
 from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
+from ..enrichment.crash_rules import CrashExtent, OutOfReach
 from ..enrichment.loop import Enrichment
-from ..enrichment.rules import Confirmation, Continuity, FirstFailure, FreshPopulation, MissedRegions
+from ..enrichment.rules import (
+    Confirmation,
+    Continuity,
+    FirstFailure,
+    FreshPopulation,
+    MissedRegions,
+    Roughness,
+)
 from ..enrichment.step import StoppingRule
 from ..estimation.assessment import Assessment
 from ..estimation.goal import SamplingGoal
@@ -79,9 +87,12 @@ class KrigingSolver:
 
     def rules(self) -> list[StoppingRule]:
         """The reasons to go on, in the order in which they are asked."""
+        is_ignoring = self.run.limit_state.problem.policy == "ignore"
         return [
-            FirstFailure(self.learner, self.run.rng),
             *self.accuracy_rules(),
+            FirstFailure(self.learner, self.run.rng),
+            *([OutOfReach(self.learner), CrashExtent(self.learner, self.run.rng)] if is_ignoring else []),
+            Roughness(self.learner),
             *(
                 [MissedRegions(self.learner, MissedRegionSearch(self.learner, self.run.rng))]
                 if self.setup.exploring

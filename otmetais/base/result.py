@@ -1,5 +1,6 @@
 """The result that every algorithm returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,9 @@ from ..model.errors import Status
 from ..model.event import Problem, fold_level_sets, read_event
 from ..model.space import StandardSpace
 from ..model.spherical import SphericalLaw
+from ..model.texture import Texture
 from ..sampling.estimate import Estimate
+from ..sampling.neighbours import probability_near
 from .run import Run
 
 _CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
@@ -43,13 +46,16 @@ class Record(Stored):
     blocks: int
     block_size: int
     seconds: float
+    policy: str = "failure"
+    texture: Texture | None = None
 
     @classmethod
     def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
         runner, budget = run.limit_state.runner, run.budget
         history = np.array(run.history, float).reshape(-1, 3)
         counts = budget.calls, budget.gradient_calls, runner.failed_runs, budget.blocks, budget.block_size
-        return cls(method, int(status), message, *runner.runs(), history, *counts, budget.seconds)
+        found = run.limit_state.problem.policy, run.limit_state.texture
+        return cls(method, int(status), message, *runner.runs(), history, *counts, budget.seconds, *found)
 
 
 class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
@@ -104,6 +110,37 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     def getFailedRunsNumber(self) -> int:
         """The number of runs that raised, or gave NaN or an infinite value."""
         return self._record.failed_runs
+
+    def getFailedRunProbability(self) -> float:
+        """The probability of the inputs at which runs fail, roughly; 0 if none did.
+
+        It is that of being nearer to a failed run than to any other, and good to a factor of a few.
+
+        With the policy ``"ignore"``, what happens there is inferred from the other runs. The true
+        probability of the event can be larger by this much.
+        """
+        inputs, outputs, details = self._record.inputs, self._record.outputs, self._estimate.details
+        if not (self._record.failed_runs or np.isnan(details.get("margins", 0.0)).any()):
+            return 0.0
+        space = self._space
+        points = space.law.carry(space.to_standard(inputs), SphericalLaw(space.dimension))
+        crashed = np.isnan(outputs).any(axis=1)
+        if "design" in details:
+            points = np.vstack([points, details["design"]])
+            crashed = np.append(crashed, np.isnan(details["margins"]).any(axis=1))
+        return probability_near(points, crashed)
+
+    def getOutputStep(self) -> ot.Point:
+        """For each output, the step to which it was found to be rounded near its threshold, or 0."""
+        return self._by_output(self._texture.step)
+
+    def getOutputNoise(self) -> ot.Point:
+        """For each output, the standard deviation of its noise, as found or given; 0 if it is smooth."""
+        return self._by_output(self._texture.noise)
+
+    def isRepeatable(self) -> bool:
+        """False if the model gave two outputs for one point. That is tried once it is found to be rough."""
+        return self._texture.is_repeatable
 
     def getStandardDeviation(self) -> float:
         """The standard deviation of the estimate."""
@@ -179,7 +216,7 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     @property
     def _problem(self) -> Problem:
         if "_cached_problem" not in vars(self):
-            self._cached_problem = read_event(self._event)
+            self._cached_problem = read_event(self._event, self._record.policy)
         return self._cached_problem
 
     @property
@@ -190,6 +227,17 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
                 problem.distribution, problem.input_names, not self._estimate.native
             )
         return self._cached_space
+
+    @property
+    def _texture(self) -> Texture:
+        return self._record.texture or Texture()
+
+    def _by_output(self, measure: Callable[[int], float]) -> ot.Point:
+        values = np.zeros(self._record.outputs.shape[1])
+        for index, condition in enumerate(self._problem.conditions):
+            if condition.level is None:
+                values[condition.column] = max(values[condition.column], measure(index))
+        return ot.Point(values.tolist())
 
     def _detail(self, name: str) -> Any:
         if name not in self._estimate.details:
@@ -215,6 +263,9 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
             ("reliability index", f"{self.getGeneralisedReliabilityIndex():.3f}"),
             ("model calls", f"{record.calls}" + "".join(text.format(n) for n, text in extras if n)),
         ]
+        if record.policy == "ignore" and record.failed_runs:
+            rows.append(("probability where runs fail", f"{self.getFailedRunProbability():.1e}"))
+        rows += self._texture.describe()
         state = "converged" if self.hasConverged() else "NOT CONVERGED"
         return f"{record.method}: {state} ({self.getStatusMessage()})", [*rows, *self._method_rows()]
 

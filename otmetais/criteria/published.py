@@ -12,6 +12,8 @@ from ..sampling.population import resample
 from .criterion import Criterion
 from .selection import Candidates
 
+_MOSTLY_NOISE = 0.5  # part of a variance that runs can remove, under which J4 aims at the probability itself
+
 
 def _density(value: Array) -> Array:
     return np.exp(-0.5 * value**2) / np.sqrt(2 * np.pi)
@@ -28,6 +30,8 @@ class SURCriterion(Criterion):
     With :math:`\pi` the probability that a point fails after the run, :math:`\tau = \min(\pi, 1 - \pi)`
     and :math:`\nu = \pi(1 - \pi)`, the criteria are the expectations of :math:`(\int\sqrt\tau)^2` (J1),
     :math:`(\int\sqrt\nu)^2` (J2), :math:`\int\tau` (J3) and :math:`\int\nu` (J4). Scores are their negatives.
+    Where a rough model's noise is most of the doubt, no run settles a sign; J4 is then the variance that the
+    run removes from the probability itself.
 
     Parameters
     ----------
@@ -43,6 +47,10 @@ class SURCriterion(Criterion):
 
     def computeScores(self, candidates: Candidates) -> Array:
         safety, correlation = candidates.mean / candidates.standardDeviation, _correlation(candidates)
+        if self._kind == "J4" and (correlation.diagonal() < _MOSTLY_NOISE).mean() > 0.5:
+            return np.square(
+                correlation @ (candidates.weights * _density(safety * np.sqrt(1 - candidates.explained)))
+            )
         if self._kind in ("J1", "J2"):
             return -self._by_quadrature(safety, correlation, candidates.weights)
         before = 1 - candidates.explained

@@ -34,7 +34,7 @@ class Candidates:
     weights : (m,)
         The probability mass that each point stands for.
     covariance : (m, m)
-        The kriging's posterior covariance.
+        The kriging's posterior covariance. For a rough model, the deviations also hold its noise.
     explained : (m,)
         The share of each point's variance that the earlier points of the batch remove.
     """
@@ -87,7 +87,7 @@ def choose_greedily(
     chosen: list[int] = []
     for _ in range(min(size, len(weights))):
         _pulse.beat()
-        variance = np.maximum(covariance.diagonal(), 1e-12 * initial)
+        variance = np.maximum(covariance.diagonal() + posterior.noise**2, 1e-12 * initial)
         explained = 1 - variance / initial
         candidates = Candidates(
             posterior.points, posterior.mean, np.sqrt(variance), weights, covariance, explained

@@ -1,6 +1,6 @@
 """The size of the next batch, and its points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,10 +38,13 @@ class Batches:
         """By the criterion, leaving ``reserve`` calls."""
         weights, size = assessment.population.weights, self.size(reserve, is_check)
         surrogate, posterior = assessment.surrogate, assessment.posterior
+        if self.learner.limit_state.problem.policy == "ignore":  # a run that fails there would teach nothing
+            works = ~self.learner.predicts_crash(posterior.points)
+            posterior, weights = (posterior[works], weights[works]) if works.any() else (posterior, weights)
         wary = size // 2 if surrogate.size > _WARY_SIZE else 0
         points = self.criterion._select(surrogate, posterior, weights, size - wary, self.rng)
         if not wary:
             return points
-        posterior = replace(posterior, deviation=_WARINESS * posterior.deviation)
+        posterior = posterior.inflated(_WARINESS)
         points = np.vstack([points, self.criterion._select(surrogate, posterior, weights, wary, self.rng)])
         return points[distinct_rows(points)]

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Generator
 from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
+from ..exploration.cliffs import find_cliff
 from ..exploration.missed_regions import MissedRegionSearch
 from ..exploration.probes import far_corners
 from ..kriging.learner import Learner
@@ -59,22 +60,28 @@ class FirstFailure:
 
 @dataclass
 class Continuity:
-    """Go on while the output seems to jump, then give up: a kriging misjudges its own error at a jump."""
+    """Bisect a border that no run has come near 0 on. Give up at a jump, where kriging is too sure."""
 
     learner: Learner
-    # Steps at a jump before giving up, once the test passes and while it does not: calls wasted on a true
-    # jump, against taking a steep output for one.
-    patience_when_passing: int = 8
-    patience: int = 40
+    bears_jumps: bool = False
+    patience: int = 8  # steps before bisecting while the test does not pass: a young design is near 0 nowhere
     _steps: int = 0
+    _has_jump: bool = False
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        self._steps = self._steps + 1 if self.learner.jumps else 0
-        if self._steps >= (self.patience_when_passing if step.passes else self.patience):
+        is_moot = self._has_jump or np.isnan(self.learner.margins).any()
+        cliff = None if is_moot else find_cliff(self.learner)
+        self._steps = 0 if cliff is None else self._steps + 1
+        if cliff is None or (step.reserve and self.learner.limit_state.budget.remaining < 2 * step.reserve):
+            return None
+        if not step.passes and self._steps <= self.patience:
+            return GoOn()
+        self._steps, self._has_jump = 0, cliff.is_jump(self.learner)
+        if self._has_jump and not self.bears_jumps:
             raise Halt(
                 Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
             )
-        return GoOn() if self._steps else None
+        return ESTIMATE_AGAIN
 
 
 @dataclass(frozen=True)
@@ -86,6 +93,16 @@ class Confirmation:
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         return GoOn() if step.passes < 2 or self.learner.last_error > self.largest_error else None
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Go on after the runs that tell whether the model is rough, if the design makes it look so."""
+
+    learner: Learner
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        return ESTIMATE_AGAIN if self.learner.test_roughness(is_last_look=may_stop) else None
 
 
 @dataclass(frozen=True)

@@ -54,15 +54,37 @@ class Assessment:
 
     @cached_property
     def kriging_variance(self) -> float:
-        """That of the sample paths, and that of an error common to all the points."""
+        """That of the sample paths, of an error common to all the points, and of the noise's law."""
         inputs_a_run = min(self.surrogate.dimension / self.surrogate.size, _MOST_INPUTS_A_RUN)
         common = max(_COMMON_ERROR, _COMMON_ERROR_AN_INPUT * inputs_a_run)
-        return float(self.paths.variance(np.ones(len(self.paths.points)))) + (common * self.doubt) ** 2
+        of_paths = float(self.paths.variance(np.ones(len(self.paths.points))))
+        return of_paths + (common * self.doubt) ** 2 + self._noise_variance()
 
     @cached_property
     def doubt(self) -> float:
-        """The rate at which the probability changes when every mean moves by its own deviation."""
-        return float(self.population.mean(np.exp(-0.5 * self.posterior.safety**2)) / np.sqrt(2 * np.pi))
+        """The rate at which the probability changes when every mean moves by its reducible deviation."""
+        return float(
+            self.population.mean(self._densities() * self.posterior.reducible / self.posterior.deviation)
+        )
+
+    def _densities(self) -> Array:
+        return np.exp(-0.5 * self.posterior.safety**2) / np.sqrt(2 * np.pi)
+
+    def _noise_variance(self) -> float:
+        """The noise's level is an estimate, and its law need not be normal (theory/outputs, "Roughness")."""
+        posterior = self.posterior
+        if not posterior.noise.any() or not self.probability > 0:
+            return 0.0
+        parts = self._densities() * posterior.safety * (posterior.noise / posterior.deviation) ** 2
+        gain = abs(float(self.population.mean(parts))) / self.probability  # d log Pf / d log noise
+        kriging = self.surrogate.kriging(int(posterior.member[np.argmax(self.population.weights * parts)]))
+        mean, deviation = kriging.leave_one_out()
+        errors = (kriging.values - mean) / np.sqrt(deviation**2 + kriging.variance * kriging.blur)
+        skewness, kurtosis = np.mean(errors**3), np.mean(errors**4) - 3 * np.mean(errors**2) ** 2
+        level = (
+            0.0 if kriging.amplitude and kriging.rounding is None else gain**2 / (2 * kriging.factors.freedom)
+        )
+        return self.probability**2 * (level + gain**3 * (skewness / 6) ** 2 + gain**4 * (kurtosis / 24) ** 2)
 
     @property
     def variance(self) -> float:

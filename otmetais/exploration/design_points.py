@@ -8,6 +8,7 @@ from ..model.limit_state import LimitState
 from ..sampling.directional import unit
 from .local_search import CachedLimitState, Plane, find_design_point
 from .probes import index_of, scouts
+from .texture_probe import probe_texture
 
 MOST_REGIONS = 40
 _PLAIN, _SPREAD, _WIDE = 20, 40, 90  # scouts: as the inputs are, spread over the ring's outer half, beyond it
@@ -21,6 +22,7 @@ _PATIENCE = 4  # local searches in a row that find nothing: their calls, against
 _LEAST_SUSPICION = 1e-2  # a scout that the known regions explain better than this starts no search
 # A region is followed if it holds these parts of the radial probability and of that of the known regions.
 _OF_RADIAL, _OF_KNOWN = 0.02, 1e-3
+_DEAR_GRADIENT = 200  # calls
 _CALLS_A_TURN = 15  # of a local search, besides its gradient
 RAY_DIMENSION = 10  # up to here, the direction of one failing point is a usable axis
 
@@ -42,9 +44,13 @@ class DesignPointSearch:
         self._scout()
         if self.is_common:
             return
+        probe_texture(self.g.limit_state, self._points[np.argsort(np.abs(self._values))], self._rng)
         for point in head_start[np.linalg.norm(head_start, axis=1) > 0]:
             self.follow(point)
-        self._follow_suspects(0, _PATIENCE)
+        # Failure that the scouts meet in any direction is not worth many dear, noisy gradients.
+        limit_state = self.g.limit_state
+        is_dear = not limit_state.texture.is_smooth and limit_state.gradient_cost > _DEAR_GRADIENT
+        self._follow_suspects(0, 1 if is_dear and self.radial_probability else _PATIENCE)
         total = sum(map(self.probability, self.planes))
         if self._law.nu is None and self.is_complete and total >= self.radial_probability:
             first, most = len(self._values), min(_CORNERS, self._budget.remaining // 10)
@@ -92,7 +98,7 @@ class DesignPointSearch:
             fruitless = 0 if self.follow(self._points[start]) else fruitless + 1
 
     def _can_afford_gradient(self) -> bool:
-        cost = _CALLS_A_TURN + (0 if self.g.limit_state.has_gradient else self._law.dimension)
+        cost = _CALLS_A_TURN + self.g.limit_state.gradient_cost
         affordable = self._budget.remaining - cost > self._reserve
         self.is_complete = self.is_complete and affordable
         return affordable

@@ -22,15 +22,21 @@ _RADIUS_SCORE, _LEAST_REACH = 7.0, 9.0  # how far out failure is looked for, as 
 # A root along a ray takes at most so many calls, to a bracket of this width. Its secant steps overshoot by
 # this factor until they cross, and then keep this part of the bracket away from its ends.
 _ROOT_CALLS, _ROOT_WIDTH, _SECANT_OVERSHOOT, _BRACKET_MARGIN = 14, 0.02, 1.3, 0.2
+_WITHIN_GRAIN = 2  # deviations of a model's rounding and noise, within which a value is a root
+_LARGEST = 1e290  # stands for a failed run that counts as safe
 
 
 @dataclass(frozen=True)
 class Plane:
-    """The limit state, linearised: g is about ``slope * (distance - axis . u)``."""
+    """The limit state, linearised: g is about ``slope * (distance - axis . u)``.
+
+    ``wobble`` is the angle by which rounding and noise may have turned the axis.
+    """
 
     axis: Array
     distance: float
     slope: float
+    wobble: float = 0.0
 
     @property
     def point(self) -> Array:
@@ -38,7 +44,8 @@ class Plane:
 
     def is_like(self, other: "Plane") -> bool:
         """So close that a proposal on one samples the other well. A neighbour is never swallowed."""
-        return bool(np.linalg.norm(self.axis - other.axis) * np.clip(other.distance, 2, 6) < 1)
+        angle = np.linalg.norm(self.axis - other.axis) - np.hypot(self.wobble, other.wobble)
+        return bool(angle * np.clip(other.distance, 2, 6) < 1)
 
 
 class CachedLimitState:
@@ -74,6 +81,12 @@ class CachedLimitState:
         self.value(point)
         return self.limit_state.gradient(point, self._outputs[point.tobytes()])
 
+    def grain(self, point: Array) -> tuple[float, float]:
+        """The noise in g and in its gradient, at a point that has been run."""
+        if self.limit_state.texture.is_smooth:
+            return 0.0, 0.0
+        return self.limit_state.grain(self._outputs[point.tobytes()])
+
     def linearise(self, point: Array) -> Plane | None:
         """None where g is flat or has no value, or if a gradient would cost too much."""
         value = self.value(point)
@@ -83,18 +96,21 @@ class CachedLimitState:
         slope = float(np.linalg.norm(gradient))
         if not np.isfinite(slope) or slope * 1e6 * self.reach <= abs(value) or slope == 0:
             return None
-        return Plane(-gradient / slope, (value - gradient @ point) / slope, slope)
+        return Plane(
+            -gradient / slope, (value - gradient @ point) / slope, slope, self.grain(point)[1] / slope
+        )
 
     def crossing(self, axis: Array, guess: float) -> tuple[float, bool]:
         """The distance at which a ray from a safe origin fails, or else where g was least, and which."""
-        origin = self.value(0 * axis)
+        origin = min(self.value(0 * axis), _LARGEST)
         low, high = (0.0, origin), None
         distance = float(np.clip(guess, 0.5, self.law.coordinate(np.array(1e-12))))
         least = (np.inf, distance)
         for _ in range(_ROOT_CALLS):
-            value = self.value(distance * axis)
+            value = min(self.value(distance * axis), _LARGEST)
             least = min(least, (value, distance))
-            if abs(value) <= 1e-6 * origin and abs(value) <= 1e-3 * low[1]:
+            is_zero = abs(value) <= 1e-6 * origin and abs(value) <= 1e-3 * low[1] and low[1] < _LARGEST
+            if is_zero or abs(value) < min(_WITHIN_GRAIN * self.grain(distance * axis)[0], origin / 4):
                 return distance, True
             before = low
             low, high = ((distance, value), high) if value > 0 else (low, (distance, value))
@@ -106,7 +122,7 @@ class CachedLimitState:
             elif high[0] - low[0] < _ROOT_WIDTH:
                 break
             else:
-                part = low[1] / (low[1] - high[1]) if np.isfinite(high[1]) else 0.5
+                part = low[1] / (low[1] - high[1]) if low[1] - high[1] < _LARGEST else 0.5
                 distance = low[0] + float(np.clip(part, _BRACKET_MARGIN, 1 - _BRACKET_MARGIN)) * (
                     high[0] - low[0]
                 )
@@ -119,10 +135,11 @@ def find_design_point(g: CachedLimitState, start: Array, known: list[Plane]) -> 
     if plane is None or g.value(0 * start) <= 0:
         return plane
     best: Plane | None = None
+    wobble = plane.wobble
     axis, guess, pull, step = plane.axis, plane.distance, plane.axis, 1.0
     for turn in range(_MOST_TURNS):
         for other in known:
-            if Plane(axis, guess, 0).is_like(other):
+            if Plane(axis, guess, 0, wobble).is_like(other):
                 return other
         distance, crossed = g.crossing(axis, guess)
         if best is not None and not (crossed and distance < best.distance + _DISTANCE_NOISE):
@@ -132,7 +149,9 @@ def find_design_point(g: CachedLimitState, start: Array, known: list[Plane]) -> 
             return best or (Plane(axis, distance, 0.0) if crossed else None)
         elif crossed:
             gained = best is None or best.distance - distance > _LEAST_GAIN * distance
-            best, pull, guess = Plane(axis, distance, plane.slope), plane.axis, distance
+            best, pull, guess = Plane(axis, distance, plane.slope, wobble), plane.axis, distance
+            if wobble and axis @ pull > _ALIGNED - 2 * wobble * plane.wobble:  # they differ by noise alone
+                return Plane(unit(axis + pull), distance, plane.slope, wobble)
             if axis @ pull > _ALIGNED or not gained:
                 break
         else:  # no failure on this ray, as when two conditions must hold together: blend their normals

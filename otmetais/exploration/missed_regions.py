@@ -7,6 +7,7 @@ from ..estimation.assessment import Assessment
 from ..kriging.learner import Learner
 from ..kriging.posterior import Kriging
 from ..kriging.principal import principal_directions
+from .depths import unvisited_depth
 from .local_search import CachedLimitState
 from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots
 
@@ -18,6 +19,7 @@ _MOST_SCOUTS, _UNSCOUTED = 16, 0.04  # calls, against the share of directions th
 # part of the prediction. Lower values follow more false leads, at a gradient each.
 _SCOUT_DEVIATIONS, _LEFT_OUT_DEVIATIONS, _LEAST_DROP = 3, 2.5, 0.15
 _MOST_FRUITLESS = 2  # outliers that are followed in vain
+_MOST_DEPTHS = 3  # runs deep in the failure domain
 _OVERSHOOT = 0.3  # past an outlier's plane, so that a slightly curved mode fails too
 _CALLS_BEYOND_GRADIENT = 5  # that must be left to make use of one
 # A kind of probe ends after so many in a row within this many deviations of their prediction: blind spots
@@ -37,13 +39,14 @@ class MissedRegionSearch:
         self._scouted = np.empty((0, learner.limit_state.space.dimension))
         self._outliers: list[Array] = []
         self._followed: set[bytes] = set()
-        self._expected_blind = self._expected_weak = self._fruitless = 0
+        self._expected_blind = self._expected_weak = self._fruitless = self._depths = 0
 
     def has_added_runs(self, assessment: Assessment, size: int, spare: int) -> bool:
         """Spend up to ``spare`` calls. False once the kriging stands unchanged."""
         budget = self._learner.limit_state.budget
         before, kept = self._learner.surrogate, budget.affordable - spare
-        for search in (self._scout, self._follow_outliers, self._probe_blind_spots, self._probe_weak_spots):
+        probes = self._probe_depth, self._probe_blind_spots, self._probe_weak_spots
+        for search in (self._scout, self._follow_outliers, *probes):
             left = budget.affordable - kept
             if left > 0 and self._learner.surrogate is before:
                 search(assessment, min(size, left), left)
@@ -60,15 +63,15 @@ class MissedRegionSearch:
         if points.shape[1] <= FEW_INPUTS:
             return learner.learn(points)
         margins, surrogate = self._g.margins(points), assessment.surrogate
-        prediction = surrogate.predict(points)
-        for i, column in enumerate(margins.T):
-            mean, slack = prediction.means[:, i], _SCOUT_DEVIATIONS * prediction.deviations[:, i]
-            self._outliers += _far_below(surrogate.members[i], points, column, mean, slack)
+        for member, column in zip(surrogate.members, learner.hidden(margins).T):
+            mean, deviation = member.predict(points)
+            slack = _SCOUT_DEVIATIONS * surrogate.inflation * deviation
+            self._outliers += _far_below(member, points, column, mean, slack)
 
     def _follow_outliers(self, assessment: Assessment, size: int, spare: int) -> None:
         """A run far under its prediction may lie on another mode. Its gradient says where that fails."""
         learner, dimension = self._learner, assessment.surrogate.dimension
-        cost = dimension + _CALLS_BEYOND_GRADIENT
+        cost = max(dimension, learner.limit_state.gradient_cost) + _CALLS_BEYOND_GRADIENT
         if dimension <= FEW_INPUTS or spare < cost:
             return
         outliers = list(self._outliers)
@@ -82,7 +85,7 @@ class MissedRegionSearch:
             if point.tobytes() in self._followed or self._fruitless >= _MOST_FRUITLESS or spare < cost:
                 continue
             self._followed.add(point.tobytes())
-            plane, spare = self._g.linearise(point), spare - dimension - 1
+            plane, spare = self._g.linearise(point), spare - cost + _CALLS_BEYOND_GRADIENT - 1
             self._fruitless += 1
             if plane is None or not 0 < plane.distance < index_of(_NEGLIGIBLE * assessment.probability):
                 continue
@@ -92,6 +95,14 @@ class MissedRegionSearch:
                 self._fruitless -= int(learner.limit_state.problem.failed(learner.margins[-1:])[0])
                 self._expected_weak = 0
                 return
+
+    def _probe_depth(self, assessment: Assessment, size: int, spare: int) -> None:
+        if (
+            self._depths < _MOST_DEPTHS
+            and (points := unvisited_depth(assessment, _NEGLIGIBLE, self._rng)) is not None
+        ):
+            self._depths += 1
+            self._learner.learn(points)
 
     def _probe_blind_spots(self, assessment: Assessment, size: int, spare: int) -> None:
         """Fill the gaps between the runs, in the few directions along which the output is known to vary."""
@@ -132,5 +143,6 @@ def _far_below(kriging: Kriging, points: Array, margins: Array, mean: Array, sla
     """Points held to be safe whose margin is more than ``slack`` under the mean, and by much. Worst first."""
     predicted, lowest = kriging.warp.inverse(mean), kriging.warp.inverse(mean - slack)
     drop = (predicted - margins) / np.maximum(predicted, 0.5 * kriging.margins.std() + 1e-300)
-    rows = np.flatnonzero((margins < lowest) & (drop > _LEAST_DROP) & (predicted > 0))
+    highest = margins if kriging.rounding is None else kriging.rounding.cells(margins)[1]
+    rows = np.flatnonzero((highest < lowest) & (drop > _LEAST_DROP) & (predicted > 0))
     return list(points[rows[np.argsort(-drop[rows])]])

@@ -53,7 +53,7 @@ def far_corners(surrogate: Surrogate, size: int, rng: Generator) -> Array:
     radii = np.hypot(rng.uniform(0, _FURTHEST_INDEX, (_CANDIDATES, 1)), np.sqrt(surrogate.dimension - 1))
     points = radii * _directions(_CANDIDATES, surrogate.dimension, rng)
     ranks = surrogate.posterior(points).safety.argsort().argsort() / _CANDIDATES
-    return _spread_out(points, surrogate.members[-1].design, 1 / (0.1 + ranks), 0.0, size)
+    return _spread_out(points, surrogate.design, 1 / (0.1 + ranks), 0.0, size)
 
 
 def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng: Generator) -> Array:
@@ -61,12 +61,10 @@ def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng
     points = radius * _directions(_CANDIDATES, len(axes), rng)
     safety = surrogate.posterior(points @ axes).safety
     appeal = np.where((safety > 0) & (safety < _BEYOND_DOUBT), 1 / (2 + np.abs(safety)), 0)
-    return (
-        _spread_out(points, surrogate.members[-1].design @ axes.T, appeal, _BLIND_GAP * radius, size) @ axes
-    )
+    return _spread_out(points, surrogate.design @ axes.T, appeal, _BLIND_GAP * radius, size) @ axes
 
 
-def _downhill(function: Callable[[Array], Array], points: Array) -> Array:
+def downhill(function: Callable[[Array], Array], points: Array) -> Array:
     """Unit directions of steepest descent."""
     count, dimension = points.shape
     shifted = points[:, None, :] + 0.01 * np.vstack([np.zeros(dimension), np.eye(dimension)])
@@ -80,11 +78,11 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     A kriging that has seen the foot of another mode leans towards it, but falls short of its failure.
     A region counts as visited once a run has come close to its limit state.
     """
-    surrogate, design = assessment.surrogate, assessment.surrogate.members[-1].design
+    surrogate, design = assessment.surrogate, assessment.surrogate.design
     gaps = np.abs(surrogate.posterior(design).mean)
     gaps[np.linalg.norm(design, axis=1) > np.hypot(radius, np.sqrt(surrogate.dimension))] += gaps.max()
     close = np.argsort(gaps)[: np.clip((gaps < _VISITING_MARGIN * gaps.max()).sum(), 1, _MOST_VISITS)]
-    known = _downhill(lambda points: surrogate.posterior(points).mean, design[close])
+    known = downhill(lambda points: surrogate.posterior(points).mean, design[close])
     nearest = _OWN_REGION * index_of(assessment.probability) / radius
 
     def away(axes: Array) -> Array:
@@ -106,7 +104,7 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     axes = axes[np.argsort(safety(radius * axes))[: _WEAK_DESCENTS + size]]
     values = safety(radius * axes)
     for step in _WEAK_STEPS:
-        slopes = _downhill(safety, radius * axes)
+        slopes = downhill(safety, radius * axes)
         moved = away(unit(axes + step * unit(slopes - axes * np.einsum("ij,ij->i", slopes, axes)[:, None])))
         better = ((new := safety(radius * moved)) < values) & ((moved @ known.T).max(axis=1) < 1.2 * nearest)
         axes[better], values[better] = moved[better], new[better]

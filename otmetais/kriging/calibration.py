@@ -29,5 +29,5 @@ def _left_out_excess(kriging: Kriging) -> float:
     """The mean squared leave-one-out error, in deviations, over the half nearest the limit state."""
     mean, deviation = kriging.leave_one_out()
     near = np.abs(kriging.margins) <= np.median(np.abs(kriging.margins))
-    errors = np.abs(kriging.warp(kriging.margins) - mean)[near] / deviation[near]
+    errors = kriging.errors(kriging.margins, mean, deviation)[near]
     return float(np.mean(np.minimum(errors, LARGEST_ERROR) ** 2))

@@ -13,15 +13,17 @@ from .warping import Warp
 _SCALE, _LEAST_VARIANCE = 1.2, 1.6
 
 
-def classify(points: Array, crashed: Array) -> Kriging:
+def classify(points: Array, is_negative: Array) -> Kriging:
     """Krige the signed distance to the nearest run of the other kind, which is smoother than a step.
 
     Those distances can look regular while the border lies anywhere in the gaps. So nothing is fitted
     but the amplitude, and that has a floor which keeps the deviation as large as the gaps.
     """
     size, dimension = points.shape
-    gaps = np.where(crashed[:, None] == crashed, np.inf, squared_distances(points, points)).min(axis=1)
-    distances = np.where(crashed, -1.0, 1.0) * (1.0 if crashed.all() else np.sqrt(gaps))
+    gaps = np.where(is_negative[:, None] == is_negative, np.inf, squared_distances(points, points)).min(
+        axis=1
+    )
+    distances = np.where(is_negative, -1.0, 1.0) * np.where(np.isfinite(gaps), np.sqrt(gaps), 1.0)
     spanning = size > dimension + 5 and np.linalg.matrix_rank(points - points[0]) == dimension
     kernel = MaternKernel(np.full(dimension, _SCALE * np.sqrt(dimension)), nu=1.5)
     return Kriging(

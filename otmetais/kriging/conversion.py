@@ -19,10 +19,12 @@ def to_regression_result(
     """The same posterior from OpenTURNS, on standard inputs and outputs in the model's units.
 
     A warp cannot be undone inside a Gaussian process. It stays applied, and leaves the threshold and
-    the slope there as they are.
+    the slope there as they are. OpenTURNS has no cells, so a rounded output is given as the kriging's own
+    means at the runs, which understates the variance.
     """
     unit = kriging.warp.unit
-    outputs = condition.output(unit * kriging.warp(kriging.margins))
+    is_exact = kriging.sites is None
+    outputs = condition.output(unit * (kriging.values if is_exact else kriging.mean(kriging.design)))
     model = kriging.kernel.to_openturns()
     model.setAmplitude([inflation * unit * np.sqrt(kriging.variance)])
     model.setNuggetFactor(kriging.factors.nugget)

@@ -7,9 +7,9 @@ from scipy import optimize
 
 from .._arrays import Array
 from .kernels import MappedKernel, matern_and_slope, squared_distances, stretch
-from .likelihood import NUGGET_PULL, likelihood_and_pulls, typical_scale
-from .posterior import LARGEST_NUGGET, SMALLEST_NUGGET, Factors, Kriging
-from .warping import CandidateWarps
+from .likelihood import likelihood_and_pulls, typical_scale
+from .observations import Observations
+from .posterior import Kriging
 
 MOST_AXES = 10  # with more, each prediction is dearer; with fewer, the diagonal must stand in for directions
 _RIDGE = 2.0  # on the squared entries of the map: only keeps the scales from becoming absurdly short
@@ -44,10 +44,10 @@ class MapSearch:
 
     design: Array
     regressors: Array
-    choice: CandidateWarps
+    seen: Observations
 
-    def run(self, start: MappedKernel, nugget: float, rounds: int) -> tuple[float, MappedKernel, float]:
-        """The least cost found, with its map and nugget."""
+    def run(self, start: MappedKernel, own: Array, rounds: int) -> tuple[float, MappedKernel, Array]:
+        """The least cost found, with its map and the observations' own parameters."""
         directions, lengths, _ = np.linalg.svd(start.axes, full_matrices=False)
         least = _SHORTEST_AXIS * max(lengths[0], start.diagonal_map.max())
         cost, kernel = (
@@ -55,45 +55,43 @@ class MapSearch:
             MappedKernel(directions * np.maximum(lengths, least), start.diagonal_map, start.nu),
         )
         for _ in range(rounds):
-            before, (cost, kernel, nugget) = cost, self._descend(kernel, nugget)
+            before, (cost, kernel, own) = cost, self._descend(kernel, own)
             if before - cost < _LEAST_GAIN:
                 break
-        return cost, kernel, nugget
+        return cost, kernel, own
 
-    def cost(self, kernel: MappedKernel, log_nugget: float) -> tuple[float, Array, Array, float]:
-        """The value, and its slopes in the axes, the logarithm of the diagonal and that of the nugget."""
+    def cost(self, kernel: MappedKernel, own: Array) -> tuple[float, Array, Array, Array]:
+        """The value, and its slopes in the axes, the logarithm of the diagonal and ``own``."""
         axes, diagonal, (dimension, rank) = kernel.axes, kernel.diagonal_map, kernel.axes.shape
         coordinates, inputs = kernel.coordinates(self.design), stretch(kernel.nu) * self.design
-        value, pulls, nugget_slope = likelihood_and_pulls(
-            coordinates, log_nugget, self.regressors, self.choice, kernel.nu
+        value, pulls, own_slopes = likelihood_and_pulls(
+            coordinates, own, self.regressors, self.seen, kernel.nu
         )
         total = np.square(axes).sum() + diagonal @ diagonal
         value += _RIDGE * total - _BARRIER * np.log(diagonal**2 / total).sum() / 2
-        value += NUGGET_PULL * (log_nugget - np.log(SMALLEST_NUGGET))
         shrinking = 2 * _RIDGE + _BARRIER * dimension / total
         in_axes = inputs.T @ pulls[:, :rank] + shrinking * axes
         in_diagonal = (
             diagonal * (np.einsum("ij,ij->j", inputs, pulls[:, rank:]) + shrinking * diagonal) - _BARRIER
         )
-        return value, in_axes, in_diagonal, nugget_slope + NUGGET_PULL
+        return value, in_axes, in_diagonal, own_slopes
 
-    def _descend(self, start: MappedKernel, nugget: float) -> tuple[float, MappedKernel, float]:
-        shape, count, scaling = start.axes.shape, start.axes.size, self._scaling(start, nugget)
+    def _descend(self, start: MappedKernel, own: Array) -> tuple[float, MappedKernel, Array]:
+        shape, count, scaling = start.axes.shape, start.axes.size, self._scaling(start, own)
+        end = count + shape[0]
 
         def kernel_at(steps: Array) -> MappedKernel:
             diagonal = start.diagonal_map * np.exp(
-                _DIAGONAL_STEP * steps[count:-1].clip(-_LONGEST_STEP, _LONGEST_STEP)
+                _DIAGONAL_STEP * steps[count:end].clip(-_LONGEST_STEP, _LONGEST_STEP)
             )
             return MappedKernel(start.axes + scaling @ steps[:count].reshape(shape), diagonal, start.nu)
 
         def objective(steps: Array) -> tuple[float, Array]:
-            value, in_axes, in_diagonal, in_nugget = self.cost(kernel_at(steps), steps[-1])
-            return value, np.concatenate(
-                [(scaling @ in_axes).ravel(), _DIAGONAL_STEP * in_diagonal, [in_nugget]]
-            )
+            value, in_axes, in_diagonal, in_own = self.cost(kernel_at(steps), steps[end:])
+            return value, np.concatenate([(scaling @ in_axes).ravel(), _DIAGONAL_STEP * in_diagonal, in_own])
 
-        free, (low, high) = np.full(count + shape[0], np.inf), np.log([SMALLEST_NUGGET, LARGEST_NUGGET])
-        first = np.append(np.zeros(len(free)), np.clip(np.log(nugget), low, high))
+        free, (low, high) = np.full(end, np.inf), self.seen.bounds.T
+        first = np.append(np.zeros(end), own)
         options = {"maxfun": _ROUND, "maxls": 6, "ftol": 1e-5, "gtol": 0.03}
         bounds = optimize.Bounds(np.append(-free, low), np.append(free, high))
         found = optimize.minimize(
@@ -101,20 +99,16 @@ class MapSearch:
         )
         kernel = kernel_at(found.x)
         directions, lengths, _ = np.linalg.svd(kernel.axes, full_matrices=False)
-        return (
-            found.fun,
-            MappedKernel(directions * lengths, kernel.diagonal_map, start.nu),
-            float(np.exp(found.x[-1])),
-        )
+        return (found.fun, MappedKernel(directions * lengths, kernel.diagonal_map, start.nu), found.x[end:])
 
-    def _scaling(self, kernel: MappedKernel, nugget: float) -> Array:
+    def _scaling(self, kernel: MappedKernel, own: Array) -> Array:
         """The inverse root of the log determinant's curvature in a new axis.
 
         Near a ridge, a step across it costs thousands of times more than a step along it.
         """
         coordinates, inputs = kernel.coordinates(self.design), stretch(kernel.nu) * self.design
         correlation, decay = matern_and_slope(squared_distances(coordinates, coordinates), kernel.nu)
-        contrasts = Factors.of(correlation, self.regressors, nugget).contrasts()
+        contrasts = self.seen.settle(correlation, self.regressors, own)[1].contrasts()
         links = contrasts.T @ contrasts * decay
         np.fill_diagonal(links, 0)
         values, vectors = np.linalg.eigh(inputs.T @ (links @ inputs - links.sum(axis=1)[:, None] * inputs))

@@ -1,6 +1,6 @@
 """Choosing scales, nugget, trend and warp."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,33 +9,46 @@ import openturns as ot
 from scipy import optimize
 
 from .._arrays import Array, to_sample
+from ..model.rounding import Rounding
 from .directions import MapSearch, first_map
 from .kernels import Kernel, MappedKernel, MaternKernel, OpenTURNSKernel, fast_kernel
-from .likelihood import best_warp, negative_log_likelihood, negative_log_prior, typical_scale
+from .likelihood import negative_log_likelihood, negative_log_prior, typical_scale
 from .mapped import MappedKriging
-from .posterior import LARGEST_NUGGET, SMALLEST_NUGGET, Factors, Kriging
+from .observations import Cells, Observations, Values
+from .posterior import SMALLEST_NUGGET, Kriging
 from .selection import total_cost
 from .trends import PolynomialTrend, Trend, affordable_trends
-from .warping import CandidateWarps
+from .warping import CandidateWarps, Warp
 
 MAXIMUM_DESIGN_SIZE = 2000  # fits grow with the cube of the size
+_MOST_TUNED = 700  # runs on which scales are searched for: time, against scales that suit the rest less
 _SHORTEST_SCALE, _LONGEST_SCALE = 0.05, 200  # the second times the root of the dimension
+_SHORTEST_ROUGH_SCALE = 1.0  # a shorter one would take the noise for signal
 # Under this design size, and so many points an input for a map, a fit also starts from scratch: time,
 # against staying in a poor local optimum.
 _TWO_STARTS, _TWO_MAP_STARTS = 80, 15
 # The least points for a map, in all and an input: a smaller design would only cost time to refuse it.
 _LEAST_FOR_MAP, _MAP_POINTS = 12, 2.5
 _ROUNDS, _WARM_ROUNDS = 5, 2  # of the search for a map, from scratch and from the last one
+_NOISY_NUGGETS = np.geomspace(1e-6, 1, 5)
 _FIRST_MAP_NUGGET, _WARM_NUGGET = 1e-5, 1e-7  # a search that starts higher finds a smoother way down
 
 
 @dataclass(frozen=True)
 class KrigingSettings:
-    """What the user has fixed. None leaves the choice to the fit."""
+    """What the user has fixed, None leaving the choice to the fit; and what is known of the output.
+
+    ``noise`` is the level of a rough output, if it is known. A ``rounding`` makes each margin a cell.
+    ``fold`` is the knee of the warp for an output with a pole.
+    """
 
     covariance_model: ot.CovarianceModel | None = None
     trend: Trend | None = None
     warping: bool = True
+    is_rough: bool = False
+    noise: float = 0.0
+    rounding: Rounding | None = None
+    fold: float = 0.0
 
     def start(self, dimension: int) -> ot.CovarianceModel:
         if self.covariance_model is not None:
@@ -53,16 +66,64 @@ def fit_all(
 ) -> list[Kriging]:
     """A kriging for each affordable trend, with a scale an input and with learned directions. Best first."""
     size, dimension = design.shape
-    choice = CandidateWarps.of(margins, settings.warping)
     trends = affordable_trends(size, dimension) if settings.trend is None else [settings.trend]
-    start = _starting_kernel(settings, dimension)
-    if np.ptp(choice.values[:, 0]) < 1e-9 or size < 3:
-        return [Kriging(design, margins, start, settings.trend or PolynomialTrend(0), choice.warps[0])]
+    start, plainly = _starting_kernel(settings, dimension), CandidateWarps.of(margins, allowed=False)
+    if np.ptp(plainly.values[:, 0]) < 1e-9 or size < 3:
+        return [Kriging(design, margins, start, settings.trend or PolynomialTrend(0), plainly.warps[0])]
+    rows = _tuning_rows(size)
+    few, seen = design[rows], _observe(design[rows], margins[rows], settings)
     plain = [old for old in previous if not isinstance(old, MappedKriging)]
-    fits = _fit_trends(design, choice, trends, (start, SMALLEST_NUGGET), plain, size < _TWO_STARTS)
+    fits = _fit_trends(
+        few, seen, trends, (start, SMALLEST_NUGGET), plain, size < _TWO_STARTS or settings.is_rough
+    )
     if settings.covariance_model is None and _can_carry_map(size, dimension):
-        fits += _fit_maps(design, choice, [one for one in fits if one.trend in trends[:2]], fits[0], previous)
-    return sorted(fits, key=total_cost)
+        fits += _fit_maps(few, seen, [one for one in fits if one.trend in trends[:2]], fits[0], previous)
+    best, *others = sorted(fits, key=total_cost)
+    return [best if len(few) == size else refit(design, margins, settings, best, tune=False), *others]
+
+
+def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
+    """The same runs as a smooth output plus noise: a few such krigings, with no search."""
+    design, (size, dimension) = kriging.design, kriging.design.shape
+    seen = Values(CandidateWarps.of(kriging.margins, settings.warping), is_rough=True)
+    plain = (
+        _starting_kernel(settings, dimension),
+        settings.trend or affordable_trends(size, dimension)[:2][-1],
+    )
+    return [
+        _assemble(design, seen, trend, kernel, np.log([nugget]))[1]
+        for kernel, trend in (plain, (kriging.kernel, kriging.trend))
+        for nugget in _NOISY_NUGGETS
+    ]
+
+
+def _tuning_rows(size: int) -> Array:
+    return np.linspace(0, size - 1, min(size, _MOST_TUNED)).round().astype(int)
+
+
+def _observe(
+    design: Array, margins: Array, settings: KrigingSettings, previous: Kriging | None = None
+) -> Observations:
+    """Cells keep the warp of a ``previous`` kriging for as long as it reaches them."""
+    if settings.fold:
+        return Values(CandidateWarps.folding(margins, settings.fold), settings.is_rough, settings.noise)
+    if settings.rounding is None:
+        return Values(CandidateWarps.of(margins, settings.warping), settings.is_rough, settings.noise)
+    is_kept = previous is not None and previous.warp.reaches(margins).all()
+    warp = previous.warp if previous is not None and is_kept else _warp_for_cells(design, margins, settings)
+    return Cells(margins, settings.rounding, warp, settings.is_rough, settings.noise)
+
+
+def _warp_for_cells(design: Array, margins: Array, settings: KrigingSettings) -> Warp:
+    """Chosen on one run a level, taken as noisy: runs that crowd the edge would ask for a step there."""
+    rows = np.unique(margins, return_index=True)[1]
+    choice, dimension = CandidateWarps.of(margins[rows], settings.warping), design.shape[1]
+    seen, start = Values(choice, is_rough=True), MaternKernel(np.full(dimension, typical_scale(dimension)))
+    try:
+        trend = affordable_trends(len(rows), dimension)[:2][-1]
+        return _optimise(design[rows], seen, trend, start, seen.start(SMALLEST_NUGGET))[1].warp
+    except np.linalg.LinAlgError:
+        return choice.warps[0]
 
 
 def _can_carry_map(size: int, dimension: int) -> bool:
@@ -70,7 +131,7 @@ def _can_carry_map(size: int, dimension: int) -> bool:
 
 
 def _fit_maps(
-    design: Array, choice: CandidateWarps, plain: list[Kriging], guide: Kriging, previous: Sequence[Kriging]
+    design: Array, seen: Observations, plain: list[Kriging], guide: Kriging, previous: Sequence[Kriging]
 ) -> list[Kriging]:
     """One for the trend of each ``plain`` kriging. A large design only goes on from its last best map."""
     mapped = [old for old in previous if isinstance(old, MappedKriging)]
@@ -78,7 +139,7 @@ def _fit_maps(
     trends = [kriging.trend for kriging in (mapped[:1] if is_settled else plain)]
     try:
         return _fit_trends(
-            design, choice, trends, (first_map(guide), _FIRST_MAP_NUGGET), mapped, not is_settled
+            design, seen, trends, (first_map(guide), _FIRST_MAP_NUGGET), mapped, not is_settled
         )
     except np.linalg.LinAlgError:
         return []
@@ -86,7 +147,7 @@ def _fit_maps(
 
 def _fit_trends(
     design: Array,
-    choice: CandidateWarps,
+    seen: Observations,
     trends: list[Trend],
     fresh: tuple[Kernel, float],
     previous: Sequence[Kriging],
@@ -95,15 +156,12 @@ def _fit_trends(
     """Each trend from its previous fit, from the ``fresh`` kernel and nugget, or from both. Best first."""
     fits = []
     for trend in trends:
-        tries = [
-            (old.kernel, max(old.nugget, _WARM_NUGGET), _WARM_ROUNDS)
-            for old in previous
-            if old.trend == trend
-        ]
-        tries += [(*fresh, _ROUNDS)] if is_restarted or not tries else []
+        warm = [old for old in previous if old.trend == trend]
+        tries = [(old.kernel, seen.start(max(old.nugget, _WARM_NUGGET), old), _WARM_ROUNDS) for old in warm]
+        tries += [(fresh[0], seen.start(fresh[1]), _ROUNDS)] if is_restarted or not tries else []
         try:
             fits.append(
-                min((_optimise(design, choice, trend, *one) for one in tries), key=lambda pair: pair[0])[1]
+                min((_optimise(design, seen, trend, *one) for one in tries), key=lambda pair: pair[0])[1]
             )
         except np.linalg.LinAlgError:  # a design that lies in a subspace cannot carry this trend
             if trend == trends[0]:
@@ -115,10 +173,12 @@ def refit(design: Array, margins: Array, settings: KrigingSettings, previous: Kr
     """Keep the previous trend; warm-start the scales if ``tune``, or else keep them too."""
     if np.ptp(previous.margins) == 0 or len(previous.margins) < 3:
         return fit(design, margins, settings)
-    choice = CandidateWarps.of(margins, settings.warping)
-    if tune:
-        return _optimise(design, choice, previous.trend, previous.kernel, previous.nugget)[1]
-    return _assemble(design, choice, previous.trend, previous.kernel, previous.nugget)[1]
+    if tune and len(design) > _MOST_TUNED:
+        rows = _tuning_rows(len(design))
+        previous, tune = refit(design[rows], margins[rows], settings, previous, tune), False
+    seen = _observe(design, margins, settings, previous)
+    search = _optimise if tune else _assemble
+    return search(design, seen, previous.trend, previous.kernel, seen.start(previous.nugget, previous))[1]
 
 
 def _starting_kernel(settings: KrigingSettings, dimension: int) -> Kernel:
@@ -135,54 +195,61 @@ def _unit_kernel(model: ot.CovarianceModel) -> OpenTURNSKernel:
 
 
 def _assemble(
-    design: Array, choice: CandidateWarps, trend: Trend, kernel: Kernel, nugget: float
+    design: Array, seen: Observations, trend: Trend, kernel: Kernel, own: Array
 ) -> tuple[float, Kriging]:
-    factors = Factors.of(kernel(design, design), trend(design), nugget)
-    best, cost, _ = best_warp(choice, factors)
+    cost, factors, fields = seen.settle(kernel(design, design), trend(design), own)
     kind: Any = MappedKriging if isinstance(kernel, MappedKernel) else Kriging
-    kriging = kind(design, choice.margins, kernel, trend, choice.warps[best], factors.nugget)
+    kriging = kind(design, seen.margins, kernel, trend, nugget=factors.nugget, **fields)
     vars(kriging)["_cached_factors"] = factors
     return cost, kriging
 
 
 def _optimise(
-    design: Array,
-    choice: CandidateWarps,
-    trend: Trend,
-    start: Kernel,
-    nugget: float,
-    rounds: int = _WARM_ROUNDS,
+    design: Array, seen: Observations, trend: Trend, start: Kernel, own: Array, rounds: int = _WARM_ROUNDS
 ) -> tuple[float, Kriging]:
-    if isinstance(start, OpenTURNSKernel):
-        return _assemble(design, choice, trend, _fit_with_openturns(design, choice, trend, start), nugget)
-    if isinstance(start, MappedKernel):
-        cost, learnt, nugget = MapSearch(design, trend(design), choice).run(start, nugget, rounds)
-        return cost, _assemble(design, choice, trend, learnt, nugget)[1]
     regressors, (size, dimension) = trend(design), design.shape
+    if isinstance(start, OpenTURNSKernel):
+        kernel = _fit_with_openturns(design, seen, trend, start)
+        if not isinstance(seen, Values) or seen.is_rough:
+            correlation = kernel(design, design)
+            own = _minimise(
+                lambda own: seen.weigh(correlation, regressors, own)[::2], own, seen.bounds, size
+            ).x
+        return _assemble(design, seen, trend, kernel, own)
+    if isinstance(start, MappedKernel):
+        cost, learnt, own = MapSearch(design, regressors, seen).run(start, own, rounds)
+        return cost, _assemble(design, seen, trend, learnt, own)[1]
 
     def objective(parameters: Array) -> tuple[float, Array]:
-        value, slope = negative_log_likelihood(parameters, design, regressors, choice, start.nu)
-        penalty, pull = negative_log_prior(parameters, size)
-        return (value + penalty) / size, (slope + pull) / size
+        value, slope = negative_log_likelihood(parameters, design, regressors, seen, start.nu)
+        penalty, pull = negative_log_prior(parameters[:dimension], size)
+        slope[:dimension] += pull
+        return value + penalty, slope
 
-    bounds = np.log(
-        [(_SHORTEST_SCALE, _LONGEST_SCALE * np.sqrt(dimension))] * dimension
-        + [(SMALLEST_NUGGET, LARGEST_NUGGET)]
+    shortest = _SHORTEST_ROUGH_SCALE if seen.is_rough else _SHORTEST_SCALE
+    bounds = np.log([(shortest, _LONGEST_SCALE * np.sqrt(dimension))] * dimension)
+    found = _minimise(objective, np.append(np.log(start.scales), own), np.vstack([bounds, seen.bounds]), size)
+    scales, own = np.split(found.x, [dimension])
+    return found.fun, _assemble(design, seen, trend, replace(start, scales=np.exp(scales)), own)[1]
+
+
+def _minimise(objective: Callable[[Array], Any], first: Array, bounds: Array, size: int) -> Any:
+    """Of the cost a run, so that the first step suits a design of any size."""
+    return optimize.minimize(
+        lambda parameters: tuple(part / size for part in objective(parameters)),
+        first.clip(*bounds.T),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"maxfun": 60, "maxls": 6, "ftol": 1e-3 / size, "gtol": 0.03 / size},
     )
-    first = np.log(np.append(start.scales, nugget)).clip(*bounds.T)
-    options = {"maxfun": 60, "maxls": 6, "ftol": 1e-3 / size, "gtol": 0.03 / size}
-    found = optimize.minimize(objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    kernel = replace(start, scales=np.exp(found.x[:-1]))
-    return found.fun, _assemble(design, choice, trend, kernel, float(np.exp(found.x[-1])))[1]
 
 
-def _fit_with_openturns(
-    design: Array, choice: CandidateWarps, trend: Trend, start: OpenTURNSKernel
-) -> Kernel:
+def _fit_with_openturns(design: Array, seen: Observations, trend: Trend, start: OpenTURNSKernel) -> Kernel:
     model = start.to_openturns()
     model.setNuggetFactor(1e-8)
     basis = trend.to_openturns(design.shape[1])
-    fitter = ot.GaussianProcessFitter(to_sample(design), to_sample(choice.values[:, :1]), model, basis)
+    fitter = ot.GaussianProcessFitter(to_sample(design), to_sample(seen.values[:, None]), model, basis)
     try:
         fitter.run()
     except (RuntimeError, TypeError):  # its optimiser gave up: the runs made so far still serve

@@ -12,9 +12,7 @@ from ..model.space import StandardSpace, support
 from .conversion import STANDARD_PREFIX
 from .fit import MAXIMUM_DESIGN_SIZE
 
-POLICY_ADVICE = (
-    '. Leave such runs out, or first call setFailedRunPolicy("failure") to count them as failures.'
-)
+POLICY_ADVICE = '. Leave such runs out, or first call setFailedRunPolicy("failure"), "safe" or "ignore".'
 
 
 def read_design(

@@ -9,18 +9,16 @@ from ..model.errors import Halt, Status
 from ..model.limit_state import LimitState
 from . import calibration
 from .classifier import classify
+from .condition_fit import ConditionFit
 from .design import distinct_rows
-from .fit import MAXIMUM_DESIGN_SIZE, KrigingSettings, fit, fit_all, refit
-from .posterior import Kriging
-from .selection import chance_of_being_better
+from .fit import MAXIMUM_DESIGN_SIZE, KrigingSettings, fit
+from .roughness import RoughnessWatch
 from .surrogate import Surrogate
 
 # The scales are tuned, and the trend chosen afresh, when the design has grown by these factors; by the
 # second of each pair after errors of so many deviations. Smaller factors cost time and save a few calls.
 _TUNING_GROWTH, _REFIT_GROWTH, _LARGE_ERROR = (1.1, 1.03), (1.2, 1.08), 3
-_RIVALS, _LEAST_CHANCE = 2, 0.02  # runners-up whose estimate is heard: time, against a narrower view
-_JUMP_GAP = 0.2  # of the median margin: larger would miss small jumps, smaller would suspect a young design
-_TIE_GAP = 0.1  # of the median margin, by which runs on the threshold are moved off it
+_LEAST_SPARE_CALLS = 10  # with fewer left, none is spent on telling whether the model is rough
 
 
 class Learner:
@@ -38,9 +36,9 @@ class Learner:
         self.errors = np.empty(0)
         self.last_error = 0.0  # of the latest batch, in the deviations that the surrogate stated
         self._surrogate: Surrogate | None = None
-        self._fits: list[list[Kriging]] = [
-            [] for _ in limit_state.problem.conditions
-        ]  # each with its best first
+        self.fits: dict[int, ConditionFit] = {}
+        self._roughness = RoughnessWatch()
+        self._is_rough = False
         self._fitted_at = self._tuned_at = 0
 
     @property
@@ -62,16 +60,9 @@ class Learner:
         margins = self.limit_state.combine(self.margins)
         return float(margins[np.isfinite(margins)].min(initial=np.finfo(float).max))
 
-    @property
-    def jumps(self) -> bool:
-        """Whether runs lie on both sides of the limit state and yet none has a margin anywhere near 0."""
-        members = self.surrogate.members
-        crossed = [member for member in members if member.margins.min() <= 0 and member.margins.max() > 0]
-        if not crossed or len(members) > self.margins.shape[1]:
-            return False
-        return all(
-            np.abs(member.margins).min() > _JUMP_GAP * np.median(np.abs(member.margins)) for member in crossed
-        )
+    def hidden(self, margins: Array) -> Array:
+        """The margins that the krigings see: for a rounded output, to the edge of the threshold's cell."""
+        return margins + self.limit_state.texture.shifts(self.limit_state.problem.conditions)
 
     def learn(self, points: Array) -> None:
         """Run the model at the points, and refit."""
@@ -99,62 +90,90 @@ class Learner:
         )
         self._refit(has_erred=len(errors) > 0 and bool(np.sqrt(np.mean(errors**2)) > _LARGE_ERROR))
 
+    def predicts_crash(self, points: Array) -> Array:
+        if not np.isnan(self.margins).any():
+            return np.zeros(len(points), bool)
+        return (self.surrogate.members[-1].mean(points) <= 0) == self.limit_state.problem.crash_fails
+
+    def fold(self, condition: int, knee: float) -> None:
+        """From the next fit on, take a condition's output to have a pole."""
+        self.fits[condition] = ConditionFit(replace(self._settings, fold=knee))
+
     def check(self, points: Array, margins: Array) -> Array:
         """How far off the surrogate was at each run, in its own uninflated deviations."""
-        posterior = replace(self.surrogate, inflation=1.0).posterior(points)
-        crashed = np.isnan(margins).any(axis=1)
-        columns = np.column_stack([margins, np.zeros(len(points))])
-        with np.errstate(invalid="ignore", divide="ignore"):  # a warp may not reach that far
-            values = np.column_stack([m.warp(column) for m, column in zip(self.surrogate.members, columns.T)])
-        errors = (
-            np.abs(values[np.arange(len(points)), posterior.member] - posterior.mean) / posterior.deviation
+        surrogate, crashed = self.surrogate, np.asarray(np.isnan(margins).any(axis=1))
+        deciding, hidden, errors = (
+            surrogate.posterior(points).member,
+            self.hidden(margins),
+            np.ones(len(points)),
         )
-        classified = posterior.member == margins.shape[1]  # the classifier's only error is a wrong sign
-        errors = np.where(classified & (crashed == (posterior.mean <= 0)), 1.0, errors)
-        return np.where(crashed & ~classified, 1.0, np.fmin(errors, 1e3))
+        for index in np.unique(deciding):
+            kriging, rows = surrogate.kriging(index), deciding == index
+            if index == margins.shape[1]:  # the classifier's only error is a wrong sign
+                mean, deviation = kriging.predict(points[rows])
+                is_wrong = crashed[rows] != ((mean <= 0) == self.limit_state.problem.crash_fails)
+                errors[rows] = np.where(is_wrong, np.abs(mean) / deviation, 1.0)
+            elif (rows := rows & ~crashed).any():
+                errors[rows] = kriging.errors(hidden[rows, index], *kriging.predict(points[rows]))
+        return errors
 
     def rivals(self) -> list[tuple[float, Surrogate]]:
         """Surrogates with a runner-up in the place of one kriging, each with its chance of being better."""
-        found, members = [], self.surrogate.members
-        for index, (chosen, *others) in enumerate(self._fits):
-            for other in others[:_RIVALS]:
-                rival = refit(chosen.design, chosen.margins, self._settings, other, tune=False)
-                if (chance := chance_of_being_better(rival, chosen)) > _LEAST_CHANCE:
-                    found.append(
-                        (
-                            chance,
-                            replace(self.surrogate, members=(*members[:index], rival, *members[index + 1 :])),
-                        )
-                    )
-        return found
+        members = self.surrogate.members
+        return [
+            (chance, replace(self.surrogate, members=(*members[:place], rival, *members[place + 1 :])))
+            for place, one in enumerate(self.fits.values())
+            for chance, rival in one.rivals()
+        ]
+
+    def test_roughness(self, is_last_look: bool = False) -> bool:
+        """Run twins if noise is suspected, and then say True. A rough model is tried for repeatability."""
+        limit_state, budget = self.limit_state, self.limit_state.budget
+        if self._is_rough or budget.remaining < _LEAST_SPARE_CALLS + 3 * budget.block_size:
+            return False
+        unknown = {index: one for index, one in self.fits.items() if index not in limit_state.texture.given}
+        if (suspicion := self._roughness.suspect(unknown, is_last_look)) is None:
+            return False
+        runs: list[tuple[Array, Array]] = []
+
+        def run(points: Array) -> Array:
+            runs.append((points, limit_state.outputs(points)))
+            return self.hidden(limit_state.problem.margins(runs[-1][1]))
+
+        if suspicion.is_confirmed(run, budget.block_size):
+            self._is_rough = True
+            limit_state.check_repeatability(runs[0][0][:1], runs[0][1][:1])
+        self.absorb(*map(np.vstack, zip(*runs)))
+        return True
 
     def _refit(self, has_erred: bool) -> None:
-        """Failed runs stay out of the conditions' krigings; a classifier of their own joins the union."""
-        size, rule = len(self.points), self.limit_state.problem.rule
+        """Failed runs stay out of the conditions' krigings; a classifier of their own joins the rule."""
+        size, problem = len(self.points), self.limit_state.problem
         afresh = size >= _REFIT_GROWTH[has_erred] * self._fitted_at
         tune = size >= _TUNING_GROWTH[has_erred] * self._tuned_at
         crashed = np.asarray(np.isnan(self.margins).any(axis=1))
-        for index, column in enumerate(self.margins.T):
-            points, margins, fits = self.points[~crashed], _untie(column[~crashed]), self._fits[index]
-            if len(points) < 2:  # nothing is known of the output yet
-                fits[:] = [fit(self.points, np.ones(size), KrigingSettings())]
-            elif not fits or afresh:
-                fits[:] = fit_all(points, margins, self._settings, fits)
-            else:
-                fits[0] = refit(points, margins, self._settings, fits[0], tune)
-        members = [fits[0] for fits in self._fits]
+        if (~crashed).sum() < 2:  # nothing is known of the outputs yet
+            members = [fit(self.points, np.ones(size), KrigingSettings())] * len(problem.conditions)
+        else:
+            self._fit_conditions(~crashed, afresh, tune)
+            members = [one.chosen for one in self.fits.values()]
         inflation, caution = calibration.calibrate(members, self.errors, *self.points.shape)
+        rule = problem.rule
         if crashed.any():
-            members, rule = [*members, classify(self.points, crashed)], ("any", (rule, len(members)))
+            members.append(classify(self.points, crashed == problem.crash_fails))
+            rule = problem.rule_with_crashes()
         self._fitted_at = size if afresh else self._fitted_at
         self._tuned_at = size if afresh or tune else self._tuned_at
         self._surrogate = Surrogate(tuple(members), rule, inflation, caution)
 
-
-def _untie(margins: Array) -> Array:
-    """A model that saturates on the threshold leaves the sign in doubt for ever: move those runs off it."""
-    tied = np.abs(margins) <= np.finfo(float).tiny
-    if tied.sum() < 2:
-        return margins
-    gap = _TIE_GAP * np.median(np.abs(margins[~tied])) if not tied.all() else 1.0
-    return np.where(tied, np.where(margins > 0, gap, -gap), margins)
+    def _fit_conditions(self, ran: Array, afresh: bool, tune: bool) -> None:
+        texture, indices = self.limit_state.texture, range(self.margins.shape[1])
+        self.limit_state.find_rounding(self.outputs[ran], indices)
+        hidden = self.hidden(self.margins[ran])
+        for index in indices:
+            one, noise = self.fits.setdefault(index, ConditionFit(self._settings)), texture.given.get(index)
+            is_rough = self._is_rough if noise is None else noise > 0
+            is_other = one.describe(hidden[:, index], texture.roundings.get(index), is_rough, noise or 0.0)
+            one.update(self.points[ran], hidden[:, index], afresh or is_other, tune)
+            if is_rough:
+                texture.noises[index] = one.chosen.noise * one.chosen.warp.unit

@@ -33,7 +33,9 @@ class MappedKriging(Kriging):
     def _cached_spread(self) -> tuple[Factors, float]:
         correlation, slopes = self._cached_design_terms
         turning = _turning(self.design, slopes, self.design, slopes)
-        factors = Factors.of(correlation + turning, self.trend(self.design), self.factors.nugget)
+        factors = Factors.of(correlation + turning, self.trend(self.design), self.factors.nugget, self.blur)
+        if self.amplitude is not None:  # it was not estimated from these residuals
+            return factors, self.variance
         contrasts = factors.contrasts()
         used = np.einsum("ij,ij->", contrasts @ turning, contrasts)  # degrees of freedom, by the axes
         return factors, self.variance / max(1 - used / factors.freedom, _LEAST_FREEDOM)

@@ -10,11 +10,13 @@ from scipy.linalg import lapack
 from .. import _cores, _pulse
 from .._arrays import Array, chunks
 from .._persistence import Stored
+from ..model.rounding import Rounding
+from .cells import truncate
 from .kernels import Kernel, OpenTURNSKernel
 from .trends import PolynomialTrend, Trend
 from .warping import Warp
 
-SMALLEST_NUGGET, LARGEST_NUGGET = 1e-10, 1e-3
+SMALLEST_NUGGET = 1e-10
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
 _SLOPE_STEP = 1e-2
 _CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
@@ -43,13 +45,16 @@ class Factors:
     log_determinant: float  # of K and of F' K^-1 F, as the restricted likelihood has them
 
     @classmethod
-    def of(cls, correlation: Array, regressors: Array, nugget: float) -> "Factors":
-        """Factorise, raising the nugget for as long as clustered points make the matrix singular."""
+    def of(cls, correlation: Array, regressors: Array, nugget: float, blur: Array | float = 0.0) -> "Factors":
+        """Factorise, raising the nugget for as long as clustered points make the matrix singular.
+
+        ``blur`` is each observation's own variance, over that of the process.
+        """
         size = len(correlation)
         _pulse.beat()
         while True:
             matrix = correlation.copy()
-            matrix.flat[:: size + 1] += nugget
+            matrix.flat[:: size + 1] += nugget + blur
             with contextlib.suppress(np.linalg.LinAlgError):
                 lower = np.linalg.cholesky(matrix)
                 break
@@ -82,7 +87,10 @@ class Factors:
 class Kriging(Stored):
     """A Gaussian process for ``warp(margins)`` on a design (n, d), its amplitude by restricted likelihood.
 
-    Everything it returns is in warped units, where 0 is still the limit state.
+    Everything it returns is in warped units, where 0 is still the limit state. If it ``is_rough``, the nugget
+    is the model's own noise, which no run takes away. With a ``rounding``, each margin is the middle of a
+    cell; ``sites`` are observed in their place, with the ``blur`` of ``Factors``. An ``amplitude`` is a
+    process variance that has been found beforehand.
     """
 
     design: Array
@@ -92,17 +100,24 @@ class Kriging(Stored):
     warp: Warp
     nugget: float = SMALLEST_NUGGET
     least_variance: float = SMALLEST_VARIANCE
+    is_rough: bool = False
+    rounding: Rounding | None = None
+    sites: Array | None = None
+    blur: Array | float = 0.0
+    amplitude: float | None = None
 
     @cached_property
     def _cached_factors(self) -> Factors:
-        return Factors.of(self.kernel(self.design, self.design), self.trend(self.design), self.nugget)
+        return Factors.of(
+            self.kernel(self.design, self.design), self.trend(self.design), self.nugget, self.blur
+        )
 
     @cached_property
     def _cached_solution(self) -> tuple[Array, Array, float]:
         """Trend coefficients, kernel coefficients and the process variance."""
-        factors, values = self.factors, self.warp(self.margins)
+        factors, values = self.factors, self.values
         residuals = factors.residuals(values)
-        variance = residuals @ residuals / max(factors.freedom, 1)
+        variance = self.amplitude or residuals @ residuals / max(factors.freedom, 1)
         if np.ptp(values) < 1e-9:  # equal values say nothing about the amplitude: keep the sign in doubt
             variance = 0.25
         coefficients = factors.untangle @ (factors.basis.T @ (factors.whiten @ values))
@@ -116,17 +131,42 @@ class Kriging(Stored):
     def variance(self) -> float:
         return self._cached_solution[2]
 
+    @property
+    def values(self) -> Array:
+        """What the process is conditioned on."""
+        return self.warp(self.margins) if self.sites is None else self.sites
+
+    @property
+    def noise(self) -> float:
+        """The part of every deviation that is the model's own."""
+        return float(np.sqrt(self._cached_spread[1] * self.factors.nugget)) if self.is_rough else 0.0
+
+    def cells(self, margins: Array) -> tuple[Array, Array]:
+        assert self.rounding is not None
+        return self.warp.of_cells(*self.rounding.cells(margins))
+
+    def errors(self, margins: Array, mean: Array, deviation: Array) -> Array:
+        """How far runs are from predictions, in deviations; for a cell, as a root mean square over it."""
+        if self.rounding is not None:
+            _, shift, left = truncate(*((end - mean) / deviation for end in self.cells(margins)))
+            return np.sqrt(shift**2 + left)
+        with np.errstate(invalid="ignore", divide="ignore"):  # a warp may not reach that far
+            return np.fmin(np.abs(self.warp(margins) - mean) / deviation, 1e3)
+
     def mean(self, points: Array) -> Array:
         coefficients, weights, _ = self._cached_solution
         parts = [self.kernel(points[rows], self.design) @ weights for rows in self._chunks(points)]
         return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
 
-    def slopes(self, points: Array) -> Array:
+    def slopes(self, points: Array, central: bool = False) -> Array:
         """(m, d) gradients of the mean, by differences."""
         size, dimension = points.shape
-        shifted = points[:, None, :] + _SLOPE_STEP * np.vstack([np.zeros(dimension), np.eye(dimension)])
+        axes = np.eye(dimension)
+        shifted = points[:, None, :] + _SLOPE_STEP * np.vstack(
+            [axes, -axes if central else np.zeros(dimension)]
+        )
         values = self.mean(shifted.reshape(-1, dimension)).reshape(size, -1)
-        return (values[:, 1:] - values[:, :1]) / _SLOPE_STEP
+        return (values[:, :dimension] - values[:, dimension:]) / (_SLOPE_STEP * (1 + central))
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Mean and standard deviation at (m, d) points. The nugget counts as variance too fine to model."""
@@ -145,12 +185,13 @@ class Kriging(Stored):
         return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget))
 
     def covariance(self, points: Array) -> Array:
-        """The (m, m) posterior covariance."""
+        """The (m, m) posterior covariance, without the model's own noise."""
         (factors, variance), correlation = self._cached_spread, self._between(points)
-        correlation.flat[:: len(points) + 1] += factors.nugget
+        nugget = SMALLEST_NUGGET if self.is_rough else factors.nugget
+        correlation.flat[:: len(points) + 1] += nugget
         white, slack = self._project(self._with_design(points)[1], self.trend(points))
         correlation += slack.T @ slack - white.T @ white
-        np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), factors.nugget))
+        np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), nugget))
         return variance * correlation
 
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -158,8 +199,8 @@ class Kriging(Stored):
         factors, variance = self._cached_spread
         contrasts = factors.contrasts()
         precision = np.maximum(np.einsum("ij,ij->j", contrasts, contrasts), 1e-12)
-        mean = self.warp(self.margins) - self._cached_solution[1] / precision
-        return mean, np.sqrt(variance / precision)
+        mean = self.values - self._cached_solution[1] / precision
+        return mean, np.sqrt(variance * np.maximum(1 / precision - self.blur, factors.nugget))
 
     @cached_property
     def _cached_spread(self) -> tuple[Factors, float]:

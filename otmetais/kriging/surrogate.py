@@ -7,28 +7,58 @@ from scipy import special
 
 from .._arrays import Array
 from .._persistence import Stored
-from ..model.event import Rule, branches, deciding
+from ..model.event import Rule, branches, combine, deciding
 from .kernels import squared_distances
 from .posterior import Kriging
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """The posterior of g - level at some points. ``member`` says which kriging decides at each."""
+    """The posterior of g at some points. ``member`` says which condition decides at each.
+
+    ``noise`` is the part of the deviation that is the model's own roughness. No inflation applies to it.
+    """
 
     points: Array
     mean: Array
     deviation: Array
     member: Array
+    noise: Array
 
     def __getitem__(self, rows: Array | slice) -> "Posterior":
-        return Posterior(self.points[rows], self.mean[rows], self.deviation[rows], self.member[rows])
+        return Posterior(*(column[rows] for column in vars(self).values()))
+
+    def overwrite(self, rows: Array, other: "Posterior") -> None:
+        for mine, theirs in zip(vars(self).values(), vars(other).values()):
+            mine[rows] = theirs
 
     @staticmethod
     def join(parts: list["Posterior"]) -> "Posterior":
         return Posterior(
             *(np.concatenate(columns) for columns in zip(*(vars(part).values() for part in parts)))
         )
+
+    def at(self, level: float) -> "Posterior":
+        """That of g - level."""
+        return Posterior(self.points, self.mean - level, self.deviation, self.member, self.noise)
+
+    def inflated(self, inflation: float) -> "Posterior":
+        if inflation == 1:
+            return self
+        deviation = inflation * self.deviation
+        if self.noise.any():
+            deviation = np.hypot(inflation * self.reducible, self.noise)
+        return Posterior(self.points, self.mean, deviation, self.member, self.noise)
+
+    @property
+    def settled(self) -> "Posterior":
+        """What it would be if the runs had left no doubt but the model's own noise."""
+        return replace(self, deviation=np.maximum(self.noise, 1e-9 * self.deviation))
+
+    @property
+    def reducible(self) -> Array:
+        """The part of the deviation that runs can take away."""
+        return np.sqrt(np.maximum(self.deviation**2 - self.noise**2, 1e-12 * self.noise**2))
 
     @property
     def safety(self) -> Array:
@@ -37,32 +67,11 @@ class Posterior:
 
     def probability(self, inflation: float = 1.0) -> Array:
         """The probability that each point fails."""
-        return special.ndtr(-self.safety / inflation)
+        return special.ndtr(-self.inflated(inflation).safety)
 
     def misclassification(self, inflation: float = 1.0) -> Array:
         """The probability that the mean has the wrong sign."""
-        return special.ndtr(-np.abs(self.safety) / inflation)
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """Means and deviations (n, members) of every kriging, from which the posterior at any level follows."""
-
-    points: Array
-    means: Array
-    deviations: Array
-    rule: Rule
-
-    def at(self, level: float = 0.0) -> Posterior:
-        if self.means.shape[1] == 1:
-            member = np.zeros(len(self.points), np.intp)
-            return Posterior(self.points, self.means[:, 0] - level, self.deviations[:, 0], member)
-        member = deciding(self.rule, (self.means - level) / self.deviations)
-        rows = np.arange(len(member))
-        return Posterior(self.points, self.means[rows, member] - level, self.deviations[rows, member], member)
-
-    def __getitem__(self, rows: Array) -> "Prediction":
-        return Prediction(self.points[rows], self.means[rows], self.deviations[rows], self.rule)
+        return special.ndtr(-np.abs(self.inflated(inflation).safety))
 
 
 @dataclass(frozen=True)
@@ -83,30 +92,51 @@ class Surrogate(Stored):
         return self.members[0].design.shape[1]
 
     @property
+    def design(self) -> Array:
+        """Every run, the crashed ones included."""
+        return self.members[-1].design
+
+    @property
     def size(self) -> int:
         return len(self.members[-1].design)
 
-    def predict(self, points: Array) -> Prediction:
-        means, deviations = zip(*(member.predict(points) for member in self.members))
-        return Prediction(
-            points, np.column_stack(means), self.inflation * np.column_stack(deviations), self.rule
-        )
+    @property
+    def is_grainy(self) -> bool:
+        """Whether runs are rough or rounded, so that they never make a sign sure."""
+        return any(member.is_rough or member.rounding is not None for member in self.members)
+
+    def kriging(self, condition: int) -> Kriging:
+        return self.members[condition]
 
     def posterior(self, points: Array) -> Posterior:
-        return self.predict(points).at()
+        """With several conditions, the rule gives the mean from the means, the safety from the safeties."""
+        noises = np.array([member.noise for member in self.members])
+        if len(self.members) == 1:
+            alone = np.zeros(len(points), np.intp)
+            return Posterior(points, *self.members[0].predict(points), alone, noises[alone]).inflated(
+                self.inflation
+            )
+        means, deviations = (
+            np.column_stack(part) for part in zip(*(one.predict(points) for one in self.members))
+        )
+        rows, member = np.arange(len(points)), deciding(self.rule, means / deviations)
+        mean, own = combine(self.rule, means), means[rows, member]
+        scales = np.divide(mean, own, out=np.ones(len(points)), where=mean * own > 0)
+        found = Posterior(points, mean, scales * deviations[rows, member], member, scales * noises[member])
+        return found.inflated(self.inflation)
 
     def is_new(self, points: Array) -> Array:
         """False for a point that the model has already been run at."""
-        return squared_distances(points, self.members[-1].design).min(axis=1) > 1e-10
+        return squared_distances(points, self.design).min(axis=1) > 1e-10
 
     def covariance(self, posterior: Posterior) -> Array:
-        """The posterior covariance between the points of a posterior; members are independent."""
+        """The posterior covariance between the points of a posterior, without its noise."""
         covariance = np.zeros((len(posterior.points),) * 2)
         for index in np.unique(posterior.member):
             rows = np.flatnonzero(posterior.member == index)
             covariance[np.ix_(rows, rows)] = self.members[index].covariance(posterior.points[rows])
         # Scaled to the posterior's own deviations, which hold the inflation and may be a step old.
-        scales = posterior.deviation / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        scales = posterior.reducible / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
         return covariance * np.outer(scales, scales)
 
     def branches(self) -> list["Surrogate"]:
@@ -120,12 +150,13 @@ class Surrogate(Stored):
         ]
 
     def sample_paths(self, posterior: Posterior, count: int, rng: np.random.Generator) -> Array:
-        """(count, m) joint draws of the limit state at the points of a posterior."""
-        correlation = self.covariance(posterior) / np.outer(posterior.deviation, posterior.deviation)
+        """(count, m) joint draws of the limit state at the points of a posterior, without its noise."""
+        deviation = posterior.reducible
+        correlation = self.covariance(posterior) / np.outer(deviation, deviation)
         try:
             root = np.linalg.cholesky(correlation + 1e-6 * np.eye(len(correlation)))
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(correlation)
             root = vectors * np.sqrt(values.clip(0))
         noise = rng.standard_normal((count, len(root)), dtype=np.float32)
-        return posterior.mean + posterior.deviation * (noise @ root.T.astype(np.float32))
+        return posterior.mean + deviation * (noise @ root.T.astype(np.float32))

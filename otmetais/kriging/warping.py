@@ -1,4 +1,4 @@
-"""Increasing maps of the margin that keep its sign, so that a skewed model can look Gaussian."""
+"""Maps of the margin that keep its sign, so that a skewed model can look Gaussian."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .._persistence import Stored
 
+WARP_PENALTY = 4.0  # in log-likelihood: a warp must clearly beat the identity
 _LEAST_POINTS, _LEAST_DISTINCT = 8, 0.8  # for a warp to be told from chance
 # Knees, and gaps from the pole of a logarithm to the nearest margin, in units of this quantile of the
 # margins' size. Finer grids fit a little better, and each candidate costs time in every likelihood.
@@ -18,7 +19,8 @@ _ASINH_KNEES, _LOG_GAPS = np.array([3.0, 1.0, 0.3, 0.1, 0.01]), np.geomspace(2e-
 class Warp(Stored):
     """The identity, asinh(g/knee) or log(1 + g/knee), scaled to have slope ``1/unit`` at 0.
 
-    A negative knee mirrors the logarithm, for a margin that is bounded above.
+    A negative knee mirrors the logarithm, for a margin that is bounded above. The "fold", g/(1 + (g/knee)^2),
+    turns an output's pole into one more smooth zero; its inverse is the inner branch.
     """
 
     kind: str = "identity"
@@ -28,17 +30,30 @@ class Warp(Stored):
     def __call__(self, margin: Array) -> Array:
         if self.kind == "identity":
             return margin / self.unit
+        if self.kind == "fold":
+            return np.sin(2 * np.arctan(margin / self.knee)) * (self.knee / self.unit / 2)
         bend = np.arcsinh if self.kind == "asinh" else np.log1p
         return bend(margin / self.knee) * (self.knee / self.unit)
+
+    def reaches(self, margins: Array) -> Array:
+        """Whether each margin is on this side of a logarithm's pole."""
+        return margins / self.knee > (-1 if self.kind == "log" else -np.inf)
+
+    def of_cells(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """The ends of cells, cut off just before a logarithm's pole."""
+        low, high = (self(np.where(self.reaches(end), end, (1e-6 - 1) * self.knee)) for end in (low, high))
+        return low, np.maximum(high, low + 1e-9)
 
     def inverse(self, value: Array) -> Array:
         if self.kind == "identity":
             return value * self.unit
+        if self.kind == "fold":
+            return self.knee * np.tan(np.arcsin(np.clip(2 * value * self.unit / self.knee, -1, 1)) / 2)
         unbend = np.sinh if self.kind == "asinh" else np.expm1
         return self.knee * unbend(np.clip(value * (self.unit / self.knee), -300, 300))
 
     def log_slope(self, margin: Array) -> Array:
-        if self.kind == "identity":
+        if self.kind in ("identity", "fold"):  # a fold is never compared with another warp
             return np.zeros(len(margin)) - np.log(self.unit)
         ratio = margin / self.knee
         return -np.log(self.unit) - np.log(np.hypot(1, ratio) if self.kind == "asinh" else 1 + ratio)
@@ -56,6 +71,11 @@ class CandidateWarps:
     warps: list[Warp]
     values: Array
     log_slopes: Array
+
+    @classmethod
+    def folding(cls, margins: Array, knee: float) -> "CandidateWarps":
+        warp = Warp("fold", knee, float(Warp("fold", knee)(margins).std()))
+        return cls(margins, [warp], warp(margins)[:, None], np.zeros(1))
 
     @classmethod
     def of(cls, margins: Array, allowed: bool = True) -> "CandidateWarps":

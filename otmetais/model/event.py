@@ -44,11 +44,14 @@ class Condition(Stored):
             range(self.column, self.column + (1 if self.level is None else self.level.getInputDimension()))
         )
 
-    def margin(self, outputs: Array) -> Array:
+    def compared(self, outputs: Array) -> Array:
         values = outputs[:, self.column].copy()
         if self.level is not None and (ran := ~np.isnan(values)).any():
             values[ran] = np.array(self.level(to_sample(outputs[ran][:, self.columns]))).ravel()
-        margin = self.sign * (values - self.threshold)
+        return values
+
+    def margin(self, outputs: Array) -> Array:
+        margin = self.sign * (self.compared(outputs) - self.threshold)
         return np.where(margin == 0, np.finfo(float).tiny, margin) if self.strict else margin
 
     def slope(self, outputs: Array) -> Array:
@@ -85,13 +88,27 @@ def branches(rule: Rule) -> list[Rule]:
 
 @dataclass
 class Problem:
-    """An event, taken apart. ``functions`` are its distinct models, whose outputs stand side by side."""
+    """An event, taken apart. ``functions`` are its distinct models, whose outputs stand side by side.
+
+    ``policy`` says what a failed run means, as in ``setFailedRunPolicy``.
+    """
 
     event: ot.RandomVector
     distribution: ot.Distribution
     functions: list[ot.Function] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
     rule: Rule = 0
+    policy: str = "error"
+
+    @property
+    def crash_fails(self) -> bool:
+        return self.policy in ("error", "failure")
+
+    def rule_with_crashes(self) -> Rule:
+        """With one more margin: negative where runs fail if that is a failure, else where they work."""
+        if self.policy == "ignore":
+            return self.rule
+        return ("any" if self.crash_fails else "all", (self.rule, len(self.conditions)))
 
     @property
     def input_names(self) -> list[str]:
@@ -132,8 +149,8 @@ class Problem:
         return np.column_stack([condition.margin(outputs) for condition in self.conditions])
 
     def failed(self, margins: Array) -> Array:
-        """Whether each row of margins is a failure. A run that gave no value counts as one."""
-        return np.isnan(margins).any(axis=1) | (combine(self.rule, margins) <= 0)
+        """Whether each row of margins is a failure. For a run that gave no value, the policy says."""
+        return np.where(np.isnan(margins).any(axis=1), self.crash_fails, combine(self.rule, margins) <= 0)
 
     def restate(self, output: Callable[[int], ot.Function]) -> ot.RandomVector:
         """The same event on other functions, ``output(i)`` standing for the output of condition i."""
@@ -151,7 +168,7 @@ class Problem:
         return build(self.rule)
 
 
-def read_event(event: Any) -> Problem:
+def read_event(event: Any, policy: str = "error") -> Problem:
     """Take an event apart, or say why it is not supported. Calls no model."""
     try:
         vector = ot.RandomVector(event)
@@ -162,7 +179,7 @@ def read_event(event: Any) -> Problem:
             "event must be an OpenTURNS event, such as ot.ThresholdEvent(output, ot.Less(), 0.0) on a scalar "
             f"output; got a plain random vector of dimension {vector.getDimension()}"
         )
-    problem = Problem(vector, _distribution_of(vector))
+    problem = Problem(vector, _distribution_of(vector), policy=policy)
     problem.rule = _read(vector, problem)
     return problem
 

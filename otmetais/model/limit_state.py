@@ -1,6 +1,6 @@
 """The limit state in standard space: g(u) <= 0 fails."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -8,10 +8,16 @@ from .._arrays import Array
 from .budget import Budget
 from .caller import has_analytic_gradient
 from .event import Problem, combine, deciding
+from .rounding import find_rounding
 from .runner import Runner
 from .space import StandardSpace
+from .texture import Texture
 
 _DIFFERENCE_STEP = 1e-3  # in standard space: large enough for a solver that prints six digits
+# Past the first of these steps, which noise calls for, a difference is central; it is at most the second.
+_LONGEST_FORWARD, _LONGEST_CENTRAL = 0.05, 2.0
+_FIRST_RUNS = 20  # whose spread stands for the size of a gradient
+_HOPELESS = 7  # times the longest step: the noise would then be as large as the gradient, which is not taken
 
 
 class LimitState:
@@ -26,12 +32,13 @@ class LimitState:
         problem: Problem,
         space: StandardSpace,
         budget: Budget,
-        tolerate_failures: bool = False,
         after_block: Callable[[], None] = lambda: None,
+        texture: Texture | None = None,
     ) -> None:
         self.problem, self.space, self.budget = problem, space, budget
-        self.runner = Runner(problem.functions, space.names, budget, tolerate_failures, after_block)
-        self.has_gradient = all(has_analytic_gradient(function) for function in problem.functions)
+        self.runner = Runner(problem.functions, space.names, budget, problem.policy != "error", after_block)
+        self.texture = texture or Texture()
+        self._is_analytic = all(has_analytic_gradient(function) for function in problem.functions)
         self._scales: Array | None = None if len(problem.conditions) > 1 else np.ones(1)
 
     def outputs(self, points: Array) -> Array:
@@ -46,26 +53,71 @@ class LimitState:
         return self.combine(self.margins(points))
 
     def combine(self, margins: Array) -> Array:
-        """g from the margins of the conditions; -inf for a failed run."""
+        """g from the margins of the conditions; infinite for a failed run."""
         crashed = np.isnan(margins).any(axis=1)
         if self._scales is None and (~crashed).sum() > 1:
             spread = margins[~crashed].std(axis=0)
             self._scales = np.where(spread > 0, spread, 1.0)
-        return np.where(crashed, -np.inf, combine(self.problem.rule, margins / self._scale()))
+        values = combine(self.problem.rule, margins / self._scale())
+        return np.where(crashed, -np.inf if self.problem.crash_fails else np.inf, values)
 
     def _scale(self) -> Array:
         return np.ones(len(self.problem.conditions)) if self._scales is None else self._scales
 
+    def find_rounding(self, outputs: Array, indices: Iterable[int]) -> None:
+        """Note the grids that finished runs show for some conditions."""
+        outputs = outputs[~np.isnan(outputs[:, self.problem.used_columns]).any(axis=1)]
+        for index in indices:
+            condition = self.problem.conditions[index]
+            self.texture.note(index, find_rounding(condition, condition.compared(outputs)))
+
+    def check_repeatability(self, points: Array, outputs: Array) -> None:
+        """Make known runs again."""
+        columns = self.problem.used_columns
+        gaps = np.abs(self.outputs(points) - outputs)[:, columns]
+        self.texture.is_repeatable &= not (gaps > 1e-9 * np.abs(outputs[:, columns])).any()
+
+    @property
+    def gradient_cost(self) -> int:
+        """The most runs that a gradient takes."""
+        if self.texture.is_smooth:
+            return 0 if self._is_analytic else self.space.dimension
+        return 2 * self.space.dimension
+
+    def grain(self, outputs: Array) -> tuple[float, float]:
+        """Near a run: the noise in g, and that in the length of its gradient. 0 for a smooth model."""
+        active = self._active(outputs)
+        step, noise = self._step_for_grain(active), self.texture.grain(active) / self._scale()[active]
+        span = step if step <= _LONGEST_FORWARD else min(step, 2 * _LONGEST_CENTRAL)
+        return noise, noise * np.sqrt(2 * self.space.dimension) / max(span, _DIFFERENCE_STEP)
+
+    def _active(self, outputs: Array) -> int:
+        return int(deciding(self.problem.rule, self.problem.margins(outputs[None]) / self._scale())[0])
+
     def gradient(self, point: Array, outputs: Array) -> Array:
         """The gradient of g at a standard point whose ``outputs`` are known; NaN next to a failed run."""
-        margins = self.problem.margins(outputs[None])[0]
-        active = int(deciding(self.problem.rule, margins[None] / self._scale())[0])
-        if self.has_gradient:
+        margins, active = self.problem.margins(outputs[None])[0], self._active(outputs)
+        step, axes = self._step_for_grain(active), np.eye(len(point))
+        if self._is_analytic and not step:
             condition = self.problem.conditions[active]
             physical = self.space.to_physical(point[None])[0]
             slope = self.runner.gradient(physical, condition.columns) @ condition.slope(outputs)
             gradient = self.space.pull_back(point, slope)
+        elif step <= _LONGEST_FORWARD:
+            step = max(step, _DIFFERENCE_STEP)
+            gradient = (self.margins(point + step * axes)[:, active] - margins[active]) / step
+        elif step / 2 <= _HOPELESS * _LONGEST_CENTRAL:
+            step = min(step / 2, _LONGEST_CENTRAL)
+            above, below = np.split(self.margins(point + step * np.vstack([axes, -axes]))[:, active], 2)
+            gradient = (above - below) / (2 * step)
         else:
-            shifted = self.margins(point + _DIFFERENCE_STEP * np.eye(len(point)))
-            gradient = (shifted[:, active] - margins[active]) / _DIFFERENCE_STEP
+            gradient = np.zeros(len(point))
         return gradient / self._scale()[active]
+
+    def _step_for_grain(self, index: int) -> float:
+        """The forward step at which rounding and noise leave a gradient usable; 0 for a smooth output."""
+        if not (rise := self.texture.least_rise(index)):
+            return 0.0
+        margins = self.problem.conditions[index].margin(self.runner.runs()[1][:_FIRST_RUNS])
+        low, high = np.nanquantile(margins, [0.16, 0.84])
+        return rise * np.sqrt(self.space.dimension) / max((high - low) / 2, 1e-300)

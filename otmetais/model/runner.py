@@ -139,8 +139,8 @@ class Runner:
             raise ModelEvaluationError(
                 f"the model failed at {describe_point(points[first], self.names)}: "
                 f"{message or f'it returned {values[first].tolist()}'}\n"
-                'Finished runs are kept in getResult(). setFailedRunPolicy("failure") counts such runs as '
-                "failures of the system and goes on."
+                "Finished runs are kept in getResult(). To go on, say what such a run means with "
+                'setFailedRunPolicy("failure"), "safe" or "ignore".'
             )
         return self._outputs[-1]
 

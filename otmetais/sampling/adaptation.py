@@ -65,7 +65,7 @@ def _last_stages(surrogate: Surrogate, rng: Generator) -> list[tuple[Stage, floa
     """Cautious particles and, if they have little to do with the kriging's own view, particles of that."""
     size = min(400 + 20 * surrogate.dimension, _PARTICLES)
     cautious = list(split(surrogate, size, rng, caution=CAUTION))[-1]
-    mass = float(cautious.population.mean(cautious.prediction.at().probability(1 / CAUTION)))
+    mass = float(cautious.population.mean(cautious.posterior.probability(1 / CAUTION)))
     if mass > _AGREEMENT * cautious.masses.sum():
         return [(cautious, mass)]
     plain = list(split(surrogate, size, rng))[-1]
@@ -74,7 +74,7 @@ def _last_stages(surrogate: Surrogate, rng: Generator) -> list[tuple[Stage, floa
 
 def _failing_runs(surrogate: Surrogate) -> Array:
     """The failures that the model has shown, which no proposal may lose; those nearest the origin."""
-    design = surrogate.members[-1].design
+    design = surrogate.design
     failing = design[surrogate.posterior(design).mean <= 0]
     return failing[np.argsort(np.linalg.norm(failing, axis=1))[:_MOST_RUNS]]
 

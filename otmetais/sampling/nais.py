@@ -26,7 +26,7 @@ def adapt_kernels(surrogate: Surrogate, rng: Generator) -> Proposal:
     probability, level = 1.0, np.inf
     for _ in range(_MOST_LEVELS):
         points, weights = draw(proposal, _SAMPLE, rng)
-        prediction, arrived = surrogate.predict(points), level == 0
+        prediction, arrived = surrogate.posterior(points), level == 0
         level = 0.0 if arrived else find_level(prediction, weights / _SAMPLE, _RATIO * probability)
         posterior = prediction.at(level)
         masses = weights * posterior.probability() / _SAMPLE

@@ -76,15 +76,8 @@ class Pool:
         if len(posterior.points) <= self._exact_size:
             return surrogate.posterior(posterior.points)
         rows = np.argpartition(np.abs(posterior.safety), _LEAST_SURE)[:_LEAST_SURE]
-        fresh = surrogate.posterior(posterior.points[rows])
-        posterior = Posterior(
-            posterior.points, posterior.mean.copy(), posterior.deviation.copy(), posterior.member.copy()
-        )
-        posterior.mean[rows], posterior.deviation[rows], posterior.member[rows] = (
-            fresh.mean,
-            fresh.deviation,
-            fresh.member,
-        )
+        posterior = Posterior.join([posterior])  # a copy, since an earlier assessment may hold the old one
+        posterior.overwrite(rows, surrogate.posterior(posterior.points[rows]))
         return posterior
 
     def _sift(self, index: int, surrogate: Surrogate) -> None:

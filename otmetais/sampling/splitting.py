@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Array, Generator
-from ..kriging.surrogate import Prediction, Surrogate
+from ..kriging.surrogate import Posterior, Surrogate
 from .population import Population, resample
 
 SMALLEST_PROBABILITY = 1e-18
@@ -20,28 +20,28 @@ class Stage:
     """Particles spread over the previous level, weighted back to the input law, and the next level."""
 
     population: Population
-    prediction: Prediction
+    posterior: Posterior
     level: float
 
     @property
     def masses(self) -> Array:
         """What each particle adds to the probability of the level."""
-        return self.population.weights * self.prediction.at(self.level).probability()
+        return self.population.weights * self.posterior.at(self.level).probability()
 
 
-def find_level(prediction: Prediction, weights: Array, probability: float) -> float:
+def find_level(posterior: Posterior, weights: Array, probability: float) -> float:
     """The level that g stays under with the given probability, or 0 if failure is already that likely."""
 
     def excess(level: float) -> float:
-        return weights @ prediction.at(level).probability() / probability - 1
+        return weights @ posterior.at(level).probability() / probability - 1
 
-    top = float((prediction.means + 8 * prediction.deviations).max())
+    top = float((posterior.mean + 8 * posterior.deviation).max())
     if top <= 0 or excess(0.0) >= 0:
         return 0.0
     if excess(top) <= 0:
         return top
     return optimize.brentq(
-        excess, 0.0, top, xtol=max(0.01 * prediction.deviations.min(), 1e-7 * top), disp=False
+        excess, 0.0, top, xtol=max(0.01 * posterior.deviation.min(), 1e-7 * top), disp=False
     )
 
 
@@ -54,11 +54,11 @@ def split(
     probability falls under ``SMALLEST_PROBABILITY``.
     """
     surrogate = replace(surrogate, inflation=caution * surrogate.inflation)
-    prediction = surrogate.predict(rng.standard_normal((size, surrogate.dimension)))
+    posterior = surrogate.posterior(rng.standard_normal((size, surrogate.dimension)))
     family, heights, probability, step = np.arange(size), np.ones(size), 1.0, _FIRST_STEP
     while True:
-        population = Population(prediction.points, probability / size / heights, size, family)
-        stage = Stage(population, prediction, find_level(prediction, population.weights, ratio * probability))
+        population = Population(posterior.points, probability / size / heights, size, family)
+        stage = Stage(population, posterior, find_level(posterior, population.weights, ratio * probability))
         yield stage
         masses = stage.masses
         probability = float(masses.sum())
@@ -66,23 +66,20 @@ def split(
             return
         rows = resample(masses, size, rng)
         family = family[rows]
-        prediction, heights, step = move(surrogate, prediction[rows], stage.level, step, moves, rng)
+        posterior, heights, step = move(surrogate, posterior[rows], stage.level, step, moves, rng)
 
 
 def move(
-    surrogate: Surrogate, particles: Prediction, level: float, step: float, moves: int, rng: Generator
-) -> tuple[Prediction, Array, float]:
+    surrogate: Surrogate, particles: Posterior, level: float, step: float, moves: int, rng: Generator
+) -> tuple[Posterior, Array, float]:
     """Preconditioned Crank-Nicolson moves, made in place. Also returns P(g <= level) and the tuned step."""
     heights = particles.at(level).probability()
     for _ in range(moves):
         noise = rng.standard_normal(particles.points.shape)
-        proposed = surrogate.predict(np.sqrt(1 - step**2) * particles.points + step * noise)
+        proposed = surrogate.posterior(np.sqrt(1 - step**2) * particles.points + step * noise)
         new_heights = proposed.at(level).probability()
         accepted = rng.random(len(heights)) * heights < new_heights
-        for old, new in zip(
-            (particles.points, particles.means, particles.deviations, heights),
-            (proposed.points, proposed.means, proposed.deviations, new_heights),
-        ):
-            old[accepted] = new[accepted]
+        particles.overwrite(accepted, proposed[accepted])
+        heights[accepted] = new_heights[accepted]
         step = float(np.clip(step * np.exp(_GAIN * (accepted.mean() - _ACCEPTANCE)), _SHORTEST_STEP, 1.0))
     return particles, np.maximum(heights, 1e-280), step

@@ -7,6 +7,7 @@ E[1_F h] follows from the values of h at the points, which is how derivatives ge
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Array, Generator
 from .._persistence import Stored
@@ -19,7 +20,10 @@ _RESOLUTION = 0.1  # part of the subsample's own noise under which its variance 
 
 @dataclass(frozen=True)
 class Paths(Stored):
-    """Which points fail (paths, m) on joint draws of the kriging, for a subsample of the doubtful points."""
+    """Which points fail (paths, m) on joint draws of the kriging, for a subsample of the doubtful points.
+
+    Where the model is rough, ``failed`` is the chance that its noise makes the point fail.
+    """
 
     points: Array
     weights: Array
@@ -33,7 +37,8 @@ class Paths(Stored):
     ) -> "Paths":
         rows, chances = subsample(population.weights * posterior.misclassification(), size, rng)
         doubtful = posterior[rows]
-        failed = surrogate.sample_paths(doubtful, _LEAST_PATHS + size, rng) <= 0
+        paths = surrogate.sample_paths(doubtful, _LEAST_PATHS + size, rng)
+        failed = special.ndtr(-paths / doubtful.settled.deviation) if doubtful.noise.any() else paths <= 0
         return cls(
             doubtful.points, population.weights[rows] / chances, doubtful.probability(), chances, failed
         )
@@ -47,7 +52,12 @@ class Paths(Stored):
         return np.square(errors @ values) - np.square(errors) @ np.square(values)
 
     def variance(self, values: Array) -> Array:
-        resolution = _RESOLUTION * self.weights**2 * self.probabilities * (1 - self.probabilities)
+        spreads = (
+            self.probabilities * (1 - self.probabilities)
+            if self.failed.dtype == bool
+            else self.failed.var(axis=0)
+        )
+        resolution = _RESOLUTION * self.weights**2 * spreads
         return np.maximum(self.squared_errors(values).mean(axis=0), resolution @ np.square(values))
 
 

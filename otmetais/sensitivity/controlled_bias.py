@@ -10,7 +10,9 @@ from .._arrays import Array, Generator, new_generator
 from .._normal import half_width
 from ..model.budget import Budget
 from ..model.errors import Halt
+from ..model.texture import read_noise
 from .base import Sensitivity
+from .grain import Grain
 from .result import Derivatives, SensitivityResult
 from .slopes import DistributionSlopes, ModelSlopes, Slopes
 from .smoothing import Regression, bootstrap, ladder, powers, regress
@@ -72,7 +74,8 @@ class ControlledBiasSensitivity(Sensitivity):
     The failure indicator is smoothed at several widths, and the derivative is extrapolated to a width of
     0. That needs the derivatives of the model near the limit state: analytic ones if it has them, finite
     differences if not. From a kriging result, the kriging supplies the sample and 20 points of the true
-    model supply the derivatives. The output must be continuous across the limit state.
+    model supply the derivatives. The output must be continuous across the limit state, but for
+    rounding and noise: those take long, central differences, at twice the runs.
 
     Parameters
     ----------
@@ -86,16 +89,14 @@ class ControlledBiasSensitivity(Sensitivity):
     ControlledBiasResult
     """
 
+    _output_noise: Array | None = None
+
     def __init__(self, result: Any, wrt: str = "model") -> None:
         super().__init__(result)
         self._wrt = _checks.choice(wrt, "wrt", ("model", "distribution"))
         self._estimator = "regression"
         source = read_source(result)
-        cost, kriged = (
-            self._cost(source, self._slopes(source, Budget(0))),
-            "surrogate" in source.estimate.details,
-        )
-        self._maximum_calls = TRUE_POINTS * cost if kriged else 2**31 - 1
+        self._maximum_calls = self._default_calls()
         self._block_size = 1 if isinstance(result, WeightedSample) else result.getBlockSize()
         if source.estimate.details.get("truncated"):
             raise ValueError(
@@ -126,6 +127,19 @@ class ControlledBiasSensitivity(Sensitivity):
         """The cap on further model runs."""
         return self._maximum_calls
 
+    def setOutputNoise(self, outputNoise: Any) -> None:
+        """Give the standard deviation of the model's noise, one number or one an output, for longer steps.
+
+        By default (None) it is what the result has found. A :class:`WeightedSample` shows only rounding.
+        """
+        is_default = self._maximum_calls == self._default_calls()
+        self._output_noise = read_noise(read_source(self._source).problem, outputNoise)
+        self._maximum_calls = self._default_calls() if is_default else self._maximum_calls
+
+    def getOutputNoise(self) -> ot.Point | None:
+        """The noise level that was given, or None."""
+        return None if self._output_noise is None else ot.Point(self._output_noise.tolist())
+
     def setBlockSize(self, blockSize: int) -> None:
         """Set the number of points that the model gets in one call. By default it is the result's."""
         self._block_size = _checks.integer(blockSize, "blockSize")
@@ -138,11 +152,13 @@ class ControlledBiasSensitivity(Sensitivity):
         budget = self._cached_budget = Budget(self._maximum_calls, self._block_size)
         source, rng = read_source(self._source), new_generator()
         slopes = self._slopes(source, budget)
-        budget.require_at_least(LEAST_POINTS * (cost := self._cost(source, slopes)))
-        surface = self._surface(source, rng)
+        budget.require_at_least(slopes.first_cost + LEAST_POINTS * (cost := self._cost(source, slopes)))
+        surface = self._surface(source, slopes.grain, rng)
         rungs = ladder(surface.population, surface.margins, weak=self._estimator == "weak")
         widest = 1.0 if self._estimator == "bootstrap" else rungs[0].width
-        found = surface.differentiate(slopes, widest, self._maximum_calls // cost, budget, rng)
+        found = surface.differentiate(
+            slopes, widest, (self._maximum_calls - slopes.first_cost) // cost, budget, rng
+        )
         if self._estimator == "bootstrap":
             regressions = bootstrap(surface.population, surface.margins, found, rng)
         else:
@@ -175,17 +191,24 @@ class ControlledBiasSensitivity(Sensitivity):
         )
 
     def _slopes(self, source: Source, budget: Budget) -> Slopes:
-        return (ModelSlopes if self._wrt == "model" else DistributionSlopes)(source.problem, budget)
+        kind = ModelSlopes if self._wrt == "model" else DistributionSlopes
+        return kind(source.problem, budget, Grain.of(source, self._output_noise))
+
+    def _default_calls(self) -> int:
+        source = read_source(self._source)
+        slopes = self._slopes(source, Budget(0))
+        is_kriged = "surrogate" in source.estimate.details
+        return slopes.first_cost + TRUE_POINTS * self._cost(source, slopes) if is_kriged else 2**31 - 1
 
     @staticmethod
     def _cost(source: Source, slopes: Slopes) -> int:
         """The runs that one point takes. A kriged one also needs its own output, and a step across."""
         return slopes.cost + 2 if "surrogate" in source.estimate.details else max(slopes.cost, 1)
 
-    def _surface(self, source: Source, rng: Generator) -> KrigedSurface | SampledSurface:
+    def _surface(self, source: Source, grain: Grain | None, rng: Generator) -> KrigedSurface | SampledSurface:
         if "surrogate" in source.estimate.details:
             return KrigedSurface(source, rng)
         sample = (
             self._source if isinstance(self._source, WeightedSample) else self._source.getWeightedSample()
         )
-        return SampledSurface(source.problem, sample)
+        return SampledSurface(source.problem, sample, grain, rng)

@@ -8,17 +8,25 @@ from .._arrays import Array
 from ..model.errors import ConvergenceWarning
 from ..model.event import Problem, read_event
 from ..model.space import StandardSpace
+from ..model.texture import Texture
 from ..sampling.estimate import Estimate
 from .weighted_sample import WeightedSample
+
+_FIRST_RUNS = 20
 
 
 @dataclass(frozen=True)
 class Source:
-    """``space`` is where the estimate's points lie; None if they are physical."""
+    """``space`` is where the estimate's points lie; None if they are physical.
+
+    ``first_outputs`` are those of runs that are spread over the inputs, as far as the source has any.
+    """
 
     problem: Problem
     estimate: Estimate
     space: StandardSpace | None
+    texture: Texture
+    first_outputs: Array | None
 
     def physical(self, points: Array) -> Array:
         return points if self.space is None else self.space.to_physical(points)
@@ -26,9 +34,12 @@ class Source:
 
 def read_source(result: Any) -> Source:
     if isinstance(result, WeightedSample):
-        source = Source(read_event(result.getEvent()), result._as_estimate(), None)
+        source = Source(
+            read_event(result.getEvent()), result._as_estimate(), None, Texture(), result._outputs
+        )
     elif isinstance(getattr(result, "_estimate", None), Estimate):
-        source = Source(result._problem, result._estimate, result._space)
+        outputs = result._estimate.details.get("outputs", result._record.outputs)[:_FIRST_RUNS]
+        source = Source(result._problem, result._estimate, result._space, result._texture, outputs)
     else:
         raise TypeError(
             f"result must come from getResult() of an otmetais algorithm, or be a WeightedSample; got "

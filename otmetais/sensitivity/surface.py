@@ -10,11 +10,12 @@ from ..kriging.fit import KrigingSettings, fit
 from ..kriging.surrogate import Surrogate
 from ..model import interrupts
 from ..model.budget import Budget
-from ..model.errors import Halt
+from ..model.errors import Halt, Status
 from ..model.event import Problem, deciding
 from ..sampling.adaptation import adapt_mixture
 from ..sampling.population import Population, resample, subsample
 from ..sampling.proposals import draw
+from .grain import Grain
 from .slopes import Slopes
 from .smoothing import Smoother, bumps
 from .source import Source
@@ -23,6 +24,9 @@ from .weighted_sample import WeightedSample
 LEAST_POINTS = 5
 TRUE_POINTS = 20
 _NORMAL_STEP = 1e-2
+_ROUGH_SLOPES = (
+    0.5  # the usual relative gap between the model's slope and the kriging's that only noise explains
+)
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -69,6 +73,8 @@ class SampledSurface:
 
     problem: Problem
     sample: WeightedSample
+    grain: Grain | None
+    rng: Generator
     halt: Halt | None = None
 
     def __post_init__(self) -> None:
@@ -76,6 +82,10 @@ class SampledSurface:
         ran = np.flatnonzero(~np.isnan(outputs).any(axis=1))
         self.population, self._outputs = self.sample._population()[ran], outputs[ran]
         margins = self.problem.margins(self._outputs)
+        if self.grain is not None:
+            margins += self.grain.texture.shifts(self.problem.conditions)
+            for index, column in enumerate(margins.T):
+                column[:] = self.grain.spread_over_cells(index, column, self.population.weights, self.rng)
         scales = np.where(margins.std(axis=0) > 0, margins.std(axis=0), 1.0)
         self._conditions = deciding(self.problem.rule, margins / scales)
         margins = (margins / scales)[np.arange(len(ran)), self._conditions]
@@ -120,9 +130,12 @@ class KrigedSurface:
         self._surrogate: Surrogate = source.estimate.details["surrogate"]
         size = 100_000 // max(1, self._space.dimension // 5)
         points, ratios = draw(adapt_mixture(self._surrogate, rng), size, rng)
-        self.population, margins = (
+        self.population, posterior = (
             Population(points, ratios / size, size),
-            self._surrogate.posterior(points).mean,
+            self._surrogate.posterior(points),
+        )
+        margins = posterior.mean + (
+            posterior.noise * rng.standard_normal(size) if posterior.noise.any() else 0
         )
         self._spread = _spread(self.population, margins)
         near = np.abs(margins) < 12 * self._spread
@@ -138,7 +151,8 @@ class KrigedSurface:
         points, speeds = self._speeds(points, slopes, budget)
         self._known = np.isfinite(speeds).all(axis=0)
         self._fits = [
-            fit(points, column, KrigingSettings(warping=False)) for column in np.nan_to_num(speeds).T
+            fit(points, column, KrigingSettings(warping=False, is_rough=slopes.grain is not None))
+            for column in np.nan_to_num(speeds).T
         ]
         return self._predict(self.population.points)
 
@@ -162,39 +176,55 @@ class KrigedSurface:
 
     def _speeds(self, points: Array, slopes: Slopes, budget: Budget) -> tuple[Array, Array]:
         """The points done, and the slopes of the kriging's margin if it moved as the limit state does."""
-        problem, (size, dimension) = self._source.problem, points.shape
+        problem, size = self._source.problem, len(points)
         members = self._surrogate.posterior(points).member
-        shifted = (
-            points[:, None, :] + _NORMAL_STEP * np.vstack([np.eye(dimension), -np.eye(dimension)])
-        ).reshape(-1, dimension)
-        means = self._surrogate.predict(shifted).means[np.arange(len(shifted)), members.repeat(2 * dimension)]
-        gradients = np.subtract(*means.reshape(size, 2, dimension).transpose(1, 0, 2)) / (2 * _NORMAL_STEP)
+        gradients = np.empty(points.shape)
+        for index in np.unique(members):
+            gradients[members == index] = self._surrogate.kriging(index).slopes(
+                points[members == index], central=True
+            )
         steepness = np.linalg.norm(gradients, axis=1)
         crashing = members >= len(problem.conditions)  # where runs fail, no parameter is known to matter
         rows = np.flatnonzero(~crashing)
         physical = self._space.to_physical(points)
-        across = self._space.to_physical(points + _NORMAL_STEP * gradients / steepness[:, None])
+        units = np.array([self._surrogate.kriging(index).warp.unit for index in members])
+        normals, grain = gradients / steepness[:, None], slopes.grain
+        moves = (
+            np.full(size, _NORMAL_STEP)
+            if grain is None
+            else grain.moves(np.where(crashing, 0, members), slopes=steepness * units / 2)
+        )
+        ahead, behind = (self._space.to_physical(points + way * moves[:, None] * normals) for way in (1, -1))
+        behind, spans = (physical, moves) if grain is None else (behind, 2 * moves)
 
         def measure(part: Array) -> Array:
             """The slope across the limit state, and then what ``slopes`` measures."""
             chosen = rows[part]
-            outputs = slopes.runner.evaluate(physical[chosen])
-            rises = slopes.rise(slopes.runner.evaluate(across[chosen]), outputs, members[chosen])
+            outputs = slopes.runner.evaluate(behind[chosen])
+            rises = slopes.rise(slopes.runner.evaluate(ahead[chosen]), outputs, members[chosen])
             if not rises.all():
                 raise ValueError(
                     "the model is flat across its limit state: a step-like output has no derivative"
                 )
             return np.column_stack(
-                [rises / _NORMAL_STEP, slopes.measure(physical[chosen], outputs, members[chosen])]
+                [rises / spans[chosen], slopes.measure(physical[chosen], outputs, members[chosen])]
             )
 
         speeds = np.zeros((size, len(slopes.names)))
         if len(rows):
             done, measured, self.halt = _in_blocks(len(rows), measure, budget)
             rows = rows[done]
+            ratios = measured[:, 0] / (steepness * units)[rows]  # of the model's slope to the kriging's
+            # With a grain, 1 / ratio is linearised around its mean: its noise would bias it upwards.
+            inverses = 1 / ratios if grain is None else (2 - ratios / ratios.mean()) / ratios.mean()
             speeds[rows] = (
-                slopes.in_parameters(physical[rows], measured[:, 1:])
-                * (steepness[rows] / measured[:, 0])[:, None]
+                slopes.in_parameters(physical[rows], measured[:, 1:]) * (inverses / units[rows])[:, None]
             )
+            if grain is None and self.halt is None and np.median(np.abs(ratios - 1)) > _ROUGH_SLOPES:
+                level = np.std((ratios - 1) * (steepness * units * spans)[rows]) / np.sqrt(2)
+                self.halt = Halt(
+                    Status.FAILURE,
+                    f"the model's slopes scatter as if it were rough: try setOutputNoise({level:.2g})",
+                )
         kept = np.union1d(rows, np.flatnonzero(crashing))
         return points[kept], speeds[kept] / self._spread

@@ -261,7 +261,9 @@ def test_failed_runs_can_count_as_failures(algorithm, trouble):
     [
         ("MaximumCallsNumber", -1),
         ("MaximumCallsNumber", 2.5),
-        ("FailedRunPolicy", "ignore"),
+        ("FailedRunPolicy", "skip"),
+        ("OutputNoise", -1.0),
+        ("OutputNoise", [1.0, 2.0]),
         ("StopCallback", 3),
         ("AnalyticalResult", [1.0, 2.0]),
         ("Criterion", "U"),

@@ -17,6 +17,7 @@ from otmetais.kriging.directions import MapSearch
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MappedKernel
 from otmetais.kriging.mapped import MappedKriging
+from otmetais.kriging.observations import Values
 from otmetais.kriging.posterior import Kriging
 from otmetais.kriging.trends import PolynomialTrend
 from otmetais.kriging.warping import CandidateWarps, Warp
@@ -43,10 +44,10 @@ def ridge(points, directions):
 
 
 def test_cost_has_the_stated_slopes():
-    search = MapSearch(DESIGN, PolynomialTrend(1)(DESIGN), CandidateWarps.of(PARTS[1]))
+    search = MapSearch(DESIGN, PolynomialTrend(1)(DESIGN), Values(CandidateWarps.of(PARTS[1])))
 
     def cost(entries):
-        return search.cost(MappedKernel(entries[:8].reshape(4, 2), np.exp(entries[8:12])), entries[12])
+        return search.cost(MappedKernel(entries[:8].reshape(4, 2), np.exp(entries[8:12])), entries[12:])
 
     at = np.concatenate([AXES.ravel(), np.log(KERNEL.diagonal_map), [-8.0]])
     expected = optimize.approx_fprime(at, lambda entries: cost(entries)[0], 1e-6)

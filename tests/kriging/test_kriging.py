@@ -11,6 +11,7 @@ from otmetais.kriging.conversion import to_regression_result
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MaternKernel, OpenTURNSKernel
 from otmetais.kriging.likelihood import negative_log_likelihood, negative_log_prior
+from otmetais.kriging.observations import Values
 from otmetais.kriging.posterior import Kriging
 from otmetais.kriging.surrogate import Surrogate
 from otmetais.kriging.trends import PolynomialTrend
@@ -58,7 +59,7 @@ def test_leave_one_out_is_that_of_refits():
 
 @pytest.mark.parametrize("nu", [1.5, 2.5, np.inf])
 def test_likelihood_gradient(nu):
-    choice, regressors = CandidateWarps.of(VALUES), PolynomialTrend(1)(DESIGN)
+    choice, regressors = Values(CandidateWarps.of(VALUES)), PolynomialTrend(1)(DESIGN)
     at = np.log([*SCALES, 1e-3])
     for cost in (
         lambda p: negative_log_likelihood(p, DESIGN, regressors, choice, nu),

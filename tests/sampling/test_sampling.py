@@ -27,7 +27,7 @@ def test_splitting_variance_holds_the_particles_correlation():
     surrogate, rng, pairs = plane(3.5, 3), np.random.default_rng(0), []
     for _ in range(60):
         last = list(split(surrogate, 1000, rng))[-1]
-        pairs.append((last.masses.sum(), last.population.variance(last.prediction.at().probability())))
+        pairs.append((last.masses.sum(), last.population.variance(last.posterior.probability())))
     assert_honest(pairs, special.ndtr(-3.5))
 
 

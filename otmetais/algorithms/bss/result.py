@@ -21,15 +21,15 @@ def describe_levels(
 ) -> dict[str, Any]:
     """Plain arrays from a splitting run on the final kriging. The last step is the run's own estimate."""
     probabilities = np.array([stage.masses.sum() for stage in stages])
-    variances = np.array([s.population.variance(s.prediction.at(s.level).probability()) for s in stages])
+    variances = np.array([s.population.variance(s.posterior.at(s.level).probability()) for s in stages])
     if stages[-1].level == 0 and estimate.probability > 0:
         ceiling = probabilities[-2] if len(stages) > 1 else 1.0
         probabilities[:-1] *= max(1.0, estimate.probability / ceiling)
         probabilities[-1], variances[-1] = estimate.probability, estimate.variance
-    curve, above = [], float(np.median(stages[0].prediction.at().mean))
+    curve, above = [], float(np.median(stages[0].posterior.mean))
     for stage in stages:
         for level in np.linspace(max(above, stage.level), stage.level, _CURVE_POINTS + 1)[1:]:
-            curve.append((level, stage.population.mean(stage.prediction.at(level).probability())))
+            curve.append((level, stage.population.mean(stage.posterior.at(level).probability())))
         above = stage.level
     ends = (calls_at_level + calls_at_level[-1:] * len(stages) + [0] * len(stages))[: len(stages) - 1] + [
         calls
@@ -127,7 +127,7 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
     def _thresholds(self, levels: Array) -> Array:
         if len(self._problem.conditions) > 1:
             return levels
-        return self._problem.conditions[0].output(self._surrogate.members[0].warp.inverse(levels))
+        return self._condition(0).output(self._surrogate.members[0].warp.inverse(levels))
 
     def _steps(self) -> dict[str, Any]:
         steps = self._detail("levels")

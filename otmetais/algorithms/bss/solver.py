@@ -63,14 +63,17 @@ class BSSSolver(KrigingSolver):
         for step in range(_MOST_STEPS_A_LEVEL):
             self.run.budget.check_clock()
             surrogate = self.learner.surrogate
-            prediction = surrogate.predict(population.points)
+            prediction = surrogate.posterior(population.points)
             level = find_level(prediction, population.weights, probability)
             now = Assessment(surrogate, population, prediction.at(level), 0)
             self._arrived = level == 0 or probability < SMALLEST_PROBABILITY
-            doubt = population.mean(now.posterior.misclassification())
+            doubt = population.mean(
+                now.posterior.misclassification() - now.posterior.settled.misclassification()
+            )
             if probability < SMALLEST_PROBABILITY or doubt <= _LOOSE * now.probability:
                 break
             self.learner.learn(self.batches.choose(now))
+            self.learner.test_roughness()
             if step == 0:
                 self.report(self.integrator.assess(self.learner.surrogate))
         return step
@@ -84,7 +87,7 @@ class BSSSolver(KrigingSolver):
         Starting afresh lets a region come back that an earlier kriging had wrongly ruled out.
         """
         for stage in split(self.learner.surrogate, _PARTICLES, self.run.rng, caution=CAUTION):
-            plain = stage.prediction.at(stage.level).probability(1 / CAUTION)
+            plain = stage.posterior.at(stage.level).probability(1 / CAUTION)
             if stage.population.mean(plain) < 2 * probability:
                 break
         return stage

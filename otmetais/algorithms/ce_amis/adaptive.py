@@ -11,7 +11,7 @@ from ...model.errors import Halt, Status
 from ...model.limit_state import LimitState
 from ...sampling import cross_entropy
 from ...sampling.amis import DirectionalMixture
-from ...sampling.directional import DirectionalLaw
+from ...sampling.directional import DirectionalLaw, unit
 from ...sampling.population import effective_size
 from .sampler import Sampler
 
@@ -27,6 +27,8 @@ _ISOTROPIC_WIDTH, _HIGHEST_SCORE = 1.5, 7.0
 _MOST_INPUTS_A_POINT = 0.05  # of the effective sample, for a learnt axis to leave the estimate unbiased
 # An outlier holds this share of the estimate and so many mean weights. Lower limits start more searches.
 _OUTLIER_SHARE, _OUTLIER_WEIGHTS, _MOST_OUTLIERS = 0.03, 40, 10
+# A regression needs so many runs an input, and is believed within this many times the axis's own doubt.
+_RUNS_AN_INPUT, _MOST_WOBBLES = 3, 4
 _NEW_SHARE = 0.2  # of the draws, for the component that an outlier brings
 
 
@@ -42,6 +44,7 @@ class AdaptiveSampler(Sampler):
         self._search.run(self.run.head_start)
         self._aim()
         self._reach_failure()
+        self._sharpen()
         while not self._is_precise():
             if not self._search.is_common:
                 self._adapt()
@@ -102,6 +105,23 @@ class AdaptiveSampler(Sampler):
                 )
         if not self.sample.masses.any():
             raise Halt(Status.FAILURE, f"the search gave up after {self.run.budget.calls} calls")
+
+    def _sharpen(self) -> None:
+        """Noisy differences leave an axis askew. A regression on the pilot's values sets it right."""
+        sample, components = self.sample, list(self.mixture.components)
+        if not any(plane.wobble for plane in self._search.planes):
+            return
+        owners = self.mixture.responsibilities(sample.directions, sample.scores).argmax(axis=1)
+        points = self.law.radius(sample.scores)[:, None] * sample.directions
+        for index, plane in enumerate(self._search.planes, start=1):
+            rows = (owners == index) & np.isfinite(sample.values)
+            if plane.wobble and rows.sum() > _RUNS_AN_INPUT * (self.law.dimension + 1):
+                regressors = np.column_stack([points[rows], np.ones(rows.sum())])
+                axis = -unit(np.linalg.lstsq(regressors, sample.values[rows], rcond=None)[0][:-1])
+                if np.linalg.norm(axis - plane.axis) < _MOST_WOBBLES * plane.wobble:
+                    components[index] = DirectionalLaw.on_half_space(axis, plane.distance, self.law)
+                    self.points[index] = plane.distance * axis
+        self.mixture = replace(self.mixture, components=components)
 
     def _is_precise(self) -> bool:
         sample = self.sample

@@ -85,5 +85,5 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
             own = replace(
                 budget, maximum_calls=max(budget.maximum_calls, DEFAULT_BUDGET), maximum_blocks=2**62
             )
-            guide = LimitState(problem, guide.space, own, guide.runner.tolerate_failures)
+            guide = LimitState(problem, guide.space, own)
         return (PublishedSampler if self._variant == "published" else AdaptiveSampler)(run, guide)

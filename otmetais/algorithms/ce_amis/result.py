@@ -27,7 +27,9 @@ class EllipticalCEAMISResult(ReliabilityResult):
     def getWeightedSample(self) -> WeightedSample:
         """The runs behind the estimate, with their weights. Those of the search are not among them."""
         rows, record = self._detail("rows"), self._record
-        failed = self._problem.failed(self._problem.margins(record.outputs[rows]))
+        failed = self._estimate.details.get("failed")
+        if failed is None:  # format 1
+            failed = self._problem.failed(self._problem.margins(record.outputs[rows]))
         return WeightedSample._of(
             self._event, record.inputs[rows], record.outputs[rows], self._detail("weights"), failed
         )

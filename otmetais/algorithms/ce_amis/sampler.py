@@ -1,6 +1,7 @@
 """What the default and the published sampling have in common."""
 
 import numpy as np
+from scipy import spatial
 
 from ..._arrays import Array
 from ...base.run import Run
@@ -14,6 +15,7 @@ LEAST_CALLS = 20
 # A stage takes this part of the runs that seem to be missing; at least so many, or a twentieth of the sample;
 # at most as many as the sample. Small stages overshoot less, and each costs an adaptation.
 _STRIDE, _LEAST_STAGE, _STAGES, _FIRST_STAGE = 0.7, 50, 20, 200
+_RADIUS_WEIGHT = 0.3  # against 1 for the depth towards a region, which says more of whether a point fails
 
 
 class Sampler:
@@ -43,6 +45,8 @@ class Sampler:
             if not limit_state.runner.tolerate_failures:
                 outputs = outputs[: np.append(np.isnan(outputs).any(axis=1), True).argmax()]
             values = limit_state.combine(limit_state.problem.margins(outputs))
+            if limit_state.problem.policy == "ignore":
+                values = _fill_in(values, mixture, self.law.radius(scores)[:, None] * directions)
             if size := len(values):
                 self.sample, self.restart = (
                     AMISSample(self.law.dimension) if self.restart else self.sample,
@@ -60,7 +64,8 @@ class Sampler:
         return int(np.clip(_STRIDE * missing, max(_LEAST_STAGE, size / _STAGES), max(_FIRST_STAGE, size)))
 
     def conclude(self, quickly: bool) -> Estimate:
-        sample = self.sample
+        sample, limit_state = self.sample, self.run.limit_state
+        limit_state.find_rounding(limit_state.runner.runs()[1], range(len(limit_state.problem.conditions)))
         details = {"search_calls": 0}
         if self.guide is not self.run.limit_state:
             details["search_calls"] = self.guide.budget.calls + self.guide.budget.gradient_calls
@@ -77,6 +82,7 @@ class Sampler:
             else []
         )
         kept = {"rows": sample.rows, "weights": len(sample) * sample.weights, "regions": regions}
+        kept["failed"] = failing
         kept["truncated"] = any(np.isfinite(component.floor) for component in self.mixture.components)
         probability, variance = sample.estimate()
         return Estimate(
@@ -86,3 +92,15 @@ class Sampler:
             {**details, **kept},
             native=True,
         )
+
+
+def _fill_in(values: Array, mixture: DirectionalMixture, points: Array) -> Array:
+    """Give each ignored run the value of its nearest neighbour in depth towards each region, and radius."""
+    points, known = points[: len(values)], np.isfinite(values)
+    if known.all() or not known.any():
+        return values
+    axes = np.array([component.axis for component in mixture.components])
+    places = np.column_stack([points @ axes.T, _RADIUS_WEIGHT * np.linalg.norm(points, axis=1)])
+    filled = values.copy()
+    filled[~known] = values[known][spatial.KDTree(places[known]).query(places[~known])[1]]
+    return filled

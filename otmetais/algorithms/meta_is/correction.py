@@ -12,6 +12,8 @@ from ...sampling.terms import Corrections
 # The correction's density is a mixture (theory/meta_is). The first part gives the least variance if the
 # kriging is right; the other three bound the damage if it is not.
 _SHARES = np.array([0.55, 0.15, 0.1, 0.2])  # the margin, a band, the predicted failures, everywhere
+# A rough model's margin is wide and its correction long, so that smaller shares give as many defensive runs.
+_ROUGH_SHARES = np.array([0.88, 0.0, 0.04, 0.08])
 _ON_LIMIT_STATE = np.array([0.5, 1.0, 0.5, 0.0])  # the value of each part's shape where the mean is 0
 _INFLATION = 1.5  # of the deviation that shapes the margin: a few more runs, against wild weights
 # In units of the error aimed at: the doubt that the margin may leave out, and the mass of the band.
@@ -127,7 +129,10 @@ def _margin_chances(assessment: Assessment, error: float) -> tuple[Array, float,
     ]
     # q/f is the sum of the shapes, each over its own mean under f and times its share.
     totals = np.array(shapes) @ weights
-    factors = np.where(totals > 0, _SHARES, 0) / totals.clip(1e-300)
+    of_noise = weights @ posterior.settled.misclassification() if posterior.noise.any() else 0.0
+    factors = np.where(
+        totals > 0, _ROUGH_SHARES if of_noise > _BAND_MASS * error else _SHARES, 0
+    ) / totals.clip(1e-300)
     factors /= factors @ totals
     densities = factors @ np.array(shapes)
     # If the kriging is right, a run's term (1_F - pi) f/q has the variance E_f[pi (1 - pi) f/q].

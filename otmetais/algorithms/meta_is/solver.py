@@ -7,7 +7,7 @@ from scipy import special
 
 from ...base.kriging_solver import KrigingSolver, Setup
 from ...base.run import Run
-from ...enrichment.rules import Confirmation
+from ...enrichment.rules import Confirmation, Continuity
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
 from ...estimation.goal import SamplingGoal
@@ -24,6 +24,7 @@ _RUNS_TO_REPORT, _RUNS_TO_JUDGE = 5, 10  # before a correction's estimate, and i
 # A correction is given up for more learning if it has this many runs ahead beyond the design's size, and
 # this many reserves are left to start again.
 _DEAR_CORRECTION, _RESERVES_TO_RELEARN = 60, 1.5
+_NOISE_ALLOWANCE = 2  # times the runs that a rough model's noise is forecast to take, which scatter widely
 _VARIATIONS = 0.005, 0.1  # the range of errors that the correction's density is shaped for
 _PUBLISHED_DESIGN, _PUBLISHED_FACTORS = 30, (0.1, 10)
 
@@ -41,7 +42,7 @@ class MetaISSolver(KrigingSolver):
 
     def accuracy_rules(self) -> list[StoppingRule]:
         """The correction measures the kriging's error, at a jump too."""
-        return [Confirmation(self.learner, largest_error=np.inf)]
+        return [Continuity(self.learner, bears_jumps=True), Confirmation(self.learner, largest_error=np.inf)]
 
     def solve(self) -> None:
         self.start()
@@ -54,7 +55,16 @@ class MetaISSolver(KrigingSolver):
         # The runs needed fall about as the square of the design's size N, so a point saves 2/N of them.
         wanted = (1 - self.integrator.goal.share) * self.run.target.variance(assessment.probability)
         needed = self._new_correction(assessment, on_margin=True).runs_needed(wanted)
-        return needed <= max(self._least_runs(), len(self.learner.points) / 2)
+        return needed <= max(
+            self._least_runs(), self._runs_for_noise(assessment, wanted) + len(self.learner.points) / 2
+        )
+
+    def _runs_for_noise(self, assessment: Assessment, wanted: float) -> float:
+        """The correction that a rough model needs, however well the kriging knows its mean."""
+        if not assessment.posterior.noise.any():
+            return 0.0
+        settled = replace(assessment, posterior=assessment.posterior.settled)
+        return self._new_correction(settled, on_margin=True).runs_needed(wanted)
 
     def conclude(self, quickly: bool) -> Estimate:
         estimate, correction = super().conclude(quickly), self._correction
@@ -81,19 +91,24 @@ class MetaISSolver(KrigingSolver):
         """Run the model until the target is met. False if its runs were better spent on the kriging."""
         run, problem = self.run, self.run.limit_state.problem
         self.final, self._correction = assessment, self._new_correction(assessment, self._on_margin)
-        correction, outputs = self._correction, []
+        correction, runs = self._correction, []
         while True:
             rows = correction.draw(run.budget.whole_blocks(1), run.rng)
             points = assessment.population.points[rows]
-            outputs.append(run.limit_state.outputs(points))
-            margins = problem.margins(outputs[-1])
-            correction.add(rows, problem.failed(margins), self.learner.check(points, margins))
+            runs.append((points, run.limit_state.outputs(points)))
+            margins = problem.margins(runs[-1][1])
+            counted = ~np.isnan(margins).any(axis=1) | (problem.policy != "ignore")
+            if not counted.any():
+                continue
+            correction.add(
+                rows[counted], problem.failed(margins)[counted], self.learner.check(points, margins)[counted]
+            )
             probability, variance = self._corrected(correction)
             if correction.size >= _RUNS_TO_REPORT:
                 run.report(probability, variance)
             if self._should_relearn(correction, probability):
                 self.final = self._correction = None
-                self.learner.absorb(assessment.population.points[correction.rows], np.vstack(outputs))
+                self.learner.absorb(*map(np.vstack, zip(*runs)))
                 return False
             if correction.size >= self._least_runs() and run.target.met(probability, variance):
                 return True
@@ -108,8 +123,12 @@ class MetaISSolver(KrigingSolver):
             return False
         wanted = self.run.target.variance(probability) - correction.sampling_variance
         ahead = correction.runs_needed(wanted) - correction.size
-        return correction.is_contradicted or (
-            correction.size >= _RUNS_TO_JUDGE and ahead > _DEAR_CORRECTION + len(self.learner.points)
+        if correction.is_contradicted and not correction.assessment.posterior.noise.any():
+            return True
+        dear = _DEAR_CORRECTION + len(self.learner.points)
+        is_dear = correction.size >= _RUNS_TO_JUDGE and ahead > dear
+        return is_dear and ahead > dear + _NOISE_ALLOWANCE * self._runs_for_noise(
+            correction.assessment, wanted
         )
 
     def _new_correction(self, assessment: Assessment, on_margin: bool) -> Correction:

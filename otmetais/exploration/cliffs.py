@@ -1,0 +1,88 @@
+"""Borders between safe and failing runs at which the output shows no sign of passing through 0."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..kriging.design import default_design_size
+from ..kriging.kernels import squared_distances
+from ..kriging.learner import Learner
+from ..kriging.posterior import Kriging
+
+_NEAR_ZERO = 0.2  # of a typical margin: larger would miss small jumps, smaller would suspect a young design
+_STEEP = 2.0  # typical margins over a unit of distance, some six times the usual slope
+_HALVINGS = 10  # calls wasted on a true jump, against taking a steep output for one
+_POLE_GROWTH = 5  # of both margins, as a border is closed in on, that tells a pole from a jump
+
+
+@dataclass(frozen=True)
+class Cliff:
+    """Two runs on either side of one condition's border, and the sizes of their margins."""
+
+    condition: int
+    safe: Array
+    failing: Array
+    heights: tuple[float, float]
+
+    def is_jump(self, learner: Learner) -> bool:
+        """Close in on the border. At a steep fall or a pole, the learner is given what it needs to go on.
+
+        The other runs stay out of the design, which they would only crowd.
+        """
+        limit_state, kriging = learner.limit_state, learner.fits[self.condition].chosen
+        ends, size = np.array([self.safe, self.failing]), limit_state.budget.block_size
+        heights = np.array(self.heights)
+        for _ in range(int(np.ceil(_HALVINGS / np.log2(size + 1)))):
+            line = np.linspace(ends[0], ends[1], size + 2)
+            outputs = limit_state.outputs(line[1:-1])
+            margins = learner.hidden(limit_state.problem.margins(outputs))[:, self.condition]
+            sizes, first = (
+                np.nan_to_num(_sizes(kriging, margins)),
+                int(np.append(margins <= 0, True).argmax()),
+            )
+            ends, heights = line[first : first + 2], np.insert(heights, 1, sizes)[first : first + 2]
+            is_pole = heights.min() > _POLE_GROWTH * max(min(self.heights), _typical(kriging))
+            if is_pole:
+                learner.fold(self.condition, _typical(kriging))
+            if is_pole or sizes.min() < _NEAR_ZERO * min(self.heights):
+                row = [sizes.argmin()]
+                learner.absorb(line[1:-1][row], outputs[row])
+                return False
+        return True
+
+
+def _typical(kriging: Kriging) -> float:
+    """The size of a margin before the runs have crowded the limit state."""
+    return float(np.median(np.abs(kriging.margins[: default_design_size(kriging.design.shape[1])])))
+
+
+def _sizes(kriging: Kriging, margins: Array) -> Array:
+    """How far each margin is from 0, beyond what its rounding and noise explain."""
+    sizes = np.abs(margins) - 2 * kriging.noise * kriging.warp.unit
+    if kriging.rounding is not None:
+        low, high = kriging.rounding.cells(margins)
+        sizes -= high - low
+    return np.maximum(sizes, 0)
+
+
+def find_cliff(learner: Learner) -> Cliff | None:
+    """A steep fall between neighbours; or the closest pair, if no margin anywhere is near 0."""
+    closest, is_all_far = None, True
+    for index, fit in learner.fits.items():
+        kriging, is_safe = fit.chosen, fit.chosen.margins > 0
+        if is_safe.all() or not is_safe.any() or fit.settings.fold:
+            continue
+        sizes = _sizes(kriging, kriging.margins)
+        safe, failing = kriging.design[is_safe], kriging.design[~is_safe]
+        distances = np.sqrt(squared_distances(safe, failing))
+        rows = np.flatnonzero(distances.argmin(axis=0)[distances.argmin(axis=1)] == np.arange(len(safe)))
+        columns = distances.argmin(axis=1)[rows]  # each of a pair is the other's nearest
+        heights, gaps = np.array([sizes[is_safe][rows], sizes[~is_safe][columns]]), distances[rows, columns]
+        is_steep = heights.min(axis=0) > _typical(kriging) * np.maximum(_NEAR_ZERO, _STEEP * gaps)
+        best = np.argmin(np.where(is_steep, gaps, np.inf) if is_steep.any() else gaps)
+        closest = Cliff(index, safe[rows[best]], failing[columns[best]], tuple(heights[:, best]))
+        if is_steep.any():
+            return closest
+        is_all_far &= sizes.min() > _NEAR_ZERO * np.median(sizes)
+    return closest if is_all_far else None

@@ -1,0 +1,77 @@
+"""Rounded and noisy observations, against SciPy, brute force and finite differences."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from otmetais.kriging import observations
+from otmetais.kriging.cells import truncate
+from otmetais.kriging.fit import KrigingSettings, fit
+from otmetais.kriging.kernels import MaternKernel
+from otmetais.kriging.likelihood import negative_log_likelihood
+from otmetais.kriging.observations import Cells, Values
+from otmetais.kriging.posterior import Kriging
+from otmetais.kriging.trends import PolynomialTrend
+from otmetais.kriging.warping import CandidateWarps, Warp
+from otmetais.model.rounding import Rounding
+
+DESIGN = 2 * np.random.default_rng(0).standard_normal((30, 2))
+HIDDEN = 1 - DESIGN[:, 0] + 0.5 * np.sin(DESIGN[:, 1])
+GRID = Rounding(0.5)
+MIDDLES = 0.5 * np.floor(HIDDEN / 0.5) + 0.25
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.floats(-30, 30), st.floats(0.02, 6))
+def test_truncated_normal_is_scipys(low, width):
+    law = stats.truncnorm(low, low + width)
+    logs, mean, variance = truncate(np.array(low), np.array(low + width))
+    assert (mean, variance) == pytest.approx((law.mean(), law.var()), rel=2e-2, abs=1e-6)
+    assert logs == pytest.approx(stats.norm.logpdf(low) - law.logpdf(low), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("seen", "own"),
+    [
+        (Values(CandidateWarps.of(HIDDEN), is_rough=True), [-3.0]),
+        (Values(CandidateWarps.of(HIDDEN), is_rough=True, noise=0.1), [-3.0]),
+        (Cells(MIDDLES, GRID, Warp(), False, 0.0), [-5.0, 0.3]),
+        (Cells(MIDDLES, GRID, Warp(), True, 0.1), [-5.0, 0.3]),
+    ],
+)
+def test_likelihood_gradient(seen, own, monkeypatch):
+    monkeypatch.setattr(observations, "_SETTLED", 1e-7)
+
+    def cost(parameters):
+        return negative_log_likelihood(parameters, DESIGN, PolynomialTrend(1)(DESIGN), seen, 2.5)
+
+    start = np.array([0.7, 1.1, *own])
+    differences = [(cost(start + h)[0] - cost(start - h)[0]) / 2e-4 for h in 1e-4 * np.eye(len(start))]
+    assert cost(start)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
+
+
+def test_cells_give_the_posterior_of_rejection_sampling():
+    design, middles = (
+        np.array([[-1.0], [-0.3], [0.0], [0.4], [1.2]]),
+        np.array([0.75, 0.25, -0.25, -0.25, -0.75]),
+    )
+    kernel, trend, point = MaternKernel(np.array([2.0])), PolynomialTrend(0), np.array([[-0.1]])
+    seen = Cells(middles, GRID, Warp(), False, 0.0)
+    fields = seen.settle(kernel(design, design), trend(design), np.log([1e-10, 1.0]))[2]
+    mean, deviation = Kriging(design, middles, kernel, trend, **fields).predict(point)
+    rng, every = np.random.default_rng(0), np.vstack([design, point])
+    paths = rng.multivariate_normal(np.zeros(6), kernel(every, every), 400_000)
+    paths += rng.uniform(-0.5, 0, (len(paths), 1)) - paths[:, [2]]  # the flat prior of the constant
+    kept = paths[(np.abs(paths[:, :5] - middles) < 0.25).all(axis=1), 5]
+    assert (mean[0], deviation[0]) == pytest.approx((kept.mean(), kept.std()), abs=0.01)
+
+
+def test_noise_is_estimated_and_stays_out_of_the_covariance():
+    rng = np.random.default_rng(1)
+    design = 2 * rng.standard_normal((150, 2))
+    kriging = fit(design, 3 - design[:, 0] + 0.2 * rng.standard_normal(150), KrigingSettings(is_rough=True))
+    assert kriging.noise * kriging.warp.unit == pytest.approx(0.2, rel=0.15)
+    variances = kriging.covariance(DESIGN).diagonal()
+    assert kriging.predict(DESIGN)[1] ** 2 == pytest.approx(variances + kriging.noise**2, rel=1e-3)

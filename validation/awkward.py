@@ -1,0 +1,125 @@
+"""Outputs and inputs as users have them, and a seeded family of rounded outputs with exact answers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import openturns as ot
+from scipy import integrate, optimize, stats
+from scipy.special import ndtr
+
+from otmetais._arrays import Array
+from otmetais.model.caller import Unfolded
+from otmetais.usecases import UseCase, load
+
+_BEAM_DEVIATION = 3700
+
+
+def _case(formula: Callable[..., Array], inputs: ot.Distribution, *answer: float) -> UseCase:
+    """``formula`` takes a column an input. ``answer`` is the probability, and a threshold to be passed."""
+    model = ot.PythonFunction(
+        inputs.getDimension(), 1, func_sample=lambda x: formula(*np.asarray(x).T)[:, None]
+    )
+    return UseCase(model, inputs, *answer, above=len(answer) > 1)
+
+
+def printed(values: Array, digits: int) -> Array:
+    return np.array([float(f"{value:.{digits - 1}e}") for value in values])
+
+
+def _pole() -> UseCase:
+    def beyond(r: float) -> float:
+        return stats.norm.pdf(r, 25, 2) * (ndtr((4 / r - 1) / 0.27) - ndtr(-1 / 0.27))
+
+    return _case(lambda r, s: r - 4 / s, ot.Normal([25, 1], [2, 0.27]), integrate.quad(beyond, 9, 41)[0])
+
+
+def _joint(*marginals: ot.Distribution) -> ot.Distribution:
+    return ot.JointDistribution(list(marginals))
+
+
+def _noisy() -> UseCase:
+    rng = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(1, 2**30)[0])
+    return _case(
+        lambda a, b: 3 - 0.6 * a - 0.8 * b + 0.1 * rng.standard_normal(len(a)),
+        ot.Normal(2),
+        ndtr(-3 / 1.01**0.5),
+    )
+
+
+STUDIES: dict[str, Callable[[], UseCase]] = {
+    "integers": partial(_case, lambda a, b: np.round(20 + 3 * a + 4 * b), ot.Normal(2), ndtr(-3.1), 35),
+    "3-digits": partial(
+        _case, lambda a, b: printed(1000 + 12 * a + 16 * b, 3), ot.Normal(2), ndtr(-3.25), 1060
+    ),
+    "4-digits": partial(
+        _case, lambda a, b: printed(1000 + 12 * a + 16 * b, 4), ot.Normal(2), ndtr(-3.025), 1060
+    ),
+    "pole": _pole,
+    "steep": partial(
+        _case, np.subtract, _joint(ot.LogNormal(np.log(1e14), 0.3), ot.Burr(4, 0.07)), 1.2065e-4
+    ),
+    "unrepeatable": _noisy,
+    "beam-rounded": lambda: grainy_beam("rounded"),
+    "beam-rough": lambda: grainy_beam("rough"),
+}
+
+
+def grainy_beam(kind: str) -> UseCase:
+    """``beam-yield`` with its stress rounded to a fifth of the margin's deviation, or with a ripple."""
+    smooth = load("beam-yield")
+    unfolded = Unfolded(smooth.model)
+    step = 0.2 * _BEAM_DEVIATION
+
+    def output(sample: ot.Sample) -> Array:
+        values = np.array(unfolded.function(sample))
+        if (
+            kind == "rounded"
+        ):  # the cell that holds the threshold ends there, so the answers are the smooth ones
+            return step * np.ceil(values / step)
+        return values + 0.2 * step * np.sin(1e3 * np.asarray(sample).sum(axis=1, keepdims=True))
+
+    whole = ot.PythonFunction(5, 1, func_sample=output)
+    return replace(
+        smooth, model=ot.ParametricFunction(whole, unfolded.parameters, smooth.model.getParameter())
+    )
+
+
+def rounded(index: int) -> UseCase:
+    """A flat, curved or skewed output of 2 to 6 inputs, with a step of 1% to 50% of its deviation.
+
+    The step is fixed or in significant digits, the threshold on or off the grid, and failure above it
+    (strictly) or below it (not strictly).
+    """
+    rng = np.random.default_rng([14, index])
+    dimension, bend, skew = (
+        int(rng.choice([2, 3, 4, 6])),
+        rng.choice([0, 0.08, -0.05]),
+        rng.choice([0, 0, 0.15]),
+    )
+    by_digits, is_on_grid, above = (bool(index >> bit & 1) for bit in range(3))
+    directions, way = np.linalg.qr(rng.standard_normal((dimension, 2)))[0], 1 if above else -1
+    step = 10.0 ** rng.integers(-3, 3) * (1 if by_digits else rng.uniform(1, 10))
+    deviation = step / np.exp(
+        rng.uniform(np.log(0.01), np.log(0.5)) if index % 3 == 0 else np.log(rng.uniform(0.1, 0.5))
+    )
+    centre = step * (rng.uniform(4000, 6000) if deviation > 20 * step else rng.uniform(90, 500))
+    digits = 4 if deviation > 20 * step else 3
+
+    def hidden(latent: Array) -> Array:
+        return centre + way * deviation * (np.expm1(skew * latent) / skew if skew else latent)
+
+    def output(*columns: Array) -> Array:
+        v = np.column_stack(columns) @ directions
+        values = hidden(v[:, 0] + bend * v[:, 1] ** 2)
+        return printed(values, digits) if by_digits else step * np.round(values / step)
+
+    aim = hidden(np.array(rng.uniform(2.3, 4.3)))
+    width = 10 ** (np.floor(np.log10(aim)) + 1 - digits) if by_digits else step
+    level = float(printed([aim], digits)[0] if by_digits else step * np.round(aim / step))
+    edge = optimize.brentq(lambda latent: hidden(np.array(latent)) - (level + width / 2), -20, 20)
+    probability = integrate.quad(lambda v: stats.norm.pdf(v) * ndtr(bend * v**2 - edge), -12, 12, epsabs=0)[0]
+    model = _case(output, ot.Normal(dimension), probability).model
+    threshold = level if is_on_grid else level + rng.uniform(0.1, 0.9) * width
+    return UseCase(model, ot.Normal(dimension), probability, threshold, above)
