@@ -1,6 +1,6 @@
 """The border between NumPy arrays and OpenTURNS containers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Generator = np.random.Generator
+_STEP = 1e-2
 
 
 def to_sample(values: Array, names: Sequence[str] | None = None) -> ot.Sample:
@@ -33,3 +34,12 @@ def chunks(total: int, size: int) -> Iterator[slice]:
 def new_generator() -> Generator:
     """A NumPy generator seeded from the OpenTURNS stream, which it advances but never resets."""
     return np.random.default_rng(list(ot.RandomGenerator.IntegerGenerate(4, 2**31 - 1)))
+
+
+def differences(function: Callable[[Array], Array], points: Array, central: bool = False) -> Array:
+    """(m, d) gradients of a cheap function of standard points."""
+    size, dimension = points.shape
+    axes = np.eye(dimension)
+    shifted = points[:, None, :] + _STEP * np.vstack([axes, -axes if central else np.zeros(dimension)])
+    values = function(shifted.reshape(-1, dimension)).reshape(size, -1)
+    return (values[:, :dimension] - values[:, dimension:]) / (_STEP * (1 + central))

@@ -63,27 +63,34 @@ def contour(
     return _dress(lines, colour, "")
 
 
+def labels(x: Array, y: Array, texts: Sequence[str], position: str | Sequence[str]) -> ot.Text:
+    text = ot.Text(_table(x, y), list(texts))
+    text.setTextPositions([position] * len(texts) if isinstance(position, str) else list(position))
+    text.setTextSize(1.0)
+    return _dress(text, "black", "")
+
+
 def bars(
     title: str, x_title: str, names: Sequence[str], values: Array, errors: Array | None = None
 ) -> ot.Graph:
-    """Horizontal bars, first on top, each with its name on the empty side of the axis."""
+    """Horizontal bars, first on top. Each has its name on the line above it, where nothing can cross it."""
     rows, spans = -np.arange(len(values)), np.zeros(len(values)) if errors is None else errors
     drawables: list[ot.Drawable] = []
     for row, value, span in zip(rows, values, spans):
-        corners = np.array([0, value, value, 0]), row + np.array([-0.35, -0.35, 0.35, 0.35])
+        corners = np.array([0, value, value, 0]), row + np.array([-0.2, -0.2, 0.2, 0.2])
         drawables.append(polygon(*corners, ORANGE if value > 0 else BLUE))
         if span:
-            ticks = row + np.array([-0.15, 0.15, 0, 0, 0.15, -0.15])
+            ticks = row + np.array([-0.12, 0.12, 0, 0, 0.12, -0.12])
             drawables.append(curve(value + span * np.repeat([-1, 1], 3), ticks, "black"))
     reach = float((np.abs(values) + spans).max(initial=0)) or 1.0
-    low, high = min((values - spans).min(), -0.45 * reach), max((values + spans).max(), 0.45 * reach)
-    starts = np.where(values < 0, np.maximum(values + spans, 0), np.minimum(values - spans, 0))
-    labels = ot.Text(_table(starts - 0.02 * reach * np.where(values < 0, -1, 1), rows), list(names))
-    labels.setTextPositions(["right" if value < 0 else "left" for value in values])
-    labels.setTextSize(1.0)
-    figure = graph(title, x_title, "", [*drawables, _dress(labels, "black", "")], legend="")
+    low, high = min((values - spans).min(), 0.0), max((values + spans).max(), 0.0)
+    way = 1 if high >= -low else -1  # the names start at the axis, on its roomier side
+    names_at = np.full(len(rows), way * 0.005 * reach), rows + 0.46
+    figure = graph(
+        title, x_title, "", [*drawables, labels(*names_at, names, "right" if way > 0 else "left")], legend=""
+    )
     figure.setTickLocation(ot.GraphImplementation.TICKX)
-    figure.setBoundingBox(ot.Interval([low - 0.05 * reach, rows[-1] - 0.7], [high + 0.05 * reach, 0.7]))
+    figure.setBoundingBox(ot.Interval([low - 0.05 * reach, rows[-1] - 0.5], [high + 0.05 * reach, 0.9]))
     return figure
 
 

@@ -14,7 +14,7 @@ from otmetais.kriging.surrogate import Surrogate
 from otmetais.kriging.trends import PolynomialTrend
 from otmetais.kriging.warping import Warp
 from otmetais.model.budget import Budget
-from otmetais.model.event import read_event
+from otmetais.model.event_reader import read_event
 from otmetais.model.limit_state import LimitState
 from otmetais.model.space import StandardSpace
 from otmetais.model.target import Target

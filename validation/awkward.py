@@ -1,7 +1,7 @@
 """Outputs and inputs as users have them, and a seeded family of rounded outputs with exact answers."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -48,7 +48,34 @@ def _noisy() -> UseCase:
     )
 
 
-STUDIES: dict[str, Callable[[], UseCase]] = {
+@dataclass(frozen=True)
+class Study:
+    """A problem whose event no use case can write."""
+
+    event: ot.RandomVector
+    probability: float
+
+
+def _marginals() -> Study:
+    model = ot.PythonFunction(2, 3, lambda x: [x[0], x[1], -x[0]])
+    outputs = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+    events = [ot.ThresholdEvent(outputs.getMarginal(i), ot.Greater(), 3.0) for i in range(3)]
+    return Study(ot.UnionEvent(events), 4.0460e-3)
+
+
+def _outcrossing() -> Study:
+    correlation = ot.CorrelationMatrix(3)
+    correlation[1, 2] = np.exp(-1e-8)
+    inputs = ot.RandomVector(ot.Normal([5, 3.1, 3.1 + 1e-5], [0.3, 0.5, 0.5], correlation))
+    now, then = (
+        ot.CompositeRandomVector(ot.SymbolicFunction(["r", "s1", "s2"], [f"r - {s}"]), inputs)
+        for s in ("s1", "s2")
+    )
+    events = [ot.ThresholdEvent(now, ot.GreaterOrEqual(), 0.0), ot.ThresholdEvent(then, ot.Less(), 0.0)]
+    return Study(ot.IntersectionEvent(events), 1.134e-7)
+
+
+STUDIES: dict[str, Callable[[], UseCase | Study]] = {
     "integers": partial(_case, lambda a, b: np.round(20 + 3 * a + 4 * b), ot.Normal(2), ndtr(-3.1), 35),
     "3-digits": partial(
         _case, lambda a, b: printed(1000 + 12 * a + 16 * b, 3), ot.Normal(2), ndtr(-3.25), 1060
@@ -60,6 +87,15 @@ STUDIES: dict[str, Callable[[], UseCase]] = {
     "steep": partial(
         _case, np.subtract, _joint(ot.LogNormal(np.log(1e14), 0.3), ot.Burr(4, 0.07)), 1.2065e-4
     ),
+    "marginals": _marginals,
+    "count": partial(_case, np.subtract, _joint(ot.Normal(12, 1), ot.Binomial(20, 0.25)), 1.2758e-3),
+    "absent-load": partial(
+        _case,
+        np.subtract,
+        _joint(ot.Normal(6, 1), ot.Mixture([ot.Dirac(0.0), ot.Normal(2, 1)], [0.9, 0.1])),
+        2.3389e-4,
+    ),
+    "outcrossing": _outcrossing,
     "unrepeatable": _noisy,
     "beam-rounded": lambda: grainy_beam("rounded"),
     "beam-rough": lambda: grainy_beam("rough"),

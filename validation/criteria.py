@@ -10,7 +10,7 @@ from otmetais._arrays import new_generator
 from otmetais.kriging.fit import KrigingSettings
 from otmetais.kriging.learner import Learner
 from otmetais.model.budget import Budget
-from otmetais.model.event import read_event
+from otmetais.model.event_reader import read_event
 from otmetais.model.limit_state import LimitState
 from otmetais.model.space import StandardSpace
 

@@ -10,7 +10,7 @@ import openturns as ot
 import otmetais
 from otmetais.usecases import UseCase
 
-from . import awkward, family
+from . import awkward, family, systems
 from .runner import Job, Outcome
 
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
@@ -78,6 +78,8 @@ def load(problem: str) -> UseCase:
         return family.load(int(problem.split("-")[1]))
     if problem.startswith("rounded-"):
         return awkward.rounded(int(problem.split("-")[1]))
+    if problem.startswith("system-"):
+        return systems.load(int(problem.split("-")[1]))
     return EXTRA[problem]() if problem in EXTRA else otmetais.usecases.load(problem)
 
 

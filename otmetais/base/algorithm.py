@@ -14,11 +14,14 @@ from .._persistence import Callback, Stored
 from ..model import interrupts
 from ..model.budget import Budget
 from ..model.errors import ConvergenceWarning, Status
-from ..model.event import Problem, read_event
+from ..model.event import Problem
+from ..model.event_reader import read_event
 from ..model.limit_state import LimitState
 from ..model.space import StandardSpace
 from ..model.target import Target
 from ..model.texture import Texture, given_noise, read_noise
+from ..sampling.estimate import Estimate
+from .modes import thickening_bias
 from .progress import Progress, is_interactive
 from .result import Record, ReliabilityResult
 from .run import Run, Solver
@@ -52,7 +55,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     Parameters
     ----------
     event : :class:`openturns.RandomVector`
-        A threshold, interval, union or intersection event on continuous or constant inputs.
+        A threshold or domain event, or a union or intersection of those. The inputs may be continuous,
+        discrete, mixed or constant.
     """
 
     _result_class: type[ReliabilityResult] = ReliabilityResult
@@ -271,6 +275,10 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             # two deviations reach 3 over their number.
             estimate = replace(estimate, variance=max(estimate.variance, (3 / 2 / max(record.calls, 3)) ** 2))
             status, message = status or Status.FAILURE, f"no failure found; {message}"
+        if bias := thickening_bias(problem, estimate, record.outputs):
+            estimate = _without_bias(estimate, bias)
+            if not status and not run.target.met(estimate.probability, estimate.variance):
+                status, message = Status.FAILURE, "the density changes too fast across this thin intersection"
         run.report(estimate.probability, estimate.variance)
         self._result = self._result_class(
             self._event, Record.of(record.method, run, status, message), estimate
@@ -293,3 +301,12 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         for name, value in state.pop("inherited").items():
             getattr(self, "set" + name)(value)
         super()._set_state(state)
+
+
+def _without_bias(estimate: Estimate, bias: float) -> Estimate:
+    """Half the correction counts as an error of its own, unless that would hardly show."""
+    doubt = np.square(bias / 2 * estimate.probability)
+    variance = estimate.variance + doubt * (doubt > estimate.variance / 4)
+    return replace(
+        estimate, probability=estimate.probability / (1 + bias), variance=variance / (1 + bias) ** 2
+    )

@@ -11,7 +11,7 @@ from ..criteria.published import SURCriterion
 from ..kriging.fit import KrigingSettings
 from ..kriging.given_design import POLICY_ADVICE, read_design
 from ..kriging.trends import BasisTrend
-from ..model.event import fold_level_sets, read_event
+from ..model.event_reader import fold_level_sets, read_event
 from ..model.given_runs import refuse_failed_runs
 from .algorithm import ReliabilityAlgorithm
 from .kriging_result import KrigingReliabilityResult

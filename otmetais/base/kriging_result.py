@@ -9,7 +9,7 @@ from .. import _checks, _graphs
 from .._arrays import Array, to_sample
 from .._report import Rows
 from ..kriging import plots
-from ..kriging.conversion import to_metamodel, to_regression_result
+from ..kriging.conversion import to_metamodel, to_regression_result, to_shared_metamodel
 from ..kriging.fit import KrigingSettings, fit
 from ..kriging.principal import principal_directions
 from ..kriging.surrogate import Surrogate
@@ -18,6 +18,11 @@ from ..sampling.population import Population, resample
 from .result import ReliabilityResult
 
 _NORMALS = 500  # points of the failure domain behind the principal directions
+_SMOOTH_RUNS, _SMOOTH_RUNS_AN_INPUT = 30, 5
+_KINK_ADVICE = (
+    "if the output is the worst of several members or instants, it has kinks: return each as an output of "
+    "its own, in an ot.DomainEvent on an ot.DomainComplement"
+)
 
 
 class KrigingReliabilityResult(ReliabilityResult):
@@ -27,14 +32,30 @@ class KrigingReliabilityResult(ReliabilityResult):
     few points: check it with :meth:`drawLeaveOneOut` before using it for anything else.
     """
 
+    def getStatusMessage(self) -> str:
+        """Why the run ended, in words."""
+        message = super().getStatusMessage()
+        is_spent = self.getStatus() in (self.MAXIMUMCALLS, self.TIMEOUT)
+        return f"{message}; {_KINK_ADVICE}" if is_spent and self._has_struggled() else message
+
     def getMetaModel(self) -> ot.Function:
         """The kriging as a function of the physical inputs, with each output that the event looks at."""
-        functions = [self._output_metamodel(column) for column in self._problem.used_columns]
+        problem = self._problem
+        if self._surrogate.leaders and all(one.level is None for one in problem.conditions):
+            chosen = sorted({one.column: index for index, one in enumerate(problem.conditions)}.items())
+            parts = {index: self._condition(index) for _, index in chosen}
+            return to_shared_metamodel(
+                self._surrogate, parts, self._space, [problem.output_names[c] for c, _ in chosen]
+            )
+        functions = [self._output_metamodel(column) for column in problem.used_columns]
         return functions[0] if len(functions) == 1 else ot.Function(ot.AggregatedFunction(functions))
 
     def getMetaModelEvent(self) -> ot.RandomVector:
         """The event, with the kriging in place of the model. It knows no noise and no failed run."""
-        return self._problem.restate(lambda index: self._metamodel(index, self._problem.conditions[index]))
+        conditions = self._problem.conditions
+        if self._problem.thickening is not None:
+            return self._problem.restate(self._compared_metamodel)
+        return self._problem.restate(lambda index: self._metamodel(index, conditions[index]))
 
     def getGaussianProcessRegressionResult(self, index: int = 0) -> ot.GaussianProcessRegressionResult:
         """The kriging as OpenTURNS knows it, with its variance.
@@ -157,15 +178,28 @@ class KrigingReliabilityResult(ReliabilityResult):
         name = self._problem.compared_name(index)
         return to_metamodel(self._surrogate.kriging(index), condition, self._space, name)
 
+    def _compared_metamodel(self, index: int) -> ot.Function:
+        condition = self._problem.conditions[index]
+        outputs = ot.AggregatedFunction([self._output_metamodel(column) for column in condition.columns])
+        return ot.Function(
+            outputs if condition.level is None else ot.ComposedFunction(condition.level, outputs)
+        )
+
     def _output_metamodel(self, column: int) -> ot.Function:
-        """The run kriged only the level function of a level set, so its outputs are fitted now."""
+        """In a level set or a thin intersection the run has not kriged the outputs: they are fitted now."""
         for index, condition in enumerate(self._problem.conditions):
-            if condition.column == column and condition.level is None:
+            if condition.column == column and condition.level is None and self._problem.thickening is None:
                 return self._metamodel(index, self._condition(index))
         points, outputs = self._successful_runs()
         centred = Condition(column, 1.0, float(np.median(outputs[:, column])), strict=False)
         kriging = fit(points, centred.margin(outputs), KrigingSettings())
         return to_metamodel(kriging, centred, self._space, self._problem.output_names[column])
+
+    def _has_struggled(self) -> bool:
+        """Whether one output, neither rough nor crashing, has taken far more runs than a smooth one does."""
+        size, dimension = self._estimate.details.get("design", np.empty((0, 0))).shape
+        is_plain = len(self._problem.conditions) == 1 and not (self._texture.noises or self._has_crashes)
+        return is_plain and size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
 
     def _method_rows(self) -> Rows:
         if "variances" not in self._estimate.details or not self.getProbabilityEstimate():

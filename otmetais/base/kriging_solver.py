@@ -24,7 +24,7 @@ from ..estimation.goal import SamplingGoal
 from ..estimation.importance import ImportanceIntegrator
 from ..estimation.integrator import Integrator
 from ..exploration.missed_regions import MissedRegionSearch
-from ..kriging.design import default_design_size, space_filling_design
+from ..kriging.design import default_design_size, distinct_rows, space_filling_design
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
 from ..kriging.learner import Learner
 from ..model.errors import Halt, Status
@@ -83,23 +83,19 @@ class KrigingSolver:
             points = np.vstack([limit_state.space.to_standard(inputs), points])
             physical = physical if outputs is not None else np.vstack([inputs, physical])
         values = limit_state.runner.evaluate(physical)
-        self.learner.absorb(points, values if outputs is None else np.vstack([outputs, values]))
+        values = values if outputs is None else np.vstack([outputs, values])
+        limit_state.thicken(points, values)
+        self.learner.absorb(points, values)
 
     def rules(self) -> list[StoppingRule]:
         """The reasons to go on, in the order in which they are asked."""
-        is_ignoring = self.run.limit_state.problem.policy == "ignore"
-        return [
-            *self.accuracy_rules(),
-            FirstFailure(self.learner, self.run.rng),
-            *([OutOfReach(self.learner), CrashExtent(self.learner, self.run.rng)] if is_ignoring else []),
-            Roughness(self.learner),
-            *(
-                [MissedRegions(self.learner, MissedRegionSearch(self.learner, self.run.rng))]
-                if self.setup.exploring
-                else []
-            ),
-            FreshPopulation(self.integrator, self.passes),
-        ]
+        learner, rng = self.learner, self.run.rng
+        rules: list[StoppingRule] = [*self.accuracy_rules(), FirstFailure(learner, rng), Roughness(learner)]
+        if self.run.limit_state.problem.policy == "ignore":
+            rules += [OutOfReach(learner), CrashExtent(learner, rng)]
+        if self.setup.exploring:
+            rules.append(MissedRegions(learner, MissedRegionSearch(learner, rng)))
+        return [*rules, FreshPopulation(self.integrator, self.passes)]
 
     def accuracy_rules(self) -> list[StoppingRule]:
         """Those that doubt the kriging's own account of its error."""
@@ -189,7 +185,10 @@ class KrigingSolver:
             least = max(default_design_size(1), dimension + 2, trend + 3)
             size = budget.whole_blocks(max(default_design_size(dimension), least) + len(points)) - len(points)
             size = max(least, min(size, budget.remaining // 2, MAXIMUM_DESIGN_SIZE // 2))
-            points = np.vstack([space_filling_design(size, dimension), points])
+            points = self.run.limit_state.space.snap(
+                np.vstack([space_filling_design(size, dimension), points])
+            )
+            points = points[distinct_rows(points)]
         if given + len(points) <= trend:
             raise ValueError(
                 f"a basis of {trend} functions needs a larger initial design than {given} points"

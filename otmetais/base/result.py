@@ -1,26 +1,30 @@
 """The result that every algorithm returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy import special
 
-from .. import _graphs
+from .. import _checks, _graphs
 from .._arrays import Array, named_point, to_sample
 from .._introspection import kind_of
 from .._normal import half_width
 from .._persistence import Stored
 from .._report import Reported, Rows
 from ..model.errors import Status
-from ..model.event import Problem, fold_level_sets, read_event
+from ..model.event import Problem
+from ..model.event_reader import fold_level_sets, read_event
+from ..model.rules import branches
 from ..model.space import StandardSpace
 from ..model.spherical import SphericalLaw
 from ..model.texture import Texture
+from ..model.thickening import Thickening
 from ..sampling.estimate import Estimate
 from ..sampling.neighbours import probability_near
+from .modes import Modes
 from .run import Run
 
 _CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
@@ -48,14 +52,16 @@ class Record(Stored):
     seconds: float
     policy: str = "failure"
     texture: Texture | None = None
+    thickening: Thickening | None = None
 
     @classmethod
     def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
         runner, budget = run.limit_state.runner, run.budget
         history = np.array(run.history, float).reshape(-1, 3)
         counts = budget.calls, budget.gradient_calls, runner.failed_runs, budget.blocks, budget.block_size
-        found = run.limit_state.problem.policy, run.limit_state.texture
-        return cls(method, int(status), message, *runner.runs(), history, *counts, budget.seconds, *found)
+        record = cls(method, int(status), message, *runner.runs(), history, *counts, budget.seconds)
+        problem, texture = run.limit_state.problem, run.limit_state.texture
+        return replace(record, policy=problem.policy, texture=texture, thickening=problem.thickening)
 
 
 class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
@@ -120,11 +126,11 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
         probability of the event can be larger by this much.
         """
         inputs, outputs, details = self._record.inputs, self._record.outputs, self._estimate.details
-        if not (self._record.failed_runs or np.isnan(details.get("margins", 0.0)).any()):
+        if not self._has_crashes:
             return 0.0
         space = self._space
         points = space.law.carry(space.to_standard(inputs), SphericalLaw(space.dimension))
-        crashed = np.isnan(outputs).any(axis=1)
+        crashed = np.asarray(np.isnan(outputs).any(axis=1))
         if "design" in details:
             points = np.vstack([points, details["design"]])
             crashed = np.append(crashed, np.isnan(details["margins"]).any(axis=1))
@@ -195,6 +201,29 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
             self.getImportanceFactors(), "Importance factors"
         )
 
+    def getModeProbabilities(self) -> ot.PointWithDescription:
+        """The probability of each mode of failure, that is, of each alternative of a union.
+
+        Modes overlap, so these add up to more than the event's. The run aims at the event as a whole: a mode
+        is good to about the event's standard deviation, which says little of a far smaller one.
+        """
+        return named_point(self.getProbabilityEstimate() * self._modes.parts, self._modes.names)
+
+    def getModeShares(self) -> ot.PointWithDescription:
+        """Each mode's share of the probability. They sum to 1: modes that fail together share equally."""
+        return named_point(self._modes.shares, self._modes.names)
+
+    def drawModes(self, count: int | None = None) -> ot.Graph:
+        """Draw the modes' probabilities: as bars up to 20 modes, and beyond that against the output's index.
+
+        Parameters
+        ----------
+        count : int, optional
+            Draw only so many of the largest, as bars.
+        """
+        count = None if count is None else _checks.integer(count, "count")
+        return self._modes.draw(self.getProbabilityEstimate(), count)
+
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate and its confidence band against the number of calls."""
         calls, estimates, variances = self._record.history.T
@@ -217,6 +246,7 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     def _problem(self) -> Problem:
         if "_cached_problem" not in vars(self):
             self._cached_problem = read_event(self._event, self._record.policy)
+            self._cached_problem.thickening = self._record.thickening
         return self._cached_problem
 
     @property
@@ -227,6 +257,19 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
                 problem.distribution, problem.input_names, not self._estimate.native
             )
         return self._cached_space
+
+    @property
+    def _modes(self) -> Modes:
+        if "_cached_modes" not in vars(self):
+            self._estimate.failing_mass()
+            self._cached_modes = Modes.of(
+                self._problem, self._estimate, self._record.outputs, self._has_crashes
+            )
+        return self._cached_modes
+
+    @property
+    def _has_crashes(self) -> bool:
+        return bool(self._record.failed_runs or np.isnan(self._estimate.details.get("margins", 0.0)).any())
 
     @property
     def _texture(self) -> Texture:
@@ -266,6 +309,14 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
         if record.policy == "ignore" and record.failed_runs:
             rows.append(("probability where runs fail", f"{self.getFailedRunProbability():.1e}"))
         rows += self._texture.describe()
+        if record.thickening is not None:
+            rows.append(("thin intersection", f"measured {record.thickening.factor:.3g} times thicker"))
+        if (
+            len(branches(self._problem.rule)) > 1
+            and self._estimate.terms
+            and self.getProbabilityEstimate() > 0
+        ):
+            rows.append(("main modes", self._modes.summary()))
         state = "converged" if self.hasConverged() else "NOT CONVERGED"
         return f"{record.method}: {state} ({self.getStatusMessage()})", [*rows, *self._method_rows()]
 

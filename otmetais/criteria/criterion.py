@@ -12,9 +12,10 @@ from ..estimation.importance import ImportanceIntegrator
 from ..kriging.fit import KrigingSettings
 from ..kriging.given_design import read_design
 from ..kriging.learner import Learner
-from ..kriging.surrogate import Posterior, Surrogate
+from ..kriging.prediction import Posterior
+from ..kriging.surrogate import Surrogate
 from ..model.budget import Budget
-from ..model.event import read_event
+from ..model.event_reader import read_event
 from ..model.limit_state import LimitState
 from ..model.space import StandardSpace
 from ..model.target import Target

@@ -6,7 +6,8 @@ from scipy import special
 from .. import _checks
 from .._arrays import Array, Generator
 from ..kriging.kernels import squared_distances
-from ..kriging.surrogate import Posterior, Surrogate
+from ..kriging.prediction import Posterior
+from ..kriging.surrogate import Surrogate
 from ..sampling.adaptation import cluster
 from ..sampling.population import resample
 from .criterion import Criterion

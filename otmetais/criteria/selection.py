@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import _pulse
 from .._arrays import Array, Generator
-from ..kriging.surrogate import Posterior, Surrogate
+from ..kriging.prediction import Posterior
+from ..kriging.surrogate import Surrogate
 from ..sampling.population import resample, subsample
 
 SHORTLIST = 200  # candidates: the quality of the choice, against a cost that grows as their square

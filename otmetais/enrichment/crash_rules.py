@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._arrays import Generator
 from ..kriging.kernels import squared_distances
 from ..kriging.learner import Learner
@@ -59,11 +57,11 @@ class CrashExtent:
         ):
             return None
         points = self.rng.standard_normal((_CRASH_DRAWS, learner.points.shape[1]))
-        crashed = np.isnan(learner.margins).any(axis=1)
+        crashed = learner.crashed
         points = points[crashed[squared_distances(points, learner.points).argmin(axis=1)]][: step.batch_size]
         if not len(points):
             return None
         learner.learn(points)
         self._runs += len(points)
-        self._failed += int(np.isnan(learner.margins).any(axis=1).sum() - crashed.sum())
+        self._failed += int(learner.crashed.sum() - crashed.sum())
         return ESTIMATE_AGAIN

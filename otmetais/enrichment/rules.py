@@ -69,7 +69,7 @@ class Continuity:
     _has_jump: bool = False
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        is_moot = self._has_jump or np.isnan(self.learner.margins).any()
+        is_moot = self._has_jump or self.learner.crashed.any()
         cliff = None if is_moot else find_cliff(self.learner)
         self._steps = 0 if cliff is None else self._steps + 1
         if cliff is None or (step.reserve and self.learner.limit_state.budget.remaining < 2 * step.reserve):

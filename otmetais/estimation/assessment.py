@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
-from ..kriging.surrogate import Posterior, Surrogate
+from ..kriging.prediction import Posterior
+from ..kriging.surrogate import Surrogate
 from ..sampling.population import Population, subsample
 from ..sampling.splitting import SMALLEST_PROBABILITY
 from ..sampling.terms import Paths
@@ -40,6 +41,11 @@ class Assessment:
     @cached_property
     def probability(self) -> float:
         return min(float(self.population.mean(self.probabilities)), 1.0)
+
+    @property
+    def frequency(self) -> float:
+        """The share of plain Monte Carlo draws that fail; more than a thickened event's probability."""
+        return self.probability / self.surrogate.weight
 
     @cached_property
     def sampling_variance(self) -> float:

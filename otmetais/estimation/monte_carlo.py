@@ -42,13 +42,13 @@ class MonteCarloIntegrator(PoolIntegrator):
         if surrogate.size > _SCAN_GROWTH * self._scanned_at and self._pool.draws < _MOST_SCANNED_DRAWS:
             self._scan(surrogate)
         assessment = self._on_pool(surrogate)
-        if assessment.probability * self._pool.draws >= _LEAST_FAILURES and assessment.sees_failure:
+        if assessment.frequency * self._pool.draws >= _LEAST_FAILURES and assessment.sees_failure:
             return assessment
         adapted = self._stand_in.assess(surrogate)
-        if adapted.probability * _MOST_WORKING_DRAWS < _LEAST_FAILURES:
+        if adapted.frequency * _MOST_WORKING_DRAWS < _LEAST_FAILURES:
             return adapted
         self._scan(surrogate)
-        grown = self._grow(self._on_pool(surrogate), lambda _: 2 * _LEAST_FAILURES / adapted.probability)
+        grown = self._grow(self._on_pool(surrogate), lambda _: 2 * _LEAST_FAILURES / adapted.frequency)
         return grown if grown.sees_failure else adapted
 
     def assess_finally(
@@ -58,7 +58,7 @@ class MonteCarloIntegrator(PoolIntegrator):
         if not assessment.sees_failure or self._is_out_of_reach(assessment):
             return self._stand_in.assess_within(surrogate)
         self._scan(surrogate)
-        least_draws = max(FINAL_DRAWS, 2 * _LEAST_FAILURES / assessment.probability)
+        least_draws = max(FINAL_DRAWS, 2 * _LEAST_FAILURES / assessment.frequency)
         return self._grow_to_goal(self._on_pool(surrogate), least_draws, most_draws, test)
 
     def balance(self, assessment: Assessment) -> Assessment:
@@ -77,7 +77,10 @@ class MonteCarloIntegrator(PoolIntegrator):
         probability, dimension = assessment.probability, assessment.surrogate.dimension
         wanted = self.goal.share * self.goal.target.variance(probability)
         wanted = wanted or np.square(_VARIATION_TO_REACH * probability)
-        draws = max(probability * (1 - probability) / wanted, 2 * _LEAST_FAILURES / probability)
+        draws = max(
+            probability * (assessment.surrogate.weight - probability) / wanted,
+            2 * _LEAST_FAILURES / assessment.frequency,
+        )
         return bool(draws > _USABLE_DRAWS / max(1, dimension / 10))
 
     def _scan(self, surrogate: Surrogate) -> None:

@@ -37,7 +37,9 @@ class SplittingIntegrator(ImportanceIntegrator):
             for stage in split(surrogate, size, self.rng, self._ratio, _MOVES):  # noqa: B007
                 self._check_clock()
             seed = int(self.rng.integers(2**62))
-            assessment = Assessment(surrogate, stage.population, stage.posterior, seed, _PATH_POINTS)
+            assessment = Assessment(
+                surrogate, stage.population.times(surrogate.weight), stage.posterior, seed, _PATH_POINTS
+            )
             wanted = min(draws_for(assessment, self.goal.variance(assessment)), most)
             if size >= wanted or not assessment.sees_failure:
                 return assessment

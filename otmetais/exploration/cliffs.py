@@ -12,6 +12,7 @@ from ..kriging.posterior import Kriging
 
 _NEAR_ZERO = 0.2  # of a typical margin: larger would miss small jumps, smaller would suspect a young design
 _STEEP = 2.0  # typical margins over a unit of distance, some six times the usual slope
+_TOWERING = 1.5  # typical margins on both sides, which hint at a pole even between runs that are far apart
 _HALVINGS = 10  # calls wasted on a true jump, against taking a steep output for one
 _POLE_GROWTH = 5  # of both margins, as a border is closed in on, that tells a pole from a jump
 
@@ -44,7 +45,7 @@ class Cliff:
             ends, heights = line[first : first + 2], np.insert(heights, 1, sizes)[first : first + 2]
             is_pole = heights.min() > _POLE_GROWTH * max(min(self.heights), _typical(kriging))
             if is_pole:
-                learner.fold(self.condition, _typical(kriging))
+                learner.ensemble.fold(self.condition, _typical(kriging))
             if is_pole or sizes.min() < _NEAR_ZERO * min(self.heights):
                 row = [sizes.argmin()]
                 learner.absorb(line[1:-1][row], outputs[row])
@@ -54,7 +55,7 @@ class Cliff:
 
 def _typical(kriging: Kriging) -> float:
     """The size of a margin before the runs have crowded the limit state."""
-    return float(np.median(np.abs(kriging.margins[: default_design_size(kriging.design.shape[1])])))
+    return float(np.median(np.abs(kriging.margins[: default_design_size(kriging.design.shape[1])]))) or 1.0
 
 
 def _sizes(kriging: Kriging, margins: Array) -> Array:
@@ -76,11 +77,15 @@ def find_cliff(learner: Learner) -> Cliff | None:
         sizes = _sizes(kriging, kriging.margins)
         safe, failing = kriging.design[is_safe], kriging.design[~is_safe]
         distances = np.sqrt(squared_distances(safe, failing))
-        rows = np.flatnonzero(distances.argmin(axis=0)[distances.argmin(axis=1)] == np.arange(len(safe)))
-        columns = distances.argmin(axis=1)[rows]  # each of a pair is the other's nearest
-        heights, gaps = np.array([sizes[is_safe][rows], sizes[~is_safe][columns]]), distances[rows, columns]
-        is_steep = heights.min(axis=0) > _typical(kriging) * np.maximum(_NEAR_ZERO, _STEEP * gaps)
+        rows, columns = np.arange(len(safe)), distances.argmin(axis=1)
+        heights, gaps = np.array([sizes[is_safe], sizes[~is_safe][columns]]), distances[rows, columns]
+        height, is_mutual = heights.min(axis=0) / _typical(kriging), distances.argmin(axis=0)[columns] == rows
+        is_steep = is_mutual & (height > np.maximum(_NEAR_ZERO, _STEEP * gaps))
+        is_steep |= height > np.maximum(_TOWERING, gaps)
         best = np.argmin(np.where(is_steep, gaps, np.inf) if is_steep.any() else gaps)
+        middle = (safe[rows[[best]]] + failing[columns[[best]]]) / 2
+        if not np.allclose(learner.limit_state.space.snap(middle), middle):  # a discrete input differs
+            return None
         closest = Cliff(index, safe[rows[best]], failing[columns[best]], tuple(heights[:, best]))
         if is_steep.any():
             return closest

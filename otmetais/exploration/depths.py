@@ -4,7 +4,8 @@ import numpy as np
 
 from .._arrays import Array, Generator
 from ..estimation.assessment import Assessment
-from ..kriging.surrogate import Posterior, Surrogate
+from ..kriging.prediction import Posterior
+from ..kriging.surrogate import Surrogate
 from ..sampling.population import resample
 from .probes import downhill
 
@@ -29,7 +30,7 @@ def unvisited_depth(assessment: Assessment, share: float, rng: Generator) -> Arr
 def _down_plunge(surrogate: Surrogate, failing: Posterior, rank: int) -> Array | None:
     deep = failing[np.argsort(failing.mean)[rank : rank + 1]]
     kriging = surrogate.kriging(int(deep.member[0]))
-    depth, half = kriging.warp.inverse(np.array([1, 0.5]) * kriging.mean(deep.points)[0])
+    depth, half = kriging.warp.inverse(np.array([1, 0.5]) * kriging.mean(surrogate.embed(deep.points))[0])
     return deep.points if depth < _PLUNGE * half < 0 and kriging.margins.min() > depth else None
 
 

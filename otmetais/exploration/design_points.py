@@ -30,7 +30,8 @@ RAY_DIMENSION = 10  # up to here, the direction of one failing point is a usable
 class DesignPointSearch:
     """``planes`` has one entry a region. ``is_complete`` is False if the budget ended the search."""
 
-    def __init__(self, limit_state: LimitState, rng: Generator) -> None:
+    def __init__(self, limit_state: LimitState, rng: Generator, may_thicken: bool = False) -> None:
+        self._may_thicken = may_thicken
         self.g, self._rng = CachedLimitState(limit_state, self._can_afford_gradient), rng
         self._budget, self._law = limit_state.budget, limit_state.space.law
         self._reserve = _SAMPLING_BUDGET * self._budget.remaining
@@ -109,6 +110,9 @@ class DesignPointSearch:
         part = min(1.0, _SCOUTS_BUDGET * self._budget.remaining / (_PLAIN + _SPREAD + _WIDE))
         plain, spread, wide = (max(4, int(part * size)) for size in (_PLAIN, _SPREAD, _WIDE))
         self._visit_spheres(law.radius(rng.standard_normal(plain)))
+        limit_state = self.g.limit_state
+        if self._may_thicken and limit_state.thicken(self._points, outputs := limit_state.runner.runs()[1]):
+            self._values = limit_state.combine(limit_state.problem.margins(outputs))
         self.is_common = bool(np.mean(self._values <= 0) >= _COMMON)
         if self.is_common:
             return

@@ -7,6 +7,7 @@ from ..estimation.assessment import Assessment
 from ..kriging.learner import Learner
 from ..kriging.posterior import Kriging
 from ..kriging.principal import principal_directions
+from ..model.rules import branches
 from .depths import unvisited_depth
 from .local_search import CachedLimitState
 from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots
@@ -63,8 +64,8 @@ class MissedRegionSearch:
         if points.shape[1] <= FEW_INPUTS:
             return learner.learn(points)
         margins, surrogate = self._g.margins(points), assessment.surrogate
-        for member, column in zip(surrogate.members, learner.hidden(margins).T):
-            mean, deviation = member.predict(points)
+        for member, column in zip(surrogate.members, learner.hidden(margins).T[list(learner.fits)]):
+            mean, deviation = member.predict(surrogate.embed(points))
             slack = _SCOUT_DEVIATIONS * surrogate.inflation * deviation
             self._outliers += _far_below(member, points, column, mean, slack)
 
@@ -76,7 +77,7 @@ class MissedRegionSearch:
             return
         outliers = list(self._outliers)
         self._g.remember(learner.points, learner.outputs)
-        for member in assessment.surrogate.members[: learner.margins.shape[1]]:
+        for member in assessment.surrogate.members[: len(learner.fits)]:
             mean, deviation = member.leave_one_out()
             outliers += _far_below(
                 member, member.design, member.margins, mean, _LEFT_OUT_DEVIATIONS * deviation
@@ -108,7 +109,10 @@ class MissedRegionSearch:
         """Fill the gaps between the runs, in the few directions along which the output is known to vary."""
         surrogate, radius = assessment.surrogate, index_of(_NEGLIGIBLE * assessment.probability)
         patience = _BLIND_WITH_FEW if surrogate.dimension <= FEW_INPUTS else _BLIND_WITH_MANY
-        if self._expected_blind >= patience:
+        is_union = (
+            len(branches(self._learner.limit_state.problem.rule)) > FEW_INPUTS
+        )  # it has no few directions
+        if self._expected_blind >= patience or (is_union and surrogate.dimension > FEW_INPUTS):
             return
         axes = np.eye(surrogate.dimension)
         if surrogate.dimension > FEW_INPUTS:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, Generator
+from .._arrays import Array, Generator, differences
 from ..estimation.assessment import Assessment
 from ..kriging.kernels import squared_distances
 from ..kriging.surrogate import Surrogate
@@ -66,10 +66,7 @@ def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng
 
 def downhill(function: Callable[[Array], Array], points: Array) -> Array:
     """Unit directions of steepest descent."""
-    count, dimension = points.shape
-    shifted = points[:, None, :] + 0.01 * np.vstack([np.zeros(dimension), np.eye(dimension)])
-    values = function(shifted.reshape(-1, dimension)).reshape(count, -1)
-    return unit(values[:, :1] - values[:, 1:])
+    return unit(-differences(function, points))
 
 
 def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator) -> Array:

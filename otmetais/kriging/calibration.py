@@ -1,5 +1,7 @@
 """How much a kriging's deviation must be raised, going by its errors (theory/kriging, "The error bar")."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arrays import Array
@@ -12,7 +14,7 @@ _MOST_PARAMETERS = 10  # of the fitted ones, whose own error widens a small desi
 _LEAST_SQUARE = 0.5  # of the likeliest factor: errors that are smaller still are put down to luck
 
 
-def calibrate(members: list[Kriging], errors: Array, size: int, dimension: int) -> tuple[float, float]:
+def calibrate(members: Sequence[Kriging], errors: Array, size: int, dimension: int) -> tuple[float, float]:
     """A cautious factor on the deviation, and its ratio to the likeliest one.
 
     ``errors`` are those of the runs so far, each predicted before it was learnt, in deviations.

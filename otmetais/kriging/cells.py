@@ -12,6 +12,7 @@ from .._arrays import Array
 
 _NARROW = 1e-2  # deviations, under which the closed forms cancel and the law is uniform
 _LEAST_GAIN = 1e-4  # part of a variance that a cell is taken to remove, so that every site is finite
+_FINEST = 1e-6  # of a cell's squared width: a site that is sharper than this can start a runaway
 
 
 def truncate(low: Array, high: Array) -> tuple[Array, Array, Array]:
@@ -48,6 +49,7 @@ class Sites:
         """From each run's law given the others: the sites, and the log probability of each cell."""
         deviation = np.sqrt(variance)
         logs, shift, left = truncate((low - mean) / deviation, (high - mean) / deviation)
+        left = np.maximum(left, np.minimum(_FINEST * (high - low) ** 2 / variance, 0.5))
         return cls(mean + deviation * shift / (1 - left), variance * left / (1 - left)), logs
 
     def towards(self, other: "Sites", part: float) -> "Sites":

@@ -9,6 +9,7 @@ from .._arrays import Array, to_sample
 from ..model.event import Condition
 from ..model.space import StandardSpace
 from .posterior import Kriging
+from .surrogate import Surrogate
 
 STANDARD_PREFIX = "standard "
 
@@ -53,12 +54,43 @@ class _PhysicalMean:
         return self(np.array([point]))[0]
 
 
+class _PhysicalMeans:
+    """The same for many conditions, which share the transformation of the inputs and their kernels."""
+
+    def __init__(self, surrogate: Surrogate, conditions: dict[int, Condition], space: StandardSpace) -> None:
+        self._surrogate, self._conditions, self._space = surrogate, conditions, space
+
+    def __call__(self, points: ot.Sample) -> Array:
+        surrogate, standard = self._surrogate, self._space.to_standard(np.array(points))
+        margins = {
+            own: one.warp.inverse(one.mean(standard))
+            for own, one in zip(surrogate.leaders, surrogate.members)
+        }
+        for group in surrogate.followers + surrogate.dormant:
+            margins.update(zip(group.conditions.tolist(), group.predicted_margins(standard).T))
+        return np.column_stack([one.output(margins[index]) for index, one in self._conditions.items()])
+
+    def at(self, point: ot.Point) -> Array:
+        return self(np.array([point]))[0]
+
+
 def to_metamodel(kriging: Kriging, condition: Condition, space: StandardSpace, output: str) -> ot.Function:
+    return _to_function(_PhysicalMean(kriging, condition, space), space, [output])
+
+
+def to_shared_metamodel(
+    surrogate: Surrogate, conditions: dict[int, Condition], space: StandardSpace, outputs: list[str]
+) -> ot.Function:
+    return _to_function(_PhysicalMeans(surrogate, conditions, space), space, outputs)
+
+
+def _to_function(
+    mean: _PhysicalMean | _PhysicalMeans, space: StandardSpace, outputs: list[str]
+) -> ot.Function:
     """A function of the physical inputs, with finite-difference steps that suit each input's scale."""
-    mean = _PhysicalMean(kriging, condition, space)
-    function = ot.PythonFunction(len(space.names), 1, func=mean.at, func_sample=mean)
+    function = ot.PythonFunction(len(space.names), len(outputs), func=mean.at, func_sample=mean)
     function.setInputDescription(space.names)
-    function.setOutputDescription([output])
+    function.setOutputDescription(outputs)
     steps = space.typical_steps()
     function.setGradient(ot.CenteredFiniteDifferenceGradient(1e-3 * steps, function.getEvaluation()))
     function.setHessian(ot.CenteredFiniteDifferenceHessian(2e-2 * steps, function.getEvaluation()))

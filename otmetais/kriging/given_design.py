@@ -40,6 +40,13 @@ def read_design(
             f"inputSample row {runs.rows[row]} has {space.names[column]} = {points[row, column]:g}, "
             f"outside the distribution's range [{low[column]:g}, {high[column]:g}]"
         )
+    for coordinate, atoms in space.atoms.items():
+        column = space.free[coordinate]
+        if not atoms.is_mixed and not (is_on := atoms.find(points[:, column])[1]).all():
+            raise ValueError(
+                f"inputSample row {runs.rows[is_on.argmin()]} has {space.names[column]} = "
+                f"{points[is_on.argmin(), column]:g}, a value that this discrete input does not take"
+            )
     rows = np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
     if not 2 <= len(rows) <= MAXIMUM_DESIGN_SIZE:
         raise ValueError(

@@ -11,6 +11,7 @@ from . import calibration
 from .classifier import classify
 from .condition_fit import ConditionFit
 from .design import distinct_rows
+from .ensemble import Ensemble
 from .fit import MAXIMUM_DESIGN_SIZE, KrigingSettings, fit
 from .roughness import RoughnessWatch
 from .surrogate import Surrogate
@@ -29,14 +30,13 @@ class Learner:
     """
 
     def __init__(self, limit_state: LimitState, settings: KrigingSettings) -> None:
-        self.limit_state, self._settings = limit_state, settings
+        self.limit_state, self.ensemble = limit_state, Ensemble(limit_state, settings)
         self.points = np.empty((0, limit_state.space.dimension))
         self.outputs = np.empty((0, limit_state.runner.width))
         self.margins = np.empty((0, len(limit_state.problem.conditions)))
         self.errors = np.empty(0)
         self.last_error = 0.0  # of the latest batch, in the deviations that the surrogate stated
         self._surrogate: Surrogate | None = None
-        self.fits: dict[int, ConditionFit] = {}
         self._roughness = RoughnessWatch()
         self._is_rough = False
         self._fitted_at = self._tuned_at = 0
@@ -47,8 +47,17 @@ class Learner:
         return self._surrogate
 
     @property
+    def fits(self) -> dict[int, ConditionFit]:
+        return self.ensemble.fits
+
+    @property
     def is_fitted(self) -> bool:
         return self._surrogate is not None
+
+    @property
+    def crashed(self) -> Array:
+        """Whether each run of the design gave no value."""
+        return np.asarray(np.isnan(self.margins).any(axis=1))
 
     @property
     def has_failure(self) -> bool:
@@ -75,7 +84,7 @@ class Learner:
 
     def absorb(self, points: Array, outputs: Array) -> None:
         """Learn from runs that are already made."""
-        margins = self.limit_state.problem.margins(outputs)
+        points, margins = self.limit_state.space.snap(points), self.limit_state.problem.margins(outputs)
         errors = self.check(points, margins) if self.is_fitted else np.empty(0)
         self.errors = np.append(self.errors, errors)
         self.last_error = (
@@ -91,13 +100,11 @@ class Learner:
         self._refit(has_erred=len(errors) > 0 and bool(np.sqrt(np.mean(errors**2)) > _LARGE_ERROR))
 
     def predicts_crash(self, points: Array) -> Array:
-        if not np.isnan(self.margins).any():
+        if not self.crashed.any():
             return np.zeros(len(points), bool)
-        return (self.surrogate.members[-1].mean(points) <= 0) == self.limit_state.problem.crash_fails
-
-    def fold(self, condition: int, knee: float) -> None:
-        """From the next fit on, take a condition's output to have a pole."""
-        self.fits[condition] = ConditionFit(replace(self._settings, fold=knee))
+        return (
+            self.surrogate.members[-1].mean(self.surrogate.embed(points)) <= 0
+        ) == self.limit_state.problem.crash_fails
 
     def check(self, points: Array, margins: Array) -> Array:
         """How far off the surrogate was at each run, in its own uninflated deviations."""
@@ -107,6 +114,7 @@ class Learner:
             self.hidden(margins),
             np.ones(len(points)),
         )
+        points = surrogate.embed(points)
         for index in np.unique(deciding):
             kriging, rows = surrogate.kriging(index), deciding == index
             if index == margins.shape[1]:  # the classifier's only error is a wrong sign
@@ -140,7 +148,7 @@ class Learner:
             runs.append((points, limit_state.outputs(points)))
             return self.hidden(limit_state.problem.margins(runs[-1][1]))
 
-        if suspicion.is_confirmed(run, budget.block_size):
+        if suspicion.is_confirmed(run, limit_state.space.snap, budget.block_size):
             self._is_rough = True
             limit_state.check_repeatability(runs[0][0][:1], runs[0][1][:1])
         self.absorb(*map(np.vstack, zip(*runs)))
@@ -151,29 +159,29 @@ class Learner:
         size, problem = len(self.points), self.limit_state.problem
         afresh = size >= _REFIT_GROWTH[has_erred] * self._fitted_at
         tune = size >= _TUNING_GROWTH[has_erred] * self._tuned_at
-        crashed = np.asarray(np.isnan(self.margins).any(axis=1))
+        crashed = self.crashed
         if (~crashed).sum() < 2:  # nothing is known of the outputs yet
-            members = [fit(self.points, np.ones(size), KrigingSettings())] * len(problem.conditions)
+            unknown = fit(self.points, np.ones(size), KrigingSettings())
+            surrogate = Surrogate((unknown,) * len(problem.conditions), problem.rule)
         else:
-            self._fit_conditions(~crashed, afresh, tune)
-            members = [one.chosen for one in self.fits.values()]
-        inflation, caution = calibration.calibrate(members, self.errors, *self.points.shape)
-        rule = problem.rule
+            surrogate = self.ensemble.update(
+                self.points[~crashed], self.outputs[~crashed], self._is_rough, afresh, tune
+            )
+        inflation, caution = calibration.calibrate(surrogate.members, self.errors, *self.points.shape)
         if crashed.any():
-            members.append(classify(self.points, crashed == problem.crash_fails))
-            rule = problem.rule_with_crashes()
+            surrogate = replace(
+                surrogate,
+                members=(*surrogate.members, classify(self.points, crashed == problem.crash_fails)),
+                leaders=surrogate.leaders and (*surrogate.leaders, len(problem.conditions)),
+                rule=problem.rule_with_crashes(),
+            )
         self._fitted_at = size if afresh else self._fitted_at
         self._tuned_at = size if afresh or tune else self._tuned_at
-        self._surrogate = Surrogate(tuple(members), rule, inflation, caution)
-
-    def _fit_conditions(self, ran: Array, afresh: bool, tune: bool) -> None:
-        texture, indices = self.limit_state.texture, range(self.margins.shape[1])
-        self.limit_state.find_rounding(self.outputs[ran], indices)
-        hidden = self.hidden(self.margins[ran])
-        for index in indices:
-            one, noise = self.fits.setdefault(index, ConditionFit(self._settings)), texture.given.get(index)
-            is_rough = self._is_rough if noise is None else noise > 0
-            is_other = one.describe(hidden[:, index], texture.roundings.get(index), is_rough, noise or 0.0)
-            one.update(self.points[ran], hidden[:, index], afresh or is_other, tune)
-            if is_rough:
-                texture.noises[index] = one.chosen.noise * one.chosen.warp.unit
+        space = self.limit_state.space
+        self._surrogate = replace(
+            surrogate,
+            inflation=inflation,
+            caution=caution,
+            embedding=space if space.atoms else None,
+            weight=problem.weight,
+        )

@@ -24,6 +24,7 @@ _AMPLITUDE_PULL, _AMPLITUDES, _FIRST_AMPLITUDE = 0.5, (1e-7, 1e4), 0.1
 # Expectation propagation moves all sites at once, by this part, until no run's mean would move by this
 # many deviations: time, against noise in the likelihood.
 _DAMPING, _SETTLED, _MOST_SWEEPS = 0.7, 0.03, 25
+_LEAST_DAMPING = 0.15  # the part is halved whenever the sites begin to swing
 
 
 class Observations(Protocol):
@@ -152,6 +153,7 @@ class Cells:
     ) -> tuple[float, Factors, dict[str, Any]]:
         variance = float(np.exp(own[1]))
         nugget = self._noise / variance if self._noise else float(np.exp(own[0]))
+        damping, change = _DAMPING, np.inf
         for sweep in range(_MOST_SWEEPS):
             sites = self._sites
             factors = Factors.of(correlation, regressors, nugget, sites.variances / variance)
@@ -162,9 +164,13 @@ class Cells:
             matched, logs = Sites.matching(*self._ends, sites.values - gaps, cavities)
             now = gaps * cavities / totals
             then = (matched.values - sites.values + gaps) * cavities / (cavities + matched.variances)
-            if sweep and (np.abs(then - now) < _SETTLED * np.sqrt(cavities)).all():
+            before, change = change, float(np.max(np.abs(then - now) / np.sqrt(cavities)))
+            if sweep and change < _SETTLED:
                 break
-            self._sites = sites.towards(matched, _DAMPING)
+            damping = damping if change < before else max(damping / 2, _LEAST_DAMPING)
+            self._sites = sites.towards(matched, damping)
+        if not change < 1:  # the next matrix must not start from here
+            self._sites = Sites.uniform(*self._ends)
         # Equation 3.65 of Rasmussen and Williams, with the restricted likelihood for its normal part.
         cost = 0.5 * (factors.log_determinant + factors.freedom * own[1] + residuals @ residuals / variance)
         cost -= (logs + 0.5 * np.log(totals) + 0.5 * gaps**2 / totals).sum()

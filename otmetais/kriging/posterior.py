@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .. import _cores, _pulse
-from .._arrays import Array, chunks
+from .._arrays import Array, chunks, differences
 from .._persistence import Stored
 from ..model.rounding import Rounding
 from .cells import truncate
@@ -18,7 +18,6 @@ from .warping import Warp
 
 SMALLEST_NUGGET = 1e-10
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
-_SLOPE_STEP = 1e-2
 _CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
 _SHARED_ENTRIES = 1e6  # correlations from which a prediction gains more from threads than they cost
 
@@ -59,7 +58,9 @@ class Factors:
                 lower = np.linalg.cholesky(matrix)
                 break
             if nugget > 1:
-                raise ValueError("the covariance model is not positive definite: choose another one")
+                raise np.linalg.LinAlgError(
+                    "the covariance model is not positive definite: choose another one"
+                )
             nugget *= 10
         log_determinant = 2 * np.log(lower.diagonal()).sum()
         whiten = _invert_lower(lower)
@@ -158,15 +159,9 @@ class Kriging(Stored):
         parts = [self.kernel(points[rows], self.design) @ weights for rows in self._chunks(points)]
         return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
 
-    def slopes(self, points: Array, central: bool = False) -> Array:
-        """(m, d) gradients of the mean, by differences."""
-        size, dimension = points.shape
-        axes = np.eye(dimension)
-        shifted = points[:, None, :] + _SLOPE_STEP * np.vstack(
-            [axes, -axes if central else np.zeros(dimension)]
-        )
-        values = self.mean(shifted.reshape(-1, dimension)).reshape(size, -1)
-        return (values[:, :dimension] - values[:, dimension:]) / (_SLOPE_STEP * (1 + central))
+    def slopes(self, points: Array) -> Array:
+        """(m, d) gradients of the mean."""
+        return differences(self.mean, points)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Mean and standard deviation at (m, d) points. The nugget counts as variance too fine to model."""

@@ -14,7 +14,9 @@ def principal_directions(surrogate: Surrogate, points: Array) -> tuple[Array, Ar
     """
     deciding, normals = surrogate.posterior(points).member, np.zeros(points.shape)
     for index in np.unique(deciding):
-        normals[deciding == index] = surrogate.kriging(index).slopes(points[deciding == index])
+        normals[deciding == index] = surrogate.kriging(index).slopes(
+            surrogate.embed(points[deciding == index])
+        )
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
     shares, columns = np.linalg.eigh(normals.T @ normals)
     shares, rows = np.maximum(shares[::-1], 0), columns.T[::-1]

@@ -34,7 +34,9 @@ class Suspicion:
     condition: int
     kriging: Kriging
 
-    def is_confirmed(self, run: Callable[[Array], Array], block_size: int) -> bool:
+    def is_confirmed(
+        self, run: Callable[[Array], Array], snap: Callable[[Array], Array], block_size: int
+    ) -> bool:
         """``run`` gives the margins of all conditions. Twins go next to the runs nearest the limit state."""
         order, gaps = np.argsort(np.abs(self.kriging.margins)), np.empty(0)
         while len(gaps) < _TWINS:
@@ -43,7 +45,7 @@ class Suspicion:
                 self.kriging.design[rows].shape
             )
             points = self.kriging.design[rows] + _TWIN_DISTANCE * ways / np.linalg.norm(ways, axis=1)[:, None]
-            gaps = np.append(gaps, self._gaps(rows, points, run(points)[:, self.condition]))
+            gaps = np.append(gaps, self._gaps(rows, snap(points), run(points)[:, self.condition]))
             if gaps.max() < _SMOOTH_GAP:
                 return False
         return bool(np.median(gaps) > _ROUGH_GAP)

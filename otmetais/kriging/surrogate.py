@@ -1,100 +1,60 @@
 """The krigings of an event's conditions, seen as one Gaussian limit state."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
-from scipy import special
 
-from .._arrays import Array
+from .. import _pulse
+from .._arrays import Array, chunks, differences
 from .._persistence import Stored
-from ..model.event import Rule, branches, combine, deciding
+from ..model.rules import Rule, branches, combine, deciding, leaves, renumber
+from .followers import Followers
 from .kernels import squared_distances
 from .posterior import Kriging
+from .prediction import Posterior
+
+_TABLE_ENTRIES, _LEAST_ROWS = 400_000, 200  # of the means that are held at once: the cache, against overhead
 
 
-@dataclass(frozen=True)
-class Posterior:
-    """The posterior of g at some points. ``member`` says which condition decides at each.
+class Embedding(Protocol):
+    """Takes standard points to those at which the krigings are asked."""
 
-    ``noise`` is the part of the deviation that is the model's own roughness. No inflation applies to it.
-    """
+    dimension: int
 
-    points: Array
-    mean: Array
-    deviation: Array
-    member: Array
-    noise: Array
-
-    def __getitem__(self, rows: Array | slice) -> "Posterior":
-        return Posterior(*(column[rows] for column in vars(self).values()))
-
-    def overwrite(self, rows: Array, other: "Posterior") -> None:
-        for mine, theirs in zip(vars(self).values(), vars(other).values()):
-            mine[rows] = theirs
-
-    @staticmethod
-    def join(parts: list["Posterior"]) -> "Posterior":
-        return Posterior(
-            *(np.concatenate(columns) for columns in zip(*(vars(part).values() for part in parts)))
-        )
-
-    def at(self, level: float) -> "Posterior":
-        """That of g - level."""
-        return Posterior(self.points, self.mean - level, self.deviation, self.member, self.noise)
-
-    def inflated(self, inflation: float) -> "Posterior":
-        if inflation == 1:
-            return self
-        deviation = inflation * self.deviation
-        if self.noise.any():
-            deviation = np.hypot(inflation * self.reducible, self.noise)
-        return Posterior(self.points, self.mean, deviation, self.member, self.noise)
-
-    @property
-    def settled(self) -> "Posterior":
-        """What it would be if the runs had left no doubt but the model's own noise."""
-        return replace(self, deviation=np.maximum(self.noise, 1e-9 * self.deviation))
-
-    @property
-    def reducible(self) -> Array:
-        """The part of the deviation that runs can take away."""
-        return np.sqrt(np.maximum(self.deviation**2 - self.noise**2, 1e-12 * self.noise**2))
-
-    @property
-    def safety(self) -> Array:
-        """How many standard deviations the mean lies on the safe side."""
-        return self.mean / self.deviation
-
-    def probability(self, inflation: float = 1.0) -> Array:
-        """The probability that each point fails."""
-        return special.ndtr(-self.inflated(inflation).safety)
-
-    def misclassification(self, inflation: float = 1.0) -> Array:
-        """The probability that the mean has the wrong sign."""
-        return special.ndtr(-np.abs(self.inflated(inflation).safety))
+    def snap(self, points: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
 class Surrogate(Stored):
-    """One kriging per condition, and one more for where the model crashes, if it does.
+    """A kriging for each condition, and a last one for where the model crashes, if it does.
 
+    With many conditions, ``members`` are the krigings of the ``leaders`` only, and the others are
+    ``followers``; the ``dormant`` ones are so far from failing that they are not predicted.
     ``inflation`` multiplies every standard deviation: it is what checks on unseen points call for.
-    ``caution`` is the factor of it that is a safety margin.
+    ``caution`` is the factor of it that is a safety margin. ``weight`` is that of a thickened event.
     """
 
     members: tuple[Kriging, ...]
     rule: Rule
     inflation: float = 1.0
     caution: float = 1.0
+    leaders: tuple[int, ...] = ()
+    followers: tuple[Followers, ...] = ()
+    dormant: tuple[Followers, ...] = ()
+    embedding: Embedding | None = None
+    weight: float = 1.0
 
     @property
     def dimension(self) -> int:
-        return self.members[0].design.shape[1]
+        return self.members[0].design.shape[1] if self.embedding is None else self.embedding.dimension
 
     @property
     def design(self) -> Array:
-        """Every run, the crashed ones included."""
-        return self.members[-1].design
+        """Every run, the crashed ones included; none if the krigings are of another space."""
+        design = self.members[-1].design
+        return design if design.shape[1] == self.dimension else np.empty((0, self.dimension))
 
     @property
     def size(self) -> int:
@@ -105,58 +65,150 @@ class Surrogate(Stored):
         """Whether runs are rough or rounded, so that they never make a sign sure."""
         return any(member.is_rough or member.rounding is not None for member in self.members)
 
+    @cached_property
+    def _cached_columns(self) -> tuple[Array, Rule]:
+        """The condition in each column of ``table``, and the rule over those columns."""
+        own = np.array(self.leaders or range(len(self.members)))
+        conditions = np.concatenate([own, *(group.conditions for group in self.followers)])
+        return conditions, renumber(self.rule, dict(zip(conditions.tolist(), range(len(conditions)))))
+
+    @property
+    def conditions(self) -> Array:
+        return self._cached_columns[0]
+
+    def embed(self, points: Array) -> Array:
+        return points if self.embedding is None else self.embedding.snap(points)
+
     def kriging(self, condition: int) -> Kriging:
-        return self.members[condition]
+        for member, own in zip(self.members, self.conditions):
+            if own == condition:
+                return member
+        group = next(group for group in self.followers + self.dormant if condition in group.conditions)
+        return group.kriging(int(np.argmax(group.conditions == condition)))
+
+    def table(self, points: Array) -> tuple[Array, Array]:
+        """(m, columns) means and deviations, with no inflation."""
+        points, start = self.embed(points), len(self.members)
+        means, deviations = np.empty((2, len(points), len(self.conditions)))
+        known = {id(member): member.predict(points) for member in self.members}
+        for column, member in enumerate(self.members):
+            means[:, column], deviations[:, column] = known[id(member)]
+        for group in self.followers:
+            columns = slice(start, start := start + len(group.conditions))
+            group.means(points, means[:, columns])
+            shape = (known.get(id(group.template)) or group.template.predict(points))[1]
+            np.multiply(shape[:, None], group.ratios, out=deviations[:, columns])
+        return means, deviations
+
+    def blocks(self, size: int) -> list[slice]:
+        """Of so many points, as ``table`` should get them."""
+        return list(chunks(size, max(_LEAST_ROWS, _TABLE_ENTRIES // len(self.conditions)))) or [slice(0)]
 
     def posterior(self, points: Array) -> Posterior:
         """With several conditions, the rule gives the mean from the means, the safety from the safeties."""
-        noises = np.array([member.noise for member in self.members])
-        if len(self.members) == 1:
-            alone = np.zeros(len(points), np.intp)
-            return Posterior(points, *self.members[0].predict(points), alone, noises[alone]).inflated(
-                self.inflation
+        if len(self.conditions) == 1:
+            mean, deviation = self.members[0].predict(self.embed(points))
+            member, noise = (
+                np.full(len(points), self.conditions[0]),
+                np.full(len(points), self.members[0].noise),
             )
-        means, deviations = (
-            np.column_stack(part) for part in zip(*(one.predict(points) for one in self.members))
+            return Posterior(points, mean, deviation, member, noise).inflated(self.inflation)
+        return Posterior.join([self._decide(points[rows]) for rows in self.blocks(len(points))]).inflated(
+            self.inflation
         )
-        rows, member = np.arange(len(points)), deciding(self.rule, means / deviations)
-        mean, own = combine(self.rule, means), means[rows, member]
-        scales = np.divide(mean, own, out=np.ones(len(points)), where=mean * own > 0)
-        found = Posterior(points, mean, scales * deviations[rows, member], member, scales * noises[member])
-        return found.inflated(self.inflation)
+
+    def _decide(self, points: Array) -> Posterior:
+        _pulse.beat()
+        (means, deviations), rule = self.table(points), self._cached_columns[1]
+        safeties = np.divide(means, deviations, out=deviations)
+        rows, column = np.arange(len(points)), deciding(rule, safeties)
+        mean, safety, own = combine(rule, means), safeties[rows, column], means[rows, column]
+        is_clear = mean * safety > 0
+        deviation = np.divide(mean, safety, out=np.ones(len(points)), where=is_clear)
+        noise = self._cached_noises[column] * np.divide(mean, own, out=np.zeros(len(points)), where=is_clear)
+        return Posterior(points, mean, deviation, self.conditions[column], noise)
+
+    @cached_property
+    def _cached_noises(self) -> Array:
+        shared = (group.template.noise * group.ratios for group in self.followers)
+        return np.concatenate([[member.noise for member in self.members], *shared])
+
+    def slopes(self, points: Array, conditions: Array) -> Array:
+        """(m, d) gradients of the mean of one condition at each point."""
+        slopes = np.empty(points.shape)
+        for condition in np.unique(conditions):
+            rows, mean = conditions == condition, self.kriging(condition).mean
+            slopes[rows] = differences(lambda at: mean(self.embed(at)), points[rows], central=True)  # noqa: B023
+        return slopes
 
     def is_new(self, points: Array) -> Array:
         """False for a point that the model has already been run at."""
-        return squared_distances(points, self.design).min(axis=1) > 1e-10
+        return squared_distances(self.embed(points), self.members[-1].design).min(axis=1) > 1e-10
 
     def covariance(self, posterior: Posterior) -> Array:
-        """The posterior covariance between the points of a posterior, without its noise."""
-        covariance = np.zeros((len(posterior.points),) * 2)
-        for index in np.unique(posterior.member):
-            rows = np.flatnonzero(posterior.member == index)
-            covariance[np.ix_(rows, rows)] = self.members[index].covariance(posterior.points[rows])
-        # Scaled to the posterior's own deviations, which hold the inflation and may be a step old.
-        scales = posterior.reducible / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        return covariance * np.outer(scales, scales)
+        """The posterior covariance between the points of a posterior, without its noise.
+
+        It is scaled to the posterior's own deviations, which hold the inflation and may be a step old.
+        """
+        return self._correlation(posterior) * np.outer(posterior.reducible, posterior.reducible)
+
+    def _correlation(self, posterior: Posterior) -> Array:
+        """Conditions err together as their left-out runs do (theory/systems)."""
+        points, (present, place) = (
+            self.embed(posterior.points),
+            np.unique(posterior.member, return_inverse=True),
+        )
+        if len(present) == 1:
+            return _normalised(self.kriging(present[0]).covariance(points))
+        roots, errors = np.eye(len(points)), np.zeros((self.size, len(present)))
+        for member, condition in zip(self.members, self.conditions):
+            if (rows := posterior.member == condition).any():
+                roots[rows] = _root(_normalised(member.covariance(points)))[rows]
+                if len(member.design) == len(self.members[0].design):
+                    mean, deviation = member.leave_one_out()
+                    errors[: len(mean), place[rows][0]] = (member.values - mean) / np.sqrt(
+                        deviation**2 + member.variance * member.blur
+                    )
+        for group in self.followers:
+            if len(columns := np.flatnonzero(np.isin(group.conditions, present))):
+                rows = np.isin(posterior.member, group.conditions[columns])
+                roots[rows] = _root(_normalised(group.template.covariance(points)))[rows]
+                errors[: len(group.margins), np.searchsorted(present, group.conditions[columns])] = (
+                    group.left_out_errors(columns)
+                )
+        links = _normalised(errors.T @ errors)
+        np.fill_diagonal(links, 1.0)
+        return _normalised(links[np.ix_(place, place)] * (roots @ roots.T))
 
     def branches(self) -> list["Surrogate"]:
-        """One surrogate for each alternative of a union."""
-        parts = branches(self.rule)
-        return [
-            replace(self, members=(self.members[part],), rule=0)
-            if isinstance(part, int)
-            else replace(self, rule=part)
-            for part in parts
-        ]
+        """One surrogate for each alternative of a union; many conditions stay together."""
+        if self.followers or self.dormant:
+            return [self]
+        return [self.restricted(part) for part in branches(self.rule)]
+
+    def restricted(self, rule: Rule) -> "Surrogate":
+        """For a part of the rule. It predicts no member that it can do without."""
+        wanted = set(leaves(rule))
+        groups = [group for group in self.followers if not wanted.isdisjoint(group.conditions.tolist())]
+        kept = [(int(own), member) for own, member in zip(self.conditions, self.members) if own in wanted]
+        leaders, members = zip(*kept or [(int(self.conditions[0]), self.members[0])])
+        return replace(self, members=members, rule=rule, leaders=leaders, followers=tuple(groups))
 
     def sample_paths(self, posterior: Posterior, count: int, rng: np.random.Generator) -> Array:
         """(count, m) joint draws of the limit state at the points of a posterior, without its noise."""
-        deviation = posterior.reducible
-        correlation = self.covariance(posterior) / np.outer(deviation, deviation)
-        try:
-            root = np.linalg.cholesky(correlation + 1e-6 * np.eye(len(correlation)))
-        except np.linalg.LinAlgError:
-            values, vectors = np.linalg.eigh(correlation)
-            root = vectors * np.sqrt(values.clip(0))
+        root = _root(self._correlation(posterior))
         noise = rng.standard_normal((count, len(root)), dtype=np.float32)
-        return posterior.mean + deviation * (noise @ root.T.astype(np.float32))
+        return posterior.mean + posterior.reducible * (noise @ root.T.astype(np.float32))
+
+
+def _normalised(covariance: Array) -> Array:
+    scales = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    return covariance * scales * scales[:, None]
+
+
+def _root(correlation: Array) -> Array:
+    try:
+        return np.linalg.cholesky(correlation + 1e-6 * np.eye(len(correlation)))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(correlation)
+        return vectors * np.sqrt(values.clip(0))

@@ -83,7 +83,7 @@ class CandidateWarps:
         warps, values, slopes = [], [], []
         for kind, knees in _knees(margins, allowed).items():
             column = knees[:, None]
-            units = _spreads(np.atleast_2d(Warp(kind, column)(margins)))  # type: ignore[arg-type]
+            units = spreads(np.atleast_2d(Warp(kind, column)(margins)))  # type: ignore[arg-type]
             together = Warp(kind, column, units[:, None])  # type: ignore[arg-type]
             warps += [Warp(kind, float(knee), float(unit)) for knee, unit in zip(knees, units)]
             values.append(together(margins))
@@ -92,12 +92,12 @@ class CandidateWarps:
         return cls(margins, warps, np.vstack(values).T.copy(), log_slopes - log_slopes[0])
 
 
-def _spreads(values: Array) -> Array:
+def spreads(values: Array) -> Array:
     """The deviation of each row, safe from overflow; its size where it is constant, and 1 where it is 0."""
     sizes = np.abs(values).max(axis=1)
     sizes = np.where(sizes > 1e-290, sizes, 1.0)
-    spreads = sizes * (values / sizes[:, None]).std(axis=1)
-    return np.where(spreads > 1e-12 * sizes, spreads, sizes)
+    deviations = sizes * (values / sizes[:, None]).std(axis=1)
+    return np.where(deviations > 1e-12 * sizes, deviations, sizes)
 
 
 def _knees(margins: Array, allowed: bool) -> dict[str, Array]:
@@ -107,5 +107,8 @@ def _knees(margins: Array, allowed: bool) -> dict[str, Array]:
         typical = float(np.quantile(np.abs(margins), _TYPICAL_QUANTILE))
         gaps, low, high = typical * _LOG_GAPS, min(margins.min(), 0.0), max(margins.max(), 0.0)
         knees["asinh"] = typical * _ASINH_KNEES
-        knees["log"] = np.column_stack([gaps - low, -gaps - high]).ravel()
+        # A gap must survive being added to a huge margin.
+        knees["log"] = np.column_stack(
+            [np.maximum(gaps, -1e-9 * low) - low, -np.maximum(gaps, 1e-9 * high) - high]
+        ).ravel()
     return knees

@@ -1,21 +1,26 @@
 """The limit state in standard space: g(u) <= 0 fails."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array
 from .budget import Budget
 from .caller import has_analytic_gradient
-from .event import Problem, combine, deciding
+from .event import Problem
 from .rounding import find_rounding
+from .rules import combine, deciding
 from .runner import Runner
 from .space import StandardSpace
 from .texture import Texture
+from .thickening import find_thickening
 
 _DIFFERENCE_STEP = 1e-3  # in standard space: large enough for a solver that prints six digits
 # Past the first of these steps, which noise calls for, a difference is central; it is at most the second.
 _LONGEST_FORWARD, _LONGEST_CENTRAL = 0.05, 2.0
+_GRID_TRIES = 30  # conditions that show no grid, after which the others are taken to have none
+_ACROSS_ATOMS = 0.8  # the half-step in a discrete input: reaching another value, against blurring the slope
 _FIRST_RUNS = 20  # whose spread stands for the size of a gradient
 _HOPELESS = 7  # times the longest step: the noise would then be as large as the gradient, which is not taken
 
@@ -67,9 +72,26 @@ class LimitState:
     def find_rounding(self, outputs: Array, indices: Iterable[int]) -> None:
         """Note the grids that finished runs show for some conditions."""
         outputs = outputs[~np.isnan(outputs[:, self.problem.used_columns]).any(axis=1)]
-        for index in indices:
+        for count, index in enumerate(indices):
+            if self.problem.thickening is not None or (count >= _GRID_TRIES and not self.texture.roundings):
+                return
             condition = self.problem.conditions[index]
             self.texture.note(index, find_rounding(condition, condition.compared(outputs)))
+
+    def thicken(self, points: Array, outputs: Array) -> bool:
+        """Widen the event if its first runs show a thin intersection. Rounded outputs cannot resolve one."""
+        thickening = find_thickening(self.problem.rule, points, self.problem.margins(outputs))
+        if thickening is None:
+            return False
+        self.find_rounding(outputs, (thickening.first, thickening.second))
+        if self.texture.roundings:
+            return False
+        self.problem, self._is_analytic, self._scales = (
+            replace(self.problem, thickening=thickening),
+            False,
+            None,
+        )
+        return True
 
     def check_repeatability(self, points: Array, outputs: Array) -> None:
         """Make known runs again."""
@@ -80,7 +102,7 @@ class LimitState:
     @property
     def gradient_cost(self) -> int:
         """The most runs that a gradient takes."""
-        if self.texture.is_smooth:
+        if self.texture.is_smooth and not self.space.is_discrete.any():
             return 0 if self._is_analytic else self.space.dimension
         return 2 * self.space.dimension
 
@@ -98,7 +120,10 @@ class LimitState:
         """The gradient of g at a standard point whose ``outputs`` are known; NaN next to a failed run."""
         margins, active = self.problem.margins(outputs[None])[0], self._active(outputs)
         step, axes = self._step_for_grain(active), np.eye(len(point))
-        if self._is_analytic and not step:
+        if self.space.is_discrete.any():
+            step = np.clip(step / 2, _DIFFERENCE_STEP, _LONGEST_CENTRAL)
+            gradient = self._central(point, np.where(self.space.is_discrete, _ACROSS_ATOMS, step), active)
+        elif self._is_analytic and not step:
             condition = self.problem.conditions[active]
             physical = self.space.to_physical(point[None])[0]
             slope = self.runner.gradient(physical, condition.columns) @ condition.slope(outputs)
@@ -107,12 +132,16 @@ class LimitState:
             step = max(step, _DIFFERENCE_STEP)
             gradient = (self.margins(point + step * axes)[:, active] - margins[active]) / step
         elif step / 2 <= _HOPELESS * _LONGEST_CENTRAL:
-            step = min(step / 2, _LONGEST_CENTRAL)
-            above, below = np.split(self.margins(point + step * np.vstack([axes, -axes]))[:, active], 2)
-            gradient = (above - below) / (2 * step)
+            gradient = self._central(point, np.full(len(point), min(step / 2, _LONGEST_CENTRAL)), active)
         else:
             gradient = np.zeros(len(point))
         return gradient / self._scale()[active]
+
+    def _central(self, point: Array, steps: Array, index: int) -> Array:
+        above, below = np.split(
+            self.margins(point + np.vstack([np.diag(steps), -np.diag(steps)]))[:, index], 2
+        )
+        return (above - below) / (2 * steps)
 
     def _step_for_grain(self, index: int) -> float:
         """The forward step at which rounding and noise leave a gradient usable; 0 for a smooth output."""

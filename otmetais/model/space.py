@@ -5,6 +5,7 @@ copula because the ready-made ones crash on a ``StudentCopula``, take 20 s to bu
 inputs, and keep constant inputs as dimensions.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import linalg, special
 
 from .._arrays import Array, to_sample
 from .._introspection import kind_of
+from .atoms import Atoms
 from .spherical import SphericalLaw
 
 _SMALLEST_TAIL = 1e-15  # some quantile functions give inf below this
@@ -70,8 +72,11 @@ class _Affine:
 class _Joint:
     """Marginals and a copula. Probabilities travel as signed tails, to keep both ends accurate."""
 
+    atoms: Mapping[int, Atoms] = {}
+
     def __init__(self, marginals: list[ot.Distribution], copula: Any) -> None:
         self._marginals = marginals
+        self.atoms = {i: Atoms(one) for i, one in enumerate(marginals) if not one.isContinuous()}
         self.independent = copula is None
         self._latent: _Affine | _Whole | None = None
         if copula is not None:
@@ -80,17 +85,45 @@ class _Joint:
         self.law = SphericalLaw(len(marginals)) if self._latent is None else self._latent.law
 
     def to_physical(self, points: Array) -> Array:
-        latent = points if self._latent is None else self._latent.to_physical(points)
-        if isinstance(self._latent, _Whole):
-            upper, tail = latent > 0.5, np.minimum(latent, 1 - latent)
-        else:
-            upper, tail = latent > 0, self.law.tail(np.abs(latent))
-        columns = zip(self._marginals, tail.T, upper.T)
-        return np.column_stack([_quantile(*column) for column in columns])
+        tails, uppers = self._tails(points)
+        values = np.empty(points.shape)
+        for i, (marginal, tail, upper) in enumerate(zip(self._marginals, tails.T, uppers.T)):
+            rest = np.ones(len(points), bool)
+            if i in self.atoms:
+                index, is_on = self.atoms[i].locate(np.where(upper, -1, 1) * special.ndtri(tail))
+                values[:, i], rest = self.atoms[i].values[index], ~is_on
+            values[rest, i] = _quantile(marginal, tail[rest], upper[rest])
+        return values
 
     def to_standard(self, points: Array) -> Array:
         pairs = [signed_tail(marginal, column) for marginal, column in zip(self._marginals, points.T)]
         tail, upper = (np.column_stack(part) for part in zip(*pairs))
+        for i, atoms in self.atoms.items():
+            index, is_on = atoms.find(points[:, i])
+            middles = atoms.middles[index[is_on]]
+            tail[is_on, i], upper[is_on, i] = special.ndtr(-np.abs(middles)), middles > 0
+        return self._from_tails(tail, upper)
+
+    def scores(self, points: Array) -> Array:
+        """The standard normal value that has the same rank as each input."""
+        if self.law.nu is None and not isinstance(self._latent, _Whole):
+            return points if self._latent is None else self._latent.to_physical(points)
+        tail, upper = self._tails(points)
+        return np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, _SMALLEST_TAIL))
+
+    def snap(self, points: Array) -> Array:
+        scores = self.scores(points).copy()
+        for i, atoms in self.atoms.items():
+            scores[:, i] = atoms.snap(scores[:, i])
+        return scores if self._latent is None else self._from_tails(special.ndtr(-np.abs(scores)), scores > 0)
+
+    def _tails(self, points: Array) -> tuple[Array, Array]:
+        latent = points if self._latent is None else self._latent.to_physical(points)
+        if isinstance(self._latent, _Whole):
+            return np.minimum(latent, 1 - latent), latent > 0.5
+        return self.law.tail(np.abs(latent)), latent > 0
+
+    def _from_tails(self, tail: Array, upper: Array) -> Array:
         if isinstance(self._latent, _Whole):
             return self._latent.to_standard(np.where(upper, 1 - tail, tail).clip(None, 1 - _SMALLEST_TAIL))
         latent = np.where(upper, 1, -1) * self.law.coordinate(tail)
@@ -155,11 +188,6 @@ class StandardSpace:
             low, high = support(marginal)
             if low[0] == high[0]:
                 self.constants[i], self.free = low[0], self.free[self.free != i]
-            elif not marginal.isContinuous():
-                raise ValueError(
-                    f"input {i} ({self.names[i]}) is discrete; only continuous and constant (Dirac) inputs "
-                    "are supported. Run one study for each of its values and weight the results."
-                )
         if not self.free.size:
             raise ValueError("every input is constant: the event has no randomness")
         random, indices = [marginals[i] for i in self.free], self.free.tolist()
@@ -169,6 +197,11 @@ class StandardSpace:
             copula = distribution.getCopula()
             copula = copula if len(random) == len(marginals) else copula.getMarginal(indices)
             return _Joint(random, copula.getImplementation())
+        if discrete := [self.names[i] for i in self.free if not marginals[i].isContinuous()]:
+            raise ValueError(
+                f"input {discrete[0]} is discrete and depends on others: write the inputs as an "
+                "ot.JointDistribution of marginals and a copula"
+            )
         return _Whole(distribution.getMarginal(indices))
 
     def to_physical(self, points: Array) -> Array:
@@ -186,6 +219,26 @@ class StandardSpace:
     def to_standard(self, points: Array) -> Array:
         """The inverse of ``to_physical``."""
         return self.native.carry(self._map.to_standard(points[:, self.free]), self.law)
+
+    @property
+    def atoms(self) -> Mapping[int, Atoms]:
+        """By coordinate, for each discrete or mixed input."""
+        return self._map.atoms if isinstance(self._map, _Joint) else {}
+
+    @property
+    def is_discrete(self) -> Array:
+        return np.isin(np.arange(self.dimension), list(self.atoms))
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether no input has a continuous part."""
+        return sum(not atoms.is_mixed for atoms in self.atoms.values()) == self.dimension
+
+    def snap(self, points: Array) -> Array:
+        """The one standard point that stands for all those with the same physical inputs."""
+        if not isinstance(self._map, _Joint) or not self.atoms:
+            return points
+        return self.native.carry(self._map.snap(self.law.carry(points, self.native)), self.law)
 
     def pull_back(self, point: Array, gradient: Array) -> Array:
         """A physical gradient as a gradient in standard space, at a standard point."""
@@ -212,6 +265,6 @@ class StandardSpace:
 
     def typical_steps(self) -> Array:
         """For each input, about one standard deviation; defined even where the variance is not."""
-        axes = 0.5 * np.eye(self.dimension)
+        axes = np.diag(np.where(self.is_discrete, 2.0, 0.5))
         steps = np.abs(self.to_physical(axes) - self.to_physical(-axes)).max(axis=0)
         return np.where(steps > 0, steps, np.where(self.constants != 0, np.abs(self.constants), 1.0))

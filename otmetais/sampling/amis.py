@@ -37,7 +37,12 @@ class DirectionalMixture:
 
 
 class AMISSample:
-    """All the stages of an estimator. ``rows`` says where each point stands among the model's runs."""
+    """All the stages of an estimator. ``rows`` says where each point stands among the model's runs.
+
+    ``weight`` is that of a thickened event.
+    """
+
+    weight = 1.0
 
     def __init__(self, dimension: int) -> None:
         self.directions = np.empty((0, dimension))
@@ -73,7 +78,7 @@ class AMISSample:
     @property
     def weights(self) -> Array:
         """Such that their sum over any set of points estimates the set's probability."""
-        return np.exp(-self._log_counts)
+        return self.weight * np.exp(-self._log_counts)
 
     @property
     def masses(self) -> Array:

@@ -4,7 +4,8 @@ import numpy as np
 
 from .. import _pulse
 from .._arrays import Array, Generator, chunks
-from ..kriging.surrogate import Posterior, Surrogate
+from ..kriging.prediction import Posterior
+from ..kriging.surrogate import Surrogate
 from .population import Population
 from .proposals import Proposal, draw
 
@@ -63,7 +64,7 @@ class Pool:
             )
         self._update(surrogate)
         return Population(
-            self._posteriors[0].points, self._ratios[0] / self.draws, self.draws
+            self._posteriors[0].points, self._ratios[0] * (surrogate.weight / self.draws), self.draws
         ), self._posteriors[0]
 
     def _update(self, surrogate: Surrogate) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Array, Generator
-from ..kriging.surrogate import Posterior, Surrogate
+from ..kriging.prediction import Posterior
+from ..kriging.surrogate import Surrogate
 from .population import Population, resample
 
 SMALLEST_PROBABILITY = 1e-18

@@ -11,7 +11,8 @@ from scipy import special
 
 from .._arrays import Array, Generator
 from .._persistence import Stored
-from ..kriging.surrogate import Posterior, Surrogate
+from ..kriging.prediction import Posterior
+from ..kriging.surrogate import Surrogate
 from .population import Population, subsample
 
 _LEAST_PATHS = 150  # the noise of the kriging variance, against time

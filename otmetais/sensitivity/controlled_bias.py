@@ -98,6 +98,8 @@ class ControlledBiasSensitivity(Sensitivity):
         source = read_source(result)
         self._maximum_calls = self._default_calls()
         self._block_size = 1 if isinstance(result, WeightedSample) else result.getBlockSize()
+        if source.problem.thickening is not None:
+            raise ValueError("a thin intersection is too thin to smooth: use ScoreFunctionSensitivity")
         if source.estimate.details.get("truncated"):
             raise ValueError(
                 "the published variant cut the radius, so it has no run on the safe side of the limit state"

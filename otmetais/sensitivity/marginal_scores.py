@@ -8,6 +8,7 @@ from scipy import special
 
 from .._arrays import Array, to_sample
 from .._introspection import kind_of
+from ..model.atoms import Atoms, mass_and_density, pure_parts
 from ..model.space import signed_tail, support
 from ..model.spherical import SphericalLaw
 from .parameters import Nudge, nudge
@@ -40,7 +41,7 @@ def nudges(marginal: ot.Distribution) -> list[Nudge | None]:
     """One for each parameter; None where the score function would give a wrong derivative."""
     count = len(marginal.getParameter())
     if not marginal.isContinuous():
-        return [None] * count
+        return [_nudge_atoms(marginal, index) for index in range(count)]
     measure = log_density_at(_quantiles(marginal, np.array([0.1, 0.3, 0.55, 0.7, 0.9])))
     found = [nudge(marginal, index, measure) for index in range(count)]
     if kind_of(marginal) == "Normal":
@@ -53,6 +54,40 @@ def nudges(marginal: ot.Distribution) -> list[Nudge | None]:
         else one
         for one in found
     ]
+
+
+def log_mass_at(marginal: ot.Distribution, values: Array) -> Callable[[ot.Distribution], Array]:
+    """For a discrete or mixed law: the log probability at its atoms, and the log density elsewhere."""
+    is_atom = mass_and_density(marginal, values)[0] > 0
+
+    def log_mass(moved: ot.Distribution) -> Array:
+        found = mass_and_density(moved, values)[(~is_atom).astype(int), np.arange(len(values))]
+        return np.log(np.where(found > 0, found, np.nan))
+
+    return log_mass
+
+
+def _nudge_atoms(marginal: ot.Distribution, index: int) -> Nudge | None:
+    """None for a parameter that moves an atom or an edge, or that is a whole number."""
+    if np.equal(*support(marginal)).all():
+        return None
+    atoms = Atoms(marginal)
+    values = atoms.values[np.abs(atoms.middles) < 4]
+    parts = [part for _, part in pure_parts(marginal)]
+    values = np.append(values, [part.computeQuantile(0.7)[0] for part in parts if not part.isDiscrete()])
+    measure = log_mass_at(marginal, values)
+    found = nudge(marginal, index, measure)
+    if found is None or not np.isfinite(slopes := found.slope(measure)).all() or not slopes.any():
+        return None
+    moved = zip(parts, *([part for _, part in pure_parts(side)] for side in (found.high, found.low)))
+    is_smooth = np.abs(slopes).mean() * found.span < 0.01 and all(
+        np.isin(values, np.ravel(low.getSupport())).sum()
+        == np.isin(values, np.ravel(high.getSupport())).sum()
+        if part.isDiscrete()
+        else not moves_hard_edge(part, high, low)
+        for part, high, low in moved
+    )
+    return found if is_smooth else None
 
 
 def moves_hard_edge(marginal: ot.Distribution, first: ot.Distribution, second: ot.Distribution) -> bool:
@@ -81,9 +116,9 @@ def _moves_jump(change: Nudge, grid: Array, masses: Array) -> bool:
 class Interpolator:
     """Evaluates a function of one input on a few thousand nodes only, however many points there are."""
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Array, is_exact: bool = False) -> None:
         ordered = np.sort(values)
-        if len(values) > 3 * _NODES:
+        if len(values) > 3 * _NODES and not is_exact:
             even = np.linspace(ordered[0], ordered[-1], _NODES)
             ordered = np.concatenate([ordered[:200], ordered[:: len(values) // _NODES], even, ordered[-200:]])
         self.nodes = np.unique(ordered)

@@ -18,7 +18,8 @@ class ScoreFunctionSensitivity(Sensitivity):
     them. The error bars hold the same sources of error as the probability's.
 
     The identity fails for a parameter that moves a hard edge of the support, such as a bound of a
-    ``Uniform``. Its derivative is NaN: use :class:`ControlledBiasSensitivity` for it.
+    ``Uniform``. Its derivative is NaN: use :class:`ControlledBiasSensitivity` for it. A discrete input has
+    derivatives in its probabilities and rates, but none in its values or in a whole number.
 
     Parameters
     ----------

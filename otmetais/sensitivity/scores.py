@@ -14,9 +14,9 @@ from scipy import linalg, special
 
 from .._arrays import Array
 from .._introspection import kind_of
-from ..model.space import correlation_factor, degrees_of_freedom
+from ..model.space import correlation_factor, degrees_of_freedom, support
 from ..model.spherical import SphericalLaw
-from .marginal_scores import Interpolator, latent, log_density_at, moves_hard_edge, nudges
+from .marginal_scores import Interpolator, latent, log_density_at, log_mass_at, moves_hard_edge, nudges
 from .parameters import Nudge, nudge
 
 
@@ -78,7 +78,12 @@ def _joint(
     marginals: list[ot.Distribution], copula: ot.Distribution | None, points: Array
 ) -> Iterator[Array]:
     """A marginal's parameter also moves the point's rank, and so the copula's density."""
-    tables, law = [Interpolator(column) for column in points.T], SphericalLaw(1)
+    tables = [Interpolator(column, not one.isContinuous()) for one, column in zip(marginals, points.T)]
+    law = SphericalLaw(1)
+    if copula is not None and any(
+        not one.isContinuous() and np.less(*support(one)).all() for one in marginals
+    ):
+        raise ValueError("the score function needs discrete inputs to be independent of the others")
     slopes: Array = np.zeros((1, len(marginals)))
     own: Iterator[Array] = iter(())
     if copula is not None:
@@ -88,7 +93,11 @@ def _joint(
         latents[:, [not marginal.isContinuous() for marginal in marginals]] = 0
         slopes, own = (_elliptical_copula if elliptical else _any_copula)(copula, latents, law)
     for marginal, table, slope in zip(marginals, tables, slopes.T):
-        log_density = log_density_at(table.nodes[:, None])
+        log_density = (
+            log_density_at(table.nodes[:, None])
+            if marginal.isContinuous()
+            else log_mass_at(marginal, table.nodes)
+        )
         for change in nudges(marginal):
             if change is None:
                 yield np.full((len(points), 1), np.nan)

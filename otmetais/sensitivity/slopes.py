@@ -159,6 +159,8 @@ class DistributionSlopes(Slopes):
             )
         self.labels = labels(distribution, problem.input_names)
         self._space = StandardSpace(distribution, problem.input_names)
+        if self._space.atoms:
+            raise ValueError("a discrete input cannot be moved by a small step: use ScoreFunctionSensitivity")
         self.cost = 0 if self.is_analytic else len(problem.input_names) * (1 if grain is None else 2)
 
     def in_parameters(self, points: Array, measured: Array) -> Array:

@@ -6,7 +6,8 @@ from typing import Any
 
 from .._arrays import Array
 from ..model.errors import ConvergenceWarning
-from ..model.event import Problem, read_event
+from ..model.event import Problem
+from ..model.event_reader import read_event
 from ..model.space import StandardSpace
 from ..model.texture import Texture
 from ..sampling.estimate import Estimate

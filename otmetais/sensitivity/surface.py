@@ -11,7 +11,8 @@ from ..kriging.surrogate import Surrogate
 from ..model import interrupts
 from ..model.budget import Budget
 from ..model.errors import Halt, Status
-from ..model.event import Problem, deciding
+from ..model.event import Problem
+from ..model.rules import deciding
 from ..sampling.adaptation import adapt_mixture
 from ..sampling.population import Population, resample, subsample
 from ..sampling.proposals import draw
@@ -171,19 +172,20 @@ class KrigedSurface:
 
     def _predict(self, points: Array) -> Array:
         return np.where(
-            self._known, np.column_stack([one.warp.inverse(one.mean(points)) for one in self._fits]), np.nan
+            self._known,
+            np.column_stack([one.warp.inverse(one.mean(self._space.snap(points))) for one in self._fits]),
+            np.nan,
         )
 
     def _speeds(self, points: Array, slopes: Slopes, budget: Budget) -> tuple[Array, Array]:
         """The points done, and the slopes of the kriging's margin if it moved as the limit state does."""
         problem, size = self._source.problem, len(points)
         members = self._surrogate.posterior(points).member
-        gradients = np.empty(points.shape)
-        for index in np.unique(members):
-            gradients[members == index] = self._surrogate.kriging(index).slopes(
-                points[members == index], central=True
-            )
+        points = self._space.snap(points)
+        gradients = self._surrogate.slopes(points, members)
         steepness = np.linalg.norm(gradients, axis=1)
+        if not steepness.all():
+            raise ValueError("the limit state does not move with any continuous input: it has no derivative")
         crashing = members >= len(problem.conditions)  # where runs fail, no parameter is known to matter
         rows = np.flatnonzero(~crashing)
         physical = self._space.to_physical(points)

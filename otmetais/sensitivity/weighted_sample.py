@@ -8,7 +8,7 @@ import openturns as ot
 from .._arrays import Array, to_sample
 from .._persistence import Stored
 from ..model.budget import Budget
-from ..model.event import fold_level_sets, read_event
+from ..model.event_reader import fold_level_sets, read_event
 from ..model.given_runs import read_runs, read_weights, refuse_failed_runs
 from ..model.runner import Runner
 from ..sampling.estimate import Estimate

@@ -38,10 +38,14 @@ class UseCase:
     searchFunction: ot.Function | None = None
 
     @property
-    def event(self) -> ot.ThresholdEvent:
-        """The failure event."""
+    def event(self) -> ot.ThresholdEvent | ot.DomainEvent:
+        """The failure event. With several outputs, any of them fails by passing the threshold."""
         output = ot.CompositeRandomVector(self.model, ot.RandomVector(self.distribution))
-        return ot.ThresholdEvent(output, ot.Greater() if self.above else ot.LessOrEqual(), self.threshold)
+        if (count := self.model.getOutputDimension()) == 1:
+            return ot.ThresholdEvent(output, ot.Greater() if self.above else ot.LessOrEqual(), self.threshold)
+        bounds, is_lower = [self.threshold] * count, [not self.above] * count
+        safe = ot.Interval(bounds, bounds, is_lower, [self.above] * count)
+        return ot.DomainEvent(output, ot.DomainComplement(safe))
 
     def __repr__(self) -> str:
         return f"UseCase({self.distribution.getDimension()} inputs, probability {self.probability:g})"

@@ -1,6 +1,7 @@
 """Responses as engineers have them: resonances, many loads, the worst of several members or instants."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -80,11 +81,14 @@ def _tube(is_rough: bool, probability: float) -> UseCase:
     return _case(formula, inputs, probability)
 
 
-def _worst_drift(sample: Any) -> Array:
+def _drifts(sample: Any) -> Array:
     stiffnesses, loads = np.hsplit(np.asarray(sample), 2)
     storeys = np.arange(1, loads.shape[1] + 1)  # counted from the top
-    drifts = loads.cumsum(axis=1) / (stiffnesses * (storeys + 0.5 * np.sqrt(storeys)))
-    return 1.45 - drifts.max(axis=1, keepdims=True)
+    return loads.cumsum(axis=1) / (stiffnesses * (storeys + 0.5 * np.sqrt(storeys)))
+
+
+def _worst_drift(sample: Any) -> Array:
+    return 1.45 - _drifts(sample).max(axis=1, keepdims=True)
 
 
 def _storeys(count: int, probability: float) -> UseCase:
@@ -93,18 +97,37 @@ def _storeys(count: int, probability: float) -> UseCase:
     return _case(_worst_drift, inputs, probability)
 
 
-def _highest_response(sample: Any) -> Array:
+def _history(times: int, sample: Any) -> Array:
     frequencies = np.linspace(0.5, 1.6, 5)
     gains = 1 / np.hypot(1 - frequencies**2, 0.3 * frequencies)
-    phases, weights = np.outer(frequencies, np.linspace(0, 12, 121)), gains[:, None] / np.linalg.norm(gains)
-    history = np.asarray(sample) @ np.vstack([weights * np.cos(phases), weights * np.sin(phases)])
-    return 4 - history.max(axis=1, keepdims=True)
+    phases, weights = np.outer(frequencies, np.linspace(0, 12, times)), gains[:, None] / np.linalg.norm(gains)
+    return np.asarray(sample) @ np.vstack([weights * np.cos(phases), weights * np.sin(phases)])
+
+
+def _highest_response(sample: Any) -> Array:
+    return 4 - _history(121, sample).max(axis=1, keepdims=True)
 
 
 def _passage() -> UseCase:
     return _case(
         _highest_response, {f"{kind}{k + 1}": ot.Normal() for kind in "ab" for k in range(5)}, 6.61e-4
     )
+
+
+def _one_by_one(worst: UseCase, outputs: Callable[[Any], Array], names: list[str], limit: float) -> UseCase:
+    """The same problem with an output for each member or instant."""
+    model = ot.PythonFunction(worst.distribution.getDimension(), len(names), func_sample=outputs)
+    model.setDescription([*worst.distribution.getDescription(), *names])
+    return replace(worst, model=model, threshold=limit, above=True)
+
+
+def _each_storey() -> UseCase:
+    return _one_by_one(_storeys(10, 2.003e-3), _drifts, [f"drift{j + 1}" for j in range(10)], 1.45)
+
+
+def _each_instant(times: int, probability: float) -> UseCase:
+    names = [f"y({time:g})" for time in np.linspace(0, 12, times)]
+    return replace(_one_by_one(_passage(), partial(_history, times), names, 4.0), probability=probability)
 
 
 def _bowl() -> UseCase:
@@ -120,6 +143,9 @@ BUILDERS: dict[str, Callable[[], UseCase]] = {
     "tube-rough": partial(_tube, True, 1.943e-4),
     "storeys-5": partial(_storeys, 5, 1.561e-3),
     "storeys-10": partial(_storeys, 10, 2.003e-3),
+    "storeys-10-outputs": _each_storey,
     "passage": _passage,
+    "passage-121": partial(_each_instant, 121, 6.61e-4),
+    "passage-1201": partial(_each_instant, 1201, 6.587e-4),
     "bowl-80": _bowl,
 }

@@ -9,7 +9,7 @@ from scipy import stats
 import otmetais
 from otmetais.model.budget import Budget
 from otmetais.model.caller import has_analytic_gradient
-from otmetais.model.event import read_event
+from otmetais.model.event_reader import read_event
 from otmetais.model.limit_state import LimitState
 from otmetais.model.space import StandardSpace
 from otmetais.model.spherical import SphericalLaw

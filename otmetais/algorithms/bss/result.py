@@ -118,7 +118,7 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
             _graphs.curve(self._thresholds(levels), probabilities, _graphs.BLUE, "kriging"),
             _graphs.cloud(steps["thresholds"], steps["probabilities"].clip(1e-300), _graphs.ORANGE, "levels"),
         ]
-        rising = len(self._surrogate.members) > 1 or self._problem.conditions[0].sign > 0
+        rising = len(self._problem.conditions) > 1 or self._problem.conditions[0].sign > 0
         corner = "upper left" if rising else "upper right"
         figure = _graphs.graph("Probability against threshold", "threshold", "probability", drawables, corner)
         figure.setLogScale(ot.GraphImplementation.LOGY)

@@ -37,7 +37,7 @@ class AdaptiveSampler(Sampler):
 
     def __init__(self, run: Run, guide: LimitState) -> None:
         super().__init__(run, guide)
-        self._search = DesignPointSearch(guide, run.rng)
+        self._search = DesignPointSearch(guide, run.rng, may_thicken=guide is run.limit_state)
         self._followed: set[int] = set()
 
     def solve(self) -> None:

@@ -8,6 +8,7 @@ import openturns as ot
 from ... import _checks
 from ...base.algorithm import DEFAULT_BUDGET, ReliabilityAlgorithm
 from ...base.run import Run
+from ...model.event_reader import read_event
 from ...model.limit_state import LimitState
 from .adaptive import AdaptiveSampler
 from .published import PublishedSampler
@@ -26,7 +27,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
     number of inputs or the rarity of failure.
 
     The default block size is 100. The default budget is 100,000 calls; above 300 inputs it is 30 million
-    over their number, to bound the memory.
+    over their number, or over half that of the outputs, to bound the memory.
 
     Parameters
     ----------
@@ -45,7 +46,8 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
     def __init__(self, event: Any) -> None:
         super().__init__(event)
         self.setBlockSize(100)
-        self._maximum_calls = min(DEFAULT_BUDGET, _MOST_ENTRIES // self._design_points.shape[1])
+        width = max(self._design_points.shape[1], len(read_event(event).output_names) // 2)
+        self._maximum_calls = min(DEFAULT_BUDGET, _MOST_ENTRIES // width)
         self._search_function: ot.Function | None = None
         self._variant = "default"
 

@@ -52,6 +52,7 @@ class Sampler:
                     AMISSample(self.law.dimension) if self.restart else self.sample,
                     False,
                 )
+                self.sample.weight = limit_state.problem.weight
                 self.sample.add(mixture, directions[:size], scores[:size], values, first)
                 self.run.report(*self.sample.estimate())
         return values
