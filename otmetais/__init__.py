@@ -25,6 +25,10 @@ from .criteria.published import (
     UCriterion,
 )
 from .criteria.selection import Candidates
+from .design.optimization.algorithm import ReliabilityBasedOptimization
+from .design.optimization.result import ReliabilityBasedOptimizationResult
+from .design.quantile.algorithm import TailQuantile
+from .design.quantile.result import TailQuantileResult
 from .model.errors import ConvergenceWarning, ModelEvaluationError
 from .recording.recorded_function import RecordedFunction
 from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSensitivity
@@ -56,11 +60,15 @@ __all__ = [
     "RanjanCriterion",
     "RecordedFunction",
     "ReliabilityAlgorithm",
+    "ReliabilityBasedOptimization",
+    "ReliabilityBasedOptimizationResult",
     "ReliabilityResult",
     "SURCriterion",
     "ScoreFunctionSensitivity",
     "SensitivityResult",
     "StepwiseUncertaintyReduction",
+    "TailQuantile",
+    "TailQuantileResult",
     "TargetedIMSECriterion",
     "UCriterion",
     "VarianceBasedActiveGP",

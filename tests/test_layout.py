@@ -15,6 +15,7 @@ import otmetais
 
 ROOT = Path(otmetais.__file__).parent
 LAYERS = [
+    "design",
     "algorithms",
     "base",
     "sensitivity",

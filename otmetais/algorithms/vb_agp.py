@@ -129,13 +129,14 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
         return self._sampler
 
     def setVariant(self, variant: str) -> None:
-        """Choose ``"default"`` or ``"published"``. This also sets the criterion.
+        """Choose ``"default"`` or ``"published"``. This also sets the criterion and the safeguards.
 
-        The published method takes :class:`EFFCriterion` and ends with the two variances about equal. The
-        default takes :class:`SURCriterion` and leaves most of the target to the kriging, which saves calls.
+        The published method takes :class:`EFFCriterion`, no safeguards, and ends with the two variances about
+        equal. The default takes :class:`SURCriterion` and leaves most of the target to the kriging.
         """
         self._variant = _checks.choice(variant, "variant", ("default", "published"))
         self._criterion = EFFCriterion() if variant == "published" else SURCriterion()
+        self._safeguards = variant != "published"
 
     def getVariant(self) -> str:
         """The variant of the method."""

@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks, _cores, _pulse
-from .._arrays import Array, new_generator
+from .._arrays import Array, new_generator, to_sample
 from .._persistence import Callback, Stored
 from ..model import interrupts
 from ..model.budget import Budget
@@ -23,7 +23,8 @@ from ..model.texture import Texture, given_noise, read_noise
 from ..sampling.estimate import Estimate
 from .modes import thickening_bias
 from .progress import Progress, is_interactive
-from .result import Record, ReliabilityResult
+from .record import Record, RunResult
+from .result import ReliabilityResult
 from .run import Run, Solver
 
 DEFAULT_BUDGET = 100_000
@@ -74,7 +75,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         self._analytical_result: Any = None
         self._design_points = np.empty((0, problem.distribution.getDimension()))
         self._stop_callback = self._progress_callback = Callback(None)
-        self._result: ReliabilityResult | None = None
+        self._result: RunResult | None = None
 
     def run(self) -> None:
         """Estimate the probability of the event.
@@ -164,7 +165,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
         By default (None) roughness is found from the runs. 0 says that there is none.
         """
-        self._output_noise = read_noise(read_event(self._event), outputNoise)
+        self._output_noise = read_noise(self._read(), outputNoise)
 
     def getOutputNoise(self) -> ot.Point | None:
         """The noise level that was given, or None."""
@@ -226,8 +227,11 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Check the settings and set the method up. Must not call the model."""
         raise NotImplementedError("use one of the six algorithms that derive from this class")
 
+    def _read(self) -> Problem:
+        return read_event(self._event, self._failed_run_policy)
+
     def _standard_space(self) -> tuple[Problem, StandardSpace]:
-        problem = read_event(self._event, self._failed_run_policy)
+        problem = self._read()
         return problem, StandardSpace(problem.distribution, problem.input_names, self._normal_space)
 
     def _prepare(self) -> Run:
@@ -267,7 +271,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     ) -> None:
         run.budget.stop_watching_clock()
         record = Record.of(self.getClassName(), run, status, message)
-        self._result = self._result_class(self._event, record)  # the runs are safe, whatever happens next
+        self._result = self._make_result(run, record)  # the runs are safe, whatever happens next
         estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
         problem = run.limit_state.problem
         if not (estimate.details.get("has_failure") or problem.failed(problem.margins(record.outputs)).any()):
@@ -280,13 +284,17 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             if not status and not run.target.met(estimate.probability, estimate.variance):
                 status, message = Status.FAILURE, "the density changes too fast across this thin intersection"
         run.report(estimate.probability, estimate.variance)
-        self._result = self._result_class(
-            self._event, Record.of(record.method, run, status, message), estimate
-        )
+        self._result = self._make_result(run, Record.of(record.method, run, status, message), estimate)
+        self._store_history(run)
+
+    def _make_result(self, run: Run, record: Record, *estimate: Estimate) -> RunResult:
+        return self._result_class(self._event, record, *estimate)
+
+    def _store_history(self, run: Run) -> None:
         strategy = self.getConvergenceStrategy()
         strategy.setDimension(2)
         strategy.clear()
-        strategy.store(ot.Sample([row[1:] for row in run.history]))
+        strategy.store(to_sample(np.reshape(run.history, (-1, 3))[:, 1:]))
         self.setConvergenceStrategy(strategy)
 
     def _get_state(self) -> dict[str, Any]:

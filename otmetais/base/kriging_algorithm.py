@@ -24,11 +24,12 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
     """What the five kriging algorithms have in common. Use one of its subclasses.
 
     The kriging lives in the normal standard space of the inputs that are not constant. Each condition of
-    a union, intersection or interval event has a kriging of its own. The default budget is 1,000 calls,
-    or 30 an input if that is more.
+    a system has a kriging of its own, or shares one if there are over 12. The default budget is 1,000
+    calls, or 30 an input if that is more.
     """
 
     _result_class: type[KrigingReliabilityResult] = KrigingReliabilityResult
+    _safeguards = True
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)
@@ -130,6 +131,19 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         """Whether the run searches for further failure regions."""
         return self._exploration
 
+    def setSafeguards(self, safeguards: bool) -> None:
+        """Keep (default) or drop all that the package adds to the papers' kriging and stopping rules.
+
+        Without them the kriging has a constant trend and scales by restricted likelihood alone. Its
+        deviation is taken at its word, and the run ends as soon as the method's own test passes. That is for
+        reproducing papers: the error bar is then often too narrow.
+        """
+        self._safeguards = bool(safeguards)
+
+    def getSafeguards(self) -> bool:
+        """Whether the package's additions to the papers are in use."""
+        return self._safeguards
+
     def setCriterion(self, criterion: Criterion) -> None:
         """Choose the next points with this :class:`Criterion`."""
         if not isinstance(criterion, Criterion) or type(criterion).computeScores is Criterion.computeScores:
@@ -153,7 +167,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
 
     def _settings(self) -> KrigingSettings:
         trend = None if self._basis is None else BasisTrend(self._basis)
-        return KrigingSettings(self._covariance_model, trend, self._warping)
+        return KrigingSettings(self._covariance_model, trend, self._warping, is_guarded=self._safeguards)
 
     @classmethod
     def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
@@ -167,7 +181,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
 
     def _setup(self) -> Setup:
         if (outputs := self._initial_outputs) is not None and self._failed_run_policy == "error":
-            refuse_failed_runs(read_event(self._event), outputs, np.arange(len(outputs)), POLICY_ADVICE)
+            refuse_failed_runs(self._read(), outputs, np.arange(len(outputs)), POLICY_ADVICE)
         return Setup(
             self._settings(), self._criterion, self._initial_inputs, self._initial_outputs, self._exploration
         )

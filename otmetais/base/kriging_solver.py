@@ -52,6 +52,7 @@ class KrigingSolver:
     """Enriches until the kriging's own estimate meets the target. Methods change the parts that differ."""
 
     least_calls_after_design = 1
+    may_thicken = True
     sequential_size = SEQUENTIAL_SIZE
 
     def __init__(self, run: Run, setup: Setup, integrator: Integrator | None = None) -> None:
@@ -84,12 +85,18 @@ class KrigingSolver:
             physical = physical if outputs is not None else np.vstack([inputs, physical])
         values = limit_state.runner.evaluate(physical)
         values = values if outputs is None else np.vstack([outputs, values])
-        limit_state.thicken(points, values)
+        if self.may_thicken:
+            limit_state.thicken(points, values)
         self.learner.absorb(points, values)
 
     def rules(self) -> list[StoppingRule]:
         """The reasons to go on, in the order in which they are asked."""
         learner, rng = self.learner, self.run.rng
+        if not learner.is_guarded:
+            return [
+                FirstFailure(learner, rng, needs_run=False),
+                FreshPopulation(self.integrator, self.passes),
+            ]
         rules: list[StoppingRule] = [*self.accuracy_rules(), FirstFailure(learner, rng), Roughness(learner)]
         if self.run.limit_state.problem.policy == "ignore":
             rules += [OutOfReach(learner), CrashExtent(learner, rng)]

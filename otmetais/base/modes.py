@@ -9,6 +9,7 @@ from scipy import special
 
 from .. import _graphs
 from .._arrays import Array
+from .._persistence import Stored
 from ..kriging.surrogate import Surrogate
 from ..model.event import Problem
 from ..model.rules import Rule, branches, combine, leaves
@@ -20,7 +21,7 @@ _MOST_BARS, _NAMED_PEAKS = 20, 3
 
 
 @dataclass(frozen=True)
-class Modes:
+class Modes(Stored):
     """``parts`` are the probabilities over the system's; ``places`` each mode's first output and side."""
 
     names: list[str]

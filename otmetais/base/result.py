@@ -1,7 +1,6 @@
 """The result that every algorithm returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,23 +8,20 @@ import openturns as ot
 from scipy import special
 
 from .. import _checks, _graphs
-from .._arrays import Array, named_point, to_sample
+from .._arrays import named_point
 from .._introspection import kind_of
 from .._normal import half_width
 from .._persistence import Stored
-from .._report import Reported, Rows
-from ..model.errors import Status
+from .._report import Rows
 from ..model.event import Problem
 from ..model.event_reader import fold_level_sets, read_event
 from ..model.rules import branches
 from ..model.space import StandardSpace
 from ..model.spherical import SphericalLaw
-from ..model.texture import Texture
-from ..model.thickening import Thickening
 from ..sampling.estimate import Estimate
 from ..sampling.neighbours import probability_near
 from .modes import Modes
-from .run import Run
+from .record import Record, RunResult
 
 _CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
 _INHERITED = ("Name", *_CONSTRUCTED, "TimeDuration")
@@ -34,44 +30,12 @@ _LEAST_SHIFT = 0.25  # of the excess mean square; under it, opposite regions hav
 _PLOT_HEIGHT = 3  # in final upper bounds, so that the wild first estimates do not flatten the rest
 
 
-@dataclass(frozen=True)
-class Record(Stored):
-    """What happened during a run, whatever the method."""
-
-    method: str
-    status: int
-    message: str
-    inputs: Array
-    outputs: Array
-    history: Array
-    calls: int
-    gradient_calls: int
-    failed_runs: int
-    blocks: int
-    block_size: int
-    seconds: float
-    policy: str = "failure"
-    texture: Texture | None = None
-    thickening: Thickening | None = None
-
-    @classmethod
-    def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
-        runner, budget = run.limit_state.runner, run.budget
-        history = np.array(run.history, float).reshape(-1, 3)
-        counts = budget.calls, budget.gradient_calls, runner.failed_runs, budget.blocks, budget.block_size
-        record = cls(method, int(status), message, *runner.runs(), history, *counts, budget.seconds)
-        problem, texture = run.limit_state.problem, run.limit_state.texture
-        return replace(record, policy=problem.policy, texture=texture, thickening=problem.thickening)
-
-
-class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
+class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
     """A failure probability with its error bar, and the runs that it took.
 
     The variance and all that derives from it hold the sampling error and the surrogate's error.
     Results come from an algorithm's ``getResult()``.
     """
-
-    SUCCESS, FAILURE, TIMEOUT, INTERRUPTION, MAXIMUMCALLS = map(int, Status)
 
     def __init__(self, event: ot.RandomVector, record: Record, estimate: Estimate = _UNKNOWN) -> None:
         probability = float(np.clip(estimate.probability, 0, 1))
@@ -89,33 +53,6 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     def getEvent(self) -> ot.RandomVector:
         """The failure event."""
         return ot.RandomVector(self._event)
-
-    def getStatus(self) -> int:
-        """Why the run ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
-
-        They are attributes of this class, with the values of :class:`openturns.OptimizationResult`.
-        """
-        return self._record.status
-
-    def getStatusMessage(self) -> str:
-        """Why the run ended, in words."""
-        return self._record.message
-
-    def hasConverged(self) -> bool:
-        """Whether the target precision was met."""
-        return self._record.status == Status.SUCCESS
-
-    def getCallsNumber(self) -> int:
-        """The number of points at which this run evaluated the model, finite differences included."""
-        return self._record.calls
-
-    def getGradientCallsNumber(self) -> int:
-        """The number of analytic gradients that this run evaluated."""
-        return self._record.gradient_calls
-
-    def getFailedRunsNumber(self) -> int:
-        """The number of runs that raised, or gave NaN or an infinite value."""
-        return self._record.failed_runs
 
     def getFailedRunProbability(self) -> float:
         """The probability of the inputs at which runs fail, roughly; 0 if none did.
@@ -169,14 +106,6 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     def getGeneralisedReliabilityIndex(self) -> float:
         r"""The index :math:`-\Phi^{-1}(P_f)`."""
         return float(-special.ndtri(self.getProbabilityEstimate()))
-
-    def getInputSample(self) -> ot.Sample:
-        """Every point that this run evaluated, in order, in physical space."""
-        return to_sample(self._record.inputs, self._problem.input_names)
-
-    def getOutputSample(self) -> ot.Sample:
-        """The model's outputs at :meth:`getInputSample`; NaN for a failed run."""
-        return to_sample(self._record.outputs, self._problem.output_names)
 
     def getMeanPointInEventDomain(self) -> ot.PointWithDescription:
         """The mean of the inputs given failure, in physical space."""
@@ -238,10 +167,6 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
         ]
         return _graphs.graph(f"Convergence of {self._record.method}", "model calls", "probability", drawables)
 
-    def getClassName(self) -> str:
-        """The name of the class."""
-        return type(self).__name__
-
     @property
     def _problem(self) -> Problem:
         if "_cached_problem" not in vars(self):
@@ -262,7 +187,7 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     def _modes(self) -> Modes:
         if "_cached_modes" not in vars(self):
             self._estimate.failing_mass()
-            self._cached_modes = Modes.of(
+            self._cached_modes = self._estimate.details.get("modes") or Modes.of(
                 self._problem, self._estimate, self._record.outputs, self._has_crashes
             )
         return self._cached_modes
@@ -271,9 +196,8 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
     def _has_crashes(self) -> bool:
         return bool(self._record.failed_runs or np.isnan(self._estimate.details.get("margins", 0.0)).any())
 
-    @property
-    def _texture(self) -> Texture:
-        return self._record.texture or Texture()
+    def _names(self) -> tuple[list[str], list[str]]:
+        return self._problem.input_names, self._problem.output_names
 
     def _by_output(self, measure: Callable[[int], float]) -> ot.Point:
         values = np.zeros(self._record.outputs.shape[1])
@@ -287,28 +211,20 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
             raise RuntimeError(f"the run ended before it had this to give: {self.getStatusMessage()}")
         return self._estimate.details[name]
 
-    def _warnings(self) -> list[str]:
-        return [] if self.hasConverged() else [f"did not converge: {self.getStatusMessage()}"]
-
     def _method_rows(self) -> Rows:
         return []
 
     def _report(self) -> tuple[str, Rows]:
         interval, record = self.getConfidenceInterval(), self._record
-        extras = [
-            (record.gradient_calls, ", and {} gradients"),
-            (record.failed_runs, "; {} of the runs failed"),
-        ]
         rows = [
             ("probability", f"{self.getProbabilityEstimate():.4e}"),
             ("95% interval", f"[{interval.getLowerBound()[0]:.4e}, {interval.getUpperBound()[0]:.4e}]"),
             ("coefficient of variation", f"{self.getCoefficientOfVariation():.2%}"),
             ("reliability index", f"{self.getGeneralisedReliabilityIndex():.3f}"),
-            ("model calls", f"{record.calls}" + "".join(text.format(n) for n, text in extras if n)),
+            *self._run_rows(),
         ]
         if record.policy == "ignore" and record.failed_runs:
             rows.append(("probability where runs fail", f"{self.getFailedRunProbability():.1e}"))
-        rows += self._texture.describe()
         if record.thickening is not None:
             rows.append(("thin intersection", f"measured {record.thickening.factor:.3g} times thicker"))
         if (
@@ -317,8 +233,7 @@ class ReliabilityResult(Stored, Reported, ot.ProbabilitySimulationResult):
             and self.getProbabilityEstimate() > 0
         ):
             rows.append(("main modes", self._modes.summary()))
-        state = "converged" if self.hasConverged() else "NOT CONVERGED"
-        return f"{record.method}: {state} ({self.getStatusMessage()})", [*rows, *self._method_rows()]
+        return self._title(), [*rows, *self._method_rows()]
 
     def _get_state(self) -> dict[str, Any]:
         return {

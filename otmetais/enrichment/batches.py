@@ -31,7 +31,7 @@ class Batches:
         (size, dimension), budget = self.learner.points.shape, self.learner.limit_state.budget
         sequential = 0 if dimension > _SEQUENTIAL_DIMENSION else self.sequential_size
         growth = (size - sequential) // (_CHECK_DIVISOR if is_check else _BATCH_DIVISOR)
-        wanted = max(self.criterion._batch_size(dimension), growth)
+        wanted = max(self.criterion._batch_size(dimension), growth * self.learner.is_guarded)
         return max(1, min(budget.whole_blocks(wanted), budget.remaining - reserve))
 
     def choose(self, assessment: Assessment, reserve: int = 0, is_check: bool = False) -> Array:
@@ -39,9 +39,9 @@ class Batches:
         weights, size = assessment.population.weights, self.size(reserve, is_check)
         surrogate, posterior = assessment.surrogate, assessment.posterior
         if self.learner.limit_state.problem.policy == "ignore":  # a run that fails there would teach nothing
-            works = ~self.learner.predicts_crash(posterior.points)
+            works = ~self.learner.predicts_crash(surrogate.embed(posterior.points))
             posterior, weights = (posterior[works], weights[works]) if works.any() else (posterior, weights)
-        wary = size // 2 if surrogate.size > _WARY_SIZE else 0
+        wary = size // 2 if surrogate.size > _WARY_SIZE and surrogate.is_guarded else 0
         points = self.criterion._select(surrogate, posterior, weights, size - wary, self.rng)
         if not wary:
             return points

@@ -36,6 +36,7 @@ class Enrichment:
             points = reason.points
             if points is None:
                 points = self.batches.choose(step.assessment, reserve, is_check=passes > 0)
+                points = step.assessment.surrogate.embed(points)
             self.learner.learn(points)  # runs the model, and refits
         return self.integrator.assess_within(self.learner.surrogate, _CUT_SHORT_SECONDS)
 

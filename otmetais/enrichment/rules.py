@@ -27,6 +27,7 @@ class FirstFailure:
     # lowered the least margin by this part: calls wasted on an impossible event, against giving up too soon.
     patience: int = 20
     least_progress: float = 0.05
+    needs_run: bool = True
     _steps: int = 0
     _lowest: float = np.inf
     _stalled: int = 0
@@ -34,7 +35,7 @@ class FirstFailure:
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         """Go where failure is predicted; if it is nowhere, take turns between doubt and empty space."""
         assessment, size = step.assessment, step.batch_size
-        if assessment.sees_failure and (self.learner.has_failure or not step.passes):
+        if assessment.sees_failure and (self.learner.has_failure or not (step.passes and self.needs_run)):
             return None
         self._steps += 1
         self._require_progress(size)
@@ -138,5 +139,5 @@ class FreshPopulation:
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         if not may_stop:
             return None
-        step.assessment = self.integrator.assess_finally(step.assessment.surrogate, test=self.test)
+        step.assessment = self.integrator.confirm(step.assessment, self.test)
         return None if self.test(step.assessment) else GoOn()

@@ -64,7 +64,7 @@ class Assessment:
         inputs_a_run = min(self.surrogate.dimension / self.surrogate.size, _MOST_INPUTS_A_RUN)
         common = max(_COMMON_ERROR, _COMMON_ERROR_AN_INPUT * inputs_a_run)
         of_paths = float(self.paths.variance(np.ones(len(self.paths.points))))
-        return of_paths + (common * self.doubt) ** 2 + self._noise_variance()
+        return of_paths + self.surrogate.is_guarded * (common * self.doubt) ** 2 + self._noise_variance()
 
     @cached_property
     def doubt(self) -> float:

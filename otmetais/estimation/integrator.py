@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Generator
 from ..kriging.surrogate import Surrogate
 from ..sampling.pool import Pool
+from ..sampling.proposals import Proposal
 from .assessment import Assessment
 from .goal import HEAVY_WORK, SamplingGoal, draws_for, work_per_draw
 
@@ -40,6 +41,10 @@ class Integrator:
         """On a population that is large enough for the goal, or to see that it will fail the ``test``."""
         raise NotImplementedError
 
+    def confirm(self, assessment: Assessment, test: Test) -> Assessment:
+        """The final assessment in the place of a working one that has passed the test."""
+        return self.assess_finally(assessment.surrogate, test=test)
+
     def assess_within(self, surrogate: Surrogate, seconds: float = 1.0) -> Assessment:
         """Like ``assess_finally``, for an enrichment that was cut short, in about that much work."""
         affordable = int(seconds * HEAVY_WORK / work_per_draw(surrogate.size))
@@ -53,6 +58,10 @@ class PoolIntegrator(Integrator):
     """An integrator whose population is a pool of independent draws, which can grow."""
 
     _pool: Pool
+
+    @property
+    def proposal(self) -> Proposal:
+        return self._pool.proposal
 
     def balance(self, assessment: Assessment) -> Assessment:
         """Grow while the sampling variance is surely the larger, and above its goal (theory/vb_agp)."""

@@ -43,7 +43,8 @@ class Ensemble:
         if afresh:
             leaders = range(count) if count <= _MOST_ALONE else _choose_leaders(problem.rule, margins)
             self.fits = {index: self.fits.get(index) or ConditionFit(self._settings) for index in leaders}
-        limit_state.find_rounding(outputs, dict.fromkeys([*self.fits, *range(count if afresh else 0)]))
+        if self._settings.is_guarded:
+            limit_state.find_rounding(outputs, dict.fromkeys([*self.fits, *range(count if afresh else 0)]))
         margins += texture.shifts(problem.conditions)
         for index, one in self.fits.items():
             noise = texture.given.get(index)

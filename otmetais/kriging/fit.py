@@ -39,7 +39,8 @@ class KrigingSettings:
     """What the user has fixed, None leaving the choice to the fit; and what is known of the output.
 
     ``noise`` is the level of a rough output, if it is known. A ``rounding`` makes each margin a cell.
-    ``fold`` is the knee of the warp for an output with a pole.
+    ``fold`` is the knee of the warp for an output with a pole. Unless it ``is_guarded``, the fit is the
+    papers': restricted likelihood with no prior, a constant trend, and no warp, map or nugget.
     """
 
     covariance_model: ot.CovarianceModel | None = None
@@ -49,6 +50,7 @@ class KrigingSettings:
     noise: float = 0.0
     rounding: Rounding | None = None
     fold: float = 0.0
+    is_guarded: bool = True
 
     def start(self, dimension: int) -> ot.CovarianceModel:
         if self.covariance_model is not None:
@@ -67,6 +69,7 @@ def fit_all(
     """A kriging for each affordable trend, with a scale an input and with learned directions. Best first."""
     size, dimension = design.shape
     trends = affordable_trends(size, dimension) if settings.trend is None else [settings.trend]
+    trends = trends if settings.is_guarded else trends[:1]
     start, plainly = _starting_kernel(settings, dimension), CandidateWarps.of(margins, allowed=False)
     if np.ptp(plainly.values[:, 0]) < 1e-9 or size < 3:
         return [Kriging(design, margins, start, settings.trend or PolynomialTrend(0), plainly.warps[0])]
@@ -76,7 +79,7 @@ def fit_all(
     fits = _fit_trends(
         few, seen, trends, (start, SMALLEST_NUGGET), plain, size < _TWO_STARTS or settings.is_rough
     )
-    if settings.covariance_model is None and _can_carry_map(size, dimension):
+    if settings.covariance_model is None and settings.is_guarded and _can_carry_map(size, dimension):
         fits += _fit_maps(few, seen, [one for one in fits if one.trend in trends[:2]], fits[0], previous)
     best, *others = sorted(fits, key=total_cost)
     return [best if len(few) == size else refit(design, margins, settings, best, tune=False), *others]
@@ -105,6 +108,8 @@ def _observe(
     design: Array, margins: Array, settings: KrigingSettings, previous: Kriging | None = None
 ) -> Observations:
     """Cells keep the warp of a ``previous`` kriging for as long as it reaches them."""
+    if not settings.is_guarded:
+        return Values(CandidateWarps.of(margins, allowed=False), has_prior=False)
     if settings.fold:
         return Values(CandidateWarps.folding(margins, settings.fold), settings.is_rough, settings.noise)
     if settings.rounding is None:
@@ -222,6 +227,8 @@ def _optimise(
 
     def objective(parameters: Array) -> tuple[float, Array]:
         value, slope = negative_log_likelihood(parameters, design, regressors, seen, start.nu)
+        if not seen.has_prior:
+            return value, slope
         penalty, pull = negative_log_prior(parameters[:dimension], size)
         slope[:dimension] += pull
         return value + penalty, slope

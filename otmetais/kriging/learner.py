@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..model.errors import Halt, Status
+from ..model.event import Problem
 from ..model.limit_state import LimitState
 from . import calibration
 from .classifier import classify
@@ -38,7 +39,7 @@ class Learner:
         self.last_error = 0.0  # of the latest batch, in the deviations that the surrogate stated
         self._surrogate: Surrogate | None = None
         self._roughness = RoughnessWatch()
-        self._is_rough = False
+        self._is_rough, self.is_guarded = False, settings.is_guarded
         self._fitted_at = self._tuned_at = 0
 
     @property
@@ -106,9 +107,15 @@ class Learner:
             self.surrogate.members[-1].mean(self.surrogate.embed(points)) <= 0
         ) == self.limit_state.problem.crash_fails
 
-    def check(self, points: Array, margins: Array) -> Array:
+    def restate(self, problem: Problem) -> None:
+        """Go on with the same runs under other thresholds."""
+        self.limit_state.problem, self.margins = problem, problem.margins(self.outputs)
+        self._tuned_at = 0
+        self._refit(has_erred=False)
+
+    def check(self, points: Array, margins: Array, surrogate: Surrogate | None = None) -> Array:
         """How far off the surrogate was at each run, in its own uninflated deviations."""
-        surrogate, crashed = self.surrogate, np.asarray(np.isnan(margins).any(axis=1))
+        surrogate, crashed = surrogate or self.surrogate, np.asarray(np.isnan(margins).any(axis=1))
         deciding, hidden, errors = (
             surrogate.posterior(points).member,
             self.hidden(margins),
@@ -137,7 +144,11 @@ class Learner:
     def test_roughness(self, is_last_look: bool = False) -> bool:
         """Run twins if noise is suspected, and then say True. A rough model is tried for repeatability."""
         limit_state, budget = self.limit_state, self.limit_state.budget
-        if self._is_rough or budget.remaining < _LEAST_SPARE_CALLS + 3 * budget.block_size:
+        if (
+            self._is_rough
+            or not self.is_guarded
+            or budget.remaining < _LEAST_SPARE_CALLS + 3 * budget.block_size
+        ):
             return False
         unknown = {index: one for index, one in self.fits.items() if index not in limit_state.texture.given}
         if (suspicion := self._roughness.suspect(unknown, is_last_look)) is None:
@@ -158,7 +169,7 @@ class Learner:
         """Failed runs stay out of the conditions' krigings; a classifier of their own joins the rule."""
         size, problem = len(self.points), self.limit_state.problem
         afresh = size >= _REFIT_GROWTH[has_erred] * self._fitted_at
-        tune = size >= _TUNING_GROWTH[has_erred] * self._tuned_at
+        tune = not self.is_guarded or size >= _TUNING_GROWTH[has_erred] * self._tuned_at
         crashed = self.crashed
         if (~crashed).sum() < 2:  # nothing is known of the outputs yet
             unknown = fit(self.points, np.ones(size), KrigingSettings())
@@ -167,7 +178,11 @@ class Learner:
             surrogate = self.ensemble.update(
                 self.points[~crashed], self.outputs[~crashed], self._is_rough, afresh, tune
             )
-        inflation, caution = calibration.calibrate(surrogate.members, self.errors, *self.points.shape)
+        inflation, caution = (
+            calibration.calibrate(surrogate.members, self.errors, *self.points.shape)
+            if self.is_guarded
+            else (1.0, 1.0)
+        )
         if crashed.any():
             surrogate = replace(
                 surrogate,
@@ -184,4 +199,5 @@ class Learner:
             caution=caution,
             embedding=space if space.atoms else None,
             weight=problem.weight,
+            is_guarded=self.is_guarded,
         )

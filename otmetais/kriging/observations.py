@@ -35,6 +35,9 @@ class Observations(Protocol):
     def is_rough(self) -> bool: ...
 
     @property
+    def has_prior(self) -> bool: ...
+
+    @property
     def values(self) -> Array:
         """The margins with unit spread."""
 
@@ -67,6 +70,7 @@ class Values:
     choice: CandidateWarps
     is_rough: bool = False
     noise: float = 0.0
+    has_prior: bool = True
 
     @property
     def margins(self) -> Array:
@@ -78,6 +82,8 @@ class Values:
 
     @property
     def bounds(self) -> Array:
+        if not self.has_prior:
+            return np.log([[SMALLEST_NUGGET] * 2])
         return np.log([_ROUGH_NUGGETS if self.is_rough else _SMOOTH_NUGGETS])
 
     def start(self, nugget: float, previous: Kriging | None = None) -> Array:
@@ -126,6 +132,7 @@ class Cells:
     """Rounded values, under one warp. The second parameter is the logarithm of the process variance."""
 
     bounds = np.log([(SMALLEST_NUGGET, _ROUGH_NUGGETS[1]), _AMPLITUDES])
+    has_prior = True
 
     def __init__(self, margins: Array, rounding: Rounding, warp: Warp, is_rough: bool, noise: float) -> None:
         self.margins, self.values, self.is_rough = margins, warp(margins), is_rough

@@ -10,6 +10,7 @@ from .. import _pulse
 from .._arrays import Array, chunks, differences
 from .._persistence import Stored
 from ..model.rules import Rule, branches, combine, deciding, leaves, renumber
+from ..model.space import StandardSpace
 from .followers import Followers
 from .kernels import squared_distances
 from .posterior import Kriging
@@ -21,7 +22,8 @@ _TABLE_ENTRIES, _LEAST_ROWS = 400_000, 200  # of the means that are held at once
 class Embedding(Protocol):
     """Takes standard points to those at which the krigings are asked."""
 
-    dimension: int
+    @property
+    def dimension(self) -> int: ...
 
     def snap(self, points: Array) -> Array: ...
 
@@ -34,6 +36,7 @@ class Surrogate(Stored):
     ``followers``; the ``dormant`` ones are so far from failing that they are not predicted.
     ``inflation`` multiplies every standard deviation: it is what checks on unseen points call for.
     ``caution`` is the factor of it that is a safety margin. ``weight`` is that of a thickened event.
+    Unless it ``is_guarded``, its error is that of its sample paths alone.
     """
 
     members: tuple[Kriging, ...]
@@ -45,6 +48,7 @@ class Surrogate(Stored):
     dormant: tuple[Followers, ...] = ()
     embedding: Embedding | None = None
     weight: float = 1.0
+    is_guarded: bool = True
 
     @property
     def dimension(self) -> int:
@@ -54,7 +58,7 @@ class Surrogate(Stored):
     def design(self) -> Array:
         """Every run, the crashed ones included; none if the krigings are of another space."""
         design = self.members[-1].design
-        return design if design.shape[1] == self.dimension else np.empty((0, self.dimension))
+        return design if isinstance(self.embedding, StandardSpace | None) else np.empty((0, self.dimension))
 
     @property
     def size(self) -> int:
@@ -77,7 +81,7 @@ class Surrogate(Stored):
         return self._cached_columns[0]
 
     def embed(self, points: Array) -> Array:
-        return points if self.embedding is None else self.embedding.snap(points)
+        return points if self.embedding is None or not len(points) else self.embedding.snap(points)
 
     def kriging(self, condition: int) -> Kriging:
         for member, own in zip(self.members, self.conditions):
@@ -158,6 +162,8 @@ class Surrogate(Stored):
             self.embed(posterior.points),
             np.unique(posterior.member, return_inverse=True),
         )
+        if not len(present):
+            return np.empty((0, 0))
         if len(present) == 1:
             return _normalised(self.kriging(present[0]).covariance(points))
         roots, errors = np.eye(len(points)), np.zeros((self.size, len(present)))
@@ -189,7 +195,8 @@ class Surrogate(Stored):
     def restricted(self, rule: Rule) -> "Surrogate":
         """For a part of the rule. It predicts no member that it can do without."""
         wanted = set(leaves(rule))
-        groups = [group for group in self.followers if not wanted.isdisjoint(group.conditions.tolist())]
+        awake = self.dormant if wanted.isdisjoint(self.conditions.tolist()) else self.followers
+        groups = [group for group in awake if not wanted.isdisjoint(group.conditions.tolist())]
         kept = [(int(own), member) for own, member in zip(self.conditions, self.members) if own in wanted]
         leaders, members = zip(*kept or [(int(self.conditions[0]), self.members[0])])
         return replace(self, members=members, rule=rule, leaders=leaders, followers=tuple(groups))

@@ -1,6 +1,8 @@
 """The one place that reads an OpenTURNS event."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,27 @@ def read_event(event: Any, policy: str = "error") -> Problem:
     problem = Problem(vector, _distribution_of(vector), policy=policy)
     problem.rule = _read(vector, problem)
     return problem
+
+
+def read_events(events: Sequence[Any], policy: str = "error") -> tuple[Problem, list[Rule]]:
+    """Several events as their union, which runs each model once; and the rule of each."""
+    first, *others = (read_event(event, policy) for event in events)
+    if any(len(other.input_names) != len(first.input_names) for other in others):
+        raise ValueError("the events must all have the same inputs")
+    rules = [first.rule, *(_read(other.event, first) for other in others)]
+    return replace(first, rule=join("any", rules)), rules
+
+
+def on_inputs(event: ot.RandomVector, inputs: ot.RandomVector) -> ot.RandomVector:
+    """The same event on other random inputs."""
+    kind = kind_of(event)
+    if kind in ("UnionEvent", "IntersectionEvent"):
+        parts = [on_inputs(part, inputs) for part in event.getImplementation().getEventCollection()]
+        return ot.RandomVector(getattr(ot, kind)(parts))
+    output = ot.CompositeRandomVector(event.getFunction(), inputs)
+    if kind == "DomainEvent":
+        return ot.RandomVector(ot.DomainEvent(output, event.getDomain()))
+    return ot.RandomVector(ot.ThresholdEvent(output, event.getOperator(), event.getThreshold()))
 
 
 def fold_level_sets(event: ot.RandomVector) -> ot.RandomVector:

@@ -92,7 +92,7 @@ class _Joint:
             if i in self.atoms:
                 index, is_on = self.atoms[i].locate(np.where(upper, -1, 1) * special.ndtri(tail))
                 values[:, i], rest = self.atoms[i].values[index], ~is_on
-            values[rest, i] = _quantile(marginal, tail[rest], upper[rest])
+            values[rest, i] = quantile(marginal, tail[rest], upper[rest])
         return values
 
     def to_standard(self, points: Array) -> Array:
@@ -130,7 +130,7 @@ class _Joint:
         return latent if self._latent is None else self._latent.to_standard(latent)
 
 
-def _quantile(marginal: ot.Distribution, tail: Array, upper: Array) -> Array:
+def quantile(marginal: ot.Distribution, tail: Array, upper: Array) -> Array:
     if kind_of(marginal) == "Normal":
         mean, deviation = marginal.getParameter()
         return mean + deviation * np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, 1e-300))

@@ -75,7 +75,7 @@ def _last_stages(surrogate: Surrogate, rng: Generator) -> list[tuple[Stage, floa
 def _failing_runs(surrogate: Surrogate) -> Array:
     """The failures that the model has shown, which no proposal may lose; those nearest the origin."""
     design = surrogate.design
-    failing = design[surrogate.posterior(design).mean <= 0]
+    failing = design[surrogate.posterior(design).mean <= 0] if len(design) else design
     return failing[np.argsort(np.linalg.norm(failing, axis=1))[:_MOST_RUNS]]
 
 

@@ -30,28 +30,34 @@ class Stage:
         return self.population.weights * self.posterior.at(self.level).probability()
 
 
-def find_level(posterior: Posterior, weights: Array, probability: float) -> float:
-    """The level that g stays under with the given probability, or 0 if failure is already that likely."""
+def find_level(posterior: Posterior, weights: Array, probability: float, lowest: float = 0.0) -> float:
+    """The level that g stays under with the given probability, but not less than ``lowest``."""
 
     def excess(level: float) -> float:
         return weights @ posterior.at(level).probability() / probability - 1
 
     top = float((posterior.mean + 8 * posterior.deviation).max())
-    if top <= 0 or excess(0.0) >= 0:
-        return 0.0
+    bottom = max(lowest, float((posterior.mean - 8 * posterior.deviation).min()))
+    if top <= bottom or excess(bottom) >= 0:
+        return bottom
     if excess(top) <= 0:
         return top
-    return optimize.brentq(
-        excess, 0.0, top, xtol=max(0.01 * posterior.deviation.min(), 1e-7 * top), disp=False
-    )
+    tolerance = max(0.01 * posterior.deviation.min(), 1e-7 * (top - bottom))
+    return optimize.brentq(excess, bottom, top, xtol=tolerance, disp=False)
 
 
 def split(
-    surrogate: Surrogate, size: int, rng: Generator, ratio: float = 0.1, moves: int = 3, caution: float = 1.0
+    surrogate: Surrogate,
+    size: int,
+    rng: Generator,
+    ratio: float = 0.1,
+    moves: int = 3,
+    caution: float = 1.0,
+    lowest: float = 0.0,
 ) -> Iterator[Stage]:
-    """Stages down to level 0, each ``ratio`` times as likely as the one before.
+    """Stages down to the ``lowest`` level, each ``ratio`` times as likely as the one before.
 
-    ``caution`` multiplies the kriging's deviation. The stages end early, above level 0, where the
+    ``caution`` multiplies the kriging's deviation. The stages end early where the
     probability falls under ``SMALLEST_PROBABILITY``.
     """
     surrogate = replace(surrogate, inflation=caution * surrogate.inflation)
@@ -59,11 +65,13 @@ def split(
     family, heights, probability, step = np.arange(size), np.ones(size), 1.0, _FIRST_STEP
     while True:
         population = Population(posterior.points, probability / size / heights, size, family)
-        stage = Stage(population, posterior, find_level(posterior, population.weights, ratio * probability))
+        stage = Stage(
+            population, posterior, find_level(posterior, population.weights, ratio * probability, lowest)
+        )
         yield stage
         masses = stage.masses
         probability = float(masses.sum())
-        if stage.level == 0 or probability < SMALLEST_PROBABILITY:
+        if stage.level == lowest or probability < SMALLEST_PROBABILITY:
             return
         rows = resample(masses, size, rng)
         family = family[rows]

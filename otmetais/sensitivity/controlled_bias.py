@@ -98,6 +98,10 @@ class ControlledBiasSensitivity(Sensitivity):
         source = read_source(result)
         self._maximum_calls = self._default_calls()
         self._block_size = 1 if isinstance(result, WeightedSample) else result.getBlockSize()
+        if not (isinstance(result, WeightedSample) or {"surrogate", "rows"} & source.estimate.details.keys()):
+            raise ValueError(
+                "this result keeps neither a kriging nor a sample: run MetaIS on its getEvent() first"
+            )
         if source.problem.thickening is not None:
             raise ValueError("a thin intersection is too thin to smooth: use ScoreFunctionSensitivity")
         if source.estimate.details.get("truncated"):

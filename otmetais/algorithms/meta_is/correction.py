@@ -1,10 +1,14 @@
 """The second term of Meta-IS: Pf = E[pi] + E[1_F - pi], from true runs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._arrays import Array, Generator
 from ...estimation.assessment import Assessment
 from ...kriging.calibration import LARGEST_ERROR
+from ...kriging.learner import Learner
+from ...model.event import Problem
 from ...sampling.population import Population
 from ...sampling.proposals import Isotropic
 from ...sampling.terms import Corrections
@@ -22,6 +26,9 @@ _ALWAYS_IN_MARGIN = 1e-3  # a point's own chance of being misclassified
 # The share of the probability, and the least, that the last part meets.
 _WIDE_REACH, _WIDEST_REACH = 0.1, 1e-11
 _PRIOR_RUNS = 20  # how many runs the kriging's own forecast of the variance is worth
+# A correction is given up if, after so many runs, it has this many ahead beyond the design's size and beyond
+# this many times the forecast for a rough model's noise, which scatters widely.
+_RUNS_TO_JUDGE, _DEAR, _NOISE_ALLOWANCE = 10, 60, 2
 _CONTRADICTION = 3.5  # deviations: relearning after a false alarm, against correcting a kriging that is wrong
 
 
@@ -32,13 +39,12 @@ class Correction:
     With chances in proportion to pi f it is the published ratio estimator.
     """
 
-    def __init__(self, assessment: Assessment, on_margin: bool, variation: float) -> None:
-        self.assessment, self._on_margin = assessment, on_margin
+    def __init__(self, assessment: Assessment, on_margin: bool, error: float) -> None:
+        """``error`` is the standard deviation that the density is shaped for."""
+        self.assessment, self._error = assessment, error
         weights, probabilities = assessment.population.weights, assessment.probabilities
         if on_margin:
-            self._chances, self._largest_term, self._forecast = _margin_chances(
-                assessment, variation * assessment.probability
-            )
+            self._chances, self._largest_term, self._forecast = _margin_chances(assessment, error)
         else:
             masses = weights * np.maximum(probabilities, 1e-16)
             self._chances, self._largest_term, self._forecast = (
@@ -48,6 +54,7 @@ class Correction:
             )
         self.rows, self.failed = np.empty(0, int), np.empty(0, bool)
         self._squared_errors = np.empty(0)
+        self._runs: list[tuple[Array, Array]] = []
 
     @property
     def size(self) -> int:
@@ -55,6 +62,52 @@ class Correction:
 
     def draw(self, size: int, rng: Generator) -> Array:
         return rng.choice(len(self._chances), size, p=self._chances)
+
+    def extend(self, learner: Learner, problem: Problem, rng: Generator) -> None:
+        """Run the model on one more block. A failed run that is ignored does not count."""
+        limit_state, surrogate = learner.limit_state, self.assessment.surrogate
+        rows = self.draw(limit_state.budget.whole_blocks(1), rng)
+        points = self.assessment.population.points[rows]
+        self._runs.append((surrogate.embed(points), limit_state.outputs(surrogate.embed(points))))
+        margins = problem.margins(self._runs[-1][1])
+        counted = ~np.isnan(margins).any(axis=1) | (problem.policy != "ignore")
+        self.add(
+            rows[counted],
+            problem.failed(margins)[counted],
+            learner.check(points, margins, surrogate)[counted],
+        )
+
+    def runs(self) -> tuple[Array, Array]:
+        """Their points and outputs, for a learner."""
+        points, outputs = zip(*self._runs)
+        return np.vstack(points), np.vstack(outputs)
+
+    def estimate(self) -> tuple[float, float]:
+        """The corrected probability, and its whole variance."""
+        return float(
+            np.clip(self.assessment.probability + self.value, 0, 1)
+        ), self.sampling_variance + self.variance
+
+    def is_failing(self, variance: float, design_size: int) -> bool:
+        """Whether its runs were better spent on the kriging than on reaching this whole variance."""
+        if self.is_contradicted and not self.assessment.posterior.noise.any():
+            return True
+        wanted, dear = variance - self.sampling_variance, _DEAR + design_size
+        ahead = self.runs_needed(wanted) - self.size
+        return (
+            self.size >= _RUNS_TO_JUDGE
+            and ahead > dear
+            and ahead > dear + _NOISE_ALLOWANCE * self.runs_for_noise(wanted)
+        )
+
+    def runs_for_noise(self, variance: float) -> float:
+        """Those that a rough model needs, however well the kriging knows its mean."""
+        posterior = self.assessment.posterior
+        if not posterior.noise.any():
+            return 0.0
+        return Correction(
+            replace(self.assessment, posterior=posterior.settled), True, self._error
+        ).runs_needed(variance)
 
     def add(self, rows: Array, failed: Array, errors: Array) -> None:
         self.rows, self.failed = np.append(self.rows, rows), np.append(self.failed, failed)
@@ -80,7 +133,8 @@ class Correction:
     @property
     def variance(self) -> float:
         """Never less than one more misclassified point would give."""
-        return max(self.spread / self.size, (self._largest_term / self.size) ** 2)
+        floor = (self._largest_term / self.size) ** 2 if self.assessment.surrogate.is_guarded else 0.0
+        return max(self.spread / self.size, floor)
 
     @property
     def sampling_variance(self) -> float:

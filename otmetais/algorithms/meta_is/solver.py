@@ -17,16 +17,13 @@ from .correction import Correction
 
 # Runs of a correction, and of one whose kriging has had no check yet: calls, against the chance of meeting
 # none of the kriging's mistakes.
-_LEAST_CORRECTION, _LEAST_UNCHECKED_CORRECTION = 20, 200
+LEAST_CORRECTION, _LEAST_UNCHECKED_CORRECTION = 20, 200
 # The part of the budget that the refinement leaves to the correction, and its bounds.
 _RESERVE_DIVISOR, _MOST_RESERVE = 4, 500
-_RUNS_TO_REPORT, _RUNS_TO_JUDGE = 5, 10  # before a correction's estimate, and its cost, mean anything
-# A correction is given up for more learning if it has this many runs ahead beyond the design's size, and
-# this many reserves are left to start again.
-_DEAR_CORRECTION, _RESERVES_TO_RELEARN = 60, 1.5
-_NOISE_ALLOWANCE = 2  # times the runs that a rough model's noise is forecast to take, which scatter widely
+_RUNS_TO_REPORT = 5  # before a correction's estimate means anything
+_RESERVES_TO_RELEARN = 1.5  # that must be left for a correction to be given up and begun again
 _VARIATIONS = 0.005, 0.1  # the range of errors that the correction's density is shaped for
-_PUBLISHED_DESIGN, _PUBLISHED_FACTORS = 30, (0.1, 10)
+_PUBLISHED_DESIGN, _PUBLISHED_FACTORS, _PUBLISHED_CORRECTION = 30, (0.1, 10), 100
 
 
 class MetaISSolver(KrigingSolver):
@@ -54,17 +51,9 @@ class MetaISSolver(KrigingSolver):
             return _passes_leave_one_out(assessment)
         # The runs needed fall about as the square of the design's size N, so a point saves 2/N of them.
         wanted = (1 - self.integrator.goal.share) * self.run.target.variance(assessment.probability)
-        needed = self._new_correction(assessment, on_margin=True).runs_needed(wanted)
-        return needed <= max(
-            self._least_runs(), self._runs_for_noise(assessment, wanted) + len(self.learner.points) / 2
-        )
-
-    def _runs_for_noise(self, assessment: Assessment, wanted: float) -> float:
-        """The correction that a rough model needs, however well the kriging knows its mean."""
-        if not assessment.posterior.noise.any():
-            return 0.0
-        settled = replace(assessment, posterior=assessment.posterior.settled)
-        return self._new_correction(settled, on_margin=True).runs_needed(wanted)
+        correction = self._new_correction(assessment, on_margin=True)
+        allowed = correction.runs_for_noise(wanted) + len(self.learner.points) / 2
+        return correction.runs_needed(wanted) <= max(self._least_runs(), allowed)
 
     def conclude(self, quickly: bool) -> Estimate:
         estimate, correction = super().conclude(quickly), self._correction
@@ -75,72 +64,60 @@ class MetaISSolver(KrigingSolver):
             "correction_size": correction.size,
             "correction_variance": correction.variance,
         }
-        probability, variance = self._corrected(correction)
+        probability, variance = correction.estimate()
         terms = (estimate.terms[0], correction.term())
         return replace(estimate, probability=probability, variance=variance, terms=terms, details=details)
 
     def _refine(self) -> Assessment:
         if self._refinement == "none":
             return self.integrator.assess_finally(self.learner.surrogate)
-        remaining = self.run.budget.remaining
-        wanted = max(_LEAST_CORRECTION, remaining // _RESERVE_DIVISOR)
-        self._reserve = max(self.least_calls_after_design, min(wanted, 2 * remaining // 3, _MOST_RESERVE))
+        self._reserve = reserve_for_correction(self.run.budget.remaining)
         return self.enrichment.run(self._reserve)
 
     def _correct(self, assessment: Assessment) -> bool:
         """Run the model until the target is met. False if its runs were better spent on the kriging."""
-        run, problem = self.run, self.run.limit_state.problem
-        self.final, self._correction = assessment, self._new_correction(assessment, self._on_margin)
-        correction, runs = self._correction, []
+        run, correction = self.run, self._new_correction(assessment, self._on_margin)
+        self.final, self._correction = assessment, correction
         while True:
-            rows = correction.draw(run.budget.whole_blocks(1), run.rng)
-            points = assessment.population.points[rows]
-            runs.append((points, run.limit_state.outputs(points)))
-            margins = problem.margins(runs[-1][1])
-            counted = ~np.isnan(margins).any(axis=1) | (problem.policy != "ignore")
-            if not counted.any():
+            correction.extend(self.learner, run.limit_state.problem, run.rng)
+            if not correction.size:
                 continue
-            correction.add(
-                rows[counted], problem.failed(margins)[counted], self.learner.check(points, margins)[counted]
-            )
-            probability, variance = self._corrected(correction)
+            probability, variance = correction.estimate()
             if correction.size >= _RUNS_TO_REPORT:
                 run.report(probability, variance)
-            if self._should_relearn(correction, probability):
+            if self._may_relearn() and correction.is_failing(
+                run.target.variance(probability), len(self.learner.points)
+            ):
                 self.final = self._correction = None
-                self.learner.absorb(*map(np.vstack, zip(*runs)))
+                self.learner.absorb(*correction.runs())
                 return False
             if correction.size >= self._least_runs() and run.target.met(probability, variance):
                 return True
 
     def _least_runs(self) -> int:
-        return _LEAST_CORRECTION if self._refinement != "none" else _LEAST_UNCHECKED_CORRECTION
+        if not self.learner.is_guarded:
+            return _PUBLISHED_CORRECTION
+        return LEAST_CORRECTION if self._refinement != "none" else _LEAST_UNCHECKED_CORRECTION
 
-    def _should_relearn(self, correction: Correction, probability: float) -> bool:
-        if self._refinement != "economy" or not self._on_margin:
-            return False
-        if self.run.budget.remaining < max(2 * _LEAST_CORRECTION, _RESERVES_TO_RELEARN * self._reserve):
-            return False
-        wanted = self.run.target.variance(probability) - correction.sampling_variance
-        ahead = correction.runs_needed(wanted) - correction.size
-        if correction.is_contradicted and not correction.assessment.posterior.noise.any():
-            return True
-        dear = _DEAR_CORRECTION + len(self.learner.points)
-        is_dear = correction.size >= _RUNS_TO_JUDGE and ahead > dear
-        return is_dear and ahead > dear + _NOISE_ALLOWANCE * self._runs_for_noise(
-            correction.assessment, wanted
+    def _may_relearn(self) -> bool:
+        has_room = self.run.budget.remaining >= max(
+            2 * LEAST_CORRECTION, _RESERVES_TO_RELEARN * self._reserve
         )
+        return has_room and self._refinement == "economy" and self._on_margin
 
     def _new_correction(self, assessment: Assessment, on_margin: bool) -> Correction:
-        wanted = np.sqrt(self.run.target.variance(assessment.probability))
+        wanted, probability = (
+            np.sqrt(self.run.target.variance(assessment.probability)),
+            assessment.probability,
+        )
         return Correction(
-            assessment, on_margin, float(np.clip(wanted / max(assessment.probability, 1e-300), *_VARIATIONS))
+            assessment, on_margin, float(np.clip(wanted, *np.multiply(_VARIATIONS, probability)))
         )
 
-    @staticmethod
-    def _corrected(correction: Correction) -> tuple[float, float]:
-        probability = float(np.clip(correction.assessment.probability + correction.value, 0, 1))
-        return probability, correction.sampling_variance + correction.variance
+
+def reserve_for_correction(remaining: int) -> int:
+    wanted = max(LEAST_CORRECTION, remaining // _RESERVE_DIVISOR)
+    return max(MetaISSolver.least_calls_after_design, min(wanted, 2 * remaining // 3, _MOST_RESERVE))
 
 
 def _passes_leave_one_out(assessment: Assessment) -> bool:

@@ -1,0 +1,1 @@
+"""From a probability to a decision: tail quantiles, and reliability-based design."""

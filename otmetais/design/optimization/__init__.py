@@ -1,0 +1,1 @@
+"""Reliability-based optimisation: the public class, its solver and the result."""

@@ -1,0 +1,133 @@
+"""The result of a reliability-based optimisation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from ..._arrays import Array, named_point, to_sample
+from ..._persistence import Stored
+from ..._report import Rows
+from ...base.record import Record, RunResult
+from ...base.result import ReliabilityResult
+from ...model.event import Problem
+from ...model.event_reader import on_inputs, read_event, read_events
+from . import plots
+from .inputs import Inputs
+
+
+class ReliabilityBasedOptimizationResult(Stored, RunResult):
+    """The result of :class:`ReliabilityBasedOptimization`.
+
+    If it has not converged, the design is the best so far, or the nearest to being reliable enough.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        events: list[ot.RandomVector],
+        indices: Array,
+        record: Record,
+        details: dict[str, Any],
+    ) -> None:
+        self._inputs, self._events, self._indices = inputs, events, indices
+        self._record, self._details = record, details
+
+    def getOptimalPoint(self) -> ot.Point:
+        """The design."""
+        designs = self._inputs.designs
+        return named_point(designs.values(self._detail("place")), designs.names)
+
+    def getOptimalValue(self) -> ot.Point:
+        """Its cost."""
+        return ot.Point([self._detail("history")[-1, 1]])
+
+    def getReliabilityIndices(self) -> ot.Point:
+        """Each event's generalised reliability index at the design."""
+        return ot.Point([-float(special.ndtri(one.probability)) for one in self._detail("estimates")])
+
+    def getReliabilityResults(self) -> list[ReliabilityResult]:
+        """Each event's result at the design, on that design's inputs. All of them list the runs of the study.
+
+        An event that is far from its target is measured only well enough to show that.
+        """
+        if "_cached_results" not in vars(self):
+            law = self._inputs.law(self._detail("place"))
+            law.setDescription(self._names()[0])
+            inputs, whole = ot.RandomVector(law), read_events(self._events)[0]
+            self._cached_results = [
+                ReliabilityResult(
+                    on_inputs(event, inputs), self._record_of(read_event(event), whole, estimate), estimate
+                )
+                for event, estimate in zip(self._events, self._detail("estimates"))
+            ]
+        return list(self._cached_results)
+
+    def getHistory(self) -> ot.Sample:
+        """For each step: the calls, the cost, the design, and each event's index (NaN while it is idle)."""
+        names = [
+            "calls",
+            "cost",
+            *self._inputs.designs.names,
+            *(f"index {i}" for i in range(len(self._events))),
+        ]
+        return to_sample(self._detail("history"), names)
+
+    def drawOptimalValueHistory(self) -> ot.Graph:
+        """Draw the cost at the moving optimum, against the number of calls."""
+        return plots.draw_costs(self._detail("history"))
+
+    def drawReliabilityIndexHistory(self) -> ot.Graph:
+        """Draw each event's index at the moving optimum, and its target, against the number of calls."""
+        return plots.draw_indices(self._detail("history"), self._indices, self._event_names())
+
+    def drawFeasibleRegion(self) -> ot.Graph:
+        """For two design variables: draw the designs that the kriging holds to be reliable enough.
+
+        The kriging has had most of its runs near the optimum. Far from it the borders are a guide only.
+        """
+        if self._inputs.designs.dimension != 2:
+            raise ValueError(f"the region needs 2 design variables, got {self._inputs.designs.dimension}")
+        path = self._detail("history")[:, 2:4]
+        return plots.draw_region(
+            self._inputs, self._detail("surrogates"), self._indices, self._event_names(), path
+        )
+
+    def _detail(self, name: str) -> Any:
+        if name not in self._details:
+            raise RuntimeError(f"the run ended before it had a design to give: {self.getStatusMessage()}")
+        return self._details[name]
+
+    def _names(self) -> tuple[list[str], list[str]]:
+        return self._inputs.common.names, read_events(self._events)[0].output_names
+
+    def _event_names(self) -> list[str]:
+        problem, rules = read_events(self._events)
+        return [
+            f"event {i}: {problem.describe(rule)}" if isinstance(rule, int) else f"event {i}"
+            for i, rule in enumerate(rules)
+        ]
+
+    def _record_of(self, own: Problem, whole: Problem, estimate: Any) -> Record:
+        """With the outputs of one event's models only."""
+        edges = np.cumsum([0, *(function.getOutputDimension() for function in whole.functions)])
+        known = [function.getEvaluation().getId() for function in whole.functions]
+        places = [known.index(function.getEvaluation().getId()) for function in own.functions]
+        columns = np.concatenate([np.arange(edges[place], edges[place + 1]) for place in places])
+        history = np.array([[self._record.calls, estimate.probability, estimate.variance]])
+        return replace(self._record, outputs=self._record.outputs[:, columns], history=history, texture=None)
+
+    def _report(self) -> tuple[str, Rows]:
+        rows = []
+        if self._details:
+            design = zip(self._inputs.designs.names, self.getOptimalPoint())
+            rows += [("design", ", ".join(f"{name} = {value:.6g}" for name, value in design))]
+            rows += [("cost", f"{self.getOptimalValue()[0]:.6g}")]
+            for name, one, target in zip(self._event_names(), self._details["estimates"], self._indices):
+                ends = one.probability + 1.96 * np.sqrt(one.variance) * np.array([1, 0, -1])
+                low, middle, high = -special.ndtri(ends.clip(0, 1))
+                found = f"{middle:.3f} [{low:.3f}, {high:.3f}]" if np.isfinite(high) else f"over {low:.3f}"
+                rows.append((name, f"index {found}, for a target of {target:.4g}"))
+        return self._title(), [*rows, *self._run_rows()]

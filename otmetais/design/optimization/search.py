@@ -1,0 +1,123 @@
+"""The best design according to a surrogate (theory/design, "Design").
+
+Each event is held to its target by the quantile of its margin at the target's probability. Unlike the
+probability, that has a slope however safe or unsafe a design is. Its sample is the same for every design.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from ... import _pulse
+from ..._arrays import Array, Generator
+from ...kriging.surrogate import Surrogate
+from ...sampling.proposals import Proposal, draw
+from .inputs import Inputs, View
+
+_SMOOTHING = np.exp(np.linspace(-0.25, 0.25, 7))  # of the probability: smooth slopes, against a small bias
+_STEP, _TOLERANCE, _ITERATIONS = 1e-3, 1e-5, 30  # in the unit cube and in spreads of the cost
+_SLACK, _CHEAP_SLACK = 3e-3, 1e-6  # by which a margin, in its spread, and a cheap constraint may be violated
+_STARTS, _SCREENED = 4, 32  # besides the last optimum: time, against a local optimum
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """One event's surrogate, the probability that it may have, and the sample that it is judged on."""
+
+    surrogate: Surrogate
+    probability: float
+    points: Array
+    weights: Array
+    noise: Array
+
+    @classmethod
+    def draw(
+        cls, surrogate: Surrogate, probability: float, proposal: Proposal, size: int, rng: Generator
+    ) -> "Requirement":
+        points, ratios = draw(proposal, size, rng)
+        return cls(surrogate, probability, points, ratios / size, rng.standard_normal(size))
+
+    def values(self, view: View, optimism: float = 0.0) -> Array:
+        """The margins, raised by so many of the kriging's deviations."""
+        surrogate = replace(self.surrogate, embedding=view)
+        if not optimism and len(surrogate.conditions) == 1 and not surrogate.is_grainy:
+            return surrogate.members[0].mean(view.snap(self.points))
+        posterior = surrogate.posterior(self.points)
+        return posterior.mean + optimism * posterior.reducible + self.noise * posterior.noise
+
+    def quantile(self, values: Array) -> float:
+        order = np.argsort(values)
+        below = np.cumsum(self.weights[order]) - self.weights[order] / 2
+        return float(np.interp(self.probability * _SMOOTHING, below, values[order]).mean())
+
+    def reserve(self, view: View, optimism: float = 0.0) -> float:
+        """Positive if the target is met, and then roughly the reliability index to spare."""
+        values = self.values(view, optimism)
+        return float(np.arcsinh(self.quantile(values) / max(values.std(), 1e-9)))
+
+
+@dataclass(frozen=True, order=True)
+class Optimum:
+    """Sorts by ``shortfall``, which is 0 for a design that meets every target, and then by ``loss``."""
+
+    shortfall: float
+    loss: float
+    place: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Search:
+    inputs: Inputs
+    requirements: Sequence[Requirement]
+    optimism: float = 0.0
+
+    def reserves(self, place: Array) -> Array:
+        _pulse.beat()
+        view = self.inputs.view(place)
+        return np.array([one.reserve(view, self.optimism) for one in self.requirements] or [1.0])
+
+    def judge(self, place: Array) -> Optimum:
+        designs, place = self.inputs.designs, place.clip(0, 1)
+        shortfall, violation = -float(self.reserves(place).min()), designs.violation(place)
+        shortfall = 1e3 + violation if violation > _CHEAP_SLACK else shortfall * (shortfall > _SLACK) + 0.0
+        return Optimum(shortfall, designs.loss(place), tuple(place))
+
+    def descend(self, start: Array) -> Optimum:
+        """The cheapest reliable design near the start; failing that, the least unreliable."""
+        found = self.judge(self._solve(start))
+        if not found.shortfall:
+            return found
+        nearest = self.judge(self._solve(start, is_rescue=True))
+        if nearest.shortfall:
+            return min(found, nearest)
+        return min(nearest, self.judge(self._solve(np.array(nearest.place))))
+
+    def explore(self, rng: Generator) -> Optimum:
+        """From the most promising of some random designs."""
+        screened = sorted(
+            self.judge(place) for place in rng.random((_SCREENED, self.inputs.designs.dimension))
+        )
+        cheap = sorted(screened[_STARTS - 1 :], key=lambda one: one.loss + one.shortfall)[:1]
+        return min(self.descend(np.array(one.place)) for one in screened[: _STARTS - 1] + cheap)
+
+    def _solve(self, start: Array, is_rescue: bool = False) -> Array:
+        """A rescue maximises one more variable, which every reserve must reach, up to just over 0."""
+        designs, size = self.inputs.designs, len(start)
+        constraints: list[dict[str, Any]] = [
+            {"type": "ineq", "fun": lambda x: self.reserves(x[:size]) - x[size:].sum()},
+            {"type": "ineq", "fun": lambda x: designs.inequalities(x[:size])},
+            {"type": "eq", "fun": lambda x: designs.equalities(x[:size])},
+        ]
+        first = np.append(start, [min(self.reserves(start).min(), 0.0)] if is_rescue else [])
+        found = optimize.minimize(
+            (lambda x: -x[-1]) if is_rescue else designs.loss,
+            first,
+            method="SLSQP",
+            bounds=[(0, 1)] * size + [(-50, 0.1)] * is_rescue,
+            constraints=[constraints[0], *(one for one in constraints[1:] if len(one["fun"](first)))],
+            options={"eps": _STEP, "ftol": _TOLERANCE, "maxiter": _ITERATIONS},
+        )
+        return found.x[:size] if np.isfinite(found.x).all() else start

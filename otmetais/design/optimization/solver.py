@@ -1,0 +1,183 @@
+"""One run of the optimisation: enrich at the moving optimum, then check it on the true model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ...algorithms.meta_is.correction import Correction
+from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
+from ...base.kriging_solver import KrigingSolver, Setup
+from ...base.modes import Modes
+from ...base.run import Run
+from ...enrichment.rules import Confirmation, FreshPopulation, Roughness
+from ...enrichment.step import GoOn, Step, StoppingRule
+from ...estimation.assessment import Assessment
+from ...kriging.design import distinct_rows, space_filling_design
+from ...kriging.learner import Learner
+from ...model.errors import Halt, Status
+from ...sampling.estimate import Estimate
+from .search import Search
+from .tracker import Tracker
+
+_LEAST_CHECK, _NEAR = (
+    4,
+    0.1,
+)  # runs for any event; those above this part of their target share a full correction
+_TOLERANCE = 0.5  # of the error aimed at, by which a checked probability may be over its target
+_CANDIDATES = 20  # designs tried for each of the first runs, to meet the cheap constraints
+
+
+@dataclass
+class BetterElsewhere:
+    """Before stopping, run where a cheaper design would be reliable if the kriging were a little kinder."""
+
+    learner: Learner
+    tracker: Tracker
+    # The kriging's deviations that are granted, and the part of the cost that must be at stake: calls,
+    # against a better design that is never found.
+    optimism: float = 2.0
+    least_gain: float = 0.01
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        if not may_stop:
+            return None
+        tracker, search = self.tracker, self.tracker.search(self.learner.surrogate)
+        best, has_moved = tracker.explore(search)
+        hopeful = replace(search, optimism=self.optimism)
+        found = min(hopeful.explore(tracker.rng), hopeful.descend(tracker.place))
+        if has_moved or (not found.shortfall and tracker.is_clearly_better(found, best, self.least_gain)):
+            return GoOn(
+                _most_telling(search, tracker.place if has_moved else np.array(found.place), step.batch_size)
+            )
+        return None
+
+
+def _most_telling(search: Search, place: Array, size: int) -> Array:
+    """For the event most in the way: likely points at its quantile, where the kriging is unsure."""
+    view = search.inputs.view(place)
+    one = min(search.requirements, key=lambda one: one.reserve(view))
+    posterior = replace(one.surrogate, embedding=view).posterior(one.points)
+    gaps = (posterior.mean - one.quantile(posterior.mean)) / (
+        posterior.deviation + 0.2 * posterior.mean.std()
+    )
+    scores = one.weights * posterior.reducible * np.exp(-0.5 * gaps**2)
+    return view.snap(one.points[np.argsort(-scores)[:size]])
+
+
+class OptimizationSolver(KrigingSolver):
+    least_calls_after_design = 2
+    may_thicken = False
+
+    def __init__(self, run: Run, setup: Setup, tracker: Tracker) -> None:
+        self.tracker = tracker
+        super().__init__(run, setup, tracker)
+        self._corrections: dict[int, Correction] = {}
+
+    def rules(self) -> list[StoppingRule]:
+        rules: list[StoppingRule] = [
+            Confirmation(self.learner, largest_error=np.inf),
+            Roughness(self.learner),
+        ]
+        if self.setup.exploring:
+            rules.append(BetterElsewhere(self.learner, self.tracker))
+        return [*rules, FreshPopulation(self.tracker, self.passes)]
+
+    def passes(self, assessment: Assessment) -> bool:
+        return self.tracker.is_ready(assessment)
+
+    def solve(self) -> None:
+        self.start()
+        while True:
+            reserve = reserve_for_correction(self.run.budget.remaining)
+            self.enrichment.run(reserve)
+            was_cut_short = self.run.budget.remaining <= reserve
+            if self._check():
+                break
+            corrections, self._corrections = self._corrections.values(), {}
+            self.learner.absorb(*map(np.vstack, zip(*(one.runs() for one in corrections))))
+        if was_cut_short:
+            raise Halt(Status.MAXIMUMCALLS, "the budget cut the search short, so a better design may exist")
+        if not all(map(self._is_met, self._corrections)):
+            raise Halt(
+                Status.FAILURE, "no design within the bounds is reliable enough; this one comes nearest"
+            )
+
+    def conclude(self, quickly: bool) -> Estimate:
+        """Its details hold an estimate for each event, at the last optimum."""
+        tracker = self.tracker
+        if not self.learner.is_fitted or (tracker.optimum is None and quickly):
+            return Estimate(0.0, 0.25)
+        if not (self._corrections or quickly):
+            tracker.assess_within(self.learner.surrogate)
+        estimates = [self._estimate(index) for index in range(len(tracker.constraints))]
+        tracker.note({index: one.probability for index, one in enumerate(estimates)})
+        details = {"estimates": estimates, "place": tracker.place, "history": np.array(tracker.history)}
+        details["surrogates"] = [one.surrogate(self.learner.surrogate) for one in tracker.constraints]
+        return Estimate(0.0, 0.25, details=details)
+
+    def _plan_design(self) -> Array:
+        """Each first run belongs to a design of its own, which meets the cheap constraints if one does."""
+        planned, inputs = super()._plan_design(), self.tracker.inputs
+        if self.setup.inputs is not None:
+            return planned
+        size, rng = len(planned), self.run.rng
+        places = (
+            rng.permuted(np.tile(np.arange(size), (inputs.designs.dimension, 1)), axis=1).T + 0.5
+        ) / size
+        standard, points = space_filling_design(size, int(inputs.is_random.sum())), []
+        for place, point in zip(places, standard):
+            others = rng.random((_CANDIDATES, len(place)))
+            place = (
+                min([place, *others], key=inputs.designs.violation)
+                if inputs.designs.violation(place)
+                else place
+            )
+            points.append(inputs.view(place).snap(point[None])[0])
+        return np.array(points)[distinct_rows(np.array(points))]
+
+    def _check(self) -> bool:
+        """Correct each event's probability at the optimum. False if the runs call for more learning."""
+        tracker, budget = self.tracker, self.run.budget
+        near = [
+            i
+            for i, one in tracker.assessments.items()
+            if one.probability > _NEAR * tracker.constraints[i].probability
+        ]
+        for index, assessment in tracker.assessments.items():
+            constraint = tracker.constraints[index]
+            least = max(_LEAST_CHECK, -(-LEAST_CORRECTION // len(near)) if index in near else 0)
+            correction = self._corrections[index] = constraint.correction(assessment)
+            while True:
+                correction.extend(self.learner, constraint.problem, self.run.rng)
+                if not correction.size:
+                    continue
+                probability, variance = correction.estimate()
+                wanted, has_room = constraint.error(probability) ** 2, budget.remaining > LEAST_CORRECTION
+                if has_room and correction.is_failing(wanted, len(self.learner.points)):
+                    return False
+                if correction.size >= least and variance <= wanted and constraint.variation:
+                    break
+            assert tracker.optimum is not None
+            if not tracker.optimum.shortfall and not self._is_met(index):
+                return False
+        return True
+
+    def _is_met(self, index: int) -> bool:
+        constraint = self.tracker.constraints[index]
+        return self._corrections[index].estimate()[0] <= constraint.probability * (
+            1 + _TOLERANCE * constraint.variation
+        )
+
+    def _estimate(self, index: int) -> Estimate:
+        tracker, correction = self.tracker, self._corrections.get(index)
+        assessment = tracker.assessment_of(index, self.learner.surrogate)
+        failing = self.failing_population(assessment)
+        estimate = Estimate(assessment.probability, assessment.variance, (failing, assessment.paths))
+        if correction is not None and correction.size >= 2:
+            estimate = Estimate(*correction.estimate(), (failing, correction.term()))
+        kriged = replace(estimate, details={"surrogate": assessment.surrogate})
+        modes = Modes.of(
+            tracker.constraints[index].problem, kriged, self.learner.outputs, bool(self.learner.crashed.any())
+        )
+        return replace(estimate, details={"modes": modes})

@@ -1,0 +1,81 @@
+"""The public class."""
+
+from typing import Any
+
+import openturns as ot
+
+from ... import _checks
+from ...algorithms.meta_is.result import MetaISResult
+from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
+from ...base.record import Record
+from ...base.run import Run
+from ...sampling.estimate import Estimate
+from .result import TailQuantileResult
+from .solver import QuantileSolver
+
+_SMALLEST_TAIL = 1e-12  # a level nearer 1 loses its digits
+
+
+class TailQuantile(KrigingReliabilityAlgorithm):
+    """The value that an output passes with a given, small probability.
+
+    It is :class:`MetaIS` with a threshold that follows the kriging, and ends on the same correction by true
+    runs. The target coefficient of variation applies to the tail probability at the answer.
+
+    Parameters
+    ----------
+    output : :class:`openturns.RandomVector`
+        A scalar ``ot.CompositeRandomVector(model, ot.RandomVector(distribution))``.
+    level : float
+        As in ``computeQuantile``: ``1 - 1e-5`` for the value that is exceeded once in 100,000, and ``1e-5``
+        for the one that is undercut as rarely.
+
+    See Also
+    --------
+    KrigingReliabilityAlgorithm, ReliabilityAlgorithm : The shared settings.
+    TailQuantileResult
+
+    Examples
+    --------
+    >>> model = ot.SymbolicFunction(["a", "b"], ["3 * a + 4 * b"])
+    >>> load = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+    >>> algo = otmetais.TailQuantile(load, 1 - 1e-5)
+    >>> algo.run()
+    >>> round(algo.getResult().getQuantileEstimate())
+    21
+    """
+
+    def __init__(self, output: Any, level: float) -> None:
+        try:
+            vector = ot.RandomVector(output)
+        except (TypeError, NotImplementedError):
+            vector = None
+        if vector is None or vector.isEvent() or not vector.isComposite() or vector.getDimension() != 1:
+            raise TypeError(
+                "output must be a scalar ot.CompositeRandomVector(model, ot.RandomVector(distribution)): for "
+                "one of several outputs, take its getMarginal(i)"
+            )
+        self._level = _checks.fraction(level, "level")
+        if min(level, 1 - level) < _SMALLEST_TAIL:
+            raise ValueError(f"level must be at least {_SMALLEST_TAIL:g} away from 0 and 1, got {level!r}")
+        super().__init__(ot.ThresholdEvent(vector, ot.Greater() if level >= 0.5 else ot.LessOrEqual(), 0.0))
+
+    def getLevel(self) -> float:
+        """The level of the quantile."""
+        return self._level
+
+    def setEvent(self, event: Any) -> None:
+        """Refused: the threshold is what this class looks for."""
+        raise ValueError(
+            "a quantile has no event to set: build TailQuantile(output, level) for another output"
+        )
+
+    def _solver(self, run: Run) -> QuantileSolver:
+        return QuantileSolver(run, self._setup(), min(self._level, 1 - self._level))
+
+    def _make_result(self, run: Run, record: Record, *estimate: Estimate) -> TailQuantileResult:
+        output = ot.CompositeRandomVector(self._event.getFunction(), self._event.getAntecedent())
+        event = ot.ThresholdEvent(
+            output, self._event.getOperator(), run.limit_state.problem.conditions[0].threshold
+        )
+        return TailQuantileResult(self._level, MetaISResult(ot.RandomVector(event), record, *estimate))

@@ -1,0 +1,154 @@
+"""Quantiles that must give back a use case's threshold, and design problems with known optima."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+import otmetais
+
+from .runner import Job, Outcome
+
+
+@dataclass(frozen=True)
+class DesignProblem:
+    label: str
+    cost: ot.Function
+    bounds: ot.Interval
+    model: ot.Function
+    distribution: Callable[[ot.Point], ot.Distribution]
+    indices: list[float]
+    optimum: float
+    calls: int
+    inequality: ot.Function | None = None
+
+    def algorithm(self) -> otmetais.ReliabilityBasedOptimization:
+        problem = ot.OptimizationProblem(self.cost)
+        problem.setBounds(self.bounds)
+        if self.inequality is not None:
+            problem.setInequalityConstraint(self.inequality)
+        outputs = ot.CompositeRandomVector(
+            self.model, ot.RandomVector(self.distribution(self.bounds.getUpperBound()))
+        )
+        events = [
+            ot.ThresholdEvent(outputs.getMarginal(i), ot.LessOrEqual(), 0.0) for i in range(len(self.indices))
+        ]
+        algo = otmetais.ReliabilityBasedOptimization(problem, events, self.distribution)
+        algo.setMinimumReliabilityIndices(self.indices)
+        algo.setShowProgress(False)
+        return algo
+
+    def measure(self) -> Outcome:
+        algo = self.algorithm()
+        algo.run()
+        result = algo.getResult()
+        outputs = np.array(self.model(self.distribution(result.getOptimalPoint()).getSample(_TRUE_RUNS)))
+        true = (outputs <= 0).mean(axis=0)
+        found = [
+            (one.getProbabilityEstimate(), one.getVarianceEstimate())
+            for one in result.getReliabilityResults()
+        ]
+        return {
+            "cost": result.getOptimalValue()[0] / self.optimum,
+            "shortfall": float(np.max(self.indices + special.ndtri(true))),
+            "covered": [
+                bool((p - t) ** 2 <= 1.96**2 * (v + t / _TRUE_RUNS)) for (p, v), t in zip(found, true)
+            ],
+            "calls": result.getCallsNumber(),
+            "converged": result.hasConverged(),
+            "own seconds": result._record.seconds,
+        }
+
+    @property
+    def job(self) -> Job:
+        return Job(f"design {self.label}", self.measure, 20)
+
+
+_TRUE_RUNS = 2_000_000  # of Monte Carlo at each optimum: 0.006 in an index of 3
+
+
+def _lognormal(mean: float, variation: float) -> ot.Distribution:
+    return ot.LogNormalMuSigmaOverMu(mean, variation).getDistribution()
+
+
+_COLUMN = [_lognormal(0.6, 0.1), _lognormal(1e4, 0.05), _lognormal(3e3, 0.01)]
+_BRACKET = [
+    ot.GumbelMuSigma(1e5, 1.5e4).getDistribution(),
+    ot.GumbelMuSigma(2e11, 1.6e10).getDistribution(),
+    _lognormal(2.25e8, 0.08),
+    ot.WeibullMinMuSigma(7860, 786).getDistribution(),
+    ot.Normal(5, 0.25),
+]
+
+PROBLEMS = [
+    DesignProblem(
+        "column",
+        ot.SymbolicFunction(["b", "h"], ["b * h"]),
+        ot.Interval([150.0] * 2, [350.0] * 2),
+        ot.SymbolicFunction(["b", "h", "k", "E", "L"], ["k * pi_^2 * E * b * h^3 / (12 * L^2) - 1.4622e6"]),
+        lambda design: ot.JointDistribution([ot.Dirac(design[0]), ot.Dirac(design[1]), *_COLUMN]),
+        [-special.ndtri(0.05)],
+        238.4525**2,
+        50,
+        ot.SymbolicFunction(["b", "h"], ["b - h"]),
+    ),
+    DesignProblem(
+        "Youn and Choi",
+        ot.SymbolicFunction(["d1", "d2"], ["d1 + d2"]),
+        ot.Interval([0.0] * 2, [10.0] * 2),
+        ot.SymbolicFunction(
+            ["x1", "x2"],
+            [
+                "x1^2 * x2 / 20 - 1",
+                "(x1 + x2 - 5)^2 / 30 + (x1 - x2 - 12)^2 / 120 - 1",
+                "80 / (x1^2 + 8 * x2 + 5) - 1",
+            ],
+        ),
+        lambda design: ot.Normal(design, [0.3, 0.3]),
+        [3.0] * 3,
+        3.4539 + 3.2750,
+        80,
+    ),
+    DesignProblem(
+        "bracket",
+        ot.SymbolicFunction(["a", "c", "t"], ["7860 * 5 * t * (4 * sqrt(3) / 9 * a + c)"]),
+        ot.Interval([0.05] * 3, [0.3] * 3),
+        ot.SymbolicFunction(
+            ["a", "c", "t", "P", "E", "fy", "rho", "L"],
+            [
+                "fy - 6 * (P * L / 3 + 9.81 * rho * c * t * L^2 / 18) / (c * t^2)",
+                "pi_^2 * E * t * a^3 / (12 * (2 * L / (3 * sin(pi_ / 3)))^2)"
+                " - (1.5 * P + 0.75 * 9.81 * rho * c * t * L) / cos(pi_ / 3)",
+            ],
+        ),
+        lambda design: ot.JointDistribution([*(ot.Normal(mean, 0.05 * mean) for mean in design), *_BRACKET]),
+        [2.0] * 2,
+        1391.0,
+        220,
+    ),
+]
+
+
+def quantile(name: str, variation: float) -> Outcome:
+    case = otmetais.usecases.load(name)
+    output = ot.CompositeRandomVector(case.model, ot.RandomVector(case.distribution))
+    algo = otmetais.TailQuantile(output, 1 - case.probability if case.above else case.probability)
+    algo.setMaximumCoefficientOfVariation(variation)
+    algo.setShowProgress(False)
+    algo.run()
+    result = algo.getResult()
+    low, high = (
+        end[0]
+        for end in (
+            result.getConfidenceInterval().getLowerBound(),
+            result.getConfidenceInterval().getUpperBound(),
+        )
+    )
+    return {
+        "score": 2 * 1.96 * (result.getQuantileEstimate() - case.threshold) / (high - low),
+        "covered": low <= case.threshold <= high,
+        "calls": result.getCallsNumber(),
+        "converged": result.hasConverged(),
+    }
