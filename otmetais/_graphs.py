@@ -8,6 +8,7 @@ import openturns as ot
 from ._arrays import Array, to_sample
 
 BLUE, ORANGE, GREEN, RED, GREY, PALE = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#555555", "#c6dbef"
+_NAME_ROOM = 0.6  # of the longest bar
 
 
 def graph(
@@ -83,12 +84,14 @@ def bars(
             ticks = row + np.array([-0.12, 0.12, 0, 0, 0.12, -0.12])
             drawables.append(curve(value + span * np.repeat([-1, 1], 3), ticks, "black"))
     reach = float((np.abs(values) + spans).max(initial=0)) or 1.0
-    low, high = min((values - spans).min(), 0.0), max((values + spans).max(), 0.0)
-    way = 1 if high >= -low else -1  # the names start at the axis, on its roomier side
-    names_at = np.full(len(rows), way * 0.005 * reach), rows + 0.46
-    figure = graph(
-        title, x_title, "", [*drawables, labels(*names_at, names, "right" if way > 0 else "left")], legend=""
+    sides = np.where(values < 0, -1, 1)  # each name starts at the axis, and runs the way of its bar
+    low, high = (
+        way * np.append(way * values + spans, _NAME_ROOM * reach * (sides == way)).max() for way in (-1, 1)
     )
+    text = labels(
+        0.01 * reach * sides, rows + 0.46, names, ["right" if side > 0 else "left" for side in sides]
+    )
+    figure = graph(title, x_title, "", [*drawables, text], legend="")
     figure.setTickLocation(ot.GraphImplementation.TICKX)
     figure.setBoundingBox(ot.Interval([low - 0.05 * reach, rows[-1] - 0.5], [high + 0.05 * reach, 0.9]))
     return figure

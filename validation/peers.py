@@ -1,78 +1,150 @@
-"""OpenTURNS' own methods on the same problems, with the settings of its documentation."""
+"""OpenTURNS' own methods on the same problems: its active learning, FORM and subset sampling."""
 
+import signal
+import time
 from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
 import openturns as ot
+import openturns.experimental as experimental
 
-from .rows import TARGETS, load
+from otmetais.kriging.design import default_design_size, space_filling_design
+from otmetais.usecases import UseCase, load
+
 from .runner import Job, Outcome
 
-_LEFT_OUT = ("four-planes-1000", "four-planes-200-no-gradient")
-PROBLEMS = [name for name in dict.fromkeys(row.problem for row in TARGETS) if name not in _LEFT_OUT]
+# With the seeds of its active learning: 10 where a run takes over 20 s.
+PROBLEMS = {
+    "capacity-demand": 20,
+    "parabola": 20,
+    "cantilever": 20,
+    "four-branch-6": 20,
+    "four-branch-rare": 20,
+    "roof-truss": 20,
+    "oscillator-1": 20,
+    "oscillator-2": 20,
+    "tube": 20,
+    "truss-23": 20,
+    "damped-15": 10,
+}
+COMMON, FAILURES, LEVEL, LARGE_LEVEL, BAND, SECONDS = 2e-3, 50, 1000, 30_000, 0.2, 8
+
+
+def _subset(event: ot.RandomVector, size: int) -> ot.SubsetSampling:
+    algo = ot.SubsetSampling(event)
+    algo.setBlockSize(1000)
+    algo.setMaximumOuterSampling(size // 1000)
+    algo.setMaximumCoefficientOfVariation(0.0)
+    return algo
+
+
+def _inner(event: ot.RandomVector, probability: float) -> ot.EventSimulation:
+    """Monte Carlo, as in AK-MCS, where that can see the event."""
+    if probability < COMMON:
+        algo, size = ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.25), LEVEL
+    else:
+        algo, size = (
+            ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment()),
+            FAILURES / probability,
+        )
+    algo.setBlockSize(100)
+    algo.setMaximumOuterSampling(int(size / 100))
+    algo.setMaximumCoefficientOfVariation(0.0)
+    return algo
+
+
+def _in_standard_space(case: UseCase, function: ot.Function) -> ot.RandomVector:
+    return UseCase(function, ot.Normal(function.getInputDimension()), 1.0, case.threshold, case.above).event
+
+
+def _with_alarm(model: ot.Function, points: ot.Sample) -> ot.Sample:
+    """A run that asks for no point for so long has hung in its simulation, and is ended."""
+    signal.alarm(SECONDS)
+    return model(points)
+
+
+def _active_learning(problem: str) -> Outcome:
+    """It gets our first design and a kriging in standard space, so that neither is held against it."""
+    case, kind = load(problem), experimental.ActiveLearningReliabilityAlgorithm
+    dimension, started = case.distribution.getDimension(), time.perf_counter()
+    model = ot.ComposedFunction(case.model, case.distribution.getInverseIsoProbabilisticTransformation())
+    model = ot.PythonFunction(dimension, 1, func_sample=partial(_with_alarm, model))
+    design = ot.Sample(space_filling_design(default_design_size(dimension), dimension))
+    covariance, basis = ot.MaternModel([3.0] * dimension, 2.5), ot.ConstantBasisFactory(dimension).build()
+    fitter = ot.GaussianProcessFitter(design, model(design), covariance, basis)
+    algo = kind(
+        fitter,
+        _inner(_in_standard_space(case, model), case.probability),
+        experimental.ActiveLearningUFunction(case.threshold, 2.0),
+    )
+    # With an adaptive simulation, the bounds of the first rule can be empty events, and then it never ends.
+    algo.setConvergenceCriterion(
+        kind.PROBABILITY_UNCERTAINTY if case.probability >= COMMON else kind.ACTIVE_LEARNING
+    )
+    algo.setConvergenceCriterionThreshold(BAND)
+    algo.setSimulationAlgorithmSeed(ot.RandomGenerator.IntegerGenerate(1, 2**30)[0])
+    algo.run()
+    result, seconds = algo.getResult(), time.perf_counter() - started
+    interval, slack = result.getProbabilityConfidenceInterval(), 1.96 * result.getStandardDeviation()
+    refined = _subset(_in_standard_space(case, result.getGprResult().getMetaModel()), LARGE_LEVEL)
+    signal.alarm(4 * SECONDS)
+    refined.run()
+    return {
+        "ratio": result.getProbabilityEstimate() / case.probability,
+        "refined": refined.getResult().getProbabilityEstimate() / case.probability,
+        "covered": interval.getLowerBound()[0] - slack
+        <= case.probability
+        <= interval.getUpperBound()[0] + slack,
+        "calls": len(design) + result.getFunctionCallNumber(),
+        "converged": result.getHasConverged(),
+        "seconds": seconds,
+    }
+
+
+def _form(problem: str) -> Outcome:
+    case, solver = load(problem), ot.AbdoRackwitz()
+    event, mean = case.event, np.array(case.distribution.getMean())
+    solver.setStartingPoint(mean + 0.1 * (np.array(case.distribution.getRealization()) - mean))
+    algo = ot.FORM(solver, event)
+    algo.run()
+    return _outcome(case, event, algo.getResult().getEventProbability())
+
+
+def _subset_sampling(problem: str) -> Outcome:
+    case = load(problem)
+    algo = _subset(event := case.event, 10_000)
+    algo.run()
+    return _outcome(case, event, algo.getResult().getProbabilityEstimate())
+
+
+def _outcome(case: UseCase, event: ot.RandomVector, probability: float) -> Outcome:
+    """An analytic gradient counts as one call."""
+    function = event.getFunction()
+    calls = function.getEvaluationCallsNumber() + function.getGradientCallsNumber()
+    return {"ratio": probability / case.probability, "calls": calls}
+
+
+METHODS = {"active learning": _active_learning, "FORM": _form, "subset sampling": _subset_sampling}
 
 
 @dataclass(frozen=True)
 class Peer:
-    """``size`` is the sample of one level or step."""
-
     method: str
     problem: str
-    size: int = 0
 
     @property
     def job(self) -> Job:
-        return Job(f"{self.method} {self.problem} {self.size}", self.measure, 5 if self.size else 1)
-
-    def measure(self) -> Outcome:
-        try:
-            return self._run()
-        except (RuntimeError, TypeError):  # OpenTURNS refused the problem, or gave up on it
-            return {"ratio": None}
-
-    def _run(self) -> Outcome:
-        case = load(self.problem)
-        event = case.event
-
-        def is_spent() -> bool:  # named, because OpenTURNS keeps no reference to a callback
-            return event.getFunction().getEvaluationCallsNumber() > 30 * self.size
-
-        if self.method == "FORM":
-            solver = ot.AbdoRackwitz()
-            solver.setStartingPoint(
-                case.distribution.getMean()
-                + 0.1 * (case.distribution.getRealization() - case.distribution.getMean())
-            )
-            algo = ot.FORM(solver, event)
-        else:
-            kinds = {"NAIS": ot.NAIS, "cross-entropy": ot.StandardSpaceCrossEntropyImportanceSampling}
-            algo = (
-                ot.SubsetSampling(event)
-                if self.method == "SubsetSampling"
-                else kinds[self.method](event, 0.25)
-            )
-            algo.setMaximumOuterSampling(self.size // 100)
-            algo.setBlockSize(100)
-            algo.setMaximumCoefficientOfVariation(0.0)
-            algo.setStopCallback(is_spent)
-        algo.run()
-        result, function = algo.getResult(), event.getFunction()
-        probability = (
-            result.getEventProbability() if self.method == "FORM" else result.getProbabilityEstimate()
-        )
-        calls = function.getEvaluationCallsNumber() + function.getGradientCallsNumber()
-        return {"ratio": probability / case.probability, "calls": calls}
+        seeds = PROBLEMS[self.problem] if self.method == "active learning" else 20
+        return Job(f"{self.method} {self.problem}", partial(_guarded, self), seeds, SECONDS)
 
 
-def _peers(problem: str) -> list[Peer]:
-    """Kernel and Gaussian proposals are fitted input by input, so they are not asked to handle hundreds."""
-    if problem.startswith(("four-planes", "duffing", "portfolio", "lognormal-sum-50", "lognormal-sum-100")):
-        adaptive = [Peer("cross-entropy", problem, 5000)] if problem == "lognormal-sum-50" else []
-        return [Peer("FORM", problem), Peer("SubsetSampling", problem, 2000), *adaptive]
-    sizes = {"SubsetSampling": (1000, 10_000), "NAIS": (300, 1000), "cross-entropy": (500, 5000)}
-    return [
-        Peer("FORM", problem),
-        *(Peer(method, problem, size) for method in sizes for size in sizes[method]),
-    ]
+def _guarded(peer: Peer) -> Outcome:
+    ot.TBB.Disable()  # one core a run, as ours have
+    try:
+        return METHODS[peer.method](peer.problem)
+    except (RuntimeError, TypeError):  # OpenTURNS gave up on the problem
+        return {"gave up": True}
 
 
-PEERS = [peer for problem in PROBLEMS for peer in _peers(problem)]
+PEERS = [Peer(method, problem) for method in METHODS for problem in PROBLEMS]

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import resource
+import signal
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -18,11 +19,15 @@ Outcome = dict[str, Any]
 
 @dataclass(frozen=True)
 class Job:
-    """``measure`` makes one run, with the generator already seeded, and returns numbers."""
+    """``measure`` makes one run, with the generator already seeded, and returns numbers.
+
+    With a ``limit``, an alarm is set for so many seconds. A run that it ends is kept as one that gave up.
+    """
 
     key: str
     measure: Callable[[], Outcome]
     seeds: int
+    limit: int = 0
 
 
 class Store:
@@ -60,6 +65,7 @@ def _measure(job: Job, seed: int, pipe: Connection) -> None:
     warnings.simplefilter("ignore", UserWarning)
     ot.Log.Show(ot.Log.NONE)
     ot.RandomGenerator.SetSeed(seed)
+    signal.alarm(job.limit)
     started = time.perf_counter()
     outcome = job.measure()
     seconds, megabytes = (
@@ -85,13 +91,17 @@ def complete(jobs: Iterable[Job], store: Store, processes: int) -> None:
             )
             process.start()
             sender.close()
-            running[receiver] = process
+            running[receiver] = process, job, seed
         for receiver in wait(list(running)):
-            process = running.pop(receiver)
+            process, job, seed = running.pop(receiver)
             try:
                 store.add(receiver.recv())
             except EOFError:
-                crashed.append(process.name)
+                process.join()
+                if process.exitcode == -signal.SIGALRM:
+                    store.add({"key": job.key, "seed": seed, "gave up": True})
+                else:
+                    crashed.append(process.name)
             process.join()
     if crashed:
         raise RuntimeError(f"these runs crashed: {'; '.join(crashed)}")

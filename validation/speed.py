@@ -1,5 +1,6 @@
 """Timings, each beside its target. They run one at a time."""
 
+import os
 import sqlite3
 import tempfile
 import time
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+import threadpoolctl
 
 import otmetais
 from otmetais._arrays import Array
@@ -92,12 +94,48 @@ def population() -> Outcome:
 
 
 def design() -> Outcome:
-    points = _data(20_000, 6)[0]
-    small, large = (seconds(lambda size=size: _kriging(size).predict(points)) for size in (200, 2000))
-    return {
-        "value": large / small,
-        "detail": f"a fit and 20,000 predictions: {small:.2f} s at 200 points, {large:.0f} s at 2,000",
-    }
+    """With all the default's candidates: trends, warps and learned directions."""
+    (points, values), fresh = _data(2000, 6), _data(20_000, 6)[0]
+    return {"value": seconds(lambda: fit(points, values, KrigingSettings()).predict(fresh))}
+
+
+def _bowl(**settings: Any) -> otmetais.MetaIS:
+    algo = otmetais.MetaIS(otmetais.usecases.load("bowl-80").event)
+    algo.setMaximumCoefficientOfVariation(0.05)
+    algo.setShowProgress(False)
+    for name, value in settings.items():
+        getattr(algo, "set" + name)(value)
+    return algo
+
+
+def bowl() -> Outcome:
+    algo = _bowl()
+    return {"value": seconds(algo.run), "detail": f"{algo.getResult().getCallsNumber()} calls"}
+
+
+def time_limit() -> Outcome:
+    limits = ot.Uniform(0.5, 5.0).getSample(3).asPoint()
+    return {"value": max(seconds(_bowl(MaximumTimeDuration=limit).run) - limit for limit in limits)}
+
+
+def silence() -> Outcome:
+    """The stop callback is asked whenever the clock is looked at, and the progress bar is then redrawn."""
+    looks = [time.perf_counter()]
+    _bowl(StopCallback=lambda: bool(looks.append(time.perf_counter()))).run()
+    return {"value": float(np.diff([*looks, time.perf_counter()]).max())}
+
+
+def threads() -> Outcome:
+    def study() -> None:
+        ot.RandomGenerator.SetSeed(0)
+        algo = otmetais.MetaIS(otmetais.usecases.load("damped-15").event)
+        algo.setShowProgress(False)
+        algo.run()
+
+    one = seconds(study, 2)
+    with threadpoolctl.threadpool_limits(os.cpu_count(), "blas"):
+        every = seconds(study, 2)
+    return {"value": every / one, "detail": f"MetaIS on damped-15: {every:.1f} s against {one:.1f} s"}
 
 
 def score() -> Outcome:
@@ -160,7 +198,7 @@ def workers() -> Outcome:
     for executor, block in ((None, 1), (ThreadPoolExecutor(8), 8)):
         recorded, spans = (
             otmetais.RecordedFunction(
-                ot.PythonFunction(2, 1, lambda x: time.sleep(0.2) or case.model(x)), executor=executor
+                ot.PythonFunction(2, 1, lambda x: time.sleep(0.1) or case.model(x)), executor=executor
             ),
             [],
         )
@@ -189,7 +227,7 @@ class Benchmark:
     measure: Callable[[], Outcome]
     least: float = 0.0
     most: float = np.inf
-    seeds: int = 1
+    seeds: int = 3
 
     @property
     def job(self) -> Job:
@@ -206,9 +244,15 @@ BENCHMARKS = [
         "Fit (300 points, d = 50): times faster than OpenTURNS, at no worse a likelihood", fitting, least=5
     ),
     Benchmark("Ten times the population: times longer", population, most=12),
-    Benchmark("Ten times the design: times longer", design),
+    Benchmark("A fit of 2,000 points and 20,000 predictions: seconds", design, most=10),
+    Benchmark("MetaIS on bowl-80: seconds", bowl, most=30),
+    Benchmark("The same, stopped by a time limit: seconds over it, at worst", time_limit, most=2),
+    Benchmark(
+        "The same: longest wait for the stop callback and the progress bar, in seconds", silence, most=2
+    ),
+    Benchmark("BLAS left with all the cores: times longer than with one", threads, most=1.05),
     Benchmark("Score function, 100,000 points, 10 dependent inputs: seconds", score, most=2),
     Benchmark("Recording: milliseconds a run", recording, most=5),
     Benchmark("Opening a record of 100,000 runs: seconds", opening, most=2),
-    Benchmark("Wait for a model of 0.2 s, on 8 workers: times shorter", workers, least=5, seeds=3),
+    Benchmark("Wait for a model of 0.1 s, on 8 workers: times shorter", workers, least=5),
 ]

@@ -1,4 +1,4 @@
-"""Two protocols of Li (2012) that no class runs as they stand: Table 3.4, and the stopping rule of chapter 4."""
+"""Two protocols of Li (2012) that no class runs: Table 3.4, and the stopping rule of chapter 4."""
 
 from functools import partial
 
@@ -35,7 +35,7 @@ CRITERIA = {
     "EFF": (otmetais.EFFCriterion(), (18.9, 28.3, 37.7)),
     "U": (otmetais.UCriterion(), (21.0, 29.2, 36.4)),
 }
-# The first design's size and half-width, the tolerances before and at the last level, and the published calls.
+# The first design's size and half-width, the tolerances before and at the last level, the published calls.
 LEVELS = {"cantilever": (10, 3.0, 5e-3, 1e-3, 104), "oscillator-high": (20, 3.0, 1e-5, 1e-6, 101)}
 
 

@@ -35,12 +35,25 @@ def modulus(x):
     return MODULUS * np.exp(modes @ np.asarray(x)[:MODES])
 
 
-def deflection(x):
-    """The tip's deflection in mm, from the field's coefficients and the load in N."""
+def solve(x):
+    """The displacements, from the field's coefficients and the load in N."""
     entries = (elements.data.reshape(-1, mesh.nelements) * THICKNESS * modulus(x)).ravel()
     stiffness = sparse.csr_matrix((entries, tuple(elements.indices)), shape=elements.shape)
-    displacement = skfem.solve(*skfem.condense(stiffness, x[MODES] * unit_load, D=clamped))
-    return [1e3 * displacement[tip].mean()]
+    return skfem.solve(*skfem.condense(stiffness, x[MODES] * unit_load, D=clamped))
+
+
+def deflection(x):
+    """The tip's, in mm."""
+    return [1e3 * solve(x)[tip].mean()]
+
+
+def stresses(x):
+    """The von Mises stress at the centre of each element, in MPa."""
+    (xx, xy), (yx, yy) = basis.interpolate(solve(x)).grad.mean(axis=-1)
+    along, across, shear = xx + POISSON * yy, yy + POISSON * xx, (1 - POISSON) / 2 * (xy + yx)
+    return (
+        1e-6 * modulus(x) / (1 - POISSON**2) * np.sqrt(along**2 - along * across + across**2 + 3 * shear**2)
+    )
 
 
 inputs = ot.JointDistribution(

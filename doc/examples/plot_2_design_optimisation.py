@@ -2,59 +2,56 @@
 The lightest beam that is reliable enough
 =========================================
 
-We choose the mean width and thickness of a beam so that its section is least and its reliability index is
-at least 3. The sizes scatter by 0.02 around what is ordered, so the design variables are parameters of
-the distribution. That has two benefits: the score function gives the derivatives for free, and every run
-made for one design is still a valid run for the next.
+We choose the mean width and thickness of a beam so that its section is least. It must not yield, with a
+reliability index of 3, nor deflect by over 2.25, with an index of 2.5. The sizes scatter by 0.02 around what
+is ordered.
 """
 
-import matplotlib.pyplot as plt
-import numpy as np
 import openturns as ot
-from scipy import optimize
+import openturns.viewer as otv
 
 import otmetais
 
 ot.RandomGenerator.SetSeed(0)
-names = ["w", "t", "z1", "z2", "strength"]
-model = otmetais.RecordedFunction(
-    ot.SymbolicFunction(names, ["strength - 600 * z1 / (w * t^2) - 600 * z2 / (w^2 * t)"])
+model = ot.SymbolicFunction(
+    ["w", "t", "z1", "z2", "strength", "E"],
+    [
+        "strength - 600 * z1 / (w * t^2) - 600 * z2 / (w^2 * t)",
+        "4e6 / (E * w * t) * sqrt((z1 / t^2)^2 + (z2 / w^2)^2)",
+    ],
 )
 
 
-def reliability(sizes):
-    """The index and its gradient, from the runs so far and as few new ones as it takes."""
-    inputs = ot.Normal([*sizes, 1000.0, 500.0, 4e4], [0.02, 0.02, 100.0, 100.0, 2e3])
-    algo = otmetais.StepwiseUncertaintyReduction(
-        ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Less(), 0.0)
-    )
-    algo.setMaximumCoefficientOfVariation(0.05)
-    algo.setExploration(False)  # the beam has one mode of failure
-    if model.getInputSample().getSize():
-        algo.setInitialDesign(model.getInputSample(), model.getOutputSample())
-    algo.run()
-    sensitivity = otmetais.ScoreFunctionSensitivity(algo.getResult())
-    sensitivity.run()
-    index = algo.getResult().getGeneralisedReliabilityIndex()
-    print(f"w, t = {sizes.round(3)}: index {index:.3f}, {algo.getResult().getCallsNumber()} new runs")
-    return index, -np.array(sensitivity.getResult().getGradient())[[0, 2]] / ot.Normal().computePDF(index)
+def distribution(design):
+    return ot.Normal([*design, 1000.0, 500.0, 4e4, 29e6], [0.02, 0.02, 100.0, 100.0, 2e3, 1.45e6])
 
+
+outputs = ot.CompositeRandomVector(model, ot.RandomVector(distribution([3.0, 3.0])))
+events = [
+    ot.ThresholdEvent(outputs.getMarginal(0), ot.Less(), 0.0),
+    ot.ThresholdEvent(outputs.getMarginal(1), ot.Greater(), 2.25),
+]
+problem = ot.OptimizationProblem(ot.SymbolicFunction(["w", "t"], ["w * t"]))
+problem.setBounds(ot.Interval([1.5, 2.5], [4.0, 5.0]))
+
+algo = otmetais.ReliabilityBasedOptimization(problem, events, distribution)
+algo.setMinimumReliabilityIndices([3.0, 2.5])
+algo.run()
+result = algo.getResult()
+print(result)
+view = otv.View(result.drawFeasibleRegion())
 
 # %%
-# Each step solves the problem with the constraint made linear, within limits that shrink.
-path = [np.array([2.7, 3.7])]
-for limit in (0.15, 0.1, 0.06, 0.03, 0.015):
-    here = path[-1]
-    index, slope = reliability(here)
-    constraint = optimize.LinearConstraint([slope], lb=3 - index + slope @ here)
-    path.append(
-        optimize.minimize(
-            np.prod, here, bounds=[(x - limit, x + limit) for x in here], constraints=constraint
-        ).x
-    )
-index, _ = reliability(path[-1])
-print(f"Section {np.prod(path[-1]):.3f}, from {model.getInputSample().getSize()} runs in all")
+# The optimum settles after a few runs. The last twenty or so check it on the true model.
+figure = ot.GridLayout(1, 2)
+figure.setGraph(0, 0, result.drawOptimalValueHistory())
+figure.setGraph(0, 1, result.drawReliabilityIndexHistory())
+view = otv.View(figure, figure_kw={"figsize": (10, 4.5)})
 
-figure, axes = plt.subplots()
-axes.plot(np.prod(path, axis=1), "o-")
-_ = axes.set(xlabel="step", ylabel="section", title=f"Final reliability index: {index:.2f}")
+# %%
+# The other way round: what deflection does this beam pass once in 100,000?
+inputs = ot.RandomVector(distribution(result.getOptimalPoint()))
+algo = otmetais.TailQuantile(ot.CompositeRandomVector(model.getMarginal(1), inputs), 1 - 1e-5)
+algo.run()
+print(algo.getResult())
+view = otv.View(algo.getResult().drawExceedanceCurve())

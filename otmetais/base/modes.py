@@ -73,18 +73,23 @@ class Modes(Stored):
         drawables.append(
             _graphs.labels(self.places[peaks, 0], values[peaks], [self.names[i] for i in peaks], "top")
         )
-        figure = _graphs.graph("Probability of each mode of failure", "output", "probability", drawables)
-        low, high = self.places[:, 0].min() - 0.1 * span, self.places[:, 0].max() + 0.1 * span
+        corner = "upper left" if self.places[peaks[0], 0] > self.places[:, 0].mean() else "upper right"
+        figure = _graphs.graph(
+            "Probability of each mode of failure", "output", "probability", drawables, corner
+        )
+        low, high = self.places[:, 0].min() - 0.15 * span, self.places[:, 0].max() + 0.15 * span
         figure.setBoundingBox(ot.Interval([low, 0.0], [high, 1.35 * values.max() or 1.0]))
         return figure
 
     def _peaks(self, values: Array) -> list[int]:
-        """The highest modes that are far enough apart for their names to be read."""
+        """The modes that stand over their neighbours, far enough apart for their names to be read."""
         left, columns = values.copy(), self.places[:, 0]
         peaks: list[int] = []
-        while len(peaks) < _NAMED_PEAKS and (not peaks or left.max() > 0.05 * values.max()):
-            peaks.append(int(left.argmax()))
-            left[np.abs(columns - columns[peaks[-1]]) <= np.ptp(columns) / 4] = 0
+        for _ in range(_NAMED_PEAKS):
+            is_near = np.abs(columns - columns[top := int(left.argmax())]) <= np.ptp(columns) / 4
+            if not peaks or left[top] >= max(values[is_near].max(), 0.05 * values.max()) > 0:
+                peaks.append(top)
+            left[is_near] = 0
         return peaks
 
 

@@ -21,7 +21,7 @@ from .trends import PolynomialTrend, Trend, affordable_trends
 from .warping import CandidateWarps, Warp
 
 MAXIMUM_DESIGN_SIZE = 2000  # fits grow with the cube of the size
-_MOST_TUNED = 700  # runs on which scales are searched for: time, against scales that suit the rest less
+_MOST_TUNED = 550  # runs on which scales are searched for: time, against scales that suit the rest less
 _SHORTEST_SCALE, _LONGEST_SCALE = 0.05, 200  # the second times the root of the dimension
 _SHORTEST_ROUGH_SCALE = 1.0  # a shorter one would take the noise for signal
 # Under this design size, and so many points an input for a map, a fit also starts from scratch: time,

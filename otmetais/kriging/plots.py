@@ -122,11 +122,14 @@ def _emptiest(view: View, failed: Array) -> str:
 
 def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition) -> ot.Graph:
     mean, deviation = kriging.leave_one_out()
-    observed = condition.output(kriging.margins)
+    # Long tick labels would push the axis's title off the figure, so their power of ten goes into it.
+    power = int(np.floor(np.log10(np.abs(condition.output(kriging.margins)).max() or 1.0)))
+    unit, remark = (1.0, "") if 0 <= power <= 2 else (10.0**power, f", in units of 1e{power}")
+    observed = condition.output(kriging.margins) / unit
     ends = np.array([observed.min(), observed.max()])
     frame = ends + np.array([-0.5, 0.5]) * np.ptp(ends)
     low, middle, high = (
-        condition.output(kriging.warp.inverse(mean + side * inflation * deviation)).clip(*frame)
+        (condition.output(kriging.warp.inverse(mean + side * inflation * deviation)) / unit).clip(*frame)
         for side in (-_BAND, 0, _BAND)
     )
     drawables = [
@@ -137,4 +140,6 @@ def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition)
         _graphs.curve(ends, ends, _graphs.GREY, "exact", "dashed"),
         _graphs.cloud(observed, middle, _graphs.BLUE, "prediction from the other runs"),
     ]
-    return _graphs.graph("Leave-one-out check", "model output", "kriging", drawables, "upper left")
+    return _graphs.graph(
+        "Leave-one-out check", "model output" + remark, "kriging" + remark, drawables, "upper left"
+    )

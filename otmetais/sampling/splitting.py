@@ -37,7 +37,7 @@ def find_level(posterior: Posterior, weights: Array, probability: float, lowest:
         return weights @ posterior.at(level).probability() / probability - 1
 
     top = float((posterior.mean + 8 * posterior.deviation).max())
-    bottom = max(lowest, float((posterior.mean - 8 * posterior.deviation).min()))
+    bottom = lowest if np.isfinite(lowest) else float((posterior.mean - 8 * posterior.deviation).min())
     if top <= bottom or excess(bottom) >= 0:
         return bottom
     if excess(top) <= 0:
@@ -63,7 +63,7 @@ def split(
     surrogate = replace(surrogate, inflation=caution * surrogate.inflation)
     posterior = surrogate.posterior(rng.standard_normal((size, surrogate.dimension)))
     family, heights, probability, step = np.arange(size), np.ones(size), 1.0, _FIRST_STEP
-    while True:
+    for _ in range(int(2 * np.log(SMALLEST_PROBABILITY) / np.log(ratio)) + 2):  # a flat output makes no way
         population = Population(posterior.points, probability / size / heights, size, family)
         stage = Stage(
             population, posterior, find_level(posterior, population.weights, ratio * probability, lowest)

@@ -18,7 +18,8 @@ from ...sampling.proposals import Proposal, draw
 from .inputs import Inputs, View
 
 _SMOOTHING = np.exp(np.linspace(-0.25, 0.25, 7))  # of the probability: smooth slopes, against a small bias
-_STEP, _TOLERANCE, _ITERATIONS = 1e-3, 1e-5, 30  # in the unit cube and in spreads of the cost
+_STEP, _TOLERANCE, _ITERATIONS = 1e-3, 1.5e-3, 20  # in the unit cube and as a part of the cost
+_LEAST_UNIT = 0.01  # of the cost's spread, which stands in for a cost near 0
 _SLACK, _CHEAP_SLACK = 3e-3, 1e-6  # by which a margin, in its spread, and a cheap constraint may be violated
 _STARTS, _SCREENED = 4, 32  # besides the last optimum: time, against a local optimum
 
@@ -105,15 +106,16 @@ class Search:
 
     def _solve(self, start: Array, is_rescue: bool = False) -> Array:
         """A rescue maximises one more variable, which every reserve must reach, up to just over 0."""
-        designs, size = self.inputs.designs, len(start)
+        designs, size, strictness = self.inputs.designs, len(start), _TOLERANCE / _CHEAP_SLACK
         constraints: list[dict[str, Any]] = [
             {"type": "ineq", "fun": lambda x: self.reserves(x[:size]) - x[size:].sum()},
-            {"type": "ineq", "fun": lambda x: designs.inequalities(x[:size])},
-            {"type": "eq", "fun": lambda x: designs.equalities(x[:size])},
+            {"type": "ineq", "fun": lambda x: designs.inequalities(x[:size]) * strictness},
+            {"type": "eq", "fun": lambda x: designs.equalities(x[:size]) * strictness},
         ]
+        unit = np.clip(abs(designs.loss(start)), _LEAST_UNIT, 1)
         first = np.append(start, [min(self.reserves(start).min(), 0.0)] if is_rescue else [])
         found = optimize.minimize(
-            (lambda x: -x[-1]) if is_rescue else designs.loss,
+            (lambda x: -x[-1]) if is_rescue else lambda x: designs.loss(x) / unit,
             first,
             method="SLSQP",
             bounds=[(0, 1)] * size + [(-50, 0.1)] * is_rescue,

@@ -1,0 +1,38 @@
+"""
+Every element's stress as an output
+===================================
+
+The plate of :doc:`plot_3_finite_elements` fails if the stress in any of its 144 elements passes 36 MPa. The
+model returns them all. Their maximum would have a kink wherever another element takes the lead, while each
+stress alone is smooth, and one run tells of them all.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import openturns as ot
+import openturns.viewer as otv
+import plate_model as plate
+
+import otmetais
+
+ot.RandomGenerator.SetSeed(0)
+count = plate.mesh.nelements
+model = ot.PythonFunction(plate.inputs.getDimension(), count, plate.stresses)
+model.setOutputDescription([f"element {i}" for i in range(count)])
+outputs = ot.CompositeRandomVector(model, ot.RandomVector(plate.inputs))
+safe = ot.Interval([0.0] * count, [36.0] * count, [False] * count, [True] * count)
+
+algo = otmetais.MetaIS(ot.DomainEvent(outputs, ot.DomainComplement(safe)))
+algo.run()
+result = algo.getResult()
+print(result)
+
+# %%
+# Each element is a mode of failure. The outer fibres next to the support take nearly all of it.
+view = otv.View(result.drawModes(6))
+
+# %%
+figure, axes = plt.subplots(figsize=(8, 2.2), layout="constrained")
+shares = np.reshape(result.getModeShares(), (24, 6)).T
+picture = axes.imshow(shares, origin="lower", extent=(0, plate.LENGTH, 0, plate.HEIGHT), cmap="Oranges")
+_ = figure.colorbar(picture, label="share of the probability")
