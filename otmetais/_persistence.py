@@ -6,7 +6,7 @@ class raises ``FORMAT_VERSION`` and upgrades the older states in the class's ``_
 of a dataclass needs no upgrade if its default is right for them.
 
 Format 2 keeps the model's own outputs for a level set, where format 1 kept the level function's. It adds
-krigings on learned directions.
+learned directions, rounded and rough outputs, shared krigings, discrete inputs, quantiles and designs.
 """
 
 import copy

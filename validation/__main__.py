@@ -5,17 +5,20 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
 import argparse  # noqa: E402
+import itertools  # noqa: E402
 import re  # noqa: E402
 import sys  # noqa: E402
 import tempfile  # noqa: E402
 from dataclasses import replace  # noqa: E402
 from pathlib import Path  # noqa: E402
 
-from . import criteria, derivatives, peers, plate, report, rows, speed, tables  # noqa: E402
+import openturns as ot  # noqa: E402
+
+from . import derivatives, designs, peers, report, rows, speed, tables, thesis  # noqa: E402
 from .runner import Store, complete  # noqa: E402
 from .summary import Summary, rms  # noqa: E402
 
-_QUICK = "IS (roof|parab)|tion (damped-15|four)|AKMCS.*U|GP oscillator-2|cantilever|planes-200 |duffing"
+_QUICK = "IS (roof|parab)|tion (damped-15|four|passage-121)|AKMCS.*U|GP oscillator-2|cantil|planes-200 |duff"
 
 
 def _some(chosen: list[rows.Row], processes: int) -> list[tuple[rows.Row, Summary]]:
@@ -23,7 +26,8 @@ def _some(chosen: list[rows.Row], processes: int) -> list[tuple[rows.Row, Summar
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder, "runs.jsonl"))
         complete([row.job for row in chosen], store, processes)
-    print(tables.probabilities(chosen, store))
+    for line in tables.probabilities(chosen, store):
+        print(" | ".join(line))
     return [(row, Summary(store.outcomes(row.job))) for row in chosen]
 
 
@@ -53,7 +57,18 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, help="with --only, the number of seeds (at least 2)")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
-    every, stress = rows.TARGETS + rows.ENGINEERING + rows.VARIANTS + rows.CHECKS, rows.stress_rows()
+    every = [
+        *rows.OUTPUTS,
+        *rows.INPUTS,
+        *rows.TARGETS,
+        *rows.CHECKS,
+        *rows.PUBLISHED,
+        *rows.ROUGH_AND_SMOOTH,
+    ]
+    every, stress = (
+        [*every, rows.LONG_HISTORY, *rows.ENGINEERING],
+        rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS,
+    )
     if options.quick:
         return _quick(options.processes)
     if options.only:
@@ -66,22 +81,23 @@ def main() -> int:
             parser.error("no row matches; the rows are:\n" + "\n".join(row.job.key for row in every))
         _some(chosen, options.processes)
         return 0
-    store = Store(Path(__file__).parent / "runs" / "runs.jsonl")
+    folder = Path(__file__).parent / "runs"
+    store, theirs = (
+        Store(folder / f"{report.source_digest()}.jsonl"),
+        Store(folder / f"openturns-{ot.__version__}.jsonl"),
+    )
     jobs = [
-        one.job
-        for one in (
-            *rows.TARGETS,
-            *rows.ENGINEERING,
-            *stress,
-            *derivatives.STUDIES,
-            *rows.CHECKS,
-            *rows.VARIANTS,
-            *peers.PEERS,
-        )
+        one.job for one in (*stress, *designs.PROBLEMS, *every, *peers.OURS.values(), *derivatives.STUDIES)
     ]
-    complete([*jobs, *criteria.JOBS.values(), *plate.JOBS.values()], store, options.processes)
+    jobs += [
+        *thesis.SETTLING.values(),
+        *thesis.DESCENTS.values(),
+        *itertools.chain(*designs.QUANTILES.values()),
+    ]
+    complete(jobs, store, options.processes)
+    complete([peer.job for peer in peers.PEERS], theirs, options.processes)
     complete([benchmark.job for benchmark in speed.BENCHMARKS], store, 1)
-    print(f"Wrote {report.write(store, stress)}")
+    print(f"Wrote {report.write(store, theirs)}")
     return 0
 
 

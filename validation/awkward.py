@@ -1,7 +1,7 @@
 """Outputs and inputs as users have them, and a seeded family of rounded outputs with exact answers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,10 +10,7 @@ from scipy import integrate, optimize, stats
 from scipy.special import ndtr
 
 from otmetais._arrays import Array
-from otmetais.model.caller import Unfolded
-from otmetais.usecases import UseCase, load
-
-_BEAM_DEVIATION = 3700
+from otmetais.usecases import UseCase
 
 
 def _case(formula: Callable[..., Array], inputs: ot.Distribution, *answer: float) -> UseCase:
@@ -97,29 +94,7 @@ STUDIES: dict[str, Callable[[], UseCase | Study]] = {
     ),
     "outcrossing": _outcrossing,
     "unrepeatable": _noisy,
-    "beam-rounded": lambda: grainy_beam("rounded"),
-    "beam-rough": lambda: grainy_beam("rough"),
 }
-
-
-def grainy_beam(kind: str) -> UseCase:
-    """``beam-yield`` with its stress rounded to a fifth of the margin's deviation, or with a ripple."""
-    smooth = load("beam-yield")
-    unfolded = Unfolded(smooth.model)
-    step = 0.2 * _BEAM_DEVIATION
-
-    def output(sample: ot.Sample) -> Array:
-        values = np.array(unfolded.function(sample))
-        if (
-            kind == "rounded"
-        ):  # the cell that holds the threshold ends there, so the answers are the smooth ones
-            return step * np.ceil(values / step)
-        return values + 0.2 * step * np.sin(1e3 * np.asarray(sample).sum(axis=1, keepdims=True))
-
-    whole = ot.PythonFunction(5, 1, func_sample=output)
-    return replace(
-        smooth, model=ot.ParametricFunction(whole, unfolded.parameters, smooth.model.getParameter())
-    )
 
 
 def rounded(index: int) -> UseCase:

@@ -1,7 +1,9 @@
 """Quantiles that must give back a use case's threshold, and design problems with known optima."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import openturns as ot
@@ -9,6 +11,7 @@ from scipy import special
 
 import otmetais
 
+from .rows import META, Row
 from .runner import Job, Outcome
 
 
@@ -41,9 +44,9 @@ class DesignProblem:
         return algo
 
     def measure(self) -> Outcome:
-        algo = self.algorithm()
+        algo, started = self.algorithm(), time.process_time()
         algo.run()
-        result = algo.getResult()
+        result, seconds = algo.getResult(), time.process_time() - started
         outputs = np.array(self.model(self.distribution(result.getOptimalPoint()).getSample(_TRUE_RUNS)))
         true = (outputs <= 0).mean(axis=0)
         found = [
@@ -58,7 +61,7 @@ class DesignProblem:
             ],
             "calls": result.getCallsNumber(),
             "converged": result.hasConverged(),
-            "own seconds": result._record.seconds,
+            "own seconds": seconds,
         }
 
     @property
@@ -66,7 +69,7 @@ class DesignProblem:
         return Job(f"design {self.label}", self.measure, 20)
 
 
-_TRUE_RUNS = 2_000_000  # of Monte Carlo at each optimum: 0.006 in an index of 3
+_TRUE_RUNS = 1_000_000  # of Monte Carlo at each optimum: 0.008 in an index of 3
 
 
 def _lognormal(mean: float, variation: float) -> ot.Distribution:
@@ -131,7 +134,7 @@ PROBLEMS = [
 ]
 
 
-def quantile(name: str, variation: float) -> Outcome:
+def _quantile(name: str, variation: float) -> Outcome:
     case = otmetais.usecases.load(name)
     output = ot.CompositeRandomVector(case.model, ot.RandomVector(case.distribution))
     algo = otmetais.TailQuantile(output, 1 - case.probability if case.above else case.probability)
@@ -152,3 +155,12 @@ def quantile(name: str, variation: float) -> Outcome:
         "calls": result.getCallsNumber(),
         "converged": result.hasConverged(),
     }
+
+
+_SMOOTH = """capacity-demand parabola cantilever beam-deflection roof-truss oscillator-2 oscillator-high
+    damped-15 tube truss-23"""
+# For each use case: the quantile's runs, and those of Meta-IS for the probability.
+QUANTILES = {
+    name: (Job(f"quantile {name}", partial(_quantile, name, 0.05), 20), Row(META, name, 0.05, seeds=20).job)
+    for name in _SMOOTH.split()
+}

@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 import openturns as ot
-import openturns.experimental as experimental
+import openturns.experimental as experimental  # active learning needs OpenTURNS 1.28
 
 from otmetais.kriging.design import default_design_size, space_filling_design
 from otmetais.usecases import UseCase, load
 
+from .rows import SUR, Row
 from .runner import Job, Outcome
 
 # With the seeds of its active learning: 10 where a run takes over 20 s.
@@ -67,7 +68,7 @@ def _with_alarm(model: ot.Function, points: ot.Sample) -> ot.Sample:
 def _active_learning(problem: str) -> Outcome:
     """It gets our first design and a kriging in standard space, so that neither is held against it."""
     case, kind = load(problem), experimental.ActiveLearningReliabilityAlgorithm
-    dimension, started = case.distribution.getDimension(), time.perf_counter()
+    dimension, started = case.distribution.getDimension(), time.process_time()
     model = ot.ComposedFunction(case.model, case.distribution.getInverseIsoProbabilisticTransformation())
     model = ot.PythonFunction(dimension, 1, func_sample=partial(_with_alarm, model))
     design = ot.Sample(space_filling_design(default_design_size(dimension), dimension))
@@ -85,7 +86,7 @@ def _active_learning(problem: str) -> Outcome:
     algo.setConvergenceCriterionThreshold(BAND)
     algo.setSimulationAlgorithmSeed(ot.RandomGenerator.IntegerGenerate(1, 2**30)[0])
     algo.run()
-    result, seconds = algo.getResult(), time.perf_counter() - started
+    result, seconds = algo.getResult(), time.process_time() - started
     interval, slack = result.getProbabilityConfidenceInterval(), 1.96 * result.getStandardDeviation()
     refined = _subset(_in_standard_space(case, result.getGprResult().getMetaModel()), LARGE_LEVEL)
     signal.alarm(4 * SECONDS)
@@ -148,3 +149,4 @@ def _guarded(peer: Peer) -> Outcome:
 
 
 PEERS = [Peer(method, problem) for method in METHODS for problem in PROBLEMS]
+OURS = {problem: Row(SUR, problem, 0.05, seeds=20) for problem in PROBLEMS}

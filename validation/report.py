@@ -1,83 +1,137 @@
-"""Writes the manual's page of current figures."""
+"""Writes the manual's page of current figures, with its tables as data files."""
 
+import csv
+import hashlib
 import os
 import platform
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import openturns as ot
 import scipy
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator
 
-from . import criteria, family, tables
-from .peers import PEERS, PROBLEMS
-from .rows import METHODS, TARGETS, Row
+import otmetais
+
+from . import family, peers, rows, tables, thesis
 from .runner import Store
-from .summary import Summary, rms
+from .summary import rms
 
-DOC = Path(__file__).parents[1] / "doc"
+DOC, PACKAGE = Path(__file__).parents[1] / "doc", Path(otmetais.__file__).parent
+
+
+def source_digest() -> str:
+    """Names the stored runs, so that those of other code are never taken for this code's."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))).hexdigest()[
+        :12
+    ]
+
+
+def _commit() -> str:
+    """The last one that changed the package."""
+
+    def git(*words: str) -> str:
+        return subprocess.run(
+            ["git", *words, "--", "."], cwd=PACKAGE, capture_output=True, text=True
+        ).stdout.strip()
+
+    commit = git("log", "-1", "--format=%h")
+    return (
+        f"commit ``{commit}``" + " with local changes" * bool(git("status", "--porcelain"))
+        if commit
+        else "an unknown commit"
+    )
 
 
 def _hardware() -> str:
     listing = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
     return (
-        f"{os.cpu_count()} logical cores of an {name[1] if name else platform.machine()}, with Python "
+        f"{os.cpu_count()} cores of an {name[1] if name else platform.machine()}, with Python "
         f"{platform.python_version()}, OpenTURNS {ot.__version__}, "
         f"NumPy {np.__version__} and SciPy {scipy.__version__}"
     )
 
 
-def _plot(store: Store, path: Path) -> None:
-    figure = Figure(figsize=(12, 12), layout="constrained")
-    panels, handles = figure.subplots(-(-len(PROBLEMS) // 4), 4, sharex=True, sharey=True).ravel(), {}
-    for axes, problem in zip(panels, PROBLEMS):
-        for style, method in zip(
-            ("kx", "C0o-", "C2^-", "C4v-"), ("FORM", "SubsetSampling", "NAIS", "cross-entropy")
-        ):
-            pairs = [
-                tables.peer_figures(peer, store)
-                for peer in PEERS
-                if (peer.problem, peer.method) == (problem, method)
-            ]
-            if pairs := [pair for pair in pairs if pair]:
-                calls, errors = np.array(pairs).T
-                (handles[method],) = axes.loglog(calls, errors.clip(2e-3, 3), style)
-        for row in (row for row in TARGETS if row.problem == problem):
-            found = Summary(store.outcomes(row.job))
-            (handles["otmetais"],) = axes.loglog(
-                found["calls"].mean(), rms(found.errors), "C3*", markersize=13
-            )
-        axes.set_title(problem)
-        axes.grid(alpha=0.3)
-    for axes in panels[len(PROBLEMS) :]:
-        axes.set_visible(False)
-    figure.legend(handles.values(), handles.keys(), loc="outside upper center", ncols=5)
-    figure.supxlabel("model calls")
-    figure.supylabel("relative error (cut to 0.2% and 300%)")
-    figure.savefig(path, dpi=75)
+def _plot(store: Store, theirs: Store, path: Path) -> None:
+    figure = Figure(figsize=(10, 4.4), layout="constrained")
+    panels, names = figure.subplots(1, 3, sharey=True), []
+    for place, (problem, row) in enumerate(peers.OURS.items()):
+        ours, (found, count) = (
+            tables.found_in([row], store),
+            tables.finished("active learning", problem, theirs),
+        )
+        names.append(problem + " *" * (len(found.outcomes) < count / 2))
+        points = [(ours["calls"].mean(), 100 * rms(ours.errors), ours["seconds"].mean())]
+        if found.outcomes:
+            error = min(rms(found.errors), rms(found["refined"] - 1))
+            points.append((found["calls"].mean(), 100 * error, found["seconds"].mean()))
+        for axes, values in zip(panels, zip(*points)):
+            axes.plot(values, [-place] * len(values), color="0.75", zorder=1)
+            for value, style, label in zip(
+                values, ("C0o", "C1s"), ("otmetais, SUR at 5%", "OpenTURNS active learning")
+            ):
+                axes.plot(value, -place, style, label=label if place == 0 and axes is panels[0] else None)
+    for axes, title in zip(
+        panels, ("model calls", "error, % (OpenTURNS: with a large last sample)", "seconds")
+    ):
+        axes.set(xscale="log", xlabel=title)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
+        axes.grid(axis="x", alpha=0.3)
+    panels[0].set_yticks(-np.arange(len(names)), names)
+    title = "* OpenTURNS gave no result in most runs" if any("*" in name for name in names) else None
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.supxlabel(title or "", fontsize="small")
+    figure.savefig(path, dpi=90)
 
 
-def write(store: Store, stress: list[Row]) -> Path:
-    _plot(store, DOC / "validation.png")
+def write(store: Store, theirs: Store) -> Path:
+    folder = DOC / "figures"
+    folder.mkdir(exist_ok=True)
+    engineering = [("Engineering problems", rows.ENGINEERING, 0.93, 1.0, 1.0)]
+    found = {
+        "active_learning": tables.active_learning(store, theirs),
+        "classics": tables.classics(theirs),
+        "targets": tables.probabilities(rows.TARGETS + rows.CHECKS, store),
+        "targets_pooled": tables.pooled(tables.by_method(rows.TARGETS), store),
+        "engineering": tables.probabilities(
+            [*rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH], store
+        ),
+        "engineering_pooled": tables.pooled(engineering, store),
+        "outputs": tables.probabilities(rows.OUTPUTS + rows.INPUTS, store),
+        "outputs_pooled": tables.pooled(tables.by_method(rows.OUTPUTS + rows.INPUTS, far=0), store),
+        "new_problems": tables.new_problems(rows.stress_rows(), store),
+        "rounded": tables.pooled(tables.by_method(rows.ROUNDED, far=0), store),
+        "systems": tables.pooled(tables.by_method(rows.SYSTEMS), store),
+        "optimisation": tables.optimisation(store),
+        "quantiles": tables.quantiles(store),
+        "derivatives": tables.derivatives(store),
+        "published": tables.probabilities(rows.PUBLISHED, store),
+        "settling": tables.settling(store),
+        "descents": tables.descents(store),
+        "comparisons": tables.comparisons(store),
+        "speed": tables.speed(store),
+    }
+    for name, table in found.items():
+        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as stream:
+            csv.writer(stream, lineterminator="\n").writerows(table)
+    _plot(store, theirs, folder / "comparison.png")
     page = (
         (Path(__file__).parent / "page.rst")
-        .read_text()
+        .read_text(encoding="utf-8")
         .format(
+            commit=_commit(),
             hardware=_hardware(),
-            methods="\n".join(tables.method(name, store) for name in METHODS),
-            particulars=tables.particulars(store),
-            steps=criteria.STEPS,
-            settling=tables.settling(store),
-            derivatives=tables.derivatives(store),
-            peers=tables.peers(store),
             first=f"{family.FIRST:,}",
             period=family.PERIOD,
-            engineering=tables.engineering(store),
-            stress=tables.stress(stress, store),
-            plate=tables.finite_elements(store),
-            speed=tables.speed(store),
+            steps=thesis.STEPS,
+            pruned=thesis.PRUNED,
+            **{name: f".. csv-table::\n   :file: figures/{name}.csv\n   :header-rows: 1" for name in found},
         )
     )
     (DOC / "validation.rst").write_text(page, encoding="utf-8")

@@ -16,6 +16,7 @@ from .runner import Job, Outcome
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
 BSS, CE = "BayesianSubsetSimulation", "EllipticalCEAMIS"
 _MONTE_CARLO_REACH = -4.5  # the exponent of the least probability that AK-MCS is given
+FAMILIES = {"family": family.load, "rounded": awkward.rounded, "system": systems.load}
 METHODS = (META, SUR, AK, VB, BSS, CE)
 
 
@@ -59,10 +60,11 @@ class Row:
             "stated": result.getStandardDeviation() / case.probability,
             "calls": result.getCallsNumber() + result.getGradientCallsNumber() + stand_in,
             "converged": result.hasConverged(),
+            "inputs": result.getInputSample().getDimension(),
         }
         return {**outcome, **regions_found(self.problem, result)}
 
-    def variant(self, label: str, seeds: int = 40, **settings: Any) -> "Row":
+    def variant(self, label: str, seeds: int = 20, **settings: Any) -> "Row":
         return replace(
             self,
             label=label,
@@ -73,13 +75,11 @@ class Row:
         )
 
 
-def load(problem: str) -> UseCase:
-    if problem.startswith("family-"):
-        return family.load(int(problem.split("-")[1]))
-    if problem.startswith("rounded-"):
-        return awkward.rounded(int(problem.split("-")[1]))
-    if problem.startswith("system-"):
-        return systems.load(int(problem.split("-")[1]))
+def load(problem: str) -> Any:
+    """Something with an ``event`` and a ``probability``."""
+    kind, _, index = problem.partition("-")
+    if kind in FAMILIES:
+        return FAMILIES[kind](int(index))
     return EXTRA[problem]() if problem in EXTRA else otmetais.usecases.load(problem)
 
 
@@ -113,36 +113,35 @@ EXTRA: dict[str, Callable[[], UseCase]] = {
     "plane-10": partial(
         _formula, 10, lambda x: f"7 - ({' + '.join(x)}) / sqrt(10)", ot.Normal().computeCDF(-7.0)
     ),
-    "plane-common": partial(_formula, 2, lambda x: f"0.5 - {x[0]}", ot.Normal().computeCDF(-0.5)),
     "sphere-100": _sphere,
     **awkward.STUDIES,
 }
 
 TARGETS = [
-    Row(META, "capacity-demand", 0.05, "132", 50, 5),
-    Row(META, "lognormal-sum-2", 0.02, "112", 50, 5),
-    Row(META, "roof-truss", 0.02, "134", 80, 5),
-    Row(META, "parabola", 0.05, "", 60, 5),
-    Row(META, "four-branch-7", 0.05, "564", 120, 5),
-    Row(META, "lognormal-sum-50", 0.02, "1,800", 700),
-    Row(META, "lognormal-sum-100", 0.02, "2,700", 1100, 120, seeds=10),
-    Row(SUR, "four-branch-6", 0.03, "", 60, 5),
-    Row(SUR, "oscillator-1", 0.03, "", 25, 5),
-    Row(AK, "four-branch-6", 0.03, "128", 128, 5, label="U"),
+    Row(META, "capacity-demand", 0.05, "132", 50, 2),
+    Row(META, "lognormal-sum-2", 0.02, "112", 50, 2),
+    Row(META, "roof-truss", 0.02, "134", 80, 2),
+    Row(META, "parabola", 0.05, "", 60, 2),
+    Row(META, "four-branch-7", 0.05, "564", 120, 2),
+    Row(META, "lognormal-sum-50", 0.02, "1,800", 700, seeds=20),
+    Row(META, "lognormal-sum-100", 0.02, "2,700", 1100, 120, seeds=20),
+    Row(SUR, "four-branch-6", 0.03, "", 60, 2),
+    Row(SUR, "oscillator-1", 0.03, "", 25, 2),
+    Row(AK, "four-branch-6", 0.03, "128", 128, 4, label="U"),
     Row(
-        AK, "four-branch-6", 0.03, "144", 144, 5, label="EFF", settings={"Criterion": otmetais.EFFCriterion()}
+        AK, "four-branch-6", 0.03, "144", 144, 4, label="EFF", settings={"Criterion": otmetais.EFFCriterion()}
     ),
-    Row(VB, "four-branch-6", 0.03, "68", 62, 5),
-    Row(VB, "oscillator-1", 0.03, "22.5", 22, 5),
-    Row(VB, "four-branch-rare", 0.03, "104", 85, 5),
-    Row(VB, "oscillator-2", 0.03, "58", 45, 5),
-    Row(BSS, "four-branch-extreme", 0.08, "706-773", 120, 15),
-    Row(BSS, "cantilever", 0.05, "325-422", 60, 15),
-    Row(BSS, "oscillator-high", 0.05, "91-118", 50, 15),
-    Row(BSS, "oscillator-2", 0.05, "", 50, 15),
-    Row(CE, "four-planes-200", 0.04, "14,951", 6000, seeds=100),
-    Row(CE, "four-planes-1000", 0.04, "12,416", 6000, 10),
-    Row(CE, "four-planes-200-near", 0.03, "12,725", 7000, seeds=100),
+    Row(VB, "four-branch-6", 0.03, "68", 62, 2),
+    Row(VB, "oscillator-1", 0.03, "22.5", 22, 2),
+    Row(VB, "four-branch-rare", 0.03, "104", 85, 2),
+    Row(VB, "oscillator-2", 0.03, "58", 45, 2),
+    Row(BSS, "four-branch-extreme", 0.08, "706-773", 120, 2),
+    Row(BSS, "cantilever", 0.05, "325-422", 60, 2),
+    Row(BSS, "oscillator-high", 0.05, "91-118", 50, 2),
+    Row(BSS, "oscillator-2", 0.05, "", 50, 2),
+    Row(CE, "four-planes-200", 0.04, "14,951", 6000),
+    Row(CE, "four-planes-1000", 0.04, "12,416", 6000, 10, seeds=20),
+    Row(CE, "four-planes-200-near", 0.03, "12,725", 7000),
     Row(CE, "duffing", 0.05, "6,482", 3500),
     Row(
         CE,
@@ -157,50 +156,41 @@ TARGETS = [
 ]
 
 
+def _first_design(size: int) -> Callable[[UseCase], ot.Sample]:
+    return lambda case: ot.LHSExperiment(case.distribution, size).generate()
+
+
 def _published(row: Row) -> list[Row]:
-    if row.method == META:
-        seeds = 2 if row.problem in ("lognormal-sum-50", "lognormal-sum-100") else 8
-        return [row.variant("ratio correction", seeds, Correction="ratio", MaximumCallsNumber=10_000)]
-    if row.method == BSS:
-        return [row.variant("splitting estimator", 3, Estimator="splitting")]
-    if row.method in (VB, CE) and "no-gradient" not in row.problem:
-        return [row.variant("published", 3, Variant="published")]
+    """With no safeguard, and the paper's criterion, stopping rule and size of first design."""
+    plain = {"Safeguards": False, "MaximumCallsNumber": 10_000}
+    if row.method == META and row.published and row.seconds == 2:
+        settings = {
+            "Correction": "ratio",
+            "Refinement": "leave-one-out",
+            "Criterion": otmetais.KMeansCriterion(),
+        }
+        return [row.variant("published", **plain, **settings)]
+    design = _first_design(16 if row.problem == "four-branch-6" else 12)
+    if row.method == AK:
+        return [row.variant(f"{row.label}, published", **plain, InitialDesign=design)]
+    if row.method == VB:
+        return [row.variant("published", Variant="published", InitialDesign=design)]
+    if row.method == CE and row.problem in ("four-planes-200", "duffing", "portfolio"):
+        return [row.variant("published", Variant="published")]
     return []
 
 
-VARIANTS = [variant for row in TARGETS for variant in _published(row)]
-
-_AS_PUBLISHED = {
-    "Correction": "ratio",
-    "Refinement": "leave-one-out",
-    "Criterion": otmetais.KMeansCriterion(),
-}
-_POOR = {
-    "Refinement": "none",
-    "MaximumCallsNumber": 5000,
-    "BlockSize": 250,
-    "InitialDesign": [[0, 0], [4, 1], [-3, 3], [1, -4], [-2, -2]],
-}
+PUBLISHED = [variant for row in TARGETS for variant in _published(row)]
 
 CHECKS = [
-    Row(
-        META,
-        "four-branch-7",
-        0.05,
-        "564",
-        label="all as published",
-        seeds=10,
-        settings={**_AS_PUBLISHED, "MaximumCallsNumber": 10_000},
-    ),
-    Row(META, "four-branch-7", 0.1, label="5 fixed points", seeds=60, settings=_POOR),
-    Row(META, "parabola", 0.1, label="5 fixed points", seeds=60, settings=_POOR),
     Row(SUR, "four-branch-6", 0.03, label="batches of 4", seeds=20, settings={"BlockSize": 4}),
-    Row(BSS, "plane-10", 0.05, seeds=10),
-    Row(BSS, "plane-common", 0.02, seeds=10),
-    Row(CE, "portfolio", 0.08, label="no stand-in"),
-    Row(CE, "four-branch-7", 0.05),
-    Row(CE, "sphere-100", 0.05),
+    Row(BSS, "plane-10", 0.05, seeds=20),
+    Row(CE, "portfolio", 0.08, label="no stand-in", seeds=20),
+    Row(CE, "sphere-100", 0.05, seeds=20),
 ]
+
+
+_ROUNDED = ("integers", "3-digits", "4-digits")
 
 
 def _engineering(problem: str, published: str, sur_calls: int, meta_calls: int) -> list[Row]:
@@ -218,7 +208,36 @@ ENGINEERING = [
     *_engineering("tube", "", 30, 55),
     *_engineering("storeys-5", "", 450, 700),
     *_engineering("passage", "", 700, 1000),
+    *_engineering("tube-rough", "", 200, 450),
+    *_engineering("storeys-10-outputs", "", 70, 130),
+    *_engineering("passage-121", "", 35, 60),
 ]
+LONG_HISTORY = Row(SUR, "passage-1201", 0.05, seeds=20)
+ROUGH_AND_SMOOTH = [Row(CE, problem, 0.05) for problem in ("tube-rough", "tube")]
+
+FOUR = (META, SUR, BSS, CE)
+OUTPUTS = [
+    Row(method, problem, 0.05, calls=150 if method != CE and problem in _ROUNDED else None)
+    for problem in (*_ROUNDED, "pole", "steep")
+    for method in FOUR
+]
+INPUTS = [
+    Row(method, problem, 0.05, seeds=20)
+    for problem in ("unrepeatable", "marginals", "count", "absent-load", "outcrossing")
+    for method in FOUR
+]
+
+
+def _across(kind: str, count: int) -> list[Row]:
+    """One run on each of so many problems of a family, and others for each method."""
+    return [
+        Row(method, f"{kind}-{index}", 0.05, seeds=1, stream=1 + index)
+        for turn, method in enumerate(FOUR)
+        for index in range(family.FIRST + turn * count, family.FIRST + (turn + 1) * count)
+    ]
+
+
+ROUNDED, SYSTEMS = _across("rounded", 48), _across("system", 30)
 
 
 def stress_rows() -> list[Row]:

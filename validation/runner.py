@@ -66,10 +66,10 @@ def _measure(job: Job, seed: int, pipe: Connection) -> None:
     ot.Log.Show(ot.Log.NONE)
     ot.RandomGenerator.SetSeed(seed)
     signal.alarm(job.limit)
-    started = time.perf_counter()
+    started = time.process_time()
     outcome = job.measure()
     seconds, megabytes = (
-        time.perf_counter() - started,
+        time.process_time() - started,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     )
     pipe.send({"key": job.key, "seed": seed, "seconds": seconds, "megabytes": megabytes, **outcome})
@@ -81,7 +81,7 @@ def complete(jobs: Iterable[Job], store: Store, processes: int) -> None:
     A run that crashes does not hold up the others; the error comes at the end.
     """
     context = multiprocessing.get_context("fork")
-    tasks = [(job, seed) for job in jobs for seed in store.missing(job)][::-1]
+    tasks = list({(job.key, seed): (job, seed) for job in jobs for seed in store.missing(job)}.values())[::-1]
     running, crashed = {}, []
     while tasks or running:
         while tasks and len(running) < processes:

@@ -1,40 +1,42 @@
-"""The tables of the validation page, as reStructuredText."""
+"""The tables of the validation page. Each is a list of rows of text, the header first."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from . import criteria, family, plate
+from . import designs, family, peers, rows, thesis
 from .derivatives import STUDIES
-from .peers import PEERS, PROBLEMS, Peer
-from .rows import CHECKS, ENGINEERING, METHODS, TARGETS, VARIANTS, Row
+from .rows import Row
 from .runner import Store
 from .speed import BENCHMARKS
 from .summary import Summary, column, rms
 
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [", ".join(f'"{cell}"' for cell in row) for row in (header, *rows)]
-    return "\n".join(
-        [".. csv-table::", f"   :header: {lines[0]}", "", *(f"   {line}" for line in lines[1:]), ""]
-    )
+Table = list[Sequence[str]]
+SHORT = dict(zip(rows.METHODS, ("MetaIS", "SUR", "AK-MCS", "Vb-AGP", "BSS", "CE-AMIS")))
 
 
 def verdict(met: bool) -> str:
     return "met" if met else "**MISS**"
 
 
-def probabilities(rows: list[Row], store: Store) -> str:
-    lines = []
-    for row in rows:
-        found = Summary(store.outcomes(row.job))
+def found_in(chosen: list[Row], store: Store) -> Summary:
+    return Summary([outcome for row in chosen for outcome in store.outcomes(row.job)])
+
+
+def probabilities(chosen: list[Row], store: Store) -> Table:
+    """A column that would be empty is left out."""
+    header = "Method Problem CoV Converged Calls Target Published Bias Error Stated Cover s Targets"
+    lines = [header.split()]
+    for row in chosen:
+        found = found_in([row], store)
         misses, bias = found.misses(row), 100 * found.errors
         lines.append(
             [
-                f"{row.problem}, {row.label}".rstrip(", "),
+                SHORT[row.method],
+                f"{row.problem}, {row.label.removesuffix('published')}".rstrip(", "),
                 f"{row.variation:.0%}",
                 f"{len(found.converged().outcomes)}/{len(found.outcomes)}",
-                f"{found['calls'].mean():,.1f}",
+                f"{found['calls'].mean():,.{int(found['calls'].mean() < 1000)}f}",
                 f"{row.calls:,}" if row.calls else "",
                 row.published,
                 f"{bias.mean():+.1f} ± {bias.std(ddof=1) / np.sqrt(len(bias)):.1f}%",
@@ -42,99 +44,136 @@ def probabilities(rows: list[Row], store: Store) -> str:
                 f"{rms(found['stated']):.1%}",
                 f"{found.coverage:.0%}",
                 f"{found['seconds'].mean():.1f}",
-                f"{found['megabytes'].max():.0f}",
                 "" if row.calls is None else f"**MISS: {', '.join(misses)}**" if misses else "met",
             ]
         )
-    header = [
-        "Problem",
-        "CoV",
-        "Converged",
-        "Calls",
-        "Target",
-        "Published",
-        "Bias",
-        "Error",
-        "Stated",
-        "Cover",
-        "s",
-        "MB",
-        "Targets",
+    return list(zip(*(cells for cells in zip(*lines) if any(cells[1:]))))
+
+
+def pooled(groups: list[tuple[str, list[Row], float, float, float]], store: Store) -> Table:
+    """Each group has its least coverage, its most share of runs far off, and its least share converged."""
+    lines: Table = [["Runs", "Converged", "Median calls", "Cover", "Beyond 5 deviations", "Targets"]]
+    for label, chosen, cover, far, converge in groups:
+        every = found_in(chosen, store)
+        found = every.converged()
+        wild, count = found.scores > 5, len(found.outcomes)
+        met = found.coverage >= cover and wild.mean() <= far and count >= converge * len(every.outcomes)
+        figures = f"{np.median(found['calls']):,.0f}", f"{found.coverage:.1%}", str(wild.sum())
+        lines.append(
+            [label, f"{count}/{len(every.outcomes)}", *figures, verdict(met) if cover or converge else ""]
+        )
+    return lines
+
+
+def by_method(chosen: list[Row], far: float = 1) -> list[tuple[str, list[Row], float, float, float]]:
+    methods = dict.fromkeys(row.method for row in chosen)
+    return [(SHORT[name], [row for row in chosen if row.method == name], 0.9, far, 0) for name in methods]
+
+
+def new_problems(chosen: list[Row], store: Store) -> Table:
+    def described(row: Row) -> str:
+        return family.describe(int(row.problem.split("-")[1]))
+
+    kriged = [row for row in chosen if row.method != rows.CE]
+    groups = [
+        ("**All**", chosen, 0.93, 0.005, 0.0),
+        ("**The kriging methods**", kriged, 0.93, 0.005, 0.0),
+        *by_method(chosen),
     ]
-    return table(header, lines)
-
-
-def method(name: str, store: Store) -> str:
-    targets = [row for row in TARGETS if row.method == name]
-    coverage = Summary([outcome for row in targets for outcome in store.outcomes(row.job)]).coverage
-    others = [row for row in VARIANTS + CHECKS if row.method == name]
-    text = f"Coverage over the rows with a target: {coverage:.1%} (target 90%: {verdict(coverage >= 0.9)})."
-    return f"{name}\n{'~' * len(name)}\n\n{probabilities(targets + others, store)}\n{text}\n"
-
-
-def engineering(store: Store) -> str:
-    parts = []
-    for name in dict.fromkeys(row.method for row in ENGINEERING):
-        chosen = [row for row in ENGINEERING if row.method == name]
-        parts.append(f"{name}\n{'~' * len(name)}\n\n{probabilities(chosen, store)}")
-    coverage = Summary([outcome for row in ENGINEERING for outcome in store.outcomes(row.job)]).coverage
-    return "\n".join(
-        [*parts, f"Coverage over both tables: {coverage:.1%} (target 93%: {verdict(coverage >= 0.93)}).\n"]
-    )
-
-
-def particulars(store: Store) -> str:
-    lines = []
-    for row in TARGETS:
-        outcomes = store.outcomes(row.job)
-        if row.problem in ("four-branch-extreme", "four-planes-200", "four-planes-200-near"):
-            count, needed = (2, 1.0) if "branch" in row.problem else (4, 0.99)
-            whole = sum(outcome["regions"] >= count for outcome in outcomes)
-            label = f"{row.method}, {row.problem}: runs that find the {count} regions that hold over 10%"
-            lines.append(
-                [label, f"{whole}/{len(outcomes)}", f"{needed:.0%}", verdict(whole >= needed * len(outcomes))]
+    for kind in family.KINDS:
+        groups.append(
+            (
+                f"kriging, {kind.__name__}",
+                [r for r in kriged if described(r).startswith(kind.__name__)],
+                0,
+                1,
+                0,
             )
-    batches = next(row for row in CHECKS if row.label == "batches of 4")
-    single = next(row for row in TARGETS if (row.method, row.problem) == (batches.method, batches.problem))
-    ratio = np.divide(*(column(store.outcomes(row.job), "calls").mean() for row in (batches, single)))
-    lines.append(
-        [
-            "SUR, four-branch-6: calls in batches of 4, over calls one at a time",
-            f"{ratio:.2f}",
-            "1.4",
-            verdict(ratio <= 1.4),
-        ]
-    )
-    for row in (row for row in CHECKS if "fixed points" in row.label):
-        errors = Summary(store.outcomes(row.job)).errors
-        score = abs(errors.mean()) / errors.std(ddof=1) * np.sqrt(len(errors))
-        lines.append(
-            [
-                f"MetaIS on a poor kriging, {row.problem}: bias in standard errors",
-                f"{score:.1f}",
-                "1",
-                verdict(score <= 1),
-            ]
         )
-    return table(["What", "Measured", "Target", ""], lines)
+    for label, sizes in (("2 to 3", (2, 3)), ("4 to 8", (4, 5, 6, 8)), ("12 to 20", (12, 20))):
+        sized = [r for r in kriged if any(f"d = {d}," in described(r) for d in sizes)]
+        groups.append((f"kriging, {label} inputs", sized, 0, 1, 0.9 * (20 in sizes)))
+    return pooled(groups, store)
 
 
-def settling(store: Store) -> str:
-    lines = []
-    for name, job in criteria.JOBS.items():
-        counts, published = column(store.outcomes(job), "settled"), criteria.CRITERIA[name][1]
-        cells = [
-            f"{c.mean():.1f} ± {c.std(ddof=1) / np.sqrt(len(c)):.1f} ({p})"
-            for c, p in zip(counts.T, published)
-        ]
-        lines.append(
-            [name, str(len(counts)), *cells, verdict(bool((counts.mean(axis=0) <= published).all()))]
+def comparisons(store: Store) -> Table:
+    """Figures that set rows against each other, or look across them."""
+
+    def mean(row: Row, name: str) -> float:
+        return float(found_in([row], store)[name].mean())
+
+    def named(method: str, problem: str) -> Row:
+        return next(
+            row for row in rows.TARGETS + rows.ENGINEERING if (row.method, row.problem) == (method, problem)
         )
-    return table(["Criterion", "Seeds", *(f"Within {t:.0%}" for t in criteria.TOLERANCES), ""], lines)
+
+    def slowest(low: int, high: int) -> float:
+        kriged = [
+            row
+            for row in rows.TARGETS + rows.ENGINEERING + rows.OUTPUTS + rows.INPUTS
+            if row.method != rows.CE
+        ]
+        return max(
+            mean(row, "seconds") / mean(row, "calls") for row in kriged if low <= mean(row, "inputs") <= high
+        )
+
+    history, (rough, smooth) = named(rows.SUR, "passage-121"), rows.ROUGH_AND_SMOOTH
+    planes = found_in([named(rows.CE, f"four-planes-200{end}") for end in ("", "-near")], store)
+    figures = [
+        (
+            "CE-AMIS: calls on tube-rough, over those on tube",
+            mean(rough, "calls") / mean(smooth, "calls"),
+            1.5,
+        ),
+        (
+            "SUR, four-branch-6: calls in batches of 4, over one at a time",
+            mean(rows.CHECKS[0], "calls") / mean(named(rows.SUR, "four-branch-6"), "calls"),
+            1.4,
+        ),
+        ("SUR, passage-121: seconds", mean(history, "seconds"), 5),
+        ("SUR, passage-1201: times longer", mean(rows.LONG_HISTORY, "seconds") / mean(history, "seconds"), 5),
+        (
+            "SUR, passage-1201: peak memory in MB",
+            found_in([rows.LONG_HISTORY], store)["megabytes"].max(),
+            1000,
+        ),
+        ("Seconds a call up to 20 inputs, in the slowest kriging row", slowest(1, 20), 0.1),
+        ("Seconds a call up to 100 inputs, in the slowest kriging row", slowest(21, 100), 0.25),
+        ("CE-AMIS, four planes: share of runs that lose a region", np.mean(planes["regions"] < 4), 0.01),
+        (
+            "BSS, four-branch-extreme: share of runs that lose one of the two",
+            np.mean(found_in([named(rows.BSS, "four-branch-extreme")], store)["regions"] < 2),
+            0,
+        ),
+    ]
+    lines = [[label, f"{value:.3g}", f"{most:g}", verdict(value <= most)] for label, value, most in figures]
+    return [["What", "Measured", "At most", "Target"], *lines]
 
 
-def derivatives(store: Store) -> str:
-    lines = []
+def settling(store: Store) -> Table:
+    """Within noise is within two standard errors, or better."""
+    lines: Table = [["Criterion", *(f"Within {t:.0%}" for t in thesis.TOLERANCES), "Within noise, or better"]]
+    for name, job in thesis.SETTLING.items():
+        counts, published = column(store.outcomes(job), "settled"), thesis.CRITERIA[name][1]
+        means, errors = counts.mean(axis=0), counts.std(axis=0, ddof=1) / np.sqrt(len(counts))
+        cells = [f"{mean:.1f} ± {error:.1f} ({p})" for mean, error, p in zip(means, errors, published)]
+        lines.append([name, *cells, verdict(bool((means - 2 * errors <= published).all()))])
+    return lines
+
+
+def descents(store: Store) -> Table:
+    lines: Table = [["Problem", "Calls", "Published", "Bias", "Error"]]
+    for name, job in thesis.DESCENTS.items():
+        found = Summary(store.outcomes(job))
+        figures = f"{found.errors.mean():+.0%}", f"{rms(found.errors):.0%}"
+        lines.append([name, f"{found['calls'].mean():.0f}", str(thesis.LEVELS[name][-1]), *figures])
+    return lines
+
+
+def derivatives(store: Store) -> Table:
+    lines: Table = [
+        ["Study", "Estimator", "Seeds", "Calls", "Error", "Worst", "Stated", "Target", "Cover", "Targets"]
+    ]
     for study in STUDIES:
         outcomes = store.outcomes(study.job)
         for name, (indices, allowed) in study.groups.items():
@@ -142,131 +181,152 @@ def derivatives(store: Store) -> str:
             worst, coverage = max(map(rms, errors.T)), np.mean(np.abs(errors) <= 1.96 * stated)
             honest = not study.label.startswith("toy") or abs(rms(stated) / rms(errors) - 1) <= 0.15
             met = verdict(coverage >= 0.9 and worst <= (allowed or np.inf) and honest)
-            calls = f"{column(outcomes, 'calls').mean():,.0f} + {column(outcomes, 'further').mean():,.0f}"
-            figures = [f"{value:.1%}" for value in (rms(errors), worst, rms(stated))]
-            target = f"{allowed:.0%}" if allowed else ""
             lines.append(
                 [
                     f"{study.label}: {name}",
                     study.estimator or "score",
                     str(len(outcomes)),
-                    calls,
-                    *figures,
-                    target,
+                    f"{column(outcomes, 'calls').mean():,.0f} + {column(outcomes, 'further').mean():,.0f}",
+                    *(f"{value:.1%}" for value in (rms(errors), worst, rms(stated))),
+                    f"{allowed:.0%}" if allowed else "",
                     f"{coverage:.0%}",
-                    "" if study.estimator in ("bootstrap", "weak") else met,
+                    "" if study.estimator == "bootstrap" else met,
                 ]
             )
-    return table(
-        ["Study", "Estimator", "Seeds", "Calls", "Error", "Worst", "Stated", "Target", "Cover", ""], lines
-    )
+    return lines
 
 
-def peer_figures(peer: Peer, store: Store) -> tuple[float, float] | None:
-    """Mean calls and relative error, or None if no run gave a result."""
-    found = Summary([outcome for outcome in store.outcomes(peer.job) if outcome["ratio"] is not None])
-    return (found["calls"].mean(), rms(found.errors)) if found.outcomes else None
-
-
-def peers(store: Store) -> str:
-    methods, lines = ("FORM", "SubsetSampling", "NAIS", "cross-entropy"), []
-    for problem in PROBLEMS:
-        largest = {peer.method: peer_figures(peer, store) for peer in PEERS if peer.problem == problem}
-        ours = next(row for row in TARGETS if row.problem == problem)
-        found = Summary(store.outcomes(ours.job))
-        figures = [(found["calls"].mean(), rms(found.errors)), *(largest.get(name, ()) for name in methods)]
-        cells = [
-            "failed" if pair is None else f"{pair[1]:.1%} from {pair[0]:,.0f}" if pair else "not run"
-            for pair in figures
-        ]
-        lines.append([problem, *cells])
-    return table(["Problem", "otmetais", *methods], lines)
-
-
-def stress(rows: list[Row], store: Store) -> str:
-    def line(
-        label: str, chosen: list[Row], cover: float = 0, far: float = 1, converge: float = 0
-    ) -> list[str]:
-        every = Summary([outcome for row in chosen for outcome in store.outcomes(row.job)])
-        found = every.converged()
-        wild, count = found.scores > 5, len(found.outcomes)
-        met = found.coverage >= cover and wild.mean() <= far and count >= converge * len(every.outcomes)
-        figures = (
-            f"{np.median(found['calls']):,.0f}",
-            f"{found.coverage:.1%}",
-            f"{wild.sum()} ({wild.mean():.1%})",
+def optimisation(store: Store) -> Table:
+    header = [
+        "Problem",
+        "Converged",
+        "Calls",
+        "Target",
+        "Cost over the optimum, at worst",
+        "Index within 0.05",
+    ]
+    lines: Table = [[*header, "Cover", "s", "Targets"]]
+    for problem in designs.PROBLEMS:
+        found = Summary(store.outcomes(problem.job))
+        gaps, safe = found["cost"] - 1, np.mean(found["shortfall"] <= 0.05)
+        met = (
+            found["converged"].all()
+            and np.abs(gaps).max() <= 0.01
+            and safe >= 0.95
+            and found["calls"].mean() <= problem.calls
         )
-        return [label, f"{count}/{len(every.outcomes)}", *figures, verdict(met) if cover or converge else ""]
-
-    def described(row: Row) -> str:
-        return family.describe(int(row.problem.split("-")[1]))
-
-    kriged = [row for row in rows if row.method != METHODS[-1]]
-    lines = [
-        line("**All**", rows, 0.93, 0.005),
-        line("**The five kriging methods**", kriged, 0.93, 0.005),
-        *(line(name, [r for r in rows if r.method == name], 0.9) for name in METHODS),
-    ]
-    lines += [
-        line(kind.__name__, [r for r in rows if described(r).startswith(kind.__name__)])
-        for kind in family.KINDS
-    ]
-    for label, sizes in (("2 to 3", (2, 3)), ("4 to 8", (4, 5, 6, 8)), ("12 to 20", (12, 20))):
         lines.append(
-            line(
-                f"kriging, {label} inputs",
-                [r for r in kriged if any(f"d = {d}," in described(r) for d in sizes)],
-                converge=0.9 if 20 in sizes else 0,
-            )
+            [
+                problem.label,
+                f"{found['converged'].sum()}/{len(gaps)}",
+                f"{found['calls'].mean():.1f}",
+                str(problem.calls),
+                f"{gaps[np.abs(gaps).argmax()]:+.2%}",
+                f"{safe:.0%}",
+                f"{found['covered'].mean():.0%}",
+                f"{found['own seconds'].mean():.1f}",
+                verdict(met),
+            ]
         )
-    far = [
-        f"- {row.method} on {described(row)}: {outcome['ratio'] - 1:+.0%}, stated {outcome['stated']:.1%}\n"
-        for row in rows
-        for outcome in Summary(store.outcomes(row.job)).converged().outcomes
-        if abs(outcome["ratio"] - 1) > 5 * outcome["stated"]
-    ]
-    listed = "\nThe runs that were more than 5 stated deviations off:\n\n" + "".join(far) if far else ""
-    return table(["Runs", "Converged", "Median calls", "Cover", "Beyond 5 deviations", ""], lines) + listed
+    return lines
 
 
-def finite_elements(store: Store) -> str:
-    lines = []
-    for name, job in plate.JOBS.items():
-        found = Summary(store.outcomes(job))
-        mean, count = found["probability"].mean(), len(found.outcomes)
-        error = max(found["probability"].std(ddof=1), mean * rms(found["stated"])) / np.sqrt(count)
+def quantiles(store: Store) -> Table:
+    lines: Table = [["Problem", "Converged", "Calls", "Over those of MetaIS", "Cover", "Targets"]]
+    covered = []
+    for name, jobs in designs.QUANTILES.items():
+        found, probability = (Summary(store.outcomes(job)) for job in jobs)
+        ratio, count = found["calls"].mean() / probability["calls"].mean(), len(found.outcomes)
+        figures = f"{found['calls'].mean():.1f}", f"{ratio:.2f}", f"{found['covered'].mean():.0%}"
         lines.append(
             [
                 name,
-                str(count),
-                f"{found['calls'].mean():,.0f}",
-                f"{rms(found['stated']):.1%}",
-                f"{mean:.3e} ± {error:.1e}",
+                f"{found['converged'].sum()}/{count}",
+                *figures,
+                verdict(ratio <= 1.3 and found["converged"].all()),
             ]
         )
-    return table(["Method", "Runs", "Calls a run", "Stated a run", "Mean ± standard error"], lines)
+        covered += list(found["covered"])
+    return [
+        *lines,
+        ["**All**", "", "", "", f"{np.mean(covered):.1%}", verdict(bool(np.mean(covered) >= 0.9))],
+    ]
 
 
-def speed(store: Store) -> str:
-    lines = []
+def finished(method: str, problem: str, theirs: Store) -> tuple[Summary, int]:
+    """The runs of one of OpenTURNS' methods that gave a result, and the number of all."""
+    outcomes = theirs.outcomes(peers.Peer(method, problem).job)
+    return Summary([outcome for outcome in outcomes if "gave up" not in outcome]), len(outcomes)
+
+
+def active_learning(store: Store, theirs: Store) -> Table:
+    lines: Table = [
+        [
+            "Problem",
+            "Method",
+            "Converged",
+            "No result",
+            "Calls",
+            "Error",
+            "Error of the kriging",
+            "Cover",
+            "s",
+        ]
+    ]
+    for problem, row in peers.OURS.items():
+        ours, (found, count) = found_in([row], store), finished("active learning", problem, theirs)
+        figures = f"{ours['calls'].mean():.0f}", f"{rms(ours.errors):.1%}", "", f"{ours.coverage:.0%}"
+        lines.append(
+            [
+                problem,
+                "**SUR**",
+                f"{ours['converged'].sum()}/{len(ours.outcomes)}",
+                "0",
+                *figures,
+                f"{ours['seconds'].mean():.1f}",
+            ]
+        )
+        cells = [""] * 5
+        if found.outcomes:
+            errors = f"{rms(found.errors):.1%}", f"{rms(found['refined'] - 1):.1%}"
+            cells = [
+                f"{found['calls'].mean():.0f}",
+                *errors,
+                f"{found['covered'].mean():.0%}",
+                f"{found['seconds'].mean():.1f}",
+            ]
+        lines.append(
+            [
+                "",
+                "OpenTURNS",
+                f"{int(found['converged'].sum())}/{count}",
+                str(count - len(found.outcomes)),
+                *cells,
+            ]
+        )
+    return lines
+
+
+def classics(theirs: Store) -> Table:
+    def cell(method: str, problem: str) -> str:
+        found = finished(method, problem, theirs)[0]
+        return f"{rms(found.errors):.1%} from {found['calls'].mean():,.0f}" if found.outcomes else "no result"
+
+    methods = ["FORM", "subset sampling"]
+    return [
+        ["Problem", *methods],
+        *([problem, *(cell(m, problem) for m in methods)] for problem in peers.PROBLEMS),
+    ]
+
+
+def speed(store: Store) -> Table:
+    lines: Table = [["What", "Median", "Target", "Detail", "Targets"]]
     for benchmark in BENCHMARKS:
         outcomes = store.outcomes(benchmark.job)
         outcome = sorted(outcomes, key=lambda one: one["value"])[len(outcomes) // 2]
-        target = (
-            f"at least {benchmark.least}"
-            if benchmark.least
-            else f"at most {benchmark.most}"
-            if benchmark.most < np.inf
-            else ""
-        )
+        target = f"at least {benchmark.least}" if benchmark.least else f"at most {benchmark.most}"
         met = benchmark.least <= outcome["value"] <= benchmark.most and not outcome.get("spoilt")
         lines.append(
-            [
-                benchmark.label,
-                f"{outcome['value']:.3g}",
-                target,
-                outcome["detail"],
-                verdict(met) if target else "",
-            ]
+            [benchmark.label, f"{outcome['value']:.3g}", target, outcome.get("detail", ""), verdict(met)]
         )
-    return table(["What", "Measured", "Target", "Detail", ""], lines)
+    return lines

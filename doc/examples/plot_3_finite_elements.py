@@ -24,8 +24,6 @@ for method in (otmetais.MetaIS, otmetais.EllipticalCEAMIS):
     print(algo.getResult())
 
 # %%
-# :doc:`../validation` checks both against long runs of ``ot.SubsetSampling``.
-#
 # The likeliest way to fail is a heavy load on a plate that is soft near its support.
 region = algo.getResult().getRegions()[0]
 figure, axes = plt.subplots(figsize=(8, 2.2), layout="constrained")

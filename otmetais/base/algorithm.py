@@ -1,4 +1,4 @@
-"""The base class of the six algorithms."""
+"""The base class of the algorithms."""
 
 import warnings
 from collections.abc import Callable
@@ -41,7 +41,7 @@ _INHERITED = (
 
 
 class ReliabilityAlgorithm(Stored, ot.EventSimulation):
-    """What all the algorithms have in common. Use one of its six subclasses.
+    """What all the algorithms have in common. Use one of its subclasses.
 
     The settings inherited from :class:`openturns.EventSimulation` all take effect:
 
@@ -225,7 +225,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def _solver(self, run: Run) -> Solver:
         """Check the settings and set the method up. Must not call the model."""
-        raise NotImplementedError("use one of the six algorithms that derive from this class")
+        raise NotImplementedError("use one of the algorithms that derive from this class")
 
     def _read(self) -> Problem:
         return read_event(self._event, self._failed_run_policy)

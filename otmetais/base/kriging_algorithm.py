@@ -21,7 +21,7 @@ _LEAST_BUDGET, _BUDGET_AN_INPUT = 1000, 30
 
 
 class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
-    """What the five kriging algorithms have in common. Use one of its subclasses.
+    """What the kriging algorithms have in common. Use one of its subclasses.
 
     The kriging lives in the normal standard space of the inputs that are not constant. Each condition of
     a system has a kriging of its own, or shares one if there are over 12. The default budget is 1,000

@@ -56,13 +56,13 @@ class Modes(Stored):
     def summary(self) -> str:
         top = [i for i in np.argsort(-self.shares)[:_NAMED_PEAKS] if self.shares[i] > 0]
         rest = f", and {len(self.names) - len(top)} more" * (len(self.names) > len(top))
-        return ", ".join(f"{self.names[i]} ({self.shares[i]:.0%})" for i in top) + rest
+        return ", ".join(f"{self.names[i]} ({_percent(self.shares[i])})" for i in top) + rest
 
     def draw(self, probability: float, count: int | None) -> ot.Graph:
         values = probability * self.parts
         if count is not None or len(values) <= _MOST_BARS:
             top = np.argsort(-values, kind="stable")[:count]
-            names = [f"{self.names[i]} ({self.shares[i]:.0%})" for i in top]
+            names = [f"{self.names[i]} ({_percent(self.shares[i])})" for i in top]
             return _graphs.bars("Modes of failure, and their shares", "probability", names, values[top])
         drawables = []
         for sign, colour, legend in ((-1, _graphs.ORANGE, "too high"), (1, _graphs.BLUE, "too low")):
@@ -91,6 +91,10 @@ class Modes(Stored):
                 peaks.append(top)
             left[is_near] = 0
         return peaks
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def _by_mode(rules: list[Rule], safeties: Array) -> Array:

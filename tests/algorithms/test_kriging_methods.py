@@ -136,3 +136,23 @@ def test_bss_on_planes(beta, dimension):
 def test_bss_says_how_far_it_got():
     result = run_short(BayesianSubsetSimulation, load("four-branch-extreme").event, MaximumCallsNumber=16)
     assert "levels" in result.getStatusMessage()
+
+
+def test_without_safeguards_the_kriging_is_the_plain_one():
+    case = otmetais.usecases.load("four-branch-6")
+    result = run(otmetais.VarianceBasedActiveGP, case.event, Variant="published")
+    assert_right(result, case.probability)
+    theirs = result.getGaussianProcessRegressionResult()
+    fitter = ot.GaussianProcessFitter(
+        theirs.getInputSample(),
+        theirs.getOutputSample(),
+        ot.MaternModel(theirs.getCovarianceModel().getScale(), 2.5),
+        theirs.getBasis(),
+    )
+    fitter.setOptimizeParameters(False)
+    fitter.run()
+    assert theirs.getBasis().getSize() == 1
+    assert np.ravel(theirs.getOutputSample()) == pytest.approx(np.ravel(result.getOutputSample()))
+    assert theirs.getCovarianceModel().getAmplitude()[0] == pytest.approx(
+        fitter.getResult().getCovarianceModel().getAmplitude()[0], rel=0.05
+    )

@@ -1,56 +1,36 @@
 """Real processes, really killed."""
 
+import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 
+import killed_study
 import numpy as np
 import openturns as ot
 import pytest
 from dask.distributed import Client, LocalCluster
-from helpers import child_environment, each_algorithm, event_of, parabola, run
+from helpers import each_algorithm, event_of, parabola, run
 
 import otmetais
 
-STUDY = """
-import os, signal, sys
-import openturns as ot
-import otmetais
-
-algorithm, name, fatal = sys.argv[1], sys.argv[2], int(sys.argv[3])
-started = 0
-
-def model(x):
-    global started
-    started += 1
-    if started == fatal:
-        os.kill(os.getpid(), signal.SIGKILL)
-    with open(name + ".log", "a") as log:
-        print(list(x), file=log)
-    return [5 - x[1] - 0.5 * (x[0] - 0.1) ** 2]
-
-recorded = otmetais.RecordedFunction(ot.PythonFunction(2, 1, model), name + ".db")
-output = ot.CompositeRandomVector(recorded, ot.RandomVector(ot.Normal(2)))
-algo = getattr(otmetais, algorithm)(ot.ThresholdEvent(output, ot.Less(), 0.0))
-algo.setBlockSize(2)
-algo.setMaximumCoefficientOfVariation(0.2)
-algo.run()
-print(algo.getResult().getProbabilityEstimate())
-"""
+PROCESSES = multiprocessing.get_context("forkserver")  # a new interpreter would take seconds to import
+PROCESSES.set_forkserver_preload(["otmetais"])
 
 
 @pytest.mark.slow
 @each_algorithm
 def test_killed_study_resumes(algorithm, tmp_path):
     def launch(name, fatal):
-        command = [sys.executable, "-c", STUDY, algorithm.__name__, name, str(fatal)]
-        return subprocess.run(command, cwd=tmp_path, env=child_environment(), capture_output=True, text=True)
+        process = PROCESSES.Process(target=killed_study.main, args=(algorithm, tmp_path / name, fatal))
+        process.start()
+        process.join()
+        return process.exitcode
 
-    whole = launch("whole", 0)
+    assert launch("whole", 0) == 0
     runs = (tmp_path / "whole.log").read_text().splitlines()
-    assert launch("cut", len(runs) - 2).returncode == -signal.SIGKILL
-    assert float(launch("cut", 0).stdout) == float(whole.stdout)
+    assert launch("cut", len(runs) - 2) == -signal.SIGKILL
+    assert launch("cut", 0) == 0
+    assert float((tmp_path / "cut.out").read_text()) == float((tmp_path / "whole.out").read_text())
     assert (tmp_path / "cut.log").read_text().splitlines() == runs
 
 

@@ -11,6 +11,7 @@ pytestmark = pytest.mark.slow
 
 PLANES = [name for name in usecases.names() if name.startswith("four-planes")]
 APART = ["bowl-80", "damped-27.5"]  # too rare for a wide normal law
+MANY = ["storeys-10-outputs", "passage-121", "passage-1201"]
 
 
 def test_bowl_by_quadrature():
@@ -18,6 +19,25 @@ def test_bowl_by_quadrature():
     assert case.model(point)[0] == pytest.approx(0.12 * point[1:] @ point[1:] - 3.5 - point[0])
     assert case.probability == pytest.approx(
         stats.chi2(79).expect(lambda s: stats.norm.sf(0.12 * s - 3.5), ub=200), rel=1e-3
+    )
+
+
+def test_storeys_one_by_one_are_the_same_problem():
+    each, worst = usecases.load("storeys-10-outputs"), usecases.load("storeys-10")
+    points = worst.distribution.getSample(50)
+    assert each.threshold - np.max(each.model(points), axis=1) == pytest.approx(np.ravel(worst.model(points)))
+    assert each.probability == worst.probability and each.above
+
+
+@pytest.mark.parametrize("name", MANY[1:])
+def test_passage_by_sampling_beyond_each_plane(name):
+    case, rng = usecases.load(name), np.random.default_rng(0)
+    normals = np.array(case.model(np.eye(10))).T
+    chosen, noise = normals[rng.integers(len(normals), size=20_000)], rng.standard_normal((20_000, 10))
+    depths = stats.norm.isf(rng.random(20_000) * stats.norm.sf(4)) - (noise * chosen).sum(axis=1)
+    crossed = ((noise + chosen * depths[:, None]) @ normals.T > 4 - 1e-9).sum(axis=1)
+    assert case.probability == pytest.approx(
+        len(normals) * stats.norm.sf(4) * np.mean(1 / crossed), rel=0.025
     )
 
 
@@ -31,7 +51,7 @@ def test_damped_oscillator_is_that_of_openturns():
     )
 
 
-@pytest.mark.parametrize("name", [name for name in usecases.names() if name not in PLANES + APART])
+@pytest.mark.parametrize("name", [name for name in usecases.names() if name not in PLANES + APART + MANY])
 def test_reference(name):
     case, rng = usecases.load(name), np.random.default_rng(0)
     dimension = case.distribution.getDimension()
