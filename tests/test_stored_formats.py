@@ -133,3 +133,16 @@ def test_format_2():
 def test_newer_format_is_refused():
     with pytest.raises(ValueError, match="Upgrade otmetais"):
         restore(FORMAT_VERSION + 1, "MetaISResult", {})
+
+
+def test_later_parts_of_format_2():
+    """Results of a rounded, a rough, a many-output, a thin and a discrete study, a quantile and a design."""
+    stored = pickle.loads(gzip.decompress((DATA / "pickles-2-studies.pkl.gz").read_bytes()))
+    assert len(stored) == 7
+    for algo, report, point, prediction in stored:
+        result = algo.getResult()
+        assert str(result) == report
+        if point is not None:
+            assert list(result.getMetaModel()(point)) == pytest.approx(prediction, rel=1e-6)
+    assert stored[-1][0].getResult().getReliabilityResults()[0].getProbabilityEstimate() < 1.4e-3
+    assert stored[-2][0].getResult().getExceedanceCurve().getSize() > 10

@@ -143,16 +143,11 @@ def test_without_safeguards_the_kriging_is_the_plain_one():
     result = run(otmetais.VarianceBasedActiveGP, case.event, Variant="published")
     assert_right(result, case.probability)
     theirs = result.getGaussianProcessRegressionResult()
-    fitter = ot.GaussianProcessFitter(
-        theirs.getInputSample(),
-        theirs.getOutputSample(),
-        ot.MaternModel(theirs.getCovarianceModel().getScale(), 2.5),
-        theirs.getBasis(),
-    )
-    fitter.setOptimizeParameters(False)
-    fitter.run()
-    assert theirs.getBasis().getSize() == 1
-    assert np.ravel(theirs.getOutputSample()) == pytest.approx(np.ravel(result.getOutputSample()))
-    assert theirs.getCovarianceModel().getAmplitude()[0] == pytest.approx(
-        fitter.getResult().getCovarianceModel().getAmplitude()[0], rel=0.05
-    )
+    inputs, outputs = np.array(result.getInputSample()), np.ravel(result.getOutputSample())
+    assert theirs.getBasis().getSize() == 1 and np.ravel(theirs.getOutputSample()) == pytest.approx(outputs)
+    unit = ot.MaternModel(theirs.getCovarianceModel().getScale(), 2.5)
+    correlation = np.array(unit.discretize(inputs)) + 1e-10 * np.eye(len(inputs))
+    weights = np.linalg.solve(correlation, np.ones(len(inputs)))
+    residuals = outputs - weights @ outputs / weights.sum()
+    variance = residuals @ np.linalg.solve(correlation, residuals) / (len(inputs) - 1)
+    assert theirs.getCovarianceModel().getAmplitude()[0] ** 2 == pytest.approx(variance, rel=1e-3)
