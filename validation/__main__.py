@@ -83,7 +83,7 @@ def main() -> int:
         return 0
     folder = Path(__file__).parent / "runs"
     store, theirs = (
-        Store(folder / f"{report.source_digest()}.jsonl"),
+        Store(folder / f"{report.source_digest()}.jsonl", report.commit()),
         Store(folder / f"openturns-{ot.__version__}.jsonl"),
     )
     jobs = [

@@ -30,7 +30,7 @@ def source_digest() -> str:
     ]
 
 
-def _commit() -> str:
+def commit() -> str:
     """The last one that changed the package."""
 
     def git(*words: str) -> str:
@@ -38,12 +38,25 @@ def _commit() -> str:
             ["git", *words, "--", "."], cwd=PACKAGE, capture_output=True, text=True
         ).stdout.strip()
 
-    commit = git("log", "-1", "--format=%h")
-    return (
-        f"commit ``{commit}``" + " with local changes" * bool(git("status", "--porcelain"))
-        if commit
-        else "an unknown commit"
-    )
+    return (git("log", "-1", "--format=%h") or "unknown") + "+changes" * bool(git("status", "--porcelain"))
+
+
+def _provenance(store: Store) -> str:
+    """The latest commit, and the rows that an earlier one made."""
+    *earlier, latest = found = store.commits()
+    kinds = {
+        "family-": "new problems",
+        "rounded-": "rounded family",
+        "system-": "systems",
+        "design ": "design problems",
+    }
+    text = f"commit ``{latest}``"
+    for one in earlier:
+        names = dict.fromkeys(
+            next((name for word, name in kinds.items() if word in key), key) for key in found[one]
+        )
+        text += f" (``{one}`` for the {', '.join(names)})"
+    return text
 
 
 def _hardware() -> str:
@@ -125,7 +138,7 @@ def write(store: Store, theirs: Store) -> Path:
         (Path(__file__).parent / "page.rst")
         .read_text(encoding="utf-8")
         .format(
-            commit=_commit(),
+            commit=_provenance(store),
             hardware=_hardware(),
             first=f"{family.FIRST:,}",
             period=family.PERIOD,

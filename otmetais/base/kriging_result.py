@@ -199,7 +199,8 @@ class KrigingReliabilityResult(ReliabilityResult):
         """Whether one output, neither rough nor crashing, has taken far more runs than a smooth one does."""
         size, dimension = self._estimate.details.get("design", np.empty((0, 0))).shape
         is_plain = len(self._problem.conditions) == 1 and not (self._texture.noises or self._has_crashes)
-        return is_plain and size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
+        has_failure = self._estimate.details.get("has_failure", False)
+        return is_plain and has_failure and size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
 
     def _method_rows(self) -> Rows:
         if "variances" not in self._estimate.details or not self.getProbabilityEstimate():

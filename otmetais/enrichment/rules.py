@@ -1,7 +1,7 @@
 """The reasons to go on after a method's own test has passed, and those to give up (theory/kriging)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -68,15 +68,17 @@ class Continuity:
     patience: int = 8  # steps before bisecting while the test does not pass: a young design is near 0 nowhere
     _steps: int = 0
     _has_jump: bool = False
+    _cleared: set[bytes] = field(default_factory=set)
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         is_moot = self._has_jump or self.learner.crashed.any()
-        cliff = None if is_moot else find_cliff(self.learner)
+        cliff = None if is_moot else find_cliff(self.learner, self._cleared)
         self._steps = 0 if cliff is None else self._steps + 1
         if cliff is None or (step.reserve and self.learner.limit_state.budget.remaining < 2 * step.reserve):
             return None
         if not step.passes and self._steps <= self.patience:
             return GoOn()
+        self._cleared.add(cliff.safe.tobytes())
         self._steps, self._has_jump = 0, cliff.is_jump(self.learner)
         if self._has_jump and not self.bears_jumps:
             raise Halt(

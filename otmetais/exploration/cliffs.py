@@ -1,5 +1,6 @@
 """Borders between safe and failing runs at which the output shows no sign of passing through 0."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,8 +68,11 @@ def _sizes(kriging: Kriging, margins: Array) -> Array:
     return np.maximum(sizes, 0)
 
 
-def find_cliff(learner: Learner) -> Cliff | None:
-    """A steep fall between neighbours; or the closest pair, if no margin anywhere is near 0."""
+def find_cliff(learner: Learner, cleared: Container[bytes] = ()) -> Cliff | None:
+    """A steep fall between neighbours; or the closest pair, if no margin anywhere is near 0.
+
+    ``cleared`` holds the runs from which a bisection has already found a way down to 0.
+    """
     closest, is_all_far = None, True
     for index, fit in learner.fits.items():
         kriging, is_safe = fit.chosen, fit.chosen.margins > 0
@@ -81,7 +85,9 @@ def find_cliff(learner: Learner) -> Cliff | None:
         heights, gaps = np.array([sizes[is_safe], sizes[~is_safe][columns]]), distances[rows, columns]
         height, is_mutual = heights.min(axis=0) / _typical(kriging), distances.argmin(axis=0)[columns] == rows
         is_steep = is_mutual & (height > np.maximum(_NEAR_ZERO, _STEEP * gaps))
-        is_steep |= height > np.maximum(_TOWERING, gaps)
+        is_steep |= (height > np.maximum(_TOWERING, gaps)) & [
+            point.tobytes() not in cleared for point in safe
+        ]
         best = np.argmin(np.where(is_steep, gaps, np.inf) if is_steep.any() else gaps)
         middle = (safe[rows[[best]]] + failing[columns[[best]]]) / 2
         if not np.allclose(learner.limit_state.space.snap(middle), middle):  # a discrete input differs

@@ -21,8 +21,10 @@ _TWIN_DISTANCE = 0.02  # in standard space: a longer one takes short waves for n
 _SMOOTH_GAP, _ROUGH_GAP, _TWINS = 0.1, 0.2, 3
 _NOISE_PART = 0.5  # of the left-out errors, for noise to be worth a run
 # In log density, by how much noise must predict better than the chosen kriging: while the design is young,
-# and when it is old or about to be trusted. Runs spent on a smooth model, against learning noise as signal.
-_EARLY_GAIN, _LATE_GAIN, _OLD_DESIGN, _OLD_RUNS_AN_INPUT = 3.0, -3.0, 20, 3
+# once it is old, and when it is about to be trusted. A small design stops early just when its noise happens
+# to look smooth, so the last is generous: a run spent on a smooth model, against a confident wrong answer.
+_EARLY_GAIN, _LATE_GAIN, _LAST_GAIN = 3.0, -3.0, -13.0
+_OLD_DESIGN, _OLD_RUNS_AN_INPUT = 20, 3
 _GROWTH_TO_LOOK, _GROWTH_TO_ASK_AGAIN = 1.2, 1.5  # of the design; the second after a twin has come out smooth
 _SPARE_RUNS = 6  # beyond the inputs, under which any output looks like noise
 
@@ -75,9 +77,10 @@ class RoughnessWatch:
         if size < max(due, dimension + _SPARE_RUNS, _GROWTH_TO_ASK_AGAIN * self._asked_at):
             return None
         self._looked_at = size
-        is_late = is_last_look or size >= _OLD_DESIGN + _OLD_RUNS_AN_INPUT * dimension
+        is_old = size >= _OLD_DESIGN + _OLD_RUNS_AN_INPUT * dimension
+        gain = _LAST_GAIN if is_last_look else _LATE_GAIN if is_old else _EARLY_GAIN
         for condition, fit in fits.items():
-            if (kriging := _as_rough(fit, _LATE_GAIN if is_late else _EARLY_GAIN)) is not None:
+            if (kriging := _as_rough(fit, gain)) is not None:
                 self._asked_at = size
                 return Suspicion(condition, kriging)
         return None

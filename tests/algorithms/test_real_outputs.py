@@ -60,6 +60,17 @@ def test_model_that_is_not_repeatable(algorithm):
     assert not result.isRepeatable() and "not repeatable" in str(result)
 
 
+def test_noise_that_happens_to_look_smooth_does_not_end_the_run():
+    """Eleven runs whose noise is a tenth of the model's own."""
+    rng = np.random.default_rng(0)
+    design = 2.5 * rng.standard_normal((11, 2))
+    lucky = 3 - design[:, :1] + 0.02 * rng.standard_normal((11, 1))
+    model = ot.PythonFunction(2, 1, lambda x: [3 - x[0] + 0.2 * rng.standard_normal()])
+    result = run(SUR, event_of(model, ot.Normal(2)), 0.15, InitialDesign=(design, lucky))
+    assert_right(result, ndtr(-3 / np.hypot(1, 0.2)), 0.15)
+    assert result.getOutputNoise()[0] > 0.1
+
+
 @each_kind
 def test_given_noise_is_used(algorithm):
     result = run(algorithm, event_of(RIPPLE, ot.Normal(2)), 0.15, OutputNoise=0.2)
@@ -81,7 +92,7 @@ def test_pole(algorithm):
 
 def test_steep_output_is_no_jump():
     inputs = ot.JointDistribution([ot.LogNormal(np.log(1e14), 0.3), ot.Burr(4, 0.07)])
-    assert_right(run(SUR, event_of("x1 - x2", inputs)), 1.2065e-4)
+    assert_right(run(SUR, event_of("x1 - x2", inputs), MaximumCallsNumber=150), 1.2065e-4)
 
 
 def crashing(where):
