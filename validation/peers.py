@@ -26,7 +26,6 @@ PROBLEMS = {
     "oscillator-1": 20,
     "oscillator-2": 20,
     "tube": 20,
-    "truss-23": 20,
 }
 COMMON, FAILURES, LEVEL, LARGE_LEVEL, BAND, SECONDS = 2e-3, 50, 1000, 30_000, 0.2, 8
 

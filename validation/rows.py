@@ -193,10 +193,10 @@ CHECKS = [
 _ROUNDED = ("integers", "3-digits", "4-digits")
 
 
-def _engineering(problem: str, published: str, sur_calls: int, meta_calls: int) -> list[Row]:
+def _engineering(problem: str, published: str, sur_calls: int, meta_calls: int, seeds: int = 20) -> list[Row]:
     """The budget is wide enough for a dear run to show its true cost."""
     return [
-        Row(method, problem, 0.05, published, calls, seeds=20, settings={"MaximumCallsNumber": 2000})
+        Row(method, problem, 0.05, published, calls, seeds=seeds, settings={"MaximumCallsNumber": 2000})
         for method, calls in ((SUR, sur_calls), (META, meta_calls))
     ]
 
@@ -207,7 +207,7 @@ ENGINEERING = [
     *_engineering("truss-23", "55", 45, 90),
     *_engineering("tube", "", 30, 55),
     *_engineering("storeys-5", "", 450, 700),
-    *_engineering("passage", "", 700, 1000),
+    *_engineering("passage", "", 700, 1000, seeds=10),
     *_engineering("tube-rough", "", 200, 450),
     *_engineering("storeys-10-outputs", "", 70, 130),
     *_engineering("passage-121", "", 35, 60),

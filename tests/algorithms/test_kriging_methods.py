@@ -151,3 +151,17 @@ def test_without_safeguards_the_kriging_is_the_plain_one():
     residuals = outputs - weights @ outputs / weights.sum()
     variance = residuals @ np.linalg.solve(correlation, residuals) / (len(inputs) - 1)
     assert theirs.getCovarianceModel().getAmplitude()[0] ** 2 == pytest.approx(variance, rel=1e-3)
+
+
+def test_correction_that_shows_the_kriging_far_off_is_learnt_from():
+    """The given runs are those of a plane, and so is the model where the kriging checks itself."""
+    design = 2.5 * np.random.default_rng(0).standard_normal((12, 2))
+    event = event_of("3 - x1 + 0.3 * sin(2 * x2)^2 * (x1 > 3.001 or x1 < 2.999)", ot.Normal(2))
+    result = run(
+        otmetais.MetaIS,
+        event,
+        InitialDesign=(design, 3 - design[:, :1]),
+        Exploration=False,
+        MaximumCallsNumber=150,
+    )
+    assert result.getDesign()[0].getSize() > 20

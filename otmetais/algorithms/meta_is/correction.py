@@ -29,6 +29,7 @@ _PRIOR_RUNS = 20  # how many runs the kriging's own forecast of the variance is 
 # A correction is given up if, after so many runs, it has this many ahead beyond the design's size and beyond
 # this many times the forecast for a rough model's noise, which scatters widely.
 _RUNS_TO_JUDGE, _DEAR, _NOISE_ALLOWANCE = 10, 60, 2
+_FAR_OFF = 2.7  # deviations, as a root mean square of errors that are each cut off at 4
 _CONTRADICTION = 3.5  # deviations: relearning after a false alarm, against correcting a kriging that is wrong
 
 
@@ -145,8 +146,10 @@ class Correction:
 
     @property
     def is_contradicted(self) -> bool:
+        """By one run's sign, or by the values of most: the density then misses where the kriging errs."""
         safety = self.assessment.posterior.safety[self.rows]
-        return bool((np.where(self.failed, safety, -safety) > _CONTRADICTION).any())
+        is_far_off = self.size >= _RUNS_TO_JUDGE and self._squared_errors.mean() > _FAR_OFF**2
+        return bool(is_far_off or (np.where(self.failed, safety, -safety) > _CONTRADICTION).any())
 
     def runs_needed(self, variance: float) -> float:
         return max(self.spread / variance, self._largest_term / np.sqrt(variance)) if variance > 0 else np.inf
