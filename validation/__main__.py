@@ -55,6 +55,7 @@ def main() -> int:
     )
     parser.add_argument("--only", metavar="PATTERN", help='print the rows that match, such as "MetaIS roof"')
     parser.add_argument("--seeds", type=int, help="with --only, the number of seeds (at least 2)")
+    parser.add_argument("--write", action="store_true", help="write the page from the runs made so far")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     every = [
@@ -94,9 +95,10 @@ def main() -> int:
         *thesis.DESCENTS.values(),
         *itertools.chain(*designs.QUANTILES.values()),
     ]
-    complete(jobs, store, options.processes)
-    complete([peer.job for peer in peers.PEERS], theirs, options.processes)
-    complete([benchmark.job for benchmark in speed.BENCHMARKS], store, 1)
+    if not options.write:
+        complete(jobs, store, options.processes)
+        complete([peer.job for peer in peers.PEERS], theirs, options.processes)
+        complete([benchmark.job for benchmark in speed.BENCHMARKS], store, 1)
     print(f"Wrote {report.write(store, theirs)}")
     return 0
 

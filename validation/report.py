@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 
 import otmetais
 
-from . import family, peers, rows, tables, thesis
+from . import family, rows, tables, thesis
 from .runner import Store
 from .summary import rms
 
@@ -72,7 +72,7 @@ def _hardware() -> str:
 def _plot(store: Store, theirs: Store, path: Path) -> None:
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     panels, names = figure.subplots(1, 3, sharey=True), []
-    for place, (problem, row) in enumerate(peers.OURS.items()):
+    for place, (problem, row) in enumerate(tables.compared(store, theirs).items()):
         ours, (found, count) = (
             tables.found_in([row], store),
             tables.finished("active learning", problem, theirs),
@@ -101,6 +101,12 @@ def _plot(store: Store, theirs: Store, path: Path) -> None:
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     figure.supxlabel(title or "", fontsize="small")
     figure.savefig(path, dpi=90)
+
+
+def _directive(name: str, table: tables.Table) -> str:
+    if len(table) == 1:
+        return "*These runs have not been made on this commit.*"
+    return f".. csv-table::\n   :file: figures/{name}.csv\n   :header-rows: 1"
 
 
 def write(store: Store, theirs: Store) -> Path:
@@ -144,7 +150,7 @@ def write(store: Store, theirs: Store) -> Path:
             period=family.PERIOD,
             steps=thesis.STEPS,
             pruned=thesis.PRUNED,
-            **{name: f".. csv-table::\n   :file: figures/{name}.csv\n   :header-rows: 1" for name in found},
+            **{name: _directive(name, table) for name, table in found.items()},
         )
     )
     (DOC / "validation.rst").write_text(page, encoding="utf-8")

@@ -60,6 +60,9 @@ class Store:
     def missing(self, job: Job) -> list[int]:
         return [seed for seed in range(job.seeds) if seed not in self._outcomes.get(job.key, {})]
 
+    def has(self, *jobs: Job) -> bool:
+        return not any(map(self.missing, jobs))
+
     def add(self, outcome: Outcome) -> None:
         outcome = {**outcome, "commit": self._commit}
         with self._path.open("a") as stream:

@@ -1,4 +1,7 @@
-"""The tables of the validation page. Each is a list of rows of text, the header first."""
+"""The tables of the validation page. Each is a list of rows of text, the header first.
+
+A row that lacks any of its runs is left out.
+"""
 
 from collections.abc import Sequence
 
@@ -27,7 +30,7 @@ def probabilities(chosen: list[Row], store: Store) -> Table:
     """A column that would be empty is left out."""
     header = "Method Problem CoV Converged Calls Target Published Bias Error Stated Cover s Targets"
     lines = [header.split()]
-    for row in chosen:
+    for row in (row for row in chosen if store.has(row.job)):
         found = found_in([row], store)
         misses, bias = found.misses(row), 100 * found.errors
         lines.append(
@@ -47,7 +50,7 @@ def probabilities(chosen: list[Row], store: Store) -> Table:
                 "" if row.calls is None else f"**MISS: {', '.join(misses)}**" if misses else "met",
             ]
         )
-    return list(zip(*(cells for cells in zip(*lines) if any(cells[1:]))))
+    return list(zip(*(cells for cells in zip(*lines) if any(cells[1:]) or len(lines) == 1)))
 
 
 def pooled(groups: list[tuple[str, list[Row], float, float, float]], store: Store) -> Table:
@@ -154,6 +157,8 @@ def settling(store: Store) -> Table:
     """Within noise is within two standard errors, or better."""
     lines: Table = [["Criterion", *(f"Within {t:.0%}" for t in thesis.TOLERANCES), "Within noise, or better"]]
     for name, job in thesis.SETTLING.items():
+        if not store.has(job):
+            continue
         counts, published = column(store.outcomes(job), "settled"), thesis.CRITERIA[name][1]
         means, errors = counts.mean(axis=0), counts.std(axis=0, ddof=1) / np.sqrt(len(counts))
         cells = [f"{mean:.1f} ± {error:.1f} ({p})" for mean, error, p in zip(means, errors, published)]
@@ -164,6 +169,8 @@ def settling(store: Store) -> Table:
 def descents(store: Store) -> Table:
     lines: Table = [["Problem", "Calls", "Published", "Bias", "Error"]]
     for name, job in thesis.DESCENTS.items():
+        if not store.has(job):
+            continue
         found = Summary(store.outcomes(job))
         figures = f"{found.errors.mean():+.0%}", f"{rms(found.errors):.0%}"
         lines.append([name, f"{found['calls'].mean():.0f}", str(thesis.LEVELS[name][-1]), *figures])
@@ -174,7 +181,7 @@ def derivatives(store: Store) -> Table:
     lines: Table = [
         ["Study", "Estimator", "Seeds", "Calls", "Error", "Worst", "Stated", "Target", "Cover", "Targets"]
     ]
-    for study in STUDIES:
+    for study in (study for study in STUDIES if store.has(study.job)):
         outcomes = store.outcomes(study.job)
         for name, (indices, allowed) in study.groups.items():
             errors, stated = (column(outcomes, key)[:, indices] for key in ("errors", "stated"))
@@ -259,6 +266,14 @@ def finished(method: str, problem: str, theirs: Store) -> tuple[Summary, int]:
     return Summary([outcome for outcome in outcomes if "gave up" not in outcome]), len(outcomes)
 
 
+def compared(store: Store, theirs: Store) -> dict[str, Row]:
+    return {
+        problem: row
+        for problem, row in peers.OURS.items()
+        if store.has(row.job) and theirs.has(peers.Peer("active learning", problem).job)
+    }
+
+
 def active_learning(store: Store, theirs: Store) -> Table:
     lines: Table = [
         [
@@ -273,7 +288,7 @@ def active_learning(store: Store, theirs: Store) -> Table:
             "s",
         ]
     ]
-    for problem, row in peers.OURS.items():
+    for problem, row in compared(store, theirs).items():
         ours, (found, count) = found_in([row], store), finished("active learning", problem, theirs)
         figures = f"{ours['calls'].mean():.0f}", f"{rms(ours.errors):.1%}", "", f"{ours.coverage:.0%}"
         lines.append(
@@ -313,10 +328,8 @@ def classics(theirs: Store) -> Table:
         return f"{rms(found.errors):.1%} from {found['calls'].mean():,.0f}" if found.outcomes else "no result"
 
     methods = ["FORM", "subset sampling"]
-    return [
-        ["Problem", *methods],
-        *([problem, *(cell(m, problem) for m in methods)] for problem in peers.PROBLEMS),
-    ]
+    done = [name for name in peers.PROBLEMS if theirs.has(*(peers.Peer(m, name).job for m in methods))]
+    return [["Problem", *methods], *([name, *(cell(m, name) for m in methods)] for name in done)]
 
 
 def speed(store: Store) -> Table:
