@@ -66,8 +66,8 @@ def posterior() -> Outcome:
 def fitting() -> Outcome:
     design, values = _data(300, 50)
     ours: list[Kriging] = []
-    fast = seconds(lambda: ours.append(fit(design, values, PLAIN)))
     start, basis = ot.MaternModel([3 * np.sqrt(50)] * 50, 2.5), ot.ConstantBasisFactory(50).build()
+    fast = seconds(lambda: ours.append(fit(design, values, replace(PLAIN, covariance_model=start))))
     fitter = ot.GaussianProcessFitter(ot.Sample(design), ot.Sample(values[:, None]), start, basis)
     fitter.setOptimizationBounds(ot.Interval([0.05] * 50, [200 * np.sqrt(50)] * 50))
     slow = seconds(fitter.run)
@@ -241,7 +241,9 @@ BENCHMARKS = [
         least=8,
     ),
     Benchmark(
-        "Fit (300 points, d = 50): times faster than OpenTURNS, at no worse a likelihood", fitting, least=5
+        "Fit of one model (300 points, d = 50): times faster than OpenTURNS, at no worse a likelihood",
+        fitting,
+        least=5,
     ),
     Benchmark("Ten times the population: times longer", population, most=12),
     Benchmark("A fit of 2,000 points and 20,000 predictions: seconds", design, most=10),

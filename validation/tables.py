@@ -114,7 +114,7 @@ def comparisons(store: Store) -> Table:
         kriged = [
             row
             for row in rows.TARGETS + rows.ENGINEERING + rows.OUTPUTS + rows.INPUTS
-            if row.method != rows.CE
+            if row.method != rows.CE and store.has(row.job)
         ]
         return max(
             mean(row, "seconds") / mean(row, "calls") for row in kriged if low <= mean(row, "inputs") <= high
