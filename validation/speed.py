@@ -67,7 +67,9 @@ def fitting() -> Outcome:
     design, values = _data(300, 50)
     ours: list[Kriging] = []
     start, basis = ot.MaternModel([3 * np.sqrt(50)] * 50, 2.5), ot.ConstantBasisFactory(50).build()
-    fast = seconds(lambda: ours.append(fit(design, values, replace(PLAIN, covariance_model=start))))
+    fast = seconds(
+        lambda: ours.append(fit(design, values, replace(PLAIN, covariance_model=ot.CovarianceModel(start))))
+    )
     fitter = ot.GaussianProcessFitter(ot.Sample(design), ot.Sample(values[:, None]), start, basis)
     fitter.setOptimizationBounds(ot.Interval([0.05] * 50, [200 * np.sqrt(50)] * 50))
     slow = seconds(fitter.run)
