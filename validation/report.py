@@ -25,9 +25,8 @@ DOC, PACKAGE = Path(__file__).parents[1] / "doc", Path(otmetais.__file__).parent
 
 def source_digest() -> str:
     """Names the stored runs, so that those of other code are never taken for this code's."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))).hexdigest()[
-        :12
-    ]
+    source = b"".join(path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))
+    return hashlib.sha256(source).hexdigest()[:12]
 
 
 def commit() -> str:

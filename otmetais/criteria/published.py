@@ -161,9 +161,8 @@ class KMeansCriterion(Criterion):
     def _select(
         self, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int, rng: Generator
     ) -> Array:
-        sample = posterior.points[
-            resample(weights * posterior.probability() + 1e-300, max(1000, 5 * size), rng)
-        ]
+        rows = resample(weights * posterior.probability() + 1e-300, max(1000, 5 * size), rng)
+        sample = posterior.points[rows]
         new = surrogate.is_new(sample)
         sample = sample[new] if new.any() else sample
         centres = cluster(sample, size, rng)[0]

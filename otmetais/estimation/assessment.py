@@ -112,9 +112,8 @@ class Assessment:
         own = self.surrogate.posterior(points).probability(1 / self.surrogate.caution)
         for chance, rival in rivals:
             gaps = weights * (rival.posterior(points).probability(1 / rival.caution) - own)
-            variance += chance * max(
-                gaps.sum() ** 2 - gaps**2 @ (1 - chances), 0
-            )  # less the subsample's noise
+            subsampling = gaps**2 @ (1 - chances)
+            variance += chance * max(gaps.sum() ** 2 - subsampling, 0)
         return variance
 
     def variance_errors(self) -> tuple[float, float]:

@@ -38,9 +38,7 @@ class ImportanceIntegrator(PoolIntegrator):
         self._when_drawn: Assessment | None = None
 
     def assess(self, surrogate: Surrogate) -> Assessment:
-        if self._when_drawn is not None and self._pool.draws <= _working_draws(
-            surrogate
-        ):  # a grown one is too slow
+        if self._when_drawn is not None and self._pool.draws <= _working_draws(surrogate):
             assessment = self._on_pool(surrogate)
             if not _is_stale(assessment, self._when_drawn):
                 return assessment

@@ -109,9 +109,8 @@ class MissedRegionSearch:
         """Fill the gaps between the runs, in the few directions along which the output is known to vary."""
         surrogate, radius = assessment.surrogate, index_of(_NEGLIGIBLE * assessment.probability)
         patience = _BLIND_WITH_FEW if surrogate.dimension <= FEW_INPUTS else _BLIND_WITH_MANY
-        is_union = (
-            len(branches(self._learner.limit_state.problem.rule)) > FEW_INPUTS
-        )  # it has no few directions
+        # A union of many modes has no few directions.
+        is_union = len(branches(self._learner.limit_state.problem.rule)) > FEW_INPUTS
         if self._expected_blind >= patience or (is_union and surrogate.dimension > FEW_INPUTS):
             return
         axes = np.eye(surrogate.dimension)

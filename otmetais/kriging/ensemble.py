@@ -48,9 +48,8 @@ class Ensemble:
         margins += texture.shifts(problem.conditions)
         for index, one in self.fits.items():
             noise = texture.given.get(index)
-            rounding = (
-                None if limit_state.space.is_finite else texture.roundings.get(index)
-            )  # then it is exact
+            is_exact = limit_state.space.is_finite  # finitely many inputs put an unrounded output on a grid
+            rounding = None if is_exact else texture.roundings.get(index)
             is_other = one.describe(
                 margins[:, index], rounding, is_rough if noise is None else noise > 0, noise or 0.0
             )
@@ -105,9 +104,8 @@ def _as_template(kriging: Kriging) -> Kriging:
 def _best_templates(templates: list[Kriging], margins: Array, reach: Array) -> Array:
     costs = np.full(reach.shape, np.inf)
     for template, row, is_reached in zip(templates, costs, reach):
-        row[is_reached] = Followers(
-            template, np.flatnonzero(is_reached), margins[:, is_reached]
-        ).left_out_costs()
+        followers = Followers(template, np.flatnonzero(is_reached), margins[:, is_reached])
+        row[is_reached] = followers.left_out_costs()
     return costs.argmin(axis=0)
 
 

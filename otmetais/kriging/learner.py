@@ -103,9 +103,8 @@ class Learner:
     def predicts_crash(self, points: Array) -> Array:
         if not self.crashed.any():
             return np.zeros(len(points), bool)
-        return (
-            self.surrogate.members[-1].mean(self.surrogate.embed(points)) <= 0
-        ) == self.limit_state.problem.crash_fails
+        is_failure = self.surrogate.members[-1].mean(self.surrogate.embed(points)) <= 0
+        return is_failure == self.limit_state.problem.crash_fails
 
     def restate(self, problem: Problem) -> None:
         """Go on with the same runs under other thresholds."""

@@ -79,9 +79,8 @@ def draw_limit_state(surrogate: Surrogate, view: View, failed: Array) -> ot.Grap
         drawables += [
             _graphs.contour(x, y, z, [0.0], colour, style) for z in edges if z.min() < 0 and z.max() > 0
         ]
-        drawables.append(
-            _graphs.curve(x[[0, 0]], y[[0, 0]], colour, legend, style)
-        )  # contours get no legend entry
+        # Contours get no entry in the legend, so a curve of no length stands for them.
+        drawables.append(_graphs.curve(x[[0, 0]], y[[0, 0]], colour, legend, style))
     title = "Kriging of the limit state" + view.note
     figure = _graphs.graph(
         title,

@@ -21,9 +21,8 @@ class DirectionalMixture:
             for component, n in zip(self.components, rng.multinomial(size, self.shares))
         ]
         order = rng.permutation(size)
-        return np.vstack([part[0] for part in parts])[order], np.concatenate([part[1] for part in parts])[
-            order
-        ]
+        directions, scores = map(np.concatenate, zip(*parts))
+        return directions[order], scores[order]
 
     def log_parts(self, directions: Array, scores: Array) -> Array:
         """(n, components): the log of each component's density over the input law's, without the shares."""

@@ -95,9 +95,7 @@ def _significant_axis(component: DirectionalLaw, directions: Array, weights: Arr
     gap, noise = float(np.square(mean - along).sum()), float(weights**2 @ (1 - cosines**2))
     if gap <= noise * (1 + 4 * np.sqrt(2 / dimension)) + 1e-12:
         return None
-    if component.kappa and component.kappa * (gap - noise) < _LEAST_GAIN * np.linalg.norm(
-        along
-    ):  # too little to gain
+    if component.kappa and component.kappa * (gap - noise) < _LEAST_GAIN * np.linalg.norm(along):
         return None
     return unit(along + (1 - noise / gap) * (mean - along))
 

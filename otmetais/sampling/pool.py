@@ -34,9 +34,8 @@ class Pool:
         self._scanned_with: Surrogate | None = None
         self._posteriors: list[Posterior] = []
         self._ratios: list[Array] = []
-        self._doubt: list[
-            tuple[int, float]
-        ] = []  # of the first chunks: doubtful points, and their least radius
+        # For each of the first chunks: its number of doubtful points, and their least radius.
+        self._doubt: list[tuple[int, float]] = []
 
     @property
     def draws(self) -> int:

@@ -86,12 +86,9 @@ class GaussianMixture:
         self._stiffness = linalg.block_diag(
             *(0.5 * (part.width**-2.0 - part.scales[None] ** -2.0) for part in parts)
         )
-        volumes = [np.log(part.scales / part.width).sum() for part in parts] + centres.shape[1] * np.log(
-            widths
-        )
-        self._constants = (np.log(self._shares) - volumes - 0.5 * (centres * self._pulls).sum(axis=1))[
-            :, None
-        ]
+        volumes = centres.shape[1] * np.log(widths) + [np.log(p.scales / p.width).sum() for p in parts]
+        constants = np.log(self._shares) - volumes - 0.5 * (centres * self._pulls).sum(axis=1)
+        self._constants = constants[:, None]
 
     def sample(self, size: int, rng: Generator) -> Array:
         return _sample_parts(self.parts, self._shares, size, rng)

@@ -79,9 +79,8 @@ def ladder(population: Population, margins: Array, weak: bool) -> list[Smoother]
     density = max(float(population.mean(Smoother(0.7, 0).kernel(margins))), 1e-300)
     biases = density * np.array([rung.typical_bias for rung in rungs])
     empty = np.array([np.sum(np.abs(margins) < rung.width) < 5 for rung in rungs])  # no noise, and no signal
-    first = rungs[
-        int(np.argmin(np.where((biases < _TOLERATED_BIAS * np.sqrt(variances)) & ~empty, variances, np.inf)))
-    ]
+    is_usable = (biases < _TOLERATED_BIAS * np.sqrt(variances)) & ~empty
+    first = rungs[int(np.argmin(np.where(is_usable, variances, np.inf)))]
     finer = [
         rung for rung in rungs if rung.degree == degrees[-1] and rung.width <= first.width and rung != first
     ]

@@ -170,6 +170,5 @@ def _kept_points(algorithm: Any, distribution: ot.Distribution) -> tuple[Array, 
 
 
 def _ratios(distribution: ot.Distribution, proposal: ot.Distribution, points: ot.Sample) -> Array:
-    return np.exp(np.array(distribution.computeLogPDF(points)) - np.array(proposal.computeLogPDF(points)))[
-        :, 0
-    ]
+    logs = np.array(distribution.computeLogPDF(points)) - np.array(proposal.computeLogPDF(points))
+    return np.exp(logs[:, 0])

@@ -106,9 +106,8 @@ class Correction:
         posterior = self.assessment.posterior
         if not posterior.noise.any():
             return 0.0
-        return Correction(
-            replace(self.assessment, posterior=posterior.settled), True, self._error
-        ).runs_needed(variance)
+        settled = replace(self.assessment, posterior=posterior.settled)
+        return Correction(settled, True, self._error).runs_needed(variance)
 
     def add(self, rows: Array, failed: Array, errors: Array) -> None:
         self.rows, self.failed = np.append(self.rows, rows), np.append(self.failed, failed)

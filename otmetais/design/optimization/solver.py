@@ -20,10 +20,8 @@ from ...sampling.estimate import Estimate
 from .search import Search
 from .tracker import Tracker
 
-_LEAST_CHECK, _NEAR = (
-    4,
-    0.1,
-)  # runs for any event; those above this part of their target share a full correction
+_LEAST_CHECK = 4  # runs for any event
+_NEAR = 0.1  # events above this part of their target share the runs of a full correction
 _TOLERANCE = 0.5  # of the error aimed at, by which a checked probability may be over its target
 _CANDIDATES = 20  # designs tried for each of the first runs, to meet the cheap constraints
 
@@ -122,9 +120,8 @@ class OptimizationSolver(KrigingSolver):
         if self.setup.inputs is not None:
             return planned
         size, rng = len(planned), self.run.rng
-        places = (
-            rng.permuted(np.tile(np.arange(size), (inputs.designs.dimension, 1)), axis=1).T + 0.5
-        ) / size
+        strata = rng.permuted(np.tile(np.arange(size), (inputs.designs.dimension, 1)), axis=1).T
+        places = (strata + 0.5) / size
         standard, points = space_filling_design(size, int(inputs.is_random.sum())), []
         for place, point in zip(places, standard):
             others = rng.random((_CANDIDATES, len(place)))
