@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, differences
 from ..model.limit_state import LimitState
 from ..sampling.directional import unit
 
@@ -41,6 +41,15 @@ class Plane:
     @property
     def point(self) -> Array:
         return self.distance * self.axis
+
+    def seen_through(self, embed: Callable[[Array], Array], dimension: int) -> "Plane | None":
+        """In the space of that dimension which ``embed`` maps into this one; None if g is flat there."""
+        origin = np.zeros((1, dimension))
+        pull = differences(lambda points: embed(points) @ self.axis, origin, central=True)[0]
+        if not (length := float(np.linalg.norm(pull))):
+            return None
+        distance = (self.distance - float(embed(origin)[0] @ self.axis)) / length
+        return Plane(pull / length, distance, self.slope * length)
 
     def is_like(self, other: "Plane") -> bool:
         """So close that a proposal on one samples the other well. A neighbour is never swallowed."""

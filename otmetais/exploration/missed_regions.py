@@ -32,12 +32,15 @@ _LEAST_SHARE, _NORMALS = 0.02, 200
 
 
 class MissedRegionSearch:
-    """Scouts, outliers and probes (theory/kriging). Each stops when it has nothing more to show."""
+    """Scouts, outliers and probes (theory/kriging). Each stops when it has nothing more to show.
 
-    def __init__(self, learner: Learner, rng: Generator) -> None:
-        self._learner, self._rng = learner, rng
+    Regions are sized against the estimate, or against a ``probability`` if one is given.
+    """
+
+    def __init__(self, learner: Learner, rng: Generator, probability: float | None = None) -> None:
+        self._learner, self._rng, self._probability = learner, rng, probability
         self._g = CachedLimitState(learner.limit_state)
-        self._scouted = np.empty((0, learner.limit_state.space.dimension))
+        self._scouted: list[Array] = []
         self._outliers: list[Array] = []
         self._followed: set[bytes] = set()
         self._expected_blind = self._expected_weak = self._fruitless = self._depths = 0
@@ -53,19 +56,24 @@ class MissedRegionSearch:
                 search(assessment, min(size, left), left)
         return self._learner.surrogate is not before
 
+    def _index(self, assessment: Assessment, share: float) -> float:
+        return index_of(share * (self._probability or assessment.probability))
+
     def _scout(self, assessment: Assessment, size: int, spare: int) -> None:
         """Scouts far outside the design would spoil a stationary kriging, so they are only checked."""
-        learner, index = self._learner, index_of(_SIZEABLE * assessment.probability)
+        learner, surrogate = self._learner, assessment.surrogate
+        visited = np.vstack([surrogate.design, *self._scouted])
         most = min(_MOST_SCOUTS - len(self._scouted), spare)
-        points = scouts(np.vstack([learner.points, self._scouted]), index, most, self._rng, _UNSCOUTED)
+        points = scouts(visited, self._index(assessment, _SIZEABLE), most, self._rng, _UNSCOUTED)
         if not len(points):
             return
-        self._scouted = np.vstack([self._scouted, points])
-        if points.shape[1] <= FEW_INPUTS:
+        self._scouted += list(points)
+        points = surrogate.embed(points)
+        if surrogate.dimension <= FEW_INPUTS:
             return learner.learn(points)
-        margins, surrogate = self._g.margins(points), assessment.surrogate
+        margins = self._g.margins(points)
         for member, column in zip(surrogate.members, learner.hidden(margins).T[list(learner.fits)]):
-            mean, deviation = member.predict(surrogate.embed(points))
+            mean, deviation = member.predict(points)
             slack = _SCOUT_DEVIATIONS * surrogate.inflation * deviation
             self._outliers += _far_below(member, points, column, mean, slack)
 
@@ -88,11 +96,13 @@ class MissedRegionSearch:
             self._followed.add(point.tobytes())
             plane, spare = self._g.linearise(point), spare - cost + _CALLS_BEYOND_GRADIENT - 1
             self._fruitless += 1
-            if plane is None or not 0 < plane.distance < index_of(_NEGLIGIBLE * assessment.probability):
+            if plane is not None and assessment.surrogate.is_slice:
+                plane = plane.seen_through(assessment.surrogate.embed, dimension)
+            if plane is None or not 0 < plane.distance < self._index(assessment, _NEGLIGIBLE):
                 continue
             beyond = (plane.distance + _OVERSHOOT) * plane.axis
             if assessment.surrogate.posterior(beyond[None]).safety[0] > 1:
-                learner.learn(beyond[None])
+                learner.learn(assessment.surrogate.embed(beyond[None]))
                 self._fruitless -= int(learner.limit_state.problem.failed(learner.margins[-1:])[0])
                 self._expected_weak = 0
                 return
@@ -103,11 +113,11 @@ class MissedRegionSearch:
             and (points := unvisited_depth(assessment, _NEGLIGIBLE, self._rng)) is not None
         ):
             self._depths += 1
-            self._learner.learn(points)
+            self._learner.learn(assessment.surrogate.embed(points))
 
     def _probe_blind_spots(self, assessment: Assessment, size: int, spare: int) -> None:
         """Fill the gaps between the runs, in the few directions along which the output is known to vary."""
-        surrogate, radius = assessment.surrogate, index_of(_NEGLIGIBLE * assessment.probability)
+        surrogate, radius = assessment.surrogate, self._index(assessment, _NEGLIGIBLE)
         patience = _BLIND_WITH_FEW if surrogate.dimension <= FEW_INPUTS else _BLIND_WITH_MANY
         # A union of many modes has no few directions.
         is_union = len(branches(self._learner.limit_state.problem.rule)) > FEW_INPUTS
@@ -115,22 +125,18 @@ class MissedRegionSearch:
             return
         axes = np.eye(surrogate.dimension)
         if surrogate.dimension > FEW_INPUTS:
-            rows, shares = principal_directions(surrogate, self._learner.points[-_NORMALS:])
+            rows, shares = principal_directions(surrogate, surrogate.design[-_NORMALS:])
             axes, size = rows[shares > _LEAST_SHARE][:FEW_INPUTS], min(size, patience)
         if len(axes):
-            self._expected_blind = self._probe(
-                blind_spots(surrogate, axes, radius, size, self._rng), self._expected_blind
-            )
+            points = blind_spots(surrogate, axes, radius, size, self._rng)
+            self._expected_blind = self._probe(surrogate.embed(points), self._expected_blind)
 
     def _probe_weak_spots(self, assessment: Assessment, size: int, spare: int) -> None:
-        surrogate, radius = assessment.surrogate, index_of(_NEGLIGIBLE * assessment.probability)
-        if (
-            surrogate.dimension > FEW_INPUTS
-            and self._expected_weak < _WEAK_PROBES + surrogate.size // _WEAK_DIVISOR
-        ):
-            self._expected_weak = self._probe(
-                weak_spots(assessment, radius, size, self._rng), self._expected_weak
-            )
+        surrogate, radius = assessment.surrogate, self._index(assessment, _NEGLIGIBLE)
+        patience = _WEAK_PROBES + surrogate.size // _WEAK_DIVISOR
+        if surrogate.dimension > FEW_INPUTS and self._expected_weak < patience:
+            points = weak_spots(assessment, radius, size, self._rng)
+            self._expected_weak = self._probe(surrogate.embed(points), self._expected_weak)
 
     def _probe(self, points: Array, expected: int) -> int:
         """Run the model there. Returns the number of probes in a row that have now been as predicted."""

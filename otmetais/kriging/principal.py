@@ -13,10 +13,12 @@ def principal_directions(surrogate: Surrogate, points: Array) -> tuple[Array, Ar
     points towards the points; if they are on both sides, towards its own largest input.
     """
     deciding, normals = surrogate.posterior(points).member, np.zeros(points.shape)
-    for index in np.unique(deciding):
-        normals[deciding == index] = surrogate.kriging(index).slopes(
-            surrogate.embed(points[deciding == index])
-        )
+    if surrogate.is_slice:
+        normals = surrogate.slopes(points, deciding)
+    else:  # the krigings' own slopes, which a discrete input has too
+        for index in np.unique(deciding):
+            rows = deciding == index
+            normals[rows] = surrogate.kriging(index).slopes(surrogate.embed(points[rows]))
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
     shares, columns = np.linalg.eigh(normals.T @ normals)
     shares, rows = np.maximum(shares[::-1], 0), columns.T[::-1]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from .. import _pulse
 from .._arrays import Array, chunks, differences
 from .._persistence import Stored
 from ..model.rules import Rule, branches, combine, deciding, leaves, renumber
-from ..model.space import StandardSpace
 from .followers import Followers
 from .kernels import squared_distances
 from .posterior import Kriging
@@ -26,6 +25,14 @@ class Embedding(Protocol):
     def dimension(self) -> int: ...
 
     def snap(self, points: Array) -> Array: ...
+
+
+@runtime_checkable
+class Slice(Protocol):
+    """An embedding that reaches only a part of the krigings' space, as that of one design does."""
+
+    def recover(self, runs: Array) -> Array:
+        """The standard points of those runs that lie on the slice, or near it."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +61,19 @@ class Surrogate(Stored):
     def dimension(self) -> int:
         return self.members[0].design.shape[1] if self.embedding is None else self.embedding.dimension
 
+    @cached_property
+    def _cached_design(self) -> Array:
+        design = self.members[-1].design
+        return self.embedding.recover(design) if isinstance(self.embedding, Slice) else design
+
     @property
     def design(self) -> Array:
-        """Every run, the crashed ones included; none if the krigings are of another space."""
-        design = self.members[-1].design
-        return design if isinstance(self.embedding, StandardSpace | None) else np.empty((0, self.dimension))
+        """The runs as standard points, the crashed ones included."""
+        return self._cached_design
+
+    @property
+    def is_slice(self) -> bool:
+        return isinstance(self.embedding, Slice)
 
     @property
     def size(self) -> int:

@@ -33,7 +33,8 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
     One kriging serves every design and every event. It is optimised by SciPy's SLSQP from several starts,
     and learns where that can move the optimum. The probabilities at the optimum are then corrected on the
     true model, as in :class:`MetaIS`, to the target coefficient of variation (0.05 by default).
-    ``setExploration(False)`` skips the runs that rule out a better design elsewhere.
+    ``setExploration(False)`` skips the runs that rule out a missed failure region at the optimum, and a
+    better design elsewhere.
 
     Parameters
     ----------

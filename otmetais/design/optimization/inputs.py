@@ -20,6 +20,9 @@ from .designs import Designs
 
 _SCORES = np.linspace(-7.8, 7.8, 79)  # at which a moved input's law is tabulated
 _REACH, _HALF_WIDTH = 3.0, 4.0  # the scores that the common space spans for every design, and where that ends
+# A run this near in the common space counts as one of a design's own: fewer calls to search for missed
+# regions, against trusting what other designs have shown.
+_SAME_DESIGN = 0.5
 _MOST_CORNERS = 6  # design variables for which every corner of the bounds is looked at
 
 
@@ -51,6 +54,19 @@ class View(Stored):
         for column, table in self.tables.items():
             found[:, column] = np.interp(found[:, column], _SCORES, table)
         return self.common.snap(found)
+
+    def recover(self, runs: Array) -> Array:
+        """The standard points of those runs that this design, or one close to it, could have made."""
+        points = np.zeros((len(runs), self.dimension))
+        if self.own is not None:
+            points = np.nan_to_num(self.own.to_standard(self.common.to_physical(runs)))
+        for column, source in enumerate(self.sources):
+            if (table := self.tables.get(column)) is None:
+                points[:, source] = runs[:, column]
+            elif np.ptp(table):
+                points[:, source] = np.interp(runs[:, column], table, _SCORES)
+        points = points.clip(_SCORES[0], _SCORES[-1])
+        return points[np.linalg.norm(self.snap(points) - runs, axis=1) < _SAME_DESIGN]
 
 
 @dataclass(frozen=True)

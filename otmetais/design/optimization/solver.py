@@ -1,6 +1,6 @@
 """One run of the optimisation: enrich at the moving optimum, then check it on the true model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,56 +11,18 @@ from ...base.kriging_solver import KrigingSolver, Setup
 from ...base.modes import Modes
 from ...base.run import Run
 from ...enrichment.rules import Confirmation, FreshPopulation, Roughness
-from ...enrichment.step import GoOn, Step, StoppingRule
+from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
 from ...kriging.design import distinct_rows, space_filling_design
-from ...kriging.learner import Learner
 from ...model.errors import Halt, Status
 from ...sampling.estimate import Estimate
-from .search import Search
+from .rules import BetterElsewhere, MissedAtOptimum
 from .tracker import Tracker
 
 _LEAST_CHECK = 4  # runs for any event
 _NEAR = 0.1  # events above this part of their target share the runs of a full correction
 _TOLERANCE = 0.5  # of the error aimed at, by which a checked probability may be over its target
 _CANDIDATES = 20  # designs tried for each of the first runs, to meet the cheap constraints
-
-
-@dataclass
-class BetterElsewhere:
-    """Before stopping, run where a cheaper design would be reliable if the kriging were a little kinder."""
-
-    learner: Learner
-    tracker: Tracker
-    # The kriging's deviations that are granted, and the part of the cost that must be at stake: calls,
-    # against a better design that is never found.
-    optimism: float = 2.0
-    least_gain: float = 0.01
-
-    def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        if not may_stop:
-            return None
-        tracker, search = self.tracker, self.tracker.search(self.learner.surrogate)
-        best, has_moved = tracker.explore(search)
-        hopeful = replace(search, optimism=self.optimism)
-        found = min(hopeful.explore(tracker.rng), hopeful.descend(tracker.place))
-        if has_moved or (not found.shortfall and tracker.is_clearly_better(found, best, self.least_gain)):
-            return GoOn(
-                _most_telling(search, tracker.place if has_moved else np.array(found.place), step.batch_size)
-            )
-        return None
-
-
-def _most_telling(search: Search, place: Array, size: int) -> Array:
-    """For the event most in the way: likely points at its quantile, where the kriging is unsure."""
-    view = search.inputs.view(place)
-    one = min(search.requirements, key=lambda one: one.reserve(view))
-    posterior = replace(one.surrogate, embedding=view).posterior(one.points)
-    gaps = (posterior.mean - one.quantile(posterior.mean)) / (
-        posterior.deviation + 0.2 * posterior.mean.std()
-    )
-    scores = one.weights * posterior.reducible * np.exp(-0.5 * gaps**2)
-    return view.snap(one.points[np.argsort(-scores)[:size]])
 
 
 class OptimizationSolver(KrigingSolver):
@@ -78,7 +40,10 @@ class OptimizationSolver(KrigingSolver):
             Roughness(self.learner),
         ]
         if self.setup.exploring:
-            rules.append(BetterElsewhere(self.learner, self.tracker))
+            rules += [
+                MissedAtOptimum(self.learner, self.tracker),
+                BetterElsewhere(self.learner, self.tracker),
+            ]
         return [*rules, FreshPopulation(self.tracker, self.passes)]
 
     def passes(self, assessment: Assessment) -> bool:
