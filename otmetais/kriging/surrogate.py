@@ -11,6 +11,7 @@ from .._arrays import Array, chunks, differences
 from .._persistence import Stored
 from ..model.rules import Rule, branches, combine, deciding, leaves, renumber
 from .followers import Followers
+from .joint_noise import noise_patterns, with_joint_noise
 from .kernels import squared_distances
 from .posterior import Kriging
 from .prediction import Posterior
@@ -139,13 +140,24 @@ class Surrogate(Stored):
     def _decide(self, points: Array) -> Posterior:
         _pulse.beat()
         (means, deviations), rule = self.table(points), self._cached_columns[1]
-        safeties = np.divide(means, deviations, out=deviations)
+        is_joint = np.count_nonzero(self._cached_noises) > 1
+        safeties = np.divide(means, deviations, out=None if is_joint else deviations)
         rows, column = np.arange(len(points)), deciding(rule, safeties)
         mean, safety, own = combine(rule, means), safeties[rows, column], means[rows, column]
         is_clear = mean * safety > 0
         deviation = np.divide(mean, safety, out=np.ones(len(points)), where=is_clear)
         noise = self._cached_noises[column] * np.divide(mean, own, out=np.zeros(len(points)), where=is_clear)
-        return Posterior(points, mean, deviation, self.conditions[column], noise)
+        posterior = Posterior(points, mean, deviation, self.conditions[column], noise)
+        if is_joint:
+            return with_joint_noise(posterior, rule, safeties, deviations, self._cached_patterns)
+        return posterior
+
+    @cached_property
+    def _cached_patterns(self) -> Array:
+        size = min(len(member.design) for member in self.members)
+        own = [_left_out_errors(member)[:size, None] for member in self.members]
+        errors = np.hstack([*own, *(group.left_out_errors() for group in self.followers)])
+        return noise_patterns(errors, self._cached_noises)
 
     @cached_property
     def _cached_noises(self) -> Array:
@@ -186,10 +198,7 @@ class Surrogate(Stored):
             if (rows := posterior.member == condition).any():
                 roots[rows] = _root(_normalised(member.covariance(points)))[rows]
                 if len(member.design) == len(self.members[0].design):
-                    mean, deviation = member.leave_one_out()
-                    errors[: len(mean), place[rows][0]] = (member.values - mean) / np.sqrt(
-                        deviation**2 + member.variance * member.blur
-                    )
+                    errors[: len(member.design), place[rows][0]] = _left_out_errors(member)
         for group in self.followers:
             if len(columns := np.flatnonzero(np.isin(group.conditions, present))):
                 rows = np.isin(posterior.member, group.conditions[columns])
@@ -221,6 +230,11 @@ class Surrogate(Stored):
         root = _root(self._correlation(posterior))
         noise = rng.standard_normal((count, len(root)), dtype=np.float32)
         return posterior.mean + posterior.reducible * (noise @ root.T.astype(np.float32))
+
+
+def _left_out_errors(kriging: Kriging) -> Array:
+    mean, deviation = kriging.leave_one_out()
+    return (kriging.values - mean) / np.sqrt(deviation**2 + kriging.variance * kriging.blur)
 
 
 def _normalised(covariance: Array) -> Array:

@@ -181,3 +181,16 @@ def test_model_parameter_with_a_discrete_input():
     assert sensitivity.getResult().getGradient()[0] == pytest.approx(exact, rel=0.1)
     with pytest.raises(ValueError, match="ScoreFunctionSensitivity"):
         otmetais.ControlledBiasSensitivity(result, "distribution")
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_noises_of_near_tied_outputs_add_up_unless_they_are_the_same(is_shared):
+    """With independent noises the probability is 1.7 times that of one output."""
+    rng, scores = np.random.default_rng(0), stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
+
+    def outputs(x):
+        return x[:, :1] + 0.12 * rng.standard_normal((len(x), 1 if is_shared else 16)) * np.ones(16)
+
+    worst = scores if is_shared else stats.norm.ppf(ndtr(scores) ** (1 / 16))
+    result = run(SUR, leaving(outputs, 2, [-np.inf] * 16, [2.5] * 16), 0.08)
+    assert_right(result, ndtr(0.12 * worst - 2.5).mean(), 0.08)

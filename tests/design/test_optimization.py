@@ -138,3 +138,20 @@ def test_bad_arguments(change, cause):
 def test_bad_indices(indices):
     with pytest.raises(ValueError, match="one an event"):
         sizing().setMinimumReliabilityIndices(indices)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [2, 5])
+def test_a_steep_second_mode_is_found_at_the_optimum(dimension):
+    """It holds half the probability, and shows in the output only near its own failure."""
+
+    def sized(design):
+        return ot.JointDistribution([ot.Dirac(design[0]), *[ot.Normal()] * dimension])
+
+    event = below_zero(
+        output_of("min(x1 - (x2 + x3) / sqrt(2), 4 * (x1 - (x2 - x3) / sqrt(2)))", sized([1.0]))
+    )
+    result = result_of(Optimization(problem_of("d1", [1.5], [5.0]), [event], sized))
+    study, exact = result.getReliabilityResults()[0], 2 * ndtr(-result.getOptimalPoint()[0])
+    assert result.hasConverged() and 0.85 < exact / ndtr(-3) < 1.1
+    assert abs(study.getProbabilityEstimate() - exact) <= 4 * study.getStandardDeviation()

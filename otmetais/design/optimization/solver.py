@@ -10,7 +10,7 @@ from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correctio
 from ...base.kriging_solver import KrigingSolver, Setup
 from ...base.modes import Modes
 from ...base.run import Run
-from ...enrichment.rules import Confirmation, FreshPopulation, Roughness
+from ...enrichment.rules import Confirmation, Continuity, FreshPopulation, Roughness
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
 from ...kriging.design import distinct_rows, space_filling_design
@@ -36,6 +36,7 @@ class OptimizationSolver(KrigingSolver):
 
     def rules(self) -> list[StoppingRule]:
         rules: list[StoppingRule] = [
+            Continuity(self.learner, bears_jumps=True),
             Confirmation(self.learner, largest_error=np.inf),
             Roughness(self.learner),
         ]
