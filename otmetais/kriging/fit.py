@@ -21,7 +21,9 @@ from .trends import PolynomialTrend, Trend, affordable_trends
 from .warping import CandidateWarps, Warp
 
 MAXIMUM_DESIGN_SIZE = 2000  # fits grow with the cube of the size
-_MOST_TUNED = 550  # runs on which scales are searched for: time, against scales that suit the rest less
+# Runs on which scales are searched for, from scratch and from the last fit: time, against scales that suit
+# the other runs less.
+_MOST_TUNED, _MOST_RETUNED = 550, 900
 _SHORTEST_SCALE, _LONGEST_SCALE = 0.05, 200  # the second times the root of the dimension
 _SHORTEST_ROUGH_SCALE = 1.0  # a shorter one would take the noise for signal
 # Under this design size, and so many points an input for a map, a fit also starts from scratch: time,
@@ -73,7 +75,7 @@ def fit_all(
     start, plainly = _starting_kernel(settings, dimension), CandidateWarps.of(margins, allowed=False)
     if np.ptp(plainly.values[:, 0]) < 1e-9 or size < 3:
         return [Kriging(design, margins, start, settings.trend or PolynomialTrend(0), plainly.warps[0])]
-    rows = _tuning_rows(size)
+    rows = _tuning_rows(size, _MOST_RETUNED if previous else _MOST_TUNED)
     few, seen = design[rows], _observe(design[rows], margins[rows], settings)
     plain = [old for old in previous if not isinstance(old, MappedKriging)]
     fits = _fit_trends(
@@ -100,8 +102,8 @@ def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
     ]
 
 
-def _tuning_rows(size: int) -> Array:
-    return np.linspace(0, size - 1, min(size, _MOST_TUNED)).round().astype(int)
+def _tuning_rows(size: int, most: int) -> Array:
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
 
 def _observe(
@@ -178,8 +180,8 @@ def refit(design: Array, margins: Array, settings: KrigingSettings, previous: Kr
     """Keep the previous trend; warm-start the scales if ``tune``, or else keep them too."""
     if np.ptp(previous.margins) == 0 or len(previous.margins) < 3:
         return fit(design, margins, settings)
-    if tune and len(design) > _MOST_TUNED:
-        rows = _tuning_rows(len(design))
+    if tune and len(design) > _MOST_RETUNED:
+        rows = _tuning_rows(len(design), _MOST_RETUNED)
         previous, tune = refit(design[rows], margins[rows], settings, previous, tune), False
     seen = _observe(design, margins, settings, previous)
     search = _optimise if tune else _assemble
