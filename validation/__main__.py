@@ -66,10 +66,8 @@ def main() -> int:
         *rows.PUBLISHED,
         *rows.ROUGH_AND_SMOOTH,
     ]
-    every, stress = (
-        [*every, rows.LONG_HISTORY, *rows.ENGINEERING],
-        rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS,
-    )
+    every = [*every, rows.LONG_HISTORY, *rows.ENGINEERING]
+    stress = rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS
     if options.quick:
         return _quick(options.processes)
     if options.only:
@@ -83,10 +81,8 @@ def main() -> int:
         _some(chosen, options.processes)
         return 0
     folder = Path(__file__).parent / "runs"
-    store, theirs = (
-        Store(folder / f"{report.source_digest()}.jsonl", report.commit()),
-        Store(folder / f"openturns-{ot.__version__}.jsonl"),
-    )
+    store = Store(folder / f"{report.source_digest()}.jsonl", report.commit())
+    theirs = Store(folder / f"openturns-{ot.__version__}.jsonl")
     jobs = [
         one.job for one in (*stress, *designs.PROBLEMS, *every, *peers.OURS.values(), *derivatives.STUDIES)
     ]

@@ -104,11 +104,9 @@ def rounded(index: int) -> UseCase:
     (strictly) or below it (not strictly).
     """
     rng = np.random.default_rng([14, index])
-    dimension, bend, skew = (
-        int(rng.choice([2, 3, 4, 6])),
-        rng.choice([0, 0.08, -0.05]),
-        rng.choice([0, 0, 0.15]),
-    )
+    dimension = int(rng.choice([2, 3, 4, 6]))
+    bend = rng.choice([0, 0.08, -0.05])
+    skew = rng.choice([0, 0, 0.15])
     by_digits, is_on_grid, above = (bool(index >> bit & 1) for bit in range(3))
     directions, way = np.linalg.qr(rng.standard_normal((dimension, 2)))[0], 1 if above else -1
     step = 10.0 ** rng.integers(-3, 3) * (1 if by_digits else rng.uniform(1, 10))

@@ -43,10 +43,8 @@ def _inner(event: ot.RandomVector, probability: float) -> ot.EventSimulation:
     if probability < COMMON:
         algo, size = ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.25), LEVEL
     else:
-        algo, size = (
-            ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment()),
-            FAILURES / probability,
-        )
+        algo = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+        size = FAILURES / probability
     algo.setBlockSize(100)
     algo.setMaximumOuterSampling(int(size / 100))
     algo.setMaximumCoefficientOfVariation(0.0)

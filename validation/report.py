@@ -72,10 +72,8 @@ def _plot(store: Store, theirs: Store, path: Path) -> None:
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     panels, names = figure.subplots(1, 3, sharey=True), []
     for place, (problem, row) in enumerate(tables.compared(store, theirs).items()):
-        ours, (found, count) = (
-            tables.found_in([row], store),
-            tables.finished("active learning", problem, theirs),
-        )
+        ours = tables.found_in([row], store)
+        found, count = tables.finished("active learning", problem, theirs)
         names.append(problem + " *" * (len(found.outcomes) < count / 2))
         points = [(ours["calls"].mean(), 100 * rms(ours.errors), ours["seconds"].mean())]
         if found.outcomes:

@@ -80,10 +80,8 @@ def _measure(job: Job, seed: int, pipe: Connection) -> None:
     signal.alarm(job.limit)
     started = time.process_time()
     outcome = job.measure()
-    seconds, megabytes = (
-        time.process_time() - started,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    )
+    seconds = time.process_time() - started
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     pipe.send({"key": job.key, "seed": seed, "seconds": seconds, "megabytes": megabytes, **outcome})
 
 

@@ -53,10 +53,8 @@ def _kriging(size: int) -> Kriging:
 
 def posterior() -> Outcome:
     kriging, points = _kriging(200), _data(20_000, 6)[0]
-    theirs, sample = (
-        to_regression_result(kriging, 1.0, Condition(0, 1.0, 0.0, False), list("abcdef"), "g"),
-        ot.Sample(points),
-    )
+    theirs = to_regression_result(kriging, 1.0, Condition(0, 1.0, 0.0, False), list("abcdef"), "g")
+    sample = ot.Sample(points)
     variance = ot.GaussianProcessConditionalCovariance(theirs).getConditionalMarginalVariance
     slow = seconds(lambda: (theirs.getMetaModel()(sample), variance(sample)), 3)
     fast = seconds(lambda: kriging.predict(points), 3)
@@ -165,10 +163,8 @@ def score() -> Outcome:
 def recording() -> Outcome:
     case = otmetais.usecases.load("roof-truss")
     with tempfile.TemporaryDirectory() as folder:
-        recorded, points = (
-            otmetais.RecordedFunction(case.model, Path(folder, "runs.db")),
-            case.distribution.getSample(500),
-        )
+        recorded = otmetais.RecordedFunction(case.model, Path(folder, "runs.db"))
+        points = case.distribution.getSample(500)
         return {
             "value": seconds(lambda: [recorded(point) for point in points]) * 2,
             "detail": "each run synced to disk",
@@ -198,12 +194,10 @@ def opening() -> Outcome:
 def workers() -> Outcome:
     case, waits = otmetais.usecases.load("four-branch-7"), []
     for executor, block in ((None, 1), (ThreadPoolExecutor(8), 8)):
-        recorded, spans = (
-            otmetais.RecordedFunction(
-                ot.PythonFunction(2, 1, lambda x: time.sleep(0.1) or case.model(x)), executor=executor
-            ),
-            [],
+        recorded = otmetais.RecordedFunction(
+            ot.PythonFunction(2, 1, lambda x: time.sleep(0.1) or case.model(x)), executor=executor
         )
+        spans = []
 
         def timed(
             sample: ot.Sample, recorded: ot.Function = recorded, spans: list[float] = spans

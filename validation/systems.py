@@ -43,10 +43,8 @@ def load(index: int) -> Study:
     indices = (base + offsets)[members] + np.tile(np.append(0, rng.uniform(0, 1, copies - 1)), count)
     dimension = count + 1 + int(rng.integers(0, 3))
     turn = np.linalg.qr(rng.standard_normal((dimension, dimension)))[0]
-    rates, twists = (
-        rng.uniform(0.05, 0.4, count)[members],
-        rng.uniform(0, 0.15) + 0.02 * rng.random(len(members)),
-    )
+    rates = rng.uniform(0.05, 0.4, count)[members]
+    twists = rng.uniform(0, 0.15) + 0.02 * rng.random(len(members))
     units = 10 ** rng.uniform(-3, 3, count)[members]
 
     def margins(sample: ot.Sample) -> Array:

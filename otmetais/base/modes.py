@@ -37,11 +37,9 @@ class Modes(Stored):
         firsts = [problem.conditions[leaves(rule)[0]] for rule in rules]
         places = [(one.column, one.sign) for one in firsts]
         if has_crashes and problem.crash_fails:
-            rules, names, places = (
-                [*rules, count],
-                [*names, "failed run"],
-                [*places, (outputs.shape[1], -1.0)],
-            )
+            rules = [*rules, count]
+            names = [*names, "failed run"]
+            places = [*places, (outputs.shape[1], -1.0)]
         if len(rules) == 1:
             return cls(names, np.ones(1), np.ones(1), np.array(places))
         parts, shares = np.zeros((2, len(rules)))

@@ -156,10 +156,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate and its confidence band against the number of calls."""
         calls, estimates, variances = self._record.history.T
-        widths, top = (
-            half_width(variances, level),
-            _PLOT_HEIGHT * self.getConfidenceInterval(level).getUpperBound()[0],
-        )
+        widths = half_width(variances, level)
+        top = _PLOT_HEIGHT * self.getConfidenceInterval(level).getUpperBound()[0]
         low, middle, high = (np.clip(estimates + k * widths, 0, min(top, 1)) for k in (-1, 0, 1))
         drawables = [
             _graphs.band(calls, low, high, f"{100 * level:g}% confidence"),

@@ -39,10 +39,8 @@ class Cliff:
             line = np.linspace(ends[0], ends[1], size + 2)
             outputs = limit_state.outputs(line[1:-1])
             margins = learner.hidden(limit_state.problem.margins(outputs))[:, self.condition]
-            sizes, first = (
-                np.nan_to_num(_sizes(kriging, margins)),
-                int(np.append(margins <= 0, True).argmax()),
-            )
+            sizes = np.nan_to_num(_sizes(kriging, margins))
+            first = int(np.append(margins <= 0, True).argmax())
             ends, heights = line[first : first + 2], np.insert(heights, 1, sizes)[first : first + 2]
             is_pole = heights.min() > _POLE_GROWTH * max(min(self.heights), _typical(kriging))
             if is_pole:

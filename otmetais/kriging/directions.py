@@ -50,10 +50,8 @@ class MapSearch:
         """The least cost found, with its map and the observations' own parameters."""
         directions, lengths, _ = np.linalg.svd(start.axes, full_matrices=False)
         least = _SHORTEST_AXIS * max(lengths[0], start.diagonal_map.max())
-        cost, kernel = (
-            np.inf,
-            MappedKernel(directions * np.maximum(lengths, least), start.diagonal_map, start.nu),
-        )
+        cost = np.inf
+        kernel = MappedKernel(directions * np.maximum(lengths, least), start.diagonal_map, start.nu)
         for _ in range(rounds):
             before, (cost, kernel, own) = cost, self._descend(kernel, own)
             if before - cost < _LEAST_GAIN:

@@ -93,11 +93,9 @@ class Learner:
         )
         points, margins = np.vstack([self.points, points]), np.vstack([self.margins, margins])
         rows = distinct_rows(points)[:MAXIMUM_DESIGN_SIZE]
-        self.points, self.margins, self.outputs = (
-            points[rows],
-            margins[rows],
-            np.vstack([self.outputs, outputs])[rows],
-        )
+        self.points = points[rows]
+        self.margins = margins[rows]
+        self.outputs = np.vstack([self.outputs, outputs])[rows]
         self._refit(has_erred=len(errors) > 0 and bool(np.sqrt(np.mean(errors**2)) > _LARGE_ERROR))
 
     def predicts_crash(self, points: Array) -> Array:
@@ -115,11 +113,9 @@ class Learner:
     def check(self, points: Array, margins: Array, surrogate: Surrogate | None = None) -> Array:
         """How far off the surrogate was at each run, in its own uninflated deviations."""
         surrogate, crashed = surrogate or self.surrogate, np.asarray(np.isnan(margins).any(axis=1))
-        deciding, hidden, errors = (
-            surrogate.posterior(points).member,
-            self.hidden(margins),
-            np.ones(len(points)),
-        )
+        deciding = surrogate.posterior(points).member
+        hidden = self.hidden(margins)
+        errors = np.ones(len(points))
         points = surrogate.embed(points)
         for index in np.unique(deciding):
             kriging, rows = surrogate.kriging(index), deciding == index

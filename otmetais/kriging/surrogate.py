@@ -128,10 +128,8 @@ class Surrogate(Stored):
         """With several conditions, the rule gives the mean from the means, the safety from the safeties."""
         if len(self.conditions) == 1:
             mean, deviation = self.members[0].predict(self.embed(points))
-            member, noise = (
-                np.full(len(points), self.conditions[0]),
-                np.full(len(points), self.members[0].noise),
-            )
+            member = np.full(len(points), self.conditions[0])
+            noise = np.full(len(points), self.members[0].noise)
             return Posterior(points, mean, deviation, member, noise).inflated(self.inflation)
         return Posterior.join([self._decide(points[rows]) for rows in self.blocks(len(points))]).inflated(
             self.inflation
@@ -185,10 +183,8 @@ class Surrogate(Stored):
 
     def _correlation(self, posterior: Posterior) -> Array:
         """Conditions err together as their left-out runs do (theory/systems)."""
-        points, (present, place) = (
-            self.embed(posterior.points),
-            np.unique(posterior.member, return_inverse=True),
-        )
+        points = self.embed(posterior.points)
+        present, place = np.unique(posterior.member, return_inverse=True)
         if not len(present):
             return np.empty((0, 0))
         if len(present) == 1:

@@ -86,11 +86,9 @@ class LimitState:
         self.find_rounding(outputs, (thickening.first, thickening.second))
         if self.texture.roundings:
             return False
-        self.problem, self._is_analytic, self._scales = (
-            replace(self.problem, thickening=thickening),
-            False,
-            None,
-        )
+        self.problem = replace(self.problem, thickening=thickening)
+        self._is_analytic = False
+        self._scales = None
         return True
 
     def check_repeatability(self, points: Array, outputs: Array) -> None:

@@ -61,10 +61,8 @@ def find_rounding(condition: Condition, values: Array) -> Rounding | None:
         return replace(grid, step=float(above - below), edge=float(below + above) / 2)
     if not is_regular:
         return None
-    below, above = (
-        max(below, _next_level(grid, condition, levels, -1)),
-        min(above, _next_level(grid, condition, levels, 1)),
-    )
+    below = max(below, _next_level(grid, condition, levels, -1))
+    above = min(above, _next_level(grid, condition, levels, 1))
     return replace(grid, edge=float(below + above) / 2)
 
 

@@ -41,10 +41,8 @@ class SphericalLaw:
         if self.nu is None:
             inner, outer = special.gammaincinv(half, tail), special.gammainccinv(half, tail)
             return np.sqrt(2 * np.where(low, inner, outer))
-        inner, outer = (
-            special.betaincinv(half, self.nu / 2, tail),
-            special.betaincinv(self.nu / 2, half, tail),
-        )
+        inner = special.betaincinv(half, self.nu / 2, tail)
+        outer = special.betaincinv(self.nu / 2, half, tail)
         return np.sqrt(self.nu * np.where(low, inner / (1 - inner), (1 - outer) / np.maximum(outer, _TINY)))
 
     def carry(self, points: Array, other: "SphericalLaw") -> Array:

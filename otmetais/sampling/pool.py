@@ -57,10 +57,8 @@ class Pool:
     def view(self, surrogate: Surrogate) -> tuple[Population, Posterior]:
         """The points that are held, and what the surrogate says of them."""
         if len(self._posteriors) > 1:
-            self._posteriors, self._ratios = (
-                [Posterior.join(self._posteriors)],
-                [np.concatenate(self._ratios)],
-            )
+            self._posteriors = [Posterior.join(self._posteriors)]
+            self._ratios = [np.concatenate(self._ratios)]
         self._update(surrogate)
         return Population(
             self._posteriors[0].points, self._ratios[0] * (surrogate.weight / self.draws), self.draws

@@ -188,10 +188,8 @@ class ControlledBiasSensitivity(Sensitivity):
 
     def _describe(self, slopes: Slopes, gradient: Array, variances: Array, relative: Array) -> Derivatives:
         probability, budget = read_source(self._source).estimate.probability, self._cached_budget
-        parameters, calls = (
-            (slopes.names, slopes.labels, slopes.values),
-            (budget.calls, budget.gradient_calls),
-        )
+        parameters = (slopes.names, slopes.labels, slopes.values)
+        calls = (budget.calls, budget.gradient_calls)
         return Derivatives(
             "ControlledBiasSensitivity", probability, *parameters, gradient, variances, relative, *calls
         )

@@ -39,11 +39,9 @@ class _Quadratic:
     """What the scores of an elliptical density at standardised points (n, d) are made of."""
 
     def __init__(self, elliptical: Any, points: Array) -> None:
-        self.nu, factor, dimension = (
-            degrees_of_freedom(elliptical),
-            correlation_factor(elliptical),
-            points.shape[1],
-        )
+        self.nu = degrees_of_freedom(elliptical)
+        factor = correlation_factor(elliptical)
+        dimension = points.shape[1]
         self.precision = (
             np.eye(dimension) if factor is None else linalg.cho_solve((factor, True), np.eye(dimension))
         )

@@ -148,10 +148,8 @@ class DistributionSlopes(Slopes):
     def __init__(self, problem: Problem, budget: Budget, grain: Grain | None) -> None:
         super().__init__(problem, budget, grain)
         distribution = problem.distribution
-        self.names, self.values = (
-            list(distribution.getParameterDescription()),
-            np.array(distribution.getParameter()),
-        )
+        self.names = list(distribution.getParameterDescription())
+        self.values = np.array(distribution.getParameter())
         if not 0 < len(self.names) <= _MOST_PARAMETERS:
             raise ValueError(
                 f"the distribution must have 1 to {_MOST_PARAMETERS} parameters, got {len(self.names)}: use "

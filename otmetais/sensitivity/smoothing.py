@@ -99,11 +99,9 @@ def regress(population: Population, margins: Array, slopes: Array, rungs: list[S
         if not pending:
             break
         kernel, finer = rung.kernel(margins)[:, None], rung.finer.kernel(margins)[:, None]
-        terms, gaps, heights = (
-            -kernel * slopes[:, pending],
-            (finer - kernel) * slopes[:, pending],
-            bumps(margins, rung.widths),
-        )
+        terms = -kernel * slopes[:, pending]
+        gaps = (finer - kernel) * slopes[:, pending]
+        heights = bumps(margins, rung.widths)
         summary = (
             population.mean(terms),
             population.variance(terms),

@@ -131,10 +131,8 @@ class KrigedSurface:
         self._surrogate: Surrogate = source.estimate.details["surrogate"]
         size = 100_000 // max(1, self._space.dimension // 5)
         points, ratios = draw(adapt_mixture(self._surrogate, rng), size, rng)
-        self.population, posterior = (
-            Population(points, ratios / size, size),
-            self._surrogate.posterior(points),
-        )
+        self.population = Population(points, ratios / size, size)
+        posterior = self._surrogate.posterior(points)
         margins = posterior.mean + (
             posterior.noise * rng.standard_normal(size) if posterior.noise.any() else 0
         )

@@ -173,10 +173,8 @@ class AdaptiveSampler(Sampler):
             plane = search.planes[-1]
             component, point = DirectionalLaw.on_half_space(plane.axis, plane.distance, self.law), plane.point
         elif self.law.dimension <= RAY_DIMENSION:  # a curved flank of a known region
-            component, point = (
-                DirectionalLaw.on_half_space(sample.directions[row], 0.9 * radius, self.law),
-                None,
-            )
+            component = DirectionalLaw.on_half_space(sample.directions[row], 0.9 * radius, self.law)
+            point = None
         else:
             return
         self.mixture = DirectionalMixture(

@@ -41,10 +41,8 @@ class _Bulged(CachedLimitState):
             beta, offset = float(np.linalg.norm(centre)), point - centre
             radius, distance = _BULGE_RADIUS * beta, float(np.linalg.norm(offset))
             if distance < radius:
-                scale, room = (
-                    _BULGE_SHIFT * beta * slope / (radius**2 - (_BULGE_SHIFT * beta) ** 2) ** 2,
-                    radius**2 - distance**2,
-                )
+                scale = _BULGE_SHIFT * beta * slope / (radius**2 - (_BULGE_SHIFT * beta) ** 2) ** 2
+                room = radius**2 - distance**2
                 height += scale * room**2 + depth * (1 - distance / radius)
                 gradient -= 4 * scale * room * offset + depth / radius * unit(offset)
         return height, gradient

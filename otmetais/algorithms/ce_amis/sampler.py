@@ -48,10 +48,8 @@ class Sampler:
             if limit_state.problem.policy == "ignore":
                 values = _fill_in(values, mixture, self.law.radius(scores)[:, None] * directions)
             if size := len(values):
-                self.sample, self.restart = (
-                    AMISSample(self.law.dimension) if self.restart else self.sample,
-                    False,
-                )
+                self.sample = AMISSample(self.law.dimension) if self.restart else self.sample
+                self.restart = False
                 self.sample.weight = limit_state.problem.weight
                 self.sample.add(mixture, directions[:size], scores[:size], values, first)
                 self.run.report(*self.sample.estimate())

@@ -48,11 +48,9 @@ class Correction:
             self._chances, self._largest_term, self._forecast = _margin_chances(assessment, error)
         else:
             masses = weights * np.maximum(probabilities, 1e-16)
-            self._chances, self._largest_term, self._forecast = (
-                masses / masses.sum(),
-                float(masses.sum()),
-                0.0,
-            )
+            self._chances = masses / masses.sum()
+            self._largest_term = float(masses.sum())
+            self._forecast = 0.0
         self.rows, self.failed = np.empty(0, int), np.empty(0, bool)
         self._squared_errors = np.empty(0)
         self._runs: list[tuple[Array, Array]] = []

@@ -106,10 +106,8 @@ class MetaISSolver(KrigingSolver):
         return has_room and self._refinement == "economy" and self._on_margin
 
     def _new_correction(self, assessment: Assessment, on_margin: bool) -> Correction:
-        wanted, probability = (
-            np.sqrt(self.run.target.variance(assessment.probability)),
-            assessment.probability,
-        )
+        wanted = np.sqrt(self.run.target.variance(assessment.probability))
+        probability = assessment.probability
         return Correction(
             assessment, on_margin, float(np.clip(wanted, *np.multiply(_VARIATIONS, probability)))
         )

@@ -126,10 +126,8 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
     ) -> None:
         run.budget.stop_watching_clock()
         message = "the optimum meets its targets on the true model" if status == Status.SUCCESS else message
-        record, given = (
-            Record.of(self.getClassName(), run, status, message),
-            (self._inputs, self._events, self._indices),
-        )
+        record = Record.of(self.getClassName(), run, status, message)
+        given = (self._inputs, self._events, self._indices)
         self._result = ReliabilityBasedOptimizationResult(*given, record, {})  # the runs are safe
         estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
         self._result = ReliabilityBasedOptimizationResult(*given, record, estimate.details)

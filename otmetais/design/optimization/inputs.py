@@ -89,10 +89,8 @@ class Inputs(Stored):
         marginals, moved, is_random = [], {}, []
         for i, name in enumerate(names):
             own = [law.getMarginal(i) for law in laws]
-            tables, is_constant = (
-                np.array([_table(one) for one in own]),
-                [np.equal(*support(one))[0] for one in own],
-            )
+            tables = np.array([_table(one) for one in own])
+            is_constant = [np.equal(*support(one))[0] for one in own]
             is_random.append(not is_constant[0])
             if any(is_constant) != all(is_constant):
                 raise ValueError(f"input {name} must be random for all designs or for none")

@@ -54,10 +54,8 @@ class QuantileSolver(MetaISSolver):
 
     def _must_move(self, assessment: Assessment) -> bool:
         found = max(float(assessment.population.mean(assessment.posterior.settled.probability())), 1e-300)
-        error, gap = (
-            np.sqrt(assessment.variance) / max(assessment.probability, 1e-300),
-            abs(np.log(found / self._aim)),
-        )
+        error = np.sqrt(assessment.variance) / max(assessment.probability, 1e-300)
+        gap = abs(np.log(found / self._aim))
         if self._moves.count(len(self.learner.points)) < _MOVES_A_STEP:
             return bool(gap > max(self._slack, min(_SLACK_ERRORS * error, _MOST_SLACK)))
         if error < _MOST_SLACK and self.run.limit_state.texture.roundings:
