@@ -58,15 +58,8 @@ def main() -> int:
     parser.add_argument("--write", action="store_true", help="write the page from the runs made so far")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
-    every = [
-        *rows.OUTPUTS,
-        *rows.INPUTS,
-        *rows.TARGETS,
-        *rows.CHECKS,
-        *rows.PUBLISHED,
-        *rows.ROUGH_AND_SMOOTH,
-    ]
-    every = [*every, rows.LONG_HISTORY, *rows.ENGINEERING]
+    every = [*rows.TARGETS, *rows.CHECKS, *rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH]
+    every += [*rows.OUTPUTS, *rows.INPUTS, rows.ROUGH_SYSTEM, *rows.PUBLISHED]
     stress = rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS
     if options.quick:
         return _quick(options.processes)
@@ -81,12 +74,13 @@ def main() -> int:
         _some(chosen, options.processes)
         return 0
     folder = Path(__file__).parent / "runs"
-    store = Store(folder / f"{report.source_digest()}.jsonl", report.commit())
+    store = Store(folder / f"{report.source_digest()}.jsonl")
     theirs = Store(folder / f"openturns-{ot.__version__}.jsonl")
     jobs = [
-        one.job for one in (*stress, *designs.PROBLEMS, *every, *peers.OURS.values(), *derivatives.STUDIES)
+        one.job for one in (*designs.PROBLEMS, *stress, *every, *peers.OURS.values(), *derivatives.STUDIES)
     ]
     jobs += [
+        *designs.HIDDEN_MODES,
         *thesis.SETTLING.values(),
         *thesis.DESCENTS.values(),
         *itertools.chain(*designs.QUANTILES.values()),

@@ -72,6 +72,16 @@ def _outcrossing() -> Study:
     return Study(ot.IntersectionEvent(events), 1.134e-7)
 
 
+def _rough_outputs() -> Study:
+    """One response, with a noise of its own in each of 16 outputs."""
+    rng = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(1, 2**30)[0])
+    model = ot.PythonFunction(2, 16, lambda x: 0.6 * x[0] + 0.8 * x[1] + 0.1 * rng.standard_normal(16))
+    safe = ot.Interval([0.0] * 16, [3.0] * 16, [False] * 16, [True] * 16)
+    outputs = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+    probability = integrate.quad(lambda y: stats.norm.pdf(y) * (1 - ndtr((3 - y) / 0.1) ** 16), 1, 9)[0]
+    return Study(ot.DomainEvent(outputs, ot.DomainComplement(safe)), probability)
+
+
 STUDIES: dict[str, Callable[[], UseCase | Study]] = {
     "integers": partial(_case, lambda a, b: np.round(20 + 3 * a + 4 * b), ot.Normal(2), ndtr(-3.1), 35),
     "3-digits": partial(
@@ -94,6 +104,7 @@ STUDIES: dict[str, Callable[[], UseCase | Study]] = {
     ),
     "outcrossing": _outcrossing,
     "unrepeatable": _noisy,
+    "16-rough-outputs": _rough_outputs,
 }
 
 

@@ -10,7 +10,9 @@ import openturns as ot
 from scipy import special
 
 import otmetais
+from otmetais._arrays import Array
 
+from . import family
 from .rows import META, Row
 from .runner import Job, Outcome
 
@@ -131,6 +133,45 @@ PROBLEMS = [
         1391.0,
         220,
     ),
+]
+
+
+def _size_against(index: int) -> Outcome:
+    """The least first index at which a problem of the family is as reliable as it was drawn."""
+    shape, directions, optimum = family.draw(index)
+    ot.RandomGenerator.Generate(100 * index)  # so that the problems do not share a first design
+
+    def margins(sample: ot.Sample) -> Array:
+        points = np.asarray(sample)
+        return shape.value(points[:, 1:] @ directions, points[:, 0])[:, None]
+
+    target = -special.ndtri(shape.probability(optimum))
+    algo = DesignProblem(
+        "",
+        ot.SymbolicFunction("b", "b"),
+        ot.Interval(optimum - 1.5, optimum + 2),
+        ot.PythonFunction(len(directions) + 1, 1, func_sample=margins),
+        lambda design: ot.JointDistribution([ot.Dirac(design[0]), *[ot.Normal()] * len(directions)]),
+        [target],
+        optimum,
+        0,
+    ).algorithm()
+    algo.run()
+    result = algo.getResult()
+    study, true = result.getReliabilityResults()[0], shape.probability(result.getOptimalPoint()[0])
+    return {
+        "cost": result.getOptimalValue()[0] / optimum,
+        "shortfall": float(target + special.ndtri(true)),
+        "covered": [bool(abs(study.getProbabilityEstimate() - true) <= 1.96 * study.getStandardDeviation())],
+        "calls": result.getCallsNumber(),
+        "converged": result.hasConverged(),
+    }
+
+
+HIDDEN_MODES = [
+    Job(f"design family-{index}", partial(_size_against, index), 1)
+    for index in range(family.FIRST, family.FIRST + 2 * family.PERIOD)
+    if family.describe(index).startswith(("unequal", "hidden")) and family.size(index)[0] <= 8
 ]
 
 

@@ -119,7 +119,7 @@ def size(index: int) -> tuple[int, float]:
 
 
 @cache
-def _draw(index: int) -> tuple[Shape, Array, float]:
+def draw(index: int) -> tuple[Shape, Array, float]:
     rng = np.random.default_rng([2026, index])
     dimension, exponent = size(index)
     shape = KINDS[index % len(KINDS)](rng, dimension)
@@ -135,7 +135,7 @@ def describe(index: int) -> str:
 
 def load(index: int) -> UseCase:
     """No model has a gradient."""
-    shape, directions, beta = _draw(index)
+    shape, directions, beta = draw(index)
 
     def values(sample: ot.Sample) -> Array:
         return shape.value(np.asarray(sample) @ directions, beta)[:, None]

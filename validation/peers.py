@@ -26,6 +26,8 @@ PROBLEMS = {
     "oscillator-1": 20,
     "oscillator-2": 20,
     "tube": 20,
+    "truss-23": 20,
+    "damped-15": 10,
 }
 COMMON, FAILURES, LEVEL, LARGE_LEVEL, BAND, SECONDS = 2e-3, 50, 1000, 30_000, 0.2, 8
 

@@ -40,24 +40,6 @@ def commit() -> str:
     return (git("log", "-1", "--format=%h") or "unknown") + "+changes" * bool(git("status", "--porcelain"))
 
 
-def _provenance(store: Store) -> str:
-    """The latest commit, and the rows that an earlier one made."""
-    *earlier, latest = found = store.commits()
-    kinds = {
-        "family-": "new problems",
-        "rounded-": "rounded family",
-        "system-": "systems",
-        "design ": "design problems",
-    }
-    text = f"commit ``{latest}``"
-    for one in earlier:
-        names = dict.fromkeys(
-            next((name for word, name in kinds.items() if word in key), key) for key in found[one]
-        )
-        text += f" (``{one}`` for the {', '.join(names)})"
-    return text
-
-
 def _hardware() -> str:
     listing = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
@@ -119,7 +101,7 @@ def write(store: Store, theirs: Store) -> Path:
             [*rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH], store
         ),
         "engineering_pooled": tables.pooled(engineering, store),
-        "outputs": tables.probabilities(rows.OUTPUTS + rows.INPUTS, store),
+        "outputs": tables.probabilities([*rows.OUTPUTS, *rows.INPUTS, rows.ROUGH_SYSTEM], store),
         "outputs_pooled": tables.pooled(tables.by_method(rows.OUTPUTS + rows.INPUTS, far=0), store),
         "new_problems": tables.new_problems(rows.stress_rows(), store),
         "rounded": tables.pooled(tables.by_method(rows.ROUNDED, far=0), store),
@@ -141,10 +123,11 @@ def write(store: Store, theirs: Store) -> Path:
         (Path(__file__).parent / "page.rst")
         .read_text(encoding="utf-8")
         .format(
-            commit=_provenance(store),
+            commit=commit(),
+            digest=source_digest(),
             hardware=_hardware(),
             first=f"{family.FIRST:,}",
-            period=family.PERIOD,
+            count=rows.ROUNDS * family.PERIOD,
             steps=thesis.STEPS,
             pruned=thesis.PRUNED,
             **{name: _directive(name, table) for name, table in found.items()},

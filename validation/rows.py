@@ -18,6 +18,7 @@ BSS, CE = "BayesianSubsetSimulation", "EllipticalCEAMIS"
 _MONTE_CARLO_REACH = -4.5  # the exponent of the least probability that AK-MCS is given
 FAMILIES = {"family": family.load, "rounded": awkward.rounded, "system": systems.load}
 METHODS = (META, SUR, AK, VB, BSS, CE)
+ROUNDS = 2  # periods of the family of new problems that each method gets
 
 
 @dataclass(frozen=True)
@@ -226,6 +227,7 @@ INPUTS = [
     for problem in ("unrepeatable", "marginals", "count", "absent-load", "outcrossing")
     for method in FOUR
 ]
+ROUGH_SYSTEM = Row(SUR, "16-rough-outputs", 0.05, seeds=20)
 
 
 def _across(kind: str, count: int) -> list[Row]:
@@ -251,7 +253,7 @@ def stress_rows() -> list[Row]:
             settings={"MaximumCallsNumber": 20_000 if method == CE else 400},
             stream=1 + index,
         )
-        for turn, method in enumerate(METHODS)
+        for turn, method in enumerate(ROUNDS * METHODS)
         for index in range(family.FIRST + turn * family.PERIOD, family.FIRST + (turn + 1) * family.PERIOD)
         if method != AK or family.size(index)[1] >= _MONTE_CARLO_REACH
     ]

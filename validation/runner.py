@@ -31,10 +31,10 @@ class Job:
 
 
 class Store:
-    """One line of JSON for each finished run, marked with the ``commit`` that made it."""
+    """One line of JSON for each finished run."""
 
-    def __init__(self, path: Path, commit: str = "") -> None:
-        self._path, self._commit = path, commit
+    def __init__(self, path: Path) -> None:
+        self._path = path
         self._outcomes: dict[str, dict[int, Outcome]] = {}
         path.parent.mkdir(parents=True, exist_ok=True)
         text = path.read_text() if path.exists() else ""
@@ -49,14 +49,6 @@ class Store:
             outcome for seed, outcome in sorted(self._outcomes.get(job.key, {}).items()) if seed < job.seeds
         ]
 
-    def commits(self) -> dict[str, list[str]]:
-        """The keys of the jobs that each one has runs of."""
-        found: dict[str, list[str]] = {}
-        for key, outcomes in self._outcomes.items():
-            for commit in {outcome["commit"] for outcome in outcomes.values()}:
-                found.setdefault(commit, []).append(key)
-        return found
-
     def missing(self, job: Job) -> list[int]:
         return [seed for seed in range(job.seeds) if seed not in self._outcomes.get(job.key, {})]
 
@@ -64,7 +56,6 @@ class Store:
         return not any(map(self.missing, jobs))
 
     def add(self, outcome: Outcome) -> None:
-        outcome = {**outcome, "commit": self._commit}
         with self._path.open("a") as stream:
             stream.write(json.dumps(outcome) + "\n")
         self._keep(outcome)

@@ -142,6 +142,11 @@ def comparisons(store: Store) -> Table:
         ),
         ("Seconds a call up to 20 inputs, in the slowest kriging row", slowest(1, 20), 0.1),
         ("Seconds a call up to 100 inputs, in the slowest kriging row", slowest(21, 100), 0.25),
+        (
+            "Seconds a call with 16 rough outputs",
+            mean(rows.ROUGH_SYSTEM, "seconds") / mean(rows.ROUGH_SYSTEM, "calls"),
+            0.1,
+        ),
         ("CE-AMIS, four planes: share of runs that lose a region", np.mean(planes["regions"] < 4), 0.01),
         (
             "BSS, four-branch-extreme: share of runs that lose one of the two",
@@ -204,35 +209,28 @@ def derivatives(store: Store) -> Table:
 
 
 def optimisation(store: Store) -> Table:
-    header = [
-        "Problem",
-        "Converged",
-        "Calls",
-        "Target",
-        "Cost over the optimum, at worst",
-        "Index within 0.05",
-    ]
-    lines: Table = [[*header, "Cover", "s", "Targets"]]
-    for problem in designs.PROBLEMS:
-        found = Summary(store.outcomes(problem.job))
+    header = (
+        "Problem|Converged|Calls|Target|Cost over the optimum, at worst|Index within 0.05|Cover|s|Targets"
+    )
+    lines: Table = [header.split("|")]
+    groups = [(problem.label, [problem.job], problem.calls) for problem in designs.PROBLEMS]
+    for label, jobs, calls in [*groups, ("several modes", designs.HIDDEN_MODES, 0)]:
+        if not store.has(*jobs):
+            continue
+        found = Summary([outcome for job in jobs for outcome in store.outcomes(job)])
         gaps, safe = found["cost"] - 1, np.mean(found["shortfall"] <= 0.05)
-        met = (
-            found["converged"].all()
-            and np.abs(gaps).max() <= 0.01
-            and safe >= 0.95
-            and found["calls"].mean() <= problem.calls
-        )
+        is_right = found["converged"].all() and np.abs(gaps).max() <= 0.01 and safe >= 0.95
         lines.append(
             [
-                problem.label,
+                label,
                 f"{found['converged'].sum()}/{len(gaps)}",
                 f"{found['calls'].mean():.1f}",
-                str(problem.calls),
+                str(calls or ""),
                 f"{gaps[np.abs(gaps).argmax()]:+.2%}",
                 f"{safe:.0%}",
                 f"{found['covered'].mean():.0%}",
-                f"{found['own seconds'].mean():.1f}",
-                verdict(met),
+                f"{found['own seconds' if calls else 'seconds'].mean():.1f}",
+                verdict(is_right and found["calls"].mean() <= calls) if calls else "",
             ]
         )
     return lines
