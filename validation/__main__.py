@@ -76,13 +76,12 @@ def main() -> int:
     folder = Path(__file__).parent / "runs"
     store = Store(folder / f"{report.source_digest()}.jsonl")
     theirs = Store(folder / f"openturns-{ot.__version__}.jsonl")
+    listed = *rows.PUBLISHED, *designs.PROBLEMS, *stress, *every, *peers.OURS.values(), *derivatives.STUDIES
     jobs = [
-        one.job for one in (*designs.PROBLEMS, *stress, *every, *peers.OURS.values(), *derivatives.STUDIES)
-    ]
-    jobs += [
-        *designs.HIDDEN_MODES,
-        *thesis.SETTLING.values(),
         *thesis.DESCENTS.values(),
+        *thesis.SETTLING.values(),
+        *(one.job for one in listed),
+        *designs.HIDDEN_MODES,
         *itertools.chain(*designs.QUANTILES.values()),
     ]
     if not options.write:
