@@ -18,7 +18,7 @@ _FIRST_DRAWS = 10_000
 _LEAST_FAILURES = 20  # in a population that steers: fewer would be faster, and miss regions
 _MOST_WORKING_DRAWS = 300_000  # to get them; beyond this, importance sampling steers at less cost
 # A small pool is scanned for points that have become doubtful whenever the design has grown by this factor:
-# time, against steering by an outdated choice of points.
+# time, against steering by an outdated choice of points. A large pool only has its points predicted again.
 _SCAN_GROWTH, _MOST_SCANNED_DRAWS = 1.2, 100_000
 _VARIATION_TO_REACH = 0.1  # what a run with no target must be able to attain
 _USABLE_DRAWS = 0.85 * MOST_DRAWS  # leaves room for the estimate to fall while the pool grows
@@ -39,8 +39,9 @@ class MonteCarloIntegrator(PoolIntegrator):
         if not self._scanned_at:
             self._pool = Pool(Isotropic(surrogate.dimension), self.rng)
             self._pool.grow(_FIRST_DRAWS, surrogate)
-        if surrogate.size > _SCAN_GROWTH * self._scanned_at and self._pool.draws < _MOST_SCANNED_DRAWS:
-            self._scan(surrogate)
+        if surrogate.size > _SCAN_GROWTH * self._scanned_at:
+            (self._pool.scan if self._pool.draws < _MOST_SCANNED_DRAWS else self._pool.predict)(surrogate)
+            self._scanned_at = surrogate.size
         assessment = self._on_pool(surrogate)
         if assessment.frequency * self._pool.draws >= _LEAST_FAILURES and assessment.sees_failure:
             return assessment

@@ -54,6 +54,11 @@ class Pool:
             for index in range(len(self._seeds)):
                 self._sift(index, surrogate)
 
+    def predict(self, surrogate: Surrogate) -> None:
+        """At all the points held, so that none keeps the wide deviation of an early surrogate for ever."""
+        self._posteriors = [surrogate.posterior(posterior.points) for posterior in self._posteriors]
+        self._surrogate = surrogate
+
     def view(self, surrogate: Surrogate) -> tuple[Population, Posterior]:
         """The points that are held, and what the surrogate says of them."""
         if len(self._posteriors) > 1:
@@ -70,7 +75,7 @@ class Pool:
             self._surrogate = surrogate
 
     def _refresh(self, posterior: Posterior, surrogate: Surrogate) -> Posterior:
-        """In a large pool, only the least sure points are predicted again before the next scan."""
+        """In a large pool, only the least sure points are predicted again at each step."""
         if len(posterior.points) <= self._exact_size:
             return surrogate.posterior(posterior.points)
         rows = np.argpartition(np.abs(posterior.safety), _LEAST_SURE)[:_LEAST_SURE]
