@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import special
-from surrogates import plane
+from surrogates import learner_of, plane
 
 from otmetais.estimation.assessment import Assessment
 from otmetais.estimation.balanced import BalancedIntegrator
@@ -36,3 +36,12 @@ def test_kriging_variance_on_a_subsample_is_that_of_all_the_points():
     expected -= posterior.probability() @ (1 - posterior.probability()) / 1500**2  # counted as sampling error
     found = [Assessment(surrogate, population, posterior, seed, 60).kriging_variance for seed in range(40)]
     assert np.mean(found) == pytest.approx(expected, rel=0.2)
+
+
+def test_a_large_population_does_not_keep_the_doubt_of_an_early_kriging():
+    design = 2 * np.random.default_rng(0).standard_normal((60, 2))
+    early, late = (learner_of("1.5 - x1 + sin(2 * x2) / 2", design[:size]).surrogate for size in (12, 60))
+    integrator = MonteCarloIntegrator(SamplingGoal(Target(0.005)), np.random.default_rng(0), lambda: None)
+    assert integrator.assess_finally(early).population.draws > 100_000
+    found = integrator.assess(late).posterior
+    assert found.deviation == pytest.approx(late.posterior(found.points).deviation, rel=1e-3)
