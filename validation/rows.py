@@ -162,7 +162,7 @@ def _first_design(size: int) -> Callable[[UseCase], ot.Sample]:
 
 
 def _published(row: Row) -> list[Row]:
-    """With no safeguard, and the paper's criterion, stopping rule and size of first design."""
+    """With no safeguard, and the paper's criterion, sampler, stopping rule and size of first design."""
     plain = {"Safeguards": False, "MaximumCallsNumber": 10_000}
     if row.method == META and row.published and row.seconds == 2:
         settings = {
@@ -175,7 +175,8 @@ def _published(row: Row) -> list[Row]:
     if row.method == AK:
         return [row.variant(f"{row.label}, published", **plain, InitialDesign=design)]
     if row.method == VB:
-        return [row.variant("published", Variant="published", InitialDesign=design)]
+        sampler = "monte-carlo" if row.problem in ("four-branch-6", "oscillator-1") else "nais"
+        return [row.variant("published", Variant="published", Sampler=sampler, InitialDesign=design)]
     if row.method == CE and row.problem in ("four-planes-200", "duffing", "portfolio"):
         return [row.variant("published", Variant="published")]
     return []

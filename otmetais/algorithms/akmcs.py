@@ -26,9 +26,9 @@ class AKMCS(KrigingReliabilityAlgorithm):
     Learning stops when U is at least 2 on the whole population, or, with :class:`EFFCriterion`, when the
     expected feasibility is under 0.001 of the outputs' spread. A rough or rounded model never gets there, so
     for those, and from 150 points on, it is enough that the kriging's variance is under a tenth of the
-    target's. The population then grows until it meets the target, and learning resumes. The estimate is the
-    share of the population that the kriging's mean puts in the failure domain. A population holds at most
-    20 million points, which reaches about 1e-5.
+    target's, unless the safeguards are off. The population then grows until it meets the target, and learning
+    resumes. The estimate is the share of the population that the kriging's mean puts in the failure domain. A
+    population holds at most 20 million points, which reaches about 1e-5.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ class _Solver(KrigingSolver):
         is_long = assessment.surrogate.size >= _LONG_RUN or assessment.surrogate.is_grainy
         negligible = _NEGLIGIBLE_WHEN_LONG if is_long else _NEGLIGIBLE
         settled = assessment.kriging_variance < negligible * self.run.target.variance(assessment.probability)
-        return bool(sure or settled) and super().satisfied(assessment)
+        return bool(sure or (settled and assessment.surrogate.is_guarded)) and super().satisfied(assessment)
 
     def probability(self, assessment: Assessment) -> float:
         if assessment.posterior.noise.any():  # the sign of the mean would leave out what the noise adds

@@ -76,7 +76,7 @@ class Criterion(Stored):
         """``size`` distinct points of a weighted population."""
         count = max(SHORTLIST, _CANDIDATES_A_POINT * size)
         if self._pointwise:
-            rows, weights = by_score(self.computeScores, posterior, weights, count, rng)
+            rows, weights = by_score(self.computeScores, posterior, weights, count, rng, surrogate.is_guarded)
         else:
             rows, weights = by_doubt(posterior, weights, count, rng)
         new = surrogate.is_new(posterior.points[rows])

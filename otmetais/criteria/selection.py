@@ -65,16 +65,17 @@ def by_doubt(posterior: Posterior, weights: Array, size: int, rng: Generator) ->
 
 
 def by_score(
-    scorer: Scorer, posterior: Posterior, weights: Array, size: int, rng: Generator
+    scorer: Scorer, posterior: Posterior, weights: Array, size: int, rng: Generator, thins: bool
 ) -> tuple[Array, Array]:
-    """The best rows for a pointwise score, once light points are thinned out as Monte Carlo would."""
+    """The best rows for a pointwise score. If it ``thins``, light points are as rare as in Monte Carlo."""
     distances = np.abs(posterior.safety)
     rows = np.flatnonzero(
         distances <= max(_DOUBTFUL, np.sort(distances[:_FIRST_POINTS])[: _SHORTLISTS * size][-1])
     )
-    doubt = weights[rows] * posterior[rows].misclassification() + 1e-300
-    typical = np.median(weights[rows[resample(doubt, size, rng)]])
-    rows = rows[rng.random(len(rows)) * typical <= weights[rows]]
+    if thins:
+        doubt = weights[rows] * posterior[rows].misclassification() + 1e-300
+        typical = np.median(weights[rows[resample(doubt, size, rng)]])
+        rows = rows[rng.random(len(rows)) * typical <= weights[rows]]
     scores = scorer(pointwise_candidates(posterior[rows], weights[rows]))
     rows = rows[np.argpartition(-scores, size)[:size]] if len(rows) > size else rows
     return rows, weights[rows]
