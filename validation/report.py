@@ -68,7 +68,7 @@ def _plot(store: Store, theirs: Store, path: Path) -> None:
             ):
                 axes.plot(value, -place, style, label=label if place == 0 and axes is panels[0] else None)
     for axes, title in zip(
-        panels, ("model calls", "error, % (OpenTURNS: with a large last sample)", "seconds")
+        panels, ("model calls", "error, % (OpenTURNS: the better of two)", "seconds")
     ):
         axes.set(xscale="log", xlabel=title)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
