@@ -67,9 +67,7 @@ def _plot(store: Store, theirs: Store, path: Path) -> None:
                 values, ("C0o", "C1s"), ("otmetais, SUR at 5%", "OpenTURNS active learning")
             ):
                 axes.plot(value, -place, style, label=label if place == 0 and axes is panels[0] else None)
-    for axes, title in zip(
-        panels, ("model calls", "error, % (OpenTURNS: the better of two)", "seconds")
-    ):
+    for axes, title in zip(panels, ("model calls", "error, % (OpenTURNS: the better of two)", "seconds")):
         axes.set(xscale="log", xlabel=title)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -7,7 +7,7 @@ from helpers import Counted, assert_right, each_kriging_algorithm, parabola, run
 from scipy.stats import norm
 
 import otmetais
-from otmetais.criteria.selection import choose_greedily
+from otmetais.criteria.selection import by_score, choose_greedily, pointwise_candidates
 from otmetais.kriging.kernels import MaternKernel
 from otmetais.kriging.posterior import Kriging
 from otmetais.kriging.surrogate import Surrogate
@@ -146,3 +146,12 @@ def test_next_points_need_no_model_and_reach_the_limit_state(criterion):
         inputs = np.vstack([inputs, points])
     assert not model.points and len(np.unique(inputs, axis=0)) == 22
     assert np.abs(parabola(points.T)).max() < 0.3
+
+
+@pytest.mark.parametrize("thins", [True, False])
+def test_a_pointwise_score_picks_a_point_of_no_weight_only_as_published(thins):
+    rng, score = np.random.default_rng(0), otmetais.EFFCriterion().computeScores
+    posterior, weights = SURROGATE.posterior(2 * rng.standard_normal((500, 2))), np.ones(500)
+    best = score(pointwise_candidates(posterior, weights)).argmax()
+    weights[best] = 1e-12
+    assert (best in by_score(score, posterior, weights, 20, rng, thins)[0]) is not thins
