@@ -29,13 +29,13 @@ PROBLEMS = {
     "truss-23": 20,
     "damped-15": 10,
 }
-COMMON, FAILURES, LEVEL, LARGE_LEVEL, BAND, SECONDS = 2e-3, 50, 1000, 30_000, 0.2, 8
+COMMON, FAILURES, LEVEL, SUBSET_LEVEL, BAND, SECONDS = 2e-3, 50, 1000, 10_000, 0.2, 8
 
 
-def _subset(event: ot.RandomVector, size: int) -> ot.SubsetSampling:
+def _subset(event: ot.RandomVector) -> ot.SubsetSampling:
     algo = ot.SubsetSampling(event)
     algo.setBlockSize(1000)
-    algo.setMaximumOuterSampling(size // 1000)
+    algo.setMaximumOuterSampling(SUBSET_LEVEL // 1000)
     algo.setMaximumCoefficientOfVariation(0.0)
     return algo
 
@@ -63,12 +63,27 @@ def _with_alarm(model: ot.Function, points: ot.Sample) -> ot.Sample:
     return model(points)
 
 
+def _kriging_ratio(case: UseCase, model: ot.Function, kriging: ot.Function) -> float:
+    """The kriging's probability over the model's. On one sample of their union, the noise cancels."""
+    sign, dimension = -1 if case.above else 1, model.getInputDimension()
+
+    def margins(points: ot.Sample) -> np.ndarray:
+        return sign * (np.hstack([kriging(points), model(points)]) - case.threshold)
+
+    union = ot.PythonFunction(dimension, 1, func_sample=lambda points: margins(points).min(axis=1)[:, None])
+    algo = _subset(UseCase(union, ot.Normal(dimension), 1.0).event)
+    algo.setKeepSample(True)
+    algo.run()
+    theirs, true = (margins(algo.getInputSample(algo.getStepsNumber() - 1)) <= 0).sum(axis=0)
+    return float(theirs / max(true, 1))
+
+
 def _active_learning(problem: str) -> Outcome:
     """It gets our first design and a kriging in standard space, so that neither is held against it."""
     case, kind = load(problem), experimental.ActiveLearningReliabilityAlgorithm
     dimension, started = case.distribution.getDimension(), time.process_time()
-    model = ot.ComposedFunction(case.model, case.distribution.getInverseIsoProbabilisticTransformation())
-    model = ot.PythonFunction(dimension, 1, func_sample=partial(_with_alarm, model))
+    plain = ot.ComposedFunction(case.model, case.distribution.getInverseIsoProbabilisticTransformation())
+    model = ot.PythonFunction(dimension, 1, func_sample=partial(_with_alarm, plain))
     design = ot.Sample(space_filling_design(default_design_size(dimension), dimension))
     covariance, basis = ot.MaternModel([3.0] * dimension, 2.5), ot.ConstantBasisFactory(dimension).build()
     fitter = ot.GaussianProcessFitter(design, model(design), covariance, basis)
@@ -86,12 +101,10 @@ def _active_learning(problem: str) -> Outcome:
     algo.run()
     result, seconds = algo.getResult(), time.process_time() - started
     interval, slack = result.getProbabilityConfidenceInterval(), 1.96 * result.getStandardDeviation()
-    refined = _subset(_in_standard_space(case, result.getGprResult().getMetaModel()), LARGE_LEVEL)
-    signal.alarm(4 * SECONDS)
-    refined.run()
+    signal.alarm(0)
     return {
         "ratio": result.getProbabilityEstimate() / case.probability,
-        "refined": refined.getResult().getProbabilityEstimate() / case.probability,
+        "refined": _kriging_ratio(case, plain, result.getGprResult().getMetaModel()),
         "covered": interval.getLowerBound()[0] - slack
         <= case.probability
         <= interval.getUpperBound()[0] + slack,
@@ -112,7 +125,7 @@ def _form(problem: str) -> Outcome:
 
 def _subset_sampling(problem: str) -> Outcome:
     case = load(problem)
-    algo = _subset(event := case.event, 10_000)
+    algo = _subset(event := case.event)
     algo.run()
     return _outcome(case, event, algo.getResult().getProbabilityEstimate())
 
