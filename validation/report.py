@@ -56,26 +56,27 @@ def _plot(store: Store, theirs: Store, path: Path) -> None:
     for place, (problem, row) in enumerate(tables.compared(store, theirs).items()):
         ours = tables.found_in([row], store)
         found, count = tables.finished("active learning", problem, theirs)
-        names.append(problem + " *" * (len(found.outcomes) < count / 2))
+        names.append(problem + " *" * (len(found.outcomes) < count))
         points = [(ours["calls"].mean(), 100 * rms(ours.errors), ours["seconds"].mean())]
         if found.outcomes:
-            error = min(rms(found.errors), rms(found["refined"] - 1))
-            points.append((found["calls"].mean(), 100 * error, found["seconds"].mean()))
+            points.append((found["calls"].mean(), 100 * rms(found.errors), found["seconds"].mean()))
+            label = "its kriging, without sampling error" if place == 0 else None
+            panels[1].plot(100 * rms(found["refined"] - 1), -place, "C1s", fillstyle="none", label=label)
         for axes, values in zip(panels, zip(*points)):
             axes.plot(values, [-place] * len(values), color="0.75", zorder=1)
             for value, style, label in zip(
                 values, ("C0o", "C1s"), ("otmetais, SUR at 5%", "OpenTURNS active learning")
             ):
                 axes.plot(value, -place, style, label=label if place == 0 and axes is panels[0] else None)
-    for axes, title in zip(panels, ("model calls", "error, % (OpenTURNS: the better of two)", "seconds")):
+    for axes, title in zip(panels, ("model calls", "error, %", "seconds")):
         axes.set(xscale="log", xlabel=title)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
         axes.grid(axis="x", alpha=0.3)
     panels[0].set_yticks(-np.arange(len(names)), names)
-    title = "* OpenTURNS gave no result in most runs" if any("*" in name for name in names) else None
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    title = "* OpenTURNS gave no result in some runs" if any("*" in name for name in names) else None
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.supxlabel(title or "", fontsize="small")
     figure.savefig(path, dpi=90)
 
