@@ -76,7 +76,7 @@ def main() -> int:
     folder = Path(__file__).parent / "runs"
     store = Store(folder / f"{report.source_digest()}.jsonl")
     theirs = Store(folder / f"openturns-{ot.__version__}.jsonl")
-    listed = *rows.PUBLISHED, *designs.PROBLEMS, *stress, *every, *peers.OURS.values(), *derivatives.STUDIES
+    listed = *designs.PROBLEMS, *stress, *every, *peers.OURS.values(), *derivatives.STUDIES
     jobs = [
         *thesis.DESCENTS.values(),
         *thesis.SETTLING.values(),

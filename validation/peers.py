@@ -9,6 +9,7 @@ import numpy as np
 import openturns as ot
 import openturns.experimental as experimental  # active learning needs OpenTURNS 1.28
 
+from otmetais._arrays import Array
 from otmetais.kriging.design import default_design_size, space_filling_design
 from otmetais.usecases import UseCase, load
 
@@ -67,7 +68,7 @@ def _kriging_ratio(case: UseCase, model: ot.Function, kriging: ot.Function) -> f
     """The kriging's probability over the model's. On one sample of their union, the noise cancels."""
     sign, dimension = -1 if case.above else 1, model.getInputDimension()
 
-    def margins(points: ot.Sample) -> np.ndarray:
+    def margins(points: ot.Sample) -> Array:
         return sign * (np.hstack([kriging(points), model(points)]) - case.threshold)
 
     union = ot.PythonFunction(dimension, 1, func_sample=lambda points: margins(points).min(axis=1)[:, None])
