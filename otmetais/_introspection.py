@@ -36,3 +36,8 @@ def python_models(holders: Sequence[Any]) -> list[ot.OpenTURNSPythonFunction]:
     thread.start()
     thread.join()
     return list(found.values())
+
+
+def most_python_calls(evaluations: Sequence[Any]) -> int:
+    """A bound on the calls of Python models, those of fields included, that one point takes."""
+    return sum(repr(one).count("class=Python") for one in evaluations)

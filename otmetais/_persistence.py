@@ -7,8 +7,10 @@ of a dataclass needs no upgrade if its default is right for them.
 
 Format 2 keeps the model's own outputs for a level set, where format 1 kept the level function's. It adds
 learned directions, rounded and rough outputs, shared krigings, discrete inputs, quantiles and designs.
+Format 3 adds rebuilt standard spaces, failed runs by message, and the law at an optimum.
 """
 
+import contextlib
 import copy
 from typing import Any, TypeVar
 
@@ -16,8 +18,9 @@ import dill
 import openturns as ot
 
 from ._bytecode import disarm_foreign, disarm_loaded_models
+from ._saved_forms import mended
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _CLASSES: dict[str, type] = {}
 _T = TypeVar("_T", bound="Stored")
@@ -54,21 +57,30 @@ class Stored:
 
 
 class Callback(Stored):
-    """A user's function, which may be a lambda. Copies share it."""
+    """A user's function, which may be a lambda. Copies share it.
 
-    def __init__(self, function: Any) -> None:
+    ``with_globals`` pickles the globals that a function of a script reads, so that it runs elsewhere too.
+    """
+
+    with_globals = False
+
+    def __init__(self, function: Any, with_globals: bool = False) -> None:
         if function is not None and not callable(function):
             raise TypeError(f"callback must be callable or None, got {type(function).__name__}")
-        self.function = function
+        self.function, self.with_globals = function, with_globals
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Callback":
         return self
 
     def _get_state(self) -> dict[str, Any]:
+        if self.with_globals:
+            with contextlib.suppress(Exception):  # one of them may be an open file, or worse
+                return {"pickled": dill.dumps(self.function, recurse=True), "with_globals": True}
         return {"pickled": dill.dumps(self.function)}
 
     def _set_state(self, state: dict[str, Any]) -> None:
         self.function = dill.loads(state["pickled"])
+        self.with_globals = state.get("with_globals", False)
         disarm_foreign([self.function])
 
 
@@ -79,11 +91,20 @@ def restore(version: int, name: str | type, state: dict[str, Any]) -> Any:
             f"{FORMAT_VERSION}. Upgrade otmetais to open it."
         )
     cls: Any = _CLASSES[name] if isinstance(name, str) else name
-    if any(isinstance(value, (ot.Function, ot.RandomVector)) for value in state.values()):
+    if any(
+        isinstance(value, (ot.Function, ot.RandomVector, ot.OptimizationProblem)) for value in state.values()
+    ):
         disarm_loaded_models()
+    state = {name: _mended(value) for name, value in state.items()}
     if version < FORMAT_VERSION:
         cls._upgrade(version, state)
     return _build(cls, state)
+
+
+def _mended(value: Any) -> Any:
+    if isinstance(value, Stored):
+        return value
+    return type(value)(map(_mended, value)) if type(value) in (list, tuple) else mended(value)
 
 
 def _build(cls: type, state: dict[str, Any]) -> Any:

@@ -24,7 +24,7 @@ each_kriging_algorithm = pytest.mark.parametrize("algorithm", KRIGING)
 
 
 def event_of(model, distribution, operator=None, threshold=0.0):
-    """``model`` is a function, or a formula in x1, x2 and so on."""
+    """``model`` is a function, or a formula in x1, x2 and so on. A random vector may stand for the law."""
     if isinstance(model, str):
         model = ot.SymbolicFunction([f"x{i + 1}" for i in range(distribution.getDimension())], [model])
     output = ot.CompositeRandomVector(model, ot.RandomVector(distribution))

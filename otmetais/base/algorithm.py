@@ -13,9 +13,10 @@ from .._arrays import Array, new_generator, to_sample
 from .._persistence import Callback, Stored
 from ..model import interrupts
 from ..model.budget import Budget
-from ..model.errors import ConvergenceWarning, Status
+from ..model.errors import ConvergenceWarning, Halt, Status
 from ..model.event import Problem
 from ..model.event_reader import read_event
+from ..model.laws import checked_space
 from ..model.limit_state import LimitState
 from ..model.space import StandardSpace
 from ..model.target import Target
@@ -73,7 +74,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         self._show_progress: bool | None = None
         self._failed_run_policy = "error"
         self._analytical_result: Any = None
-        self._design_points = np.empty((0, problem.distribution.getDimension()))
+        self._design_points = np.empty((0, len(problem.input_names)))
         self._stop_callback = self._progress_callback = Callback(None)
         self._result: RunResult | None = None
 
@@ -94,6 +95,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
                 self._solve(run, solver)
             finally:
                 run.progress.close()
+                run.limit_state.runner.close()
         for text in self.getResult()._warnings():
             warnings.warn(f"{self.getClassName()} {text}", ConvergenceWarning, stacklevel=2)
 
@@ -153,6 +155,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         ``"error"`` (default) raises :class:`ModelEvaluationError`. With the others the study goes on:
         ``"failure"`` counts the point as a failure of the system, and ``"safe"`` as none. ``"ignore"`` takes
         it to be like the runs around it: see :meth:`ReliabilityResult.getFailedRunProbability`.
+
+        A few calls then test that the solver still works. If it does not, the error is raised after all.
         """
         self._failed_run_policy = _checks.choice(policy, "policy", ("error", "failure", "safe", "ignore"))
 
@@ -232,7 +236,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def _standard_space(self) -> tuple[Problem, StandardSpace]:
         problem = self._read()
-        return problem, StandardSpace(problem.distribution, problem.input_names, self._normal_space)
+        return problem, checked_space(problem.inputs, problem.input_names, self._normal_space)
 
     def _prepare(self) -> Run:
         problem, space = self._standard_space()
@@ -256,7 +260,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def _solve(self, run: Run, solver: Solver) -> None:
         """However the solver ends, there is a result afterwards."""
         try:
-            solver.solve()
+            _solve_with_a_working_solver(run, solver)
             self._conclude(run, solver, Status.SUCCESS, "the target precision is met")
         except BaseException as error:
             if (halt := interrupts.as_halt(error)) is None:
@@ -272,6 +276,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         run.budget.stop_watching_clock()
         record = Record.of(self.getClassName(), run, status, message)
         self._result = self._make_result(run, record)  # the runs are safe, whatever happens next
+        if run.limit_state.runner.has_only_failed:
+            return
         estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
         problem = run.limit_state.problem
         if not (estimate.details.get("has_failure") or problem.failed(problem.margins(record.outputs)).any()):
@@ -309,6 +315,18 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         for name, value in state.pop("inherited").items():
             getattr(self, "set" + name)(value)
         super()._set_state(state)
+
+
+def _solve_with_a_working_solver(run: Run, solver: Solver) -> None:
+    """The last failed runs have no good one after them yet to show that they are the structure's doing."""
+    watch = run.limit_state.runner.watch
+    try:
+        solver.solve()
+    except Halt as halt:
+        if halt.status in (Status.FAILURE, Status.MAXIMUMCALLS):
+            watch.close(may_run=run.budget.remaining > 0)
+        raise
+    watch.close(may_run=True)
 
 
 def _without_bias(estimate: Estimate, bias: float) -> Estimate:

@@ -76,7 +76,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
 
     def getInitialDesign(self) -> tuple[ot.Sample | None, ot.Sample | None]:
         """The inputs and outputs given to :meth:`setInitialDesign`, each None if not given."""
-        problem, _ = self._standard_space()
+        problem = self._read()
         inputs, outputs = self._initial_inputs, self._initial_outputs
         return (
             None if inputs is None else to_sample(inputs, problem.input_names),

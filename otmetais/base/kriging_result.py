@@ -71,11 +71,9 @@ class KrigingReliabilityResult(ReliabilityResult):
         index : int
             For an event with several conditions, which one, in the order in which they were written.
         """
-        condition, names = self._condition(index), np.array(self._space.names)
+        condition = self._condition(index)
         kriging, output = self._surrogate.kriging(index), self._problem.compared_name(index)
-        result = to_regression_result(
-            kriging, self._surrogate.inflation, condition, names[self._space.free].tolist(), output
-        )
+        result = to_regression_result(kriging, self._surrogate.inflation, condition, self._space.axes, output)
         result._physical_runs = self.getDesign()  # lets setInitialDesign take it back
         return result
 
@@ -95,9 +93,9 @@ class KrigingReliabilityResult(ReliabilityResult):
         the first is FORM's direction, and the others mean nothing: see :meth:`getPrincipalShares`.
         """
         rows = self._principal()[0][: _checks.integer(count, "count")]
-        whole = np.zeros((len(rows), len(self._space.names)))
+        whole = np.zeros((len(rows), len(self._space.variables)))
         whole[:, self._space.free] = rows
-        return to_sample(whole, self._space.names)
+        return to_sample(whole, self._space.variables)
 
     def getPrincipalShares(self) -> ot.Point:
         """Each direction's share of the squared normal to the limit state, largest first."""
@@ -105,7 +103,7 @@ class KrigingReliabilityResult(ReliabilityResult):
 
     def drawPrincipalDirections(self, count: int = 12) -> ot.GridLayout:
         """Draw the ``count`` largest inputs of the first two directions, as bars."""
-        (rows, shares, _), names = self._principal(), np.array(self._space.names)[self._space.free]
+        (rows, shares, _), names = self._principal(), np.array(self._space.axes)
         figure = ot.GridLayout(1, len(rows[:2]))
         for i, row in enumerate(rows[:2]):
             top = np.argsort(-np.abs(row))[: _checks.integer(count, "count")]
@@ -128,6 +126,8 @@ class KrigingReliabilityResult(ReliabilityResult):
             Use the inputs' own units. This needs at most two random inputs.
         """
         space, design = self._space, self._detail("design")
+        if physicalSpace and space.hidden:
+            raise ValueError("the inputs' law has random parameters, so it is drawn in standard space only")
         if space.dimension <= 2:
             view = (plots.physical_view if physicalSpace else plots.standard_view)(design, space)
         elif physicalSpace:
@@ -199,6 +199,7 @@ class KrigingReliabilityResult(ReliabilityResult):
         """Whether one output, neither rough nor crashing, has taken far more runs than a smooth one does."""
         size, dimension = self._estimate.details.get("design", np.empty((0, 0))).shape
         is_plain = len(self._problem.conditions) == 1 and not (self._texture.noises or self._has_crashes)
+        is_plain &= "curve" not in self._estimate.details  # a quantile is of one output
         has_failure = self._estimate.details.get("has_failure", False)
         return is_plain and has_failure and size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
 

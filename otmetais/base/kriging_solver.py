@@ -15,6 +15,7 @@ from ..enrichment.rules import (
     Continuity,
     FirstFailure,
     FreshPopulation,
+    LevelOnThreshold,
     MissedRegions,
     Roughness,
 )
@@ -27,7 +28,7 @@ from ..exploration.missed_regions import MissedRegionSearch
 from ..kriging.design import default_design_size, distinct_rows, space_filling_design
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
 from ..kriging.learner import Learner
-from ..model.errors import Halt, Status
+from ..model.errors import LOOSER_TARGET, Halt, Status
 from ..sampling.estimate import Estimate
 from ..sampling.population import Population
 from .run import Run
@@ -53,6 +54,7 @@ class KrigingSolver:
 
     least_calls_after_design = 1
     may_thicken = True
+    too_wide = "use EllipticalCEAMIS"  # the advice for too many inputs
     sequential_size = SEQUENTIAL_SIZE
 
     def __init__(self, run: Run, setup: Setup, integrator: Integrator | None = None) -> None:
@@ -83,6 +85,8 @@ class KrigingSolver:
         if inputs is not None:
             points = np.vstack([limit_state.space.to_standard(inputs), points])
             physical = physical if outputs is not None else np.vstack([inputs, physical])
+            if outputs is not None:
+                limit_state.runner.watch.trust(inputs[~np.isnan(outputs).all(axis=1)])
         values = limit_state.runner.evaluate(physical)
         values = values if outputs is None else np.vstack([outputs, values])
         if self.may_thicken:
@@ -98,6 +102,7 @@ class KrigingSolver:
                 FreshPopulation(self.integrator, self.passes),
             ]
         rules: list[StoppingRule] = [*self.accuracy_rules(), FirstFailure(learner, rng), Roughness(learner)]
+        rules.append(LevelOnThreshold(learner))
         if self.run.limit_state.problem.policy == "ignore":
             rules += [OutOfReach(learner), CrashExtent(learner, rng)]
         if self.setup.exploring:
@@ -133,7 +138,9 @@ class KrigingSolver:
         self.integrator.require_reach(assessment)
         variance = assessment.sampling_variance + self.kriging_variance(assessment)
         if not self.run.target.met(self.probability(assessment), variance):
-            raise Halt(Status.FAILURE, "the target needs a larger population than fits in memory")
+            raise Halt(
+                Status.FAILURE, f"the target needs a larger population than fits in memory: {LOOSER_TARGET}"
+            )
 
     def report(self, assessment: Assessment) -> None:
         variances = assessment.sampling_variance, self.kriging_variance(assessment)
@@ -184,7 +191,7 @@ class KrigingSolver:
         budget, dimension, setup = self.run.budget, self.run.limit_state.space.dimension, self.setup
         if dimension > MAXIMUM_DIMENSION:
             raise ValueError(
-                f"kriging takes at most {MAXIMUM_DIMENSION} inputs, got {dimension}: use EllipticalCEAMIS"
+                f"kriging takes at most {MAXIMUM_DIMENSION} inputs, got {dimension}: {self.too_wide}"
             )
         trend = 0 if setup.settings.trend is None else setup.settings.trend(np.zeros((1, dimension))).shape[1]
         points, given = self.run.head_start, 0 if setup.inputs is None else len(setup.inputs)

@@ -9,9 +9,13 @@ from .._arrays import Array, to_sample
 from .._persistence import Stored
 from .._report import Reported, Rows
 from ..model.errors import Status
+from ..model.failed_runs import by_message
+from ..model.space import StandardSpace
 from ..model.texture import Texture
 from ..model.thickening import Thickening
 from .run import Run
+
+_MOST_MESSAGES = 5
 
 
 @dataclass(frozen=True)
@@ -33,15 +37,26 @@ class Record(Stored):
     policy: str = "failure"
     texture: Texture | None = None
     thickening: Thickening | None = None
+    space: StandardSpace | None = None  # None where it is OpenTURNS' own reading of the law
+    failures: tuple[tuple[int, str], ...] = ()  # the number of failed runs with each message
+    checks: int = 0  # the last so many runs, which tested the solver
 
     @classmethod
     def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
         runner, budget = run.limit_state.runner, run.budget
         history = np.array(run.history, float).reshape(-1, 3)
-        counts = budget.calls, budget.gradient_calls, runner.failed_runs, budget.blocks, budget.block_size
-        record = cls(method, int(status), message, *runner.runs(), history, *counts, budget.seconds)
-        problem, texture = run.limit_state.problem, run.limit_state.texture
-        return replace(record, policy=problem.policy, texture=texture, thickening=problem.thickening)
+        runs = [np.vstack([asked, *checks]) for asked, *checks in zip(runner.runs(), *runner.checks)]
+        counts = budget.calls, budget.gradient_calls, len(runner.messages), budget.blocks, budget.block_size
+        problem, space = run.limit_state.problem, run.limit_state.space
+        return replace(
+            cls(method, int(status), message, runs[0], runs[1], history, *counts, budget.seconds),
+            policy=problem.policy,
+            texture=run.limit_state.texture,
+            thickening=problem.thickening,
+            space=space if space.is_rebuilt else None,
+            failures=by_message(runner.messages),
+            checks=len(runner.checks),
+        )
 
 
 class RunResult(Reported):
@@ -75,11 +90,14 @@ class RunResult(Reported):
         return self._record.gradient_calls
 
     def getFailedRunsNumber(self) -> int:
-        """The number of runs that raised, or gave NaN or an infinite value."""
+        """The number of runs that raised, or gave NaN or an infinite value. One made twice counts once."""
         return self._record.failed_runs
 
     def getInputSample(self) -> ot.Sample:
-        """Every point that this run evaluated, in order, in physical space."""
+        """Every point that this run evaluated, in order, in physical space.
+
+        Those that tested the solver, under a failed-run policy, come last.
+        """
         return to_sample(self._record.inputs, self._names()[0])
 
     def getOutputSample(self) -> ot.Sample:
@@ -110,6 +128,11 @@ class RunResult(Reported):
         extras = [
             (record.gradient_calls, ", and {} gradients"),
             (record.failed_runs, "; {} of the runs failed"),
+            (record.checks, "; {} tested the solver"),
         ]
         calls = f"{record.calls}" + "".join(text.format(n) for n, text in extras if n)
-        return [("model calls", calls), *self._texture.describe()]
+        failures = [f"{count}: {message}" for count, message in record.failures[:_MOST_MESSAGES]]
+        if others := sum(count for count, _ in record.failures[_MOST_MESSAGES:]):
+            failures.append(f"{others}: other messages")
+        failed = [("" if i else "failed runs", text) for i, text in enumerate(failures)]
+        return [("model calls", calls), *failed, *self._texture.describe()]

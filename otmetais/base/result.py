@@ -117,12 +117,13 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
         They are the squared direction cosines of the mean failing point, as in OpenTURNS. Where regions
         on opposite sides make that mean vanish, they are the shares of the excess mean square instead.
+        The random parameters of a hierarchical vector have shares of their own, after the inputs.
         """
         points, weights = self._estimate.failing_mass()
         normal = self._space.law.carry(points, SphericalLaw(self._space.dimension))
         shift, excess = np.square(weights @ normal), weights @ np.square(normal) - 1
         squares = shift if shift.sum() > _LEAST_SHIFT * excess.sum() else np.maximum(excess, 0)
-        return named_point(self._space.share_out(squares), self._space.names)
+        return named_point(self._space.share_out(squares), self._space.variables)
 
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw :meth:`getImportanceFactors` as a pie chart."""
@@ -176,8 +177,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
     def _space(self) -> StandardSpace:
         if "_cached_space" not in vars(self):
             problem = self._problem
-            self._cached_space = StandardSpace(
-                problem.distribution, problem.input_names, not self._estimate.native
+            self._cached_space = self._record.space or StandardSpace(
+                problem.inputs.getDistribution(), problem.input_names, not self._estimate.native
             )
         return self._cached_space
 

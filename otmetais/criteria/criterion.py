@@ -16,8 +16,8 @@ from ..kriging.prediction import Posterior
 from ..kriging.surrogate import Surrogate
 from ..model.budget import Budget
 from ..model.event_reader import read_event
+from ..model.laws import checked_space
 from ..model.limit_state import LimitState
-from ..model.space import StandardSpace
 from ..model.target import Target
 from .selection import SHORTLIST, Candidates, by_doubt, by_score, choose_greedily
 
@@ -56,7 +56,7 @@ class Criterion(Stored):
         """
         size = _checks.integer(size, "size")
         problem = read_event(event)
-        space, rng = StandardSpace(problem.distribution, problem.input_names), new_generator()
+        space, rng = checked_space(problem.inputs, problem.input_names), new_generator()
         inputs, outputs = read_design(problem, space, inputSample, outputSample)
         if outputs is None:
             raise ValueError("outputSample is needed: computeNextPoints does not run the model")

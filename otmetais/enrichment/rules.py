@@ -16,6 +16,8 @@ from ..model.errors import Halt, Status
 from ..sampling.population import resample
 from .step import ESTIMATE_AGAIN, GoOn, Step
 
+_SHOW_FAILURE = "check the event, or give likely failing points to setInitialDesign()"
+
 
 @dataclass
 class FirstFailure:
@@ -55,8 +57,13 @@ class FirstFailure:
         if self._stalled < allowed:
             return
         if self.learner.has_failure:
-            raise Halt(Status.FAILURE, "the model fails, but on too small a domain to measure")
-        raise Halt(Status.FAILURE, f"the search gave up after {size} points, as its runs came no nearer")
+            raise Halt(
+                Status.FAILURE, f"the model fails, but on too small a domain to measure: {_SHOW_FAILURE}"
+            )
+        raise Halt(
+            Status.FAILURE,
+            f"the search gave up after {size} points, as its runs came no nearer: {_SHOW_FAILURE}",
+        )
 
 
 @dataclass
@@ -85,6 +92,35 @@ class Continuity:
                 Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
             )
         return ESTIMATE_AGAIN
+
+
+@dataclass
+class LevelOnThreshold:
+    """Before stopping, see the level of a rounded output that lies on its threshold.
+
+    Only the model can say on which side that level falls: 29 times 0.1 is a little over 2.9.
+    """
+
+    learner: Learner
+    tries: int = 4
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        limit_state, posterior = self.learner.limit_state, step.assessment.posterior
+        if not may_stop or self.tries <= 0:
+            return None
+        for index, rounding in limit_state.texture.roundings.items():
+            condition, rows = limit_state.problem.conditions[index], np.flatnonzero(posterior.member == index)
+            if len(rows) and rounding.awaits_level(condition, condition.compared(self.learner.outputs)):
+                self.tries -= 1
+                kriging, points = (
+                    step.assessment.surrogate.kriging(index),
+                    step.assessment.surrogate.embed(posterior.points[rows]),
+                )
+                gaps = kriging.warp.inverse(kriging.mean(points)) - limit_state.texture.shift(
+                    index, condition
+                )
+                return GoOn(points[np.abs(gaps).argmin()][None])
+        return None
 
 
 @dataclass(frozen=True)

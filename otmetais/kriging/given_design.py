@@ -7,11 +7,13 @@ import openturns as ot
 
 from .._arrays import Array
 from ..model.event import Problem
-from ..model.given_runs import read_runs, refuse_failed_runs
-from ..model.space import StandardSpace, support
+from ..model.given_runs import GivenRuns, read_runs, refuse_failed_runs
+from ..model.space import StandardSpace
+from ..model.transformations import support
 from .conversion import STANDARD_PREFIX
 from .fit import MAXIMUM_DESIGN_SIZE
 
+_SAME_POINT = 1e-5  # relative: a table may have kept six digits
 POLICY_ADVICE = '. Leave such runs out, or first call setFailedRunPolicy("failure"), "safe" or "ignore".'
 
 
@@ -32,7 +34,27 @@ def read_design(
     points, values = runs.inputs, runs.outputs
     if values is not None and not tolerate_failures:
         refuse_failed_runs(problem, values, runs.rows, advice)
-    low, high = support(problem.distribution)
+    _refuse_impossible(problem, space, runs)
+    rows = np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
+    if not 2 <= len(rows) <= MAXIMUM_DESIGN_SIZE:
+        raise ValueError(
+            f"inputSample has {len(rows)} distinct rows; kriging takes 2 to {MAXIMUM_DESIGN_SIZE}. From a "
+            "larger sample, keep the runs whose outputs are nearest the threshold."
+        )
+    return points[rows], None if values is None else values[rows]
+
+
+def _refuse_impossible(problem: Problem, space: StandardSpace, runs: GivenRuns) -> None:
+    points = runs.inputs
+    if space.is_rebuilt:
+        gaps = np.abs(space.to_physical(space.to_standard(points)) - points)
+        if (is_off := gaps > _SAME_POINT * (space.typical_steps() + np.abs(points))).any():
+            raise ValueError(
+                f"inputSample row {runs.rows[is_off.any(axis=1)][0]} is no point that the inputs are known "
+                "to take"
+            )
+        return
+    low, high = support(problem.inputs.getDistribution())
     outside = ((points < low) | (points > high)) & ~np.isclose(points, low, 1e-12, 0)
     if outside.any():
         row, column = np.argwhere(outside)[0]
@@ -47,13 +69,6 @@ def read_design(
                 f"inputSample row {runs.rows[is_on.argmin()]} has {space.names[column]} = "
                 f"{points[is_on.argmin(), column]:g}, a value that this discrete input does not take"
             )
-    rows = np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
-    if not 2 <= len(rows) <= MAXIMUM_DESIGN_SIZE:
-        raise ValueError(
-            f"inputSample has {len(rows)} distinct rows; kriging takes 2 to {MAXIMUM_DESIGN_SIZE}. From a "
-            "larger sample, keep the runs whose outputs are nearest the threshold."
-        )
-    return points[rows], None if values is None else values[rows]
 
 
 def _runs_of(result: ot.MetaModelResult) -> tuple[Any, Any]:

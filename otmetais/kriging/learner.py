@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from ..model.errors import Halt, Status
+from ..model.errors import LOOSER_TARGET, Halt, Status
 from ..model.event import Problem
 from ..model.limit_state import LimitState
 from . import calibration
@@ -78,7 +78,8 @@ class Learner:
         """Run the model at the points, and refit."""
         if len(self.points) + len(points) > MAXIMUM_DESIGN_SIZE:
             raise Halt(
-                Status.FAILURE, f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take"
+                Status.FAILURE,
+                f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take: {LOOSER_TARGET}",
             )
         if len(points):
             self.absorb(points, self.limit_state.outputs(points))
@@ -192,7 +193,7 @@ class Learner:
             surrogate,
             inflation=inflation,
             caution=caution,
-            embedding=space if space.atoms else None,
+            embedding=space if space.is_discrete.any() else None,
             weight=problem.weight,
             is_guarded=self.is_guarded,
         )

@@ -32,7 +32,7 @@ class View:
 def standard_view(design: Array, space: StandardSpace) -> View:
     reach = max(_LEAST_REACH, _FRAME * np.abs(design).max())
     box = np.outer([-reach, reach], np.ones(space.dimension))
-    return View(design, box, lambda points: points, [f"{space.names[i]}, standardised" for i in space.free])
+    return View(design, box, lambda points: points, [f"{name}, standardised" for name in space.axes])
 
 
 def physical_view(design: Array, space: StandardSpace) -> View:
@@ -46,15 +46,14 @@ def physical_view(design: Array, space: StandardSpace) -> View:
     ends = (_LEAST_REACH - 1) * np.vstack([np.eye(space.dimension), -np.eye(space.dimension)])
     seen = space.to_physical(np.vstack([design, _FRAME * design, ends]))[:, space.free]
     box = np.array([seen.min(axis=0), seen.max(axis=0)])
-    return View(seen[: len(design)], box, to_standard, [space.names[i] for i in space.free])
+    return View(seen[: len(design)], box, to_standard, space.axes)
 
 
 def principal_view(design: Array, space: StandardSpace, directions: Array, centre: Array) -> View:
     """The runs are projected on two directions, and the kriging is cut by their plane through ``centre``."""
     runs, offset = design @ directions.T, centre - directions.T @ (directions @ centre)
     reach = max(_LEAST_REACH, _FRAME * np.abs(runs).max())
-    names = [space.names[i] for i in space.free]
-    titles = [f"direction {i + 1}: {_formula(row, names)}" for i, row in enumerate(directions)]
+    titles = [f"direction {i + 1}: {_formula(row, space.axes)}" for i, row in enumerate(directions)]
     box = np.outer([-reach, reach], np.ones(2))
     return View(
         runs, box, lambda points: offset + points @ directions, titles, ", cut along its main directions"

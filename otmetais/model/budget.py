@@ -58,12 +58,17 @@ class Budget:
     def require_runs(self) -> None:
         """Within a block that has begun."""
         if self.affordable < 1:
-            raise Halt(Status.MAXIMUMCALLS, f"the budget of {self.maximum_calls} calls is spent")
+            raise Halt(
+                Status.MAXIMUMCALLS,
+                f"the budget of {self.maximum_calls} calls is spent: raise setMaximumCallsNumber()",
+            )
 
     def require_calls(self) -> None:
         self.require_runs()
         if self.blocks >= self.maximum_blocks:
-            raise Halt(Status.MAXIMUMCALLS, f"the maximum outer sampling of {self.maximum_blocks} is spent")
+            raise Halt(
+                Status.MAXIMUMCALLS, f"the maximum outer sampling of {self.maximum_blocks} is spent: raise it"
+            )
 
     def require_at_least(self, calls: int) -> None:
         if self.remaining < calls:

@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from enum import Enum, auto
 
 import numpy as np
 import openturns as ot
@@ -10,12 +12,20 @@ import openturns as ot
 from .. import _cores, _pulse
 from .._arrays import Array, to_sample
 from .._bytecode import FOREIGN_CODE
-from .._introspection import kind_of, python_models
+from .._introspection import kind_of, most_python_calls, python_models
 from . import interrupts
-from .errors import RECORDER_TROUBLE, RunFailure
+from .errors import RECORDED_FAILURE, RECORDER_TROUBLE, RunFailure
 from .sharing import SharedRuns, runs_point_by_point
 
 _TRACEBACK = "Traceback (most recent call last):"  # OpenTURNS 1.27 turns an exception into this text
+
+
+class Mode(Enum):
+    """A record replays what it has and runs the rest; or only replays; or makes a known run again."""
+
+    USUAL = auto()
+    REPLAY = auto()
+    AGAIN = auto()
 
 
 class Caller:
@@ -29,14 +39,17 @@ class Caller:
         self._functions = list(functions)
         evaluations = [function.getEvaluation() for function in functions]
         self._models = python_models(evaluations)
-        self.is_pointwise = bool(self._models) and all(map(runs_point_by_point, self._models))
-        self.most_runs = max(1, sum(repr(one).count("class=PythonEvaluation") for one in evaluations))
-        self._shared = SharedRuns(self._models) if self.most_runs > 1 else None
+        self._recorders = [model for model in self._models if hasattr(model, "recorded_models")]
+        self.most_runs = max(1, most_python_calls(evaluations))
+        takes_samples = not all(map(runs_point_by_point, self._models))
+        self.is_pointwise = not takes_samples and most_python_calls(evaluations) > 0
+        is_bare = len(functions) == 1 and not kind_of(evaluations[0]) and len(self._models) == 1
+        self._shared = None if is_bare else SharedRuns(self._models)
         shield = interrupts.shield(functions[0].getInputDimension())
         self._evaluation = ot.AggregatedEvaluation([shield, *functions])
         self._gradients: dict[int, ot.Gradient] = {}
 
-    def evaluate(self, points: Array, runs: Counter[object] | None = None) -> Array:
+    def evaluate(self, points: Array, runs: Counter[Hashable] | None = None) -> Array:
         """(n, outputs) values. ``runs`` is told how often each solver ran, if one can run twice a point."""
 
         def call() -> Array:
@@ -45,19 +58,34 @@ class Caller:
         shared, counter = self._shared, Counter() if runs is None else runs
         return _guarded(call if shared is None else lambda: shared.evaluate(call, counter))
 
+    def close(self) -> None:
+        """At the end of a study."""
+        if self._shared is not None:
+            self._shared.close()
+
+    @contextmanager
+    def recording(self, mode: Mode) -> Iterator[None]:
+        """What the records do with the points of this block."""
+        for recorder in self._recorders:
+            recorder.mode = mode
+        try:
+            yield
+        finally:
+            for recorder in self._recorders:
+                recorder.mode = Mode.USUAL
+
     def recall(self, point: Array) -> Array | None:
         """The outputs at a point if records can give them without a run."""
-        if not self._models or not all(hasattr(model, "replays_only") for model in self._models):
+        if not self._models or len(self._recorders) < len(self._models):
             return None
-        for recorder in self._models:
-            recorder.replays_only = True
-        try:
+        with self.recording(Mode.REPLAY), suppress(Exception):
             return np.array(self._evaluation(to_sample(point[None])))[0, 1:]
-        except Exception:
-            return None
-        finally:
-            for recorder in self._models:
-                recorder.replays_only = False
+        return None
+
+    def forget_failures(self, is_void: Callable[[str], bool]) -> None:
+        """Take the failed runs with some messages out of the records."""
+        for recorder in self._recorders:
+            recorder.forget_failures(is_void)
 
     def gradient(self, index: int, point: Array) -> Array:
         """The analytic (inputs, outputs) derivatives of one of the functions.
@@ -131,4 +159,8 @@ def _classify(error: Exception) -> BaseException:
         return SystemExit(int(code) if code and re.fullmatch(r"-?\d+", code) else code)
     if RECORDER_TROUBLE in text or FOREIGN_CODE in text:
         return RuntimeError(text)
-    return RunFailure(text if is_wrapped else f"{type(error).__name__}: {text}".removesuffix(": "))
+    if recorded := re.search(rf"{RECORDED_FAILURE} at \[.*?[\dfn]\]: (.*)", text, re.DOTALL):
+        return RunFailure(recorded[1].rstrip(), is_recorded=True)
+    if is_wrapped:  # the exception's own lines are those after the indented frames
+        return RunFailure(re.sub(r"\A(\n|  .*\n)*", "", last).rstrip())
+    return RunFailure(f"{type(error).__name__}: {text}".removesuffix(": "))

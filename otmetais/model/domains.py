@@ -4,15 +4,14 @@ OpenTURNS has no accessor for their parts, and prints only six digits of them. I
 the parts are found in the saved file, given names there, and loaded back.
 """
 
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import openturns as ot
 
 from .._introspection import kind_of
+from .._saved_forms import Objects, reloaded
 
 _SIMPLE, _COMPOSITE = ("Interval", "LevelSet"), ("DomainComplement", "DomainUnion", "DomainIntersection")
 
@@ -27,19 +26,15 @@ def take_apart(domain: ot.Domain) -> Any:
     """An ``ot.Interval``, an ``ot.LevelSet``, or a ``Composite`` of any of the three."""
     if _checked(kind_of(domain)) in _SIMPLE:
         return domain.getImplementation()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "domain.xml")
-        study = _study(path)
-        study.add("whole", domain)
-        study.save()
-        tree = ElementTree.parse(path)
-        objects = {element.attrib["id"]: element for element in tree.getroot() if element.tag == "object"}
-        for identity, element in objects.items():
+    objects: Objects = {}
+
+    def label_parts(saved: Objects) -> None:
+        objects.update(saved)
+        for identity, element in saved.items():
             if element.get("class") in _SIMPLE:
                 element.attrib.update(StudyVisible="true", StudyLabel=f"part {identity}")
-        tree.write(path)
-        study = _study(path)
-        study.load()
+
+    study = reloaded(domain, label_parts)
 
     def build(element: ElementTree.Element) -> Any:
         kind = _checked(element.attrib["class"])
@@ -50,12 +45,6 @@ def take_apart(domain: ot.Domain) -> Any:
         return Composite(kind, [build(objects[link.attrib["id"]]) for link in held.findall("object")])
 
     return build(next(element for element in objects.values() if element.get("StudyLabel") == "whole"))
-
-
-def _study(path: Path) -> ot.Study:
-    study = ot.Study()
-    study.setStorageManager(ot.XMLStorageManager(str(path), 0))
-    return study
 
 
 def _checked(kind: str) -> str:

@@ -27,8 +27,9 @@ class Halt(Exception):
 class ModelEvaluationError(RuntimeError):
     """The model raised an exception, or returned NaN or an infinite value.
 
-    The message names the input point and repeats the model's own message. The runs that finished
-    before it stay available from the algorithm's ``getResult()``.
+    Under a failed-run policy it is raised only if the solver itself does not work. The message names the
+    input point and repeats the model's own message. The runs that finished before it stay available from
+    the algorithm's ``getResult()``.
     """
 
 
@@ -39,7 +40,15 @@ class ConvergenceWarning(UserWarning):
 class RunFailure(Exception):
     """The model itself raised. The text is its exception's type and message."""
 
+    def __init__(self, message: str, is_recorded: bool = False) -> None:
+        super().__init__(message)
+        self.is_recorded = is_recorded
+
 
 # OpenTURNS 1.27 turns every Python exception into a RuntimeError, so these travel in the message.
 RECORDED_FAILURE = "recorded run failed"
 RECORDER_TROUBLE = "the run could not be carried out or recorded"
+
+# Advice that any algorithm can follow.
+LOOSER_TARGET = "raise setMaximumCoefficientOfVariation()"
+FEWER_INPUTS = "make the inputs that matter least constants, with ot.Dirac"

@@ -69,12 +69,22 @@ class Problem:
     """
 
     event: ot.RandomVector
-    distribution: ot.Distribution
+    inputs: ot.RandomVector
     functions: list[ot.Function] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
     rule: Rule = 0
     policy: str = "error"
     thickening: Thickening | None = None
+
+    @property
+    def distribution(self) -> ot.Distribution:
+        """The law of the inputs, for what needs its density or its parameters."""
+        if kind_of(self.inputs) == "CompoundRandomVector":
+            raise ValueError(
+                "a CompoundRandomVector has no density of its own: make its parameters inputs that the model "
+                "ignores, with an ot.JointByConditioningDistribution"
+            )
+        return self.inputs.getDistribution()
 
     @property
     def crash_fails(self) -> bool:
@@ -89,7 +99,8 @@ class Problem:
     @property
     def input_names(self) -> list[str]:
         """The distribution's names, or the model's where only the model has been given some."""
-        given, model = list(self.distribution.getDescription()), list(self.functions[0].getInputDescription())
+        given = list(self.inputs.getDistribution().getDescription())
+        model = list(self.functions[0].getInputDescription())
         unnamed = [all(re.fullmatch(r"([xX]\d*)?", name) for name in names) for names in (given, model)]
         return model if unnamed[0] and not unnamed[1] else given
 
@@ -156,7 +167,6 @@ class Problem:
 
     def restate(self, output: Callable[[int], ot.Function]) -> ot.RandomVector:
         """The same event on other functions, ``output(i)`` standing for the output of condition i."""
-        inputs = ot.RandomVector(self.distribution)
 
         def build(rule: Rule) -> ot.RandomVector:
             if not isinstance(rule, int):
@@ -164,7 +174,7 @@ class Problem:
                 return ot.RandomVector(kind([build(part) for part in rule[1]]).asComposedEvent())
             condition = self.conditions[rule]
             below, above = (ot.Less, ot.Greater) if condition.strict else (ot.LessOrEqual, ot.GreaterOrEqual)
-            vector = ot.CompositeRandomVector(output(rule), inputs)
+            vector = ot.CompositeRandomVector(output(rule), self.inputs)
             return ot.ThresholdEvent(vector, below() if condition.sign > 0 else above(), condition.threshold)
 
         return build(self.rule)

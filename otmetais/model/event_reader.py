@@ -11,11 +11,12 @@ import openturns as ot
 from .._introspection import kind_of
 from .domains import Composite, take_apart
 from .event import Condition, Problem
+from .laws import nominal_distribution
 from .rules import Rule, join
 
 MAXIMUM_OUTPUTS = 20_000  # every run's outputs are kept, several times over
 _NUMBER = r"\(([-+.\deE]+)\)"
-_INTERVAL_FORMULA = re.compile(rf"formulas=\[min\(x-{_NUMBER}, {_NUMBER} - x\)\]")
+_INTERVAL_FORMULA = re.compile(rf"min\(x-{_NUMBER}, {_NUMBER} - x\)")
 
 
 def read_event(event: Any, policy: str = "error") -> Problem:
@@ -29,7 +30,7 @@ def read_event(event: Any, policy: str = "error") -> Problem:
             "event must be an OpenTURNS event, such as ot.ThresholdEvent(output, ot.Less(), 0.0) on a scalar "
             f"output; got a plain random vector of dimension {vector.getDimension()}"
         )
-    problem = Problem(vector, _distribution_of(vector), policy=policy)
+    problem = Problem(vector, _inputs_of(vector), policy=policy)
     problem.rule = _read(vector, problem)
     return problem
 
@@ -74,21 +75,26 @@ def fold_level_sets(event: ot.RandomVector) -> ot.RandomVector:
     return ot.RandomVector(ot.ThresholdEvent(vector, domain.getOperator(), domain.getLevel()))
 
 
-def _distribution_of(event: ot.RandomVector) -> ot.Distribution:
+def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
-        return _distribution_of(event.getImplementation().getEventCollection()[0])
+        parts = [_inputs_of(part) for part in event.getImplementation().getEventCollection()]
+        if not parts:
+            raise ValueError(f"the {kind} is empty")
+        return parts[0]
     if kind == "ProcessEvent":
         raise ValueError(
             "a process event is not supported: write the process as a function of random inputs, for "
             "instance with a Karhunen-Loeve expansion, and use a ThresholdEvent"
         )
     try:
-        return event.getAntecedent().getDistribution()
+        inputs, _ = event.getAntecedent(), event.getFunction()
     except RuntimeError:
         raise ValueError(
             "the event must be built on ot.CompositeRandomVector(model, ot.RandomVector(distribution))"
         ) from None
+    nominal_distribution(inputs)
+    return inputs
 
 
 def _read(event: ot.RandomVector, problem: Problem) -> Rule:
@@ -102,7 +108,10 @@ def _read(event: ot.RandomVector, problem: Problem) -> Rule:
     operator, threshold = event.getOperator(), event.getThreshold()
     interval = _hidden_interval(function)
     if interval is not None and threshold == 0 and operator(1.0, 0.0):
-        return _read_domain(_first_column(problem, interval[0]), interval[1], problem)
+        column, strict = _first_column(problem, interval[0]), _side(operator)[1]
+        return join(
+            "all", [_add(problem, column, sign, strict, end) for sign, end in zip((-1.0, 1.0), interval[1])]
+        )
     return _add(problem, _first_column(problem, function), *_side(operator), threshold)
 
 
@@ -134,17 +143,24 @@ def _read_domain(column: int, domain: Any, problem: Problem, is_outside: bool = 
     return join("any" if is_outside else "all", parts)
 
 
-def _hidden_interval(function: ot.Function) -> tuple[ot.Function, ot.Interval] | None:
+def _hidden_interval(function: ot.Function) -> tuple[ot.Function, list[float]] | None:
     """The model and bounds of ``ThresholdEvent(output, interval)``, which OpenTURNS folds into a formula."""
     if kind_of(function.getEvaluation()) != "ComposedEvaluation":
         return None
     evaluation = function.getEvaluation().getImplementation()
-    match = _INTERVAL_FORMULA.search(repr(evaluation.getLeftEvaluation()))
+    left = evaluation.getLeftEvaluation()
+    formulas = left.getImplementation().getFormulas() if kind_of(left) == "SymbolicEvaluation" else []
+    match = (
+        _INTERVAL_FORMULA.fullmatch(formulas[0])
+        if list(left.getInputDescription()) == ["x"] and formulas
+        else None
+    )
     if match is None:
         return None
-    return ot.Function(evaluation.getRightEvaluation().getImplementation()), ot.Interval(
-        float(match[1]), float(match[2])
-    )
+    return ot.Function(evaluation.getRightEvaluation().getImplementation()), [
+        float(match[1]),
+        float(match[2]),
+    ]
 
 
 def _side(operator: Any) -> tuple[float, bool]:

@@ -12,7 +12,7 @@ from .tables import Table, are_default_names
 
 @dataclass(frozen=True)
 class GivenRuns:
-    """``rows`` says where each run stood in its table, of ``table_size`` rows with the empty ones.
+    """``rows`` says where each run stood in the ``table`` of its inputs, empty rows included.
 
     A failed run has NaN for all its ``outputs``; any run has NaN for an output that was not given.
     """
@@ -20,7 +20,7 @@ class GivenRuns:
     inputs: Array
     outputs: Array | None
     rows: Array
-    table_size: int
+    table: Table
 
 
 def read_runs(problem: Problem, inputs: Any, outputs: Any) -> GivenRuns:
@@ -41,7 +41,7 @@ def read_runs(problem: Problem, inputs: Any, outputs: Any) -> GivenRuns:
             "number in its first row: its header seems to have been read as data"
         )
     if outputs is not None:
-        other = Table.of(outputs, "outputSample")
+        other = Table.of(outputs, "outputSample").beside(table)
         values = _read_outputs(
             problem, other, other.match(problem.output_names), placed if outputs is inputs else []
         )
@@ -59,13 +59,13 @@ def read_runs(problem: Problem, inputs: Any, outputs: Any) -> GivenRuns:
         raise ValueError("inputSample must have at least one row that is not empty")
     if (bad := rows[~np.isfinite(points[rows]).all(axis=1)]).size:
         raise ValueError(f"inputSample holds NaN or infinite values, first in row {bad[0]}")
-    return GivenRuns(points[rows], None if values is None else values[rows], rows, len(points))
+    return GivenRuns(points[rows], None if values is None else values[rows], rows, table)
 
 
 def read_weights(weights: Any, runs: GivenRuns) -> Array:
-    table = Table.of(weights, "weights")
+    table = Table.of(weights, "weights").beside(runs.table)
     values = table.numbers(table.place(["weight"], table.match(["weight"]), table.data_columns([], 1)))[:, 0]
-    values = values[runs.rows] if len(values) == runs.table_size else values
+    values = values[runs.rows] if len(values) == len(runs.table.cells) else values
     if not np.isfinite(values).all():
         raise ValueError(f"weights holds NaN or infinite values, first in row {np.isfinite(values).argmin()}")
     return values

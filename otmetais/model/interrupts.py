@@ -42,6 +42,8 @@ def restore_handler() -> None:
 def watching() -> Iterator[None]:
     """Remember a Ctrl-C until the block ends, for ``check``. A user's own handler keeps its say."""
     previous = signal.getsignal(signal.SIGINT)
+    if callable(previous) and _State.address in (None, int(signal.SIG_IGN)):  # as it was at the import
+        _State.address = _get_handler(signal.SIGINT)
     if _State.is_watching or not _in_main_thread() or not callable(previous):
         yield
         return

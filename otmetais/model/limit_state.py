@@ -41,7 +41,9 @@ class LimitState:
         texture: Texture | None = None,
     ) -> None:
         self.problem, self.space, self.budget = problem, space, budget
-        self.runner = Runner(problem.functions, space.names, budget, problem.policy != "error", after_block)
+        self.runner = Runner(
+            problem.functions, space.names, budget, problem.policy, after_block, space.is_movable
+        )
         self.texture = texture or Texture()
         self._is_analytic = all(has_analytic_gradient(function) for function in problem.functions)
         self._scales: Array | None = None if len(problem.conditions) > 1 else np.ones(1)

@@ -35,6 +35,12 @@ class Rounding(Stored):
             return np.full(np.shape(values), self.step)
         return np.maximum(self.step, 10.0 ** (_decades(values) + 1 - self.digits))
 
+    def awaits_level(self, condition: Condition, values: Array) -> bool:
+        """Whether the threshold is on a level of the grid that none of the values has."""
+        width = float(self.widths(np.array(condition.threshold)))
+        is_on_level = abs(abs(condition.threshold - self.edge) / width - 0.5) < _ON_LEVEL
+        return is_on_level and not (np.abs(values - condition.threshold) < _ON_LEVEL * width).any()
+
     def cells(self, margins: Array) -> tuple[Array, Array]:
         """The ends of the cells whose middles have these margins to the edge."""
         halves = self.widths(self.edge + self.sign * margins) / 2

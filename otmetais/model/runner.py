@@ -1,28 +1,26 @@
 """The one place that spends a budget on the user's model."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import openturns as ot
 
 from .._arrays import Array
 from .budget import Budget
-from .caller import Caller
-from .errors import RECORDED_FAILURE, ModelEvaluationError, RunFailure
+from .caller import Caller, Mode
+from .errors import ModelEvaluationError, RunFailure
+from .failed_runs import SolverWatch, describe_point, describe_values, kind_of_failure
 
 _FALLBACK_STEP = 1e-5  # OpenTURNS' own, for a point where an analytic gradient fails
-
-
-def describe_point(point: Array, names: Sequence[str]) -> str:
-    return "[" + ", ".join(f"{name}={value!r}" for name, value in zip(names, point.tolist())) + "]"
 
 
 class Runner:
     """Evaluates models block by block within a budget, and keeps every finished run.
 
     One call is one input point, evaluated once by each solver. A run that raises or is not finite has
-    NaN outputs; it ends the study with an error unless ``tolerate_failures`` is set.
+    NaN outputs, and a message. Under the ``policy`` "error" it ends the study. Under the others, a ``watch``
+    spends some calls on whether the solver works, at points that move in the ``movable`` inputs.
     """
 
     def __init__(
@@ -30,22 +28,32 @@ class Runner:
         functions: list[ot.Function],
         names: list[str],
         budget: Budget,
-        tolerate_failures: bool = False,
+        policy: str = "error",
         after_block: Callable[[], None] = lambda: None,
+        movable: Array | None = None,
     ) -> None:
         self.functions, self.names, self.budget = functions, names, budget
-        self.tolerate_failures = tolerate_failures
+        self.tolerate_failures = policy != "error"
         self._caller = Caller(functions)
         self._edges = np.cumsum([0, *(function.getOutputDimension() for function in functions)])
         self.width = int(self._edges[-1])
-        self.size = self.failed_runs = 0
+        self.size = 0
+        self.messages: list[str] = []  # of the failed runs
+        self.checks: list[tuple[Array, Array]] = []  # the watch's runs
+        movable = np.ones(len(names), bool) if movable is None else movable
+        self.watch = SolverWatch(self._check, self._forget, names, movable, policy in ("failure", "safe"))
         self._after_block = after_block
         self._inputs = [np.empty((0, len(names)))]
         self._outputs = [np.empty((0, self.width))]
+        self._block_messages: list[str] = []
         self._one_by_one = self._knows_cost = False
 
+    @property
+    def has_only_failed(self) -> bool:
+        return self.tolerate_failures and bool(self.messages) and not self.watch.has_worked
+
     def runs(self) -> tuple[Array, Array]:
-        """Inputs and outputs of all the runs so far, in order."""
+        """Inputs and outputs of all the runs that were asked for, in order."""
         self._inputs, self._outputs = [np.vstack(self._inputs)], [np.vstack(self._outputs)]
         return self._inputs[0], self._outputs[0]
 
@@ -54,14 +62,18 @@ class Runner:
         outputs = np.empty((len(points), self.width))
         done = 0
         while done < len(points):
-            self.budget.check_clock()
-            self.budget.require_calls()
-            block = points[done : done + self._block_size()]
-            self.budget.blocks += 1
-            outputs[done : done + len(block)] = self._run_block(block)
+            block, self._block_messages = points[done : done + self._begin_block()], []
+            values = self._run_block(block)
+            if self.tolerate_failures:
+                self._review(block, values)
+            outputs[done : done + len(block)] = values
             done += len(block)
             self._after_block()
         return outputs
+
+    def close(self) -> None:
+        """At the end of a study."""
+        self._caller.close()
 
     def gradient(self, point: Array, columns: Sequence[int]) -> Array:
         """The analytic (inputs, columns) derivatives of some outputs of one function, at one point.
@@ -78,10 +90,40 @@ class Runner:
             above, below = np.split(self.evaluate(np.vstack([point + steps, point - steps])), 2)
             return (above - below)[:, columns] / (2 * _FALLBACK_STEP)
 
-    def _block_size(self) -> int:
-        """Until a point has shown what it costs, the worst case must fit in the budget."""
+    def _review(self, points: Array, outputs: Array) -> None:
+        """A failed run that the watch mends changes places with the check that did so."""
+        before = np.isnan(outputs[:, 0])
+        self.watch.review(points, outputs, self._block_messages)
+        for row in np.flatnonzero(before & ~np.isnan(outputs[:, 0])):
+            self.runs()[1][row - len(points)] = outputs[row]
+            next(values for point, values in self.checks[::-1] if (point == points[row]).all())[:] = np.nan
+
+    def _check(self, point: Array, again: bool) -> tuple[Array, str]:
+        self._begin_block()
+        with self._caller.recording(Mode.AGAIN if again else Mode.USUAL):
+            values, message = self._attempt(point[None], is_replay=False)
+        message = message or ("" if np.isfinite(values).all() else describe_values(values[0]))
+        if message and not again:  # a failure that is confirmed counts once
+            self.messages.append(message)
+        self.checks.append((point, np.where(bool(message), np.nan, values[0])))
+        return values[0], message
+
+    def _forget(self, kinds: set[str]) -> None:
+        self._caller.forget_failures(lambda message: kind_of_failure(message) in kinds)
+
+    def _attempt(self, point: Array, is_replay: bool) -> tuple[Array, str]:
+        try:
+            return self._caller.evaluate(point) if is_replay else self._call(point), ""
+        except RunFailure as failure:
+            return np.full((1, self.width), np.nan), str(failure)
+
+    def _begin_block(self) -> int:
+        """Its largest size. Until a point has shown what it costs, the worst case must fit in the budget."""
         budget = self.budget
+        budget.check_clock()
+        budget.require_calls()
         safe = budget.remaining if self._knows_cost else max(1, budget.remaining // self._caller.most_runs)
+        budget.blocks += 1
         return min(1 if self._one_by_one else budget.block_size, safe)
 
     def _run_block(self, points: Array) -> Array:
@@ -91,7 +133,7 @@ class Runner:
         try:
             values = self._call(points)
         except RunFailure as failure:
-            return self._locate_failures(points, str(failure))
+            return self._locate_failures(points, failure)
         except BaseException:
             self._keep_recorded(points)
             raise
@@ -104,11 +146,7 @@ class Runner:
             if not is_replay:
                 self.budget.require_runs()
             try:
-                values, message = self._caller.evaluate(point) if is_replay else self._call(point), ""
-            except RunFailure as failure:
-                values, message = np.full((1, self.width), np.nan), str(failure)
-            try:
-                outputs.append(self._keep(point, values, message))
+                outputs.append(self._keep(point, *self._attempt(point, is_replay)))
             except ModelEvaluationError as error:
                 errors.append(error)
                 if self._caller.is_pointwise:
@@ -118,7 +156,7 @@ class Runner:
         return np.vstack(outputs)
 
     def _call(self, points: Array) -> Array:
-        runs: Counter[object] = Counter()
+        runs: Counter[Hashable] = Counter()
         try:
             values = self._caller.evaluate(points, runs)
         finally:
@@ -133,12 +171,13 @@ class Runner:
         self._inputs.append(points.copy())
         self._outputs.append(np.where(failed[:, None], np.nan, values))
         self.size += len(points)
-        self.failed_runs += int(failed.sum())
+        messages = [message or describe_values(row) if bad else "" for row, bad in zip(values, failed)]
+        self._block_messages += messages
+        self.messages += filter(None, messages)
         if failed.any() and not self.tolerate_failures:
             first = int(failed.argmax())
             raise ModelEvaluationError(
-                f"the model failed at {describe_point(points[first], self.names)}: "
-                f"{message or f'it returned {values[first].tolist()}'}\n"
+                f"the model failed at {describe_point(points[first], self.names)}: {messages[first]}\n"
                 "Finished runs are kept in getResult(). To go on, say what such a run means with "
                 'setFailedRunPolicy("failure"), "safe" or "ignore".'
             )
@@ -152,12 +191,12 @@ class Runner:
                 return
             self._keep(point[None], values[None])
 
-    def _locate_failures(self, points: Array, message: str) -> Array:
+    def _locate_failures(self, points: Array, failure: RunFailure) -> Array:
         """An exception takes the outputs of its whole block with it: fetch them again one by one.
 
         A recorded function replays them for free. Any other model pays, so it gets single points from now on.
         """
-        is_replay = RECORDED_FAILURE in message
+        is_replay = failure.is_recorded
         self._one_by_one = not is_replay
         affordable = len(points) if is_replay else self.budget.affordable
         if affordable >= len(points) or self.tolerate_failures:
@@ -166,5 +205,5 @@ class Runner:
             self._run_singly(points[:affordable])
         raise ModelEvaluationError(
             f"the model failed on one of {len(points)} points, and the budget leaves no call to find out "
-            f"which: {points.tolist()}: {message}"
+            f"which: {points.tolist()}: {failure}"
         )

@@ -1,15 +1,14 @@
 """One run a point for a solver that an event holds several times.
 
 ``getMarginal`` copies a Python model, and OpenTURNS runs each copy, and each use in a composition, anew.
-While an event's functions are evaluated, the copies are therefore diverted to one table of runs.
+While an event's functions are evaluated, the models are therefore diverted to one table of runs.
 """
 
+import contextlib
+import copy
 import threading
-import types
-import weakref
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,39 +16,63 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array, to_sample
-from .._introspection import python_models
+from .likeness import are_copies, catch_up, code_of
 
 _ENTRY_POINTS = ("_exec", "_exec_sample")
+# Models of fields cannot be found in a function, but OpenTURNS calls each through its class.
+_FIELD_CALLS = {
+    kind: kind.__call__
+    for kind in (
+        ot.OpenTURNSPythonPointToFieldFunction,
+        ot.OpenTURNSPythonFieldFunction,
+        ot.OpenTURNSPythonFieldToPointFunction,
+    )
+}
 _DIVERSION = threading.RLock()
-_FAMILIES: dict[int, object] = {}  # by id; kept, because a copy that has run may no longer equal the others
 
 
 class SharedRuns:
-    """The Python models of some functions, sorted into families of copies."""
+    """The Python models of some functions, each with the elder whose runs it shares. Made for one study."""
 
     def __init__(self, models: Sequence[Any]) -> None:
-        self._models = models
-        elders: dict[object, Any] = {}
-        for model in sorted(models, key=lambda model: id(model) not in _FAMILIES):
-            if id(model) not in _FAMILIES:
-                kin = (family for family, elder in elders.items() if are_copies(model, elder))
-                _FAMILIES[id(model)] = next(kin, object())
-                weakref.finalize(model, _FAMILIES.pop, id(model))
-            elders.setdefault(_FAMILIES[id(model)], model)
+        self.models = models
+        self._elders: dict[int, tuple[Any, Any]] = {}
+        self._codes: dict[int, Hashable] = {}  # by elder
+        for model in models:
+            self.elder(model)
 
-    def evaluate(self, function: Callable[[], Array], runs: Counter[object]) -> Array:
-        """Call ``function`` with the models diverted. ``runs`` counts the points that each family ran."""
-        return _Diversion(self._models, runs).around(function)
+    def elder(self, model: Any) -> Any:
+        if id(model) not in self._elders:
+            code = code_of(model)
+            alike = (one for _, one in map(self._elders.__getitem__, self._codes) if self.code(one) == code)
+            elder = next((one for one in alike if are_copies(model, one)), model)
+            self._elders[id(model)], self._codes[id(elder)] = (model, elder), code
+        return self._elders[id(model)][1]
+
+    def code(self, elder: Any) -> Hashable:
+        return self._codes[id(elder)]
+
+    def evaluate(self, function: Callable[[], Array], runs: Counter[Hashable]) -> Array:
+        """Call ``function`` with the models diverted. ``runs`` counts the points that each solver ran."""
+        return _Diversion(self, runs).around(function)
+
+    def close(self) -> None:
+        """A solver may count its runs or number its folders. Its copies follow, and so stay copies."""
+        for model, elder in self._elders.values():
+            if model is not elder:
+                with contextlib.suppress(Exception):  # the next study then runs both
+                    catch_up(model, elder)
 
 
 class _Diversion:
     """The models are left as they were whenever user code runs, since that may copy or pickle them."""
 
-    def __init__(self, models: Sequence[Any], runs: Counter[object]) -> None:
-        self._models, self._runs = models, runs
-        self._known: dict[tuple[object, bytes], Array] = {}
+    def __init__(self, shared: SharedRuns, runs: Counter[Hashable]) -> None:
+        self._shared, self._runs = shared, runs
+        self._known: dict[tuple[int, bytes], Any] = {}
+        self._first_code: Hashable = None
         self._thread = threading.get_ident()
-        self._own: list[dict[str, Any]] = []
+        self._own: list[dict[str, Any]] | None = None
 
     def around(self, function: Callable[[], Array]) -> Array:
         try:
@@ -60,83 +83,62 @@ class _Diversion:
 
     def _divert(self) -> None:
         _DIVERSION.acquire()
-        self._own = [{n: vars(model)[n] for n in _ENTRY_POINTS if n in vars(model)} for model in self._models]
-        for model in self._models:
+        models = self._shared.models
+        self._own = [{n: vars(model)[n] for n in _ENTRY_POINTS if n in vars(model)} for model in models]
+        for model in models:
             for name in _ENTRY_POINTS:
-                vars(model)[name] = partial(self._fetch, model, getattr(model, name), name == "_exec")
+                vars(model)[name] = partial(self._fetch, model, name, getattr(model, name))
+        for kind, original in _FIELD_CALLS.items():
+            kind.__call__ = lambda model, argument, call=original: self._fetch_field(model, call, argument)
 
     def _undo(self) -> None:
-        if saved := self._own:
-            for model, own in zip(self._models, saved):
+        if (saved := self._own) is not None:
+            for model, own in zip(self._shared.models, saved):
                 for name in _ENTRY_POINTS:
                     vars(model).pop(name, None)
                 vars(model).update(own)
-            self._own = []
+            for kind, original in _FIELD_CALLS.items():
+                kind.__call__ = original
+            self._own = None
             _DIVERSION.release()
 
-    @contextmanager
-    def _paused(self) -> Iterator[None]:
+    @contextlib.contextmanager
+    def _running(self, elder: Any, size: int) -> Iterator[None]:
+        """Models of one code are one solver with several settings, and their runs add up.
+
+        That goes for the code that is called first. What comes after it works on its outputs.
+        """
+        code = self._shared.code(elder)
+        self._first_code = code if self._first_code is None else self._first_code
+        self._runs[code if code == self._first_code else id(elder)] += size
         self._undo()
         try:
             yield
         finally:
             self._divert()
 
-    def _fetch(self, model: Any, original: Callable[[Any], Any], is_single: bool, argument: Any) -> Any:
+    def _fetch(self, model: Any, name: str, original: Callable[[Any], Any], argument: Any) -> Any:
         if threading.get_ident() != self._thread:
             return original(argument)
-        family, points = _FAMILIES[id(model)], np.array(argument, float, ndmin=2)
-        keys = [(family, point.tobytes()) for point in points]
+        elder, points = self._shared.elder(model), np.array(argument, float, ndmin=2)
+        keys = [(id(elder), point.tobytes()) for point in points]
         if new := [row for row, key in enumerate(keys) if key not in self._known]:
-            self._runs[family] += len(new)
-            with self._paused():
-                values = original(argument if len(new) == len(keys) else to_sample(points[new]))
+            with self._running(elder, len(new)):
+                values = getattr(elder, name)(argument if len(new) == len(keys) else to_sample(points[new]))
             self._known.update(zip((keys[row] for row in new), np.array(values, float).reshape(len(new), -1)))
-        return self._known[keys[0]].tolist() if is_single else np.array([self._known[key] for key in keys])
+        return (
+            self._known[keys[0]].tolist() if name == "_exec" else np.array([self._known[key] for key in keys])
+        )
 
-
-def are_copies(first: Any, second: Any, seen: dict[tuple[int, int], Any] | None = None) -> bool:
-    """Whether two objects have the same code and the same state. In doubt, they do not."""
-    seen = {} if seen is None else seen
-    if first is second or (id(first), id(second)) in seen:
-        return True
-    seen[id(first), id(second)] = first, second  # held, so that their ids are not used again
-    if isinstance(first, (str, bytes, int, float, complex, types.CodeType, set, frozenset)):
-        return type(first) is type(second) and (first == second or (first != first and second != second))
-    if type(first).__qualname__ != type(second).__qualname__:
-        return False
-    try:
-        parts = _parts(first), _parts(second)
-    except Exception:  # whatever an object that cannot be taken apart raises
-        return False
-    return len(parts[0]) == len(parts[1]) and all(are_copies(*pair, seen) for pair in zip(*parts))
-
-
-def _parts(thing: Any) -> Sequence[Any]:
-    if type(thing) in (list, tuple):
-        return thing
-    if type(thing) is dict:
-        return list(thing.items())
-    if isinstance(thing, types.FunctionType):
-        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        used = [thing.__globals__.get(name) for name in _global_names(thing.__code__)]
-        return thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, used
-    if isinstance(thing, types.MethodType):
-        return thing.__func__, thing.__self__
-    if isinstance(thing, type):  # a class of a script is made anew when it is unpickled
-        members = {name: value for name, value in vars(thing).items() if not name.startswith("__")}
-        return thing.__module__, thing.__qualname__, thing.__bases__, members
-    if type(thing).__module__.startswith("openturns") and hasattr(thing, "this"):
-        return repr(thing), python_models([thing])
-    reduced = thing.__reduce_ex__(4)
-    return [list(part) if isinstance(part, Iterator) else part for part in reduced]
-
-
-def _global_names(code: types.CodeType) -> list[str]:
-    nested = [
-        name for inner in code.co_consts if isinstance(inner, types.CodeType) for name in _global_names(inner)
-    ]
-    return [*code.co_names, *nested]
+    def _fetch_field(self, model: Any, original: Callable[[Any, Any], Any], argument: Any) -> Any:
+        if threading.get_ident() != self._thread:
+            return original(model, argument)
+        elder = self._shared.elder(model)
+        values = argument.getValues() if isinstance(argument, ot.Field) else argument
+        if (key := (id(elder), np.array(values, float).tobytes())) not in self._known:
+            with self._running(elder, 1):
+                self._known[key] = copy.deepcopy(original(elder, argument))  # it may use its buffer again
+        return self._known[key]
 
 
 def runs_point_by_point(model: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,13 @@ from .._arrays import Array
 _UNIT = re.compile(r"\s*[\[({]([^\])}]*)[\])}]\s*$")
 _NUMBERED = re.compile(r"([xyv]|data_|)(\d+)", re.IGNORECASE)  # as OpenTURNS and pandas label by default
 _NO_LABEL = re.compile(r"(unnamed(: |_)\d+)?", re.IGNORECASE)
-_INDEX_LABEL = re.compile(r"index|id|no\.?|nr\.?|#|run|row|case|sample|point", re.IGNORECASE)
+_ROW, _NUMBER = (
+    "run|row|case|sample|point|job|trial|sim|simulation|eval",
+    r"index|idx|id|no\.?|nr\.?|num|number|#",
+)
+_INDEX_LABEL = re.compile(rf"{_ROW}|(({_ROW})[ _.-]?)?({_NUMBER})", re.IGNORECASE)
+_SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas"}
+_COUNTED_ROWS = 4  # from which whole numbers in a row number the rows, wherever their column stands
 
 
 def _trimmed(label: str) -> str:
@@ -45,28 +51,91 @@ def are_default_names(names: Sequence[str]) -> bool:
     return len(numbers) == len(names) and numbers in (list(range(len(names))), list(range(1, len(names) + 1)))
 
 
+def _keys(data: Any) -> list[Any] | None:
+    """The index of a pandas object, or the keys of one column of its ``to_dict()``."""
+    if isinstance(data, Mapping):
+        return list(data)
+    return list(data.index) if hasattr(data, "iloc") else None
+
+
+def _of_columns(data: Any, argument: str) -> tuple[list[Any], list[Any] | None, Any]:
+    """The labels, the keys and the rows of a dictionary of columns, or of a structured array."""
+    labels = list(data if isinstance(data, Mapping) else data.dtype.names)
+    columns = [
+        Table(f"column {label!r} of {argument}", _column(data[label], argument), [""], _keys(data[label]))
+        for label in labels
+    ]
+    if len({len(column.cells) for column in columns}) != 1:
+        raise ValueError(f"{argument} must have columns of one length, as DataFrame.to_dict('list') gives")
+    indexed = next((column for column in columns if column.keys is not None), columns[0])
+    cells = np.hstack([column.beside(indexed).cells for column in columns])
+    if (
+        indexed.keys
+        and all(isinstance(key, str) for key in indexed.keys)
+        and not any(isinstance(label, str) for label in labels)
+    ):
+        return indexed.keys, labels, cells.T  # a dictionary of rows
+    return labels, indexed.keys, cells
+
+
+def _column(values: Any, argument: str) -> Array:
+    cells = np.array(
+        list(values.values()) if isinstance(values, Mapping) else _unmasked(values), dtype=object
+    )
+    if cells.ndim == 0 or cells.size != len(cells):
+        raise ValueError(f"{argument} must have a sequence of numbers under each name")
+    return cells.reshape(-1, 1)
+
+
+def _unmasked(data: Any) -> Any:
+    """A masked cell is an empty one, whatever lies under the mask."""
+    if isinstance(data, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(data), np.nan, data.data.astype(object))
+    is_nested = isinstance(data, (list, tuple)) and any(isinstance(row, np.ma.MaskedArray) for row in data)
+    return [_unmasked(row) for row in data] if is_nested else data
+
+
+def _refuse_unsplit(argument: str, texts: list[Any]) -> None:
+    """``texts`` are the label of a table's only column, if it has one, and its first cell."""
+    for separator, name in _SEPARATORS.items():
+        parts = [len(str(text).strip().split(separator)) for text in texts]
+        if parts and (max(parts) > 1 if separator != "," else min(parts) > 1 and len(parts) > 1):
+            raise ValueError(
+                f"{argument} has the single column {str(texts[0])!r}, which still holds {name}: read the "
+                f"file with {separator!r} as its separator"
+            )
+
+
 @dataclass(frozen=True)
 class Table:
-    """Cells (n, columns) as they were given, and their labels, "" where there is none."""
+    """Cells (n, columns) as they were given, and their labels, "" where there is none.
+
+    ``keys`` name the rows, in a table that has an index.
+    """
 
     argument: str
     cells: Array
     labels: list[str]
+    keys: list[Any] | None = None
 
     @classmethod
     def of(cls, data: Any, argument: str) -> "Table":
         """From lists, NumPy, pandas, a dictionary of columns or an ``ot.Sample``."""
         labels: Sequence[Any] = []
+        keys = _keys(data)
         if isinstance(data, ot.Sample):
             labels = list(data.getDescription())
+        elif isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
+            labels = list(dict.fromkeys(label for row in data for label in row))
+            data = [[row.get(label) for label in labels] for row in data]
         elif isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
-            labels = list(data if isinstance(data, Mapping) else data.dtype.names)
-            data = list(zip(*(data[label] for label in labels), strict=True))
+            labels, keys, data = _of_columns(data, argument)
         elif hasattr(data, "columns"):
             data = data.reset_index() if getattr(getattr(data, "index", None), "name", None) else data
             labels = list(data.columns)
         elif getattr(data, "name", None) is not None:  # a pandas Series
             labels = [data.name]
+        data = _unmasked(data)
         try:
             cells = np.array(data, dtype=float)
         except (TypeError, ValueError):
@@ -74,11 +143,30 @@ class Table:
             if cells.ndim == 1 and any(np.ndim(cell) for cell in cells):
                 raise ValueError(f"{argument} must be a rectangular table of numbers") from None
         cells = cells[:, None] if cells.ndim == 1 else cells
+        if cells.ndim == 2 and cells.shape[1] == 1:
+            _refuse_unsplit(argument, [*labels, *cells[:1, 0]])
         if cells.ndim != 2 or not len(cells):
             raise ValueError(f"{argument} must be a table with at least one row, got shape {cells.shape}")
         texts = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in labels]
         texts = ["" if _NO_LABEL.fullmatch(_trimmed(text)) else text for text in texts]
-        return cls(argument, cells, texts or [""] * cells.shape[1])
+        return cls(argument, cells, texts or [""] * cells.shape[1], keys)
+
+    def beside(self, other: "Table") -> "Table":
+        """With its rows in the order of another table's, where both have an index."""
+        ours, theirs = self.keys, other.keys
+        if ours is None or theirs is None or ours == theirs:
+            return self
+        is_plain = [keys == list(range(len(keys))) for keys in (ours, theirs)]
+        is_reordered = len(ours) == len(theirs) and set(ours) == set(theirs)
+        if is_reordered and not is_plain[0] and len(set(ours)) == len(ours):
+            places = {key: row for row, key in enumerate(ours)}
+            return replace(self, cells=self.cells[[places[key] for key in theirs]], keys=theirs)
+        if is_reordered or (len(ours) == len(theirs) and not any(is_plain)):
+            raise ValueError(
+                f"{self.argument} and {other.argument} have their rows under different indices: give them "
+                "the same index, or pass to_numpy() of each if their rows are in the same order"
+            )
+        return self
 
     def numbers(self, columns: Sequence[int]) -> Array:
         """Those columns as floats; NaN for an empty cell."""
@@ -162,9 +250,11 @@ class Table:
         values = values[~np.isnan(values)]
         if not len(values):
             return not label or bool(_NUMBERED.fullmatch(label))
-        is_whole = column == 0 and len(values) > 1 and bool((values == np.round(values)).all())
-        is_unlabelled = not label and any(self.labels)
-        return is_whole and (is_unlabelled or (any(self.labels) and bool((np.diff(values) == 1).all())))
+        if not any(self.labels) or len(values) < 2 or (values != np.round(values)).any():
+            return False
+        if column == 0 and (not label or (np.diff(values) == 1).all()):
+            return True
+        return len(values) >= _COUNTED_ROWS and bool((np.diff(np.sort(values)) == 1).all())
 
     def _number(self, row: int, column: int) -> float:
         cell = self.cells[row, column]

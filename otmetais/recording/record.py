@@ -1,10 +1,13 @@
 """The file of a recorded function.
 
-Format 1 is an SQLite database whose ``application_id`` is 0x4F544D49 and whose ``user_version`` is the
+It is an SQLite database whose ``application_id`` is 0x4F544D49 and whose ``user_version`` is the
 format. Table ``model`` has one row of JSON: the names of the inputs, parameters and outputs, and the tag.
 Table ``runs`` has one row a run: ``kind`` (0 for outputs, 1 for a gradient), ``point`` (inputs, then
 parameters) and ``value`` as little-endian doubles, ``message`` (empty unless the run raised), and the
-CRC-32 of those four. Whoever changes this raises ``FORMAT_VERSION`` and migrates older files on opening.
+CRC-32 of those four. A later row for the same kind and point replaces an earlier one.
+
+Format 2 adds the kind 2, for a failed run that failed again when it was tested. A file of format 1 becomes
+one of format 2 when it gets such a row. Whoever changes more raises ``FORMAT_VERSION``, and migrates.
 """
 
 import contextlib
@@ -20,9 +23,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from ..model.failed_runs import describe_values
 
-FORMAT_VERSION = 1
-OUTPUTS, GRADIENT = 0, 1
+FORMAT_VERSION = 2
+OUTPUTS, GRADIENT, FAILED_AGAIN = 0, 1, 2
 
 _APPLICATION_ID = 0x4F544D49
 _HEADER_BYTES = 100
@@ -47,6 +51,11 @@ class Outcome(NamedTuple):
     def has_failed(self) -> bool:
         return bool(self.message) or not np.isfinite(unpack(self.value)).all()
 
+    @property
+    def failure(self) -> str:
+        """What a failed run said or gave."""
+        return self.message or describe_values(unpack(self.value))
+
 
 def pack(values: Any) -> bytes:
     return np.asarray(values, "<f8").tobytes()
@@ -67,10 +76,11 @@ class RunRecord:
     The file is only read on opening, so a read-only one can be replayed.
     """
 
+    _connection: sqlite3.Connection | None = None
+
     def __init__(self, path: Path | None, identity: dict[str, Any], create: bool = True) -> None:
         self.outcomes: dict[Key, Outcome] = {}
         self._path, self._identity, self._lock = path, identity, threading.RLock()
-        self._connection: sqlite3.Connection | None = None
         self._unsaved: list[Key] = []
         self._last_row = 0
         if path is not None:
@@ -87,6 +97,8 @@ class RunRecord:
             while self._unsaved:
                 outcome = self.outcomes[key := self._unsaved[0]]
                 with self._connected() as connection:
+                    if key[0] == FAILED_AGAIN:
+                        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                     connection.execute(_INSERT, (*key, *outcome, _checksum(key, outcome)))
                 del self._unsaved[0]
 
@@ -117,9 +129,13 @@ class RunRecord:
             self._last_row = 0  # SQLite may use the numbers of deleted rows again
 
     def __del__(self) -> None:
-        with contextlib.suppress(OSError, ValueError):
+        """It may run while the interpreter shuts down, when no module is left to use."""
+        try:
             self.flush()
-        self._disconnect()
+        except Exception:
+            return
+        finally:
+            self._disconnect()
 
     def _disconnect(self) -> None:
         if self._connection is not None:

@@ -83,15 +83,14 @@ class RecordedFunction(Stored, ot.Function):
 
     def getFailureMessages(self) -> list[str]:
         """What the model said at each point of :meth:`getFailedInputSample`."""
-        outcomes = self._runs(failed=True).values()
-        return [outcome.message or f"it returned {unpack(outcome.value).tolist()}" for outcome in outcomes]
+        return [outcome.failure for outcome in self._runs(failed=True).values()]
 
     def clearFailedRuns(self) -> None:
         """Remove all failed runs from the record, so that they are tried again once their cause is mended."""
-        record = self._recorder.record
-        record.forget([key for key, outcome in record.outcomes.items() if outcome.has_failed])
+        self._recorder.forget_failures(lambda message: True)
 
     def _runs(self, failed: bool) -> dict[Key, Outcome]:
+        self._recorder.record.refresh()
         parameters = (np.array(self.getParameter(), "<f8") + 0.0).tobytes()
         return {
             key: outcome

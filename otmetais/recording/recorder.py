@@ -1,6 +1,6 @@
 """The evaluation behind a recorded function: replay what is known, run the rest, save each as it ends."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,11 +10,13 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
+from .._introspection import python_models
 from .._persistence import Stored
 from ..model import interrupts
+from ..model.caller import Mode
 from ..model.errors import RECORDED_FAILURE, RECORDER_TROUBLE
-from ..model.runner import describe_point
-from .record import GRADIENT, OUTPUTS, Key, Outcome, RunRecord, pack, unpack
+from ..model.failed_runs import describe_point
+from .record import FAILED_AGAIN, GRADIENT, OUTPUTS, Key, Outcome, RunRecord, pack, unpack
 from .task import Task
 
 _POLL_SECONDS = 0.1  # a wait for workers may not wake up on Ctrl-C by itself
@@ -33,7 +35,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
     """A function of the inputs and then the parameters, since OpenTURNS passes no parameter to Python."""
 
     _record: RunRecord | None
-    replays_only = False
+    mode = Mode.USUAL
 
     def __init__(self, function: ot.Function, path: Path | None, tag: str) -> None:
         self._set_state({"function": function, "path": path, "tag": tag, "outcomes": {}})
@@ -49,6 +51,17 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             self._record = RunRecord(self.path, self.identity, create=False)
         return self._record
 
+    @property
+    def recorded_models(self) -> list[ot.OpenTURNSPythonFunction]:
+        return python_models([self.function.getEvaluation()])
+
+    def forget_failures(self, is_void: Callable[[str], bool]) -> None:
+        """By their messages."""
+        self.record.refresh()
+        outcomes = self.record.outcomes.items()
+        if keys := [key for key, outcome in outcomes if outcome.has_failed and is_void(outcome.failure)]:
+            self.record.forget(keys)
+
     def _exec(self, point: Any) -> Array:
         return self._exec_sample([point])[0]
 
@@ -59,19 +72,37 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         keys = [(kind, pack(point + 0.0)) for point in points]
         try:
             with interrupts.watching():
-                self._complete(list(dict.fromkeys(keys)))
+                if self.mode is Mode.AGAIN:
+                    known = {key: self._again(key) for key in keys}
+                else:
+                    self._complete(list(dict.fromkeys(keys)))
+                    known = self.record.outcomes
         finally:
             interrupts.restore_handler()
-        known = self.record.outcomes
         for key in keys:
             if known[key].message:
                 where = describe_point(unpack(key[1]), self.getInputDescription())
                 raise RuntimeError(f"{RECORDED_FAILURE} at {where}: {known[key].message}")
         return np.array([unpack(known[key].value) for key in keys])
 
+    def _again(self, key: Key) -> Outcome:
+        """Past the record, unless that has seen the run fail twice. A success replaces a failure."""
+        with _as_trouble():
+            known = self.record.outcomes
+            if (second := (FAILED_AGAIN, key[1])) in known:
+                return known[second]
+            outcome = (
+                self._task(key) if self.executor is None else self.executor.submit(self._task, key).result()
+            )
+        if isinstance(outcome, BaseException):
+            raise outcome
+        if key not in known or known[key].has_failed:
+            self._save(second if outcome.has_failed else key, outcome)
+        return outcome
+
     def _complete(self, keys: list[Key]) -> None:
         """Run those that no process has recorded yet."""
-        if self.replays_only:
+        if self.mode is Mode.REPLAY:
             return
         with _as_trouble():
             self.record.flush()

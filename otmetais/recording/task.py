@@ -9,6 +9,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
+from .._saved_forms import mended
 from ..model.caller import Caller, Unfolded
 from ..model.errors import RunFailure
 from .record import GRADIENT, Key, Outcome, pack, unpack
@@ -69,6 +70,6 @@ class Task:
 
 @lru_cache(maxsize=4)
 def _unpickle(pickled: bytes) -> Task:
-    task = Task(pickle.loads(pickled))
+    task = Task(mended(pickle.loads(pickled)))
     task._pickled = pickled
     return task

@@ -195,6 +195,8 @@ class ControlledBiasSensitivity(Sensitivity):
         )
 
     def _slopes(self, source: Source, budget: Budget) -> Slopes:
+        if self._wrt != "model":
+            source.distribution()  # or its refusal
         kind = ModelSlopes if self._wrt == "model" else DistributionSlopes
         return kind(source.problem, budget, Grain.of(source, self._output_noise))
 

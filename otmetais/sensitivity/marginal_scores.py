@@ -9,8 +9,8 @@ from scipy import special
 from .._arrays import Array, to_sample
 from .._introspection import kind_of
 from ..model.atoms import Atoms, mass_and_density, pure_parts
-from ..model.space import signed_tail, support
 from ..model.spherical import SphericalLaw
+from ..model.transformations import signed_tail, support
 from .parameters import Nudge, nudge
 
 _NODES = 1000

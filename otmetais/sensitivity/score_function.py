@@ -37,7 +37,7 @@ class ScoreFunctionSensitivity(Sensitivity):
         terms = [term for term in source.estimate.terms if len(term.points)]
         points = np.vstack([source.physical(term.points) for term in terms])
         cuts = np.cumsum([len(term.points) for term in terms])[:-1]
-        for block in scores(source.problem.distribution, points):
+        for block in scores(source.distribution(), points):
             parts = list(zip(terms, np.split(block, cuts)))
             gradient = sum(term.mean(part) for term, part in parts)
             variance = sum(term.variance(part) for term, part in parts)

@@ -14,8 +14,8 @@ from scipy import linalg, special
 
 from .._arrays import Array
 from .._introspection import kind_of
-from ..model.space import correlation_factor, degrees_of_freedom, support
 from ..model.spherical import SphericalLaw
+from ..model.transformations import correlation_factor, degrees_of_freedom, support
 from .marginal_scores import Interpolator, latent, log_density_at, log_mass_at, moves_hard_edge, nudges
 from .parameters import Nudge, nudge
 

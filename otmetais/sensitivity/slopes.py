@@ -11,7 +11,8 @@ from ..model.budget import Budget
 from ..model.caller import Unfolded, has_analytic_gradient
 from ..model.event import Problem
 from ..model.runner import Runner
-from ..model.space import StandardSpace, support
+from ..model.space import StandardSpace
+from ..model.transformations import support
 from .grain import TRIES, Grain
 from .parameters import labels, nudge
 

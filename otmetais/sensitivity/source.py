@@ -4,6 +4,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import openturns as ot
+
 from .._arrays import Array
 from ..model.errors import ConvergenceWarning
 from ..model.event import Problem
@@ -28,6 +30,16 @@ class Source:
     space: StandardSpace | None
     texture: Texture
     first_outputs: Array | None
+
+    def distribution(self) -> ot.Distribution:
+        """For derivatives in its parameters."""
+        distribution = self.problem.distribution
+        if self.space is not None and self.space.is_rebuilt:
+            raise ValueError(
+                "these inputs are read from a table or from a density alone, and have no parameters to "
+                "differentiate in: fit usual marginals and a copula to a large sample of them"
+            )
+        return distribution
 
     def physical(self, points: Array) -> Array:
         return points if self.space is None else self.space.to_physical(points)

@@ -209,9 +209,9 @@ def test_bad_study_is_refused_before_any_call(algorithm):
         algorithm(ot.ProcessEvent(ot.WhiteNoise(ot.Normal(), ot.RegularGrid(0, 1, 5)), ot.Interval(2.0, 9.0)))
     with pytest.raises(TypeError, match="OpenTURNS event"):
         algorithm("x > 3")
-    inputs = ot.Multinomial(5, [0.2, 0.3])
+    inputs = ot.Mixture([ot.Dirac([0.0, 0.0]), ot.Normal(2)])
     inputs.setDescription(["load", "trucks"])
-    with pytest.raises(ValueError, match="load is discrete.*JointDistribution"):
+    with pytest.raises(ValueError, match="load is not continuous.*JointDistribution"):
         run(algorithm, event_of(model.function, inputs))
     assert not model.points
 

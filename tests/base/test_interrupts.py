@@ -172,3 +172,20 @@ def test_a_handler_of_the_user_has_its_say():
         assert signal.getsignal(signal.SIGINT) is handler
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("algorithm", [otmetais.MetaIS, otmetais.EllipticalCEAMIS])
+@pytest.mark.parametrize("where", ["main", "thread"])
+def test_a_run_where_ctrl_c_is_ignored(algorithm, where):
+    def model(x):
+        os.kill(os.getpid(), signal.SIGINT)
+        return [parabola(x)]
+
+    algo = algorithm(event_of(otmetais.RecordedFunction(ot.PythonFunction(2, 1, model)), ot.Normal(2)))
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            algo.run() if where == "main" else pool.submit(algo.run).result()
+        assert algo.getResult().hasConverged() and signal.getsignal(signal.SIGINT) == signal.SIG_IGN
+    finally:
+        signal.signal(signal.SIGINT, before)

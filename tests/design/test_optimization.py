@@ -1,8 +1,14 @@
 """Reliability-based optimisation, against closed forms."""
 
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import openturns as ot
 import pytest
+from helpers import child_environment
+from laws import posterior
 from scipy.special import ndtr
 from studies import below_zero, output_of, problem_of, result_of, sizing, strength_and_load
 
@@ -155,3 +161,48 @@ def test_a_steep_second_mode_is_found_at_the_optimum(dimension):
     study, exact = result.getReliabilityResults()[0], 2 * ndtr(-result.getOptimalPoint()[0])
     assert result.hasConverged() and 0.85 < exact / ndtr(-3) < 1.1
     assert abs(study.getProbabilityEstimate() - exact) <= 4 * study.getStandardDeviation()
+
+
+SCRIPT = """
+import pickle, sys, openturns as ot, otmetais
+SPREAD = 0.6
+def distribution(design):
+    return ot.JointDistribution([ot.Normal(design[0], SPREAD), ot.Normal(design[1], 0.8)])
+output = ot.CompositeRandomVector(ot.SymbolicFunction(["r", "s"], ["r - s"]), ot.RandomVector(ot.Normal(2)))
+problem = ot.OptimizationProblem(ot.SymbolicFunction(["a", "b"], ["a + (b - 1)^2"]))
+problem.setBounds(ot.Interval([0.0, 0.0], [8.0, 2.0]))
+SPREAD = 0.1
+event = ot.ThresholdEvent(output, ot.Less(), 0.0)
+algo = otmetais.ReliabilityBasedOptimization(problem, [event], distribution)
+SPREAD = 0.6
+algo.run()
+SPREAD = 0.3
+sys.stdout.buffer.write(pickle.dumps(algo.getResult()))
+"""
+
+
+def test_a_result_keeps_the_figures_of_its_run_when_a_global_changes():
+    script = subprocess.run([sys.executable, "-c", SCRIPT], env=child_environment(), capture_output=True)
+    result = pickle.loads(script.stdout)
+    assert np.subtract(*result.getOptimalPoint()) == pytest.approx(3, abs=0.05)
+    sensitivity = otmetais.ScoreFunctionSensitivity(result.getReliabilityResults()[0])
+    sensitivity.run()
+    assert sensitivity.getResult().getGradient()[0] == pytest.approx(-ot.Normal().computePDF(3.0), rel=0.15)
+    border = next(one for one in result.drawFeasibleRegion().getDrawables() if one.getLegend() == "feasible")
+    assert np.array(border.getData())[:, 0].min() == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("marginal", "cause"),
+    [
+        (lambda design: ot.Bernoulli(0.3 + 0.002 * design), "discrete input"),
+        (lambda _: posterior(), "posterior"),
+    ],
+)
+def test_inputs_that_an_optimisation_cannot_follow_are_refused(marginal, cause):
+    def distribution(design):
+        return ot.JointDistribution([ot.Normal(design[0], 1.0), marginal(design[0])])
+
+    event = below_zero(output_of("x1 - x2", ot.Normal(2)))
+    with pytest.raises(ValueError, match=cause):
+        otmetais.ReliabilityBasedOptimization(problem_of("d1", [0.0], [10.0]), [event], distribution)

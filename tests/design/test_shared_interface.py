@@ -8,7 +8,14 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import Counted
-from studies import answer, difference, is_right, quantile, result_of, sizing
+from studies import (
+    answer,
+    difference,
+    is_right,
+    quantile,
+    result_of,
+    sizing,
+)
 
 import otmetais
 
@@ -114,3 +121,16 @@ def test_failed_runs(make):
     assert algo.getResult().getInputSample().getSize() == len(model.points)
     result = result_of(algo, FailedRunPolicy="ignore")
     assert result.hasConverged() and is_right(result) and result.getFailedRunsNumber() > 0
+
+
+def test_advice_is_what_these_classes_can_follow(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("otmetais.base.kriging_solver.MAXIMUM_DIMENSION", 1)
+        for algo in (sizing(), quantile()):
+            with pytest.raises(ValueError, match="at most 1 inputs.*ot.Dirac$"):
+                algo.run()
+    with pytest.warns(otmetais.ConvergenceWarning, match="setMaximumCallsNumber"):
+        result = result_of(
+            quantile("x1 - 2 * (x2 > 2)"), MaximumCallsNumber=60, MaximumCoefficientOfVariation=0.001
+        )
+    assert "DomainEvent" not in result.getReliabilityResult().getStatusMessage()

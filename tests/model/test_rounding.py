@@ -1,10 +1,13 @@
 """The grid of an output, and the edge of its threshold's cell."""
 
 import numpy as np
+import openturns as ot
 import pytest
+from helpers import assert_right, event_of, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import otmetais
 from otmetais.model.event import Condition
 from otmetais.model.rounding import find_rounding
 
@@ -62,3 +65,13 @@ def test_step_like_saturating_and_offset_outputs_have_no_grid(values):
 def test_smooth_values_have_no_grid():
     draws = np.random.default_rng(1).standard_normal((500, 5))
     assert not any(find_rounding(Condition(0, 1.0, 0.0, False), row) for row in draws)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_level_that_is_a_hair_over_the_threshold(seed):
+    ot.RandomGenerator.SetSeed(seed)
+    event = event_of(
+        ot.PythonFunction(1, 1, lambda z: [round(10 * z[0]) * 0.1]), ot.Normal(), ot.Greater(), 2.9
+    )
+    algorithm = otmetais.StepwiseUncertaintyReduction if seed else otmetais.EllipticalCEAMIS
+    assert_right(run(algorithm, event, 0.05), 2.186e-3, 0.05)

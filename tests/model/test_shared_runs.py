@@ -1,12 +1,16 @@
 """One point is one run of the solver, however the event was put together."""
 
 import copy
+import functools
+import logging
 import pickle
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import openturns as ot
+import pandas
 import pytest
-from helpers import assert_right, each_algorithm, run, run_short
+from helpers import assert_right, each_algorithm, event_of, run, run_short
 
 import otmetais
 
@@ -148,3 +152,129 @@ def test_a_gradient_is_asked_once_and_its_failure_is_paid_for():
     result = run(otmetais.EllipticalCEAMIS, of_vector(ot.PythonFunction(2, 3, three, gradient=gradient)))
     assert_right(result, THREE_TAILS)
     assert (result.getCallsNumber(), result.getGradientCallsNumber()) == (len(SEEN), len(asked))
+
+
+def cached(limit):
+    @functools.lru_cache
+    def solve(a):
+        SEEN.append(a)
+        return limit - a
+
+    return ot.PythonFunction(2, 1, lambda x: [solve(x[0] + 1e-9 * x[1])])
+
+
+def of_a_factory(limit):
+    class Solver:
+        def __call__(self, x):
+            SEEN.append(tuple(x))
+            return [limit - x[0]]
+
+    return ot.PythonFunction(2, 1, Solver())
+
+
+class Holder(ot.OpenTURNSPythonFunction):
+    def __init__(self, data, read):
+        super().__init__(2, 1)
+        self.data, self.read = data, read
+
+    def _exec(self, x):
+        SEEN.append(tuple(x))
+        return [self.read(self.data) - x[0]]
+
+
+class Forgetful(Holder):
+    def __getstate__(self):
+        return {}
+
+
+def in_a_sample(limit):
+    table = ot.Sample(5000, 1)
+    table[2500, 0] = limit
+    return ot.Function(Holder(table, lambda data: data[2500, 0]))
+
+
+def late_digit(kind, read):
+    return lambda limit: ot.Function(
+        Holder(kind(1 + 1e-13 * limit), lambda data: round(1e13 * (read(data) - 1)))
+    )
+
+
+LOOK_ALIKES = {
+    "cached": cached,
+    "factory": of_a_factory,
+    "sample": in_a_sample,
+    "point": late_digit(lambda value: ot.Point([value]), lambda data: data[0]),
+    "distribution": late_digit(ot.Dirac, lambda data: data.getPoint()[0]),
+    "unpickled state": lambda limit: ot.Function(Forgetful(limit, float)),
+}
+both = pytest.mark.parametrize(
+    "algorithm", [otmetais.StepwiseUncertaintyReduction, otmetais.EllipticalCEAMIS]
+)
+
+
+def either_is_negative(functions):
+    inputs = ot.RandomVector(ot.Normal(2))
+    return ot.UnionEvent(
+        [ot.ThresholdEvent(ot.CompositeRandomVector(f, inputs), ot.Less(), 0.0) for f in functions]
+    )
+
+
+@both
+@pytest.mark.parametrize("name", LOOK_ALIKES)
+def test_models_that_look_alike_are_two_and_both_are_counted(name, algorithm):
+    result = run(algorithm, either_is_negative(map(LOOK_ALIKES[name], (3.0, 2.0))))
+    assert_right(result, 2.27501e-2)
+    assert result.getCallsNumber() == 2 * result.getInputSample().getSize()
+    assert len(SEEN) == pytest.approx(result.getCallsNumber(), abs=20 * (name == "cached"))
+
+
+@both
+def test_an_edit_after_a_first_run_is_seen(algorithm):
+    solvers = [Holder(3.0, float), Holder(3.0, float)]
+    algo = algorithm(either_is_negative(map(ot.Function, solvers)))
+    algo.run()
+    assert_right(algo.getResult(), 1.34990e-3)
+    solvers[1].data = 2.0
+    algo.run()
+    assert_right(algo.getResult(), 2.27501e-2)
+
+
+def test_marginals_of_a_model_with_much_in_it_are_one_solver(tmp_path):
+    solver = Numbered()
+    solver.things = [
+        tmp_path,
+        pandas.DataFrame({"a": [1.0, np.nan]}),
+        ot.Normal(),
+        {1, 2},
+        logging.getLogger(),
+    ]
+    solver.mesh, solver.method = ot.RegularGrid(0.0, 0.1, 4), solver.getInputDimension
+    for _ in range(2):
+        SEEN.clear()
+        result = run(otmetais.StepwiseUncertaintyReduction, of_vector(ot.Function(solver)))
+        assert result.getCallsNumber() == len(SEEN) == len(set(SEEN))
+
+
+@both
+@pytest.mark.parametrize("block", [1, 8])
+def test_cap_holds_for_a_field_behind_three_conditions(algorithm, block):
+    mesh = ot.RegularGrid(0.0, 1.0, 3)
+    solver = ot.PythonPointToFieldFunction(2, mesh, 1, lambda x: np.transpose([three(x)]))
+    picks = [ot.PythonFieldToPointFunction(mesh, 1, 1, lambda field, i=i: field[i]) for i in range(3)]
+    event = union([ot.PointToPointConnection(pick, solver) for pick in picks])
+    result = run_short(algorithm, event, 0.0, MaximumCallsNumber=30, BlockSize=block)
+    assert result.getCallsNumber() == len(SEEN) == 30
+    assert np.array(result.getOutputSample()).tolist() == [[a, b, -a] for a, b in SEEN]
+
+
+@both
+@pytest.mark.parametrize("way", ["pickled", "pool"])
+def test_a_formula_in_program_form_travels(algorithm, way):
+    model = ot.SymbolicFunction(["a", "b"], ["g", "h"], "var t := 0.6 * a + 0.8 * b; g := 3 - t; h := t;")
+    with ProcessPoolExecutor(1) as pool:
+        model = otmetais.RecordedFunction(model, executor=pool) if way == "pool" else model
+        algo = algorithm(event_of(model.getMarginal(0), ot.Normal(2)))
+        for _ in range(2 * (way == "pickled")):
+            algo = pickle.loads(pickle.dumps(algo))
+        algo.run()
+    assert_right(algo.getResult(), 1.34990e-3)

@@ -106,7 +106,7 @@ def test_other_forms_of_one_table(tmp_path):
         (sample(RUNS, ["X0", "X1", "X2"]), "dimension 2"),
         (pd.DataFrame({"R": ["7,5", "5"], "S": [1, 2]}), "row 0 has '7,5' in column 'R'"),
         (sample([[np.nan, np.nan], *RUNS[:, 1::-1]], ["sep=", "Unnamed_1"]), "header.*read as data"),
-        (pd.DataFrame({"R;S": ["7;1", "5;2"]}), "dimension 2.*'R;S'"),
+        (pd.DataFrame({"R;S": ["7;1", "5;2"]}), "'R;S'.*semicolons"),
         (pd.DataFrame({"R": [7, np.nan, 5], "S": [1, 2, 3]}), "NaN.*row 1"),
     ],
 )
@@ -196,3 +196,54 @@ def test_event_on_marginals_takes_the_outputs_of_the_whole_model():
     assert np.array(read(on(2, 0, 1), points, model(points)))[:, 2:].tolist() == values[:, [2, 0, 1]].tolist()
     with pytest.raises(ValueError, match="order of outputs"):
         on(2, 0, 1).setInitialDesign(points, values)
+
+
+FRAME = pd.DataFrame(RUNS, columns=["R", "S", "margin"])
+
+
+@pytest.mark.parametrize("orient", ["dict", "list", "series", "records", "index"])
+def test_a_frame_as_a_dictionary(orient):
+    assert read(study(), FRAME.to_dict(orient)) == RUNS.tolist()
+
+
+def test_a_dictionary_that_is_no_table_is_refused():
+    with pytest.raises(ValueError, match="sequence of numbers|one length"):
+        read(study(), FRAME.to_dict("split"))
+
+
+@pytest.mark.parametrize(
+    ("label", "ids"), [("run_id", [17, 4, 99, 5]), ("Job No.", list("abcd")), ("k", [3, 1, 2, 4])]
+)
+@pytest.mark.parametrize("place", [0, 2])
+@pytest.mark.parametrize("width", [2, 3])
+def test_a_column_that_numbers_the_runs_is_no_output(label, ids, place, width):
+    frame = FRAME.iloc[:, :width].copy()
+    frame.insert(place, label, ids)
+    assert read(study(output="y0"), frame) == RUNS[:, :width].tolist()
+
+
+def test_rows_are_matched_by_their_index():
+    inputs, shuffled = FRAME[["R", "S"]], FRAME["margin"].sort_values()
+    assert read(study(), inputs, shuffled) == RUNS.tolist()
+    assert read(study(), {"R": FRAME["R"], "S": FRAME["S"], "margin": shuffled}) == RUNS.tolist()
+    weights = otmetais.WeightedSample(study().getEvent(), FRAME, weights=FRAME["R"].rename("weight")[::-1])
+    assert list(weights.getWeights()) == RUNS[:, 0].tolist()
+    with pytest.raises(ValueError, match="different indices"):
+        read(study(), inputs[::-1], pd.Series(RUNS[:, 2]))
+
+
+def test_a_masked_output_is_a_failed_run():
+    outputs, algo = np.ma.masked_less(RUNS[:, 2], 0), study()
+    with pytest.raises(ValueError, match="row 2"):
+        read(algo, RUNS[:, :2], outputs)
+    algo.setFailedRunPolicy("failure")
+    assert np.isnan(read(algo, RUNS[:, :2], outputs)).sum(axis=1).tolist() == [0, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("separator", "decimal", "name"), [(";", ".", "semi"), (";", ",", "semi"), ("\t", ".", "tabs")]
+)
+def test_a_file_read_as_one_column_names_its_separator(separator, decimal, name):
+    text = FRAME.to_csv(sep=separator, decimal=decimal, index=False)
+    with pytest.raises(ValueError, match=f"single column.*{name}"):
+        read(study(), pd.read_csv(io.StringIO(text)))

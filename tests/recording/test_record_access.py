@@ -150,3 +150,25 @@ def test_failure_message_has_the_type_of_the_exception():
         with pytest.raises(otmetais.ModelEvaluationError, match="KeyError: 'mesh'"):
             otmetais.MetaIS(event_of(model, ot.Normal(2))).run()
     assert "KeyError: 'mesh'" in recorded.getFailureMessages()[0]
+
+
+def test_a_handle_lists_the_runs_that_another_has_added(tmp_path):
+    first, second = (
+        otmetais.RecordedFunction(ot.SymbolicFunction("x", "1 / x"), tmp_path / "runs.db") for _ in range(2)
+    )
+    first([1.0])
+    second([4.0])
+    assert np.ravel(first.getInputSample()).tolist() == [1.0, 4.0]
+    assert np.ravel(first.getOutputSample()).tolist() == [1.0, 0.25]
+
+
+def test_a_failed_constructor_leaves_no_noise_at_exit(tmp_path):
+    script = """
+import openturns as ot, otmetais, sys
+try:
+    otmetais.RecordedFunction(ot.SymbolicFunction("x", "x"), sys.argv[1])
+except OSError as error:
+    sys.kept = error
+"""
+    command = [sys.executable, "-c", script, str(tmp_path / "nowhere" / "runs.db")]
+    assert subprocess.run(command, env=child_environment(), capture_output=True, check=True).stderr == b""

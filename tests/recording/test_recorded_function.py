@@ -158,7 +158,7 @@ def execute(statement):
         (None, ["a", "b", "c"], "", "dimension 2, not 3"),
         (None, ["a", "c"], "", "names"),
         (None, ["a", "b"], "fine mesh", "tag"),
-        (execute("PRAGMA user_version = 2"), ["a", "b"], "", "newer format 2"),
+        (execute("PRAGMA user_version = 3"), ["a", "b"], "", "newer format 3"),
         (execute("PRAGMA application_id = 7"), ["a", "b"], "", "another program"),
         (execute("UPDATE runs SET value = zeroblob(8) WHERE id = 5"), ["a", "b"], "", "damaged: run 5"),
         (execute("DELETE FROM model"), ["a", "b"], "", "damaged"),

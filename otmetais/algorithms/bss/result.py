@@ -102,7 +102,7 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
             second = points[:, axes[1]] if len(axes) > 1 else np.full(len(points), i)
             legend = f"past {steps['thresholds'][i - 1]:.3g}" if i else "inputs' own law"
             drawables.append(_graphs.cloud(points[:, axes[0]], second, colour, legend, "bullet"))
-        titles = [f"{space.names[space.free[axis]]}, standardised" for axis in axes] + ["step"]
+        titles = [f"{space.axes[axis]}, standardised" for axis in axes] + ["step"]
         figure = _graphs.graph("Particles, level by level", titles[0], titles[1], drawables, "upper left")
         figure.setLegendCorner([1.0, 1.0])
         return figure

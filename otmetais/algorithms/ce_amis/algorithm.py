@@ -56,7 +56,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
 
         The estimate still comes from the model alone. The stand-in's calls are counted apart.
         """
-        function, problem = ot.Function(function), self._standard_space()[0]
+        function, problem = ot.Function(function), self._read()
         expected = len(problem.input_names), len(problem.output_names)
         if (found := (function.getInputDimension(), function.getOutputDimension())) != expected:
             raise ValueError(

@@ -78,14 +78,14 @@ class FailureRegion:
 
     def getImportanceFactors(self) -> ot.PointWithDescription:
         """The squared direction cosines of the region, in standard space."""
-        return named_point(self._space.share_out(self._region["squares"]), self._space.names)
+        return named_point(self._space.share_out(self._region["squares"]), self._space.variables)
 
     def drawImportanceFactors(self, count: int = 15) -> ot.Graph:
         """Draw the ``count`` largest importance factors as bars."""
         factors = np.array(self.getImportanceFactors())
         top = np.argsort(-factors)[: _checks.integer(count, "count")]
         title = f"Importance factors of a region with {self.getShare():.0%} of the probability"
-        return _graphs.bars(title, "importance factor", [self._space.names[i] for i in top], factors[top])
+        return _graphs.bars(title, "importance factor", [self._space.variables[i] for i in top], factors[top])
 
     def __repr__(self) -> str:
         distance = np.linalg.norm(self._region["point"])

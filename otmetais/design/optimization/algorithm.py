@@ -63,7 +63,9 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
             )
         super().__init__(events[0])
         self._events = [read_event(event).event for event in events]
-        self._inputs = Inputs.of(designs, Callback(distribution), read_events(events)[0].input_names)
+        self._inputs = Inputs.of(
+            designs, Callback(distribution, with_globals=True), read_events(events)[0].input_names
+        )
         if Search(self._inputs, []).explore(np.random.default_rng(0)).shortfall:
             raise ValueError("no design within the bounds meets the problem's own constraints")
         self._indices = np.full(len(events), _DEFAULT_INDEX)
@@ -112,10 +114,16 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
 
     def _read(self) -> Problem:
         problem = read_events(self._events, self._failed_run_policy)[0]
-        return replace(problem, distribution=self._inputs.distribution)
+        return replace(problem, inputs=ot.RandomVector(self._inputs.distribution))
 
     def _standard_space(self) -> tuple[Problem, StandardSpace]:
         return self._read(), self._inputs.common
+
+    def _prepare(self) -> Run:
+        """The user's functions may read something that has changed since the last look at them."""
+        inputs = self._inputs
+        self._inputs = Inputs.of(Designs(inputs.designs.problem), inputs.maker, inputs.common.names)
+        return super()._prepare()
 
     def _solver(self, run: Run) -> OptimizationSolver:
         tracker = Tracker(run, self._inputs, read_events(self._events)[1], special.ndtr(-self._indices))
@@ -129,6 +137,8 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
         record = Record.of(self.getClassName(), run, status, message)
         given = (self._inputs, self._events, self._indices)
         self._result = ReliabilityBasedOptimizationResult(*given, record, {})  # the runs are safe
+        if run.limit_state.runner.has_only_failed:
+            return
         estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
         self._result = ReliabilityBasedOptimizationResult(*given, record, estimate.details)
         self._store_history(run)

@@ -15,7 +15,10 @@ from scipy import special
 
 from ..._arrays import Array
 from ..._persistence import Callback, Stored
-from ...model.space import StandardSpace, quantile, support
+from ...model.atoms import Atoms
+from ...model.laws import checked_space
+from ...model.space import StandardSpace
+from ...model.transformations import quantile, support
 from .designs import Designs
 
 _SCORES = np.linspace(-7.8, 7.8, 79)  # at which a moved input's law is tabulated
@@ -86,6 +89,8 @@ class Inputs(Stored):
         corners = product([0.0, 1.0], repeat=designs.dimension) if designs.dimension <= _MOST_CORNERS else []
         places = [*corners, np.zeros(designs.dimension), np.ones(designs.dimension), *designs.spread(16)]
         laws = [_call(maker.function, designs.values(np.array(place)), names) for place in places]
+        for law in (laws[0], laws[-1]):
+            _require_plain(law, names)
         marginals, moved, is_random = [], {}, []
         for i, name in enumerate(names):
             own = [law.getMarginal(i) for law in laws]
@@ -94,11 +99,14 @@ class Inputs(Stored):
             is_random.append(not is_constant[0])
             if any(is_constant) != all(is_constant):
                 raise ValueError(f"input {name} must be random for all designs or for none")
-            if not np.ptp(tables, axis=0).any():
+            if not np.ptp(tables, axis=0).any() and _have_same_atoms(own):
                 marginals.append(own[0])
                 continue
-            if is_random[-1] and not own[0].isContinuous():
-                raise ValueError(f"the design must not change the law of the discrete input {name}")
+            if is_random[-1] and not all(one.isContinuous() for one in own):
+                raise ValueError(
+                    f"the design must not change the law of the discrete input {name}: give the model a "
+                    "uniform input and the design as an ot.Dirac, and let it derive the discrete value"
+                )
             is_log, reached = bool(tables.min() > 0), tables[:, np.abs(_SCORES) <= _REACH]
             low, high = (np.log if is_log else np.asarray)([reached.min(), reached.max()])
             moved[i] = (low + high) / 2, (high - low) / (2 * _HALF_WIDTH), is_log
@@ -126,6 +134,26 @@ class Inputs(Stored):
             values = np.log(np.maximum(values, 1e-300)) if is_log else values
             tables[int(np.searchsorted(free, i))] = (values - centre) / unit
         return View(dimension, self.common, np.maximum(np.cumsum(self.is_random) - 1, 0)[free], tables)
+
+
+def _have_same_atoms(marginals: list[ot.Distribution]) -> bool:
+    """Their quantiles on a grid can be equal where their probabilities are not."""
+    if marginals[0].isContinuous():
+        return True
+    first, *others = map(Atoms, marginals)
+    return all(np.array_equal([first.values, first.middles], [one.values, one.middles]) for one in others)
+
+
+def _require_plain(law: ot.Distribution, names: list[str]) -> None:
+    vector = ot.RandomVector(law)
+    if (
+        any(not np.equal(*support(law.getMarginal(i)))[0] for i in range(len(names)))
+        and checked_space(vector, names).is_rebuilt
+    ):
+        raise ValueError(
+            "an optimisation needs usual marginals and a copula, not a posterior, a table of several "
+            "columns or random parameters: fit those to a large sample, as ot.KernelSmoothing does"
+        )
 
 
 def _call(function: Callable[[ot.Point], Any], design: Array, names: list[str]) -> ot.Distribution:

@@ -8,12 +8,14 @@ from ... import _graphs
 from ..._arrays import Array
 from ...kriging.surrogate import Surrogate
 from ...sampling.proposals import Isotropic
-from .inputs import Inputs
-from .search import Requirement, Search
+from .inputs import Inputs, View
+from .search import Requirement
 
 _COLOURS = _graphs.BLUE, _graphs.ORANGE, _graphs.GREEN, "#9467bd", "#8c564b", "#e377c2"
-_NODES, _GRID, _DRAWS = 21, 121, 2000  # designs a side that are judged, and that are drawn
+_NODES, _GRID, _DRAWS = 15, 121, 2000  # designs a side that are judged, and that are drawn
 _INDEX_RANGE = 2  # around the targets
+
+Grid = list[tuple[View, list[float]]]
 
 
 def draw_costs(history: Array) -> ot.Graph:
@@ -42,19 +44,23 @@ def draw_indices(history: Array, targets: Array, names: list[str]) -> ot.Graph:
     )
 
 
+def survey(inputs: Inputs) -> Grid:
+    """For a grid of designs: the way into the kriging's space, and the cheap constraints and the cost."""
+    designs, nodes = inputs.designs, np.linspace(0, 1, _NODES)
+    places = np.array([(x, y) for y in nodes for x in nodes])
+    return [(inputs.view(place), [*designs.inequalities(place), designs.cost(place)]) for place in places]
+
+
 def draw_region(
-    inputs: Inputs, surrogates: list[Surrogate], targets: Array, names: list[str], path: Array
+    inputs: Inputs, grid: Grid, surrogates: list[Surrogate], targets: Array, names: list[str], path: Array
 ) -> ot.Graph:
     designs, rng = inputs.designs, np.random.default_rng(0)
     requirements = [
         Requirement.draw(one, aim, Isotropic.reaching(int(inputs.is_random.sum()), aim), _DRAWS, rng)
         for one, aim in zip(surrogates, special.ndtr(-targets))
     ]
-    search, nodes, fine = Search(inputs, requirements), np.linspace(0, 1, _NODES), np.linspace(0, 1, _GRID)
-    places = np.array([(x, y) for y in nodes for x in nodes])
-    table = np.array(
-        [[*search.reserves(place), *designs.inequalities(place), designs.cost(place)] for place in places]
-    )
+    nodes, fine = np.linspace(0, 1, _NODES), np.linspace(0, 1, _GRID)
+    table = np.array([[*(one.reserve(view) for one in requirements), *cheap] for view, cheap in grid])
     *borders, costs = (
         interpolate.RectBivariateSpline(nodes, nodes, column.reshape(_NODES, _NODES), kx=2, ky=2)(fine, fine)
         for column in table.T

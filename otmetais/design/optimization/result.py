@@ -54,7 +54,8 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         An event that is far from its target is measured only well enough to show that.
         """
         if "_cached_results" not in vars(self):
-            law = self._inputs.law(self._detail("place"))
+            stored = self._details.get("law")  # none before format 3
+            law = ot.Distribution(self._inputs.law(self._detail("place")) if stored is None else stored)
             law.setDescription(self._names()[0])
             inputs, whole = ot.RandomVector(law), read_events(self._events)[0]
             self._cached_results = [
@@ -91,8 +92,9 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         if self._inputs.designs.dimension != 2:
             raise ValueError(f"the region needs 2 design variables, got {self._inputs.designs.dimension}")
         path = self._detail("history")[:, 2:4]
+        grid = self._details.get("grid") or plots.survey(self._inputs)
         return plots.draw_region(
-            self._inputs, self._detail("surrogates"), self._indices, self._event_names(), path
+            self._inputs, grid, self._detail("surrogates"), self._indices, self._event_names(), path
         )
 
     def _detail(self, name: str) -> Any:

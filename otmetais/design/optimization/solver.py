@@ -10,12 +10,13 @@ from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correctio
 from ...base.kriging_solver import KrigingSolver, Setup
 from ...base.modes import Modes
 from ...base.run import Run
-from ...enrichment.rules import Confirmation, Continuity, FreshPopulation, Roughness
+from ...enrichment.rules import Confirmation, Continuity, FreshPopulation, LevelOnThreshold, Roughness
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
 from ...kriging.design import distinct_rows, space_filling_design
-from ...model.errors import Halt, Status
+from ...model.errors import FEWER_INPUTS, Halt, Status
 from ...sampling.estimate import Estimate
+from .plots import survey
 from .rules import BetterElsewhere, MissedAtOptimum
 from .tracker import Tracker
 
@@ -28,6 +29,7 @@ _CANDIDATES = 20  # designs tried for each of the first runs, to meet the cheap 
 class OptimizationSolver(KrigingSolver):
     least_calls_after_design = 2
     may_thicken = False
+    too_wide = FEWER_INPUTS
 
     def __init__(self, run: Run, setup: Setup, tracker: Tracker) -> None:
         self.tracker = tracker
@@ -39,6 +41,7 @@ class OptimizationSolver(KrigingSolver):
             Continuity(self.learner, bears_jumps=True),
             Confirmation(self.learner, largest_error=np.inf),
             Roughness(self.learner),
+            LevelOnThreshold(self.learner),
         ]
         if self.setup.exploring:
             rules += [
@@ -61,10 +64,14 @@ class OptimizationSolver(KrigingSolver):
             corrections, self._corrections = self._corrections.values(), {}
             self.learner.absorb(*map(np.vstack, zip(*(one.runs() for one in corrections))))
         if was_cut_short:
-            raise Halt(Status.MAXIMUMCALLS, "the budget cut the search short, so a better design may exist")
+            raise Halt(
+                Status.MAXIMUMCALLS,
+                "the budget cut the search short, so a better design may exist: see setMaximumCallsNumber()",
+            )
         if not all(map(self._is_met, self._corrections)):
             raise Halt(
-                Status.FAILURE, "no design within the bounds is reliable enough; this one comes nearest"
+                Status.FAILURE,
+                "no design within the bounds is reliable enough; this one comes nearest: widen the bounds",
             )
 
     def conclude(self, quickly: bool) -> Estimate:
@@ -78,6 +85,9 @@ class OptimizationSolver(KrigingSolver):
         tracker.note({index: one.probability for index, one in enumerate(estimates)})
         details = {"estimates": estimates, "place": tracker.place, "history": np.array(tracker.history)}
         details["surrogates"] = [one.surrogate(self.learner.surrogate) for one in tracker.constraints]
+        details["law"] = tracker.inputs.law(tracker.place)  # now, since the user's function may change
+        if tracker.inputs.designs.dimension == 2 and not quickly:
+            details["grid"] = survey(tracker.inputs)
         return Estimate(0.0, 0.25, details=details)
 
     def _plan_design(self) -> Array:

@@ -10,6 +10,7 @@ from ...base.kriging_solver import Setup
 from ...base.run import Run
 from ...enrichment.step import ESTIMATE_AGAIN, GoOn, Step, StoppingRule
 from ...estimation.assessment import Assessment
+from ...model.errors import FEWER_INPUTS
 from ...sampling.estimate import Estimate
 from .curve import Curve, level_of
 
@@ -20,6 +21,8 @@ _MOVES_A_STEP = 2  # a rounded or discrete output may have no such threshold: th
 
 
 class QuantileSolver(MetaISSolver):
+    too_wide = FEWER_INPUTS
+
     def __init__(self, run: Run, setup: Setup, probability: float) -> None:
         super().__init__(run, setup, on_margin=True, refinement="economy")
         self._aim, self._slack = probability, _LEAST_SLACK
