@@ -14,7 +14,8 @@ from pathlib import Path  # noqa: E402
 
 import openturns as ot  # noqa: E402
 
-from . import derivatives, designs, peers, report, rows, speed, tables, thesis  # noqa: E402
+from . import derivatives, designs, peers, regression, report, rows, speed, tables, thesis  # noqa: E402
+from .carry_over import code_digest, open_store  # noqa: E402
 from .runner import Store, complete  # noqa: E402
 from .summary import Summary, rms  # noqa: E402
 
@@ -54,13 +55,17 @@ def main() -> int:
         "--quick", action="store_true", help="a few seeds of a few rows; fails on a gross miss"
     )
     parser.add_argument("--only", metavar="PATTERN", help='print the rows that match, such as "MetaIS roof"')
-    parser.add_argument("--seeds", type=int, help="with --only, the number of seeds (at least 2)")
+    parser.add_argument("--regression", action="store_true", help="compare with the stored baseline")
+    parser.add_argument("--update", action="store_true", help="with --regression, store a new baseline")
+    parser.add_argument("--seeds", type=int, help="with --only or --regression, the number of seeds")
     parser.add_argument("--write", action="store_true", help="write the page from the runs made so far")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     every = [*rows.TARGETS, *rows.CHECKS, *rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH]
     every += [*rows.OUTPUTS, *rows.INPUTS, rows.ROUGH_SYSTEM, *rows.PUBLISHED]
     stress = rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS
+    if options.regression:
+        return regression.check(options.processes, options.seeds, options.update)
     if options.quick:
         return _quick(options.processes)
     if options.only:
@@ -74,7 +79,6 @@ def main() -> int:
         _some(chosen, options.processes)
         return 0
     folder = Path(__file__).parent / "runs"
-    store = Store(folder / f"{report.source_digest()}.jsonl")
     theirs = Store(folder / f"openturns-{ot.__version__}.jsonl")
     listed = *designs.PROBLEMS, *stress, *every, *peers.OURS.values(), *derivatives.STUDIES
     jobs = [
@@ -84,6 +88,7 @@ def main() -> int:
         *designs.HIDDEN_MODES,
         *itertools.chain(*designs.QUANTILES.values()),
     ]
+    store = open_store(folder, code_digest(report.PACKAGE), jobs, options.processes)
     if not options.write:
         complete(jobs, store, options.processes)
         complete([peer.job for peer in peers.PEERS], theirs, options.processes)

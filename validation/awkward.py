@@ -94,6 +94,9 @@ STUDIES: dict[str, Callable[[], UseCase | Study]] = {
     "steep": partial(
         _case, np.subtract, _joint(ot.LogNormal(np.log(1e14), 0.3), ot.Burr(4, 0.07)), 1.2065e-4
     ),
+    "crash": partial(
+        _case, lambda a, b: np.where(b > 2.5, np.nan, 2.5 - a), ot.Normal(2), 1 - ndtr(2.5) ** 2
+    ),
     "marginals": _marginals,
     "count": partial(_case, np.subtract, _joint(ot.Normal(12, 1), ot.Binomial(20, 0.25)), 1.2758e-3),
     "absent-load": partial(

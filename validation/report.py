@@ -1,7 +1,6 @@
 """Writes the manual's page of current figures, with its tables as data files."""
 
 import csv
-import hashlib
 import os
 import platform
 import re
@@ -17,16 +16,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 import otmetais
 
 from . import family, rows, tables, thesis
+from .carry_over import code_digest
 from .runner import Store
 from .summary import rms
 
 DOC, PACKAGE = Path(__file__).parents[1] / "doc", Path(otmetais.__file__).parent
-
-
-def source_digest() -> str:
-    """Names the stored runs, so that those of other code are never taken for this code's."""
-    source = b"".join(path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))
-    return hashlib.sha256(source).hexdigest()[:12]
 
 
 def commit() -> str:
@@ -40,7 +34,7 @@ def commit() -> str:
     return (git("log", "-1", "--format=%h") or "unknown") + "+changes" * bool(git("status", "--porcelain"))
 
 
-def _hardware() -> str:
+def hardware() -> str:
     listing = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
     return (
@@ -123,8 +117,9 @@ def write(store: Store, theirs: Store) -> Path:
         .read_text(encoding="utf-8")
         .format(
             commit=commit(),
-            digest=source_digest(),
-            hardware=_hardware(),
+            digest=code_digest(PACKAGE),
+            hardware=hardware(),
+            kept="".join(f" {note}" for note in store.notes),
             first=f"{family.FIRST:,}",
             count=rows.ROUNDS * family.PERIOD,
             steps=thesis.STEPS,

@@ -15,6 +15,7 @@ from typing import Any
 import openturns as ot
 
 Outcome = dict[str, Any]
+_UNSEEDED = ("seconds", "own seconds", "pace", "megabytes")
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,22 @@ class Job:
     limit: int = 0
 
 
+def is_same(first: Outcome, second: Outcome) -> bool:
+    """To the last bit, in all but time and memory."""
+    texts = (
+        json.dumps({k: v for k, v in one.items() if k not in _UNSEEDED}, sort_keys=True)
+        for one in (first, second)
+    )
+    return len(set(texts)) == 1
+
+
 class Store:
-    """One line of JSON for each finished run."""
+    """One line of JSON for each finished run, and for each of the ``notes`` on where they come from."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._outcomes: dict[str, dict[int, Outcome]] = {}
+        self.notes: list[str] = []
         path.parent.mkdir(parents=True, exist_ok=True)
         text = path.read_text() if path.exists() else ""
         whole = text[: text.rfind("\n") + 1]  # a killed run can leave half a line
@@ -55,13 +66,17 @@ class Store:
     def has(self, *jobs: Job) -> bool:
         return not any(map(self.missing, jobs))
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, *outcomes: Outcome) -> None:
         with self._path.open("a") as stream:
-            stream.write(json.dumps(outcome) + "\n")
-        self._keep(outcome)
+            stream.write("".join(json.dumps(outcome) + "\n" for outcome in outcomes))
+        for outcome in outcomes:
+            self._keep(outcome)
 
     def _keep(self, outcome: Outcome) -> None:
-        self._outcomes.setdefault(outcome["key"], {})[outcome["seed"]] = outcome
+        if "note" in outcome:
+            self.notes.append(outcome["note"])
+        else:
+            self._outcomes.setdefault(outcome["key"], {})[outcome["seed"]] = outcome
 
 
 def _measure(job: Job, seed: int, pipe: Connection) -> None:
