@@ -15,8 +15,7 @@ from .base.algorithm import ReliabilityAlgorithm
 from .base.kriging_algorithm import KrigingReliabilityAlgorithm
 from .base.kriging_result import KrigingReliabilityResult
 from .base.result import ReliabilityResult
-from .criteria.criterion import Criterion
-from .criteria.published import (
+from .criteria.catalogue import (
     EFFCriterion,
     KMeansCriterion,
     RanjanCriterion,
@@ -24,17 +23,18 @@ from .criteria.published import (
     TargetedIMSECriterion,
     UCriterion,
 )
+from .criteria.criterion import Criterion
 from .criteria.selection import Candidates
 from .design.optimization.algorithm import ReliabilityBasedOptimization
 from .design.optimization.result import ReliabilityBasedOptimizationResult
 from .design.quantile.algorithm import TailQuantile
 from .design.quantile.result import TailQuantileResult
-from .model.errors import ConvergenceWarning, ModelEvaluationError
-from .recording.recorded_function import RecordedFunction
 from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSensitivity
 from .sensitivity.result import SensitivityResult
 from .sensitivity.score_function import ScoreFunctionSensitivity
 from .sensitivity.weighted_sample import WeightedSample
+from .solvers.recorded_function import RecordedFunction
+from .support.errors import ConvergenceWarning, ModelEvaluationError
 
 __version__ = "0.1.0"
 

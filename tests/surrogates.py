@@ -6,18 +6,18 @@ from helpers import event_of
 
 from otmetais.estimation.goal import SamplingGoal
 from otmetais.estimation.importance import ImportanceIntegrator
+from otmetais.events.reader import read_event
+from otmetais.inputs.space import StandardSpace
 from otmetais.kriging.fit import KrigingSettings
 from otmetais.kriging.kernels import MaternKernel
-from otmetais.kriging.learner import Learner
-from otmetais.kriging.posterior import Kriging
-from otmetais.kriging.surrogate import Surrogate
+from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
 from otmetais.kriging.warping import Warp
-from otmetais.model.budget import Budget
-from otmetais.model.event_reader import read_event
-from otmetais.model.limit_state import LimitState
-from otmetais.model.space import StandardSpace
-from otmetais.model.target import Target
+from otmetais.running.budget import Budget
+from otmetais.running.limit_state import LimitState
+from otmetais.running.target import Target
+from otmetais.surrogate.learner import Learner
+from otmetais.surrogate.surrogate import Surrogate
 
 
 def plane(beta, dimension, degree=1):

@@ -24,11 +24,20 @@ LAYERS = [
     "exploration",
     "estimation",
     "sampling",
+    "reporting",
+    "surrogate",
     "kriging",
-    "recording",
-    "model",
+    "solvers",
+    "running",
+    "tables",
+    "events",
+    "inputs",
     "usecases",
+    "storage",
+    "bridge",
+    "support",
 ]
+ROLES = {"__init__", "algorithm", "result", "solver"}  # each method has its own
 CLASSES = [thing for name in otmetais.__all__ if inspect.isclass(thing := getattr(otmetais, name))]
 
 
@@ -57,6 +66,17 @@ def test_every_folder_is_a_layer_and_has_its_tests():
     assert folders == set(LAYERS) and all(
         list(Path(__file__).parent.glob(f"{name}/test_*.py")) for name in folders
     )
+
+
+def test_no_module_lies_loose_and_no_two_share_a_name():
+    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", "__main__"}
+    names = [path.stem for path in ROOT.rglob("*.py") if path.stem not in ROLES]
+    assert len(names) == len(set(names))
+
+
+def test_the_development_page_lists_the_layers_in_order():
+    page = (Path(__file__).parents[1] / "doc" / "development.rst").read_text()
+    assert re.findall(r"^``(\w+)``  ", page, re.MULTILINE) == LAYERS
 
 
 def test_examples_of_the_development_page():

@@ -9,7 +9,7 @@ import openturns as ot
 from scipy import integrate, optimize, stats
 from scipy.special import ndtr
 
-from otmetais._arrays import Array
+from otmetais.bridge.arrays import Array
 from otmetais.usecases import UseCase
 
 

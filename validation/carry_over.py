@@ -45,9 +45,7 @@ def open_store(folder: Path, digest: str, jobs: list[Job], processes: int) -> St
     differing = [job.key for job in sample if not is_same(old.outcomes(job)[0], again.outcomes(job)[0])]
     store = Store(path)
     if differing or not sample:
-        print(
-            f"Starting afresh: {len(differing)} of {len(sample)} runs came out otherwise, as in {differing[:3]}."
-        )
+        print(f"Starting afresh: {len(differing)} of {len(sample)} runs differ, such as {differing[:3]}.")
         return store
     kept = [outcome for job in done for outcome in old.outcomes(job)]
     note = (

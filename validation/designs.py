@@ -10,7 +10,7 @@ import openturns as ot
 from scipy import special
 
 import otmetais
-from otmetais._arrays import Array
+from otmetais.bridge.arrays import Array
 
 from . import family
 from .rows import META, Row

@@ -13,7 +13,7 @@ import openturns as ot
 from scipy import integrate, optimize, stats
 from scipy.special import ndtr, ndtri
 
-from otmetais._arrays import Array, Generator
+from otmetais.bridge.arrays import Array, Generator
 from otmetais.usecases import UseCase
 
 FIRST = 1000  # the problems under this index are for development, and those from it on for the report

@@ -9,8 +9,8 @@ import numpy as np
 import openturns as ot
 import openturns.experimental as experimental  # active learning needs OpenTURNS 1.28
 
-from otmetais._arrays import Array
-from otmetais.kriging.design import default_design_size, space_filling_design
+from otmetais.bridge.arrays import Array
+from otmetais.surrogate.first_design import default_design_size, space_filling_design
 from otmetais.usecases import UseCase, load
 
 from .rows import SUR, Row

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from otmetais._arrays import Array
+from otmetais.bridge.arrays import Array
 
 from . import derivatives, designs, report
 from .rows import AK, BSS, CE, META, SUR, VB, Row
@@ -22,7 +22,7 @@ _FALSE_ALARM = 2e-4  # of each of some 200 comparisons
 _LEAST_CALLS, _LEAST_TIME = 0.03, 0.3  # changes under these parts are not worth a line
 _WORST_SCORE = 4.0  # deviations that count: one wild run is reported apart
 _WILD = 5.0
-_SEEDS, _FAMILY_RUNS = 16, 18
+_SEEDS, _FAMILY_RUNS = 20, 20
 
 _PROBLEMS = {
     META: "roof-truss four-branch-7 truss-23 tube damped-15 unrepeatable 3-digits count passage-121",

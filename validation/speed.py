@@ -15,17 +15,17 @@ import openturns as ot
 import threadpoolctl
 
 import otmetais
-from otmetais._arrays import Array
+from otmetais.bridge.arrays import Array
 from otmetais.estimation.assessment import Assessment
-from otmetais.kriging.conversion import to_regression_result
+from otmetais.events.problem import Condition
 from otmetais.kriging.fit import KrigingSettings, fit
-from otmetais.kriging.posterior import Kriging
-from otmetais.kriging.surrogate import Surrogate
+from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
-from otmetais.model.event import Condition
-from otmetais.recording import record
 from otmetais.sampling.adaptation import adapt_mixture
 from otmetais.sampling.pool import Pool
+from otmetais.solvers import run_record
+from otmetais.surrogate.conversion import to_regression_result
+from otmetais.surrogate.surrogate import Surrogate
 
 from .runner import Job, Outcome
 
@@ -177,12 +177,13 @@ def opening() -> Outcome:
         path = Path(folder, "runs.db")
         otmetais.RecordedFunction(model, path)
         runs = [
-            ((0, record.pack(x)), record.Outcome(record.pack([1.0]), "")) for x in rng.random((100_000, 6))
+            ((0, run_record.pack(x)), run_record.Outcome(run_record.pack([1.0]), ""))
+            for x in rng.random((100_000, 6))
         ]
         with sqlite3.connect(path) as connection:
             connection.executemany(
                 "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)",
-                [(*k, *o, record._checksum(k, o)) for k, o in runs],
+                [(*k, *o, run_record._checksum(k, o)) for k, o in runs],
             )
         connection.close()
         return {

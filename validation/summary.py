@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otmetais._arrays import Array
+from otmetais.bridge.arrays import Array
 
 from .rows import Row
 from .runner import Outcome

@@ -10,7 +10,7 @@ import openturns as ot
 from scipy import optimize, stats
 from scipy.special import ndtr
 
-from otmetais._arrays import Array
+from otmetais.bridge.arrays import Array
 
 from .awkward import Study
 

@@ -6,17 +6,17 @@ import numpy as np
 import openturns as ot
 
 import otmetais
-from otmetais._arrays import Array, new_generator
+from otmetais.bridge.arrays import Array, new_generator
 from otmetais.criteria.selection import choose_greedily
+from otmetais.events.reader import read_event
+from otmetais.inputs.space import StandardSpace
 from otmetais.kriging.fit import KrigingSettings
-from otmetais.kriging.learner import Learner
-from otmetais.kriging.prediction import Posterior
-from otmetais.model.budget import Budget
-from otmetais.model.event_reader import read_event
-from otmetais.model.limit_state import LimitState
-from otmetais.model.space import StandardSpace
+from otmetais.running.budget import Budget
+from otmetais.running.limit_state import LimitState
 from otmetais.sampling.population import resample
 from otmetais.sampling.splitting import find_level, move
+from otmetais.surrogate.learner import Learner
+from otmetais.surrogate.posterior import Posterior
 
 from .runner import Job, Outcome
 

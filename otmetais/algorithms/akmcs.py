@@ -7,7 +7,7 @@ import numpy as np
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ..base.kriging_solver import KrigingSolver, Setup
 from ..base.run import Run
-from ..criteria.published import EFFCriterion, UCriterion
+from ..criteria.catalogue import EFFCriterion, UCriterion
 from ..criteria.selection import pointwise_candidates
 from ..estimation.assessment import Assessment
 from ..estimation.goal import SamplingGoal

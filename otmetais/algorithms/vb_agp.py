@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .. import _checks, _graphs
-from .._arrays import Array, to_sample
-from .._normal import half_width
-from .._report import Rows
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ..base.kriging_result import KrigingReliabilityResult
 from ..base.kriging_solver import KrigingSolver
 from ..base.run import Run
-from ..criteria.published import EFFCriterion, SURCriterion
+from ..bridge.arrays import Array, to_sample
+from ..criteria.catalogue import EFFCriterion, SURCriterion
 from ..estimation.assessment import Assessment
 from ..estimation.balanced import BalancedIntegrator
 from ..estimation.goal import SamplingGoal
+from ..reporting import graphs
+from ..reporting.text import Rows
+from ..support import checks
+from ..support.confidence import half_width
 
 _SAMPLING_SHARES = {"default": 0.15, "published": 0.5}  # of the target variance: time, against model runs
 
@@ -68,13 +69,13 @@ class VarianceBasedActiveGPResult(KrigingReliabilityResult):
             )
             for k in (-1, 0, 1)
         )
-        for i, colour in enumerate((_graphs.PALE, "#fdd0a2")):
-            drawables.append(_graphs.band(calls, low[i], high[i], colour=colour))
+        for i, colour in enumerate((graphs.PALE, "#fdd0a2")):
+            drawables.append(graphs.band(calls, low[i], high[i], colour=colour))
         for i, (name, colour) in enumerate(
-            (("sampling", _graphs.BLUE), ("kriging", _graphs.ORANGE), ("total", "black"))
+            (("sampling", graphs.BLUE), ("kriging", graphs.ORANGE), ("total", "black"))
         ):
-            drawables.append(_graphs.curve(calls, middle[i], colour, name, "dashed" if i == 2 else "solid"))
-        figure = _graphs.graph("Sources of error", "model calls", "coefficient of variation", drawables)
+            drawables.append(graphs.curve(calls, middle[i], colour, name, "dashed" if i == 2 else "solid"))
+        figure = graphs.graph("Sources of error", "model calls", "coefficient of variation", drawables)
         figure.setLogScale(ot.GraphImplementation.LOGY)
         return figure
 
@@ -122,7 +123,7 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
         ``"auto"`` keeps to Monte Carlo while half a million points can meet the target. Otherwise it takes
         NAIS, or, above 10 inputs, where kernel densities degenerate, a Gaussian mixture.
         """
-        self._sampler = _checks.choice(sampler, "sampler", ("auto", "monte-carlo", "nais"))
+        self._sampler = checks.choice(sampler, "sampler", ("auto", "monte-carlo", "nais"))
 
     def getSampler(self) -> str:
         """How the population is chosen."""
@@ -134,7 +135,7 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
         The published method takes :class:`EFFCriterion`, no safeguards, and ends with the two variances about
         equal. The default takes :class:`SURCriterion` and leaves most of the target to the kriging.
         """
-        self._variant = _checks.choice(variant, "variant", ("default", "published"))
+        self._variant = checks.choice(variant, "variant", ("default", "published"))
         self._criterion = EFFCriterion() if variant == "published" else SURCriterion()
         self._safeguards = variant != "published"
 

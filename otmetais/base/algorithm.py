@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .. import _checks, _cores, _pulse
-from .._arrays import Array, new_generator, to_sample
-from .._persistence import Callback, Stored
-from ..model import interrupts
-from ..model.budget import Budget
-from ..model.errors import ConvergenceWarning, Halt, Status
-from ..model.event import Problem
-from ..model.event_reader import read_event
-from ..model.laws import checked_space
-from ..model.limit_state import LimitState
-from ..model.space import StandardSpace
-from ..model.target import Target
-from ..model.texture import Texture, given_noise, read_noise
+from ..bridge import interrupts
+from ..bridge.arrays import Array, new_generator, to_sample
+from ..events.problem import Problem
+from ..events.reader import read_event
+from ..events.texture import Texture, given_noise, read_noise
+from ..inputs.laws import checked_space
+from ..inputs.space import StandardSpace
+from ..reporting.progress import Progress, is_interactive
+from ..running.budget import Budget
+from ..running.limit_state import LimitState
+from ..running.target import Target
 from ..sampling.estimate import Estimate
+from ..storage.pickling import Callback, Stored
+from ..support import checks, cores, pulse
+from ..support.errors import ConvergenceWarning, Halt, Status
 from .modes import thickening_bias
-from .progress import Progress, is_interactive
-from .record import Record, RunResult
 from .result import ReliabilityResult
 from .run import Run, Solver
+from .run_result import Record, RunResult
 
 DEFAULT_BUDGET = 100_000
 _UNLIMITED = 2**31 - 1
@@ -88,7 +88,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         run = self._prepare()
         solver = self._solver(run)
         self._result = None
-        with interrupts.watching(), _cores.one_blas_thread(), _pulse.listening(run.check_in):
+        with interrupts.watching(), cores.one_blas_thread(), pulse.listening(run.check_in):
             if self.getShowProgress():
                 run.progress.open_bar(self.getClassName())
             try:
@@ -135,7 +135,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
         """Cap the number of points at which the model is run, finite differences included."""
-        self._maximum_calls = _checks.integer(maximumCallsNumber, "the budget (maximumCallsNumber)", 0)
+        self._maximum_calls = checks.integer(maximumCallsNumber, "the budget (maximumCallsNumber)", 0)
 
     def getMaximumCallsNumber(self) -> int:
         """The cap on model runs."""
@@ -158,7 +158,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
         A few calls then test that the solver still works. If it does not, the error is raised after all.
         """
-        self._failed_run_policy = _checks.choice(policy, "policy", ("error", "failure", "safe", "ignore"))
+        self._failed_run_policy = checks.choice(policy, "policy", ("error", "failure", "safe", "ignore"))
 
     def getFailedRunPolicy(self) -> str:
         """What a failed run means."""

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, to_sample
+from ..bridge.arrays import Array, to_sample
+from ..criteria.catalogue import SURCriterion
 from ..criteria.criterion import Criterion
-from ..criteria.published import SURCriterion
+from ..events.reader import fold_level_sets, read_event
 from ..kriging.fit import KrigingSettings
-from ..kriging.given_design import POLICY_ADVICE, read_design
 from ..kriging.trends import BasisTrend
-from ..model.event_reader import fold_level_sets, read_event
-from ..model.given_runs import refuse_failed_runs
+from ..surrogate.given_design import POLICY_ADVICE, read_design
+from ..tables.given_runs import refuse_failed_runs
 from .algorithm import ReliabilityAlgorithm
 from .kriging_result import KrigingReliabilityResult
 from .kriging_solver import Setup

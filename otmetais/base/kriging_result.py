@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 
-from .. import _checks, _graphs
-from .._arrays import Array, to_sample
-from .._report import Rows
-from ..kriging import plots
-from ..kriging.conversion import to_metamodel, to_regression_result, to_shared_metamodel
+from ..bridge.arrays import Array, to_sample
+from ..events.problem import Condition
 from ..kriging.fit import KrigingSettings, fit
-from ..kriging.principal import principal_directions
-from ..kriging.surrogate import Surrogate
-from ..model.event import Condition
+from ..reporting import graphs, kriging_plots
+from ..reporting.text import Rows
 from ..sampling.population import Population, resample
+from ..support import checks
+from ..surrogate.conversion import to_metamodel, to_regression_result, to_shared_metamodel
+from ..surrogate.principal import principal_directions
+from ..surrogate.surrogate import Surrogate
 from .result import ReliabilityResult
 
 _NORMALS = 500  # points of the failure domain behind the principal directions
@@ -92,7 +92,7 @@ class KrigingReliabilityResult(ReliabilityResult):
         They are the leading axes of the kriging's normals over the failure domain. For a flat limit state
         the first is FORM's direction, and the others mean nothing: see :meth:`getPrincipalShares`.
         """
-        rows = self._principal()[0][: _checks.integer(count, "count")]
+        rows = self._principal()[0][: checks.integer(count, "count")]
         whole = np.zeros((len(rows), len(self._space.variables)))
         whole[:, self._space.free] = rows
         return to_sample(whole, self._space.variables)
@@ -106,10 +106,10 @@ class KrigingReliabilityResult(ReliabilityResult):
         (rows, shares, _), names = self._principal(), np.array(self._space.axes)
         figure = ot.GridLayout(1, len(rows[:2]))
         for i, row in enumerate(rows[:2]):
-            top = np.argsort(-np.abs(row))[: _checks.integer(count, "count")]
+            top = np.argsort(-np.abs(row))[: checks.integer(count, "count")]
             title = f"Direction {i + 1}: {shares[i]:.1%} of the normal"
             figure.setGraph(
-                0, i, _graphs.bars(title, "weight of the standardised input", names[top].tolist(), row[top])
+                0, i, graphs.bars(title, "weight of the standardised input", names[top].tolist(), row[top])
             )
         return figure
 
@@ -129,19 +129,23 @@ class KrigingReliabilityResult(ReliabilityResult):
         if physicalSpace and space.hidden:
             raise ValueError("the inputs' law has random parameters, so it is drawn in standard space only")
         if space.dimension <= 2:
-            view = (plots.physical_view if physicalSpace else plots.standard_view)(design, space)
+            view = (kriging_plots.physical_view if physicalSpace else kriging_plots.standard_view)(
+                design, space
+            )
         elif physicalSpace:
             raise ValueError(f"physical units need at most 2 random inputs, this event has {space.dimension}")
         else:
             rows, _, centre = self._principal()
-            view = plots.principal_view(design, space, rows[:2], centre)
-        draw = plots.draw_profile if space.dimension == 1 else plots.draw_limit_state
+            view = kriging_plots.principal_view(design, space, rows[:2], centre)
+        draw = kriging_plots.draw_profile if space.dimension == 1 else kriging_plots.draw_limit_state
         return draw(self._surrogate, view, self._problem.failed(self._detail("margins")))
 
     def drawLeaveOneOut(self, index: int = 0) -> ot.Graph:
         """Draw each output of the design against its prediction from the other points."""
         condition = self._condition(index)
-        return plots.draw_leave_one_out(self._surrogate.kriging(index), self._surrogate.inflation, condition)
+        return kriging_plots.draw_leave_one_out(
+            self._surrogate.kriging(index), self._surrogate.inflation, condition
+        )
 
     @property
     def _surrogate(self) -> Surrogate:
@@ -156,7 +160,7 @@ class KrigingReliabilityResult(ReliabilityResult):
 
     def _condition(self, index: int) -> Condition:
         """As its kriging sees it: for a rounded output, with the edge of a cell as the threshold."""
-        if _checks.integer(index, "index", 0) >= len(self._problem.conditions):
+        if checks.integer(index, "index", 0) >= len(self._problem.conditions):
             raise ValueError(
                 f"index must be less than {len(self._problem.conditions)}, the number of conditions"
             )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 from ..criteria.criterion import Criterion
 from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
 from ..enrichment.crash_rules import CrashExtent, OutOfReach
@@ -25,12 +25,12 @@ from ..estimation.goal import SamplingGoal
 from ..estimation.importance import ImportanceIntegrator
 from ..estimation.integrator import Integrator
 from ..exploration.missed_regions import MissedRegionSearch
-from ..kriging.design import default_design_size, distinct_rows, space_filling_design
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
-from ..kriging.learner import Learner
-from ..model.errors import LOOSER_TARGET, Halt, Status
 from ..sampling.estimate import Estimate
 from ..sampling.population import Population
+from ..support.errors import LOOSER_TARGET, Halt, Status
+from ..surrogate.first_design import default_design_size, distinct_rows, space_filling_design
+from ..surrogate.learner import Learner
 from .run import Run
 
 MAXIMUM_DIMENSION = 300

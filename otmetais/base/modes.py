@@ -7,14 +7,14 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .. import _graphs
-from .._arrays import Array
-from .._persistence import Stored
-from ..kriging.surrogate import Surrogate
-from ..model.event import Problem
-from ..model.rules import Rule, branches, combine, leaves
+from ..bridge.arrays import Array
+from ..events.logic import Rule, branches, combine, leaves
+from ..events.problem import Problem
+from ..reporting import graphs
 from ..sampling.estimate import Estimate
 from ..sampling.population import Population
+from ..storage.pickling import Stored
+from ..surrogate.surrogate import Surrogate
 
 _ENTRIES, _LEAST_POINTS = 1e7, 3000  # of the table behind the modes: time, against the noise of small ones
 _MOST_BARS, _NAMED_PEAKS = 20, 3
@@ -61,18 +61,18 @@ class Modes(Stored):
         if count is not None or len(values) <= _MOST_BARS:
             top = np.argsort(-values, kind="stable")[:count]
             names = [f"{self.names[i]} ({_percent(self.shares[i])})" for i in top]
-            return _graphs.bars("Modes of failure, and their shares", "probability", names, values[top])
+            return graphs.bars("Modes of failure, and their shares", "probability", names, values[top])
         drawables = []
-        for sign, colour, legend in ((-1, _graphs.ORANGE, "too high"), (1, _graphs.BLUE, "too low")):
+        for sign, colour, legend in ((-1, graphs.ORANGE, "too high"), (1, graphs.BLUE, "too low")):
             if len(rows := np.flatnonzero(self.places[:, 1] == sign)):
                 heights = np.outer(values[rows], [0, 1, 0]).ravel()
-                drawables.append(_graphs.curve(self.places[rows, 0].repeat(3), heights, colour, legend))
+                drawables.append(graphs.curve(self.places[rows, 0].repeat(3), heights, colour, legend))
         peaks, span = self._peaks(values), np.ptp(self.places[:, 0]) + 1
         drawables.append(
-            _graphs.labels(self.places[peaks, 0], values[peaks], [self.names[i] for i in peaks], "top")
+            graphs.labels(self.places[peaks, 0], values[peaks], [self.names[i] for i in peaks], "top")
         )
         corner = "upper left" if self.places[peaks[0], 0] > self.places[:, 0].mean() else "upper right"
-        figure = _graphs.graph(
+        figure = graphs.graph(
             "Probability of each mode of failure", "output", "probability", drawables, corner
         )
         low, high = self.places[:, 0].min() - 0.15 * span, self.places[:, 0].max() + 0.15 * span

@@ -7,21 +7,22 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .. import _checks, _graphs
-from .._arrays import named_point
-from .._introspection import kind_of
-from .._normal import half_width
-from .._persistence import Stored
-from .._report import Rows
-from ..model.event import Problem
-from ..model.event_reader import fold_level_sets, read_event
-from ..model.rules import branches
-from ..model.space import StandardSpace
-from ..model.spherical import SphericalLaw
+from ..bridge.arrays import named_point
+from ..bridge.printed_forms import kind_of
+from ..events.logic import branches
+from ..events.problem import Problem
+from ..events.reader import fold_level_sets, read_event
+from ..inputs.space import StandardSpace
+from ..inputs.spherical import SphericalLaw
+from ..reporting import graphs
+from ..reporting.text import Rows
 from ..sampling.estimate import Estimate
 from ..sampling.neighbours import probability_near
+from ..storage.pickling import Stored
+from ..support import checks
+from ..support.confidence import half_width
 from .modes import Modes
-from .record import Record, RunResult
+from .run_result import Record, RunResult
 
 _CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
 _INHERITED = ("Name", *_CONSTRUCTED, "TimeDuration")
@@ -151,7 +152,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         count : int, optional
             Draw only so many of the largest, as bars.
         """
-        count = None if count is None else _checks.integer(count, "count")
+        count = None if count is None else checks.integer(count, "count")
         return self._modes.draw(self.getProbabilityEstimate(), count)
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
@@ -161,10 +162,10 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         top = _PLOT_HEIGHT * self.getConfidenceInterval(level).getUpperBound()[0]
         low, middle, high = (np.clip(estimates + k * widths, 0, min(top, 1)) for k in (-1, 0, 1))
         drawables = [
-            _graphs.band(calls, low, high, f"{100 * level:g}% confidence"),
-            _graphs.curve(calls, middle, _graphs.BLUE, "estimate"),
+            graphs.band(calls, low, high, f"{100 * level:g}% confidence"),
+            graphs.curve(calls, middle, graphs.BLUE, "estimate"),
         ]
-        return _graphs.graph(f"Convergence of {self._record.method}", "model calls", "probability", drawables)
+        return graphs.graph(f"Convergence of {self._record.method}", "model calls", "probability", drawables)
 
     @property
     def _problem(self) -> Problem:

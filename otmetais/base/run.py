@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from .._arrays import Array, Generator
-from ..model.budget import Budget
-from ..model.limit_state import LimitState
-from ..model.target import Target
+from ..bridge.arrays import Array, Generator
+from ..reporting.progress import Progress
+from ..running.budget import Budget
+from ..running.limit_state import LimitState
+from ..running.target import Target
 from ..sampling.estimate import Estimate
-from .progress import Progress
 
 
 class Solver(Protocol):

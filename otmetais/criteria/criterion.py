@@ -4,21 +4,21 @@ from typing import Any
 
 import openturns as ot
 
-from .. import _checks
-from .._arrays import Array, Generator, new_generator, to_sample
-from .._persistence import Stored
+from ..bridge.arrays import Array, Generator, new_generator, to_sample
 from ..estimation.goal import SamplingGoal
 from ..estimation.importance import ImportanceIntegrator
+from ..events.reader import read_event
+from ..inputs.laws import checked_space
 from ..kriging.fit import KrigingSettings
-from ..kriging.given_design import read_design
-from ..kriging.learner import Learner
-from ..kriging.prediction import Posterior
-from ..kriging.surrogate import Surrogate
-from ..model.budget import Budget
-from ..model.event_reader import read_event
-from ..model.laws import checked_space
-from ..model.limit_state import LimitState
-from ..model.target import Target
+from ..running.budget import Budget
+from ..running.limit_state import LimitState
+from ..running.target import Target
+from ..storage.pickling import Stored
+from ..support import checks
+from ..surrogate.given_design import read_design
+from ..surrogate.learner import Learner
+from ..surrogate.posterior import Posterior
+from ..surrogate.surrogate import Surrogate
 from .selection import SHORTLIST, Candidates, by_doubt, by_score, choose_greedily
 
 _CANDIDATES_A_POINT = 3  # at least, so that a large batch still has a choice
@@ -54,7 +54,7 @@ class Criterion(Stored):
         size : int
             The number of points wanted.
         """
-        size = _checks.integer(size, "size")
+        size = checks.integer(size, "size")
         problem = read_event(event)
         space, rng = checked_space(problem.inputs, problem.input_names), new_generator()
         inputs, outputs = read_design(problem, space, inputSample, outputSample)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _pulse
-from .._arrays import Array, Generator
-from ..kriging.prediction import Posterior
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Array, Generator
 from ..sampling.population import resample, subsample
+from ..support import pulse
+from ..surrogate.posterior import Posterior
+from ..surrogate.surrogate import Surrogate
 
 SHORTLIST = 200  # candidates: the quality of the choice, against a cost that grows as their square
 # A pointwise score is computed within this many deviations of the limit state, or as far out as it takes to
@@ -88,7 +88,7 @@ def choose_greedily(
     covariance, initial = surrogate.covariance(posterior), posterior.deviation**2
     chosen: list[int] = []
     for _ in range(min(size, len(weights))):
-        _pulse.beat()
+        pulse.beat()
         variance = np.maximum(covariance.diagonal() + posterior.noise**2, 1e-12 * initial)
         explained = 1 - variance / initial
         candidates = Candidates(

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Generator
+from ..bridge.arrays import Array, Generator
 from ..criteria.criterion import Criterion
 from ..estimation.assessment import Assessment
-from ..kriging.design import distinct_rows
-from ..kriging.learner import Learner
+from ..surrogate.first_design import distinct_rows
+from ..surrogate.learner import Learner
 
 # One point at a time takes the fewest calls, and batches the fewest refits. A design grows by batches of
 # a twelfth of what it has over the sequential size; above this dimension, of all that it has.

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from .._arrays import Generator
+from ..bridge.arrays import Generator
 from ..kriging.kernels import squared_distances
-from ..kriging.learner import Learner
-from ..model.errors import Halt, Status
+from ..support.errors import Halt, Status
+from ..surrogate.learner import Learner
 from .step import ESTIMATE_AGAIN, GoOn, Step
 
 _CRASH_DRAWS = 5000

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
-from ..kriging.learner import Learner
+from ..surrogate.learner import Learner
 from .batches import Batches
 from .step import GoOn, Step, StoppingRule
 

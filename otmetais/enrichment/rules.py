@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Generator
+from ..bridge.arrays import Generator
 from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
 from ..exploration.cliffs import find_cliff
 from ..exploration.missed_regions import MissedRegionSearch
 from ..exploration.probes import far_corners
-from ..kriging.learner import Learner
-from ..model.errors import Halt, Status
 from ..sampling.population import resample
+from ..support.errors import Halt, Status
+from ..surrogate.learner import Learner
 from .step import ESTIMATE_AGAIN, GoOn, Step
 
 _SHOW_FAILURE = "check the event, or give likely failing points to setInitialDesign()"

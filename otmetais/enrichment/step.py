@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 from ..estimation.assessment import Assessment
 
 

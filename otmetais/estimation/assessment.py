@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array
-from ..kriging.prediction import Posterior
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Array
 from ..sampling.population import Population, subsample
 from ..sampling.splitting import SMALLEST_PROBABILITY
 from ..sampling.terms import Paths
+from ..surrogate.posterior import Posterior
+from ..surrogate.surrogate import Surrogate
 
 # The kriging's errors are taken to share a common part of this many deviations. Its own covariance lets
 # them cancel over a large margin, which the errors of a misjudged warp or of a kink do not. A larger part

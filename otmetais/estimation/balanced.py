@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from .._arrays import Generator
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Generator
 from ..sampling.adaptation import adapt_mixture
 from ..sampling.nais import adapt_kernels
 from ..sampling.proposals import Proposal
+from ..surrogate.surrogate import Surrogate
 from .assessment import Assessment
 from .goal import SamplingGoal
 from .importance import ImportanceIntegrator

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..model.target import Target
+from ..running.target import Target
 from .assessment import Assessment
 
 # The coefficient of variation from sampling when a run has no target: smaller costs time, larger hides

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Generator
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Generator
 from ..sampling.adaptation import adapt_mixture
 from ..sampling.pool import Pool
 from ..sampling.proposals import Proposal
+from ..surrogate.surrogate import Surrogate
 from .assessment import Assessment
 from .goal import SamplingGoal
 from .integrator import FINAL_DRAWS, MOST_DRAWS, PoolIntegrator, Test

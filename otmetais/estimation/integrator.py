@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Generator
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Generator
 from ..sampling.pool import Pool
 from ..sampling.proposals import Proposal
+from ..surrogate.surrogate import Surrogate
 from .assessment import Assessment
 from .goal import HEAVY_WORK, SamplingGoal, draws_for, work_per_draw
 

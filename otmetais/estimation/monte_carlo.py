@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Generator
-from ..kriging.surrogate import Surrogate
-from ..model.errors import Halt, Status
+from ..bridge.arrays import Generator
 from ..sampling.pool import Pool
 from ..sampling.proposals import Isotropic
+from ..support.errors import Halt, Status
+from ..surrogate.surrogate import Surrogate
 from .assessment import Assessment
 from .goal import SamplingGoal
 from .importance import ImportanceIntegrator
@@ -40,7 +40,10 @@ class MonteCarloIntegrator(PoolIntegrator):
             self._pool = Pool(Isotropic(surrogate.dimension), self.rng)
             self._pool.grow(_FIRST_DRAWS, surrogate)
         if surrogate.size > _SCAN_GROWTH * self._scanned_at:
-            (self._pool.scan if self._pool.draws < _MOST_SCANNED_DRAWS else self._pool.predict)(surrogate)
+            if self._pool.draws < _MOST_SCANNED_DRAWS:
+                self._pool.scan(surrogate)
+            else:
+                self._pool.predict(surrogate)
             self._scanned_at = surrogate.size
         assessment = self._on_pool(surrogate)
         if assessment.frequency * self._pool.draws >= _LEAST_FAILURES and assessment.sees_failure:

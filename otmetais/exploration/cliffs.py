@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
-from ..kriging.design import default_design_size
+from ..bridge.arrays import Array
 from ..kriging.kernels import squared_distances
-from ..kriging.learner import Learner
-from ..kriging.posterior import Kriging
+from ..kriging.process import Kriging
+from ..surrogate.first_design import default_design_size
+from ..surrogate.learner import Learner
 
 _NEAR_ZERO = 0.2  # of a typical margin: larger would miss small jumps, smaller would suspect a young design
 _STEEP = 2.0  # typical margins over a unit of distance, some six times the usual slope

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._arrays import Array, Generator
+from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
-from ..kriging.prediction import Posterior
-from ..kriging.surrogate import Surrogate
 from ..sampling.population import resample
+from ..surrogate.posterior import Posterior
+from ..surrogate.surrogate import Surrogate
 from .probes import downhill
 
 # An output plunges if, deep in the failure domain, it is this many times as low as halfway there. A lower

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from .._arrays import Array, Generator
-from ..model.limit_state import LimitState
+from ..bridge.arrays import Array, Generator
+from ..running.limit_state import LimitState
 from ..sampling.directional import unit
 from .local_search import CachedLimitState, Plane, find_design_point
 from .probes import index_of, scouts

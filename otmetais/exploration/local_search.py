@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, differences
-from ..model.limit_state import LimitState
+from ..bridge.arrays import Array, differences
+from ..running.limit_state import LimitState
 from ..sampling.directional import unit
 
 # A search ends after so many turns, or once the gradient has this cosine with the ray, or a turn gains less

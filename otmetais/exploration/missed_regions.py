@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._arrays import Array, Generator
+from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
-from ..kriging.learner import Learner
-from ..kriging.posterior import Kriging
-from ..kriging.principal import principal_directions
-from ..model.rules import branches
+from ..events.logic import branches
+from ..kriging.process import Kriging
+from ..surrogate.learner import Learner
+from ..surrogate.principal import principal_directions
 from .depths import unvisited_depth
 from .local_search import CachedLimitState
 from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots

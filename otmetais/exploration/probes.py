@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, Generator, differences
+from ..bridge.arrays import Array, Generator, differences
 from ..estimation.assessment import Assessment
 from ..kriging.kernels import squared_distances
-from ..kriging.surrogate import Surrogate
 from ..sampling.directional import unit
+from ..surrogate.first_design import WIDEST_COORDINATE
+from ..surrogate.surrogate import Surrogate
 
 FEW_INPUTS = 3  # up to here, runs can cover a sphere; beyond, they have to follow leads
 _CANDIDATES = 2000  # random directions: time, against gaps between them
@@ -26,7 +27,6 @@ _WEAK_STARTS, _WEAK_DESCENTS, _WEAK_STEPS = 500, 8, (0.6, 0.6, 0.4, 0.4, 0.3, 0.
 # missing a steeper mode.
 _WAY_WITH_FEW, _WAY_WITH_MANY = 0.95, 0.75
 _SCOUT_CANDIDATES, _SCOUT_RADIUS = 200, 1.25
-_WIDEST_COORDINATE = 5.0  # the solver's range of validity, against the reach of a scout
 
 
 def index_of(probability: float) -> float:
@@ -123,7 +123,7 @@ def scouts(visited: Array, index: float, most: int, rng: Generator, missed: floa
     if dimension <= FEW_INPUTS:
         candidates = _SCOUT_RADIUS * index * _directions(_SCOUT_CANDIDATES, dimension, rng)
     else:
-        candidates = min(index, _WIDEST_COORDINATE) * rng.choice([-1.0, 1.0], (_SCOUT_CANDIDATES, dimension))
+        candidates = min(index, WIDEST_COORDINATE) * rng.choice([-1.0, 1.0], (_SCOUT_CANDIDATES, dimension))
     chosen: list[Array] = []
     while len(directions) > missed * _CANDIDATES and len(chosen) < most:
         seen = directions @ candidates.T >= way

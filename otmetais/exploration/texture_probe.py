@@ -5,13 +5,11 @@ A third difference over a short way cancels a smooth output and leaves its noise
 
 import numpy as np
 
-from .._arrays import Array, Generator
-from ..model.limit_state import LimitState
+from ..bridge.arrays import Array, Generator
+from ..events.texture import NOISE_DISTANCE
+from ..running.limit_state import LimitState
 from ..sampling.directional import unit
 
-_SPACING = (
-    0.02  # in standard space: a longer one takes curvature for noise, a shorter one misses long ripples
-)
 _NEGLIGIBLE = 3e-5  # of the outputs' spread: noise that ordinary differences survive
 _PLACES = 7  # once the first has shown noise: calls, against a kink or a jump that passes for it
 _TRIMMED_SQUARE = 0.6  # the mean square of that many standard normal draws, without the largest
@@ -44,7 +42,7 @@ def probe_texture(limit_state: LimitState, places: Array, rng: Generator) -> Non
 
 def _third_differences(limit_state: LimitState, places: Array, rng: Generator) -> Array:
     """(places, conditions) sizes, each worth one normal draw of the noise; 0 where a run failed."""
-    ways = _SPACING * unit(rng.standard_normal(places.shape))
+    ways = NOISE_DISTANCE * unit(rng.standard_normal(places.shape))
     offsets = np.arange(1, 5) + rng.uniform(-0.3, 0.3, (len(places), 4))  # even ones could alias a ripple
     weights = unit(1 / (offsets[:, :, None] - offsets[:, None, :] + np.eye(4)).prod(axis=2))
     points = places[:, None] + offsets[:, :, None] * ways[:, None]

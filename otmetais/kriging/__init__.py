@@ -1,1 +1,1 @@
-"""Kriging in standard space: fit, posterior, and conversion to and from OpenTURNS."""
+"""One Gaussian process on arrays: kernels, trends, observations, fit."""

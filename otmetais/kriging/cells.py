@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 
 _NARROW = 1e-2  # deviations, under which the closed forms cancel and the law is uniform
 _LEAST_GAIN = 1e-4  # part of a variance that a cell is taken to remove, so that every site is finite

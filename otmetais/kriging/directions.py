@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 from .kernels import MappedKernel, matern_and_slope, squared_distances, stretch
 from .likelihood import likelihood_and_pulls, typical_scale
 from .observations import Observations
-from .posterior import Kriging
+from .process import Kriging
 
 MOST_AXES = 10  # with more, each prediction is dearer; with fewer, the diagonal must stand in for directions
 _RIDGE = 2.0  # on the squared entries of the map: only keeps the scales from becoming absurdly short

@@ -8,15 +8,15 @@ import numpy as np
 import openturns as ot
 from scipy import optimize
 
-from .._arrays import Array, to_sample
-from ..model.rounding import Rounding
+from ..bridge.arrays import Array, to_sample
+from ..events.rounding import Rounding
+from .comparison import total_cost
 from .directions import MapSearch, first_map
 from .kernels import Kernel, MappedKernel, MaternKernel, OpenTURNSKernel, fast_kernel
 from .likelihood import negative_log_likelihood, negative_log_prior, typical_scale
 from .mapped import MappedKriging
 from .observations import Cells, Observations, Values
-from .posterior import SMALLEST_NUGGET, Kriging
-from .selection import total_cost
+from .process import SMALLEST_NUGGET, Kriging
 from .trends import PolynomialTrend, Trend, affordable_trends
 from .warping import CandidateWarps, Warp
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, to_sample
-from .._persistence import Stored
+from ..bridge.arrays import Array, to_sample
+from ..storage.pickling import Stored
 
 FAST_REGULARITIES = (1.5, 2.5, np.inf)  # inf is the squared exponential
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 from .kernels import matern_and_slope, squared_distances, stretch
 from .observations import Observations
 

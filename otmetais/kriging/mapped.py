@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 from .kernels import MappedKernel, matern_and_slope, squared_distances
-from .posterior import Factors, Kriging
+from .process import Factors, Kriging
 
 _LEAST_FREEDOM = 0.25  # part of the runs that is taken to be left for the amplitude, however many axes
 

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Array
-from ..model.rounding import Rounding
+from ..bridge.arrays import Array
+from ..events.rounding import Rounding
 from .cells import Sites
-from .posterior import SMALLEST_NUGGET, SMALLEST_VARIANCE, Factors, Kriging
+from .process import SMALLEST_NUGGET, SMALLEST_VARIANCE, Factors, Kriging
 from .warping import WARP_PENALTY, CandidateWarps, Warp
 
 _SMOOTH_NUGGETS, _ROUGH_NUGGETS = (SMALLEST_NUGGET, 1e-3), (1e-8, 1e4)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
-from .._persistence import Stored
+from ..bridge.arrays import Array
+from ..storage.pickling import Stored
 
 WARP_PENALTY = 4.0  # in log-likelihood: a warp must clearly beat the identity
 _LEAST_POINTS, _LEAST_DISTINCT = 8, 0.8  # for a warp to be told from chance

@@ -6,21 +6,20 @@ from dataclasses import replace
 import numpy as np
 from scipy.cluster import vq
 
-from .._arrays import Array, Generator
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Array, Generator
+from ..surrogate.surrogate import Surrogate
 from .population import effective_size, resample
 from .proposals import Gaussian, GaussianMixture, Isotropic, KernelDensity, Mixture, Proposal, draw
-from .splitting import Stage, split
+from .splitting import PARTICLES, Stage, split
 
 CAUTION = 2.0  # the proposal also covers what would fail if the kriging's deviation were this much larger
-_PARTICLES = 1000
 _COMMON = 0.1  # from this probability on, plain Monte Carlo does as well
 _CORRELATED = 0.25  # what a particle is worth in independent draws
 _LEAST_BRANCH = 1e-4  # of the largest branch's probability, for a branch to get a mixture
 # Against 1 for the particles' mixtures, the pilot gives these weights to a wide normal law, which reaches a
 # tenth of the probability, and to kernels on the failing runs. The pilot in turn keeps a share of the final
 # proposal. Each costs efficiency, and bounds the weights in a region that the fit has lost.
-_WIDE_WEIGHT, _WIDE_REACH, _RUNS_WEIGHT, _PILOT_SHARES = 0.6, 0.1, 0.2, np.array([0.7, 0.3])
+_WIDE_WEIGHT, WIDE_REACH, _RUNS_WEIGHT, _PILOT_SHARES = 0.6, 0.1, 0.2, np.array([0.7, 0.3])
 _MOST_RUNS, _RUNS_DIMENSION = 30, 30  # failing runs under those kernels, which are useless with more inputs
 _AGREEMENT = 0.3  # of the cautious particles' probability, under which the kriging's own are drawn too
 _MOST_CLUSTERS, _CLUSTER_PENALTY = 8, 0.75  # the fit of several regions, against noise in their centres
@@ -38,7 +37,7 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
     masses = np.array([mass for _, mass in stages])
     if masses.sum() > _COMMON:
         return Isotropic(dimension)
-    wide = Isotropic.reaching(dimension, _WIDE_REACH * masses.sum())
+    wide = Isotropic.reaching(dimension, WIDE_REACH * masses.sum())
     if not masses.any():
         return wide
     found = [(stage, mass) for stage, mass in stages if mass > _LEAST_BRANCH * masses.max()]
@@ -52,7 +51,7 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
         parts, shares = [*parts, KernelDensity(anchors, np.ones(dimension))], np.append(shares, _RUNS_WEIGHT)
     pilot = Mixture(parts, shares)
     # Independent draws now correct the particles' noise, and bring back regions that they lost.
-    points, weights = draw(pilot, 3 * _PARTICLES + 20 * dimension, rng)
+    points, weights = draw(pilot, 3 * PARTICLES + 20 * dimension, rng)
     posterior = surrogate.posterior(points)
     targets = [weights * posterior.probability(inflation) for inflation in (1.0, CAUTION)]
     if not targets[0].sum() > 0:
@@ -63,7 +62,7 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
 
 def _last_stages(surrogate: Surrogate, rng: Generator) -> list[tuple[Stage, float]]:
     """Cautious particles and, if they have little to do with the kriging's own view, particles of that."""
-    size = min(400 + 20 * surrogate.dimension, _PARTICLES)
+    size = min(400 + 20 * surrogate.dimension, PARTICLES)
     cautious = list(split(surrogate, size, rng, caution=CAUTION))[-1]
     mass = float(cautious.population.mean(cautious.posterior.probability(1 / CAUTION)))
     if mass > _AGREEMENT * cautious.masses.sum():
@@ -90,7 +89,7 @@ def cluster(points: Array, count: int, rng: Generator) -> tuple[Array, Array]:
 def fit_mixture(points: Array, weights: Array, independence: float, rng: Generator) -> GaussianMixture:
     """Clusters of a weighted sample, as many as it can support. ``independence`` discounts its size."""
     dimension = points.shape[1]
-    sample = points[resample(weights, _PARTICLES + 10 * dimension, rng)]
+    sample = points[resample(weights, PARTICLES + 10 * dimension, rng)]
     size = 1 / (1 / max(independence * effective_size(weights), 2.0) + 0.5 / len(sample))
     counts = (_MOST_CLUSTERS,) if dimension <= _MOST_CLUSTERS else (1, 2, 4, _MOST_CLUSTERS)
     fits = [_fit_clusters(sample, count, size, rng) for count in counts]

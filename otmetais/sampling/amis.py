@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, Generator
+from ..bridge.arrays import Array, Generator
 from .directional import DirectionalLaw
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 from .amis import DirectionalMixture
 from .directional import NARROWEST, DirectionalLaw, concentration, mean_cosine, unit
 from .population import effective_size

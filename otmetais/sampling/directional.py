@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from .._arrays import Array, Generator
-from ..model.spherical import SphericalLaw
+from ..bridge.arrays import Array, Generator
+from ..inputs.spherical import SphericalLaw
 
 NARROWEST = 0.75  # a radial law under 1/sqrt(2) wide would give weights of infinite variance
 _STRAIGHTEST = 0.997

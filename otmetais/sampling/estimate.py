@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._persistence import Stored
+from ..bridge.arrays import Array
+from ..storage.pickling import Stored
 from .population import Population
 from .terms import Corrections, Term
 

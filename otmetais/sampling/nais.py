@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Generator
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Generator
+from ..surrogate.surrogate import Surrogate
 from .adaptation import CAUTION
 from .population import effective_size, resample
 from .proposals import Isotropic, KernelDensity, Mixture, Proposal, draw

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, chunks
+from ..bridge.arrays import Array, chunks
 from ..kriging.kernels import squared_distances
 from .proposals import Isotropic, draw
 

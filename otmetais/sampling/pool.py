@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .. import _pulse
-from .._arrays import Array, Generator, chunks
-from ..kriging.prediction import Posterior
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Array, Generator, chunks
+from ..support import pulse
+from ..surrogate.posterior import Posterior
+from ..surrogate.surrogate import Surrogate
 from .population import Population
 from .proposals import Proposal, draw
 
@@ -84,7 +84,7 @@ class Pool:
         return posterior
 
     def _sift(self, index: int, surrogate: Surrogate) -> None:
-        _pulse.beat()
+        pulse.beat()
         seed, size = self._seeds[index]
         rng = np.random.default_rng(seed)
         points, ratios = draw(self.proposal, size, rng)

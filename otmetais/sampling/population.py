@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, Generator
-from .._persistence import Stored
+from ..bridge.arrays import Array, Generator
+from ..storage.pickling import Stored
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg, special
 
-from .._arrays import Array, Generator, chunks
+from ..bridge.arrays import Array, Generator, chunks
 from ..kriging.kernels import squared_distances
 
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Array, Generator
-from ..kriging.prediction import Posterior
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Array, Generator
+from ..surrogate.posterior import Posterior
+from ..surrogate.surrogate import Surrogate
 from .population import Population, resample
 
+PARTICLES = 1000  # of a stage: time, against the noise of its level
 SMALLEST_PROBABILITY = 1e-18
 # The step of the moves is tuned to this acceptance, from this start, at this gain and down to this size.
 _ACCEPTANCE, _FIRST_STEP, _GAIN, _SHORTEST_STEP = 0.35, 0.8, 1.5, 0.02

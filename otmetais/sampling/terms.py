@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, Generator
-from .._persistence import Stored
-from ..kriging.prediction import Posterior
-from ..kriging.surrogate import Surrogate
+from ..bridge.arrays import Array, Generator
+from ..storage.pickling import Stored
+from ..surrogate.posterior import Posterior
+from ..surrogate.surrogate import Surrogate
 from .population import Population, subsample
 
 _LEAST_PATHS = 150  # the noise of the kriging variance, against time

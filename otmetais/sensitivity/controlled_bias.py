@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .. import _checks, _graphs
-from .._arrays import Array, Generator, new_generator
-from .._normal import half_width
-from ..model.budget import Budget
-from ..model.errors import Halt
-from ..model.texture import read_noise
-from .base import Sensitivity
+from ..bridge.arrays import Array, Generator, new_generator
+from ..events.texture import read_noise
+from ..reporting import graphs
+from ..running.budget import Budget
+from ..support import checks
+from ..support.confidence import half_width
+from ..support.errors import Halt
+from .algorithm import Sensitivity
 from .grain import Grain
 from .result import Derivatives, SensitivityResult
 from .slopes import DistributionSlopes, ModelSlopes, Slopes
@@ -47,23 +48,23 @@ class ControlledBiasResult(SensitivityResult):
             raise ValueError(f"there is no regression to draw: {found.message}")
         grid = np.linspace(0, fit.widths[-1], 50)
         polynomial = powers(grid, 2 * len(fit.coefficients) - 2) @ fit.coefficients
-        drawables = [_graphs.curve(grid, polynomial, _graphs.GREY, "fitted polynomial")]
+        drawables = [graphs.curve(grid, polynomial, graphs.GREY, "fitted polynomial")]
         for widths, values, variances, colour, legend in (
-            (fit.widths, fit.smoothed, fit.variances, _graphs.BLUE, "smoothed derivatives"),
-            (np.zeros(1), found.gradient[[index]], found.variances[[index]], _graphs.RED, "estimate"),
+            (fit.widths, fit.smoothed, fit.variances, graphs.BLUE, "smoothed derivatives"),
+            (np.zeros(1), found.gradient[[index]], found.variances[[index]], graphs.RED, "estimate"),
         ):
-            drawables.append(_graphs.cloud(widths, values, colour, legend))
+            drawables.append(graphs.cloud(widths, values, colour, legend))
             for width, value, span in zip(widths, values, half_width(variances, level)):
                 drawables.append(
-                    _graphs.curve(np.full(2, width), np.array([value - span, value + span]), colour)
+                    graphs.curve(np.full(2, width), np.array([value - span, value + span]), colour)
                 )
         corner = "upper center" if polynomial[-1] > polynomial[0] else "lower center"
-        return _graphs.graph(
+        return graphs.graph(
             f"Derivative in {found.labels[index]}", "smoothing width", "derivative", drawables, corner
         )
 
     def _regression(self, index: int) -> Regression:
-        if _checks.integer(index, "index", 0) >= len(self._regressions):
+        if checks.integer(index, "index", 0) >= len(self._regressions):
             raise ValueError(f"index must be less than {len(self._regressions)}, the number of parameters")
         return self._regressions[index]
 
@@ -93,7 +94,7 @@ class ControlledBiasSensitivity(Sensitivity):
 
     def __init__(self, result: Any, wrt: str = "model") -> None:
         super().__init__(result)
-        self._wrt = _checks.choice(wrt, "wrt", ("model", "distribution"))
+        self._wrt = checks.choice(wrt, "wrt", ("model", "distribution"))
         self._estimator = "regression"
         source = read_source(result)
         self._maximum_calls = self._default_calls()
@@ -115,7 +116,7 @@ class ControlledBiasSensitivity(Sensitivity):
         ``"bootstrap"`` is the published estimator, whose error bar is too narrow. ``"weak"`` uses a single
         width and does not extrapolate.
         """
-        self._estimator = _checks.choice(estimator, "estimator", ("regression", "bootstrap", "weak"))
+        self._estimator = checks.choice(estimator, "estimator", ("regression", "bootstrap", "weak"))
 
     def getEstimator(self) -> str:
         """The estimator."""
@@ -127,7 +128,7 @@ class ControlledBiasSensitivity(Sensitivity):
         By default a kriging result gets what 20 points cost, and a sample has no cap. An analytic gradient
         at a point of a sample counts as one run here.
         """
-        self._maximum_calls = _checks.integer(maximumCallsNumber, "the budget (maximumCallsNumber)", 0)
+        self._maximum_calls = checks.integer(maximumCallsNumber, "the budget (maximumCallsNumber)", 0)
 
     def getMaximumCallsNumber(self) -> int:
         """The cap on further model runs."""
@@ -148,7 +149,7 @@ class ControlledBiasSensitivity(Sensitivity):
 
     def setBlockSize(self, blockSize: int) -> None:
         """Set the number of points that the model gets in one call. By default it is the result's."""
-        self._block_size = _checks.integer(blockSize, "blockSize")
+        self._block_size = checks.integer(blockSize, "blockSize")
 
     def getBlockSize(self) -> int:
         """The number of points that the model gets in one call."""

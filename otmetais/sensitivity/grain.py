@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, Generator
-from ..model.rounding import find_rounding
-from ..model.texture import Texture, given_noise
+from ..bridge.arrays import Array, Generator
+from ..events.rounding import find_rounding
+from ..events.texture import Texture, given_noise
 from .source import Source
 
 # A parameter's step starts at the first part of its value, grows by this factor at most so many times, and is
@@ -15,7 +15,7 @@ from .source import Source
 _FIRST_STEP, _GROWTH, TRIES, _LONGEST_STEP = 1e-3, 4, 4, 0.1
 _SHORTEST_MOVE, _LONGEST_MOVE = 0.01, 1.0  # of an input, in its standard deviations
 _DITHER = 0.4  # steps vary by this part, or points on one edge of a cell would all round alike
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over (0, 1)
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Grain:
     def dithers(self, count: int) -> Array:
         """Factors around 1, evenly spread."""
         self._count += count
-        return 1 + _DITHER * (2 * (np.arange(self._count - count, self._count) * _GOLDEN % 1) - 1)
+        return 1 + _DITHER * (2 * (np.arange(self._count - count, self._count) * GOLDEN % 1) - 1)
 
     def moves(self, conditions: Array, inputs: int = 1, slopes: Array | None = None) -> Array:
         """For each point, the half-step of a central difference in standard deviations of the inputs."""

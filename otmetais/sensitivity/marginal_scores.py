@@ -6,11 +6,11 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._arrays import Array, to_sample
-from .._introspection import kind_of
-from ..model.atoms import Atoms, mass_and_density, pure_parts
-from ..model.spherical import SphericalLaw
-from ..model.transformations import signed_tail, support
+from ..bridge.arrays import Array, to_sample
+from ..bridge.printed_forms import kind_of
+from ..inputs.atoms import Atoms, mass_and_density, pure_parts
+from ..inputs.spherical import SphericalLaw
+from ..inputs.transformations import signed_tail, support
 from .parameters import Nudge, nudge
 
 _NODES = 1000

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array
-from .._introspection import kind_of
+from ..bridge.arrays import Array
+from ..bridge.printed_forms import kind_of
 
 _CHANGE, _CLOSE_ENOUGH = 1e-4, (0.03, 30)  # of a difference: rounding error, against curvature
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import openturns as ot
 
-from .. import _checks, _graphs
-from .._arrays import Array, named_point
-from .._normal import half_width
-from .._persistence import Stored
-from .._report import Reported, Rows
-from ..model.errors import Halt, Status
+from ..bridge.arrays import Array, named_point
+from ..reporting import graphs
+from ..reporting.text import Reported, Rows
+from ..storage.pickling import Stored
+from ..support import checks
+from ..support.confidence import half_width
+from ..support.errors import Halt, Status
 
 _PRINTED = 40
 
@@ -99,11 +100,11 @@ class SensitivityResult(Stored, Reported):
     def drawElasticities(self, level: float = 0.95, count: int = 20) -> ot.Graph:
         """Draw the ``count`` largest elasticities as sorted bars, with their confidence intervals."""
         values, variances = self._elasticities()
-        top = self._largest(_checks.integer(count, "count"))
+        top = self._largest(checks.integer(count, "count"))
         if not len(top):
             raise ValueError("no derivative is available to draw")
         labels, title = [self._derivatives.labels[i] for i in top], "Elasticities of the failure probability"
-        return _graphs.bars(
+        return graphs.bars(
             title,
             "change in %, for 1% on the parameter",
             labels,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.errors import Halt
-from .base import Sensitivity
+from ..support.errors import Halt
+from .algorithm import Sensitivity
 from .parameters import labels
 from .result import Derivatives, SensitivityResult
 from .scores import scores

@@ -12,10 +12,10 @@ import numpy as np
 import openturns as ot
 from scipy import linalg, special
 
-from .._arrays import Array
-from .._introspection import kind_of
-from ..model.spherical import SphericalLaw
-from ..model.transformations import correlation_factor, degrees_of_freedom, support
+from ..bridge.arrays import Array
+from ..bridge.printed_forms import kind_of
+from ..inputs.spherical import SphericalLaw
+from ..inputs.transformations import correlation_factor, degrees_of_freedom, support
 from .marginal_scores import Interpolator, latent, log_density_at, log_mass_at, moves_hard_edge, nudges
 from .parameters import Nudge, nudge
 

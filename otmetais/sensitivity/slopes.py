@@ -5,14 +5,14 @@ from functools import cached_property, partial
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array
-from .._introspection import kind_of
-from ..model.budget import Budget
-from ..model.caller import Unfolded, has_analytic_gradient
-from ..model.event import Problem
-from ..model.runner import Runner
-from ..model.space import StandardSpace
-from ..model.transformations import support
+from ..bridge.arrays import Array
+from ..bridge.printed_forms import has_analytic_gradient, kind_of
+from ..events.problem import Problem
+from ..inputs.space import StandardSpace
+from ..inputs.transformations import support
+from ..running.budget import Budget
+from ..running.caller import Unfolded
+from ..running.runner import Runner
 from .grain import TRIES, Grain
 from .parameters import labels, nudge
 

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, Generator
-from .._persistence import Stored
+from ..bridge.arrays import Array, Generator
 from ..sampling.population import Population
+from ..storage.pickling import Stored
 
 _WIDTHS = np.linspace(0.4, 1.0, 6)  # as parts of the largest
 _LADDER = 2.0 * 0.75 ** np.arange(14)

@@ -6,16 +6,15 @@ from typing import Any
 
 import openturns as ot
 
-from .._arrays import Array
-from ..model.errors import ConvergenceWarning
-from ..model.event import Problem
-from ..model.event_reader import read_event
-from ..model.space import StandardSpace
-from ..model.texture import Texture
+from ..bridge.arrays import Array
+from ..events.problem import Problem
+from ..events.reader import read_event
+from ..events.texture import Texture
+from ..inputs.space import StandardSpace
+from ..running.limit_state import FIRST_RUNS
 from ..sampling.estimate import Estimate
+from ..support.errors import ConvergenceWarning
 from .weighted_sample import WeightedSample
-
-_FIRST_RUNS = 20
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def read_source(result: Any) -> Source:
             read_event(result.getEvent()), result._as_estimate(), None, Texture(), result._outputs
         )
     elif isinstance(getattr(result, "_estimate", None), Estimate):
-        outputs = result._estimate.details.get("outputs", result._record.outputs)[:_FIRST_RUNS]
+        outputs = result._estimate.details.get("outputs", result._record.outputs)[:FIRST_RUNS]
         source = Source(result._problem, result._estimate, result._space, result._texture, outputs)
     else:
         raise TypeError(

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Generator, chunks
+from ..bridge import interrupts
+from ..bridge.arrays import Array, Generator, chunks
+from ..events.logic import deciding
+from ..events.problem import Problem
 from ..kriging.fit import KrigingSettings, fit
-from ..kriging.surrogate import Surrogate
-from ..model import interrupts
-from ..model.budget import Budget
-from ..model.errors import Halt, Status
-from ..model.event import Problem
-from ..model.rules import deciding
+from ..running.budget import Budget
 from ..sampling.adaptation import adapt_mixture
 from ..sampling.population import Population, resample, subsample
 from ..sampling.proposals import draw
-from .grain import Grain
+from ..support.errors import Halt, Status
+from ..surrogate.surrogate import Surrogate
+from .grain import GOLDEN, Grain
 from .slopes import Slopes
 from .smoothing import Smoother, bumps
 from .source import Source
@@ -28,7 +28,6 @@ _NORMAL_STEP = 1e-2
 _ROUGH_SLOPES = (
     0.5  # the usual relative gap between the model's slope and the kriging's that only noise explains
 )
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def _in_blocks(
@@ -38,7 +37,7 @@ def _in_blocks(
 
     Blocks are taken evenly from all over the rows, so that those done before Ctrl-C are a fair sample.
     """
-    order, parts, halt = np.argsort(np.arange(size) * _GOLDEN % 1), [], None
+    order, parts, halt = np.argsort(np.arange(size) * GOLDEN % 1), [], None
     try:
         for block in chunks(size, budget.block_size):
             parts.append(measure(order[block]))

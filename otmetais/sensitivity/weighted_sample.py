@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array, to_sample
-from .._persistence import Stored
-from ..model.budget import Budget
-from ..model.event_reader import fold_level_sets, read_event
-from ..model.given_runs import read_runs, read_weights, refuse_failed_runs
-from ..model.runner import Runner
+from ..bridge.arrays import Array, to_sample
+from ..bridge.printed_forms import is_importance_sampling
+from ..bridge.saved_forms import importance_distribution
+from ..events.reader import fold_level_sets, read_event
+from ..running.budget import Budget
+from ..running.runner import Runner
 from ..sampling.estimate import Estimate
 from ..sampling.population import Population
+from ..storage.pickling import Stored
+from ..tables.given_runs import read_runs, read_weights, refuse_failed_runs
 
 
 class WeightedSample(Stored):
@@ -161,12 +163,9 @@ def _kept_points(algorithm: Any, distribution: ot.Distribution) -> tuple[Array, 
         inputs = []
     if not len(inputs):
         raise ValueError("the algorithm kept no sample: call setKeepSample(True) before run()")
-    experiment, study = ot.ImportanceSamplingExperiment(), ot.Study()
-    if not repr(algorithm.getExperiment()).startswith("class=ImportanceSamplingExperiment"):
+    if not is_importance_sampling(experiment := algorithm.getExperiment()):
         return np.array(inputs), np.ones(len(inputs))
-    study.add("experiment", algorithm.getExperiment())  # the one way to get it back as its own class
-    study.fillObject("experiment", experiment)
-    return np.array(inputs), _ratios(distribution, experiment.getImportanceDistribution(), inputs)
+    return np.array(inputs), _ratios(distribution, importance_distribution(experiment), inputs)
 
 
 def _ratios(distribution: ot.Distribution, proposal: ot.Distribution, points: ot.Sample) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 from ._case import UseCase
 
 Inputs = dict[str, ot.Distribution]

@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._arrays import Array
+from ..bridge.arrays import Array
 from ._case import UseCase
 
 

@@ -11,7 +11,7 @@ from helpers import Counted, parabola, run, run_short
 from surrogates import plane
 
 import otmetais
-from otmetais import _cores, _pulse
+from otmetais.support import cores, pulse
 
 
 def blas_threads():
@@ -35,14 +35,14 @@ def test_model_keeps_its_threads_and_the_package_takes_one():
 def test_shared_prediction_has_the_same_digits():
     kriging, points = plane(3, 10).members[0], np.random.default_rng(0).standard_normal((40_000, 10))
     alone = kriging.predict(points)
-    with threadpoolctl.threadpool_limits(2, "blas"), _cores.one_blas_thread():
+    with threadpoolctl.threadpool_limits(2, "blas"), cores.one_blas_thread():
         assert np.array_equal(kriging.predict(points), alone)
 
 
 @pytest.mark.parametrize("algorithm", [otmetais.MetaIS, otmetais.AKMCS])
 def test_stop_takes_effect_inside_the_first_fit(algorithm, monkeypatch):
     ticks = itertools.count()
-    monkeypatch.setattr(_pulse, "time", types.SimpleNamespace(perf_counter=lambda: next(ticks) / 10))
+    monkeypatch.setattr(pulse, "time", types.SimpleNamespace(perf_counter=lambda: next(ticks) / 10))
     model = Counted()
     design = np.array(ot.Normal(2).getSample(300))
     outputs = model.function(design)

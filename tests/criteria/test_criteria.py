@@ -9,10 +9,10 @@ from scipy.stats import norm
 import otmetais
 from otmetais.criteria.selection import by_score, choose_greedily, pointwise_candidates
 from otmetais.kriging.kernels import MaternKernel
-from otmetais.kriging.posterior import Kriging
-from otmetais.kriging.surrogate import Surrogate
+from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
 from otmetais.kriging.warping import Warp
+from otmetais.surrogate.surrogate import Surrogate
 
 RNG = np.random.default_rng(3)
 DESIGN = 2 * RNG.standard_normal((8, 2))

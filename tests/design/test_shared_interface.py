@@ -130,7 +130,5 @@ def test_advice_is_what_these_classes_can_follow(monkeypatch):
             with pytest.raises(ValueError, match="at most 1 inputs.*ot.Dirac$"):
                 algo.run()
     with pytest.warns(otmetais.ConvergenceWarning, match="setMaximumCallsNumber"):
-        result = result_of(
-            quantile("x1 - 2 * (x2 > 2)"), MaximumCallsNumber=60, MaximumCoefficientOfVariation=0.001
-        )
+        result = result_of(quantile("x1 - abs(x2)"), MaximumCallsNumber=45, MaximumCoefficientOfVariation=0.0)
     assert "DomainEvent" not in result.getReliabilityResult().getStatusMessage()

@@ -10,7 +10,7 @@ from otmetais.enrichment.loop import Enrichment
 from otmetais.enrichment.rules import Confirmation, Continuity, FirstFailure, FreshPopulation, MissedRegions
 from otmetais.enrichment.step import ESTIMATE_AGAIN, Step
 from otmetais.exploration.missed_regions import MissedRegionSearch
-from otmetais.model.errors import Halt
+from otmetais.support.errors import Halt
 
 DESIGN = np.random.default_rng(0).uniform(-2, 2, (12, 2))
 

@@ -10,7 +10,7 @@ from otmetais.estimation.balanced import BalancedIntegrator
 from otmetais.estimation.goal import SamplingGoal
 from otmetais.estimation.importance import ImportanceIntegrator
 from otmetais.estimation.monte_carlo import MonteCarloIntegrator
-from otmetais.model.target import Target
+from otmetais.running.target import Target
 from otmetais.sampling.population import Population
 
 

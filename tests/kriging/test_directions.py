@@ -12,16 +12,16 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, special
 
 import otmetais
-from otmetais.kriging.conversion import to_regression_result
+from otmetais.events.problem import Condition
 from otmetais.kriging.directions import MapSearch
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MappedKernel
 from otmetais.kriging.mapped import MappedKriging
 from otmetais.kriging.observations import Values
-from otmetais.kriging.posterior import Kriging
+from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
 from otmetais.kriging.warping import CandidateWarps, Warp
-from otmetais.model.event import Condition
+from otmetais.surrogate.conversion import to_regression_result
 
 SUR = otmetais.StepwiseUncertaintyReduction
 RNG = np.random.default_rng(0)

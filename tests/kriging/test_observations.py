@@ -6,16 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from otmetais.events.rounding import Rounding
 from otmetais.kriging import observations
 from otmetais.kriging.cells import truncate
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MaternKernel
 from otmetais.kriging.likelihood import negative_log_likelihood
 from otmetais.kriging.observations import Cells, Values
-from otmetais.kriging.posterior import Kriging
+from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
 from otmetais.kriging.warping import CandidateWarps, Warp
-from otmetais.model.rounding import Rounding
 
 DESIGN = 2 * np.random.default_rng(0).standard_normal((30, 2))
 HIDDEN = 1 - DESIGN[:, 0] + 0.5 * np.sin(DESIGN[:, 1])

@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 from surrogates import plane
 
 from otmetais.estimation.assessment import Assessment
-from otmetais.model.spherical import SphericalLaw
+from otmetais.inputs.spherical import SphericalLaw
 from otmetais.sampling.adaptation import adapt_mixture
 from otmetais.sampling.directional import DirectionalLaw, log_normaliser, sample_directions, unit
 from otmetais.sampling.nais import adapt_kernels

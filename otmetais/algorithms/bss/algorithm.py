@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ... import _checks
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ...base.run import Run
+from ...support import checks
 from .result import BayesianSubsetSimulationResult, Steps
 from .solver import BSSSolver
 
@@ -36,7 +36,7 @@ class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
 
     def setConditionalProbability(self, conditionalProbability: float) -> None:
         """Set the probability of each level given the one before (0.1 by default)."""
-        self._ratio = _checks.fraction(conditionalProbability, "conditionalProbability")
+        self._ratio = checks.fraction(conditionalProbability, "conditionalProbability")
 
     def getConditionalProbability(self) -> float:
         """The probability of each level given the one before."""
@@ -49,7 +49,7 @@ class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
         ``"splitting"`` is the published product of ratios, with a variance that holds the particles'
         correlation; it needs about fifty times the computation for the same precision.
         """
-        self._estimator = _checks.choice(estimator, "estimator", ("importance-sampling", "splitting"))
+        self._estimator = checks.choice(estimator, "estimator", ("importance-sampling", "splitting"))
 
     def getEstimator(self) -> str:
         """How the final kriging is integrated."""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ... import _graphs
-from ..._arrays import Array
-from ..._report import Rows
 from ...base.kriging_result import KrigingReliabilityResult
+from ...bridge.arrays import Array
+from ...reporting import graphs
+from ...reporting.text import Rows
 from ...sampling.estimate import Estimate
 from ...sampling.splitting import Stage
 
@@ -101,9 +101,9 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
         for i, (points, colour) in enumerate(zip(steps["particles"], colours)):
             second = points[:, axes[1]] if len(axes) > 1 else np.full(len(points), i)
             legend = f"past {steps['thresholds'][i - 1]:.3g}" if i else "inputs' own law"
-            drawables.append(_graphs.cloud(points[:, axes[0]], second, colour, legend, "bullet"))
+            drawables.append(graphs.cloud(points[:, axes[0]], second, colour, legend, "bullet"))
         titles = [f"{space.axes[axis]}, standardised" for axis in axes] + ["step"]
-        figure = _graphs.graph("Particles, level by level", titles[0], titles[1], drawables, "upper left")
+        figure = graphs.graph("Particles, level by level", titles[0], titles[1], drawables, "upper left")
         figure.setLegendCorner([1.0, 1.0])
         return figure
 
@@ -115,12 +115,12 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
         steps = self._steps()
         levels, probabilities = steps["curve"][steps["curve"][:, 1] > 0].T
         drawables = [
-            _graphs.curve(self._thresholds(levels), probabilities, _graphs.BLUE, "kriging"),
-            _graphs.cloud(steps["thresholds"], steps["probabilities"].clip(1e-300), _graphs.ORANGE, "levels"),
+            graphs.curve(self._thresholds(levels), probabilities, graphs.BLUE, "kriging"),
+            graphs.cloud(steps["thresholds"], steps["probabilities"].clip(1e-300), graphs.ORANGE, "levels"),
         ]
         rising = len(self._problem.conditions) > 1 or self._problem.conditions[0].sign > 0
         corner = "upper left" if rising else "upper right"
-        figure = _graphs.graph("Probability against threshold", "threshold", "probability", drawables, corner)
+        figure = graphs.graph("Probability against threshold", "threshold", "probability", drawables, corner)
         figure.setLogScale(ot.GraphImplementation.LOGY)
         return figure
 

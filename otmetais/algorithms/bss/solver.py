@@ -7,13 +7,13 @@ import numpy as np
 from ...base.kriging_solver import KrigingSolver, Setup
 from ...base.run import Run
 from ...estimation.assessment import Assessment
-from ...estimation.splitting import SplittingIntegrator
+from ...estimation.subset import SplittingIntegrator
 from ...sampling.adaptation import CAUTION
 from ...sampling.estimate import Estimate
-from ...sampling.splitting import SMALLEST_PROBABILITY, Stage, find_level, split
+from ...sampling.splitting import PARTICLES, SMALLEST_PROBABILITY, Stage, find_level, split
 from .result import describe_levels
 
-_PARTICLES, _FINAL_PARTICLES = 1000, 3000  # for a level, and for the levels that the result shows
+_FINAL_PARTICLES = 3000  # for the levels that the result shows
 # A level is left once this share of its probability, at most, is misclassified, or after so many steps:
 # calls spent away from the limit state, against being led astray.
 _LOOSE, _MOST_STEPS_A_LEVEL = 0.25, 8
@@ -50,7 +50,7 @@ class BSSSolver(KrigingSolver):
         if not self.learner.is_fitted:
             return estimate
         stages = split(
-            self.learner.surrogate, _PARTICLES if quickly else _FINAL_PARTICLES, self.run.rng, self._ratio
+            self.learner.surrogate, PARTICLES if quickly else _FINAL_PARTICLES, self.run.rng, self._ratio
         )
         levels = describe_levels(list(stages), estimate, self._calls_at_level, self.run.budget.calls)
         levels["learnt"] = None if self._arrived else len(self._calls_at_level)
@@ -86,7 +86,7 @@ class BSSSolver(KrigingSolver):
 
         Starting afresh lets a region come back that an earlier kriging had wrongly ruled out.
         """
-        for stage in split(self.learner.surrogate, _PARTICLES, self.run.rng, caution=CAUTION):
+        for stage in split(self.learner.surrogate, PARTICLES, self.run.rng, caution=CAUTION):
             plain = stage.posterior.at(stage.level).probability(1 / CAUTION)
             if stage.population.mean(plain) < 2 * probability:
                 break

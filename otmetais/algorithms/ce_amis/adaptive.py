@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array
 from ...base.run import Run
+from ...bridge.arrays import Array
 from ...exploration.design_points import MOST_REGIONS, RAY_DIMENSION, DesignPointSearch
-from ...model.errors import Halt, Status
-from ...model.limit_state import LimitState
+from ...running.limit_state import LimitState
 from ...sampling import cross_entropy
 from ...sampling.amis import DirectionalMixture
 from ...sampling.directional import DirectionalLaw, unit
 from ...sampling.population import effective_size
+from ...support.errors import Halt, Status
 from .sampler import Sampler
 
 LEAST_EFFECTIVE = 50  # failing points to end on: calls, against a variance that is itself too noisy

@@ -5,11 +5,11 @@ from typing import Any
 
 import openturns as ot
 
-from ... import _checks
 from ...base.algorithm import DEFAULT_BUDGET, ReliabilityAlgorithm
 from ...base.run import Run
-from ...model.event_reader import read_event
-from ...model.limit_state import LimitState
+from ...events.reader import read_event
+from ...running.limit_state import LimitState
+from ...support import checks
 from .adaptive import AdaptiveSampler
 from .published import PublishedSampler
 from .result import EllipticalCEAMISResult
@@ -74,7 +74,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         The published method finds the regions one by one with bulges and cones, gives each stages of
         1,000 runs, and does not learn the radius.
         """
-        self._variant = _checks.choice(variant, "variant", ("default", "published"))
+        self._variant = checks.choice(variant, "variant", ("default", "published"))
 
     def getVariant(self) -> str:
         """The variant of the method."""

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array
 from ...base.run import Run
+from ...bridge.arrays import Array
 from ...exploration.design_points import MOST_REGIONS
 from ...exploration.local_search import CachedLimitState, Plane, find_design_point
-from ...model.errors import Halt, Status
-from ...model.limit_state import LimitState
+from ...running.limit_state import LimitState
 from ...sampling.amis import AMISSample, DirectionalMixture
 from ...sampling.directional import DirectionalLaw, concentration, unit
+from ...support.errors import Halt, Status
 from .sampler import Sampler
 
 # The settings of Chiron, sections 5.2 and 5.3.

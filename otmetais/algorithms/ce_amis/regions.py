@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ... import _checks, _graphs
-from ..._arrays import Array, named_point
-from ...model.space import StandardSpace
+from ...bridge.arrays import Array, named_point
+from ...inputs.space import StandardSpace
+from ...reporting import graphs
 from ...sampling.amis import DirectionalMixture
 from ...sampling.population import Population
+from ...storage.pickling import Stored
+from ...support import checks
 
 # The least shares of a listed region, with a design point and without: a full list, against clutter.
 _WORTH_LISTING, _WORTH_A_POINT = 1e-3, 0.3
@@ -50,7 +52,7 @@ def describe_regions(
     return sorted(regions, key=lambda region: -region["share"])
 
 
-class FailureRegion:
+class FailureRegion(Stored):
     """One failure region of an :class:`EllipticalCEAMISResult`."""
 
     def __init__(self, region: dict[str, Any], space: StandardSpace, probability: float) -> None:
@@ -83,9 +85,9 @@ class FailureRegion:
     def drawImportanceFactors(self, count: int = 15) -> ot.Graph:
         """Draw the ``count`` largest importance factors as bars."""
         factors = np.array(self.getImportanceFactors())
-        top = np.argsort(-factors)[: _checks.integer(count, "count")]
+        top = np.argsort(-factors)[: checks.integer(count, "count")]
         title = f"Importance factors of a region with {self.getShare():.0%} of the probability"
-        return _graphs.bars(title, "importance factor", [self._space.variables[i] for i in top], factors[top])
+        return graphs.bars(title, "importance factor", [self._space.variables[i] for i in top], factors[top])
 
     def __repr__(self) -> str:
         distance = np.linalg.norm(self._region["point"])

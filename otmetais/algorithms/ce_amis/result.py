@@ -3,10 +3,10 @@
 import numpy as np
 import openturns as ot
 
-from ... import _graphs
-from ..._arrays import Array
-from ..._report import Rows
 from ...base.result import ReliabilityResult
+from ...bridge.arrays import Array
+from ...reporting import graphs
+from ...reporting.text import Rows
 from ...sampling.directional import unit
 from ...sampling.population import effective_size
 from ...sensitivity.weighted_sample import WeightedSample
@@ -47,7 +47,7 @@ class EllipticalCEAMISResult(ReliabilityResult):
         self._estimate.failing_mass()
         shares = np.array([region.getShare() for region in self.getRegions()])
         names = [f"region {i}" for i in range(len(shares))]
-        return _graphs.bars("Failure regions", "share of the probability", names, shares)
+        return graphs.bars("Failure regions", "share of the probability", names, shares)
 
     def drawRegions(self) -> ot.Graph:
         """Draw the failing points and the regions' points, on the plane that shows the regions best."""
@@ -58,13 +58,13 @@ class EllipticalCEAMISResult(ReliabilityResult):
         plane = np.linalg.svd(np.vstack([scaled, 1e-3 * np.eye(2, dimension)]), full_matrices=False)[2][:2].T
         first, second = (np.eye(dimension, 2) if dimension <= 2 else plane).T
         drawables = [
-            _graphs.cloud(
-                points[:2000] @ first, points[:2000] @ second, _graphs.BLUE, "failing runs", "bullet"
+            graphs.cloud(
+                points[:2000] @ first, points[:2000] @ second, graphs.BLUE, "failing runs", "bullet"
             ),
-            _graphs.cloud(centres @ first, centres @ second, _graphs.RED, "regions' points", "fsquare"),
-            _graphs.cloud(np.zeros(1), np.zeros(1), "black", "origin", "plus"),
+            graphs.cloud(centres @ first, centres @ second, graphs.RED, "regions' points", "fsquare"),
+            graphs.cloud(np.zeros(1), np.zeros(1), "black", "origin", "plus"),
         ]
-        return _graphs.graph(
+        return graphs.graph(
             "Failure regions in standard space", "first direction", "second direction", drawables
         )
 

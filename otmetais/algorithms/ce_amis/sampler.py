@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import spatial
 
-from ..._arrays import Array
 from ...base.run import Run
-from ...model.limit_state import LimitState
+from ...bridge.arrays import Array
+from ...running.limit_state import LimitState
 from ...sampling.amis import AMISSample, DirectionalMixture
 from ...sampling.estimate import Estimate
 from ...sampling.population import Population

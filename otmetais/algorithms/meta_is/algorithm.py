@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ... import _checks
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ...base.run import Run
+from ...support import checks
 from .result import MetaISResult
 from .solver import MetaISSolver
 
@@ -48,7 +48,7 @@ class MetaIS(KrigingReliabilityAlgorithm):
         ``"margin"`` (default) puts most where the kriging's sign is in doubt. ``"ratio"`` is the published
         estimator, which draws them from the predicted failures.
         """
-        self._correction = _checks.choice(correction, "correction", ("margin", "ratio"))
+        self._correction = checks.choice(correction, "correction", ("margin", "ratio"))
 
     def getCorrection(self) -> str:
         """Where the correction's runs go."""
@@ -61,7 +61,7 @@ class MetaIS(KrigingReliabilityAlgorithm):
         ``"leave-one-out"``, as published: once there are 30 points and the leave-one-out correction factor
         lies between 0.1 and 10. ``"none"``: the initial design is kept as it is.
         """
-        self._refinement = _checks.choice(refinement, "refinement", ("economy", "leave-one-out", "none"))
+        self._refinement = checks.choice(refinement, "refinement", ("economy", "leave-one-out", "none"))
 
     def getRefinement(self) -> str:
         """When the design stops growing."""

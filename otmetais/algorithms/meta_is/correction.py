@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array, Generator
+from ...bridge.arrays import Array, Generator
 from ...estimation.assessment import Assessment
-from ...kriging.calibration import LARGEST_ERROR
-from ...kriging.learner import Learner
-from ...model.event import Problem
+from ...events.problem import Problem
+from ...sampling.adaptation import WIDE_REACH
 from ...sampling.population import Population
 from ...sampling.proposals import Isotropic
 from ...sampling.terms import Corrections
+from ...surrogate.calibration import LARGEST_ERROR
+from ...surrogate.learner import Learner
 
 # The correction's density is a mixture (theory/meta_is). The first part gives the least variance if the
 # kriging is right; the other three bound the damage if it is not.
@@ -23,8 +24,7 @@ _INFLATION = 1.5  # of the deviation that shapes the margin: a few more runs, ag
 # In units of the error aimed at: the doubt that the margin may leave out, and the mass of the band.
 _NEGLECTED_DOUBT, _BAND_MASS = 0.15, 2
 _ALWAYS_IN_MARGIN = 1e-3  # a point's own chance of being misclassified
-# The share of the probability, and the least, that the last part meets.
-_WIDE_REACH, _WIDEST_REACH = 0.1, 1e-11
+_WIDEST_REACH = 1e-11  # the least probability that the last part meets
 _PRIOR_RUNS = 20  # how many runs the kriging's own forecast of the variance is worth
 # A correction is given up if, after so many runs, it has this many ahead beyond the design's size and beyond
 # this many times the forecast for a rough model's noise, which scatters widely.
@@ -173,7 +173,7 @@ def _margin_chances(assessment: Assessment, error: float) -> tuple[Array, float,
     band = _lightest(np.abs(posterior.mean), weights, _BAND_MASS * error)
     inflated = posterior.misclassification(_INFLATION)
     dimension = assessment.surrogate.dimension
-    wide = Isotropic.reaching(dimension, max(_WIDE_REACH * assessment.probability, _WIDEST_REACH))
+    wide = Isotropic.reaching(dimension, max(WIDE_REACH * assessment.probability, _WIDEST_REACH))
     widening = wide.log_density(posterior.points) - Isotropic(dimension).log_density(posterior.points)
     shapes = [
         margin * np.sqrt(inflated * (1 - inflated)),

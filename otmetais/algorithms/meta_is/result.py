@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._report import Rows
 from ...base.kriging_result import KrigingReliabilityResult
+from ...reporting.text import Rows
 
 
 class MetaISResult(KrigingReliabilityResult):

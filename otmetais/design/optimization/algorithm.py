@@ -8,16 +8,16 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from ..._persistence import Callback
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ...base.record import Record
 from ...base.run import Run, Solver
-from ...model.errors import Status
-from ...model.event import Problem
-from ...model.event_reader import read_event, read_events
-from ...model.space import StandardSpace
+from ...base.run_result import Record
+from ...events.problem import Problem
+from ...events.reader import read_event, read_events
+from ...inputs.space import StandardSpace
+from ...storage.pickling import Callback
+from ...support.errors import Status
+from .common_space import Inputs
 from .designs import Designs
-from .inputs import Inputs
 from .result import ReliabilityBasedOptimizationResult
 from .search import Search
 from .solver import OptimizationSolver

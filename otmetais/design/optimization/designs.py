@@ -8,8 +8,8 @@ import numpy as np
 import openturns as ot
 from scipy.stats import qmc
 
-from ..._arrays import Array
-from ..._persistence import Stored
+from ...bridge.arrays import Array
+from ...storage.pickling import Stored
 
 _SPREAD_DESIGNS = 64
 

@@ -4,14 +4,14 @@ import numpy as np
 import openturns as ot
 from scipy import interpolate, special
 
-from ... import _graphs
-from ..._arrays import Array
-from ...kriging.surrogate import Surrogate
+from ...bridge.arrays import Array
+from ...reporting import graphs
 from ...sampling.proposals import Isotropic
-from .inputs import Inputs, View
+from ...surrogate.surrogate import Surrogate
+from .common_space import Inputs, View
 from .search import Requirement
 
-_COLOURS = _graphs.BLUE, _graphs.ORANGE, _graphs.GREEN, "#9467bd", "#8c564b", "#e377c2"
+_COLOURS = graphs.BLUE, graphs.ORANGE, graphs.GREEN, "#9467bd", "#8c564b", "#e377c2"
 _NODES, _GRID, _DRAWS = 15, 121, 2000  # designs a side that are judged, and that are drawn
 _INDEX_RANGE = 2  # around the targets
 
@@ -20,13 +20,13 @@ Grid = list[tuple[View, list[float]]]
 
 def draw_costs(history: Array) -> ot.Graph:
     drawables = [
-        _graphs.curve(history[:, 0], history[:, 1], _graphs.BLUE, "optimum of the kriging"),
-        _graphs.cloud(history[-1:, 0], history[-1:, 1], _graphs.RED, "final design"),
+        graphs.curve(history[:, 0], history[:, 1], graphs.BLUE, "optimum of the kriging"),
+        graphs.cloud(history[-1:, 0], history[-1:, 1], graphs.RED, "final design"),
     ]
     corner = (
         "upper right" if history[-1, 1] < np.ptp(history[:, 1]) / 2 + history[:, 1].min() else "lower right"
     )
-    return _graphs.graph("Cost along the way", "model calls", "cost", drawables, corner)
+    return graphs.graph("Cost along the way", "model calls", "cost", drawables, corner)
 
 
 def draw_indices(history: Array, targets: Array, names: list[str]) -> ot.Graph:
@@ -35,11 +35,11 @@ def draw_indices(history: Array, targets: Array, names: list[str]) -> ot.Graph:
     for i, (column, target, name) in enumerate(zip(history[:, -len(targets) :].T, targets, names)):
         colour, is_shown = _COLOURS[i % len(_COLOURS)], column < high
         drawables.append(
-            _graphs.curve(calls[[0, -1]], np.full(2, target), _graphs.GREY, "" if i else "target", "dashed")
+            graphs.curve(calls[[0, -1]], np.full(2, target), graphs.GREY, "" if i else "target", "dashed")
         )
         if is_shown.any():
-            drawables.append(_graphs.cloud(calls[is_shown], column[is_shown].clip(low), colour, name))
-    return _graphs.graph(
+            drawables.append(graphs.cloud(calls[is_shown], column[is_shown].clip(low), colour, name))
+    return graphs.graph(
         "Reliability along the way", "model calls", "reliability index", drawables, "lower right"
     )
 
@@ -68,11 +68,11 @@ def draw_region(
     x, y = designs.values(fine[:, None]).T
     drawables = _shade(x, y, np.min(borders, axis=0) >= 0)
     drawables.append(
-        _graphs.contour(
+        graphs.contour(
             x, y, costs, np.quantile(costs, np.linspace(0.1, 0.9, 7)).tolist(), "#bbbbbb", "dotted"
         )
     )
-    drawables.append(_graphs.curve(x[[0, 0]], y[[0, 0]], "#bbbbbb", "equal cost", "dotted"))
+    drawables.append(graphs.curve(x[[0, 0]], y[[0, 0]], "#bbbbbb", "equal cost", "dotted"))
     for i, border in enumerate(borders):
         colour, name = (
             (_COLOURS[i % len(_COLOURS)], names[i])
@@ -81,11 +81,11 @@ def draw_region(
         )
         if border.min() < 0 < border.max():
             drawables += [
-                _graphs.contour(x, y, border, [0.0], colour),
-                _graphs.curve(x[[0, 0]], y[[0, 0]], colour, name),
+                graphs.contour(x, y, border, [0.0], colour),
+                graphs.curve(x[[0, 0]], y[[0, 0]], colour, name),
             ]
-    drawables.append(_graphs.cloud(path[-1:, 0], path[-1:, 1], _graphs.RED, "optimum", "fsquare"))
-    figure = _graphs.graph(
+    drawables.append(graphs.cloud(path[-1:, 0], path[-1:, 1], graphs.RED, "optimum", "fsquare"))
+    figure = graphs.graph(
         "Designs that are reliable enough", designs.names[0], designs.names[1], drawables, "upper left"
     )
     figure.setLegendCorner([1.0, 1.0])
@@ -100,5 +100,5 @@ def _shade(x: Array, y: Array, is_inside: Array) -> list[ot.Drawable]:
     for height, row in zip(y, is_inside):
         for start, stop in np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2):
             corners = x[[start, stop - 1, stop - 1, start]], height + half * np.array([-1, -1, 1, 1])
-            strips.append(_graphs.polygon(*corners, _graphs.PALE, "" if strips else "feasible"))
+            strips.append(graphs.polygon(*corners, graphs.PALE, "" if strips else "feasible"))
     return strips

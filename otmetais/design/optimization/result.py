@@ -7,15 +7,16 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from ..._arrays import Array, named_point, to_sample
-from ..._persistence import Stored
-from ..._report import Rows
-from ...base.record import Record, RunResult
 from ...base.result import ReliabilityResult
-from ...model.event import Problem
-from ...model.event_reader import on_inputs, read_event, read_events
+from ...base.run_result import Record, RunResult
+from ...bridge.arrays import Array, named_point, to_sample
+from ...events.problem import Problem
+from ...events.reader import on_inputs, read_event, read_events
+from ...reporting.text import Rows
+from ...storage.pickling import Stored
+from ...support.confidence import BAND
 from . import plots
-from .inputs import Inputs
+from .common_space import Inputs
 
 
 class ReliabilityBasedOptimizationResult(Stored, RunResult):
@@ -128,7 +129,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             rows += [("design", ", ".join(f"{name} = {value:.6g}" for name, value in design))]
             rows += [("cost", f"{self.getOptimalValue()[0]:.6g}")]
             for name, one, target in zip(self._event_names(), self._details["estimates"], self._indices):
-                ends = one.probability + 1.96 * np.sqrt(one.variance) * np.array([1, 0, -1])
+                ends = one.probability + BAND * np.sqrt(one.variance) * np.array([1, 0, -1])
                 low, middle, high = -special.ndtri(ends.clip(0, 1))
                 found = f"{middle:.3f} [{low:.3f}, {high:.3f}]" if np.isfinite(high) else f"over {low:.3f}"
                 rows.append((name, f"index {found}, for a target of {target:.4g}"))

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ... import _pulse
-from ..._arrays import Array, Generator
-from ...kriging.surrogate import Surrogate
+from ...bridge.arrays import Array, Generator
 from ...sampling.proposals import Proposal, draw
-from .inputs import Inputs, View
+from ...support import pulse
+from ...surrogate.surrogate import Surrogate
+from .common_space import Inputs, View
 
 _SMOOTHING = np.exp(np.linspace(-0.25, 0.25, 7))  # of the probability: smooth slopes, against a small bias
 _STEP, _TOLERANCE, _ITERATIONS = 1e-3, 1.5e-3, 20  # in the unit cube and as a part of the cost
@@ -76,7 +76,7 @@ class Search:
     optimism: float = 0.0
 
     def reserves(self, place: Array) -> Array:
-        _pulse.beat()
+        pulse.beat()
         view = self.inputs.view(place)
         return np.array([one.reserve(view, self.optimism) for one in self.requirements] or [1.0])
 

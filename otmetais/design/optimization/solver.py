@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
 from ...base.kriging_solver import KrigingSolver, Setup
 from ...base.modes import Modes
 from ...base.run import Run
+from ...bridge.arrays import Array
 from ...enrichment.rules import Confirmation, Continuity, FreshPopulation, LevelOnThreshold, Roughness
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
-from ...kriging.design import distinct_rows, space_filling_design
-from ...model.errors import FEWER_INPUTS, Halt, Status
 from ...sampling.estimate import Estimate
+from ...support.errors import FEWER_INPUTS, Halt, Status
+from ...surrogate.first_design import distinct_rows, space_filling_design
 from .plots import survey
-from .rules import BetterElsewhere, MissedAtOptimum
+from .stopping import BetterElsewhere, MissedAtOptimum
 from .tracker import Tracker
 
 _LEAST_CHECK = 4  # runs for any event

@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.solver import LEAST_CORRECTION
 from ...base.run import Run
+from ...bridge.arrays import Array
 from ...estimation.assessment import Assessment
 from ...estimation.goal import SamplingGoal
 from ...estimation.importance import ImportanceIntegrator
 from ...estimation.integrator import MOST_DRAWS, Integrator, Test
-from ...kriging.surrogate import Surrogate
-from ...model.event import Problem
-from ...model.rules import Rule
-from ...model.target import Target
+from ...events.logic import Rule
+from ...events.problem import Problem
+from ...running.target import Target
 from ...sampling.adaptation import adapt_mixture
 from ...sampling.proposals import Isotropic, Mixture, Proposal
-from .inputs import Inputs
+from ...surrogate.surrogate import Surrogate
+from .common_space import Inputs
 from .search import Optimum, Requirement, Search
 
 # The samples behind a search of the whole bounds, a step and the last optimum: time, against their noise.

@@ -4,12 +4,12 @@ from typing import Any
 
 import openturns as ot
 
-from ... import _checks
 from ...algorithms.meta_is.result import MetaISResult
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ...base.record import Record
 from ...base.run import Run
+from ...base.run_result import Record
 from ...sampling.estimate import Estimate
+from ...support import checks
 from .result import TailQuantileResult
 from .solver import QuantileSolver
 
@@ -55,7 +55,7 @@ class TailQuantile(KrigingReliabilityAlgorithm):
                 "output must be a scalar ot.CompositeRandomVector(model, ot.RandomVector(distribution)): for "
                 "one of several outputs, take its getMarginal(i)"
             )
-        self._level = _checks.fraction(level, "level")
+        self._level = checks.fraction(level, "level")
         if min(level, 1 - level) < _SMALLEST_TAIL:
             raise ValueError(f"level must be at least {_SMALLEST_TAIL:g} away from 0 and 1, got {level!r}")
         super().__init__(ot.ThresholdEvent(vector, ot.Greater() if level >= 0.5 else ot.LessOrEqual(), 0.0))

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, Generator
-from ..._persistence import Stored
+from ...bridge.arrays import Array, Generator
 from ...estimation.assessment import Assessment
-from ...kriging.surrogate import Surrogate
-from ...sampling.splitting import Stage, find_level, split
+from ...sampling.splitting import PARTICLES, Stage, find_level, split
+from ...storage.pickling import Stored
+from ...support.confidence import BAND
+from ...surrogate.surrogate import Surrogate
 
-_PARTICLES, _MOST_STAGES = 1000, 20
+_MOST_STAGES = 20
 _MEAN_ONLY = 1e-3  # the factor on the deviation that leaves the kriging's mean
 _NEAR, _NEAR_POINTS = np.log(4), 17  # the population of the estimate serves within this factor of it
 _POINTS_A_STAGE, _BEYOND = 6, 0.1  # of the curve, which goes on to this part of the probability
-_BAND = 1.96
 
 
 def _stages(surrogate: Surrogate, probability: float, size: int, rng: Generator) -> list[Stage]:
@@ -33,7 +33,7 @@ def level_of(assessment: Assessment, probability: float, rng: Generator) -> floa
     """The level that the kriging's mean, with the model's noise, passes with this probability."""
     population, posterior = assessment.population, assessment.posterior.settled
     if not abs(np.log(max(float(population.mean(posterior.probability())), 1e-300) / probability)) < _NEAR:
-        last = _stages(assessment.surrogate, probability, _PARTICLES, rng)[-1]
+        last = _stages(assessment.surrogate, probability, PARTICLES, rng)[-1]
         population, posterior = last.population, last.posterior
     return find_level(posterior, population.weights, probability, -np.inf)
 
@@ -81,7 +81,7 @@ class Curve(Stored):
 
 def _far_rows(surrogate: Surrogate, probability: float, rng: Generator) -> Array:
     """Level, probability and band. The band moves every mean together, and adds the particles' own error."""
-    rows, stages = [], _stages(surrogate, probability, 2 * _PARTICLES, rng)
+    rows, stages = [], _stages(surrogate, probability, 2 * PARTICLES, rng)
     above = float(np.quantile(stages[0].posterior.mean, 0.8))
     for stage in stages:
         population, posterior = stage.population, stage.posterior
@@ -102,5 +102,5 @@ def _far_rows(surrogate: Surrogate, probability: float, rng: Generator) -> Array
     indices = -special.ndtri(middles.clip(1e-300, 1 - 1e-9))
     rate = np.ptp(indices) / max(np.ptp(levels), 1e-300)
     rates = np.abs(np.gradient(indices, levels)) if np.diff(levels).max() < 0 else np.full(len(levels), rate)
-    spans = _BAND * np.hypot(doubts * rates, variations / np.maximum(indices, 1))
+    spans = BAND * np.hypot(doubts * rates, variations / np.maximum(indices, 1))
     return np.column_stack([levels, middles, special.ndtr(-indices - spans), special.ndtr(spans - indices)])

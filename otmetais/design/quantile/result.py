@@ -3,13 +3,13 @@
 import numpy as np
 import openturns as ot
 
-from ... import _graphs
-from ..._arrays import Array, to_sample
-from ..._normal import half_width
-from ..._persistence import Stored
-from ..._report import Rows
 from ...algorithms.meta_is.result import MetaISResult
-from ...base.record import Record, RunResult
+from ...base.run_result import Record, RunResult
+from ...bridge.arrays import Array, to_sample
+from ...reporting import graphs
+from ...reporting.text import Rows
+from ...storage.pickling import Stored
+from ...support.confidence import half_width
 from .curve import Curve
 
 _SLOPE_ERROR = 0.1  # of the kriging's log probability, on the short way from its threshold to the quantile
@@ -66,13 +66,13 @@ class TailQuantileResult(Stored, RunResult):
         )
         floor, tail = curve.probabilities.min() / 3, np.full(2, self._tail)
         drawables = [
-            _graphs.band(curve.outputs, curve.lows.clip(floor), curve.highs, "95% band"),
-            _graphs.curve(curve.outputs, curve.probabilities, _graphs.BLUE, "kriging, corrected"),
-            _graphs.curve(ends, tail, _graphs.RED),
-            _graphs.cloud(np.clip([self.getQuantileEstimate()], *ends), tail[:1], _graphs.RED, "quantile"),
+            graphs.band(curve.outputs, curve.lows.clip(floor), curve.highs, "95% band"),
+            graphs.curve(curve.outputs, curve.probabilities, graphs.BLUE, "kriging, corrected"),
+            graphs.curve(ends, tail, graphs.RED),
+            graphs.cloud(np.clip([self.getQuantileEstimate()], *ends), tail[:1], graphs.RED, "quantile"),
         ]
         side, corner = ("above", "upper right") if self._way > 0 else ("below", "upper left")
-        figure = _graphs.graph(
+        figure = graphs.graph(
             "Exceedance curve", self._names()[1][0], f"probability of lying {side}", drawables, corner
         )
         figure.setLogScale(ot.GraphImplementation.LOGY)

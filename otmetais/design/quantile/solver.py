@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array
 from ...algorithms.meta_is.solver import MetaISSolver
 from ...base.kriging_solver import Setup
 from ...base.run import Run
+from ...bridge.arrays import Array
 from ...enrichment.step import ESTIMATE_AGAIN, GoOn, Step, StoppingRule
 from ...estimation.assessment import Assessment
-from ...model.errors import FEWER_INPUTS
 from ...sampling.estimate import Estimate
+from ...support.errors import FEWER_INPUTS
 from .curve import Curve, level_of
 
 # The threshold stays while its log probability is within this of the aim, or within so many of its errors:

@@ -1,0 +1,138 @@
+"""What every result says of its run: how it ended, and the model's runs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import openturns as ot
+
+from ..bridge.arrays import Array, to_sample
+from ..events.texture import Texture
+from ..events.thickening import Thickening
+from ..inputs.space import StandardSpace
+from ..reporting.text import Reported, Rows
+from ..running.failed_runs import by_message
+from ..storage.pickling import Stored
+from ..support.errors import Status
+from .run import Run
+
+_MOST_MESSAGES = 5
+
+
+@dataclass(frozen=True)
+class Record(Stored):
+    """What happened during a run, whatever the method."""
+
+    method: str
+    status: int
+    message: str
+    inputs: Array
+    outputs: Array
+    history: Array
+    calls: int
+    gradient_calls: int
+    failed_runs: int
+    blocks: int
+    block_size: int
+    seconds: float
+    policy: str = "failure"
+    texture: Texture | None = None
+    thickening: Thickening | None = None
+    space: StandardSpace | None = None  # None where it is OpenTURNS' own reading of the law
+    failures: tuple[tuple[int, str], ...] = ()  # the number of failed runs with each message
+    checks: int = 0  # the last so many runs, which tested the solver
+
+    @classmethod
+    def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
+        runner, budget = run.limit_state.runner, run.budget
+        history = np.array(run.history, float).reshape(-1, 3)
+        runs = [np.vstack([asked, *checks]) for asked, *checks in zip(runner.runs(), *runner.checks)]
+        counts = budget.calls, budget.gradient_calls, len(runner.messages), budget.blocks, budget.block_size
+        problem, space = run.limit_state.problem, run.limit_state.space
+        return replace(
+            cls(method, int(status), message, runs[0], runs[1], history, *counts, budget.seconds),
+            policy=problem.policy,
+            texture=run.limit_state.texture,
+            thickening=problem.thickening,
+            space=space if space.is_rebuilt else None,
+            failures=by_message(runner.messages),
+            checks=len(runner.checks),
+        )
+
+
+class RunResult(Reported):
+    """The part that the results of probabilities, quantiles and designs have in common."""
+
+    SUCCESS, FAILURE, TIMEOUT, INTERRUPTION, MAXIMUMCALLS = map(int, Status)
+
+    _record: Record
+
+    def getStatus(self) -> int:
+        """Why the run ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
+
+        They are attributes of this class, with the values of :class:`openturns.OptimizationResult`.
+        """
+        return self._record.status
+
+    def getStatusMessage(self) -> str:
+        """Why the run ended, in words."""
+        return self._record.message
+
+    def hasConverged(self) -> bool:
+        """Whether the target precision was met."""
+        return self._record.status == Status.SUCCESS
+
+    def getCallsNumber(self) -> int:
+        """The number of points at which this run evaluated the model, finite differences included."""
+        return self._record.calls
+
+    def getGradientCallsNumber(self) -> int:
+        """The number of analytic gradients that this run evaluated."""
+        return self._record.gradient_calls
+
+    def getFailedRunsNumber(self) -> int:
+        """The number of runs that raised, or gave NaN or an infinite value. One made twice counts once."""
+        return self._record.failed_runs
+
+    def getInputSample(self) -> ot.Sample:
+        """Every point that this run evaluated, in order, in physical space.
+
+        Those that tested the solver, under a failed-run policy, come last.
+        """
+        return to_sample(self._record.inputs, self._names()[0])
+
+    def getOutputSample(self) -> ot.Sample:
+        """The model's outputs at :meth:`getInputSample`; NaN for a failed run."""
+        return to_sample(self._record.outputs, self._names()[1])
+
+    def getClassName(self) -> str:
+        """The name of the class."""
+        return type(self).__name__
+
+    def _names(self) -> tuple[list[str], list[str]]:
+        """Those of the inputs, and of the outputs."""
+        raise NotImplementedError
+
+    @property
+    def _texture(self) -> Texture:
+        return self._record.texture or Texture()
+
+    def _warnings(self) -> list[str]:
+        return [] if self.hasConverged() else [f"did not converge: {self.getStatusMessage()}"]
+
+    def _title(self) -> str:
+        state = "converged" if self.hasConverged() else "NOT CONVERGED"
+        return f"{self._record.method}: {state} ({self.getStatusMessage()})"
+
+    def _run_rows(self) -> Rows:
+        record = self._record
+        extras = [
+            (record.gradient_calls, ", and {} gradients"),
+            (record.failed_runs, "; {} of the runs failed"),
+            (record.checks, "; {} tested the solver"),
+        ]
+        calls = f"{record.calls}" + "".join(text.format(n) for n, text in extras if n)
+        failures = [f"{count}: {message}" for count, message in record.failures[:_MOST_MESSAGES]]
+        if others := sum(count for count, _ in record.failures[_MOST_MESSAGES:]):
+            failures.append(f"{others}: other messages")
+        failed = [("" if i else "failed runs", text) for i, text in enumerate(failures)]
+        return [("model calls", calls), *failed, *self._texture.describe()]

@@ -1,0 +1,1 @@
+"""The border with OpenTURNS: its containers, its printed and saved forms, and its Ctrl-C handler."""

@@ -1,0 +1,180 @@
+"""An event, taken apart so that "g <= 0 fails".
+
+An event is read as a rule (nested unions and intersections) over conditions, each of which compares
+one model output with a threshold. Keeping the conditions apart lets each have its own kriging, so
+neither the kink of a min or max nor a mismatch of units can hide a failure mode.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import openturns as ot
+
+from ..bridge.arrays import Array, to_sample
+from ..bridge.printed_forms import kind_of
+from ..storage.pickling import Stored
+from .logic import Rule, combine, join
+from .thickening import Thickening
+
+
+@dataclass(frozen=True)
+class Condition(Stored):
+    """Output ``column`` is on the failing side of ``threshold``; ``sign`` is +1 if that side is below.
+
+    For a level set, it is ``level``, a function of the outputs from ``column`` on, that is compared.
+    """
+
+    column: int
+    sign: float
+    threshold: float
+    strict: bool
+    level: ot.Function | None = None
+
+    @property
+    def columns(self) -> list[int]:
+        """The outputs that the condition looks at."""
+        return list(
+            range(self.column, self.column + (1 if self.level is None else self.level.getInputDimension()))
+        )
+
+    def compared(self, outputs: Array) -> Array:
+        values = outputs[:, self.column].copy()
+        if self.level is not None and (ran := ~np.isnan(values)).any():
+            values[ran] = np.array(self.level(to_sample(outputs[ran][:, self.columns]))).ravel()
+        return values
+
+    def margin(self, outputs: Array) -> Array:
+        margin = self.sign * (self.compared(outputs) - self.threshold)
+        return np.where(margin == 0, np.finfo(float).tiny, margin) if self.strict else margin
+
+    def slope(self, outputs: Array) -> Array:
+        """The derivatives of the margin in ``columns``, at one row of outputs."""
+        if self.level is None:
+            return np.array([self.sign])
+        return self.sign * np.array(self.level.gradient(outputs[self.columns].tolist()))[:, 0]
+
+    def output(self, margin: Array) -> Array:
+        return self.threshold + self.sign * margin
+
+
+@dataclass
+class Problem:
+    """An event, taken apart. ``functions`` are its distinct models, whose outputs stand side by side.
+
+    ``policy`` says what a failed run means, as in ``setFailedRunPolicy``. With a ``thickening``, the
+    margins are those of a wider event.
+    """
+
+    event: ot.RandomVector
+    inputs: ot.RandomVector
+    functions: list[ot.Function] = field(default_factory=list)
+    conditions: list[Condition] = field(default_factory=list)
+    rule: Rule = 0
+    policy: str = "error"
+    thickening: Thickening | None = None
+
+    @property
+    def distribution(self) -> ot.Distribution:
+        """The law of the inputs, for what needs its density or its parameters."""
+        if kind_of(self.inputs) == "CompoundRandomVector":
+            raise ValueError(
+                "a CompoundRandomVector has no density of its own: make its parameters inputs that the model "
+                "ignores, with an ot.JointByConditioningDistribution"
+            )
+        return self.inputs.getDistribution()
+
+    @property
+    def crash_fails(self) -> bool:
+        return self.policy in ("error", "failure")
+
+    def rule_with_crashes(self) -> Rule:
+        """With one more margin: negative where runs fail if that is a failure, else where they work."""
+        if self.policy == "ignore":
+            return self.rule
+        return join("any" if self.crash_fails else "all", (self.rule, len(self.conditions)))
+
+    @property
+    def input_names(self) -> list[str]:
+        """The distribution's names, or the model's where only the model has been given some."""
+        given = list(self.inputs.getDistribution().getDescription())
+        model = list(self.functions[0].getInputDescription())
+        unnamed = [all(re.fullmatch(r"([xX]\d*)?", name) for name in names) for names in (given, model)]
+        return model if unnamed[0] and not unnamed[1] else given
+
+    @cached_property
+    def output_names(self) -> list[str]:
+        return [name for function in self.functions for name in function.getOutputDescription()]
+
+    @property
+    def used_columns(self) -> list[int]:
+        """The outputs that the event looks at."""
+        return sorted({column for condition in self.conditions for column in condition.columns})
+
+    def compared_name(self, index: int) -> str:
+        """The name of what a condition compares with its threshold."""
+        condition = self.conditions[index]
+        return self.output_names[condition.column] if condition.level is None else "level"
+
+    def marginal_layout(self) -> tuple[int, list[int]]:
+        """If the functions are marginals of one model: its number of outputs, and which ours are."""
+        wholes: list[list[str]] = []
+        indices: list[int] = []
+        for function in self.functions:
+            evaluation = function.getEvaluation()
+            is_marginal = kind_of(evaluation) == "MarginalEvaluation"
+            whole = evaluation.getImplementation().getEvaluation() if is_marginal else evaluation
+            wholes.append(list(whole.getOutputDescription()))
+            indices += evaluation.getImplementation().getIndices() if is_marginal else range(len(wholes[-1]))
+        is_one_model = all(whole == wholes[0] for whole in wholes) and len(set(indices)) == len(indices)
+        return (len(wholes[0]), indices) if is_one_model else (len(indices), list(range(len(indices))))
+
+    def margins(self, outputs: Array) -> Array:
+        """(n, conditions) margins from (n, outputs) model values."""
+        columns, signs, thresholds, is_strict, levels = self._table
+        margins = signs * (outputs[:, columns] - thresholds)
+        margins[(margins == 0) & is_strict] = np.finfo(float).tiny
+        for index in levels:
+            margins[:, index] = self.conditions[index].margin(outputs)
+        return margins if self.thickening is None else self.thickening(margins)
+
+    @cached_property
+    def _table(self) -> tuple[Array, ...]:
+        fields = zip(*((one.column, one.sign, one.threshold, one.strict) for one in self.conditions))
+        return *map(np.array, fields), np.flatnonzero([one.level is not None for one in self.conditions])
+
+    @property
+    def weight(self) -> float:
+        """The event's probability over that of its margins."""
+        return 1.0 if self.thickening is None else 1 / self.thickening.factor
+
+    def describe(self, rule: Rule) -> str:
+        if isinstance(rule, int):
+            one = self.conditions[rule]
+            operator = ("<" if one.sign > 0 else ">") + "=" * (not one.strict)
+            return f"{self.compared_name(rule)} {operator} {one.threshold:g}"
+        parts = [
+            self.describe(part) if isinstance(part, int) else f"({self.describe(part)})"
+            for part in rule[1][:3]
+        ]
+        return (" or " if rule[0] == "any" else " and ").join(parts + ["..."] * (len(rule[1]) > 3))
+
+    def failed(self, margins: Array) -> Array:
+        """Whether each row of margins is a failure. For a run that gave no value, the policy says."""
+        return np.where(np.isnan(margins).any(axis=1), self.crash_fails, combine(self.rule, margins) <= 0)
+
+    def restate(self, output: Callable[[int], ot.Function]) -> ot.RandomVector:
+        """The same event on other functions, ``output(i)`` standing for the output of condition i."""
+
+        def build(rule: Rule) -> ot.RandomVector:
+            if not isinstance(rule, int):
+                kind = ot.UnionEvent if rule[0] == "any" else ot.IntersectionEvent
+                return ot.RandomVector(kind([build(part) for part in rule[1]]).asComposedEvent())
+            condition = self.conditions[rule]
+            below, above = (ot.Less, ot.Greater) if condition.strict else (ot.LessOrEqual, ot.GreaterOrEqual)
+            vector = ot.CompositeRandomVector(output(rule), self.inputs)
+            return ot.ThresholdEvent(vector, below() if condition.sign > 0 else above(), condition.threshold)
+
+        return build(self.rule)

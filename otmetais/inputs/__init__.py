@@ -1,0 +1,1 @@
+"""From the user's random vector to a standard space."""

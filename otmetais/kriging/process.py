@@ -1,0 +1,221 @@
+"""The universal kriging posterior, in BLAS calls."""
+
+import contextlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..bridge.arrays import Array, chunks, differences
+from ..events.rounding import Rounding
+from ..storage.pickling import Stored
+from ..support import cores, pulse
+from .cells import truncate
+from .kernels import Kernel, OpenTURNSKernel
+from .trends import PolynomialTrend, Trend
+from .warping import Warp
+
+SMALLEST_NUGGET = 1e-10
+SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
+_CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
+_SHARED_ENTRIES = 1e6  # correlations from which a prediction gains more from threads than they cost
+
+
+def _invert_lower(lower: Array) -> Array:
+    """By halves. SciPy gets only small blocks: its BLAS threads would fight NumPy's for the cores."""
+    if (size := len(lower)) <= 48:
+        return lapack.dtrtri(lower, lower=True)[0]
+    half, inverse = size // 2, np.zeros((size, size))
+    top = inverse[:half, :half] = _invert_lower(lower[:half, :half])
+    bottom = inverse[half:, half:] = _invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return inverse
+
+
+@dataclass(frozen=True)
+class Factors:
+    """With K + nugget I = L L' and L^-1 F = Q R: ``whiten`` is L^-1, ``basis`` Q, ``untangle`` R^-1."""
+
+    whiten: Array
+    basis: Array
+    untangle: Array
+    nugget: float
+    log_determinant: float  # of K and of F' K^-1 F, as the restricted likelihood has them
+
+    @classmethod
+    def of(cls, correlation: Array, regressors: Array, nugget: float, blur: Array | float = 0.0) -> "Factors":
+        """Factorise, raising the nugget for as long as clustered points make the matrix singular.
+
+        ``blur`` is each observation's own variance, over that of the process.
+        """
+        size = len(correlation)
+        pulse.beat()
+        while True:
+            matrix = correlation.copy()
+            matrix.flat[:: size + 1] += nugget + blur
+            with contextlib.suppress(np.linalg.LinAlgError):
+                lower = np.linalg.cholesky(matrix)
+                break
+            if nugget > 1:
+                raise np.linalg.LinAlgError(
+                    "the covariance model is not positive definite: choose another one"
+                )
+            nugget *= 10
+        log_determinant = 2 * np.log(lower.diagonal()).sum()
+        whiten = _invert_lower(lower)
+        basis, upper = np.linalg.qr(whiten @ regressors)
+        pivots = np.abs(upper.diagonal())
+        if len(pivots) < regressors.shape[1] or (pivots <= 1e-13 * pivots.max(initial=0)).any():
+            raise np.linalg.LinAlgError("the design cannot determine the trend: use a smaller basis")
+        return cls(whiten, basis, np.linalg.inv(upper), nugget, log_determinant + 2 * np.log(pivots).sum())
+
+    @property
+    def freedom(self) -> int:
+        return self.basis.shape[0] - self.basis.shape[1]
+
+    def residuals(self, values: Array) -> Array:
+        """Whitened values (n,) or (n, k), less their generalised least-squares trend."""
+        white = self.whiten @ values
+        return white - self.basis @ (self.basis.T @ white)
+
+    def contrasts(self) -> Array:
+        """C such that C' C = K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1."""
+        return self.whiten - self.basis @ (self.basis.T @ self.whiten)
+
+
+@dataclass(frozen=True)
+class Kriging(Stored):
+    """A Gaussian process for ``warp(margins)`` on a design (n, d), its amplitude by restricted likelihood.
+
+    Everything it returns is in warped units, where 0 is still the limit state. If it ``is_rough``, the nugget
+    is the model's own noise, which no run takes away. With a ``rounding``, each margin is the middle of a
+    cell; ``sites`` are observed in their place, with the ``blur`` of ``Factors``. An ``amplitude`` is a
+    process variance that has been found beforehand.
+    """
+
+    design: Array
+    margins: Array
+    kernel: Kernel
+    trend: Trend
+    warp: Warp
+    nugget: float = SMALLEST_NUGGET
+    least_variance: float = SMALLEST_VARIANCE
+    is_rough: bool = False
+    rounding: Rounding | None = None
+    sites: Array | None = None
+    blur: Array | float = 0.0
+    amplitude: float | None = None
+
+    @cached_property
+    def _cached_factors(self) -> Factors:
+        return Factors.of(
+            self.kernel(self.design, self.design), self.trend(self.design), self.nugget, self.blur
+        )
+
+    @cached_property
+    def _cached_solution(self) -> tuple[Array, Array, float]:
+        """Trend coefficients, kernel coefficients and the process variance."""
+        factors, values = self.factors, self.values
+        residuals = factors.residuals(values)
+        variance = self.amplitude or residuals @ residuals / max(factors.freedom, 1)
+        if np.ptp(values) < 1e-9:  # equal values say nothing about the amplitude: keep the sign in doubt
+            variance = 0.25
+        coefficients = factors.untangle @ (factors.basis.T @ (factors.whiten @ values))
+        return coefficients, factors.whiten.T @ residuals, max(float(variance), self.least_variance)
+
+    @property
+    def factors(self) -> Factors:
+        return self._cached_factors
+
+    @property
+    def variance(self) -> float:
+        return self._cached_solution[2]
+
+    @property
+    def values(self) -> Array:
+        """What the process is conditioned on."""
+        return self.warp(self.margins) if self.sites is None else self.sites
+
+    @property
+    def noise(self) -> float:
+        """The part of every deviation that is the model's own."""
+        return float(np.sqrt(self._cached_spread[1] * self.factors.nugget)) if self.is_rough else 0.0
+
+    def cells(self, margins: Array) -> tuple[Array, Array]:
+        assert self.rounding is not None
+        return self.warp.of_cells(*self.rounding.cells(margins))
+
+    def errors(self, margins: Array, mean: Array, deviation: Array) -> Array:
+        """How far runs are from predictions, in deviations; for a cell, as a root mean square over it."""
+        if self.rounding is not None:
+            _, shift, left = truncate(*((end - mean) / deviation for end in self.cells(margins)))
+            return np.sqrt(shift**2 + left)
+        with np.errstate(invalid="ignore", divide="ignore"):  # a warp may not reach that far
+            return np.fmin(np.abs(self.warp(margins) - mean) / deviation, 1e3)
+
+    def mean(self, points: Array) -> Array:
+        coefficients, weights, _ = self._cached_solution
+        parts = [self.kernel(points[rows], self.design) @ weights for rows in self._chunks(points)]
+        return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
+
+    def slopes(self, points: Array) -> Array:
+        """(m, d) gradients of the mean."""
+        return differences(self.mean, points)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Mean and standard deviation at (m, d) points. The nugget counts as variance too fine to model."""
+        (coefficients, weights, _), (factors, variance) = self._cached_solution, self._cached_spread
+        mean, share = np.empty(len(points)), np.empty(len(points))
+
+        def fill(rows: slice) -> None:
+            correlation, widened, own = self._with_design(points[rows])
+            regressors = self.trend(points[rows])
+            mean[rows] = regressors @ coefficients + weights @ correlation
+            white, slack = self._project(widened, regressors)
+            share[rows] = own + np.einsum("ij,ij->j", slack, slack) - np.einsum("ij,ij->j", white, white)
+
+        is_ours = isinstance(self.trend, PolynomialTrend) and not isinstance(self.kernel, OpenTURNSKernel)
+        cores.each(fill, self._chunks(points), is_ours and len(points) * len(self.design) > _SHARED_ENTRIES)
+        return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget))
+
+    def covariance(self, points: Array) -> Array:
+        """The (m, m) posterior covariance, without the model's own noise."""
+        (factors, variance), correlation = self._cached_spread, self._between(points)
+        nugget = SMALLEST_NUGGET if self.is_rough else factors.nugget
+        correlation.flat[:: len(points) + 1] += nugget
+        white, slack = self._project(self._with_design(points)[1], self.trend(points))
+        correlation += slack.T @ slack - white.T @ white
+        np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), nugget))
+        return variance * correlation
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Mean and standard deviation at each design point, from the others, in closed form."""
+        factors, variance = self._cached_spread
+        contrasts = factors.contrasts()
+        precision = np.maximum(np.einsum("ij,ij->j", contrasts, contrasts), 1e-12)
+        mean = self.values - self._cached_solution[1] / precision
+        return mean, np.sqrt(variance * np.maximum(1 / precision - self.blur, factors.nugget))
+
+    @cached_property
+    def _cached_spread(self) -> tuple[Factors, float]:
+        """The factors and the process variance behind every deviation. A subclass may widen them."""
+        return self.factors, self.variance
+
+    def _with_design(self, points: Array) -> tuple[Array, Array, Array]:
+        """(n, m) correlations with the design, for the mean and for the deviation; and each point's own."""
+        correlation = self.kernel(self.design, points)
+        return correlation, correlation, self.kernel.diagonal(points)
+
+    def _between(self, points: Array) -> Array:
+        return self.kernel(points, points)
+
+    def _project(self, correlation: Array, regressors: Array) -> tuple[Array, Array]:
+        """A column a point: what the design explains of it, and what not knowing the trend gives back."""
+        factors, white = self._cached_spread[0], np.empty(correlation.shape)
+        for rows in chunks(len(white), max(40, len(white) // 8)):  # skips most zeros of the triangle
+            np.matmul(factors.whiten[rows, : rows.stop], correlation[: rows.stop], out=white[rows])
+        return white, factors.untangle.T @ regressors.T - factors.basis.T @ white
+
+    def _chunks(self, points: Array) -> list[slice]:
+        return list(chunks(len(points), max(256, _CHUNK_ENTRIES // len(self.design))))

@@ -1,1 +1,0 @@
-"""RecordedFunction, its file and its workers."""

@@ -1,0 +1,1 @@
+"""What a user sees: graphs, plots of a kriging, text and the progress bar."""

@@ -1,0 +1,56 @@
+"""The progress bar and the progress callback."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..running.budget import Budget
+from ..running.target import Target
+
+
+def is_interactive() -> bool:
+    """True in a terminal or a notebook."""
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+class Progress:
+    """How far a run is towards its target or its budget, whichever is nearer. It never goes back."""
+
+    def __init__(self, budget: Budget, target: Target, callback: Callable[[float], None] | None) -> None:
+        self._budget, self._target, self._callback = budget, target, callback
+        self._bar: Any = None
+        self._percent = 0.0
+
+    def open_bar(self, label: str) -> None:
+        from tqdm.auto import tqdm  # slow to import, and it looks for notebook widgets
+
+        self._bar = tqdm(desc=label, bar_format="{desc}: {n_fmt} calls [{elapsed}{postfix}]")
+
+    def show_estimate(self, probability: float, variance: float) -> None:
+        if variance > 0:
+            reached = 100 * np.sqrt(self._target.variance(probability) / variance)
+            self._percent = max(self._percent, min(99.0, reached))
+        if self._bar is not None:
+            error = np.sqrt(variance) / probability if probability > 0 else np.inf
+            self._bar.set_postfix_str(f"Pf = {probability:.3e}, CoV = {min(error, 99):.1%}", refresh=False)
+        self.show_calls()
+
+    def show_calls(self) -> None:
+        calls = self._budget.calls
+        self._percent = max(self._percent, 100 * calls / max(calls + self._budget.remaining, 1))
+        if self._bar is not None:
+            self._bar.update(calls - self._bar.n)
+        if self._callback is not None:
+            self._callback(float(self._percent))
+
+    def show_time(self) -> None:
+        if self._bar is not None:
+            self._bar.refresh()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        if self._callback is not None:
+            self._callback(100.0)

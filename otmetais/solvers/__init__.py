@@ -1,0 +1,1 @@
+"""What users wrap their solver in: RecordedFunction, its file and its workers."""

@@ -1,0 +1,1 @@
+"""Small tools that know nothing of reliability: checks, errors, cores, the clock."""

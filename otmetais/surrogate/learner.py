@@ -1,0 +1,199 @@
+"""The design, and the surrogate that is kept fitted to it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..bridge.arrays import Array
+from ..events.problem import Problem
+from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings, fit
+from ..running.limit_state import LimitState
+from ..support.errors import LOOSER_TARGET, Halt, Status
+from . import calibration
+from .condition_fit import ConditionFit
+from .crashes import classify
+from .ensemble import Ensemble
+from .first_design import distinct_rows
+from .roughness import RoughnessWatch
+from .surrogate import Surrogate
+
+# The scales are tuned, and the trend chosen afresh, when the design has grown by these factors; by the
+# second of each pair after errors of so many deviations. Smaller factors cost time and save a few calls.
+_TUNING_GROWTH, _REFIT_GROWTH, _LARGE_ERROR = (1.1, 1.03), (1.2, 1.08), 3
+_LEAST_SPARE_CALLS = 10  # with fewer left, none is spent on telling whether the model is rough
+
+
+class Learner:
+    """Runs the model at the points it is given, and checks each prediction before learning from it.
+
+    ``errors`` are those checks, in standard deviations. The recent ones set the surrogate's
+    inflation, along with the leave-one-out errors near the limit state.
+    """
+
+    def __init__(self, limit_state: LimitState, settings: KrigingSettings) -> None:
+        self.limit_state, self.ensemble = limit_state, Ensemble(limit_state, settings)
+        self.points = np.empty((0, limit_state.space.dimension))
+        self.outputs = np.empty((0, limit_state.runner.width))
+        self.margins = np.empty((0, len(limit_state.problem.conditions)))
+        self.errors = np.empty(0)
+        self.last_error = 0.0  # of the latest batch, in the deviations that the surrogate stated
+        self._surrogate: Surrogate | None = None
+        self._roughness = RoughnessWatch()
+        self._is_rough, self.is_guarded = False, settings.is_guarded
+        self._fitted_at = self._tuned_at = 0
+
+    @property
+    def surrogate(self) -> Surrogate:
+        assert self._surrogate is not None
+        return self._surrogate
+
+    @property
+    def fits(self) -> dict[int, ConditionFit]:
+        return self.ensemble.fits
+
+    @property
+    def is_fitted(self) -> bool:
+        return self._surrogate is not None
+
+    @property
+    def crashed(self) -> Array:
+        """Whether each run of the design gave no value."""
+        return np.asarray(np.isnan(self.margins).any(axis=1))
+
+    @property
+    def has_failure(self) -> bool:
+        return bool(self.limit_state.problem.failed(self.margins).any())
+
+    @property
+    def lowest_margin(self) -> float:
+        """Of the whole event, over the runs that gave a value."""
+        margins = self.limit_state.combine(self.margins)
+        return float(margins[np.isfinite(margins)].min(initial=np.finfo(float).max))
+
+    def hidden(self, margins: Array) -> Array:
+        """The margins that the krigings see: for a rounded output, to the edge of the threshold's cell."""
+        return margins + self.limit_state.texture.shifts(self.limit_state.problem.conditions)
+
+    def learn(self, points: Array) -> None:
+        """Run the model at the points, and refit."""
+        if len(self.points) + len(points) > MAXIMUM_DESIGN_SIZE:
+            raise Halt(
+                Status.FAILURE,
+                f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take: {LOOSER_TARGET}",
+            )
+        if len(points):
+            self.absorb(points, self.limit_state.outputs(points))
+
+    def absorb(self, points: Array, outputs: Array) -> None:
+        """Learn from runs that are already made."""
+        points, margins = self.limit_state.space.snap(points), self.limit_state.problem.margins(outputs)
+        errors = self.check(points, margins) if self.is_fitted else np.empty(0)
+        self.errors = np.append(self.errors, errors)
+        self.last_error = (
+            float(np.sqrt(np.mean(errors**2))) / self.surrogate.inflation if len(errors) else 0.0
+        )
+        points, margins = np.vstack([self.points, points]), np.vstack([self.margins, margins])
+        rows = distinct_rows(points)[:MAXIMUM_DESIGN_SIZE]
+        self.points = points[rows]
+        self.margins = margins[rows]
+        self.outputs = np.vstack([self.outputs, outputs])[rows]
+        self._refit(has_erred=len(errors) > 0 and bool(np.sqrt(np.mean(errors**2)) > _LARGE_ERROR))
+
+    def predicts_crash(self, points: Array) -> Array:
+        if not self.crashed.any():
+            return np.zeros(len(points), bool)
+        is_failure = self.surrogate.members[-1].mean(self.surrogate.embed(points)) <= 0
+        return is_failure == self.limit_state.problem.crash_fails
+
+    def restate(self, problem: Problem) -> None:
+        """Go on with the same runs under other thresholds."""
+        self.limit_state.problem, self.margins = problem, problem.margins(self.outputs)
+        self._tuned_at = 0
+        self._refit(has_erred=False)
+
+    def check(self, points: Array, margins: Array, surrogate: Surrogate | None = None) -> Array:
+        """How far off the surrogate was at each run, in its own uninflated deviations."""
+        surrogate, crashed = surrogate or self.surrogate, np.asarray(np.isnan(margins).any(axis=1))
+        deciding = surrogate.posterior(points).member
+        hidden = self.hidden(margins)
+        errors = np.ones(len(points))
+        points = surrogate.embed(points)
+        for index in np.unique(deciding):
+            kriging, rows = surrogate.kriging(index), deciding == index
+            if index == margins.shape[1]:  # the classifier's only error is a wrong sign
+                mean, deviation = kriging.predict(points[rows])
+                is_wrong = crashed[rows] != ((mean <= 0) == self.limit_state.problem.crash_fails)
+                errors[rows] = np.where(is_wrong, np.abs(mean) / deviation, 1.0)
+            elif (rows := rows & ~crashed).any():
+                errors[rows] = kriging.errors(hidden[rows, index], *kriging.predict(points[rows]))
+        return errors
+
+    def rivals(self) -> list[tuple[float, Surrogate]]:
+        """Surrogates with a runner-up in the place of one kriging, each with its chance of being better."""
+        members = self.surrogate.members
+        return [
+            (chance, replace(self.surrogate, members=(*members[:place], rival, *members[place + 1 :])))
+            for place, one in enumerate(self.fits.values())
+            for chance, rival in one.rivals()
+        ]
+
+    def test_roughness(self, is_last_look: bool = False) -> bool:
+        """Run twins if noise is suspected, and then say True. A rough model is tried for repeatability."""
+        limit_state, budget = self.limit_state, self.limit_state.budget
+        if (
+            self._is_rough
+            or not self.is_guarded
+            or budget.remaining < _LEAST_SPARE_CALLS + 3 * budget.block_size
+        ):
+            return False
+        unknown = {index: one for index, one in self.fits.items() if index not in limit_state.texture.given}
+        if (suspicion := self._roughness.suspect(unknown, is_last_look)) is None:
+            return False
+        runs: list[tuple[Array, Array]] = []
+
+        def run(points: Array) -> Array:
+            runs.append((points, limit_state.outputs(points)))
+            return self.hidden(limit_state.problem.margins(runs[-1][1]))
+
+        if suspicion.is_confirmed(run, limit_state.space.snap, budget.block_size):
+            self._is_rough = True
+            limit_state.check_repeatability(runs[0][0][:1], runs[0][1][:1])
+        self.absorb(*map(np.vstack, zip(*runs)))
+        return True
+
+    def _refit(self, has_erred: bool) -> None:
+        """Failed runs stay out of the conditions' krigings; a classifier of their own joins the rule."""
+        size, problem = len(self.points), self.limit_state.problem
+        afresh = size >= _REFIT_GROWTH[has_erred] * self._fitted_at
+        tune = not self.is_guarded or size >= _TUNING_GROWTH[has_erred] * self._tuned_at
+        crashed = self.crashed
+        if (~crashed).sum() < 2:  # nothing is known of the outputs yet
+            unknown = fit(self.points, np.ones(size), KrigingSettings())
+            surrogate = Surrogate((unknown,) * len(problem.conditions), problem.rule)
+        else:
+            surrogate = self.ensemble.update(
+                self.points[~crashed], self.outputs[~crashed], self._is_rough, afresh, tune
+            )
+        inflation, caution = (
+            calibration.calibrate(surrogate.members, self.errors, *self.points.shape)
+            if self.is_guarded
+            else (1.0, 1.0)
+        )
+        if crashed.any():
+            surrogate = replace(
+                surrogate,
+                members=(*surrogate.members, classify(self.points, crashed == problem.crash_fails)),
+                leaders=surrogate.leaders and (*surrogate.leaders, len(problem.conditions)),
+                rule=problem.rule_with_crashes(),
+            )
+        self._fitted_at = size if afresh else self._fitted_at
+        self._tuned_at = size if afresh or tune else self._tuned_at
+        space = self.limit_state.space
+        self._surrogate = replace(
+            surrogate,
+            inflation=inflation,
+            caution=caution,
+            embedding=space if space.is_discrete.any() else None,
+            weight=problem.weight,
+            is_guarded=self.is_guarded,
+        )
