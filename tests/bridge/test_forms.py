@@ -36,7 +36,9 @@ def test_no_other_folder_reads_a_printed_or_saved_form():
 
 
 def test_python_models_are_found_however_deep():
-    deep = ot.MemoizeFunction(ot.ComposedFunction(FORMULA, ot.Function(model := Model())) + FORMULA)
+    deep = ot.MemoizeFunction(
+        ot.Function(ot.ComposedFunction(FORMULA, ot.Function(model := Model()))) + FORMULA
+    )
     assert printed_forms.python_models([deep.getEvaluation()]) == [model], CHANGED
 
 

@@ -28,7 +28,7 @@ def beside(law, *others):
 def shared_mean():
     means = ot.SymbolicFunction(["m"], ["m", "0.5", "m", "0.5", "0.3"])
     return ot.CompoundRandomVector(
-        ot.Normal(2), ot.CompositeRandomVector(means, ot.RandomVector(ot.Normal()))
+        ot.Normal([0.0] * 2, [1.0] * 2, R), ot.CompositeRandomVector(means, ot.RandomVector(ot.Normal()))
     )
 
 
