@@ -13,7 +13,7 @@ from .space import StandardSpace
 # Each statistic passes this with a chance under 2 exp(-_ALARM² / 2), or 2.5e-14, if the laws are the same.
 _ALARM = 8.0
 _ENTRIES, _SIZES = 150_000, (300, 8000)  # of each sample, and the bounds on its rows: time, against power
-_SECONDS, _SECONDS_FOR_LEAST = 0.3, 3.0  # after which a slow law's samples are left as they are
+_SECONDS, _SECONDS_FOR_LEAST = 0.3, 3.0  # of the processor, after which a slow law's samples are left as they are
 _FIRST_SIZE, _GROWTH = 4, 8
 _BIN_EDGES = np.linspace(-2.8, 2.8, 29)  # in normal scores
 
@@ -33,14 +33,14 @@ def disagreement(vector: ot.RandomVector, space: StandardSpace) -> str:
 
 
 def _draw(vector: ot.RandomVector, space: StandardSpace) -> tuple[Array, Array]:
-    rng, started = np.random.default_rng(0), time.perf_counter()
+    rng, started = np.random.default_rng(0), time.process_time()
     wanted = int(np.clip(_ENTRIES / len(space.names), *_SIZES))
     theirs, ours, size, more = [], [], 0, _FIRST_SIZE
     while more > 0:
         theirs.append(np.array(vector.getSample(more)))
         ours.append(space.to_physical(space.native.carry(_points(space, more, rng), space.law)))
         size += more
-        rate = size / (time.perf_counter() - started)
+        rate = size / max(time.process_time() - started, 1e-6)
         affordable = max(rate * _SECONDS, min(rate * _SECONDS_FOR_LEAST, _SIZES[0]))
         more = int(min(wanted, affordable, _GROWTH * size)) - size
     return np.vstack(theirs), np.vstack(ours)

@@ -245,7 +245,7 @@ def test_a_wrong_map_is_noticed(law, found):
 def test_a_law_whose_draws_contradict_its_cdf_is_refused():
     class Careless(Morgenstern):
         def getSample(self, size):
-            return ot.ClaytonCopula(3.0).getSample(size)
+            return ot.FrankCopula(-30.0).getSample(size)
 
     with pytest.raises(ValueError, match="own draws differ in the dependence"):
         run(SUR, event_of("4 - x1", joint(ot.Distribution(Careless()))))
