@@ -10,13 +10,13 @@ import openturns as ot
 import otmetais
 from otmetais.usecases import UseCase
 
-from . import awkward, family, systems
+from . import awkward, family, shapes, systems
 from .runner import Job, Outcome
 
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
 BSS, CE = "BayesianSubsetSimulation", "EllipticalCEAMIS"
 _MONTE_CARLO_REACH = -4.5  # the exponent of the least probability that AK-MCS is given
-FAMILIES = {"family": family.load, "rounded": awkward.rounded, "system": systems.load}
+FAMILIES = {"family": family.load, "rounded": awkward.rounded, "system": systems.load, "shape": shapes.load}
 METHODS = (META, SUR, AK, VB, BSS, CE)
 ROUNDS = 2  # periods of the family of new problems that each method gets
 
@@ -116,6 +116,7 @@ EXTRA: dict[str, Callable[[], UseCase]] = {
     ),
     "sphere-100": _sphere,
     **awkward.STUDIES,
+    **shapes.STUDIES,
 }
 
 TARGETS = [

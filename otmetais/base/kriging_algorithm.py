@@ -112,7 +112,11 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         return None if self._basis is None else ot.Basis(list(self._basis))
 
     def setOutputWarping(self, warping: bool) -> None:
-        """Allow (default) or forbid a logarithm-like map of a skewed output, chosen by likelihood."""
+        """Allow (default) or forbid a map of the output that is chosen from the runs.
+
+        It is like a logarithm for a skewed output, and keeps only the order of a kinked or steep one. Flats,
+        jumps and failed runs are learnt in either case.
+        """
         self._warping = bool(warping)
 
     def getOutputWarping(self) -> bool:

@@ -39,7 +39,11 @@ class KrigingReliabilityResult(ReliabilityResult):
         return f"{message}; {_KINK_ADVICE}" if is_spent and self._has_struggled() else message
 
     def getMetaModel(self) -> ot.Function:
-        """The kriging as a function of the physical inputs, with each output that the event looks at."""
+        """The kriging as a function of the physical inputs, with each output that the event looks at.
+
+        It has the flats and jumps that were found. Where the solver diverges, it gives a value a little
+        beyond all the others.
+        """
         problem = self._problem
         if self._surrogate.leaders and all(one.level is None for one in problem.conditions):
             chosen = sorted({one.column: index for index, one in enumerate(problem.conditions)}.items())
@@ -61,7 +65,8 @@ class KrigingReliabilityResult(ReliabilityResult):
         """The kriging as OpenTURNS knows it, with its variance.
 
         Its inputs are in the normal standard space, without the constant ones. If the output was warped,
-        it predicts the warped output, which has the model's value and slope at the threshold. For a level
+        it predicts the warped output, which has the model's value and slope at the threshold; if it goes flat
+        or jumps, the hidden output, which passes the threshold where the model's does. For a level
         set, it predicts the level function. Learned directions come as a
         :class:`openturns.StationaryFunctionalCovarianceModel`, which takes them as known: its variance
         lacks the doubt about them that the error bar holds.
@@ -141,10 +146,32 @@ class KrigingReliabilityResult(ReliabilityResult):
         return draw(self._surrogate, view, self._problem.failed(self._detail("margins")))
 
     def drawLeaveOneOut(self, index: int = 0) -> ot.Graph:
-        """Draw each output of the design against its prediction from the other points."""
+        """Draw each output of the design against its prediction from the other points.
+
+        Where the output goes flat or jumps, the hidden output is drawn in its place.
+        """
         condition = self._condition(index)
         return kriging_plots.draw_leave_one_out(
             self._surrogate.kriging(index), self._surrogate.inflation, condition
+        )
+
+    def drawHiddenOutput(self, index: int = 0) -> ot.Graph:
+        """Draw the model's output against the smooth, hidden one that the kriging is of.
+
+        A flat, a kink, a jump or a divergence shows in the map between them. For an output that is taken
+        as it is, the map is a straight line.
+
+        Parameters
+        ----------
+        index : int
+            For an event with several conditions, which one, in the order in which they were written.
+        """
+        condition, kriging = self._condition(index), self._surrogate.kriging(index)
+        crashed = np.isnan(self._detail("margins")).any(axis=1)
+        if not kriging.is_ordered or len(kriging.design) != len(crashed):
+            crashed = np.zeros(len(kriging.design), bool)
+        return kriging_plots.draw_hidden_output(
+            kriging, condition, crashed, self._problem.compared_name(index)
         )
 
     @property
@@ -180,7 +207,9 @@ class KrigingReliabilityResult(ReliabilityResult):
     def _metamodel(self, index: int, condition: Condition) -> ot.Function:
         """Of what a condition compares with its threshold."""
         name = self._problem.compared_name(index)
-        return to_metamodel(self._surrogate.kriging(index), condition, self._space, name)
+        surrogate = self._surrogate
+        jump = None if surrogate.outlier is None else (surrogate.members[-1], surrogate.outlier)
+        return to_metamodel(surrogate.kriging(index), condition, self._space, name, jump)
 
     def _compared_metamodel(self, index: int) -> ot.Function:
         condition = self._problem.conditions[index]

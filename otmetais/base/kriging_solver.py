@@ -13,11 +13,13 @@ from ..enrichment.loop import Enrichment
 from ..enrichment.rules import (
     Confirmation,
     Continuity,
+    EvenOdds,
     FirstFailure,
     FreshPopulation,
     LevelOnThreshold,
     MissedRegions,
     Roughness,
+    Straddle,
 )
 from ..enrichment.step import StoppingRule
 from ..estimation.assessment import Assessment
@@ -101,12 +103,18 @@ class KrigingSolver:
                 FirstFailure(learner, rng, needs_run=False),
                 FreshPopulation(self.integrator, self.passes),
             ]
-        rules: list[StoppingRule] = [*self.accuracy_rules(), FirstFailure(learner, rng), Roughness(learner)]
-        rules.append(LevelOnThreshold(learner))
+        rules: list[StoppingRule] = [
+            *self.accuracy_rules(),
+            EvenOdds(learner, rng),
+            FirstFailure(learner, rng),
+        ]
+        rules += [Roughness(learner), LevelOnThreshold(learner)]
         if self.run.limit_state.problem.policy == "ignore":
             rules += [OutOfReach(learner), CrashExtent(learner, rng)]
         if self.setup.exploring:
             rules.append(MissedRegions(learner, MissedRegionSearch(learner, rng)))
+        if not self.integrator.goal.is_corrected:
+            rules.append(Straddle(learner, rng))
         return [*rules, FreshPopulation(self.integrator, self.passes)]
 
     def accuracy_rules(self) -> list[StoppingRule]:

@@ -52,6 +52,7 @@ class SURCriterion(Criterion):
             return np.square(
                 correlation @ (candidates.weights * _density(safety * np.sqrt(1 - candidates.explained)))
             )
+        correlation *= np.sqrt(np.reshape(candidates.telling, (-1, 1)))
         if self._kind in ("J1", "J2"):
             return -self._by_quadrature(safety, correlation, candidates.weights)
         before = 1 - candidates.explained

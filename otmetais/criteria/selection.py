@@ -38,6 +38,8 @@ class Candidates:
         The kriging's posterior covariance. For a rough model, the deviations also hold its noise.
     explained : (m,)
         The share of each point's variance that the earlier points of the batch remove.
+    telling : (m,) or 1
+        The share of its own variance that a run would remove: under 1 where the output is likely level.
     """
 
     points: Array
@@ -46,6 +48,7 @@ class Candidates:
     weights: Array
     covariance: Array
     explained: Array
+    telling: Array | float = 1.0
 
 
 def pointwise_candidates(posterior: Posterior, weights: Array) -> Candidates:
@@ -86,13 +89,14 @@ def choose_greedily(
 ) -> Array:
     """Rows of the posterior. A run's effect on the variance does not depend on its value, so it is known."""
     covariance, initial = surrogate.covariance(posterior), posterior.deviation**2
+    telling = surrogate.telling(posterior)
     chosen: list[int] = []
     for _ in range(min(size, len(weights))):
         pulse.beat()
         variance = np.maximum(covariance.diagonal() + posterior.noise**2, 1e-12 * initial)
         explained = 1 - variance / initial
         candidates = Candidates(
-            posterior.points, posterior.mean, np.sqrt(variance), weights, covariance, explained
+            posterior.points, posterior.mean, np.sqrt(variance), weights, covariance, explained, telling
         )
         scores = np.array(scorer(candidates), dtype=float).ravel()
         if scores.shape != weights.shape or np.isnan(scores).any():
@@ -100,5 +104,8 @@ def choose_greedily(
         scores = np.maximum(scores, np.finfo(float).min)
         scores[chosen] = -np.inf
         chosen.append(best := int(scores.argmax()))
-        covariance = covariance - np.outer(covariance[best], covariance[best]) / (variance[best] * (1 + 1e-9))
+        covariance = (
+            covariance
+            - np.outer(covariance[best], covariance[best]) / (variance[best] * (1 + 1e-9)) * telling[best]
+        )
     return np.array(chosen, dtype=int)

@@ -8,14 +8,17 @@ import numpy as np
 from ..bridge.arrays import Generator
 from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
+from ..events.logic import branches
 from ..exploration.cliffs import find_cliff
 from ..exploration.missed_regions import MissedRegionSearch
-from ..exploration.probes import far_corners
+from ..exploration.probes import FEW_INPUTS, across, far_corners, on_border, outwards
 from ..sampling.population import resample
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
+from ..surrogate.readings import VALUES
 from .step import ESTIMATE_AGAIN, GoOn, Step
 
+_WRONG_ONE_IN = 10  # signs of a large batch that may be wrong by chance
 _SHOW_FAILURE = "check the event, or give likely failing points to setInitialDesign()"
 
 
@@ -30,6 +33,9 @@ class FirstFailure:
     patience: int = 20
     least_progress: float = 0.05
     needs_run: bool = True
+    steps_a_deviation: float = (
+        4  # while all outputs are equal, the inputs' spread grows by 1 in so many steps
+    )
     _steps: int = 0
     _lowest: float = np.inf
     _stalled: int = 0
@@ -41,6 +47,11 @@ class FirstFailure:
             return None
         self._steps += 1
         self._require_progress(size)
+        if self.learner.is_level:
+            spread = 1 + self._steps / self.steps_a_deviation
+            return GoOn(
+                assessment.surrogate.embed(outwards(assessment.surrogate.design, spread, size, self.rng))
+            )
         masses = assessment.population.weights * assessment.probabilities
         if assessment.sees_failure:
             masses = masses * (assessment.posterior.mean <= 0)
@@ -67,8 +78,76 @@ class FirstFailure:
 
 
 @dataclass
+class EvenOdds:
+    """While a kriging that lacks values is vague, take turns between the criterion and its mean's border.
+
+    The criterion would only try the likeliest inputs, where a run that is safe again tells next to nothing.
+    """
+
+    learner: Learner
+    rng: Generator
+    vague: float = 0.5  # the kriging's coefficient of variation
+    turn: int = 3  # the criterion has one step in so many
+    _steps: int = 0
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        assessment, surrogate = step.assessment, step.assessment.surrogate
+        ordered = [own for own, one in zip(surrogate.conditions, surrogate.members) if one.is_ordered]
+        has_lead = self.learner.has_failure or surrogate.members[0].flats[1] < np.inf
+        if step.passes or not ordered or not has_lead:
+            return None
+        doubt = assessment.population.weights * assessment.posterior.misclassification()
+        is_vague = assessment.kriging_variance > (self.vague * assessment.probability) ** 2
+        if not is_vague or 2 * doubt[np.isin(assessment.posterior.member, ordered)].sum() < doubt.sum():
+            return None
+        self._steps += 1
+        if self._steps % self.turn == 0:
+            return None
+        if len(ordered) == 1 and not surrogate.followers and ordered[0] in branches(surrogate.rule):
+            surrogate = surrogate.restricted(int(ordered[0]))
+        # Where the output is level until near failure, a run just past that flat is the likeliest to tell.
+        edge = surrogate.members[0].flats[1] if len(surrogate.members) == 1 else np.inf
+        points = on_border(surrogate, max(edge / 2, 0) if edge < np.inf else 0.0, step.batch_size, self.rng)
+        return GoOn(surrogate.embed(points)) if len(points) else None
+
+
+@dataclass
+class Straddle:
+    """Before stopping, try signs that a kriging is just sure of, if the values may not show where it errs.
+
+    An order, or a value under a strong warp, can be as predicted at a run whose border lies elsewhere.
+    """
+
+    learner: Learner
+    rng: Generator
+    pairs: int = 2  # in a row that must hold; with many inputs a point says less of the whole, and one does
+    deviations: float = 2.0
+    _held: int = 0
+
+    def review(self, step: Step, may_stop: bool) -> GoOn | None:
+        surrogate, posterior = step.assessment.surrogate, step.assessment.posterior
+        if not may_stop or self._held >= (self.pairs if surrogate.dimension <= FEW_INPUTS else 1):
+            return None
+        blunt = [own for own, one in zip(surrogate.conditions, surrogate.members) if one.is_blunt]
+        masses = step.assessment.population.weights * np.isin(posterior.member, blunt)
+        # A band is wide where the kriging is vague, and a run there tests little.
+        masses *= (np.abs(posterior.safety + self.deviations) < 0.5) / posterior.deviation
+        pairs = (step.batch_size + 1) // 2 if surrogate.dimension > FEW_INPUTS else 1
+        if not masses.any() or self.learner.limit_state.budget.remaining < step.reserve + 2 * pairs:
+            return None
+        failing = posterior[np.unique(resample(masses, pairs, self.rng))]
+        tried = surrogate.posterior(np.vstack([failing.points, across(surrogate, failing)]))
+        points = surrogate.embed(tried.points)
+        outputs, problem = self.learner.limit_state.outputs(points), self.learner.limit_state.problem
+        is_wrong = problem.failed(problem.margins(outputs)) != (tried.mean <= 0)
+        self._held = self._held + 1 if is_wrong.sum() <= len(points) // _WRONG_ONE_IN else 0
+        self.learner.absorb(points, outputs, is_refuted=not self._held)
+        return ESTIMATE_AGAIN
+
+
+@dataclass
 class Continuity:
-    """Bisect a border that no run has come near 0 on. Give up at a jump, where kriging is too sure."""
+    """Bisect a border that no run has come near 0 on. Give up at a jump that the kriging cannot take in."""
 
     learner: Learner
     bears_jumps: bool = False
@@ -87,7 +166,8 @@ class Continuity:
             return GoOn()
         self._cleared.add(cliff.safe.tobytes())
         self._steps, self._has_jump = 0, cliff.is_jump(self.learner)
-        if self._has_jump and not self.bears_jumps:
+        fit = self.learner.fits.get(cliff.condition)
+        if self._has_jump and not self.bears_jumps and (fit is None or fit.reading == VALUES):
             raise Halt(
                 Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
             )

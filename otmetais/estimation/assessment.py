@@ -61,7 +61,7 @@ class Assessment:
     @cached_property
     def kriging_variance(self) -> float:
         """That of the sample paths, of an error common to all the points, and of the noise's law."""
-        inputs_a_run = min(self.surrogate.dimension / self.surrogate.size, _MOST_INPUTS_A_RUN)
+        inputs_a_run = min(self.surrogate.dimension / self.surrogate.told, _MOST_INPUTS_A_RUN)
         common = max(_COMMON_ERROR, _COMMON_ERROR_AN_INPUT * inputs_a_run)
         of_paths = float(self.paths.variance(np.ones(len(self.paths.points))))
         return of_paths + self.surrogate.is_guarded * (common * self.doubt) ** 2 + self._noise_variance()
@@ -84,8 +84,7 @@ class Assessment:
         parts = self._densities() * posterior.safety * (posterior.noise / posterior.deviation) ** 2
         gain = abs(float(self.population.mean(parts))) / self.probability  # d log Pf / d log noise
         kriging = self.surrogate.kriging(int(posterior.member[np.argmax(self.population.weights * parts)]))
-        mean, deviation = kriging.leave_one_out()
-        errors = (kriging.values - mean) / np.sqrt(deviation**2 + kriging.variance * kriging.blur)
+        errors = kriging.left_out_errors()
         skewness, kurtosis = np.mean(errors**3), np.mean(errors**4) - 3 * np.mean(errors**2) ** 2
         level = (
             0.0 if kriging.amplitude and kriging.rounding is None else gain**2 / (2 * kriging.factors.freedom)

@@ -57,7 +57,7 @@ def find_rounding(condition: Condition, values: Array) -> Rounding | None:
         return None
     grid = Rounding(_common_step(levels), _digits(levels), sign=condition.sign)
     is_regular = bool(grid.step or grid.digits)
-    if not is_regular and (counts > 1).sum() < 2:  # one tied level is an output that saturates
+    if not is_regular and (counts[1:-1] > 1).sum() < 2:  # fewer are an output that goes level
         return None
     is_upper = _is_upper(condition, levels)
     below, above = levels[~is_upper].max(initial=-np.inf), levels[is_upper].min(initial=np.inf)
@@ -102,7 +102,8 @@ def _common_step(levels: Array) -> float:
         if steps > most or abs(float(fraction) - ratios[0]) > tolerance:
             return 0.0
         ratios = ratios[1:]
-    return float(f"{span / steps:.12g}")
+    multiples = np.unique(np.round((levels - levels[0]) / span * steps))  # a sentinel dwarfs all other levels
+    return float(f"{span / steps:.12g}") if len(multiples) >= _LEAST_LEVELS else 0.0
 
 
 def _digits(levels: Array) -> int:

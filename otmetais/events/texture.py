@@ -19,13 +19,15 @@ NOISE_DISTANCE = 0.02  # between runs that test for noise: a longer one takes sh
 class Texture(Stored):
     """By index of condition: its grid, and the deviation of its noise. A smooth one is in neither.
 
-    ``given`` holds the noise levels that the user has stated, which no estimate replaces.
+    ``given`` holds the noise levels that the user has stated, which no estimate replaces. ``findings`` say in
+    words where a kriging has found the outputs to go flat, jump or give no value.
     """
 
     given: dict[int, float] = field(default_factory=dict)
     roundings: dict[int, Rounding] = field(default_factory=dict)
     noises: dict[int, float] = field(default_factory=dict)
     is_repeatable: bool = True
+    findings: tuple[str, ...] = ()
 
     @property
     def is_smooth(self) -> bool:
@@ -70,7 +72,7 @@ class Texture(Stored):
             remark = " (given)" * (not self.noises.keys() - self.given.keys())
             remark += "; the model is not repeatable" * (not self.is_repeatable)
             rows.append(("rough output", f"noise of standard deviation {_span(noises)}{remark}"))
-        return rows
+        return rows + [("" if i else "found in the runs", text) for i, text in enumerate(self.findings)]
 
     def note(self, index: int, rounding: Rounding | None) -> None:
         if rounding is None:

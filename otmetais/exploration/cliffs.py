@@ -10,9 +10,9 @@ from ..kriging.kernels import squared_distances
 from ..kriging.process import Kriging
 from ..surrogate.first_design import default_design_size
 from ..surrogate.learner import Learner
+from ..surrogate.readings import VALUES
 
 _NEAR_ZERO = 0.2  # of a typical margin: larger would miss small jumps, smaller would suspect a young design
-_STEEP = 2.0  # typical margins over a unit of distance, some six times the usual slope
 _TOWERING = 1.5  # typical margins on both sides, which hint at a pole even between runs that are far apart
 _HALVINGS = 10  # calls wasted on a true jump, against taking a steep output for one
 _POLE_GROWTH = 5  # of both margins, as a border is closed in on, that tells a pole from a jump
@@ -28,13 +28,13 @@ class Cliff:
     heights: tuple[float, float]
 
     def is_jump(self, learner: Learner) -> bool:
-        """Close in on the border. At a steep fall or a pole, the learner is given what it needs to go on.
+        """Close in on the border, and give the learner what it needs to go on.
 
         The other runs stay out of the design, which they would only crowd.
         """
-        limit_state, kriging = learner.limit_state, learner.fits[self.condition].chosen
+        limit_state, kriging = learner.limit_state, learner.fits[self.condition].as_values()
         ends, size = np.array([self.safe, self.failing]), limit_state.budget.block_size
-        heights = np.array(self.heights)
+        heights, latest = np.array(self.heights), {}
         for _ in range(int(np.ceil(_HALVINGS / np.log2(size + 1)))):
             line = np.linspace(ends[0], ends[1], size + 2)
             outputs = limit_state.outputs(line[1:-1])
@@ -42,6 +42,9 @@ class Cliff:
             sizes = np.nan_to_num(_sizes(kriging, margins))
             first = int(np.append(margins <= 0, True).argmax())
             ends, heights = line[first : first + 2], np.insert(heights, 1, sizes)[first : first + 2]
+            latest.update(
+                {row == first: (line[row + 1], outputs[row]) for row in (first - 1, first) if 0 <= row < size}
+            )
             is_pole = heights.min() > _POLE_GROWTH * max(min(self.heights), _typical(kriging))
             if is_pole:
                 learner.ensemble.fold(self.condition, _typical(kriging))
@@ -49,6 +52,8 @@ class Cliff:
                 row = [sizes.argmin()]
                 learner.absorb(line[1:-1][row], outputs[row])
                 return False
+        if learner.fits[self.condition].may_order:
+            learner.absorb(*map(np.array, zip(*latest.values())), is_refuted=True)
         return True
 
 
@@ -67,13 +72,14 @@ def _sizes(kriging: Kriging, margins: Array) -> Array:
 
 
 def find_cliff(learner: Learner, cleared: Container[bytes] = ()) -> Cliff | None:
-    """A steep fall between neighbours; or the closest pair, if no margin anywhere is near 0.
+    """Neighbours that both tower over the other runs; or the closest pair, if no margin is near 0.
 
     ``cleared`` holds the runs from which a bisection has already found a way down to 0.
     """
     closest, is_all_far = None, True
     for index, fit in learner.fits.items():
-        kriging, is_safe = fit.chosen, fit.chosen.margins > 0
+        kriging = fit.as_values()
+        is_safe = kriging.margins > 0
         if is_safe.all() or not is_safe.any() or fit.settings.fold:
             continue
         sizes = _sizes(kriging, kriging.margins)
@@ -81,17 +87,14 @@ def find_cliff(learner: Learner, cleared: Container[bytes] = ()) -> Cliff | None
         distances = np.sqrt(squared_distances(safe, failing))
         rows, columns = np.arange(len(safe)), distances.argmin(axis=1)
         heights, gaps = np.array([sizes[is_safe], sizes[~is_safe][columns]]), distances[rows, columns]
-        height, is_mutual = heights.min(axis=0) / _typical(kriging), distances.argmin(axis=0)[columns] == rows
-        is_steep = is_mutual & (height > np.maximum(_NEAR_ZERO, _STEEP * gaps))
-        is_steep |= (height > np.maximum(_TOWERING, gaps)) & [
-            point.tobytes() not in cleared for point in safe
-        ]
-        best = np.argmin(np.where(is_steep, gaps, np.inf) if is_steep.any() else gaps)
+        is_towering = heights.min(axis=0) / _typical(kriging) > np.maximum(_TOWERING, gaps)
+        is_towering &= [point.tobytes() not in cleared for point in safe]
+        best = np.argmin(np.where(is_towering, gaps, np.inf) if is_towering.any() else gaps)
         middle = (safe[rows[[best]]] + failing[columns[[best]]]) / 2
         if not np.allclose(learner.limit_state.space.snap(middle), middle):  # a discrete input differs
             return None
         closest = Cliff(index, safe[rows[best]], failing[columns[best]], tuple(heights[:, best]))
-        if is_steep.any():
+        if is_towering.any():
             return closest
-        is_all_far &= sizes.min() > _NEAR_ZERO * np.median(sizes)
+        is_all_far &= fit.reading == VALUES and sizes.min() > _NEAR_ZERO * np.median(sizes)
     return closest if is_all_far else None

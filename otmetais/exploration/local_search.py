@@ -5,8 +5,10 @@ ray to ray, and asks for a gradient only on the limit state. OpenTURNS' nearest-
 stopped early in a region that is already known.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,7 @@ _RADIUS_SCORE, _LEAST_REACH = 7.0, 9.0  # how far out failure is looked for, as 
 # this factor until they cross, and then keep this part of the bracket away from its ends.
 _ROOT_CALLS, _ROOT_WIDTH, _SECANT_OVERSHOOT, _BRACKET_MARGIN = 14, 0.02, 1.3, 0.2
 _WITHIN_GRAIN = 2  # deviations of a model's rounding and noise, within which a value is a root
+_SENTINEL = 1e3  # times g at the origin: a fall that says nothing of where the root is
 _LARGEST = 1e290  # stands for a failed run that counts as safe
 
 
@@ -57,6 +60,14 @@ class Plane:
         return bool(angle * np.clip(other.distance, 2, 6) < 1)
 
 
+class Crossing(NamedTuple):
+    """Where a ray from a safe origin fails, or else where g was least; and the safe end of a bracket."""
+
+    distance: float
+    is_found: bool
+    last_safe: float = 0.0
+
+
 class CachedLimitState:
     """g and its gradient at single points, none of which is run twice."""
 
@@ -67,6 +78,7 @@ class CachedLimitState:
         self.reach = max(float(self.law.radius(np.array(_RADIUS_SCORE))), _LEAST_REACH)
         self._can_afford_gradient = can_afford_gradient
         self._outputs: dict[bytes, Array] = {}
+        self._counts: Counter[bytes] = Counter()
 
     def margins(self, points: Array) -> Array:
         outputs = self.limit_state.outputs(points)
@@ -75,20 +87,24 @@ class CachedLimitState:
 
     def remember(self, points: Array, outputs: Array) -> None:
         """Runs that need not be made again."""
-        self._outputs.update({point.tobytes(): row for point, row in zip(points, outputs)})
+        for point, row in zip(points, outputs):
+            self._counts[row.tobytes()] += point.tobytes() not in self._outputs
+            self._outputs[point.tobytes()] = row
 
     def values(self, points: Array) -> Array:
         return self.limit_state.combine(self.margins(points))
 
-    def value(self, point: Array) -> float:
+    def outputs(self, point: Array) -> Array:
         if point.tobytes() not in self._outputs:
             self.values(point[None])
-        margins = self.limit_state.problem.margins(self._outputs[point.tobytes()][None])
+        return self._outputs[point.tobytes()]
+
+    def value(self, point: Array) -> float:
+        margins = self.limit_state.problem.margins(self.outputs(point)[None])
         return float(self.limit_state.combine(margins)[0])
 
     def gradient(self, point: Array) -> Array:
-        self.value(point)
-        return self.limit_state.gradient(point, self._outputs[point.tobytes()])
+        return self.limit_state.gradient(point, self.outputs(point))
 
     def grain(self, point: Array) -> tuple[float, float]:
         """The noise in g and in its gradient, at a point that has been run."""
@@ -109,10 +125,28 @@ class CachedLimitState:
             -gradient / slope, (value - gradient @ point) / slope, slope, self.grain(point)[1] / slope
         )
 
-    def crossing(self, axis: Array, guess: float) -> tuple[float, bool]:
-        """The distance at which a ray from a safe origin fails, or else where g was least, and which."""
+    def linearise_at(self, axis: Array, crossing: Crossing) -> Plane | None:
+        """On the failing side, or on the safe one if only that has a slope. A value seen before is a flat."""
+        for distance in dict.fromkeys((crossing.distance, crossing.last_safe or crossing.distance)):
+            point = distance * axis
+            is_flat = self._counts[self.outputs(point).tobytes()] > 1 and self.limit_state.texture.is_smooth
+            if not is_flat and (plane := self.linearise(point)) is not None:
+                return plane
+        return None
+
+    def linearise_before(self, point: Array) -> Plane | None:
+        """For a point that fails and has no slope: where its ray begins to fail."""
+        if self.value(point) > 0 or self.value(0 * point) <= 0:
+            return None
+        radius = float(np.linalg.norm(point))
+        return self.linearise_at(
+            unit(point), self.crossing(unit(point), radius / 2, (radius, self.value(point)))
+        )
+
+    def crossing(self, axis: Array, guess: float, high: tuple[float, float] | None = None) -> Crossing:
+        """``high`` is a distance that is known to fail, with its value."""
         origin = min(self.value(0 * axis), _LARGEST)
-        low, high = (0.0, origin), None
+        low = (0.0, origin)
         distance = float(np.clip(guess, 0.5, self.law.coordinate(np.array(1e-12))))
         least = (np.inf, distance)
         for _ in range(_ROOT_CALLS):
@@ -120,27 +154,30 @@ class CachedLimitState:
             least = min(least, (value, distance))
             is_zero = abs(value) <= 1e-6 * origin and abs(value) <= 1e-3 * low[1] and low[1] < _LARGEST
             if is_zero or abs(value) < min(_WITHIN_GRAIN * self.grain(distance * axis)[0], origin / 4):
-                return distance, True
+                return Crossing(distance, True)
             before = low
             low, high = ((distance, value), high) if value > 0 else (low, (distance, value))
             if high is None:
                 if distance >= self.reach or value >= before[1]:
-                    return least[1], False
+                    return Crossing(least[1], False)
                 step = value * (distance - before[0]) / (before[1] - value)
                 distance = min(distance + min(_SECANT_OVERSHOOT * step, distance), self.reach)
             elif high[0] - low[0] < _ROOT_WIDTH:
                 break
             else:
-                part = low[1] / (low[1] - high[1]) if low[1] - high[1] < _LARGEST else 0.5
+                is_blind = low[1] - high[1] >= min(_LARGEST, _SENTINEL * origin) or (
+                    low[0] and low[1] == origin
+                )
+                part = 0.5 if is_blind else low[1] / (low[1] - high[1])
                 distance = low[0] + float(np.clip(part, _BRACKET_MARGIN, 1 - _BRACKET_MARGIN)) * (
                     high[0] - low[0]
                 )
-        return (high[0], True) if high is not None else (least[1], False)
+        return Crossing(least[1], False) if high is None else Crossing(high[0], True, low[0])
 
 
 def find_design_point(g: CachedLimitState, start: Array, known: list[Plane]) -> Plane | None:
     """The plane at the nearest failure that the start leads to; a known one as soon as it heads there."""
-    plane = g.linearise(start)
+    plane = g.linearise(start) or g.linearise_before(start)
     if plane is None or g.value(0 * start) <= 0:
         return plane
     best: Plane | None = None
@@ -150,11 +187,11 @@ def find_design_point(g: CachedLimitState, start: Array, known: list[Plane]) -> 
         for other in known:
             if Plane(axis, guess, 0, wobble).is_like(other):
                 return other
-        distance, crossed = g.crossing(axis, guess)
+        distance, crossed, _ = crossing = g.crossing(axis, guess)
         if best is not None and not (crossed and distance < best.distance + _DISTANCE_NOISE):
             if (step := step / _BACKTRACKING) < _SHORTEST_STEP:
                 break
-        elif (plane := g.linearise(distance * axis)) is None:
+        elif (plane := g.linearise_at(axis, crossing)) is None:
             return best or (Plane(axis, distance, 0.0) if crossed else None)
         elif crossed:
             gained = best is None or best.distance - distance > _LEAST_GAIN * distance

@@ -1,5 +1,7 @@
 """The last step before a kriging is trusted: looking for a failure region that it has missed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..bridge.arrays import Array, Generator
@@ -62,50 +64,80 @@ class MissedRegionSearch:
     def _scout(self, assessment: Assessment, size: int, spare: int) -> None:
         """Scouts far outside the design would spoil a stationary kriging, so they are only checked."""
         learner, surrogate = self._learner, assessment.surrogate
-        visited = np.vstack([surrogate.design, *self._scouted])
         most = min(_MOST_SCOUTS - len(self._scouted), spare)
-        points = scouts(visited, self._index(assessment, _SIZEABLE), most, self._rng, _UNSCOUTED)
+        is_blind = any(one.is_ordered for one in surrogate.members)
+
+        def seem_safe(points: Array) -> Array:
+            return surrogate.posterior(points).mean > 0
+
+        design = surrogate.design
+        visited = np.vstack(
+            [design[seem_safe(design)] if surrogate.dimension > FEW_INPUTS else design, *self._scouted]
+        )
+        points = scouts(
+            visited, self._index(assessment, _SIZEABLE), most, self._rng, _UNSCOUTED, seem_safe, is_blind
+        )
         if not len(points):
             return
         self._scouted += list(points)
-        points = surrogate.embed(points)
-        if surrogate.dimension <= FEW_INPUTS:
-            return learner.learn(points)
+        points, is_safe = surrogate.embed(points), seem_safe(points)
         margins = self._g.margins(points)
+        is_surprise = is_safe & learner.limit_state.problem.failed(margins)
+        is_kept = is_surprise & np.isnan(margins).any(axis=1) | (surrogate.dimension <= FEW_INPUTS)
         for member, column in zip(surrogate.members, learner.hidden(margins).T[list(learner.fits)]):
             mean, deviation = member.predict(points)
             slack = _SCOUT_DEVIATIONS * surrogate.inflation * deviation
             self._outliers += _far_below(member, points, column, mean, slack)
+        self._outliers += list(points[is_surprise & (is_blind | np.isnan(margins).any(axis=1))])
+        self._learn_known(points[is_kept])
+
+    def _learn_known(self, points: Array) -> None:
+        if len(points):
+            self._learner.absorb(points, np.array([self._g.outputs(point) for point in points]))
 
     def _follow_outliers(self, assessment: Assessment, size: int, spare: int) -> None:
         """A run far under its prediction may lie on another mode. Its gradient says where that fails."""
-        learner, dimension = self._learner, assessment.surrogate.dimension
-        cost = max(dimension, learner.limit_state.gradient_cost) + _CALLS_BEYOND_GRADIENT
-        if dimension <= FEW_INPUTS or spare < cost:
+        learner, surrogate = self._learner, assessment.surrogate
+        cost = max(surrogate.dimension, learner.limit_state.gradient_cost) + _CALLS_BEYOND_GRADIENT
+        is_blind = any(one.is_ordered for one in surrogate.members)
+        if (surrogate.dimension <= FEW_INPUTS and not is_blind) or spare < cost:
             return
         outliers = list(self._outliers)
         self._g.remember(learner.points, learner.outputs)
-        for member in assessment.surrogate.members[: len(learner.fits)]:
+        for member in surrogate.members[: len(learner.fits)]:
             mean, deviation = member.leave_one_out()
             outliers += _far_below(
                 member, member.design, member.margins, mean, _LEFT_OUT_DEVIATIONS * deviation
             )
+        kept = learner.limit_state.budget.affordable - spare
         for point in outliers:
-            if point.tobytes() in self._followed or self._fruitless >= _MOST_FRUITLESS or spare < cost:
-                continue
-            self._followed.add(point.tobytes())
-            plane, spare = self._g.linearise(point), spare - cost + _CALLS_BEYOND_GRADIENT - 1
-            self._fruitless += 1
-            if plane is not None and assessment.surrogate.is_slice:
-                plane = plane.seen_through(assessment.surrogate.embed, dimension)
-            if plane is None or not 0 < plane.distance < self._index(assessment, _NEGLIGIBLE):
-                continue
+            is_affordable = learner.limit_state.budget.affordable - kept >= cost
+            if point.tobytes() not in self._followed and self._fruitless < _MOST_FRUITLESS and is_affordable:
+                self._followed.add(point.tobytes())
+                self._fruitless += 1
+                self._follow(assessment, point, is_blind)
+                if learner.surrogate is not surrogate:
+                    self._expected_weak = 0
+                    return
+
+    def _follow(self, assessment: Assessment, point: Array, is_blind: bool) -> None:
+        """Where the output is not the hidden one, its gradient gives a direction and no distance."""
+        learner, surrogate = self._learner, assessment.surrogate
+        plane = self._g.linearise(point)
+        is_unexplained = plane is None or plane.distance <= 0
+        plane = plane or self._g.linearise_before(point)
+        if plane is not None and surrogate.is_slice:
+            plane = plane.seen_through(surrogate.embed, surrogate.dimension)
+        if plane is not None and is_blind:
+            plane = replace(plane, distance=self._index(assessment, _SIZEABLE))
+        if plane is not None and 0 < plane.distance <= self._index(assessment, _NEGLIGIBLE):
             beyond = (plane.distance + _OVERSHOOT) * plane.axis
-            if assessment.surrogate.posterior(beyond[None]).safety[0] > 1:
-                learner.learn(assessment.surrogate.embed(beyond[None]))
+            if surrogate.posterior(beyond[None]).safety[0] > 1:
+                learner.learn(surrogate.embed(beyond[None]))
                 self._fruitless -= int(learner.limit_state.problem.failed(learner.margins[-1:])[0])
-                self._expected_weak = 0
-                return
+        is_new = not (learner.points == point).all(axis=1).any()
+        if is_new and (is_unexplained or is_blind) and self._g.value(point) <= 0:
+            self._learn_known(point[None])  # it may lie behind a jump
 
     def _probe_depth(self, assessment: Assessment, size: int, spare: int) -> None:
         if (
@@ -150,6 +182,10 @@ class MissedRegionSearch:
 
 def _far_below(kriging: Kriging, points: Array, margins: Array, mean: Array, slack: Array) -> list[Array]:
     """Points held to be safe whose margin is more than ``slack`` under the mean, and by much. Worst first."""
+    if kriging.is_ordered:
+        drop = mean - slack - np.where(np.isnan(margins), np.inf, kriging.cells(margins)[1])
+        rows = np.flatnonzero((drop > 0) & (mean > 0))
+        return list(points[rows[np.argsort(-drop[rows])]])
     predicted, lowest = kriging.warp.inverse(mean), kriging.warp.inverse(mean - slack)
     drop = (predicted - margins) / np.maximum(predicted, 0.5 * kriging.margins.std() + 1e-300)
     highest = margins if kriging.rounding is None else kriging.rounding.cells(margins)[1]

@@ -9,7 +9,10 @@ from ..bridge.arrays import Array, Generator, differences
 from ..estimation.assessment import Assessment
 from ..kriging.kernels import squared_distances
 from ..sampling.directional import unit
+from ..sampling.population import resample
+from ..sampling.splitting import MEAN_ONLY, split
 from ..surrogate.first_design import WIDEST_COORDINATE
+from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 
 FEW_INPUTS = 3  # up to here, runs can cover a sphere; beyond, they have to follow leads
@@ -27,6 +30,7 @@ _WEAK_STARTS, _WEAK_DESCENTS, _WEAK_STEPS = 500, 8, (0.6, 0.6, 0.4, 0.4, 0.3, 0.
 # missing a steeper mode.
 _WAY_WITH_FEW, _WAY_WITH_MANY = 0.95, 0.75
 _SCOUT_CANDIDATES, _SCOUT_RADIUS = 200, 1.25
+_BORDER_PARTICLES, _BORDER_CHOICE = 200, 10
 
 
 def index_of(probability: float) -> float:
@@ -54,6 +58,30 @@ def far_corners(surrogate: Surrogate, size: int, rng: Generator) -> Array:
     points = radii * _directions(_CANDIDATES, surrogate.dimension, rng)
     ranks = surrogate.posterior(points).safety.argsort().argsort() / _CANDIDATES
     return _spread_out(points, surrogate.design, 1 / (0.1 + ranks), 0.0, size)
+
+
+def outwards(design: Array, spread: float, size: int, rng: Generator) -> Array:
+    """For a design whose outputs are all equal: points whose inputs have this spread."""
+    points = (spread * rng.standard_normal((_CANDIDATES, design.shape[1]))).clip(
+        -_FURTHEST_INDEX, _FURTHEST_INDEX
+    )
+    return _spread_out(points, design, np.square(points).sum(axis=1) ** -0.5, 0.0, size)
+
+
+def on_border(surrogate: Surrogate, level: float, size: int, rng: Generator) -> Array:
+    """Likely points, away from the runs, at which the kriging's mean is down to a level, or least."""
+    *_, stage = split(surrogate, _BORDER_PARTICLES, rng, caution=MEAN_ONLY, lowest=level)
+    if not stage.masses.sum() > 0:
+        return np.empty((0, surrogate.dimension))
+    points = stage.posterior.points[np.unique(resample(stage.masses, _BORDER_CHOICE * size, rng))]
+    return _spread_out(points, surrogate.design, np.ones(len(points)), 0.0, size)
+
+
+def across(surrogate: Surrogate, failing: Posterior) -> Array:
+    """The mirror images of failing points in the border, by a step of Newton's method."""
+    slopes = surrogate.slopes(failing.points, failing.member)
+    sizes = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
+    return failing.points + (np.minimum(-2 * failing.mean / sizes, 1.0) / sizes)[:, None] * slopes
 
 
 def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng: Generator) -> Array:
@@ -109,24 +137,49 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     return _spread_out(radius * axes, design, appeal, _WEAK_GAP * radius, size)
 
 
-def scouts(visited: Array, index: float, most: int, rng: Generator, missed: float) -> Array:
+def scouts(
+    visited: Array,
+    index: float,
+    most: int,
+    rng: Generator,
+    missed: float,
+    is_safe: Callable[[Array], Array] | None = None,
+    all_the_way: bool = False,
+) -> Array:
     """Points that, with those visited, go most of the way to a plane at ``index``, in any direction.
 
     A mode that shows in the output only near its own failure is then seen by one of them, but for a
     share ``missed`` of the directions. With many inputs that takes points far outside the ring, but no
     single input goes further than ``index``.
+
+    One failure hides another. So where ``is_safe`` knows of some, the scouts keep clear of it, and take each
+    input to both its ends as well: a solver often breaks down on account of one.
     """
     dimension = visited.shape[1]
-    way = (_WAY_WITH_FEW if dimension <= FEW_INPUTS else _WAY_WITH_MANY) * index
+    way = (_WAY_WITH_FEW if dimension <= FEW_INPUTS or all_the_way else _WAY_WITH_MANY) * index
     directions = _directions(_CANDIDATES, dimension, rng)
-    directions = directions[(directions @ visited.T).max(axis=1) < way]
+    directions = directions[(directions @ visited.T).max(axis=1, initial=0) < way]
     if dimension <= FEW_INPUTS:
         candidates = _SCOUT_RADIUS * index * _directions(_SCOUT_CANDIDATES, dimension, rng)
     else:
         candidates = min(index, WIDEST_COORDINATE) * rng.choice([-1.0, 1.0], (_SCOUT_CANDIDATES, dimension))
+    weights, allowed = np.ones(len(directions)), np.ones((2, len(candidates)), bool)
+    if is_safe is not None and dimension > FEW_INPUTS:
+        # Each is seen from as far along it as a scout can go, and has the weight to be waited for.
+        ends = np.vstack([np.eye(dimension), -np.eye(dimension)]) * way / (0.99 * np.abs(candidates).max())
+        ends = ends[(ends @ visited.T).max(axis=1, initial=0) < way]
+        directions, allowed = (
+            np.vstack([directions, ends]),
+            np.array([is_safe(candidates), is_safe(-candidates)]),
+        )
+        weights = np.append(weights, np.full(len(ends), missed * _CANDIDATES + 1))
+        weights *= is_safe(way * unit(directions))
     chosen: list[Array] = []
-    while len(directions) > missed * _CANDIDATES and len(chosen) < most:
+    while weights.sum() > missed * _CANDIDATES and len(chosen) < most:
         seen = directions @ candidates.T >= way
-        chosen.append(candidates[best := seen.sum(axis=0).argmax()].copy())
-        directions, candidates[best] = directions[~seen[:, best]], -candidates[best]
+        gains = weights @ seen * allowed[0]
+        if not gains[best := gains.argmax()]:
+            break
+        chosen.append(candidates[best].copy())
+        weights[seen[:, best]], candidates[best], allowed[:, best] = 0, -candidates[best], allowed[::-1, best]
     return np.reshape(chosen, (-1, dimension))

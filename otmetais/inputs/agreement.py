@@ -13,7 +13,10 @@ from .space import StandardSpace
 # Each statistic passes this with a chance under 2 exp(-_ALARM² / 2), or 2.5e-14, if the laws are the same.
 _ALARM = 8.0
 _ENTRIES, _SIZES = 150_000, (300, 8000)  # of each sample, and the bounds on its rows: time, against power
-_SECONDS, _SECONDS_FOR_LEAST = 0.3, 3.0  # of the processor, after which a slow law's samples are left as they are
+_SECONDS, _SECONDS_FOR_LEAST = (
+    0.3,
+    3.0,
+)  # of the processor, after which a slow law's samples are left as they are
 _FIRST_SIZE, _GROWTH = 4, 8
 _BIN_EDGES = np.linspace(-2.8, 2.8, 29)  # in normal scores
 

@@ -6,7 +6,7 @@ from scipy import special
 from ..bridge.arrays import Array
 from .mapped import MappedKriging
 from .process import Kriging
-from .warping import WARP_PENALTY
+from .warping import WARP_PENALTY, LearntWarp
 
 # In log density, for each degree of the trend and for learned directions: the richer model must clearly
 # predict better. Larger penalties are safer on a small design, and slower to take a gain.
@@ -17,13 +17,33 @@ _COUNTED_AXIS = 0.05  # of the longest
 def left_out_costs(kriging: Kriging) -> Array:
     """The negative log density of each margin given the others. Unlike the likelihood, it compares trends."""
     mean, deviation = kriging.leave_one_out()
-    if kriging.rounding is not None:
-        low, high = ((end - mean) / deviation for end in kriging.cells(kriging.margins))
-        low, high = np.where(low > 0, [-high, -low], [low, high])  # the lower tail is the accurate one
-        return -np.log(np.maximum(special.stdtr(5, high) - special.stdtr(5, low), 1e-300))
+    if kriging.rounding is not None or kriging.is_ordered:
+        return _cell_costs(kriging.cells(kriging.margins), mean, deviation)
     errors = (kriging.warp(kriging.margins) - mean) / deviation
     # A Student law with 5 degrees of freedom, so that one wild point does not decide.
     return np.log(deviation) + 3 * np.log1p(errors**2 / 5) - kriging.warp.log_slope(kriging.margins)
+
+
+def place_costs(kriging: Kriging, inner: tuple[float, float] = (-np.inf, np.inf)) -> Array:
+    """The cost of the question that any reading can answer: between which others does a left-out run fall?
+
+    Of a run outside the ``inner`` margins, it is only asked whether it falls outside.
+    """
+    ladder = kriging.warp
+    if not isinstance(ladder, LearntWarp):
+        ladder = LearntWarp.through(kriging.margins, kriging.values)
+    low, high = ladder.places(kriging.margins)
+    if (under := kriging.margins < inner[0]).any():
+        low[under], high[under] = -np.inf, high[under].max()
+    if (over := kriging.margins > inner[1]).any():
+        low[over], high[over] = low[over].min(), np.inf
+    return _cell_costs((low, high), *kriging.leave_one_out())
+
+
+def _cell_costs(ends: tuple[Array, Array], mean: Array, deviation: Array) -> Array:
+    low, high = ((end - mean) / deviation for end in ends)
+    low, high = np.where(low > 0, [-high, -low], [low, high])  # the lower tail is the accurate one
+    return -np.log(np.maximum(special.stdtr(5, high) - special.stdtr(5, low), 1e-300))
 
 
 def total_cost(kriging: Kriging, may_be_noise: bool = False) -> float:
@@ -44,5 +64,6 @@ def _free_numbers(kriging: MappedKriging) -> float:
 
 def chance_of_being_better(rival: Kriging, chosen: Kriging) -> float:
     """From the paired differences of their costs, as a normal test; at most a half."""
-    gaps = left_out_costs(rival) - left_out_costs(chosen)
+    costs = place_costs if rival.is_ordered or chosen.is_ordered else left_out_costs
+    gaps = costs(rival) - costs(chosen)
     return float(special.ndtr(-max(gaps.sum(), 0) / max(gaps.std() * np.sqrt(len(gaps)), 1e-12)))

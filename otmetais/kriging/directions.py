@@ -7,7 +7,7 @@ from scipy import optimize
 
 from ..bridge.arrays import Array
 from .kernels import MappedKernel, matern_and_slope, squared_distances, stretch
-from .likelihood import likelihood_and_pulls, typical_scale
+from .likelihood import bend_prior, likelihood_and_pulls, typical_scale
 from .observations import Observations
 from .process import Kriging
 
@@ -67,7 +67,9 @@ class MapSearch:
         )
         total = np.square(axes).sum() + diagonal @ diagonal
         value += _RIDGE * total - _BARRIER * np.log(diagonal**2 / total).sum() / 2
-        shrinking = 2 * _RIDGE + _BARRIER * dimension / total
+        bend, push = bend_prior(-np.log(total * typical_scale(1) ** 2) / 2, self.seen.scale_pull)
+        value += bend
+        shrinking = 2 * _RIDGE + (_BARRIER * dimension - push) / total
         in_axes = inputs.T @ pulls[:, :rank] + shrinking * axes
         in_diagonal = (
             diagonal * (np.einsum("ij,ij->j", inputs, pulls[:, rank:]) + shrinking * diagonal) - _BARRIER

@@ -13,12 +13,13 @@ from ..events.rounding import Rounding
 from .comparison import total_cost
 from .directions import MapSearch, first_map
 from .kernels import Kernel, MappedKernel, MaternKernel, OpenTURNSKernel, fast_kernel
-from .likelihood import negative_log_likelihood, negative_log_prior, typical_scale
+from .likelihood import bend_prior, negative_log_likelihood, negative_log_prior, typical_scale
 from .mapped import MappedKriging
 from .observations import Cells, Observations, Values
+from .order import Order
 from .process import SMALLEST_NUGGET, Kriging
 from .trends import PolynomialTrend, Trend, affordable_trends
-from .warping import CandidateWarps, Warp
+from .warping import CandidateWarps, Stretch, Warp
 
 MAXIMUM_DESIGN_SIZE = 2000  # fits grow with the cube of the size
 # Runs on which scales are searched for, from scratch and from the last fit: time, against scales that suit
@@ -32,6 +33,7 @@ _TWO_STARTS, _TWO_MAP_STARTS = 80, 15
 # The least points for a map, in all and an input: a smaller design would only cost time to refuse it.
 _LEAST_FOR_MAP, _MAP_POINTS = 12, 2.5
 _ROUNDS, _WARM_ROUNDS = 5, 2  # of the search for a map, from scratch and from the last one
+_MOST_SPREADS = 100  # at which a new run lies too far from the others for their warp to be kept
 _NOISY_NUGGETS = np.geomspace(1e-6, 1, 5)
 _FIRST_MAP_NUGGET, _WARM_NUGGET = 1e-5, 1e-7  # a search that starts higher finds a smoother way down
 
@@ -53,6 +55,8 @@ class KrigingSettings:
     rounding: Rounding | None = None
     fold: float = 0.0
     is_guarded: bool = True
+    is_ordered: bool = False
+    stretch: tuple[float, float] | None = None
 
     def start(self, dimension: int) -> ot.CovarianceModel:
         if self.covariance_model is not None:
@@ -102,6 +106,15 @@ def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
     ]
 
 
+def glance(design: Array, margins: Array, settings: KrigingSettings) -> Kriging:
+    """A first idea of how well a reading would predict: a plain kriging, with no search."""
+    trend = settings.trend or affordable_trends(*design.shape)[:2][-1]
+    seen = _observe(design, margins, settings)
+    return _assemble(
+        design, seen, trend, _starting_kernel(settings, design.shape[1]), seen.start(_WARM_NUGGET)
+    )[1]
+
+
 def _tuning_rows(size: int, most: int) -> Array:
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
@@ -112,6 +125,8 @@ def _observe(
     """Cells keep the warp of a ``previous`` kriging for as long as it reaches them."""
     if not settings.is_guarded:
         return Values(CandidateWarps.of(margins, allowed=False), has_prior=False)
+    if settings.is_ordered:
+        return Order(margins, _stretch(design, margins, settings, previous))
     if settings.fold:
         return Values(CandidateWarps.folding(margins, settings.fold), settings.is_rough, settings.noise)
     if settings.rounding is None:
@@ -119,6 +134,20 @@ def _observe(
     is_kept = previous is not None and previous.warp.reaches(margins).all()
     warp = previous.warp if previous is not None and is_kept else _warp_for_cells(design, margins, settings)
     return Cells(margins, settings.rounding, warp, settings.is_rough, settings.noise)
+
+
+def _stretch(
+    design: Array, margins: Array, settings: KrigingSettings, previous: Kriging | None
+) -> Stretch | None:
+    if settings.stretch is None:
+        return None
+    stretch, old = Stretch(*settings.stretch), getattr(getattr(previous, "warp", None), "stretch", None)
+    rows = stretch.holds(margins)
+    is_kept = old is not None and old.warp.reaches(margins[rows]).all()
+    is_kept = is_kept and np.abs(old.warp(margins[rows])).max() < _MOST_SPREADS
+    return replace(
+        stretch, warp=old.warp if old and is_kept else _warp_for_cells(design[rows], margins[rows], settings)
+    )
 
 
 def _warp_for_cells(design: Array, margins: Array, settings: KrigingSettings) -> Warp:
@@ -232,8 +261,11 @@ def _optimise(
         if not seen.has_prior:
             return value, slope
         penalty, pull = negative_log_prior(parameters[:dimension], size)
-        slope[:dimension] += pull
-        return value + penalty, slope
+        bend, push = bend_prior(
+            parameters[:dimension].mean() - np.log(typical_scale(dimension)), seen.scale_pull
+        )
+        slope[:dimension] += pull + push / dimension
+        return value + penalty + bend, slope
 
     shortest = _SHORTEST_ROUGH_SCALE if seen.is_rough else _SHORTEST_SCALE
     bounds = np.log([(shortest, _LONGEST_SCALE * np.sqrt(dimension))] * dimension)

@@ -10,6 +10,7 @@ from .observations import Observations
 # function of one input, and be sure of it. The price is a slower start where inputs do differ.
 _FEW_POINTS = 25
 _SHARED_WIDTH = 1.5  # of the prior on the mean log scale, around that of ``typical_scale``
+_BEND_SCALE, _BEND_WIDTH = np.log(0.5), 0.3  # over that scale: where runs with no values leave the scales
 
 
 def negative_log_likelihood(
@@ -35,6 +36,12 @@ def likelihood_and_pulls(
 
 def typical_scale(dimension: int) -> float:
     return 3 * np.sqrt(dimension)
+
+
+def bend_prior(log_ratio: float, pull: float) -> tuple[float, float]:
+    """A cost and its slope, for scales that are so much longer than the typical one."""
+    length = np.hypot(log_ratio - _BEND_SCALE, _BEND_WIDTH)
+    return pull * length, pull * (log_ratio - _BEND_SCALE) / length
 
 
 def negative_log_prior(scales: Array, size: int) -> tuple[float, Array]:

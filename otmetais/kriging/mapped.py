@@ -34,11 +34,11 @@ class MappedKriging(Kriging):
         correlation, slopes = self._cached_design_terms
         turning = _turning(self.design, slopes, self.design, slopes)
         factors = Factors.of(correlation + turning, self.trend(self.design), self.factors.nugget, self.blur)
-        if self.amplitude is not None:  # it was not estimated from these residuals
+        if self.amplitude is not None and not self.is_ordered:  # it was not estimated from these residuals
             return factors, self.variance
-        contrasts = factors.contrasts()
+        contrasts, freedom = factors.contrasts(), max(factors.freedom + self.told - len(self.design), 1)
         used = np.einsum("ij,ij->", contrasts @ turning, contrasts)  # degrees of freedom, by the axes
-        return factors, self.variance / max(1 - used / factors.freedom, _LEAST_FREEDOM)
+        return factors, self.variance / max(1 - used / freedom, _LEAST_FREEDOM)
 
     def _with_design(self, points: Array) -> tuple[Array, Array, Array]:
         correlation, slopes = self._correlation_and_slopes(points)

@@ -13,18 +13,15 @@ from ..bridge.arrays import Array
 from ..events.rounding import Rounding
 from .cells import Sites
 from .process import SMALLEST_NUGGET, SMALLEST_VARIANCE, Factors, Kriging
+from .propagation import propagate
 from .warping import WARP_PENALTY, CandidateWarps, Warp
 
 _SMOOTH_NUGGETS, _ROUGH_NUGGETS = (SMALLEST_NUGGET, 1e-3), (1e-8, 1e4)
-_NUGGET_PULL = 0.3  # on its logarithm: signal rather than noise, unless the runs clearly refuse it
+NUGGET_PULL = 0.3  # on its logarithm: signal rather than noise, unless the runs clearly refuse it
 _FIRST_ROUGH_NUGGET, _LEAST_ROUGH_NUGGET = 1e-2, 1e-5  # a search cannot feel a nugget that is too small
 # Cells, and noisy values, cannot rule out a small wave on the trend. A flat prior on its height pulls the
 # variance up to what they do rule out; the likeliest variance would often be 0.
-_AMPLITUDE_PULL, _AMPLITUDES, _FIRST_AMPLITUDE = 0.5, (1e-7, 1e4), 0.1
-# Expectation propagation moves all sites at once, by this part, until no run's mean would move by this
-# many deviations: time, against noise in the likelihood.
-_DAMPING, _SETTLED, _MOST_SWEEPS = 0.7, 0.03, 25
-_LEAST_DAMPING = 0.15  # the part is halved whenever the sites begin to swing
+AMPLITUDE_PULL, _AMPLITUDES, _FIRST_AMPLITUDE = 0.5, (1e-7, 1e4), 0.1
 
 
 class Observations(Protocol):
@@ -36,6 +33,10 @@ class Observations(Protocol):
 
     @property
     def has_prior(self) -> bool: ...
+
+    @property
+    def scale_pull(self) -> float:
+        """The price of moving all the scales e times further from those of a gentle bend."""
 
     @property
     def values(self) -> Array:
@@ -57,7 +58,7 @@ class Observations(Protocol):
         """The cost without its penalty, the factors, and the fields of the kriging."""
 
 
-def _weights(factors: Factors, residuals: Array) -> Array:
+def likelihood_weights(factors: Factors, residuals: Array) -> Array:
     """P - a a', with P the projected precision and a = P y / amplitude."""
     contrasts, pull = factors.contrasts(), factors.whiten.T @ residuals
     return contrasts.T @ contrasts - np.outer(pull, pull)
@@ -71,6 +72,7 @@ class Values:
     is_rough: bool = False
     noise: float = 0.0
     has_prior: bool = True
+    scale_pull = 0.0
 
     @property
     def margins(self) -> Array:
@@ -94,8 +96,8 @@ class Values:
     def weigh(self, correlation: Array, regressors: Array, own: Array) -> tuple[float, Array, Array]:
         factors = Factors.of(correlation, regressors, float(np.exp(own[0])))
         _, cost, residuals, _ = self._best_warp(factors)
-        weights = _weights(factors, residuals)
-        pull = 0.0 if self.is_rough else _NUGGET_PULL
+        weights = likelihood_weights(factors, residuals)
+        pull = 0.0 if self.is_rough else NUGGET_PULL
         slope = 0.5 * factors.nugget * weights.trace() + pull
         if self.noise:  # the amplitude falls as the nugget rises
             slope -= 0.5 * (factors.freedom - residuals @ residuals)
@@ -132,7 +134,7 @@ class Cells:
     """Rounded values, under one warp. The second parameter is the logarithm of the process variance."""
 
     bounds = np.log([(SMALLEST_NUGGET, _ROUGH_NUGGETS[1]), _AMPLITUDES])
-    has_prior = True
+    has_prior, scale_pull = True, 0.0
 
     def __init__(self, margins: Array, rounding: Rounding, warp: Warp, is_rough: bool, noise: float) -> None:
         self.margins, self.values, self.is_rough = margins, warp(margins), is_rough
@@ -149,10 +151,12 @@ class Cells:
     def weigh(self, correlation: Array, regressors: Array, own: Array) -> tuple[float, Array, Array]:
         """At a fixed point of the sites, the slopes are those of a normal likelihood of them."""
         cost, factors, fields = self.settle(correlation, regressors, own)
-        weights = _weights(factors, factors.residuals(fields["sites"]) / np.sqrt(fields["amplitude"]))
+        weights = likelihood_weights(
+            factors, factors.residuals(fields["sites"]) / np.sqrt(fields["amplitude"])
+        )
         in_nugget, in_amplitude = 0.5 * factors.nugget * weights.trace(), 0.5 * np.vdot(weights, correlation)
         slopes = [0.0, in_amplitude] if self._noise else [in_nugget, in_amplitude + in_nugget]
-        pulls = np.array([_NUGGET_PULL, -_AMPLITUDE_PULL])
+        pulls = np.array([NUGGET_PULL, -AMPLITUDE_PULL])
         return cost + pulls @ (own - self.bounds[:, 0]), weights, slopes + pulls
 
     def settle(
@@ -160,26 +164,9 @@ class Cells:
     ) -> tuple[float, Factors, dict[str, Any]]:
         variance = float(np.exp(own[1]))
         nugget = self._noise / variance if self._noise else float(np.exp(own[0]))
-        damping, change = _DAMPING, np.inf
-        for sweep in range(_MOST_SWEEPS):
-            sites = self._sites
-            factors = Factors.of(correlation, regressors, nugget, sites.variances / variance)
-            contrasts, residuals = factors.contrasts(), factors.residuals(sites.values)
-            precisions = np.maximum(np.einsum("ij,ij->j", contrasts, contrasts), 1e-12)
-            gaps, totals = factors.whiten.T @ residuals / precisions, variance / precisions
-            cavities = np.maximum(totals - sites.variances, variance * factors.nugget + 1e-12 * totals)
-            matched, logs = Sites.matching(*self._ends, sites.values - gaps, cavities)
-            now = gaps * cavities / totals
-            then = (matched.values - sites.values + gaps) * cavities / (cavities + matched.variances)
-            before, change = change, float(np.max(np.abs(then - now) / np.sqrt(cavities)))
-            if sweep and change < _SETTLED:
-                break
-            damping = damping if change < before else max(damping / 2, _LEAST_DAMPING)
-            self._sites = sites.towards(matched, damping)
-        if not change < 1:  # the next matrix must not start from here
-            self._sites = Sites.uniform(*self._ends)
-        # Equation 3.65 of Rasmussen and Williams, with the restricted likelihood for its normal part.
-        cost = 0.5 * (factors.log_determinant + factors.freedom * own[1] + residuals @ residuals / variance)
-        cost -= (logs + 0.5 * np.log(totals) + 0.5 * gaps**2 / totals).sum()
+        cost, factors, sites, ahead = propagate(
+            correlation, regressors, nugget, own[1], self._ends, self._sites
+        )
+        self._sites = ahead or Sites.uniform(*self._ends)
         fields = {"sites": sites.values, "blur": sites.variances / variance, "amplitude": variance}
         return cost, factors, {**self._fields, **fields}

@@ -14,10 +14,13 @@ from ..support import cores, pulse
 from .cells import truncate
 from .kernels import Kernel, OpenTURNSKernel
 from .trends import PolynomialTrend, Trend
-from .warping import Warp
+from .warping import LearntWarp, Warp
 
 SMALLEST_NUGGET = 1e-10
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
+_OUT_OF_SIGHT = 50.0  # spreads, at which a half-line is closed
+_MOST_LEFT = 0.7  # of a prediction's variance, by a run that tests it
+_SURE = 8.0  # deviations
 _CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
 _SHARED_ENTRIES = 1e6  # correlations from which a prediction gains more from threads than they cost
 
@@ -47,17 +50,17 @@ class Factors:
     def of(cls, correlation: Array, regressors: Array, nugget: float, blur: Array | float = 0.0) -> "Factors":
         """Factorise, raising the nugget for as long as clustered points make the matrix singular.
 
-        ``blur`` is each observation's own variance, over that of the process.
+        ``blur`` is each observation's own variance, or their covariance, over that of the process.
         """
         size = len(correlation)
         pulse.beat()
         while True:
-            matrix = correlation.copy()
-            matrix.flat[:: size + 1] += nugget + blur
+            matrix = correlation + blur if np.ndim(blur) == 2 else correlation.copy()
+            matrix.flat[:: size + 1] += nugget + (0.0 if np.ndim(blur) == 2 else blur)
             with contextlib.suppress(np.linalg.LinAlgError):
                 lower = np.linalg.cholesky(matrix)
                 break
-            if nugget > 1:
+            if not nugget <= correlation.diagonal().max():
                 raise np.linalg.LinAlgError(
                     "the covariance model is not positive definite: choose another one"
                 )
@@ -142,14 +145,60 @@ class Kriging(Stored):
         """The part of every deviation that is the model's own."""
         return float(np.sqrt(self._cached_spread[1] * self.factors.nugget)) if self.is_rough else 0.0
 
+    @property
+    def is_ordered(self) -> bool:
+        """Whether it knows only the order of its runs."""
+        return isinstance(self.warp, LearntWarp)
+
+    @property
+    def is_blunt(self) -> bool:
+        """Whether a run near the limit state may say little of how near it is."""
+        return self.warp.stretch is None if isinstance(self.warp, LearntWarp) else self.warp.kind == "asinh"
+
+    @cached_property
+    def _cached_told(self) -> float:
+        if not self.is_ordered:
+            return len(self.design)
+        contrasts = self.factors.contrasts()
+        return len(self.design) - float(np.vdot(contrasts @ self.blur, contrasts))
+
+    @property
+    def told(self) -> float:
+        """How many exact runs its own are worth. One whose place was never in doubt tells nothing."""
+        return self._cached_told
+
     def cells(self, margins: Array) -> tuple[Array, Array]:
+        """Where each margin puts the process: the cell of a rounded one, or between its neighbours."""
+        if isinstance(self.warp, LearntWarp):
+            low, high = self.warp.cells(margins)
+            return low.clip(-_OUT_OF_SIGHT), high.clip(None, _OUT_OF_SIGHT)
         assert self.rounding is not None
         return self.warp.of_cells(*self.rounding.cells(margins))
 
+    @property
+    def flats(self) -> tuple[float, float]:
+        """The values of the process under and over which the output is level; infinite where it is not."""
+        return self.warp.flats if isinstance(self.warp, LearntWarp) else (-np.inf, np.inf)
+
+    def telling(self, mean: Array, deviation: Array) -> Array:
+        """The share of its own variance that a run is likely to remove: less where the output is level."""
+        shares = np.ones(len(mean))
+        for way, end in zip((1, -1), self.flats):
+            if np.isfinite(end):
+                scores = (way * (end - mean) / deviation).clip(-_SURE, _SURE)
+                logs, _, left = truncate(np.full(len(mean), -2 * _SURE), scores)
+                shares -= np.exp(logs) * left
+        return shares.clip(0, 1)
+
     def errors(self, margins: Array, mean: Array, deviation: Array) -> Array:
-        """How far runs are from predictions, in deviations; for a cell, as a root mean square over it."""
-        if self.rounding is not None:
+        """How far runs are from predictions, in deviations; for a cell, as a root mean square over it.
+
+        NaN for a run whose place in the order was never in doubt, and so is no test of the deviation.
+        """
+        if self.rounding is not None or self.is_ordered:
             _, shift, left = truncate(*((end - mean) / deviation for end in self.cells(margins)))
+            if self.is_ordered:
+                return np.where(left < _MOST_LEFT, np.abs(shift) / np.sqrt(1 - left), np.nan)
             return np.sqrt(shift**2 + left)
         with np.errstate(invalid="ignore", divide="ignore"):  # a warp may not reach that far
             return np.fmin(np.abs(self.warp(margins) - mean) / deviation, 1e3)
@@ -194,8 +243,25 @@ class Kriging(Stored):
         factors, variance = self._cached_spread
         contrasts = factors.contrasts()
         precision = np.maximum(np.einsum("ij,ij->j", contrasts, contrasts), 1e-12)
+        if np.ndim(self.blur) == 2:
+            return self._leave_out_of_order(contrasts, precision)
         mean = self.values - self._cached_solution[1] / precision
         return mean, np.sqrt(variance * np.maximum(1 / precision - self.blur, factors.nugget))
+
+    def left_out_errors(self) -> Array:
+        """Of the observations themselves, in their deviations."""
+        mean, deviation = self.leave_one_out()
+        blur = np.diagonal(self.blur) if np.ndim(self.blur) == 2 else self.blur
+        return (self.values - mean) / np.sqrt(deviation**2 + self.variance * blur)
+
+    def _leave_out_of_order(self, contrasts: Array, precision: Array) -> tuple[Array, Array]:
+        """With correlated errors, the others say something of a left-out observation's error too."""
+        (factors, variance), weights = self._cached_spread, self._cached_solution[1]
+        blurred = contrasts @ self.blur
+        kept = 1 - np.einsum("ij,ij->j", contrasts, blurred)
+        mean = self.values - self.blur @ weights - kept * weights / precision
+        share = kept**2 / precision + np.diagonal(self.blur) - np.einsum("ij,ij->j", blurred, blurred)
+        return mean, np.sqrt(variance * np.maximum(share, factors.nugget))
 
     @cached_property
     def _cached_spread(self) -> tuple[Factors, float]:

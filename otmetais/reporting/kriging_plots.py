@@ -1,7 +1,7 @@
 """Pictures of a kriging."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
@@ -10,11 +10,14 @@ from ..bridge.arrays import Array
 from ..events.problem import Condition
 from ..inputs.space import StandardSpace
 from ..kriging.process import Kriging
+from ..kriging.warping import Warp
 from ..support.confidence import BAND
+from ..surrogate.readings import outliers_edge
 from ..surrogate.surrogate import Surrogate
 from . import graphs
 
 _GRID, _LEAST_REACH, _FRAME = 201, 5.0, 1.08
+_LONGEST_JUMP = 100  # times the range of the other outputs, for a jump to be drawn to scale
 _NAMED_INPUTS = 3  # in the title of a direction's axis
 
 
@@ -120,6 +123,10 @@ def _emptiest(view: View, failed: Array) -> str:
 
 def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition) -> ot.Graph:
     mean, deviation = kriging.leave_one_out()
+    title = "hidden output" if kriging.is_ordered else "model output"
+    if kriging.is_ordered:
+        kriging = replace(kriging, margins=kriging.mean(kriging.design), warp=Warp())
+        condition = replace(condition, threshold=0.0)
     # Long tick labels would push the axis's title off the figure, so their power of ten goes into it.
     power = int(np.floor(np.log10(np.abs(condition.output(kriging.margins)).max() or 1.0)))
     unit, remark = (1.0, "") if 0 <= power <= 2 else (10.0**power, f", in units of 1e{power}")
@@ -138,6 +145,36 @@ def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition)
         graphs.curve(ends, ends, graphs.GREY, "exact", "dashed"),
         graphs.cloud(observed, middle, graphs.BLUE, "prediction from the other runs"),
     ]
+    return graphs.graph("Leave-one-out check", title + remark, "kriging" + remark, drawables, "upper left")
+
+
+def draw_hidden_output(kriging: Kriging, condition: Condition, crashed: Array, name: str) -> ot.Graph:
+    """Failed runs, and outputs that would dwarf all the others, are drawn at the edge."""
+    hidden, margins = kriging.mean(kriging.design), kriging.margins
+    known = margins[~crashed]
+    near = known[(-outliers_edge(known, -1) < known) & (known < outliers_edge(known, 1))]
+    is_shown = ~crashed & (np.abs(margins) <= _LONGEST_JUMP * np.abs(near).max(initial=0) + 1e-300)
+    ends = np.array([margins[is_shown].min(initial=0), margins[is_shown].max(initial=0)])
+    frame = ends + (_FRAME - 1) * (np.ptp(ends) or 1.0) * np.array([-1, 1])
+    levels = np.linspace(hidden.min(initial=0), hidden.max(initial=0), 5 * _GRID)
+    curve = kriging.warp.inverse(levels)
+    is_inside = (ends[0] <= curve) & (curve <= ends[1])
+    drawables = [
+        graphs.curve(
+            condition.sign * levels[[0, -1]], condition.output(np.zeros(2)), "black", "threshold", "dashed"
+        ),
+        graphs.curve(
+            condition.sign * levels[is_inside], condition.output(curve[is_inside]), graphs.GREY, "map"
+        ),
+    ]
+    heights = condition.output(np.where(is_shown, margins, frame[(margins > 0).astype(int)]))
+    runs = np.column_stack([condition.sign * hidden, heights])
+    drawables += _runs(runs[is_shown], margins[is_shown] <= 0)
+    for rows, legend in ((crashed, "runs with no value"), (~is_shown & ~crashed, "runs off the scale")):
+        if rows.any():
+            drawables.append(graphs.cloud(runs[rows, 0], runs[rows, 1], graphs.ORANGE, legend, "times"))
+    box = np.array([runs.min(axis=0) - 1e-300, runs.max(axis=0) + 1e-9 * np.abs(runs).max(axis=0)])
+    corner = _emptiest(View(runs, box, np.asarray, []), np.zeros(len(runs), bool))
     return graphs.graph(
-        "Leave-one-out check", "model output" + remark, "kriging" + remark, drawables, "upper left"
+        "The output against the hidden one", "hidden output, 0 at the threshold", name, drawables, corner
     )

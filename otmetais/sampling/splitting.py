@@ -13,6 +13,7 @@ from .population import Population, resample
 
 PARTICLES = 1000  # of a stage: time, against the noise of its level
 SMALLEST_PROBABILITY = 1e-18
+MEAN_ONLY = 1e-3  # the factor on the deviation that leaves the kriging's mean
 # The step of the moves is tuned to this acceptance, from this start, at this gain and down to this size.
 _ACCEPTANCE, _FIRST_STEP, _GAIN, _SHORTEST_STEP = 0.35, 0.8, 1.5, 0.02
 

@@ -219,7 +219,13 @@ class KrigedSurface:
             speeds[rows] = (
                 slopes.in_parameters(physical[rows], measured[:, 1:]) * (inverses / units[rows])[:, None]
             )
-            if grain is None and self.halt is None and np.median(np.abs(ratios - 1)) > _ROUGH_SLOPES:
+            is_ordered = any(member.is_ordered for member in self._surrogate.members)
+            if (
+                grain is None
+                and not is_ordered
+                and self.halt is None
+                and np.median(np.abs(ratios - 1)) > _ROUGH_SLOPES
+            ):
                 level = np.std((ratios - 1) * (steepness * units * spans)[rows]) / np.sqrt(2)
                 self.halt = Halt(
                     Status.FAILURE,

@@ -13,6 +13,7 @@ from ..storage.pickling import Stored
 from .surrogate import Surrogate
 
 STANDARD_PREFIX = "standard "
+Jump = tuple[Kriging, float] | None  # the kriging of a border, and the margin behind it
 
 
 def to_regression_result(
@@ -44,12 +45,18 @@ def to_regression_result(
 class _PhysicalMean(Stored):
     """The kriging's median in the model's own inputs and units. A class, so that it can be pickled."""
 
-    def __init__(self, kriging: Kriging, condition: Condition, space: StandardSpace) -> None:
-        self._kriging, self._condition, self._space = kriging, condition, space
+    _jump: Jump = None
+
+    def __init__(self, kriging: Kriging, condition: Condition, space: StandardSpace, jump: Jump) -> None:
+        self._kriging, self._condition, self._space, self._jump = kriging, condition, space, jump
 
     def __call__(self, points: ot.Sample) -> Array:
-        mean = self._kriging.mean(self._space.to_standard(np.array(points)))
-        return self._condition.output(self._kriging.warp.inverse(mean))[:, None]
+        standard = self._space.to_standard(np.array(points))
+        margins = self._kriging.warp.inverse(self._kriging.mean(standard))
+        if self._jump is not None:
+            border, level = self._jump
+            margins = np.where((border.mean(standard) > 0) == (level > 0), level, margins)
+        return self._condition.output(margins)[:, None]
 
     def at(self, point: ot.Point) -> Array:
         return self(np.array([point]))[0]
@@ -75,8 +82,10 @@ class _PhysicalMeans(Stored):
         return self(np.array([point]))[0]
 
 
-def to_metamodel(kriging: Kriging, condition: Condition, space: StandardSpace, output: str) -> ot.Function:
-    return _to_function(_PhysicalMean(kriging, condition, space), space, [output])
+def to_metamodel(
+    kriging: Kriging, condition: Condition, space: StandardSpace, output: str, jump: Jump = None
+) -> ot.Function:
+    return _to_function(_PhysicalMean(kriging, condition, space, jump), space, [output])
 
 
 def to_shared_metamodel(

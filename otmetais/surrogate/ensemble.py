@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..bridge.arrays import Array
-from ..events.logic import Rule, branches, deciding
-from ..kriging.fit import KrigingSettings
+from ..events.logic import Rule, branches, deciding, join
+from ..kriging.fit import KrigingSettings, fit
 from ..kriging.process import Kriging
 from ..kriging.warping import CandidateWarps, spreads
 from ..running.limit_state import LimitState
 from .condition_fit import ConditionFit
+from .findings import describe
 from .followers import Followers
+from .readings import BORDER, VALUES, border_settings, outliers_edge, signs
 from .surrogate import Surrogate
 
 # Up to the first number, each condition has its own fit. Beyond it, the second number of them lead: the time
@@ -29,17 +31,68 @@ class Ensemble:
     def __init__(self, limit_state: LimitState, settings: KrigingSettings) -> None:
         self._limit_state, self._settings = limit_state, settings
         self.fits: dict[int, ConditionFit] = {}
+        self._border = ConditionFit(BORDER)
+        self._edge, self._side = np.inf, 0  # the runs set apart: beyond this margin, on that side
         self._templates = np.empty(0, int)  # for each condition, the place of the one that it follows
 
     def fold(self, condition: int, knee: float) -> None:
         """From the next fit on, take a condition's output to have a pole."""
         self.fits[condition] = ConditionFit(replace(self._settings, fold=knee))
 
+    @property
+    def has_learnt_crashes(self) -> bool:
+        """Whether the failed runs are taken to continue the output, and so need no border of their own."""
+        return any(one.reading.with_failures for one in self.fits.values())
+
+    def is_apart(self, margins: Array) -> Array:
+        """Whether each row of margins lies behind the border."""
+        return np.isnan(margins).any(axis=1) | (self._side * margins[:, 0] > self._edge)
+
+    def border_signs(self, margins: Array) -> Array:
+        return signs(self.is_apart(margins), self._side)
+
     def update(self, points: Array, outputs: Array, is_rough: bool, afresh: bool, tune: bool) -> Surrogate:
-        """From the runs that gave a value."""
+        """The conditions' krigings, and a last one for the border of the runs that they leave out."""
+        problem = self._limit_state.problem
+        margins, count = problem.margins(outputs), len(problem.conditions)
+        crashed = np.isnan(margins).any(axis=1)
+        self._limit_state.texture.findings = ()
+        if (~crashed).sum() < 2:  # nothing is known of the outputs yet
+            surrogate = Surrogate(
+                (fit(points, np.ones(len(points)), KrigingSettings()),) * count, problem.rule
+            )
+        else:
+            surrogate = self._of_conditions(points, outputs, is_rough, afresh, tune)
+        apart = self.fits[0].reading.apart if count == 1 and self.fits else 0
+        self._edge = outliers_edge(margins[:, 0], apart)
+        self._side = apart or (-1 if problem.crash_fails else 1)
+        if not apart and (self.has_learnt_crashes or not crashed.any()):
+            self._border = ConditionFit(BORDER)
+            return surrogate
+        self._border.settings = border_settings(points)
+        self._border.update(points, self.border_signs(margins), afresh, tune)
+        if crashed.any() and count == 1 and problem.policy != "ignore":
+            self._limit_state.texture.findings += ("the solver fails along a border of its own",)
+        outliers = margins[apart * margins[:, 0] > self._edge, 0]
+        return replace(
+            surrogate,
+            members=(*surrogate.members, self._border.chosen),
+            leaders=surrogate.leaders and (*surrogate.leaders, count),
+            rule=join("any" if apart < 0 else "all", (0, 1)) if apart else problem.rule_with_crashes(),
+            outlier=float(np.median(outliers)) if apart else None,
+        )
+
+    def _of_conditions(
+        self, points: Array, outputs: Array, is_rough: bool, afresh: bool, tune: bool
+    ) -> Surrogate:
+        """Failed runs are offered to an event's only condition, as lying beyond all its others."""
         limit_state, texture = self._limit_state, self._limit_state.texture
         problem, margins = limit_state.problem, limit_state.problem.margins(outputs)
         count, afresh = margins.shape[1], afresh or not self.fits
+        ran = np.asarray(~np.isnan(margins).any(axis=1))
+        offered = ran | (count == 1 and problem.policy != "ignore")
+        points, outputs, margins = points[offered], outputs[ran], margins[ran]
+        beyond = np.full(len(points), -np.inf if problem.crash_fails else np.inf)
         if afresh:
             leaders = range(count) if count <= _MOST_ALONE else _choose_leaders(problem.rule, margins)
             self.fits = {index: self.fits.get(index) or ConditionFit(self._settings) for index in leaders}
@@ -53,7 +106,13 @@ class Ensemble:
             is_other = one.describe(
                 margins[:, index], rounding, is_rough if noise is None else noise > 0, noise or 0.0
             )
-            one.update(points, margins[:, index], afresh or is_other, tune)
+            one.may_order, one.may_part = count <= _MOST_ALONE, count == 1 and bool(offered.all())
+            beyond[ran[offered]] = margins[:, index]
+            one.update(points, beyond.copy(), afresh or is_other, tune)
+            if one.reading != VALUES:
+                condition = problem.conditions[index]
+                own = beyond - texture.shift(index, condition)
+                texture.findings += describe(problem.compared_name(index), condition, one.reading, own)
             if one.chosen.is_rough:
                 texture.noises[index] = one.chosen.noise * one.chosen.warp.unit
         surrogate = Surrogate(tuple(one.chosen for one in self.fits.values()), problem.rule)

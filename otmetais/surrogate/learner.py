@@ -6,12 +6,11 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..events.problem import Problem
-from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings, fit
+from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
 from ..running.limit_state import LimitState
 from ..support.errors import LOOSER_TARGET, Halt, Status
 from . import calibration
 from .condition_fit import ConditionFit
-from .crashes import classify
 from .ensemble import Ensemble
 from .first_design import distinct_rows
 from .roughness import RoughnessWatch
@@ -65,6 +64,11 @@ class Learner:
         return bool(self.limit_state.problem.failed(self.margins).any())
 
     @property
+    def is_level(self) -> bool:
+        """Whether all the runs have given the same outputs."""
+        return bool((self.margins == self.margins[0]).all())
+
+    @property
     def lowest_margin(self) -> float:
         """Of the whole event, over the runs that gave a value."""
         margins = self.limit_state.combine(self.margins)
@@ -84,10 +88,11 @@ class Learner:
         if len(points):
             self.absorb(points, self.limit_state.outputs(points))
 
-    def absorb(self, points: Array, outputs: Array) -> None:
-        """Learn from runs that are already made."""
+    def absorb(self, points: Array, outputs: Array, is_refuted: bool = False) -> None:
+        """Learn from runs that are already made. If they have refuted the kriging, it is chosen afresh."""
         points, margins = self.limit_state.space.snap(points), self.limit_state.problem.margins(outputs)
         errors = self.check(points, margins) if self.is_fitted else np.empty(0)
+        errors = errors[~np.isnan(errors)]
         self.errors = np.append(self.errors, errors)
         self.last_error = (
             float(np.sqrt(np.mean(errors**2))) / self.surrogate.inflation if len(errors) else 0.0
@@ -97,9 +102,11 @@ class Learner:
         self.points = points[rows]
         self.margins = margins[rows]
         self.outputs = np.vstack([self.outputs, outputs])[rows]
+        self._fitted_at *= not is_refuted
         self._refit(has_erred=len(errors) > 0 and bool(np.sqrt(np.mean(errors**2)) > _LARGE_ERROR))
 
     def predicts_crash(self, points: Array) -> Array:
+        """Under the policy "ignore"."""
         if not self.crashed.any():
             return np.zeros(len(points), bool)
         is_failure = self.surrogate.members[-1].mean(self.surrogate.embed(points)) <= 0
@@ -112,7 +119,7 @@ class Learner:
         self._refit(has_erred=False)
 
     def check(self, points: Array, margins: Array, surrogate: Surrogate | None = None) -> Array:
-        """How far off the surrogate was at each run, in its own uninflated deviations."""
+        """How far off the surrogate was at each run, in its uninflated deviations; NaN if it is no test."""
         surrogate, crashed = surrogate or self.surrogate, np.asarray(np.isnan(margins).any(axis=1))
         deciding = surrogate.posterior(points).member
         hidden = self.hidden(margins)
@@ -120,12 +127,15 @@ class Learner:
         points = surrogate.embed(points)
         for index in np.unique(deciding):
             kriging, rows = surrogate.kriging(index), deciding == index
-            if index == margins.shape[1]:  # the classifier's only error is a wrong sign
-                mean, deviation = kriging.predict(points[rows])
-                is_wrong = crashed[rows] != ((mean <= 0) == self.limit_state.problem.crash_fails)
-                errors[rows] = np.where(is_wrong, np.abs(mean) / deviation, 1.0)
-            elif (rows := rows & ~crashed).any():
-                errors[rows] = kriging.errors(hidden[rows, index], *kriging.predict(points[rows]))
+            if index == margins.shape[1]:
+                seen = self.ensemble.border_signs(margins)
+            elif self.ensemble.has_learnt_crashes:
+                end = kriging.margins.min() if self.limit_state.problem.crash_fails else kriging.margins.max()
+                seen = np.where(crashed, end, hidden[:, index])
+            else:
+                seen, rows = hidden[:, index], rows & ~self.ensemble.is_apart(margins)
+            if rows.any():
+                errors[rows] = kriging.errors(seen[rows], *kriging.predict(points[rows]))
         return errors
 
     def rivals(self) -> list[tuple[float, Surrogate]]:
@@ -162,30 +172,17 @@ class Learner:
         return True
 
     def _refit(self, has_erred: bool) -> None:
-        """Failed runs stay out of the conditions' krigings; a classifier of their own joins the rule."""
-        size, problem = len(self.points), self.limit_state.problem
+        size, before = len(self.points), [one.reading for one in self.fits.values()]
         afresh = size >= _REFIT_GROWTH[has_erred] * self._fitted_at
         tune = not self.is_guarded or size >= _TUNING_GROWTH[has_erred] * self._tuned_at
-        crashed = self.crashed
-        if (~crashed).sum() < 2:  # nothing is known of the outputs yet
-            unknown = fit(self.points, np.ones(size), KrigingSettings())
-            surrogate = Surrogate((unknown,) * len(problem.conditions), problem.rule)
-        else:
-            surrogate = self.ensemble.update(
-                self.points[~crashed], self.outputs[~crashed], self._is_rough, afresh, tune
-            )
+        surrogate = self.ensemble.update(self.points, self.outputs, self._is_rough, afresh, tune)
+        if before and {*before} != {one.reading for one in self.fits.values()}:
+            self.errors = np.empty(0)  # they were another model's
         inflation, caution = (
-            calibration.calibrate(surrogate.members, self.errors, *self.points.shape)
+            calibration.calibrate(surrogate, self.errors, *self.points.shape)
             if self.is_guarded
             else (1.0, 1.0)
         )
-        if crashed.any():
-            surrogate = replace(
-                surrogate,
-                members=(*surrogate.members, classify(self.points, crashed == problem.crash_fails)),
-                leaders=surrogate.leaders and (*surrogate.leaders, len(problem.conditions)),
-                rule=problem.rule_with_crashes(),
-            )
         self._fitted_at = size if afresh else self._fitted_at
         self._tuned_at = size if afresh or tune else self._tuned_at
         space = self.limit_state.space
@@ -194,6 +191,6 @@ class Learner:
             inflation=inflation,
             caution=caution,
             embedding=space if space.is_discrete.any() else None,
-            weight=problem.weight,
+            weight=self.limit_state.problem.weight,
             is_guarded=self.is_guarded,
         )

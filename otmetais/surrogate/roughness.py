@@ -11,7 +11,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..events.texture import NOISE_DISTANCE
-from ..kriging.comparison import total_cost
+from ..kriging.comparison import place_costs, total_cost
 from ..kriging.fit import with_noise
 from ..kriging.process import Kriging
 from .condition_fit import ConditionFit
@@ -87,7 +87,7 @@ class RoughnessWatch:
 
 
 def _as_rough(fit: ConditionFit, gain: float) -> Kriging | None:
-    chosen = fit.chosen
+    chosen = fit.of_values
     is_step_like = len(np.unique(chosen.margins)) < _SPARE_RUNS
     if chosen.variance < 1e-9 or is_step_like or fit.settings.fold:
         return None
@@ -97,6 +97,8 @@ def _as_rough(fit: ConditionFit, gain: float) -> Kriging | None:
         noisy = min(filter(_is_mostly_noise, with_noise(chosen, fit.settings)), key=total_cost, default=None)
     except np.linalg.LinAlgError:
         return None
+    if noisy is not None and fit.chosen is not chosen:  # another reading explains what the values cannot
+        return noisy if place_costs(noisy).sum() < fit.cost - gain else None
     is_better = noisy is not None and total_cost(noisy) < total_cost(chosen, may_be_noise=True) - gain
     return noisy if is_better else None
 

@@ -38,13 +38,14 @@ class Slice(Protocol):
 
 @dataclass(frozen=True)
 class Surrogate(Stored):
-    """A kriging for each condition, and a last one for where the model crashes, if it does.
+    """A kriging for each condition, and a last one for the border of the runs that they leave out, if any.
 
     With many conditions, ``members`` are the krigings of the ``leaders`` only, and the others are
     ``followers``; the ``dormant`` ones are so far from failing that they are not predicted.
     ``inflation`` multiplies every standard deviation: it is what checks on unseen points call for.
     ``caution`` is the factor of it that is a safety margin. ``weight`` is that of a thickened event.
-    Unless it ``is_guarded``, its error is that of its sample paths alone.
+    Unless it ``is_guarded``, its error is that of its sample paths alone. ``outlier`` is the typical margin
+    behind the border, where the output jumps there.
     """
 
     members: tuple[Kriging, ...]
@@ -57,6 +58,7 @@ class Surrogate(Stored):
     embedding: Embedding | None = None
     weight: float = 1.0
     is_guarded: bool = True
+    outlier: float | None = None
 
     @property
     def dimension(self) -> int:
@@ -81,9 +83,17 @@ class Surrogate(Stored):
         return len(self.members[-1].design)
 
     @property
+    def told(self) -> float:
+        """The number of exact runs that the design is worth, to the kriging that it tells least."""
+        return min((one.told for one in self.members if one.is_ordered), default=self.size)
+
+    @property
     def is_grainy(self) -> bool:
         """Whether runs are rough or rounded, so that they never make a sign sure."""
-        return any(member.is_rough or member.rounding is not None for member in self.members)
+        return any(
+            member.is_rough or member.sites is not None or member.rounding is not None
+            for member in self.members
+        )
 
     @cached_property
     def _cached_columns(self) -> tuple[Array, Rule]:
@@ -153,7 +163,7 @@ class Surrogate(Stored):
     @cached_property
     def _cached_patterns(self) -> Array:
         size = min(len(member.design) for member in self.members)
-        own = [_left_out_errors(member)[:size, None] for member in self.members]
+        own = [member.left_out_errors()[:size, None] for member in self.members]
         errors = np.hstack([*own, *(group.left_out_errors() for group in self.followers)])
         return noise_patterns(errors, self._cached_noises)
 
@@ -169,6 +179,14 @@ class Surrogate(Stored):
             rows, mean = conditions == condition, self.kriging(condition).mean
             slopes[rows] = differences(lambda at: mean(self.embed(at)), points[rows], central=True)  # noqa: B023
         return slopes
+
+    def telling(self, posterior: Posterior) -> Array:
+        """For each point, the share of the doubt there that a run would remove."""
+        shares = np.ones(len(posterior.mean))
+        for member, condition in zip(self.members, self.conditions):
+            rows = posterior.member == condition
+            shares[rows] = member.telling(posterior.mean[rows], posterior.deviation[rows])
+        return shares
 
     def is_new(self, points: Array) -> Array:
         """False for a point that the model has already been run at."""
@@ -194,7 +212,7 @@ class Surrogate(Stored):
             if (rows := posterior.member == condition).any():
                 roots[rows] = _root(_normalised(member.covariance(points)))[rows]
                 if len(member.design) == len(self.members[0].design):
-                    errors[: len(member.design), place[rows][0]] = _left_out_errors(member)
+                    errors[: len(member.design), place[rows][0]] = member.left_out_errors()
         for group in self.followers:
             if len(columns := np.flatnonzero(np.isin(group.conditions, present))):
                 rows = np.isin(posterior.member, group.conditions[columns])
@@ -226,11 +244,6 @@ class Surrogate(Stored):
         root = _root(self._correlation(posterior))
         noise = rng.standard_normal((count, len(root)), dtype=np.float32)
         return posterior.mean + posterior.reducible * (noise @ root.T.astype(np.float32))
-
-
-def _left_out_errors(kriging: Kriging) -> Array:
-    mean, deviation = kriging.leave_one_out()
-    return (kriging.values - mean) / np.sqrt(deviation**2 + kriging.variance * kriging.blur)
 
 
 def _normalised(covariance: Array) -> Array:

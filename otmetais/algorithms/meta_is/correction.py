@@ -73,7 +73,7 @@ class Correction:
         self.add(
             rows[counted],
             problem.failed(margins)[counted],
-            learner.check(points, margins, surrogate)[counted],
+            np.nan_to_num(learner.check(points, margins, surrogate), nan=1.0)[counted],
         )
 
     def runs(self) -> tuple[Array, Array]:

@@ -52,6 +52,8 @@ class Constraint:
 
     def surrogate(self, whole: Surrogate) -> Surrogate:
         problem = self.problem
+        if whole.outlier is not None:  # it has one condition
+            return whole.restricted(whole.rule)
         has_crashes = len(problem.conditions) in whole.conditions
         return whole.restricted(problem.rule_with_crashes() if has_crashes else self.rule)
 

@@ -8,13 +8,12 @@ from scipy import special
 
 from ...bridge.arrays import Array, Generator
 from ...estimation.assessment import Assessment
-from ...sampling.splitting import PARTICLES, Stage, find_level, split
+from ...sampling.splitting import MEAN_ONLY, PARTICLES, Stage, find_level, split
 from ...storage.pickling import Stored
 from ...support.confidence import BAND
 from ...surrogate.surrogate import Surrogate
 
 _MOST_STAGES = 20
-_MEAN_ONLY = 1e-3  # the factor on the deviation that leaves the kriging's mean
 _NEAR, _NEAR_POINTS = np.log(4), 17  # the population of the estimate serves within this factor of it
 _POINTS_A_STAGE, _BEYOND = 6, 0.1  # of the curve, which goes on to this part of the probability
 
@@ -22,7 +21,7 @@ _POINTS_A_STAGE, _BEYOND = 6, 0.1  # of the curve, which goes on to this part of
 def _stages(surrogate: Surrogate, probability: float, size: int, rng: Generator) -> list[Stage]:
     """Through the levels of the kriging's mean, the last of which is rarer than the probability."""
     stages = []
-    for stage in split(surrogate, size, rng, caution=_MEAN_ONLY, lowest=-np.inf):
+    for stage in split(surrogate, size, rng, caution=MEAN_ONLY, lowest=-np.inf):
         stages.append(stage)
         if stage.masses.sum() <= probability or len(stages) == _MOST_STAGES:
             break
