@@ -1,11 +1,10 @@
-"""Measure otmetais against its targets, and write doc/validation.rst."""
+"""Measure otmetais against its targets, and write the tables of doc/validation.rst."""
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
 import argparse  # noqa: E402
-import itertools  # noqa: E402
 import re  # noqa: E402
 import sys  # noqa: E402
 import tempfile  # noqa: E402
@@ -14,8 +13,9 @@ from pathlib import Path  # noqa: E402
 
 import openturns as ot  # noqa: E402
 
-from . import derivatives, designs, peers, regression, report, rows, speed, tables, thesis  # noqa: E402
+from . import regression, report, rows, tables  # noqa: E402
 from .carry_over import code_digest, open_store  # noqa: E402
+from .parts import NAMED_ROWS, PARTS, ROWS  # noqa: E402
 from .runner import Store, complete  # noqa: E402
 from .summary import Summary, rms  # noqa: E402
 
@@ -55,15 +55,13 @@ def main() -> int:
         "--quick", action="store_true", help="a few seeds of a few rows; fails on a gross miss"
     )
     parser.add_argument("--only", metavar="PATTERN", help='print the rows that match, such as "MetaIS roof"')
+    parser.add_argument("--part", action="append", choices=PARTS, help="only this part of the page")
     parser.add_argument("--regression", action="store_true", help="compare with the stored baseline")
     parser.add_argument("--update", action="store_true", help="with --regression, store a new baseline")
     parser.add_argument("--seeds", type=int, help="with --only or --regression, the number of seeds")
-    parser.add_argument("--write", action="store_true", help="write the page from the runs made so far")
+    parser.add_argument("--write", action="store_true", help="write the tables from the runs made so far")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
-    every = [*rows.TARGETS, *rows.CHECKS, *rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH]
-    every += [*rows.OUTPUTS, *rows.INPUTS, rows.ROUGH_SYSTEM, *rows.PUBLISHED]
-    stress = rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS
     if options.regression:
         return regression.check(options.processes, options.seeds, options.update)
     if options.quick:
@@ -71,29 +69,25 @@ def main() -> int:
     if options.only:
         chosen = [
             replace(r, seeds=max(options.seeds or r.seeds, 2))
-            for r in every + stress
+            for r in ROWS
             if re.search(options.only, r.job.key)
         ]
         if not chosen:
-            parser.error("no row matches; the rows are:\n" + "\n".join(row.job.key for row in every))
+            parser.error("no row matches; the rows are:\n" + "\n".join(row.job.key for row in NAMED_ROWS))
         _some(chosen, options.processes)
         return 0
     folder = Path(__file__).parent / "runs"
     theirs = Store(folder / f"openturns-{ot.__version__}.jsonl")
-    listed = *designs.PROBLEMS, *stress, *every, *peers.OURS.values(), *derivatives.STUDIES
-    jobs = [
-        *thesis.DESCENTS.values(),
-        *thesis.SETTLING.values(),
-        *(one.job for one in listed),
-        *designs.HIDDEN_MODES,
-        *itertools.chain(*designs.QUANTILES.values()),
-    ]
-    store = open_store(folder, code_digest(report.PACKAGE), jobs, options.processes)
-    if not options.write:
-        complete(jobs, store, options.processes)
-        complete([peer.job for peer in peers.PEERS], theirs, options.processes)
-        complete([benchmark.job for benchmark in speed.BENCHMARKS], store, 1)
-    print(f"Wrote {report.write(store, theirs)}")
+    every = [job for part in PARTS.values() for job in part.jobs]
+    store = open_store(folder, code_digest(report.PACKAGE), every, options.processes)
+    for name in options.part or PARTS:
+        part = PARTS[name]
+        if not options.write:
+            complete(part.jobs, store, options.processes)
+            complete(part.theirs, theirs, options.processes)
+            complete(part.timed, store, 1)
+        report.write(name, part.tables(store, theirs), store)
+        print(f"Wrote the part {name} to {report.FIGURES}")
     return 0
 
 

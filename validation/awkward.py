@@ -82,6 +82,7 @@ def _rough_outputs() -> Study:
     return Study(ot.DomainEvent(outputs, ot.DomainComplement(safe)), probability)
 
 
+_HISTOGRAM = ot.Histogram([2, 4, 6, 7, 9, 10], [0.5, 0.4, 0, 0.098, 0.002])
 STUDIES: dict[str, Callable[[], UseCase | Study]] = {
     "integers": partial(_case, lambda a, b: np.round(20 + 3 * a + 4 * b), ot.Normal(2), ndtr(-3.1), 35),
     "3-digits": partial(
@@ -93,6 +94,11 @@ STUDIES: dict[str, Callable[[], UseCase | Study]] = {
     "pole": _pole,
     "steep": partial(
         _case, np.subtract, _joint(ot.LogNormal(np.log(1e14), 0.3), ot.Burr(4, 0.07)), 1.2065e-4
+    ),
+    "histogram": partial(_case, np.subtract, _joint(ot.Normal(7, 0.3), _HISTOGRAM), 9.414e-2),
+    "histogram-rare": partial(_case, np.subtract, _joint(ot.Normal(11.5, 0.8), _HISTOGRAM), 2.805e-5),
+    "exponentials-15": partial(
+        _case, lambda *x: sum(x) - 5.5, _joint(*[ot.Exponential(1.0)] * 15), stats.gamma.cdf(5.5, 15)
     ),
     "crash": partial(
         _case, lambda a, b: np.where(b > 2.5, np.nan, 2.5 - a), ot.Normal(2), 1 - ndtr(2.5) ** 2

@@ -1,4 +1,4 @@
-"""Writes the manual's page of current figures, with its tables as data files."""
+"""Writes the tables and the picture of the manual's page of current figures."""
 
 import csv
 import os
@@ -15,12 +15,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 
 import otmetais
 
-from . import family, rows, tables, thesis
-from .carry_over import code_digest
+from . import tables
 from .runner import Store
 from .summary import rms
 
-DOC, PACKAGE = Path(__file__).parents[1] / "doc", Path(otmetais.__file__).parent
+FIGURES, PACKAGE = Path(__file__).parents[1] / "doc" / "figures", Path(otmetais.__file__).parent
 
 
 def commit() -> str:
@@ -44,7 +43,7 @@ def hardware() -> str:
     )
 
 
-def _plot(store: Store, theirs: Store, path: Path) -> None:
+def plot(store: Store, theirs: Store) -> None:
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     panels, names = figure.subplots(1, 3, sharey=True), []
     for place, (problem, row) in enumerate(tables.compared(store, theirs).items()):
@@ -72,60 +71,14 @@ def _plot(store: Store, theirs: Store, path: Path) -> None:
     title = "* OpenTURNS gave no result in some runs" if any("*" in name for name in names) else None
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.supxlabel(title or "", fontsize="small")
-    figure.savefig(path, dpi=90)
+    figure.savefig(FIGURES / "comparison.png", dpi=90)
 
 
-def _directive(name: str, table: tables.Table) -> str:
-    if len(table) == 1:
-        return "*These runs have not been made on this commit.*"
-    return f".. csv-table::\n   :file: figures/{name}.csv\n   :header-rows: 1"
-
-
-def write(store: Store, theirs: Store) -> Path:
-    folder = DOC / "figures"
-    folder.mkdir(exist_ok=True)
-    engineering = [("Engineering problems", rows.ENGINEERING, 0.93, 1.0, 1.0)]
-    found = {
-        "active_learning": tables.active_learning(store, theirs),
-        "classics": tables.classics(theirs),
-        "targets": tables.probabilities(rows.TARGETS + rows.CHECKS, store),
-        "targets_pooled": tables.pooled(tables.by_method(rows.TARGETS), store),
-        "engineering": tables.probabilities(
-            [*rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH], store
-        ),
-        "engineering_pooled": tables.pooled(engineering, store),
-        "outputs": tables.probabilities([*rows.OUTPUTS, *rows.INPUTS, rows.ROUGH_SYSTEM], store),
-        "outputs_pooled": tables.pooled(tables.by_method(rows.OUTPUTS + rows.INPUTS, far=0), store),
-        "new_problems": tables.new_problems(rows.stress_rows(), store),
-        "rounded": tables.pooled(tables.by_method(rows.ROUNDED, far=0), store),
-        "systems": tables.pooled(tables.by_method(rows.SYSTEMS), store),
-        "optimisation": tables.optimisation(store),
-        "quantiles": tables.quantiles(store),
-        "derivatives": tables.derivatives(store),
-        "published": tables.probabilities(rows.PUBLISHED, store),
-        "settling": tables.settling(store),
-        "descents": tables.descents(store),
-        "comparisons": tables.comparisons(store),
-        "speed": tables.speed(store),
-    }
+def write(part: str, found: dict[str, tables.Table], store: Store) -> None:
+    """A table that has no runs yet keeps its figures."""
     for name, table in found.items():
-        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as stream:
-            csv.writer(stream, lineterminator="\n").writerows(table)
-    _plot(store, theirs, folder / "comparison.png")
-    page = (
-        (Path(__file__).parent / "page.rst")
-        .read_text(encoding="utf-8")
-        .format(
-            commit=commit(),
-            digest=code_digest(PACKAGE),
-            hardware=hardware(),
-            kept="".join(f" {note}" for note in store.notes),
-            first=f"{family.FIRST:,}",
-            count=rows.ROUNDS * family.PERIOD,
-            steps=thesis.STEPS,
-            pruned=thesis.PRUNED,
-            **{name: _directive(name, table) for name, table in found.items()},
-        )
-    )
-    (DOC / "validation.rst").write_text(page, encoding="utf-8")
-    return DOC / "validation.rst"
+        if len(table) > 1:
+            with (FIGURES / f"{name}.csv").open("w", newline="", encoding="utf-8") as stream:
+                csv.writer(stream, lineterminator="\n").writerows(table)
+    lines = [f"Part ``{part}``: commit ``{commit()}``, on {hardware()}.", *store.notes]
+    (FIGURES / f"{part}.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")

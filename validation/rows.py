@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 import otmetais
 from otmetais.usecases import UseCase
 
 from . import awkward, family, shapes, systems
-from .runner import Job, Outcome
+from .runner import Job, Outcome, Store
 
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
 BSS, CE = "BayesianSubsetSimulation", "EllipticalCEAMIS"
@@ -221,7 +222,7 @@ ROUGH_AND_SMOOTH = [Row(CE, problem, 0.05) for problem in ("tube-rough", "tube")
 FOUR = (META, SUR, BSS, CE)
 OUTPUTS = [
     Row(method, problem, 0.05, calls=150 if method != CE and problem in _ROUNDED else None)
-    for problem in (*_ROUNDED, "pole", "steep")
+    for problem in (*_ROUNDED, "pole")
     for method in FOUR
 ]
 INPUTS = [
@@ -259,3 +260,43 @@ def stress_rows() -> list[Row]:
         for index in range(family.FIRST + turn * family.PERIOD, family.FIRST + (turn + 1) * family.PERIOD)
         if method != AK or family.size(index)[1] >= _MONTE_CARLO_REACH
     ]
+
+
+_SOLVER = {"FailedRunPolicy": "failure", "MaximumCallsNumber": 400}
+_ALLOWANCES = {SUR: (1.0, 20), BSS: (1.25, 5), VB: (1.25, 5), META: (2.0, 5)}  # over SUR's target; seeds
+_OVER_PLAIN = 2.5
+SHAPES = [
+    *(
+        Row(method, f"truss-23 {shape}", 0.05, calls=int(factor * calls), seeds=seeds, settings=_SOLVER)
+        for method, (factor, seeds) in _ALLOWANCES.items()
+        for shape, (_, _, calls) in shapes.SHAPES.items()
+    ),
+    *(Row(SUR, f"damped-15 {shape}", 0.05, seeds=5, settings=_SOLVER) for shape in shapes.SHAPES),
+    *(
+        Row(CE, f"truss-23 {shape}", 0.05, seeds=20, settings={"FailedRunPolicy": "failure"})
+        for shape in shapes.SHAPES
+    ),
+]
+
+
+def with_relative_targets(store: Store) -> list[Row]:
+    """``SHAPES``, those of damped-15 with a target that rests on its plain output."""
+    plain = store.outcomes(next(row for row in SHAPES if row.problem == "damped-15 plain").job)
+    most = int(_OVER_PLAIN * np.mean([outcome["calls"] for outcome in plain])) if plain else None
+    return [replace(row, calls=most) if row.problem.startswith("damped") else row for row in SHAPES]
+
+
+ERROR_BARS = [
+    *(Row(method, "steep", 0.05, seeds=20) for method in FOUR),
+    *(Row(SUR, problem, 0.05) for problem in ("histogram", "histogram-rare")),
+    *(Row(META, problem, 0.05, seeds=100, label="long repeat") for problem in ("tube", "damped-27.5")),
+    *(
+        Row(BSS, problem, 0.05, seeds=5, settings={"MaximumCallsNumber": 400})
+        for problem in ("bowl-80", "exponentials-15")
+    ),
+]
+SHAPED_FAMILY = [
+    Row(method, f"shape-{index}", 0.05, seeds=1, settings=_SOLVER, stream=1 + index)
+    for turn, method in enumerate((SUR, META, BSS, VB))
+    for index in range(family.FIRST + turn * family.PERIOD, family.FIRST + (turn + 1) * family.PERIOD)
+]

@@ -53,7 +53,8 @@ class Cliff:
                 learner.absorb(line[1:-1][row], outputs[row])
                 return False
         if learner.fits[self.condition].may_order:
-            learner.absorb(*map(np.array, zip(*latest.values())), is_refuted=True)
+            points, outputs = map(np.array, zip(*latest.values()))
+            learner.absorb(points, outputs, is_refuted=True)
         return True
 
 

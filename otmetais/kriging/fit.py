@@ -43,7 +43,8 @@ class KrigingSettings:
     """What the user has fixed, None leaving the choice to the fit; and what is known of the output.
 
     ``noise`` is the level of a rough output, if it is known. A ``rounding`` makes each margin a cell.
-    ``fold`` is the knee of the warp for an output with a pole. Unless it ``is_guarded``, the fit is the
+    ``fold`` is the knee of the warp for an output with a pole. If it ``is_ordered``, the runs tell only their
+    order, but for those whose margins lie within a ``stretch``. Unless it ``is_guarded``, the fit is the
     papers': restricted likelihood with no prior, a constant trend, and no warp, map or nugget.
     """
 
@@ -142,12 +143,10 @@ def _stretch(
     if settings.stretch is None:
         return None
     stretch, old = Stretch(*settings.stretch), getattr(getattr(previous, "warp", None), "stretch", None)
-    rows = stretch.holds(margins)
-    is_kept = old is not None and old.warp.reaches(margins[rows]).all()
-    is_kept = is_kept and np.abs(old.warp(margins[rows])).max() < _MOST_SPREADS
-    return replace(
-        stretch, warp=old.warp if old and is_kept else _warp_for_cells(design[rows], margins[rows], settings)
-    )
+    inside = margins[rows := stretch.holds(margins)]
+    if old is not None and old.warp.reaches(inside).all() and np.abs(old.warp(inside)).max() < _MOST_SPREADS:
+        return replace(stretch, warp=old.warp)
+    return replace(stretch, warp=_warp_for_cells(design[rows], inside, settings))
 
 
 def _warp_for_cells(design: Array, margins: Array, settings: KrigingSettings) -> Warp:

@@ -88,7 +88,7 @@ class Learner:
         if len(points):
             self.absorb(points, self.limit_state.outputs(points))
 
-    def absorb(self, points: Array, outputs: Array, is_refuted: bool = False) -> None:
+    def absorb(self, points: Array, outputs: Array, *, is_refuted: bool = False) -> None:
         """Learn from runs that are already made. If they have refuted the kriging, it is chosen afresh."""
         points, margins = self.limit_state.space.snap(points), self.limit_state.problem.margins(outputs)
         errors = self.check(points, margins) if self.is_fitted else np.empty(0)

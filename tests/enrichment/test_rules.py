@@ -2,15 +2,25 @@
 
 import numpy as np
 import pytest
-from surrogates import integrator, learner_of
+from surrogates import integrator, learner_of, limit_state_of
 
 from otmetais import SURCriterion
 from otmetais.enrichment.batches import Batches
 from otmetais.enrichment.loop import Enrichment
-from otmetais.enrichment.rules import Confirmation, Continuity, FirstFailure, FreshPopulation, MissedRegions
+from otmetais.enrichment.rules import (
+    Confirmation,
+    Continuity,
+    FirstFailure,
+    FreshPopulation,
+    MissedRegions,
+    Straddle,
+)
 from otmetais.enrichment.step import ESTIMATE_AGAIN, Step
 from otmetais.exploration.missed_regions import MissedRegionSearch
+from otmetais.kriging.fit import KrigingSettings
 from otmetais.support.errors import Halt
+from otmetais.surrogate.learner import Learner
+from otmetais.surrogate.readings import VALUES
 
 DESIGN = np.random.default_rng(0).uniform(-2, 2, (12, 2))
 
@@ -75,11 +85,27 @@ def test_search_for_an_impossible_failure_gives_up():
     assert len(DESIGN) + 3 <= len(learner.points) < 25
 
 
-def test_a_jump_is_given_up_on_and_a_slope_is_not():
-    smooth, jumping = (learner_of(formula, DESIGN) for formula in (f"{DESIGN[0, 0]} - x1", "x1 < 1 ? 1 : -1"))
+def test_a_jump_is_given_up_on_only_if_no_reading_takes_it():
+    smooth = learner_of(f"{DESIGN[0, 0]} - x1", DESIGN)
     assert enrich(smooth, [Continuity(smooth)]) == 0
+    jumping = learner_of("x1 < 1 ? 2 + x2 / 9 : -2 + x2 / 9", DESIGN)
+    jumping.fits[0].may_order, jumping.fits[0].krigings = False, [jumping.fits[0].of_values]
+    jumping.fits[0].reading = VALUES
     with pytest.raises(Halt, match="jumps"):
         enrich(jumping, [Continuity(jumping)])
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.5])
+def test_straddle_finds_a_border_that_is_not_where_an_order_puts_it(shift):
+    design = np.random.default_rng(0).uniform(-4, 4, (40, 2))
+    learner = Learner(limit_state_of(f"tanh(9 * (2 - {shift} - x1))"), KrigingSettings(is_ordered=True))
+    learner.absorb(design, 2 - design[:, :1])
+    rule = Straddle(learner, np.random.default_rng(0))
+    assert rule.review(step_of(learner), False) is None
+    assert rule.review(step_of(learner), True) is ESTIMATE_AGAIN
+    assert (learner.margins[-2:, 0] <= 0).sum() == (2 if shift else 1)
+    assert rule.review(step_of(learner), True) is ESTIMATE_AGAIN
+    assert (rule.review(step_of(learner), True) is None) == (not shift)
 
 
 def test_missed_region_is_searched_for_only_before_stopping():

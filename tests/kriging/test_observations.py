@@ -7,15 +7,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from otmetais.events.rounding import Rounding
-from otmetais.kriging import observations
+from otmetais.kriging import propagation
 from otmetais.kriging.cells import truncate
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MaternKernel
 from otmetais.kriging.likelihood import negative_log_likelihood
 from otmetais.kriging.observations import Cells, Values
+from otmetais.kriging.order import Order
 from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
-from otmetais.kriging.warping import CandidateWarps, Warp
+from otmetais.kriging.warping import CandidateWarps, Stretch, Warp
 
 DESIGN = 2 * np.random.default_rng(0).standard_normal((30, 2))
 HIDDEN = 1 - DESIGN[:, 0] + 0.5 * np.sin(DESIGN[:, 1])
@@ -39,10 +40,13 @@ def test_truncated_normal_is_scipys(low, width):
         (Values(CandidateWarps.of(HIDDEN), is_rough=True, noise=0.1), [-3.0]),
         (Cells(MIDDLES, GRID, Warp(), False, 0.0), [-5.0, 0.3]),
         (Cells(MIDDLES, GRID, Warp(), True, 0.1), [-5.0, 0.3]),
+        (Order(np.tanh(3 * HIDDEN)), [-8.0, 0.3]),
+        (Order(np.minimum(HIDDEN, 1.0), Stretch(-np.inf, 1.0)), [-8.0, 0.3]),
     ],
 )
 def test_likelihood_gradient(seen, own, monkeypatch):
-    monkeypatch.setattr(observations, "_SETTLED", 1e-7)
+    monkeypatch.setattr(propagation, "_SETTLED", 1e-6)
+    monkeypatch.setattr(propagation, "_MOST_SWEEPS", 200)
 
     def cost(parameters):
         return negative_log_likelihood(parameters, DESIGN, PolynomialTrend(1)(DESIGN), seen, 2.5)
@@ -75,3 +79,29 @@ def test_noise_is_estimated_and_stays_out_of_the_covariance():
     assert kriging.noise * kriging.warp.unit == pytest.approx(0.2, rel=0.15)
     variances = kriging.covariance(DESIGN).diagonal()
     assert kriging.predict(DESIGN)[1] ** 2 == pytest.approx(variances + kriging.noise**2, rel=1e-3)
+
+
+def test_half_lines_give_the_posterior_of_rejection_sampling():
+    """Two values, and three runs that are only known to lie over the higher one."""
+    design, margins = np.array([[-1.5], [-0.8], [-0.2], [0.3], [1.2]]), np.array([0.5, 0.5, 0.5, 0.2, -0.4])
+    kernel, trend, points = MaternKernel(np.array([2.0])), PolynomialTrend(0), np.array([[-1.0], [0.7]])
+    seen = Order(margins, Stretch(-np.inf, 0.5))
+    fields = seen.settle(kernel(design, design), trend(design), np.log([1e-10, 1.0]))[2]
+    mean, deviation = Kriging(design, margins, kernel, trend, **fields).predict(points)
+    exact = Kriging(design[3:], margins[3:], kernel, trend, Warp(), amplitude=1.0)
+    every = np.vstack([design[:3], points])
+    paths = np.random.default_rng(0).multivariate_normal(exact.mean(every), exact.covariance(every), 200_000)
+    kept = paths[(paths[:, :3] > 0.2).all(axis=1), 3:]
+    assert (*mean, *deviation) == pytest.approx((*kept.mean(axis=0), *kept.std(axis=0)), abs=0.03)
+
+
+@settings(derandomize=True, deadline=None, max_examples=5)
+@given(st.floats(0.1, 5), st.floats(-3, 3), st.floats(1e-6, 1e6))
+def test_an_order_is_the_same_under_any_rising_map(power, kink, unit):
+    mapped = (
+        unit
+        * np.sign(HIDDEN)
+        * (np.abs(HIDDEN) + 9 * np.abs(HIDDEN) * (HIDDEN / kink > 1 if kink else 0)) ** power
+    )
+    plain, other = (fit(DESIGN, margins, KrigingSettings(is_ordered=True)) for margins in (HIDDEN, mapped))
+    assert np.array(other.predict(DESIGN / 2)) == pytest.approx(np.array(plain.predict(DESIGN / 2)))

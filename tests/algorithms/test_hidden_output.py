@@ -1,0 +1,103 @@
+"""Outputs that go flat, turn steep, jump or diverge. Each hides r, which fails over 1 with a known chance."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import TAIL_3, assert_right, each_algorithm, event_of, run, run_short
+from scipy.special import ndtr
+
+import otmetais
+
+SUR = otmetais.StepwiseUncertaintyReduction
+SHAPES = {
+    "saturated": (lambda r: np.minimum(r, 1.03), 1.0, "flat above 1.03"),
+    "plastic": (lambda r: np.maximum(r - 0.9, 0), 0.1, "flat below 0"),
+    "bilinear": (lambda r: r + 15 * np.maximum(r - 0.95, 0), 1.75, ""),
+    "switch": (lambda r: r + 2 * (r > 0.92), 3.0, ""),
+    "steep": (lambda r: np.tanh((r - 1) / 0.02), 0.0, ""),
+    "onset": (lambda r: np.maximum(r - 1, 0), 0.0, "flat below 0"),
+    "sentinel": (lambda r: np.where(r < 1, r, 1e30), 1.0, "to 1e+30"),
+    "diverges": (lambda r: np.where(r < 1, r, np.nan), 1.0, "the solver fails beyond about y0 = "),
+}
+
+
+def ratio(points):
+    return np.exp(0.15 * (np.asarray(points) @ [0.6, 0.64, 0.48] - 3))
+
+
+def model_of(report):
+    return ot.PythonFunction(3, 1, func_sample=lambda x: report(ratio(x))[:, None])
+
+
+def study(algorithm, shape, variation=0.1, **settings):
+    report, threshold, _ = SHAPES[shape]
+    event = event_of(model_of(report), ot.Normal(3), ot.Greater(), threshold)
+    return run(algorithm, event, variation, FailedRunPolicy="failure", **settings)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_each_shape_is_learnt_and_reported(shape):
+    result = study(SUR, shape, MaximumCallsNumber=100)
+    assert_right(result, TAIL_3)
+    assert SHAPES[shape][2] in str(result) and "border of its own" not in str(result)
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
+    assert result.drawHiddenOutput().getDrawables() and result.drawLeaveOneOut().getDrawables()
+
+
+@pytest.mark.slow
+@each_algorithm
+@pytest.mark.parametrize("shape", ["plastic", "diverges"])
+def test_every_method_takes_them(algorithm, shape):
+    result = study(algorithm, shape, 0.15)
+    assert_right(result, TAIL_3, 0.15)
+    assert result.getCallsNumber() < (2000 if algorithm is otmetais.EllipticalCEAMIS else 150)
+
+
+@pytest.mark.parametrize("shape", ["plastic", "saturated", "sentinel"])
+def test_metamodel_gives_the_users_own_output(shape):
+    points = np.outer([0.5, 2.7, 2.9, 3.6], [0.6, 0.64, 0.48])
+    found = np.ravel(study(SUR, shape, 0.05).getMetaModel()(points))
+    assert found == pytest.approx(SHAPES[shape][0](ratio(points)), abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("behind", [np.nan, 50.0, 1e30])
+def test_an_unrelated_border_gets_a_kriging_of_its_own(behind):
+    model = ot.PythonFunction(3, 1, lambda x: [behind if x[2] < -2.8 else 0.6 * x[0] + 0.8 * x[1]])
+    result = run(SUR, event_of(model, ot.Normal(3), ot.Greater(), 3.0), FailedRunPolicy="failure")
+    assert_right(result, 1 - ndtr(3) * ndtr(2.8))
+    assert "a border of its own" in str(result)
+
+
+@pytest.mark.slow
+def test_a_system_of_a_flat_and_a_smooth_output():
+    model = ot.SymbolicFunction(["a", "b"], ["max(a - 2.5, 0)", "b"])
+    outputs = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+    parts = [ot.ThresholdEvent(outputs.getMarginal(i), ot.Greater(), t) for i, t in enumerate((0.5, 3.0))]
+    result = run(SUR, ot.UnionEvent(parts), MaximumCallsNumber=80)
+    assert_right(result, 1 - ndtr(3) ** 2)
+    assert list(result.getModeShares()) == pytest.approx([0.5, 0.5], abs=0.08)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "slack"), [("plastic", 0.01), ("switch", 0.01), ("bilinear", 0.16)])
+def test_quantile_is_in_the_users_own_output(shape, slack):
+    report, threshold, _ = SHAPES[shape]
+    algo = otmetais.TailQuantile(
+        ot.CompositeRandomVector(model_of(report), ot.RandomVector(ot.Normal(3))), 1 - TAIL_3
+    )
+    algo.run()
+    assert algo.getResult().hasConverged() and algo.getResult().getCallsNumber() < 200
+    assert algo.getResult().getQuantileEstimate() == pytest.approx(threshold, abs=slack)
+
+
+def test_an_output_that_never_leaves_its_flat_is_no_probability_of_zero():
+    result = run_short(SUR, event_of("max(tanh(x1) - 2, 0) + 0 * x2", ot.Normal(2), ot.Greater(), 0.1))
+    assert "no failure found" in result.getStatusMessage() and result.getCallsNumber() < 60
+
+
+def test_a_failure_beyond_a_first_design_that_is_all_flat_is_found():
+    result = run(SUR, event_of("max(0.6 * x1 + 0.8 * x2 - 5.5, 0)", ot.Normal(2), ot.Greater(), 0.1))
+    assert_right(result, ndtr(-5.6))

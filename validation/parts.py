@@ -1,0 +1,91 @@
+"""The parts of the validation, each of which can be run and written on its own."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from . import derivatives, designs, peers, report, rows, shapes, speed, tables, thesis
+from .runner import Job, Store
+
+
+@dataclass(frozen=True)
+class Part:
+    """``tables`` takes our runs and OpenTURNS'. Those that are ``timed`` are made one at a time."""
+
+    jobs: Sequence[Job]
+    tables: Callable[[Store, Store], dict[str, tables.Table]]
+    theirs: Sequence[Job] = ()
+    timed: Sequence[Job] = ()
+
+
+_ENGINEERING = [*rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH]
+_AWKWARD = [*rows.OUTPUTS, *rows.INPUTS, rows.ROUGH_SYSTEM]
+_CORE = [*rows.TARGETS, *rows.CHECKS, *_ENGINEERING, *_AWKWARD, *rows.PUBLISHED]
+_FAMILIES = rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS
+NAMED_ROWS = [*_CORE, *rows.SHAPES, *rows.ERROR_BARS]
+ROWS = [*NAMED_ROWS, *_FAMILIES, *rows.SHAPED_FAMILY]
+
+
+def _core(store: Store, theirs: Store) -> dict[str, tables.Table]:
+    report.plot(store, theirs)
+    return {
+        "active_learning": tables.active_learning(store, theirs),
+        "classics": tables.classics(theirs),
+        "targets": tables.probabilities(rows.TARGETS + rows.CHECKS, store),
+        "targets_pooled": tables.pooled(tables.by_method(rows.TARGETS), store),
+        "engineering": tables.probabilities(_ENGINEERING, store),
+        "engineering_pooled": tables.pooled(
+            [("Engineering problems", rows.ENGINEERING, 0.93, 1.0, 1.0)], store
+        ),
+        "outputs": tables.probabilities(_AWKWARD, store),
+        "outputs_pooled": tables.pooled(tables.by_method(rows.OUTPUTS + rows.INPUTS, far=0), store),
+        "new_problems": tables.new_problems(rows.stress_rows(), store),
+        "rounded": tables.pooled(tables.by_method(rows.ROUNDED, far=0), store),
+        "systems": tables.pooled(tables.by_method(rows.SYSTEMS), store),
+        "optimisation": tables.optimisation(store),
+        "quantiles": tables.quantiles(store),
+        "derivatives": tables.derivatives(store),
+        "published": tables.probabilities(rows.PUBLISHED, store),
+        "settling": tables.settling(store),
+        "descents": tables.descents(store),
+        "comparisons": tables.comparisons(store),
+        "speed": tables.speed(store),
+    }
+
+
+def _shapes(store: Store, _: Store) -> dict[str, tables.Table]:
+    def is_unrelated(row: rows.Row) -> bool:
+        return shapes.is_unrelated(int(row.problem.partition("-")[2]))
+
+    family = rows.SHAPED_FAMILY
+    groups = [
+        ("**All**", family, 0.93, 0.005, 0.0),
+        ("One hidden output", [row for row in family if not is_unrelated(row)], 0, 1, 0.9),
+        ("An unrelated border", list(filter(is_unrelated, family)), 0, 1, 0),
+        *tables.by_method(family),
+    ]
+    return {
+        "shapes": tables.probabilities(rows.with_relative_targets(store), store),
+        "error_bars": tables.probabilities(rows.ERROR_BARS, store),
+        "shaped_family": tables.pooled(groups, store),
+    }
+
+
+PARTS = {
+    "core": Part(
+        [
+            *thesis.DESCENTS.values(),
+            *thesis.SETTLING.values(),
+            *(
+                one.job
+                for one in (*designs.PROBLEMS, *_FAMILIES, *_CORE, *peers.OURS.values(), *derivatives.STUDIES)
+            ),
+            *designs.HIDDEN_MODES,
+            *itertools.chain(*designs.QUANTILES.values()),
+        ],
+        _core,
+        [peer.job for peer in peers.PEERS],
+        [benchmark.job for benchmark in speed.BENCHMARKS],
+    ),
+    "shapes": Part([row.job for row in (*rows.SHAPED_FAMILY, *rows.SHAPES, *rows.ERROR_BARS)], _shapes),
+}
