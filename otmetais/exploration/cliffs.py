@@ -15,6 +15,7 @@ from ..surrogate.readings import VALUES
 _NEAR_ZERO = 0.2  # of a typical margin: larger would miss small jumps, smaller would suspect a young design
 _TOWERING = 1.5  # typical margins on both sides, which hint at a pole even between runs that are far apart
 _HALVINGS = 10  # calls wasted on a true jump, against taking a steep output for one
+_FORESEEN = 0.2  # of the least margin: where left-out runs err by less, any jump is that of an input
 _POLE_GROWTH = 5  # of both margins, as a border is closed in on, that tells a pole from a jump
 
 
@@ -98,4 +99,7 @@ def find_cliff(learner: Learner, cleared: Container[bytes] = ()) -> Cliff | None
         if is_towering.any():
             return closest
         is_all_far &= fit.reading == VALUES and sizes.min() > _NEAR_ZERO * np.median(sizes)
+        if is_all_far and fit.settings.uneven:
+            errors = kriging.warp.inverse(kriging.leave_one_out()[0]) - kriging.margins
+            is_all_far = np.abs(errors).max() > _FORESEEN * sizes.min()
     return closest if is_all_far else None

@@ -127,12 +127,10 @@ class CachedLimitState:
 
     def linearise_at(self, axis: Array, crossing: Crossing) -> Plane | None:
         """On the failing side, or on the safe one if only that has a slope. A value seen before is a flat."""
-        for distance in dict.fromkeys((crossing.distance, crossing.last_safe or crossing.distance)):
-            point = distance * axis
-            is_flat = self._counts[self.outputs(point).tobytes()] > 1 and self.limit_state.texture.is_smooth
-            if not is_flat and (plane := self.linearise(point)) is not None:
-                return plane
-        return None
+        point = crossing.distance * axis
+        is_flat = self._counts[self.outputs(point).tobytes()] > 1 and self.limit_state.texture.is_smooth
+        plane = None if is_flat and crossing.last_safe else self.linearise(point)
+        return self.linearise(crossing.last_safe * axis) if plane is None and crossing.last_safe else plane
 
     def linearise_before(self, point: Array) -> Plane | None:
         """For a point that fails and has no slope: where its ray begins to fail."""

@@ -105,6 +105,10 @@ class StandardSpace(Stored):
         """By coordinate, for each discrete or mixed input."""
         return self._map.atoms if isinstance(self._map, _Joint) else {}
 
+    def uneven_quantiles(self) -> dict[int, tuple[Array, Array]]:
+        """By coordinate, a table of each input that may not be a smooth function of it."""
+        return self._map.uneven_quantiles() if isinstance(self._map, _Joint) else {}
+
     @property
     def is_discrete(self) -> Array:
         return np.isin(np.arange(self.dimension), list(self.atoms))

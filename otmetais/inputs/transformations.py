@@ -22,6 +22,7 @@ SMALLEST_TAIL = 1e-15  # some quantile functions give inf below this
 # the blur of a kink, against rounding error.
 _COPULA_STEP, _LEAST_COPULA_STEP = 1e-3, 1e-7
 _HALVINGS, _FAR = 14, 5.0
+_TABLE_SCORES = np.linspace(-7, 7, 1401)
 
 
 def correlation_factor(elliptical: Any) -> Array | None:
@@ -145,6 +146,17 @@ class _Joint(Stored):
             middles = atoms.middles[index[is_on]]
             tail[is_on, i], upper[is_on, i] = special.ndtr(-np.abs(middles)), middles > 0
         return self._from_tails(tail, upper)
+
+    def uneven_quantiles(self) -> dict[int, tuple[Array, Array]]:
+        """For each independent input whose quantile may jump or have kinks, a table of it against the score."""
+        tables = {}
+        for i, marginal in enumerate(self._marginals if self.independent else ()):
+            if i not in self.atoms and kind_of(marginal) in ("Histogram", "Mixture"):
+                breaks = special.ndtri([marginal.computeCDF(x) for x in marginal.getSingularities()])
+                scores = np.unique([*_TABLE_SCORES, *(breaks - 1e-7), *(breaks + 1e-7)])
+                scores = scores[np.isfinite(scores)]
+                tables[i] = scores, quantile(marginal, special.ndtr(-np.abs(scores)), scores > 0)
+        return tables
 
     def scores(self, points: Array) -> Array:
         """The standard normal value that has the same rank as each input."""

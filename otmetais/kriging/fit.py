@@ -18,7 +18,7 @@ from .mapped import MappedKriging
 from .observations import Cells, Observations, Values
 from .order import Order
 from .process import SMALLEST_NUGGET, Kriging
-from .trends import PolynomialTrend, Trend, affordable_trends
+from .trends import PolynomialTrend, Trend, Uneven, affordable_trends
 from .warping import CandidateWarps, Stretch, Warp
 
 MAXIMUM_DESIGN_SIZE = 2000  # fits grow with the cube of the size
@@ -58,6 +58,11 @@ class KrigingSettings:
     is_guarded: bool = True
     is_ordered: bool = False
     stretch: tuple[float, float] | None = None
+    uneven: tuple[Uneven, ...] = ()
+
+    def trends(self, size: int, dimension: int) -> list[Trend]:
+        """Those to choose from, the simplest first."""
+        return affordable_trends(size, dimension, self.uneven) if self.trend is None else [self.trend]
 
     def start(self, dimension: int) -> ot.CovarianceModel:
         if self.covariance_model is not None:
@@ -75,7 +80,7 @@ def fit_all(
 ) -> list[Kriging]:
     """A kriging for each affordable trend, with a scale an input and with learned directions. Best first."""
     size, dimension = design.shape
-    trends = affordable_trends(size, dimension) if settings.trend is None else [settings.trend]
+    trends = settings.trends(size, dimension)
     trends = trends if settings.is_guarded else trends[:1]
     start, plainly = _starting_kernel(settings, dimension), CandidateWarps.of(margins, allowed=False)
     if np.ptp(plainly.values[:, 0]) < 1e-9 or size < 3:
@@ -98,7 +103,7 @@ def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
     seen = Values(CandidateWarps.of(kriging.margins, settings.warping), is_rough=True)
     plain = (
         _starting_kernel(settings, dimension),
-        settings.trend or affordable_trends(size, dimension)[:2][-1],
+        settings.trends(size, dimension)[:2][-1],
     )
     return [
         _assemble(design, seen, trend, kernel, np.log([nugget]))[1]
@@ -109,11 +114,18 @@ def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
 
 def glance(design: Array, margins: Array, settings: KrigingSettings) -> Kriging:
     """A first idea of how well a reading would predict: a plain kriging, with no search."""
-    trend = settings.trend or affordable_trends(*design.shape)[:2][-1]
-    seen = _observe(design, margins, settings)
-    return _assemble(
-        design, seen, trend, _starting_kernel(settings, design.shape[1]), seen.start(_WARM_NUGGET)
-    )[1]
+    trend = settings.trends(*design.shape)[:2][-1]
+    seen, kernel = _observe(design, margins, settings), _starting_kernel(settings, design.shape[1])
+    return _assemble(design, seen, trend, kernel, seen.start(_WARM_NUGGET))[1]
+
+
+def fit_one(start: Kriging, settings: KrigingSettings, guide: Kriging) -> Kriging:
+    """A second idea: one search, or one more for directions if the ``guide`` has found some."""
+    design, seen = start.design, _observe(start.design, start.margins, settings)
+    fits = [_optimise(design, seen, start.trend, start.kernel, seen.start(start.nugget, start))[1]]
+    if isinstance(guide, MappedKriging) and not isinstance(start, MappedKriging):
+        fits += [_optimise(design, seen, start.trend, first_map(guide), seen.start(_FIRST_MAP_NUGGET))[1]]
+    return min(fits, key=total_cost)
 
 
 def _tuning_rows(size: int, most: int) -> Array:
@@ -155,7 +167,7 @@ def _warp_for_cells(design: Array, margins: Array, settings: KrigingSettings) ->
     choice, dimension = CandidateWarps.of(margins[rows], settings.warping), design.shape[1]
     seen, start = Values(choice, is_rough=True), MaternKernel(np.full(dimension, typical_scale(dimension)))
     try:
-        trend = affordable_trends(len(rows), dimension)[:2][-1]
+        trend = affordable_trends(len(rows), dimension, settings.uneven)[:2][-1]
         return _optimise(design[rows], seen, trend, start, seen.start(SMALLEST_NUGGET))[1].warp
     except np.linalg.LinAlgError:
         return choice.warps[0]

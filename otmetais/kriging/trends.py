@@ -9,19 +9,46 @@ from ..bridge.arrays import Array, to_sample
 from ..storage.pickling import Stored
 
 
+@dataclass(frozen=True, eq=False)
+class Uneven(Stored):
+    """An input that jumps or has kinks along its ``coordinate``, as a histogram does: a table of it."""
+
+    coordinate: int
+    scores: Array
+    values: Array
+
+    @classmethod
+    def of(cls, coordinate: int, scores: Array, values: Array) -> "Uneven":
+        """With a range like that of a score."""
+        low, middle, high = np.interp([-2, 0, 2], scores, values)
+        return cls(coordinate, scores, 4 * (values - middle) / (high - low))
+
+
 @dataclass(frozen=True)
 class PolynomialTrend(Stored):
-    """1, then each input to the powers 1 to ``degree``, with no cross term."""
+    """1, then each input to the powers 1 to ``degree``, with no cross term.
+
+    The model is smooth in an ``uneven`` input itself, which so takes the place of its coordinate.
+    """
 
     degree: int
+    uneven: tuple[Uneven, ...] = ()
 
     def __call__(self, points: Array) -> Array:
+        points = points.copy() if self.uneven else points
+        for one in self.uneven:
+            points[:, one.coordinate] = np.interp(points[:, one.coordinate], one.scores, one.values)
         return np.hstack([np.ones((len(points), 1)), *[points, points * points][: self.degree]])
 
     def to_openturns(self, dimension: int) -> ot.Basis:
         names = [f"u{i}" for i in range(dimension)]
-        formulas = ["1"] + [f"{name}^{power}" for power in range(1, self.degree + 1) for name in names]
-        return ot.Basis([ot.SymbolicFunction(names, [formula]) for formula in formulas])
+        inputs = [ot.SymbolicFunction(names, [name]) for name in names]
+        for one in self.uneven:
+            table = ot.Function(ot.PiecewiseLinearEvaluation(one.scores.tolist(), one.values.tolist()))
+            inputs[one.coordinate] = ot.ComposedFunction(table, inputs[one.coordinate])
+        powers = [ot.SymbolicFunction(["x"], [f"x^{power}"]) for power in range(1, self.degree + 1)]
+        terms = [ot.ComposedFunction(power, one) for power in powers for one in inputs]
+        return ot.Basis([ot.SymbolicFunction(names, ["1"]), *terms])
 
 
 @dataclass(frozen=True)
@@ -41,7 +68,7 @@ class BasisTrend(Stored):
 Trend = PolynomialTrend | BasisTrend
 
 
-def affordable_trends(size: int, dimension: int) -> list[Trend]:
+def affordable_trends(size: int, dimension: int, uneven: tuple[Uneven, ...] = ()) -> list[Trend]:
     """The polynomial trends that leave enough points over to estimate the rest."""
     spare = max(5, dimension // 3)
-    return [PolynomialTrend(k) for k in range(3) if k == 0 or size >= 1 + k * (dimension + spare)]
+    return [PolynomialTrend(k, uneven) for k in range(3) if k == 0 or size >= 1 + k * (dimension + spare)]

@@ -8,7 +8,7 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..events.rounding import Rounding
 from ..kriging.comparison import chance_of_being_better, place_costs
-from ..kriging.fit import KrigingSettings, fit_all, glance, refit
+from ..kriging.fit import KrigingSettings, fit_all, fit_one, glance, refit
 from ..kriging.process import Kriging
 from .readings import BORDER, VALUES, Reading, outliers_edge, readings_of, signs
 
@@ -17,8 +17,9 @@ _READING_PENALTY = (
     4.0  # in log probability: an order, or a border that no failed run calls for, must clearly win
 )
 _ORDER_HANDICAP = 1.15  # on its cost: where no reading predicts, the values are the likeliest to come to
-# An order costs at least so much a run, and its search lowers the cost of a glance to about this part.
-_LEAST_COST, _GLANCE = 0.3, 0.8
+# An order costs at least so much a run. Its full search lowers the costs of a glance and of a first search to
+# about these parts.
+_LEAST_COST, _GLANCE, _FIRST_SEARCH = 0.3, 0.8, 0.95
 _POOR_COST, _TRIAL_GROWTH = 1.0, 2.0  # over this cost a run, it is searched each time the design has grown so
 # Cells narrower than this part of the median margin are taken as exact values, which fit much faster.
 _COARSE = 3e-3
@@ -129,10 +130,12 @@ class ConditionFit:
         size, last = len(seen[0]), self._fits.get(reading, [])[:1]
         if best < _LEAST_COST * size:
             return False
-        if best > _POOR_COST * size and size >= _TRIAL_GROWTH * sum(len(one.design) for one in last):
-            return True
+        is_due = best > _POOR_COST * size and size >= _TRIAL_GROWTH * sum(len(one.design) for one in last)
         look = refit(*seen, last[0], tune=False) if last else glance(*seen)
-        return bool(_GLANCE * place_costs(look, inner).sum() < best)
+        if not is_due and _GLANCE * place_costs(look, inner).sum() >= best:
+            return False
+        self._fits[reading] = [fit_one(look, seen[2], self.of_values)]
+        return bool(_FIRST_SEARCH * place_costs(self._fits[reading][0], inner).sum() < best)
 
 
 def _cost_besides(reading: Reading, points: Array, margins: Array) -> float:

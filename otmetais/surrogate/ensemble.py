@@ -8,6 +8,7 @@ from ..bridge.arrays import Array
 from ..events.logic import Rule, branches, deciding, join
 from ..kriging.fit import KrigingSettings, fit
 from ..kriging.process import Kriging
+from ..kriging.trends import Uneven
 from ..kriging.warping import CandidateWarps, spreads
 from ..running.limit_state import LimitState
 from .condition_fit import ConditionFit
@@ -29,7 +30,8 @@ class Ensemble:
     """``fits`` are those of the conditions that have their own."""
 
     def __init__(self, limit_state: LimitState, settings: KrigingSettings) -> None:
-        self._limit_state, self._settings = limit_state, settings
+        uneven = tuple(Uneven.of(i, *table) for i, table in limit_state.space.uneven_quantiles().items())
+        self._limit_state, self._settings = limit_state, replace(settings, uneven=uneven)
         self.fits: dict[int, ConditionFit] = {}
         self._border = ConditionFit(BORDER)
         self._edge, self._side = np.inf, 0  # the runs set apart: beyond this margin, on that side

@@ -138,3 +138,13 @@ def test_controlled_bias_says_when_slopes_are_noise():
     )
     with pytest.warns(otmetais.ConvergenceWarning, match=r"setOutputNoise\(0.0[12]"):
         otmetais.ControlledBiasSensitivity(result).run()
+
+
+def test_histogram_with_an_empty_class():
+    load = ot.Histogram([2, 4, 6, 7, 9, 10], [0.5, 0.4, 0, 0.098, 0.002])
+    result = run(SUR, event_of("x1 - x2", ot.JointDistribution([ot.Normal(7, 0.3), load])), 0.03)
+    assert_right(result, 9.414e-2, 0.03)
+    assert result.getCallsNumber() < 25
+    assert result.getMetaModel()([7.0, 5.99])[0] == pytest.approx(1.01, abs=0.01)
+    theirs = result.getGaussianProcessRegressionResult().getMetaModel()
+    assert theirs([0.0, 0.0])[0] == pytest.approx(7 - load.computeQuantile(0.5)[0], abs=0.01)

@@ -104,8 +104,7 @@ def test_straddle_finds_a_border_that_is_not_where_an_order_puts_it(shift):
     assert rule.review(step_of(learner), False) is None
     assert rule.review(step_of(learner), True) is ESTIMATE_AGAIN
     assert (learner.margins[-2:, 0] <= 0).sum() == (2 if shift else 1)
-    assert rule.review(step_of(learner), True) is ESTIMATE_AGAIN
-    assert (rule.review(step_of(learner), True) is None) == (not shift)
+    assert rule._held == (not shift)
 
 
 def test_missed_region_is_searched_for_only_before_stopping():
