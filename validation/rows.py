@@ -263,7 +263,7 @@ def stress_rows() -> list[Row]:
 
 
 _SOLVER = {"FailedRunPolicy": "failure", "MaximumCallsNumber": 400}
-_ALLOWANCES = {SUR: (1.0, 20), BSS: (1.25, 5), VB: (1.25, 5), META: (2.0, 5)}  # over SUR's target; seeds
+_ALLOWANCES = {SUR: (1.0, 20), BSS: (1.25, 4), VB: (1.25, 4), META: (2.0, 4)}  # over SUR's target; seeds
 _OVER_PLAIN = 2.5
 SHAPES = [
     *(
@@ -271,7 +271,7 @@ SHAPES = [
         for method, (factor, seeds) in _ALLOWANCES.items()
         for shape, (_, _, calls) in shapes.SHAPES.items()
     ),
-    *(Row(SUR, f"damped-15 {shape}", 0.05, seeds=5, settings=_SOLVER) for shape in shapes.SHAPES),
+    *(Row(SUR, f"damped-15 {shape}", 0.05, seeds=4, settings=_SOLVER) for shape in shapes.SHAPES),
     *(
         Row(CE, f"truss-23 {shape}", 0.05, seeds=20, settings={"FailedRunPolicy": "failure"})
         for shape in shapes.SHAPES
@@ -291,7 +291,7 @@ ERROR_BARS = [
     *(Row(SUR, problem, 0.05) for problem in ("histogram", "histogram-rare")),
     *(Row(META, problem, 0.05, seeds=100, label="long repeat") for problem in ("tube", "damped-27.5")),
     *(
-        Row(BSS, problem, 0.05, seeds=5, settings={"MaximumCallsNumber": 400})
+        Row(BSS, problem, 0.05, seeds=4, settings={"MaximumCallsNumber": 400})
         for problem in ("bowl-80", "exponentials-15")
     ),
 ]

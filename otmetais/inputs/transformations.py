@@ -148,7 +148,7 @@ class _Joint(Stored):
         return self._from_tails(tail, upper)
 
     def uneven_quantiles(self) -> dict[int, tuple[Array, Array]]:
-        """For each independent input whose quantile may jump or have kinks, a table of it against the score."""
+        """For each independent input that may jump or have kinks, a table of it against its score."""
         tables = {}
         for i, marginal in enumerate(self._marginals if self.independent else ()):
             if i not in self.atoms and kind_of(marginal) in ("Histogram", "Mixture"):

@@ -9,6 +9,7 @@ from ..storage.pickling import Stored
 
 WARP_PENALTY = 4.0  # in log-likelihood: a warp must clearly beat the identity
 EXACT = 1e-6  # the half-width, in spreads, of the cell of an exact value
+_JUMP = 2.0  # times the rise that the stretch would have, for a gap to be more than a lack of runs
 _LEAST_POINTS, _LEAST_DISTINCT = 8, 0.8  # for a warp to be told from chance
 # Knees, and gaps from the pole of a logarithm to the nearest margin, in units of this quantile of the
 # margins' size. Finer grids fit a little better, and each candidate costs time in every likelihood.
@@ -119,14 +120,34 @@ class LearntWarp(Warp):
             return beyond
         margin = stretch.warp.inverse(value - self.shift).clip(stretch.low, stretch.high)
         for level, way in ((stretch.low, -1), (stretch.high, 1)):
-            if np.isfinite(level):  # a jump to it lies between the runs, or on the threshold if that does
-                end = int(np.searchsorted(self.margins, signed(np.array(level))))
-                inner, (near, far) = end - way, (self.lows, self.highs)[::way]
-                edge = bool(self.margins[inner]) * (near[end] + far[inner]) / 2
-                margin = np.where(
-                    way * (value - edge) > 0, way * np.maximum(way * beyond, way * level), margin
-                )
+            if not np.isfinite(level):
+                continue
+            end, (near, far) = self._end(way), (self.lows, self.highs)[::way]
+            if self.jumps(way) or self.counts[end] > 1:
+                # The edge lies between the runs, or on the threshold if that does.
+                edge = bool(self.margins[end - way]) * (near[end] + far[end - way]) / 2
+                outer = way * np.maximum(way * beyond, way * level)
+            else:
+                edge, outer = far[end - way], beyond
+            margin = np.where(way * (value - edge) > 0, outer, margin)
         return margin
+
+    def jumps(self, way: int) -> bool:
+        """Whether the output leaves the stretch, at one end, far faster than the hidden one does."""
+        if self.stretch is None or not np.isfinite(self.stretch.high if way > 0 else self.stretch.low):
+            return False
+        end, (near, far) = self._end(way), (self.lows, self.highs)[::way]
+        ends, warp = self.margins[[end - way, end]], self.stretch.warp
+        return not warp.reaches(ends).all() or np.ptp(warp(ends)) > _JUMP * abs(near[end] - far[end - way])
+
+    def _end(self, way: int) -> int:
+        """The row of the first level beyond the stretch."""
+        assert self.stretch is not None
+        return int(
+            np.searchsorted(
+                self.margins, signed(np.array(self.stretch.high if way > 0 else self.stretch.low))
+            )
+        )
 
     def _from_table(self, value: Array) -> Array:
         knots, margins = np.column_stack([self.lows, self.highs]).ravel(), self.margins.repeat(2)

@@ -128,9 +128,10 @@ class ConditionFit:
     ) -> bool:
         """An order is slow to fit: try it if a glance is promising, and now and then if all else is poor."""
         size, last = len(seen[0]), self._fits.get(reading, [])[:1]
-        if best < _LEAST_COST * size:
+        levels = len(np.unique(seen[1]))  # runs on a flat cost next to nothing
+        if best < _LEAST_COST * levels:
             return False
-        is_due = best > _POOR_COST * size and size >= _TRIAL_GROWTH * sum(len(one.design) for one in last)
+        is_due = best > _POOR_COST * levels and size >= _TRIAL_GROWTH * sum(len(one.design) for one in last)
         look = refit(*seen, last[0], tune=False) if last else glance(*seen)
         if not is_due and _GLANCE * place_costs(look, inner).sum() >= best:
             return False

@@ -114,7 +114,7 @@ class Ensemble:
             if one.reading != VALUES:
                 condition = problem.conditions[index]
                 own = beyond - texture.shift(index, condition)
-                texture.findings += describe(problem.compared_name(index), condition, one.reading, own)
+                texture.findings += describe(problem.compared_name(index), condition, one, own)
             if one.chosen.is_rough:
                 texture.noises[index] = one.chosen.noise * one.chosen.warp.unit
         surrogate = Surrogate(tuple(one.chosen for one in self.fits.values()), problem.rule)

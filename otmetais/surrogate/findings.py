@@ -4,15 +4,18 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..events.problem import Condition
-from .readings import Reading, outliers_edge
+from ..kriging.warping import LearntWarp
+from .condition_fit import ConditionFit
+from .readings import outliers_edge
 
 
-def describe(name: str, condition: Condition, reading: Reading, margins: Array) -> tuple[str, ...]:
+def describe(name: str, condition: Condition, fit: ConditionFit, margins: Array) -> tuple[str, ...]:
     """An infinite margin is a failed run."""
 
     def shown(margin: float) -> str:
         return f"{float(condition.output(np.array(margin * (abs(margin) > np.finfo(float).tiny)))) + 0:.3g}"
 
+    reading, warp = fit.reading, fit.chosen.warp
     found, is_apart = [], reading.sets_apart(margins)
     if reading.apart:
         level = float(np.median(margins[is_apart & np.isfinite(margins)]))
@@ -22,7 +25,9 @@ def describe(name: str, condition: Condition, reading: Reading, margins: Array) 
         values, edge = np.sort(side * known), outliers_edge(known, side)
         if reading.with_failures and (side * margins == np.inf).any():
             found.append(f"the solver fails beyond about {name} = {shown(side * values[-1])}")
-        if np.isfinite(edge):
+        if np.isfinite(edge) and (
+            reading.kind == "order" or (isinstance(warp, LearntWarp) and warp.jumps(side))
+        ):
             last, first = (shown(side * one) for one in (values[values < edge][-1], values[values > edge][0]))
             found.append(f"{name} jumps or runs away from about {last} to {first}")
         elif np.sum(values == values[-1]) > 1:
