@@ -92,7 +92,7 @@ class EvenOdds:
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         assessment, surrogate = step.assessment, step.assessment.surrogate
-        ordered = [own for own, one in zip(surrogate.conditions, surrogate.members) if one.is_ordered]
+        ordered = [int(own) for own, one in zip(surrogate.conditions, surrogate.members) if one.is_ordered]
         has_lead = self.learner.has_failure or surrogate.members[0].flats[1] < np.inf
         if step.passes or not ordered or not has_lead:
             return None
@@ -104,7 +104,7 @@ class EvenOdds:
         if self._steps % self.turn == 0:
             return None
         if len(ordered) == 1 and not surrogate.followers and ordered[0] in branches(surrogate.rule):
-            surrogate = surrogate.restricted(int(ordered[0]))
+            surrogate = surrogate.restricted(ordered[0])
         # Where the output is level until near failure, a run just past that flat is the likeliest to tell.
         edge = surrogate.members[0].flats[1] if len(surrogate.members) == 1 else np.inf
         points = on_border(surrogate, max(edge / 2, 0) if edge < np.inf else 0.0, step.batch_size, self.rng)
@@ -132,6 +132,7 @@ class Straddle:
         masses = step.assessment.population.weights * np.isin(posterior.member, blunt)
         # A band is wide where the kriging is vague, and a run there tests little.
         masses *= (np.abs(posterior.safety + self.deviations) < 0.5) / posterior.deviation
+        masses[masses > 0] *= surrogate.is_new(posterior.points[masses > 0])
         pairs = (step.batch_size + 1) // 2 if surrogate.dimension > FEW_INPUTS else 1
         if not masses.any() or self.learner.limit_state.budget.remaining < step.reserve + 2 * pairs:
             return None

@@ -71,7 +71,7 @@ def test_a_licence_that_lapses_stops_the_study(algorithm, wrapper, policy):
 
 @both
 def test_a_lapse_that_looks_like_divergence_stops_it_too(algorithm):
-    solver = Licensed(lambda call: call > (30 if algorithm is SUR else 300), limit=2.0, is_mute=True)
+    solver = Licensed(lambda call: call > (18 if algorithm is SUR else 300), limit=2.0, is_mute=True)
     with pytest.raises(otmetais.ModelEvaluationError, match="no longer works|at random"):
         study(algorithm, solver.function).run()
 
