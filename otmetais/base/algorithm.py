@@ -1,7 +1,7 @@
 """The base class of the algorithms."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import openturns as ot
 
 from ..bridge import interrupts
 from ..bridge.arrays import Array, new_generator, to_sample
+from ..events.causes import CAUSES, POLICIES
 from ..events.problem import Problem
 from ..events.reader import read_event
 from ..events.texture import Texture, given_noise, read_noise
@@ -64,6 +65,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     _result_class: type[ReliabilityResult] = ReliabilityResult
     _normal_space = True
     _output_noise: Array | None = None
+    _own_policies: Mapping[str, str] = {}  # by cause
 
     def __init__(self, event: Any) -> None:
         problem = read_event(event)
@@ -149,20 +151,30 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Whether the progress bar shows."""
         return is_interactive() if self._show_progress is None else self._show_progress
 
-    def setFailedRunPolicy(self, policy: str) -> None:
+    def setFailedRunPolicy(self, policy: str, cause: str | None = None) -> None:
         """Say what a run that raises, or returns NaN or an infinite value, means.
 
-        ``"error"`` (default) raises :class:`ModelEvaluationError`. With the others the study goes on:
-        ``"failure"`` counts the point as a failure of the system, and ``"safe"`` as none. ``"ignore"`` takes
-        it to be like the runs around it: see :meth:`ReliabilityResult.getFailedRunProbability`.
-
-        A few calls then test that the solver still works. If it does not, the error is raised after all.
+        Parameters
+        ----------
+        policy : {"error", "failure", "safe", "ignore"}
+            ``"error"`` (default) raises :class:`ModelEvaluationError`. With the others the study goes on:
+            ``"failure"`` counts the point as a failure of the system, and ``"safe"`` as none. ``"ignore"``
+            takes it to be like the runs around it: see :meth:`ReliabilityResult.getFailedRunProbability`.
+            A few calls then test that the solver still works. If it does not, the error is raised after all.
+        cause : {"nan", "error", "timeout", "lost"}, optional
+            Only for the runs that :ref:`fail in this way <failed-runs>`. Without it, for all of them.
         """
-        self._failed_run_policy = checks.choice(policy, "policy", ("error", "failure", "safe", "ignore"))
+        policy = checks.choice(policy, "policy", POLICIES)
+        if cause is None:
+            self._failed_run_policy, self._own_policies = policy, {}
+        else:
+            self._own_policies = {**self._own_policies, checks.choice(cause, "cause", CAUSES): policy}
 
-    def getFailedRunPolicy(self) -> str:
-        """What a failed run means."""
-        return self._failed_run_policy
+    def getFailedRunPolicy(self, cause: str | None = None) -> str:
+        """What a failed run of that cause means; without one, the policy that was last set for all."""
+        if cause is None:
+            return self._failed_run_policy
+        return self._own_policies.get(checks.choice(cause, "cause", CAUSES), self._failed_run_policy)
 
     def setOutputNoise(self, outputNoise: Any) -> None:
         """Give the standard deviation of the model's numerical noise: one number, or one for each output.
@@ -231,8 +243,11 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Check the settings and set the method up. Must not call the model."""
         raise NotImplementedError("use one of the algorithms that derive from this class")
 
+    def _policies(self) -> dict[str, str]:
+        return {cause: self.getFailedRunPolicy(cause) for cause in CAUSES}
+
     def _read(self) -> Problem:
-        return read_event(self._event, self._failed_run_policy)
+        return read_event(self._event, self._policies())
 
     def _standard_space(self) -> tuple[Problem, StandardSpace]:
         problem = self._read()

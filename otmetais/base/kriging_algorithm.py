@@ -67,11 +67,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
             failed-run policy first.
         """
         self._initial_inputs, self._initial_outputs = read_design(
-            *self._standard_space(),
-            inputSample,
-            outputSample,
-            self._failed_run_policy != "error",
-            POLICY_ADVICE,
+            *self._standard_space(), inputSample, outputSample, POLICY_ADVICE
         )
 
     def getInitialDesign(self) -> tuple[ot.Sample | None, ot.Sample | None]:
@@ -184,7 +180,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
             state["_event"] = fold_level_sets(state["_event"])
 
     def _setup(self) -> Setup:
-        if (outputs := self._initial_outputs) is not None and self._failed_run_policy == "error":
+        if (outputs := self._initial_outputs) is not None:
             refuse_failed_runs(self._read(), outputs, np.arange(len(outputs)), POLICY_ADVICE)
         return Setup(
             self._settings(), self._criterion, self._initial_inputs, self._initial_outputs, self._exploration

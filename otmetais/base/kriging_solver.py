@@ -91,6 +91,11 @@ class KrigingSolver:
                 limit_state.runner.watch.trust(inputs[~np.isnan(outputs).all(axis=1)])
         values = limit_state.runner.evaluate(physical)
         values = values if outputs is None else np.vstack([outputs, values])
+        while (~limit_state.problem.falls_under("ignore", limit_state.problem.margins(values))).sum() < 2:
+            more = limit_state.space.snap(
+                self.run.rng.standard_normal((default_design_size(1), points.shape[1]))
+            )
+            points, values = np.vstack([points, more]), np.vstack([values, limit_state.outputs(more)])
         if self.may_thicken:
             limit_state.thicken(points, values)
         self.learner.absorb(points, values)
@@ -109,7 +114,7 @@ class KrigingSolver:
             FirstFailure(learner, rng),
         ]
         rules += [Roughness(learner), LevelOnThreshold(learner)]
-        if self.run.limit_state.problem.policy == "ignore":
+        if self.run.limit_state.problem.has_policy("ignore"):
             rules += [OutOfReach(learner), CrashExtent(learner, rng)]
         if self.setup.exploring:
             rules.append(MissedRegions(learner, MissedRegionSearch(learner, rng)))
@@ -190,6 +195,7 @@ class KrigingSolver:
             "design": self.learner.points,
             "outputs": self.learner.outputs,
             "margins": self.learner.margins,
+            "ignored": self.learner.ignored.points,
             "draws": assessment.population.draws,
             "variances": np.array(self.variance_history),
         }

@@ -64,14 +64,17 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         probability of the event can be larger by this much.
         """
         inputs, outputs, details = self._record.inputs, self._record.outputs, self._estimate.details
-        if not self._has_crashes:
+        if not self._has_crashes and not len(details.get("ignored", ())):
             return 0.0
         space = self._space
         points = space.law.carry(space.to_standard(inputs), SphericalLaw(space.dimension))
         crashed = np.asarray(np.isnan(outputs).any(axis=1))
         if "design" in details:
-            points = np.vstack([points, details["design"]])
-            crashed = np.append(crashed, np.isnan(details["margins"]).any(axis=1))
+            ignored = details.get("ignored", points[:0])
+            points = np.vstack([points, details["design"], ignored])
+            crashed = np.concatenate(
+                [crashed, np.isnan(details["margins"]).any(axis=1), np.ones(len(ignored), bool)]
+            )
         return probability_near(points, crashed)
 
     def getOutputStep(self) -> ot.Point:
@@ -223,7 +226,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
             ("reliability index", f"{self.getGeneralisedReliabilityIndex():.3f}"),
             *self._run_rows(),
         ]
-        if record.policy == "ignore" and record.failed_runs:
+        if self._problem.falls_under("ignore", record.outputs).any():
             rows.append(("probability where runs fail", f"{self.getFailedRunProbability():.1e}"))
         if record.thickening is not None:
             rows.append(("thin intersection", f"measured {record.thickening.factor:.3g} times thicker"))

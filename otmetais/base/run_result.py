@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
+from ..events.causes import Policies
 from ..events.texture import Texture
 from ..events.thickening import Thickening
 from ..inputs.space import StandardSpace
@@ -34,7 +35,7 @@ class Record(Stored):
     blocks: int
     block_size: int
     seconds: float
-    policy: str = "failure"
+    policy: Policies = "failure"
     texture: Texture | None = None
     thickening: Thickening | None = None
     space: StandardSpace | None = None  # None where it is OpenTURNS' own reading of the law
@@ -50,7 +51,7 @@ class Record(Stored):
         problem, space = run.limit_state.problem, run.limit_state.space
         return replace(
             cls(method, int(status), message, runs[0], runs[1], history, *counts, budget.seconds),
-            policy=problem.policy,
+            policy=problem.policies,
             texture=run.limit_state.texture,
             thickening=problem.thickening,
             space=space if space.is_rebuilt else None,

@@ -38,8 +38,8 @@ class Batches:
         """By the criterion, leaving ``reserve`` calls."""
         weights, size = assessment.population.weights, self.size(reserve, is_check)
         surrogate, posterior = assessment.surrogate, assessment.posterior
-        if self.learner.limit_state.problem.policy == "ignore":  # a run that fails there would teach nothing
-            works = ~self.learner.predicts_crash(surrogate.embed(posterior.points))
+        if len(self.learner.ignored.points):  # one more would teach nothing
+            works = ~self.learner.ignored.predicts(surrogate.embed(posterior.points))
             posterior, weights = (posterior[works], weights[works]) if works.any() else (posterior, weights)
         wary = size // 2 if surrogate.size > _WARY_SIZE and surrogate.is_guarded else 0
         points = self.criterion._select(surrogate, posterior, weights, size - wary, self.rng)

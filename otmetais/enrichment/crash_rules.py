@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..bridge.arrays import Generator
-from ..kriging.kernels import squared_distances
+from ..sampling.directional import unit
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
 from .step import ESTIMATE_AGAIN, GoOn, Step
 
 _CRASH_DRAWS = 5000
+_NEXT_DOOR = 0.05  # in standard space
 
 
 @dataclass
@@ -24,7 +27,10 @@ class OutOfReach:
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         posterior = step.assessment.posterior
         doubt = step.assessment.population.weights * posterior.misclassification()
-        is_stuck = doubt @ self.learner.predicts_crash(posterior.points) > self.share * doubt.sum()
+        is_stuck = (
+            doubt @ self.learner.ignored.predicts(step.assessment.surrogate.embed(posterior.points))
+            > self.share * doubt.sum()
+        )
         self._steps = self._steps + 1 if is_stuck and not step.passes else 0
         if self._steps >= self.patience:
             raise Halt(
@@ -36,7 +42,10 @@ class OutOfReach:
 
 @dataclass
 class CrashExtent:
-    """Before stopping, try likely inputs at which runs seem to fail, to learn how likely that is."""
+    """Before stopping, try likely inputs at which runs seem to fail, to learn how likely that is.
+
+    Unless a border shows, the first try is next to an ignored run. If that works, they fail at random.
+    """
 
     learner: Learner
     rng: Generator
@@ -47,8 +56,8 @@ class CrashExtent:
     _failed: int = 0
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        learner = self.learner
-        if not may_stop:
+        learner, ignored = self.learner, self.learner.ignored
+        if not may_stop or not len(ignored.points):
             return None
         if (
             self._failed >= self.failures
@@ -57,11 +66,15 @@ class CrashExtent:
         ):
             return None
         points = self.rng.standard_normal((_CRASH_DRAWS, learner.points.shape[1]))
-        crashed = learner.crashed
-        points = points[crashed[squared_distances(points, learner.points).argmin(axis=1)]][: step.batch_size]
-        if not len(points):
+        is_first_look = not ignored.has_border and not self._runs
+        if is_first_look:
+            points = ignored.points[np.square(ignored.points).sum(axis=1).argmin()] + _NEXT_DOOR * unit(
+                points[:1]
+            )
+        elif not len(points := points[ignored.are_nearest(points)][: step.batch_size]):
             return None
+        before = len(ignored.points)
         learner.learn(points)
-        self._runs += len(points)
-        self._failed += int(learner.crashed.sum() - crashed.sum())
+        self._failed += len(ignored.points) - before
+        self._runs += len(points) if self._failed or not is_first_look else self.most
         return ESTIMATE_AGAIN

@@ -141,6 +141,7 @@ class Straddle:
         points = surrogate.embed(tried.points)
         outputs, problem = self.learner.limit_state.outputs(points), self.learner.limit_state.problem
         is_wrong = problem.failed(problem.margins(outputs)) != (tried.mean <= 0)
+        is_wrong &= ~problem.falls_under("ignore", outputs)
         self._held = self._held + 1 if is_wrong.sum() <= len(points) // _WRONG_ONE_IN else 0
         self.learner.absorb(points, outputs, is_refuted=not self._held)
         return ESTIMATE_AGAIN

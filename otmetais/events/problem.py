@@ -16,8 +16,11 @@ import openturns as ot
 from ..bridge.arrays import Array, to_sample
 from ..bridge.printed_forms import kind_of
 from ..storage.pickling import Stored
+from .causes import POLICIES, Policies, as_failed, by_cause, causes_of
 from .logic import Rule, combine, join
 from .thickening import Thickening
+
+_FAR_FROM_FAILURE = 1e30  # the margin of a failed run that is safe, where others count as failures
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,8 @@ class Condition(Stored):
 class Problem:
     """An event, taken apart. ``functions`` are its distinct models, whose outputs stand side by side.
 
-    ``policy`` says what a failed run means, as in ``setFailedRunPolicy``. With a ``thickening``, the
-    margins are those of a wider event.
+    ``policies`` say what a failed run means, as in ``setFailedRunPolicy``. Its margins are NaN, but for a
+    safe one beside others that fail. With a ``thickening``, the margins are those of a wider event.
     """
 
     event: ot.RandomVector
@@ -73,7 +76,7 @@ class Problem:
     functions: list[ot.Function] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
     rule: Rule = 0
-    policy: str = "error"
+    policies: Policies = "error"
     thickening: Thickening | None = None
 
     @property
@@ -86,14 +89,21 @@ class Problem:
             )
         return self.inputs.getDistribution()
 
-    @property
+    @cached_property
     def crash_fails(self) -> bool:
-        return self.policy in ("error", "failure")
+        """Whether a run without margins is a failure, unless it is ignored."""
+        return min(by_cause(self.policies).values(), key=POLICIES.index) in ("error", "failure")
+
+    def has_policy(self, policy: str) -> bool:
+        return policy in by_cause(self.policies).values()
+
+    def falls_under(self, policy: str, rows: Array) -> Array:
+        """Whether each row of margins, or of the model's outputs, is a failed run with that policy."""
+        has_policy = np.array([one == policy for one in by_cause(self.policies).values()])
+        return np.asarray(np.isnan(rows[:, 0]) & has_policy[causes_of(rows[:, 0])])
 
     def rule_with_crashes(self) -> Rule:
         """With one more margin: negative where runs fail if that is a failure, else where they work."""
-        if self.policy == "ignore":
-            return self.rule
         return join("any" if self.crash_fails else "all", (self.rule, len(self.conditions)))
 
     @property
@@ -138,7 +148,11 @@ class Problem:
         margins[(margins == 0) & is_strict] = np.finfo(float).tiny
         for index in levels:
             margins[:, index] = self.conditions[index].margin(outputs)
-        return margins if self.thickening is None else self.thickening(margins)
+        margins = margins if self.thickening is None else self.thickening(margins)
+        if (crashed := np.isnan(first := outputs[:, columns[0]])).any():
+            margins[crashed] = as_failed(first[crashed])[:, None]
+            margins[self.falls_under("safe", margins) & self.crash_fails] = _FAR_FROM_FAILURE
+        return margins
 
     @cached_property
     def _table(self) -> tuple[Array, ...]:
@@ -163,7 +177,8 @@ class Problem:
 
     def failed(self, margins: Array) -> Array:
         """Whether each row of margins is a failure. For a run that gave no value, the policy says."""
-        return np.where(np.isnan(margins).any(axis=1), self.crash_fails, combine(self.rule, margins) <= 0)
+        verdicts = self.crash_fails & ~self.falls_under("ignore", margins)
+        return np.where(np.isnan(margins).any(axis=1), verdicts, combine(self.rule, margins) <= 0)
 
     def restate(self, output: Callable[[int], ot.Function]) -> ot.RandomVector:
         """The same event on other functions, ``output(i)`` standing for the output of condition i."""

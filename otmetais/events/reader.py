@@ -10,13 +10,14 @@ import openturns as ot
 from ..bridge.domains import Composite, take_apart
 from ..bridge.printed_forms import hidden_interval, kind_of
 from ..inputs.laws import nominal_distribution
+from .causes import Policies
 from .logic import Rule, join
 from .problem import Condition, Problem
 
 MAXIMUM_OUTPUTS = 20_000  # every run's outputs are kept, several times over
 
 
-def read_event(event: Any, policy: str = "error") -> Problem:
+def read_event(event: Any, policies: Policies = "error") -> Problem:
     """Take an event apart, or say why it is not supported. Calls no model."""
     try:
         vector = ot.RandomVector(event)
@@ -27,14 +28,14 @@ def read_event(event: Any, policy: str = "error") -> Problem:
             "event must be an OpenTURNS event, such as ot.ThresholdEvent(output, ot.Less(), 0.0) on a scalar "
             f"output; got a plain random vector of dimension {vector.getDimension()}"
         )
-    problem = Problem(vector, _inputs_of(vector), policy=policy)
+    problem = Problem(vector, _inputs_of(vector), policies=policies)
     problem.rule = _read(vector, problem)
     return problem
 
 
-def read_events(events: Sequence[Any], policy: str = "error") -> tuple[Problem, list[Rule]]:
+def read_events(events: Sequence[Any], policies: Policies = "error") -> tuple[Problem, list[Rule]]:
     """Several events as their union, which runs each model once; and the rule of each."""
-    first, *others = (read_event(event, policy) for event in events)
+    first, *others = (read_event(event, policies) for event in events)
     if any(len(other.input_names) != len(first.input_names) for other in others):
         raise ValueError("the events must all have the same inputs")
     rules = [first.rule, *(_read(other.event, first) for other in others)]

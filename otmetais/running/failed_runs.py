@@ -3,13 +3,13 @@
 import re
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..bridge.arrays import Array
-from ..support.errors import ModelEvaluationError
+from ..support.errors import LostRun, ModelEvaluationError
 
 # A failure is made again when it is the 1st, 4th, 16th... with its message, and a good run when it is the
 # 4th, 16th... in a row: calls, against the verdicts that a broken solver can give before it is found out.
@@ -17,6 +17,7 @@ _SPACING = 4
 _PATIENCE = 16  # failures in a row that are borne where none has succeeded, or where they are ignored
 _MOST_LAST_PLACES = 4096  # by which a good run is moved when it is made again: about 1e-12 of its inputs
 _LONGEST_MESSAGE = 200
+_RETURNED = "it returned"
 
 Attempt = Callable[[Array, bool], tuple[Array, str]]
 
@@ -27,7 +28,15 @@ def describe_point(point: Array, names: list[str]) -> str:
 
 def describe_values(values: Array) -> str:
     """The message of a run that raised nothing."""
-    return f"it returned {values.tolist() if len(values) == 1 else values[~np.isfinite(values)][0]}"
+    return f"{_RETURNED} {values.tolist() if len(values) == 1 else values[~np.isfinite(values)][0]}"
+
+
+def cause_of(message: str) -> str:
+    """A message begins with the type of its exception, if the run raised one."""
+    kind = message.partition(":")[0].rpartition(".")[2]
+    if message.startswith(_RETURNED):
+        return "nan"
+    return "lost" if kind == LostRun.__name__ else "timeout" if re.search("Time(d?)[Oo]ut", kind) else "error"
 
 
 def kind_of_failure(message: str) -> str:
@@ -48,14 +57,14 @@ class SolverWatch:
 
     ``attempt(point, again)`` spends a call, and gives the outputs and the message, "" for a good run; with
     ``again``, past any record. ``forget`` takes kinds of failure out of the records. Only the inputs that
-    are ``movable`` take values next to their own.
+    are ``movable`` take values next to their own. ``verdicts`` are the causes that call for the full tests.
     """
 
     attempt: Attempt
     forget: Callable[[set[str]], None]
     names: list[str]
     movable: Array
-    gives_verdicts: bool
+    verdicts: Container[str]
     _good: list[Array] = field(default_factory=list)
     _streak: list[tuple[Array, str]] = field(default_factory=list)  # the failures since the last good run
     _vouched: int = 0  # how many of those the solver has worked after
@@ -72,21 +81,26 @@ class SolverWatch:
         for row, (point, message) in enumerate(zip(points, messages)):
             if message:
                 self._streak.append((point, message))
-            if not message or (self.gives_verdicts and self._is_mended(point, message, outputs[row])):
+            if not message or (
+                cause_of(message) in self.verdicts and self._is_mended(point, message, outputs[row])
+            ):
                 self._streak, self._vouched = [], 0
-        least = _SPACING if self.gives_verdicts and self._good else _PATIENCE
+        least = _SPACING if self._gives_verdicts() and self._good else _PATIENCE
         if len(self._streak) >= max(least, _SPACING * self._vouched):
             self._require_working()
 
     def close(self, may_run: bool) -> None:
         """At the end of a study, for the failures that no good run has come after."""
-        is_open = may_run and self.gives_verdicts and len(self._streak) > self._vouched
+        is_open = may_run and self._gives_verdicts(self._vouched)
         if is_open or (self._streak and not self._good):
             self._require_working()
 
     @property
     def has_worked(self) -> bool:
         return bool(self._good)
+
+    def _gives_verdicts(self, first: int = 0) -> bool:
+        return any(cause_of(message) in self.verdicts for _, message in self._streak[first:])
 
     def _is_mended(self, point: Array, message: str, outputs: Array) -> bool:
         """A solver that diverges at a point does so again, and still works where it worked."""
@@ -107,7 +121,7 @@ class SolverWatch:
             raise ModelEvaluationError(
                 f"the solver fails at random, as at {describe_point(point, self.names)}: {message}\n"
                 "Such runs say nothing of the structure. Finished runs are kept in getResult(). Mend the "
-                'solver, or use setFailedRunPolicy("ignore").'
+                f'solver, or use setFailedRunPolicy("ignore", "{cause_of(message)}").'
             )
         self._counts[kind] = count
         return False

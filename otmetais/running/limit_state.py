@@ -19,6 +19,7 @@ from .runner import Runner
 _DIFFERENCE_STEP = 1e-3  # in standard space: large enough for a solver that prints six digits
 # Past the first of these steps, which noise calls for, a difference is central; it is at most the second.
 _LONGEST_FORWARD, _LONGEST_CENTRAL = 0.05, 2.0
+_STRETCHES = 1.001, 0.999  # of a step, which hardly change a slope
 _GRID_TRIES = 30  # conditions that show no grid, after which the others are taken to have none
 _ACROSS_ATOMS = 0.8  # the half-step in a discrete input: reaching another value, against blurring the slope
 FIRST_RUNS = 20  # whose spread stands for the size of a gradient
@@ -42,7 +43,7 @@ class LimitState:
     ) -> None:
         self.problem, self.space, self.budget = problem, space, budget
         self.runner = Runner(
-            problem.functions, space.names, budget, problem.policy, after_block, space.is_movable
+            problem.functions, space.names, budget, problem.policies, after_block, space.is_movable
         )
         self.texture = texture or Texture()
         self._is_analytic = all(has_analytic_gradient(function) for function in problem.functions)
@@ -66,7 +67,11 @@ class LimitState:
             spread = margins[~crashed].std(axis=0)
             self._scales = np.where(spread > 0, spread, 1.0)
         values = combine(self.problem.rule, margins / self._scale())
-        return np.where(crashed, -np.inf if self.problem.crash_fails else np.inf, values)
+        return (
+            np.where(crashed, np.where(self.problem.failed(margins), -np.inf, np.inf), values)
+            if crashed.any()
+            else values
+        )
 
     def _scale(self) -> Array:
         return np.ones(len(self.problem.conditions)) if self._scales is None else self._scales
@@ -130,7 +135,7 @@ class LimitState:
             gradient = self.space.pull_back(point, slope)
         elif step <= _LONGEST_FORWARD:
             step = max(step, _DIFFERENCE_STEP)
-            gradient = (self.margins(point + step * axes)[:, active] - margins[active]) / step
+            gradient = (self._around(point, step * axes)[:, active] - margins[active]) / step
         elif step / 2 <= _HOPELESS * _LONGEST_CENTRAL:
             gradient = self._central(point, np.full(len(point), min(step / 2, _LONGEST_CENTRAL)), active)
         else:
@@ -139,9 +144,18 @@ class LimitState:
 
     def _central(self, point: Array, steps: Array, index: int) -> Array:
         above, below = np.split(
-            self.margins(point + np.vstack([np.diag(steps), -np.diag(steps)]))[:, index], 2
+            self._around(point, np.vstack([np.diag(steps), -np.diag(steps)]))[:, index], 2
         )
         return (above - below) / (2 * steps)
+
+    def _around(self, point: Array, moves: Array) -> Array:
+        """The margins after each move. Ignored runs are made again next door, if most have worked."""
+        margins = self.margins(point + moves)
+        for stretch in _STRETCHES:
+            rows = self.problem.falls_under("ignore", margins)
+            if 0 < rows.sum() <= len(moves) / 2:
+                margins[rows] = self.margins(point + stretch * moves[rows])
+        return margins
 
     def _step_for_grain(self, index: int) -> float:
         """The forward step at which rounding and noise leave a gradient usable; 0 for a smooth output."""

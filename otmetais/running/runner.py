@@ -7,10 +7,11 @@ import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array
+from ..events.causes import Policies, by_cause, failed_output
 from ..support.errors import ModelEvaluationError, RunFailure
 from .budget import Budget
 from .caller import Caller, Mode
-from .failed_runs import SolverWatch, describe_point, describe_values, kind_of_failure
+from .failed_runs import SolverWatch, cause_of, describe_point, describe_values, kind_of_failure
 
 _FALLBACK_STEP = 1e-5  # OpenTURNS' own, for a point where an analytic gradient fails
 
@@ -19,7 +20,7 @@ class Runner:
     """Evaluates models block by block within a budget, and keeps every finished run.
 
     One call is one input point, evaluated once by each solver. A run that raises or is not finite has
-    NaN outputs, and a message. Under the ``policy`` "error" it ends the study. Under the others, a ``watch``
+    NaN outputs, and a message. Under the policy "error" it ends the study. Under the others, a ``watch``
     spends some calls on whether the solver works, at points that move in the ``movable`` inputs.
     """
 
@@ -28,12 +29,13 @@ class Runner:
         functions: list[ot.Function],
         names: list[str],
         budget: Budget,
-        policy: str = "error",
+        policies: Policies = "error",
         after_block: Callable[[], None] = lambda: None,
         movable: Array | None = None,
     ) -> None:
         self.functions, self.names, self.budget = functions, names, budget
-        self.tolerate_failures = policy != "error"
+        self._policies = by_cause(policies)
+        self.tolerate_failures = {*self._policies.values()} != {"error"}
         self._caller = Caller(functions)
         self._edges = np.cumsum([0, *(function.getOutputDimension() for function in functions)])
         self.width = int(self._edges[-1])
@@ -41,7 +43,8 @@ class Runner:
         self.messages: list[str] = []  # of the failed runs
         self.checks: list[tuple[Array, Array]] = []  # the watch's runs
         movable = np.ones(len(names), bool) if movable is None else movable
-        self.watch = SolverWatch(self._check, self._forget, names, movable, policy in ("failure", "safe"))
+        verdicts = [cause for cause, policy in self._policies.items() if policy in ("failure", "safe")]
+        self.watch = SolverWatch(self._check, self._forget, names, movable, verdicts)
         self._after_block = after_block
         self._inputs = [np.empty((0, len(names)))]
         self._outputs = [np.empty((0, self.width))]
@@ -169,17 +172,19 @@ class Runner:
     def _keep(self, points: Array, values: Array, message: str = "") -> Array:
         failed: Array = np.asarray(~np.isfinite(values).all(axis=1))
         self._inputs.append(points.copy())
-        self._outputs.append(np.where(failed[:, None], np.nan, values))
+        cause = cause_of(message) if message else "nan"
+        self._outputs.append(np.where(failed[:, None], failed_output(cause), values))
         self.size += len(points)
         messages = [message or describe_values(row) if bad else "" for row, bad in zip(values, failed)]
         self._block_messages += messages
         self.messages += filter(None, messages)
-        if failed.any() and not self.tolerate_failures:
+        if failed.any() and self._policies[cause] == "error":
             first = int(failed.argmax())
             raise ModelEvaluationError(
                 f"the model failed at {describe_point(points[first], self.names)}: {messages[first]}\n"
                 "Finished runs are kept in getResult(). To go on, say what such a run means with "
-                'setFailedRunPolicy("failure"), "safe" or "ignore".'
+                'setFailedRunPolicy("failure"), "safe" or "ignore"; for this cause alone, give '
+                f'"{cause}" as a second argument.'
             )
         return self._outputs[-1]
 

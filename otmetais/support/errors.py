@@ -37,6 +37,10 @@ class ConvergenceWarning(UserWarning):
     """A run ended short of its target, or its error bar is in doubt."""
 
 
+class LostRun(Exception):
+    """The process that was making a run has died."""
+
+
 class RunFailure(Exception):
     """The model itself raised. The text is its exception's type and message."""
 

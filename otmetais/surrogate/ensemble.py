@@ -73,7 +73,7 @@ class Ensemble:
             return surrogate
         self._border.settings = border_settings(points)
         self._border.update(points, self.border_signs(margins), afresh, tune)
-        if crashed.any() and count == 1 and problem.policy != "ignore":
+        if crashed.any() and count == 1:
             self._limit_state.texture.findings += ("the solver fails along a border of its own",)
         outliers = margins[apart * margins[:, 0] > self._edge, 0]
         return replace(
@@ -92,7 +92,7 @@ class Ensemble:
         problem, margins = limit_state.problem, limit_state.problem.margins(outputs)
         count, afresh = margins.shape[1], afresh or not self.fits
         ran = np.asarray(~np.isnan(margins).any(axis=1))
-        offered = ran | (count == 1 and problem.policy != "ignore")
+        offered = ran | (count == 1)
         points, outputs, margins = points[offered], outputs[ran], margins[ran]
         beyond = np.full(len(points), -np.inf if problem.crash_fails else np.inf)
         if afresh:

@@ -18,12 +18,7 @@ POLICY_ADVICE = '. Leave such runs out, or first call setFailedRunPolicy("failur
 
 
 def read_design(
-    problem: Problem,
-    space: StandardSpace,
-    inputs: Any,
-    outputs: Any,
-    tolerate_failures: bool = False,
-    advice: str = "",
+    problem: Problem, space: StandardSpace, inputs: Any, outputs: Any, advice: str = ""
 ) -> tuple[Array, Array | None]:
     """Checked physical inputs and outputs (None if still to be run), without repeated rows."""
     if isinstance(inputs, ot.MetaModelResult):
@@ -32,7 +27,7 @@ def read_design(
         inputs, outputs = _runs_of(inputs)
     runs = read_runs(problem, inputs, outputs)
     points, values = runs.inputs, runs.outputs
-    if values is not None and not tolerate_failures:
+    if values is not None:
         refuse_failed_runs(problem, values, runs.rows, advice)
     _refuse_impossible(problem, space, runs)
     rows = np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])

@@ -13,6 +13,7 @@ from . import calibration
 from .condition_fit import ConditionFit
 from .ensemble import Ensemble
 from .first_design import distinct_rows
+from .ignored import IgnoredRuns
 from .roughness import RoughnessWatch
 from .surrogate import Surrogate
 
@@ -34,6 +35,7 @@ class Learner:
         self.points = np.empty((0, limit_state.space.dimension))
         self.outputs = np.empty((0, limit_state.runner.width))
         self.margins = np.empty((0, len(limit_state.problem.conditions)))
+        self.ignored = IgnoredRuns(limit_state.space.dimension)
         self.errors = np.empty(0)
         self.last_error = 0.0  # of the latest batch, in the deviations that the surrogate stated
         self._surrogate: Surrogate | None = None
@@ -91,12 +93,16 @@ class Learner:
     def absorb(self, points: Array, outputs: Array, *, is_refuted: bool = False) -> None:
         """Learn from runs that are already made. If they have refuted the kriging, it is chosen afresh."""
         points, margins = self.limit_state.space.snap(points), self.limit_state.problem.margins(outputs)
-        errors = self.check(points, margins) if self.is_fitted else np.empty(0)
+        if (is_ignored := self.limit_state.problem.falls_under("ignore", margins)).any():
+            self.ignored.points = np.vstack([self.ignored.points, points[is_ignored]])
+            points, margins, outputs = points[~is_ignored], margins[~is_ignored], outputs[~is_ignored]
+        errors = self.check(points, margins) if self.is_fitted and len(points) else np.empty(0)
         errors = errors[~np.isnan(errors)]
         self.errors = np.append(self.errors, errors)
-        self.last_error = (
-            float(np.sqrt(np.mean(errors**2))) / self.surrogate.inflation if len(errors) else 0.0
-        )
+        if len(errors):
+            self.last_error = float(np.sqrt(np.mean(errors**2))) / self.surrogate.inflation
+        else:  # an ignored run confirms nothing, and is worth one more try
+            self.last_error = np.inf if not len(points) and self.last_error < np.inf else 0.0
         points, margins = np.vstack([self.points, points]), np.vstack([self.margins, margins])
         rows = distinct_rows(points)[:MAXIMUM_DESIGN_SIZE]
         self.points = points[rows]
@@ -104,13 +110,6 @@ class Learner:
         self.outputs = np.vstack([self.outputs, outputs])[rows]
         self._fitted_at *= not is_refuted
         self._refit(has_erred=len(errors) > 0 and bool(np.sqrt(np.mean(errors**2)) > _LARGE_ERROR))
-
-    def predicts_crash(self, points: Array) -> Array:
-        """Under the policy "ignore"."""
-        if not self.crashed.any():
-            return np.zeros(len(points), bool)
-        is_failure = self.surrogate.members[-1].mean(self.surrogate.embed(points)) <= 0
-        return is_failure == self.limit_state.problem.crash_fails
 
     def restate(self, problem: Problem) -> None:
         """Go on with the same runs under other thresholds."""
@@ -176,6 +175,7 @@ class Learner:
         afresh = size >= _REFIT_GROWTH[has_erred] * self._fitted_at
         tune = not self.is_guarded or size >= _TUNING_GROWTH[has_erred] * self._tuned_at
         surrogate = self.ensemble.update(self.points, self.outputs, self._is_rough, afresh, tune)
+        self.ignored.update(self.points, afresh, tune)
         if before and {*before} != {one.reading for one in self.fits.values()}:
             self.errors = np.empty(0)  # they were another model's
         inflation, caution = (

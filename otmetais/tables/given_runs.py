@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..bridge.arrays import Array
+from ..events.causes import as_failed
 from ..events.problem import Problem
 from .table import Table, are_default_names
 
@@ -72,7 +73,8 @@ def read_weights(weights: Any, runs: GivenRuns) -> Array:
 
 
 def refuse_failed_runs(problem: Problem, outputs: Array, rows: Array, advice: str = "") -> None:
-    failed = np.isnan(outputs[:, problem.used_columns]).any(axis=1)
+    """Those whose cause has the policy "error"."""
+    failed = problem.falls_under("error", outputs[:, problem.used_columns])
     if failed.any():
         raise ValueError(f"outputSample holds NaN or infinite values, first in row {rows[failed][0]}{advice}")
 
@@ -102,7 +104,8 @@ def _read_outputs(
         indices, columns = list(range(len(names))), table.place(names, found, columns)
     values = np.full((len(table.cells), len(names)), np.nan)
     values[:, indices] = table.numbers(columns)
-    values[~np.isfinite(values[:, indices]).all(axis=1)] = np.nan
+    failed = ~np.isfinite(values[:, indices]).all(axis=1)
+    values[failed] = as_failed(values[failed, indices[0]])[:, None]
     return values
 
 

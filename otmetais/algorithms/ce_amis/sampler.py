@@ -37,16 +37,14 @@ class Sampler:
         limit_state, budget = self.run.limit_state, self.run.budget
         budget.require_calls()
         directions, scores = mixture.sample(budget.whole_blocks(size), self.run.rng)
-        first = limit_state.runner.size
+        first, points = limit_state.runner.size, self.law.radius(scores)[:, None] * directions
         try:
-            limit_state.margins(self.law.radius(scores)[:, None] * directions)
+            limit_state.margins(points)
         finally:
-            outputs = limit_state.runner.runs()[1][first:]
-            if not limit_state.runner.tolerate_failures:
-                outputs = outputs[: np.append(np.isnan(outputs).any(axis=1), True).argmax()]
-            values = limit_state.combine(limit_state.problem.margins(outputs))
-            if limit_state.problem.policy == "ignore":
-                values = _fill_in(values, mixture, self.law.radius(scores)[:, None] * directions)
+            outputs, problem = limit_state.runner.runs()[1][first:], limit_state.problem
+            outputs = outputs[: np.append(problem.falls_under("error", outputs), True).argmax()]
+            values = limit_state.combine(problem.margins(outputs))
+            values = _fill_in(values, ~problem.falls_under("ignore", outputs), mixture, points[: len(values)])
             if size := len(values):
                 self.sample = AMISSample(self.law.dimension) if self.restart else self.sample
                 self.restart = False
@@ -93,9 +91,8 @@ class Sampler:
         )
 
 
-def _fill_in(values: Array, mixture: DirectionalMixture, points: Array) -> Array:
+def _fill_in(values: Array, known: Array, mixture: DirectionalMixture, points: Array) -> Array:
     """Give each ignored run the value of its nearest neighbour in depth towards each region, and radius."""
-    points, known = points[: len(values)], np.isfinite(values)
     if known.all() or not known.any():
         return values
     axes = np.array([component.axis for component in mixture.components])

@@ -69,7 +69,7 @@ class Correction:
         points = self.assessment.population.points[rows]
         self._runs.append((surrogate.embed(points), limit_state.outputs(surrogate.embed(points))))
         margins = problem.margins(self._runs[-1][1])
-        counted = ~np.isnan(margins).any(axis=1) | (problem.policy != "ignore")
+        counted = ~problem.falls_under("ignore", margins)
         self.add(
             rows[counted],
             problem.failed(margins)[counted],

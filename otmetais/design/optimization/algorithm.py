@@ -113,7 +113,7 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
         return self.getResult().drawReliabilityIndexHistory()
 
     def _read(self) -> Problem:
-        problem = read_events(self._events, self._failed_run_policy)[0]
+        problem = read_events(self._events, self._policies())[0]
         return replace(problem, inputs=ot.RandomVector(self._inputs.distribution))
 
     def _standard_space(self) -> tuple[Problem, StandardSpace]:
