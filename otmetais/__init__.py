@@ -33,6 +33,8 @@ from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSen
 from .sensitivity.result import SensitivityResult
 from .sensitivity.score_function import ScoreFunctionSensitivity
 from .sensitivity.weighted_sample import WeightedSample
+from .solvers.deferred_function import DeferredFunction
+from .solvers.program_function import ProgramFunction
 from .solvers.recorded_function import RecordedFunction
 from .support.errors import ConvergenceWarning, ModelEvaluationError
 
@@ -47,6 +49,7 @@ __all__ = [
     "ControlledBiasSensitivity",
     "ConvergenceWarning",
     "Criterion",
+    "DeferredFunction",
     "EFFCriterion",
     "EllipticalCEAMIS",
     "EllipticalCEAMISResult",
@@ -57,6 +60,7 @@ __all__ = [
     "MetaIS",
     "MetaISResult",
     "ModelEvaluationError",
+    "ProgramFunction",
     "RanjanCriterion",
     "RecordedFunction",
     "ReliabilityAlgorithm",

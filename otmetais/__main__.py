@@ -1,11 +1,17 @@
-"""``python -m otmetais``: a real study, its report, and a figure in the current folder."""
+"""Without a command: run a study, print its report, and save its figure in the current folder."""
+
+import argparse
+import sys
 
 import openturns as ot
-import openturns.viewer as otv
 
 from . import MetaIS, usecases
+from .solvers import commands
 
-if __name__ == "__main__":
+
+def _demonstrate() -> None:
+    from openturns.viewer import View  # it loads Matplotlib, which the commands can do without
+
     case = usecases.load("four-branch-7")
     algo = MetaIS(case.event)
     algo.setMaximumCoefficientOfVariation(0.05)
@@ -16,5 +22,31 @@ if __name__ == "__main__":
     figure = ot.GridLayout(1, 2)
     figure.setGraph(0, 0, result.drawLimitState())
     figure.setGraph(0, 1, result.drawProbabilityConvergence())
-    otv.View(figure, figure_kw={"figsize": (12, 5.5)}).save("otmetais-demo.png")
+    View(figure, figure_kw={"figsize": (12, 5.5)}).save("otmetais-demo.png")
     print("Saved otmetais-demo.png")
+
+
+def _main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m otmetais", description=__doc__)
+    choices = parser.add_subparsers(title="commands, on the file of a DeferredFunction", metavar="COMMAND")
+    for command in (commands.ask, commands.tell, commands.status):
+        one = choices.add_parser(command.__name__, help=command.__doc__, description=command.__doc__)
+        one.set_defaults(command=command)
+        one.add_argument("path", help="the file of the runs, such as runs.db")
+        if command is commands.tell:
+            one.add_argument("results", help='a CSV file, or "-" for the standard input')
+    options = vars(parser.parse_args(arguments))
+    if not options:
+        _demonstrate()
+        return 0
+    chosen = options.pop("command")
+    try:
+        chosen(**options)
+    except (ValueError, OSError) as error:
+        print(f"otmetais: {error}" + "\nNothing was stored." * (chosen is commands.tell), file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(_main())

@@ -24,6 +24,7 @@ from ..sampling.estimate import Estimate
 from ..storage.pickling import Callback, Stored
 from ..support import checks, cores, pulse
 from ..support.errors import ConvergenceWarning, Halt, Status
+from .identity import identity
 from .modes import thickening_bias
 from .result import ReliabilityResult
 from .run import Run, Solver
@@ -52,7 +53,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     - ``setBlockSize`` is the number of points that the model gets in one call, and
       ``setMaximumOuterSampling`` (no limit by default) caps the number of such calls.
     - ``setMaximumTimeDuration`` and ``setStopCallback`` take effect within two seconds, once the
-      model's own run has ended.
+      model's own run has ended. The time limit does not wait for a :class:`ProgramFunction` or an executor.
     - ``setConvergenceStrategy`` receives each estimate with its variance.
 
     Parameters
@@ -65,6 +66,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     _result_class: type[ReliabilityResult] = ReliabilityResult
     _normal_space = True
     _output_noise: Array | None = None
+    _asynchronous = False
     _own_policies: Mapping[str, str] = {}  # by cause
 
     def __init__(self, event: Any) -> None:
@@ -88,9 +90,15 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         ``sys.exit``, that is raised and :meth:`getResult` still holds the finished runs.
         """
         run = self._prepare()
-        solver = self._solver(run)
+        solver, records = self._solver(run), run.limit_state.runner.records
+        records.check_workers(run.budget)
         self._result = None
-        with interrupts.watching(), cores.one_blas_thread(), pulse.listening(run.check_in):
+        with (
+            interrupts.watching(),
+            cores.one_blas_thread(),
+            records.joined(run.budget, run.rng, lambda: identity(self, run.limit_state, self._landmarks())),
+            pulse.listening(run.check_in),
+        ):
             if self.getShowProgress():
                 run.progress.open_bar(self.getClassName())
             try:
@@ -176,6 +184,19 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             return self._failed_run_policy
         return self._own_policies.get(checks.choice(cause, "cause", CAUSES), self._failed_run_policy)
 
+    def setAsynchronous(self, asynchronous: bool) -> None:
+        """Start a new run whenever a worker is free, and so keep ``getBlockSize()`` runs going.
+
+        It needs a :class:`RecordedFunction` with an executor, or a :class:`DeferredFunction`. By default each
+        block waits for its slowest run. The result then depends on how long each run takes, and not on the
+        seed alone; a record still replays it exactly.
+        """
+        self._asynchronous = bool(asynchronous)
+
+    def getAsynchronous(self) -> bool:
+        """Whether a new run starts whenever a worker is free."""
+        return self._asynchronous
+
     def setOutputNoise(self, outputNoise: Any) -> None:
         """Give the standard deviation of the model's numerical noise: one number, or one for each output.
 
@@ -243,6 +264,10 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Check the settings and set the method up. Must not call the model."""
         raise NotImplementedError("use one of the algorithms that derive from this class")
 
+    def _landmarks(self) -> Array:
+        """Numbers that tell this study from one with the same event and settings."""
+        return np.empty(0)
+
     def _policies(self) -> dict[str, str]:
         return {cause: self.getFailedRunPolicy(cause) for cause in CAUSES}
 
@@ -261,6 +286,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             self.getMaximumOuterSampling(),
             self.getMaximumTimeDuration(),
             self.getStopCallback(),
+            self._asynchronous,
         )
         target = Target(
             max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0)
@@ -275,7 +301,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def _solve(self, run: Run, solver: Solver) -> None:
         """However the solver ends, there is a result afterwards."""
         try:
-            _solve_with_a_working_solver(run, solver)
+            with run.limit_state.runner.gathering():
+                _solve_with_a_working_solver(run, solver)
             self._conclude(run, solver, Status.SUCCESS, "the target precision is met")
         except BaseException as error:
             if (halt := interrupts.as_halt(error)) is None:
@@ -299,7 +326,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             # All that can be signed is the rule of three, as if the runs had been drawn at random:
             # two deviations reach 3 over their number.
             estimate = replace(estimate, variance=max(estimate.variance, (3 / 2 / max(record.calls, 3)) ** 2))
-            status, message = status or Status.FAILURE, f"no failure found; {message}"
+            status, message = status or Status.FAILURE, "no failure found; " * (record.calls > 0) + message
         if bias := thickening_bias(problem, estimate, record.outputs):
             estimate = _without_bias(estimate, bias)
             if not status and not run.target.met(estimate.probability, estimate.variance):

@@ -82,15 +82,19 @@ class KrigingSolver:
     def start(self) -> None:
         """Run the initial design and fit the first kriging."""
         limit_state, inputs, outputs = self.run.limit_state, self.setup.inputs, self.setup.outputs
-        physical = limit_state.space.to_physical(self._first_points)
-        points = self._first_points
-        if inputs is not None:
-            points = np.vstack([limit_state.space.to_standard(inputs), points])
-            physical = physical if outputs is not None else np.vstack([inputs, physical])
-            if outputs is not None:
-                limit_state.runner.watch.trust(inputs[~np.isnan(outputs).all(axis=1)])
-        values = limit_state.runner.evaluate(physical)
-        values = values if outputs is None else np.vstack([outputs, values])
+        space, late = limit_state.space, limit_state.late
+        given = self._first_points[:0] if inputs is None else space.to_standard(inputs)
+        points = limit_state.planned("design", self._first_points, given)
+        physical = space.to_physical(points)
+        if inputs is not None and outputs is None:
+            points, physical = np.vstack([given, points]), np.vstack([inputs, physical])
+        elif inputs is not None and outputs is not None:
+            limit_state.runner.watch.trust(inputs[~np.isnan(outputs).all(axis=1)])
+        late.start(points, physical)
+        late.wait(self._least_design() if outputs is None else 0)
+        points, values = late.take()
+        if outputs is not None:
+            points, values = np.vstack([given, points]), np.vstack([outputs, values])
         while (~limit_state.problem.falls_under("ignore", limit_state.problem.margins(values))).sum() < 2:
             more = limit_state.space.snap(
                 self.run.rng.standard_normal((default_design_size(1), points.shape[1]))
@@ -200,6 +204,13 @@ class KrigingSolver:
             "variances": np.array(self.variance_history),
         }
 
+    def _trend_size(self) -> int:
+        trend, dimension = self.setup.settings.trend, self.run.limit_state.space.dimension
+        return 0 if trend is None else int(trend(np.zeros((1, dimension))).shape[1])
+
+    def _least_design(self) -> int:
+        return max(default_design_size(1), self.run.limit_state.space.dimension + 2, self._trend_size() + 3)
+
     def _plan_design(self) -> Array:
         """The standard points to run besides the user's design. Refuses a study that cannot start."""
         budget, dimension, setup = self.run.budget, self.run.limit_state.space.dimension, self.setup
@@ -207,11 +218,14 @@ class KrigingSolver:
             raise ValueError(
                 f"kriging takes at most {MAXIMUM_DIMENSION} inputs, got {dimension}: {self.too_wide}"
             )
-        trend = 0 if setup.settings.trend is None else setup.settings.trend(np.zeros((1, dimension))).shape[1]
+        trend, least = self._trend_size(), self._least_design()
         points, given = self.run.head_start, 0 if setup.inputs is None else len(setup.inputs)
         if setup.inputs is None:
-            least = max(default_design_size(1), dimension + 2, trend + 3)
-            size = budget.whole_blocks(max(default_design_size(dimension), least) + len(points)) - len(points)
+            size = max(default_design_size(dimension), least)
+            if budget.is_asynchronous:  # the first fit is due when a worker first falls free
+                size = max(size, least + budget.block_size - 1)
+            else:
+                size = budget.whole_blocks(size + len(points)) - len(points)
             size = max(least, min(size, budget.remaining // 2, MAXIMUM_DESIGN_SIZE // 2))
             points = self.run.limit_state.space.snap(
                 np.vstack([space_filling_design(size, dimension), points])

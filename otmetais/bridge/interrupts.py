@@ -71,6 +71,11 @@ def check() -> None:
         raise KeyboardInterrupt
 
 
+def is_pressed() -> bool:
+    """For other threads, which Ctrl-C does not reach."""
+    return _State.is_pressed
+
+
 def as_halt(error: BaseException) -> Halt | None:
     """The orderly end that an exception calls for, if any. From here on, only a new Ctrl-C counts."""
     was_pressed, _State.is_pressed = _State.is_pressed, False

@@ -160,11 +160,17 @@ class KMeansCriterion(Criterion):
         return self._size or min(2 * dimension, 50)
 
     def _select(
-        self, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int, rng: Generator
+        self,
+        surrogate: Surrogate,
+        posterior: Posterior,
+        weights: Array,
+        size: int,
+        rng: Generator,
+        expected: Array,
     ) -> Array:
         rows = resample(weights * posterior.probability() + 1e-300, max(1000, 5 * size), rng)
         sample = posterior.points[rows]
-        new = surrogate.is_new(sample)
+        new = surrogate.is_new(sample, expected)
         sample = sample[new] if new.any() else sample
         centres = cluster(sample, size, rng)[0]
         return np.unique(sample[squared_distances(centres, sample).argmin(axis=1)], axis=0)

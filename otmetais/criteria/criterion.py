@@ -63,7 +63,7 @@ class Criterion(Stored):
         learner = Learner(LimitState(problem, space, Budget(0)), KrigingSettings())
         learner.absorb(space.to_standard(inputs), outputs)
         now = ImportanceIntegrator(SamplingGoal(Target(0.0)), rng).assess(learner.surrogate)
-        points = self._select(now.surrogate, now.posterior, now.population.weights, size, rng)
+        points = self._select(now.surrogate, now.posterior, now.population.weights, size, rng, inputs[:0])
         return to_sample(space.to_physical(points), space.names)
 
     def _batch_size(self, dimension: int) -> int:
@@ -71,17 +71,25 @@ class Criterion(Stored):
         return 1
 
     def _select(
-        self, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int, rng: Generator
+        self,
+        surrogate: Surrogate,
+        posterior: Posterior,
+        weights: Array,
+        size: int,
+        rng: Generator,
+        expected: Array,
     ) -> Array:
-        """``size`` distinct points of a weighted population."""
+        """``size`` distinct points of a weighted population. The runs at ``expected`` are under way."""
         count = max(SHORTLIST, _CANDIDATES_A_POINT * size)
         if self._pointwise:
             rows, weights = by_score(self.computeScores, posterior, weights, count, rng, surrogate.is_guarded)
         else:
             rows, weights = by_doubt(posterior, weights, count, rng)
-        new = surrogate.is_new(posterior.points[rows])
+        new = surrogate.is_new(posterior.points[rows], expected)
         shortlist, weights = (posterior[rows[new]], weights[new]) if new.any() else (posterior[rows], weights)
-        return shortlist.points[choose_greedily(self.computeScores, surrogate, shortlist, weights, size)]
+        return shortlist.points[
+            choose_greedily(self.computeScores, surrogate, shortlist, weights, size, expected)
+        ]
 
     def __repr__(self) -> str:
         settings = (f"{name.lstrip('_')}={value!r}" for name, value in vars(self).items())

@@ -85,11 +85,19 @@ def by_score(
 
 
 def choose_greedily(
-    scorer: Scorer, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int
+    scorer: Scorer, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int, expected: Array
 ) -> Array:
-    """Rows of the posterior. A run's effect on the variance does not depend on its value, so it is known."""
-    covariance, initial = surrogate.covariance(posterior), posterior.deviation**2
-    telling = surrogate.telling(posterior)
+    """Rows of the posterior. A run's effect on the variance does not depend on its value, so it is known.
+
+    That goes for the runs that are under way too, at the ``expected`` points.
+    """
+    count = len(weights)
+    joint = Posterior.join([posterior, surrogate.posterior(expected)]) if len(expected) else posterior
+    covariance, telling = surrogate.covariance(joint), surrogate.telling(joint)
+    for row in range(count, len(telling)):
+        variance = max(covariance[row, row] + joint.noise[row] ** 2, 1e-12 * joint.deviation[row] ** 2)
+        covariance = _after_run(covariance, row, variance, telling[row])
+    covariance, telling, initial = covariance[:count, :count], telling[:count], posterior.deviation**2
     chosen: list[int] = []
     for _ in range(min(size, len(weights))):
         pulse.beat()
@@ -104,8 +112,9 @@ def choose_greedily(
         scores = np.maximum(scores, np.finfo(float).min)
         scores[chosen] = -np.inf
         chosen.append(best := int(scores.argmax()))
-        covariance = (
-            covariance
-            - np.outer(covariance[best], covariance[best]) / (variance[best] * (1 + 1e-9)) * telling[best]
-        )
+        covariance = _after_run(covariance, best, variance[best], telling[best])
     return np.array(chosen, dtype=int)
+
+
+def _after_run(covariance: Array, row: int, variance: float, telling: float) -> Array:
+    return covariance - np.outer(covariance[row], covariance[row]) / (variance * (1 + 1e-9)) * telling

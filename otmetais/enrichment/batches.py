@@ -32,7 +32,8 @@ class Batches:
         sequential = 0 if dimension > _SEQUENTIAL_DIMENSION else self.sequential_size
         growth = (size - sequential) // (_CHECK_DIVISOR if is_check else _BATCH_DIVISOR)
         wanted = max(self.criterion._batch_size(dimension), growth * self.learner.is_guarded)
-        return max(1, min(budget.whole_blocks(wanted), budget.remaining - reserve))
+        wanted = self.learner.limit_state.late.free if budget.is_asynchronous else budget.whole_blocks(wanted)
+        return max(1, min(wanted, budget.remaining - reserve))
 
     def choose(self, assessment: Assessment, reserve: int = 0, is_check: bool = False) -> Array:
         """By the criterion, leaving ``reserve`` calls."""
@@ -42,9 +43,12 @@ class Batches:
             works = ~self.learner.ignored.predicts(surrogate.embed(posterior.points))
             posterior, weights = (posterior[works], weights[works]) if works.any() else (posterior, weights)
         wary = size // 2 if surrogate.size > _WARY_SIZE and surrogate.is_guarded else 0
-        points = self.criterion._select(surrogate, posterior, weights, size - wary, self.rng)
+        expected = surrogate.recover(self.learner.limit_state.late.expected)
+        points = self.criterion._select(surrogate, posterior, weights, size - wary, self.rng, expected)
         if not wary:
             return points
         posterior = posterior.inflated(_WARINESS)
-        points = np.vstack([points, self.criterion._select(surrogate, posterior, weights, wary, self.rng)])
+        points = np.vstack(
+            [points, self.criterion._select(surrogate, posterior, weights, wary, self.rng, expected)]
+        )
         return points[distinct_rows(points)]

@@ -73,7 +73,7 @@ class CrashExtent:
             )
         elif not len(points := points[ignored.are_nearest(points)][: step.batch_size]):
             return None
-        before = len(ignored.points)
+        before, points = len(ignored.points), learner.limit_state.planned("extent", points)
         learner.learn(points)
         self._failed += len(ignored.points) - before
         self._runs += len(points) if self._failed or not is_first_look else self.most

@@ -25,19 +25,23 @@ class Enrichment:
 
     def run(self, reserve: int = 0) -> Assessment:
         """The last assessment. With a ``reserve``, the loop also ends when only so many calls are left."""
-        passes = 0
-        while not reserve or self.learner.limit_state.budget.remaining > reserve:
-            assessment = self._estimate()
+        passes, learner, budget = 0, self.learner, self.learner.limit_state.budget
+        while not reserve or budget.remaining > reserve:
+            assessment, before = self._estimate(), learner.surrogate
             passes = passes + 1 if self.test(assessment) else 0
             step = Step(assessment, passes, self.batches.size(reserve), reserve)
             reason = self._reason_to_go_on(step)
-            if reason is None:
+            if reason is None and (reserve or not budget.promised):
                 return step.assessment
-            points = reason.points
-            if points is None:
+            if reason is None:  # the runs that are still out have their say
+                learner.collect(budget.promised)
+            elif reason.points is None:
                 points = self.batches.choose(step.assessment, reserve, is_check=passes > 0)
-                points = step.assessment.surrogate.embed(points)
-            self.learner.learn(points)  # runs the model, and refits
+                learner.enrich(step.assessment.surrogate.embed(points))  # runs the model, and refits
+            elif len(reason.points):
+                learner.enrich(reason.points)
+            else:
+                learner.collect(int(learner.surrogate is before))
         return self.integrator.assess_within(self.learner.surrogate, _CUT_SHORT_SECONDS)
 
     def _estimate(self) -> Assessment:

@@ -137,7 +137,8 @@ class Straddle:
         if not masses.any() or self.learner.limit_state.budget.remaining < step.reserve + 2 * pairs:
             return None
         failing = posterior[np.unique(resample(masses, pairs, self.rng))]
-        tried = surrogate.posterior(np.vstack([failing.points, across(surrogate, failing)]))
+        points = np.vstack([failing.points, across(surrogate, failing)])
+        tried = surrogate.posterior(self.learner.limit_state.planned("straddle", points))
         points = surrogate.embed(tried.points)
         outputs, problem = self.learner.limit_state.outputs(points), self.learner.limit_state.problem
         is_wrong = problem.failed(problem.margins(outputs)) != (tried.mean <= 0)
@@ -185,23 +186,24 @@ class LevelOnThreshold:
 
     learner: Learner
     tries: int = 4
+    least_mass: float = 0.1  # of that level, in deviations of the estimate
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        limit_state, posterior = self.learner.limit_state, step.assessment.posterior
+        limit_state, assessment = self.learner.limit_state, step.assessment
         if not may_stop or self.tries <= 0:
             return None
-        for index, rounding in limit_state.texture.roundings.items():
-            condition, rows = limit_state.problem.conditions[index], np.flatnonzero(posterior.member == index)
+        texture = limit_state.texture
+        for index, rounding in texture.roundings.items():
+            condition = limit_state.problem.conditions[index]
+            rows = np.flatnonzero(assessment.posterior.member == index)
             if len(rows) and rounding.awaits_level(condition, condition.compared(self.learner.outputs)):
-                self.tries -= 1
-                kriging, points = (
-                    step.assessment.surrogate.kriging(index),
-                    step.assessment.surrogate.embed(posterior.points[rows]),
-                )
-                gaps = kriging.warp.inverse(kriging.mean(points)) - limit_state.texture.shift(
-                    index, condition
-                )
-                return GoOn(points[np.abs(gaps).argmin()][None])
+                kriging = assessment.surrogate.kriging(index)
+                points = assessment.surrogate.embed(assessment.posterior.points[rows])
+                gaps = np.abs(kriging.warp.inverse(kriging.mean(points)) - texture.shift(index, condition))
+                mass = assessment.population.weights[rows] @ (gaps < texture.step(index) / 2)
+                if mass > self.least_mass * np.sqrt(assessment.variance):
+                    self.tries -= 1
+                    return GoOn(points[gaps.argmin()][None])
         return None
 
 

@@ -12,6 +12,7 @@ from .rounding import Rounding
 
 # A difference aims at this relative error from noise. A smaller one takes longer steps, which blur the slope.
 _SLOPE_ERROR = 0.1
+_AT_ZERO = 1e-280  # where digits make no step
 NOISE_DISTANCE = 0.02  # between runs that test for noise: a longer one takes short waves for it
 
 
@@ -66,8 +67,9 @@ class Texture(Stored):
         if steps := [self.step(index) for index in self.roundings]:
             index, rounding = next(iter(self.roundings.items()))
             by_digits = self.step(index) > rounding.step
-            text = f"to {rounding.digits} digits, " * by_digits + f"in steps of {_span(steps)}"
-            rows.append(("rounded output", text))
+            has_step = not by_digits or abs(rounding.edge) > _AT_ZERO
+            parts = [f"to {rounding.digits} digits"] * by_digits + [f"in steps of {_span(steps)}"] * has_step
+            rows.append(("rounded output", ", ".join(parts)))
         if noises := [level for index in {*self.given, *self.noises} if (level := self.noise(index))]:
             remark = " (given)" * (not self.noises.keys() - self.given.keys())
             remark += "; the model is not repeatable" * (not self.is_repeatable)

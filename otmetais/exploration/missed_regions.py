@@ -1,6 +1,8 @@
 """The last step before a kriging is trusted: looking for a failure region that it has missed."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +10,10 @@ from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
 from ..events.logic import branches
 from ..kriging.process import Kriging
+from ..running.late_runs import Group
 from ..surrogate.learner import Learner
 from ..surrogate.principal import principal_directions
+from ..surrogate.surrogate import Surrogate
 from .depths import unvisited_depth
 from .local_search import CachedLimitState
 from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots
@@ -45,18 +49,35 @@ class MissedRegionSearch:
         self._scouted: list[Array] = []
         self._outliers: list[Array] = []
         self._followed: set[bytes] = set()
-        self._expected_blind = self._expected_weak = self._fruitless = self._depths = 0
+        self._expected = {"blind spots": 0, "weak spots": 0}  # probes in a row that were as predicted
+        self._out: dict[str, tuple[Group, Callable[[Group], None]]] = {}  # runs, and what judges them
+        self._fruitless = self._depths = 0
 
     def has_added_runs(self, assessment: Assessment, size: int, spare: int) -> bool:
-        """Spend up to ``spare`` calls. False once the kriging stands unchanged."""
+        """Spend up to ``spare`` calls. False once the kriging stands unchanged, and no run is out."""
         budget = self._learner.limit_state.budget
         before, kept = self._learner.surrogate, budget.affordable - spare
-        probes = self._probe_depth, self._probe_blind_spots, self._probe_weak_spots
-        for search in (self._scout, self._follow_outliers, *probes):
+        searches = {
+            "scouts": self._scout,
+            "outliers": self._follow_outliers,
+            "depth": self._probe_depth,
+            "blind spots": self._probe_blind_spots,
+            "weak spots": self._probe_weak_spots,
+        }
+        self._judge()
+        for kind, search in searches.items():
             left = budget.affordable - kept
-            if left > 0 and self._learner.surrogate is before:
+            if left > 0 and self._learner.surrogate is before and kind not in self._out:
                 search(assessment, min(size, left), left)
-        return self._learner.surrogate is not before
+                self._judge()
+        return self._learner.surrogate is not before or bool(self._out)
+
+    def _judge(self) -> None:
+        for kind, (group, judge) in list(self._out.items()):
+            if group.is_back.all():
+                self._learner.collect(None)
+                del self._out[kind]
+                judge(group)
 
     def _index(self, assessment: Assessment, share: float) -> float:
         return index_of(share * (self._probability or assessment.probability))
@@ -79,9 +100,16 @@ class MissedRegionSearch:
         )
         if not len(points):
             return
+        points = learner.limit_state.planned("scouts", points)
         self._scouted += list(points)
-        points, is_safe = surrogate.embed(points), seem_safe(points)
-        margins = self._g.margins(points)
+        group = learner.limit_state.start(surrogate.embed(points), for_design=False)
+        self._out["scouts"] = group, partial(self._hear_scouts, surrogate, seem_safe(points))
+
+    def _hear_scouts(self, surrogate: Surrogate, is_safe: Array, group: Group) -> None:
+        learner, points, is_safe = self._learner, group.points, is_safe[: len(group.points)]
+        is_blind = any(one.is_ordered for one in surrogate.members)
+        self._g.remember(points, group.outputs)
+        margins = learner.limit_state.problem.margins(group.outputs)
         is_surprise = is_safe & learner.limit_state.problem.failed(margins)
         is_kept = is_surprise & np.isnan(margins).any(axis=1) | (surrogate.dimension <= FEW_INPUTS)
         for member, column in zip(surrogate.members, learner.hidden(margins).T[list(learner.fits)]):
@@ -117,7 +145,7 @@ class MissedRegionSearch:
                 self._fruitless += 1
                 self._follow(assessment, point, is_blind)
                 if learner.surrogate is not surrogate:
-                    self._expected_weak = 0
+                    self._expected["weak spots"] = 0
                     return
 
     def _follow(self, assessment: Assessment, point: Array, is_blind: bool) -> None:
@@ -133,7 +161,7 @@ class MissedRegionSearch:
         if plane is not None and 0 < plane.distance <= self._index(assessment, _NEGLIGIBLE):
             beyond = (plane.distance + _OVERSHOOT) * plane.axis
             if surrogate.posterior(beyond[None]).safety[0] > 1:
-                learner.learn(surrogate.embed(beyond[None]))
+                learner.learn(learner.limit_state.planned("beyond", surrogate.embed(beyond[None])))
                 self._fruitless -= int(learner.limit_state.problem.failed(learner.margins[-1:])[0])
         is_new = not (learner.points == point).all(axis=1).any()
         if is_new and (is_unexplained or is_blind) and self._g.value(point) <= 0:
@@ -145,7 +173,8 @@ class MissedRegionSearch:
             and (points := unvisited_depth(assessment, _NEGLIGIBLE, self._rng)) is not None
         ):
             self._depths += 1
-            self._learner.learn(assessment.surrogate.embed(points))
+            points = self._learner.limit_state.planned("depth", assessment.surrogate.embed(points))
+            self._out["depth"] = self._learner.start(points), lambda _: None
 
     def _probe_blind_spots(self, assessment: Assessment, size: int, spare: int) -> None:
         """Fill the gaps between the runs, in the few directions along which the output is known to vary."""
@@ -153,31 +182,41 @@ class MissedRegionSearch:
         patience = _BLIND_WITH_FEW if surrogate.dimension <= FEW_INPUTS else _BLIND_WITH_MANY
         # A union of many modes has no few directions.
         is_union = len(branches(self._learner.limit_state.problem.rule)) > FEW_INPUTS
-        if self._expected_blind >= patience or (is_union and surrogate.dimension > FEW_INPUTS):
+        size = self._size("blind spots", patience, size, spare)
+        if not size or (is_union and surrogate.dimension > FEW_INPUTS):
             return
         axes = np.eye(surrogate.dimension)
         if surrogate.dimension > FEW_INPUTS:
             rows, shares = principal_directions(surrogate, surrogate.design[-_NORMALS:])
             axes, size = rows[shares > _LEAST_SHARE][:FEW_INPUTS], min(size, patience)
         if len(axes):
-            points = blind_spots(surrogate, axes, radius, size, self._rng)
-            self._expected_blind = self._probe(surrogate.embed(points), self._expected_blind)
+            self._probe("blind spots", surrogate.embed(blind_spots(surrogate, axes, radius, size, self._rng)))
 
     def _probe_weak_spots(self, assessment: Assessment, size: int, spare: int) -> None:
         surrogate, radius = assessment.surrogate, self._index(assessment, _NEGLIGIBLE)
-        patience = _WEAK_PROBES + surrogate.size // _WEAK_DIVISOR
-        if surrogate.dimension > FEW_INPUTS and self._expected_weak < patience:
-            points = weak_spots(assessment, radius, size, self._rng)
-            self._expected_weak = self._probe(surrogate.embed(points), self._expected_weak)
+        size = self._size("weak spots", _WEAK_PROBES + surrogate.size // _WEAK_DIVISOR, size, spare)
+        if surrogate.dimension > FEW_INPUTS and size:
+            self._probe("weak spots", surrogate.embed(weak_spots(assessment, radius, size, self._rng)))
 
-    def _probe(self, points: Array, expected: int) -> int:
-        """Run the model there. Returns the number of probes in a row that have now been as predicted."""
+    def _size(self, kind: str, patience: int, size: int, spare: int) -> int:
+        """Where no run waits for another, all the probes that are missing go out at once."""
+        missing = max(patience - self._expected[kind], 0)
+        return (
+            min(missing, spare) if self._learner.limit_state.budget.is_asynchronous else size * (missing > 0)
+        )
+
+    def _probe(self, kind: str, points: Array) -> None:
         if not len(points):
-            return expected
+            return
+        points = self._learner.limit_state.planned(kind, points)
         before = self._learner.surrogate.posterior(points)
-        self._learner.learn(points)
-        drop = (before.mean - self._learner.surrogate.posterior(points).mean) / before.deviation
-        return 0 if drop.max() > _PROBE_DEVIATIONS else expected + len(points)
+
+        def judge(group: Group) -> None:
+            drop = (before.mean - self._learner.surrogate.posterior(points).mean) / before.deviation
+            is_surprise = drop.max() > _PROBE_DEVIATIONS
+            self._expected[kind] = 0 if is_surprise else self._expected[kind] + len(group.points)
+
+        self._out[kind] = self._learner.start(points), judge
 
 
 def _far_below(kriging: Kriging, points: Array, margins: Array, mean: Array, slack: Array) -> list[Array]:

@@ -13,6 +13,7 @@ class Budget:
     """Limits, and what has been spent. A block is one call of the model, on up to ``block_size`` points.
 
     A point takes several calls only where the event runs one solver with several arguments for it.
+    If it ``is_asynchronous``, a block's worth of runs is kept going. The ``promised`` points are under way.
     """
 
     maximum_calls: int
@@ -20,6 +21,8 @@ class Budget:
     maximum_blocks: int = 2**62
     maximum_seconds: float = -1.0
     stop_requested: Callable[[], bool] | None = None
+    is_asynchronous: bool = False
+    promised: int = 0
     calls: int = 0
     gradient_calls: int = 0
     blocks: int = 0
@@ -29,12 +32,21 @@ class Budget:
     @property
     def affordable(self) -> int:
         """The points that the cap on calls still allows."""
-        return (self.maximum_calls - self.calls) // self.runs_per_point
+        return (self.maximum_calls - self.calls) // self.runs_per_point - self.promised
 
     @property
     def remaining(self) -> int:
         """The points that both caps still allow."""
-        return min(self.affordable, (self.maximum_blocks - self.blocks) * self.block_size)
+        return min(self.affordable, self._left_of_blocks)
+
+    @property
+    def _left_of_blocks(self) -> int:
+        if self.is_asynchronous:
+            return self.maximum_blocks * self.block_size - self.calls - self.promised
+        return (self.maximum_blocks - self.blocks) * self.block_size
+
+    def count_block(self) -> None:
+        self.blocks = self.calls // self.block_size + 1 if self.is_asynchronous else self.blocks + 1
 
     @property
     def seconds(self) -> float:
@@ -44,10 +56,13 @@ class Budget:
         """``size`` rounded up so that no worker idles, then cut to what is left (at least 1)."""
         return max(1, min(-(-size // self.block_size) * self.block_size, self.remaining))
 
-    def check_clock(self) -> None:
-        interrupts.check()
+    def check_time(self) -> None:
         if self.maximum_seconds > 0 and self.seconds > self.maximum_seconds:
             raise Halt(Status.TIMEOUT, f"the time limit of {self.maximum_seconds:g} s was reached")
+
+    def check_clock(self) -> None:
+        interrupts.check()
+        self.check_time()
         if self.stop_requested is not None and self.stop_requested():
             raise Halt(Status.INTERRUPTION, "the stop callback ended the run")
 
@@ -65,7 +80,7 @@ class Budget:
 
     def require_calls(self) -> None:
         self.require_runs()
-        if self.blocks >= self.maximum_blocks:
+        if self._left_of_blocks < 1:
             raise Halt(
                 Status.MAXIMUMCALLS, f"the maximum outer sampling of {self.maximum_blocks} is spent: raise it"
             )

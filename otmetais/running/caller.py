@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from enum import Enum, auto
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import openturns as ot
@@ -14,16 +14,10 @@ from ..bridge.arrays import Array, to_sample
 from ..bridge.printed_forms import kind_of, most_python_calls, python_error, python_models
 from ..storage.bytecode import FOREIGN_CODE
 from ..support import cores, pulse
-from ..support.errors import RECORDED_FAILURE, RECORDER_TROUBLE, RunFailure
+from ..support.errors import HALTED, RECORDED_FAILURE, RECORDER_TROUBLE, Halt, RunFailure, Status
 from .sharing import SharedRuns, runs_point_by_point
 
-
-class Mode(Enum):
-    """A record replays what it has and runs the rest; or only replays; or makes a known run again."""
-
-    USUAL = auto()
-    REPLAY = auto()
-    AGAIN = auto()
+_Value = TypeVar("_Value")
 
 
 class Caller:
@@ -36,54 +30,30 @@ class Caller:
     def __init__(self, functions: Sequence[ot.Function]) -> None:
         self._functions = list(functions)
         evaluations = [function.getEvaluation() for function in functions]
-        self._models = python_models(evaluations)
-        self._recorders = [model for model in self._models if hasattr(model, "recorded_models")]
+        self.models = python_models(evaluations)
         self.most_runs = max(1, most_python_calls(evaluations))
-        takes_samples = not all(map(runs_point_by_point, self._models))
+        takes_samples = not all(map(runs_point_by_point, self.models))
         self.is_pointwise = not takes_samples and most_python_calls(evaluations) > 0
-        is_bare = len(functions) == 1 and not kind_of(evaluations[0]) and len(self._models) == 1
-        self._shared = None if is_bare else SharedRuns(self._models)
+        is_bare = len(functions) == 1 and not kind_of(evaluations[0]) and len(self.models) == 1
+        self._shared = None if is_bare else SharedRuns(self.models)
         shield = interrupts.shield(functions[0].getInputDimension())
         self._evaluation = ot.AggregatedEvaluation([shield, *functions])
         self._gradients: dict[int, ot.Gradient] = {}
 
     def evaluate(self, points: Array, runs: Counter[Hashable] | None = None) -> Array:
         """(n, outputs) values. ``runs`` is told how often each solver ran, if one can run twice a point."""
-
-        def call() -> Array:
-            return np.array(self._evaluation(to_sample(points)))[:, 1:]
-
+        call = partial(self.evaluate_bare, points)
         shared, counter = self._shared, Counter() if runs is None else runs
-        return _guarded(call if shared is None else lambda: shared.evaluate(call, counter))
+        return guarded(call if shared is None else lambda: shared.evaluate(call, counter))
+
+    def evaluate_bare(self, points: Array) -> Array:
+        """For a call that runs no solver. It still works once Ctrl-C has been pressed."""
+        return np.array(self._evaluation(to_sample(points)))[:, 1:]
 
     def close(self) -> None:
         """At the end of a study."""
         if self._shared is not None:
             self._shared.close()
-
-    @contextmanager
-    def recording(self, mode: Mode) -> Iterator[None]:
-        """What the records do with the points of this block."""
-        for recorder in self._recorders:
-            recorder.mode = mode
-        try:
-            yield
-        finally:
-            for recorder in self._recorders:
-                recorder.mode = Mode.USUAL
-
-    def recall(self, point: Array) -> Array | None:
-        """The outputs at a point if records can give them without a run."""
-        if not self._models or len(self._recorders) < len(self._models):
-            return None
-        with self.recording(Mode.REPLAY), suppress(Exception):
-            return np.array(self._evaluation(to_sample(point[None])))[0, 1:]
-        return None
-
-    def forget_failures(self, is_void: Callable[[str], bool]) -> None:
-        """Take the failed runs with some messages out of the records."""
-        for recorder in self._recorders:
-            recorder.forget_failures(is_void)
 
     def gradient(self, index: int, point: Array) -> Array:
         """The analytic (inputs, outputs) derivatives of one of the functions.
@@ -95,12 +65,12 @@ class Caller:
             shield = interrupts.shield(whole.getInputDimension())
             self._gradients[index] = ot.AggregatedFunction([shield, whole]).getGradient()
         unfolded = Unfolded(self._functions[index])
-        slopes = _guarded(lambda: np.array(self._gradients[index].gradient(unfolded.fill(point).tolist())))
+        slopes = guarded(lambda: np.array(self._gradients[index].gradient(unfolded.fill(point).tolist())))
         return slopes[unfolded.inputs, 1:]
 
     def parameter_gradient(self, index: int, point: Array) -> Array:
         """The (parameters, outputs) derivatives, by whatever means the function has."""
-        return _guarded(lambda: np.array(self._functions[index].parameterGradient(point.tolist())))
+        return guarded(lambda: np.array(self._functions[index].parameterGradient(point.tolist())))
 
 
 class Unfolded:
@@ -121,7 +91,8 @@ class Unfolded:
         return whole
 
 
-def _guarded(call: Callable[[], Array]) -> Array:
+def guarded(call: Callable[[], _Value]) -> _Value:
+    """With the user's own threads and Ctrl-C, and any error as what it stands for."""
     with interrupts.watching(), cores.one_blas_thread(False), pulse.listening(None):
         try:
             values = call()
@@ -142,6 +113,8 @@ def _classify(error: Exception) -> BaseException:
     if leaving := re.fullmatch(r"SystemExit(?:: (.*))?", text, re.DOTALL):
         code = leaving[1]
         return SystemExit(int(code) if code and re.fullmatch(r"-?\d+", code) else code)
+    if halted := re.search(rf"(?:RuntimeError: )?(.*) \({HALTED} ([A-Z]+)\)", text):
+        return Halt(Status[halted[2]], halted[1])
     if RECORDER_TROUBLE in text or FOREIGN_CODE in text:
         return RuntimeError(text.removeprefix("RuntimeError: "))
     if recorded := re.search(rf"{RECORDED_FAILURE} at \[.*?[\dfn]\]: (.*)", text, re.DOTALL):

@@ -16,6 +16,7 @@ from ..support.errors import LostRun, ModelEvaluationError
 _SPACING = 4
 _PATIENCE = 16  # failures in a row that are borne where none has succeeded, or where they are ignored
 _MOST_LAST_PLACES = 4096  # by which a good run is moved when it is made again: about 1e-12 of its inputs
+_MOST_CONTROLS = 4  # good runs made again, while they fail for a cause that is ignored
 _LONGEST_MESSAGE = 200
 _RETURNED = "it returned"
 
@@ -57,7 +58,8 @@ class SolverWatch:
 
     ``attempt(point, again)`` spends a call, and gives the outputs and the message, "" for a good run; with
     ``again``, past any record. ``forget`` takes kinds of failure out of the records. Only the inputs that
-    are ``movable`` take values next to their own. ``verdicts`` are the causes that call for the full tests.
+    are ``movable`` take values next to their own. ``verdicts`` are the causes that call for the full tests,
+    and the ``ignored`` ones may hit a test too.
     """
 
     attempt: Attempt
@@ -65,6 +67,7 @@ class SolverWatch:
     names: list[str]
     movable: Array
     verdicts: Container[str]
+    ignored: Container[str]
     _good: list[Array] = field(default_factory=list)
     _streak: list[tuple[Array, str]] = field(default_factory=list)  # the failures since the last good run
     _vouched: int = 0  # how many of those the solver has worked after
@@ -130,12 +133,14 @@ class SolverWatch:
         point, message = self._streak[-1]
         trouble = f"no run of the model has succeeded, as at {describe_point(point, self.names)}"
         kinds = {kind_of_failure(message) for _, message in self._streak}
-        if self._good:
+        for _ in range(_MOST_CONTROLS * bool(self._good)):
             point = self._control(point)
             if not (message := self.attempt(point, not self.movable.any())[1]):
                 self._vouched = len(self._streak)
                 return
             trouble = f"the solver no longer works where it did, at {describe_point(point, self.names)}"
+            if cause_of(message) not in self.ignored or not self._gives_verdicts():
+                break
         self.forget({*kinds, kind_of_failure(message)})
         raise ModelEvaluationError(
             f"{trouble}: {message}\nIts failed runs say nothing of the structure, and no record keeps them. "

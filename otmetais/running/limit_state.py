@@ -14,7 +14,9 @@ from ..events.texture import Texture
 from ..events.thickening import find_thickening
 from ..inputs.space import StandardSpace
 from .budget import Budget
+from .late_runs import Group, LateRuns
 from .runner import Runner
+from .spare_runs import spare_runs
 
 _DIFFERENCE_STEP = 1e-3  # in standard space: large enough for a solver that prints six digits
 # Past the first of these steps, which noise calls for, a difference is central; it is at most the second.
@@ -45,6 +47,7 @@ class LimitState:
         self.runner = Runner(
             problem.functions, space.names, budget, problem.policies, after_block, space.is_movable
         )
+        self.late, self.journal = LateRuns(self.runner, space.dimension), self.runner.records.journal
         self.texture = texture or Texture()
         self._is_analytic = all(has_analytic_gradient(function) for function in problem.functions)
         self._scales: Array | None = None if len(problem.conditions) > 1 else np.ones(1)
@@ -52,6 +55,21 @@ class LimitState:
     def outputs(self, points: Array) -> Array:
         """(n, outputs) values of the model at standard points; NaN for a tolerated failed run."""
         return self.runner.evaluate(self.space.to_physical(points))
+
+    def start(self, points: Array, for_design: bool = True) -> Group:
+        return self.late.start(points, self.space.to_physical(points), for_design)
+
+    def planned(self, kind: str, points: Array, design: Array | None = None) -> Array:
+        """The points that the study chose at this place when it first came by.
+
+        Points that only add to a ``design`` give way to any runs that the record has to spare.
+        """
+        if not len(points):
+            return points
+        if design is not None and not self.journal.has(kind):
+            spare = spare_runs(self.runner, self.space, points, design)
+            points = np.vstack([spare, points[len(spare) :]])
+        return self.journal.follow(kind, points)[0]
 
     def margins(self, points: Array) -> Array:
         """The (n, conditions) margins there."""

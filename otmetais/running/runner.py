@@ -1,17 +1,21 @@
 """The one place that spends a budget on the user's model."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array
 from ..events.causes import Policies, by_cause, failed_output
-from ..support.errors import ModelEvaluationError, RunFailure
+from ..support.errors import Halt, ModelEvaluationError, RunFailure
+from . import patience
 from .budget import Budget
-from .caller import Caller, Mode
+from .caller import Caller
 from .failed_runs import SolverWatch, cause_of, describe_point, describe_values, kind_of_failure
+from .launches import Launches
+from .records import Mode, Records
 
 _FALLBACK_STEP = 1e-5  # OpenTURNS' own, for a point where an analytic gradient fails
 
@@ -37,6 +41,8 @@ class Runner:
         self._policies = by_cause(policies)
         self.tolerate_failures = {*self._policies.values()} != {"error"}
         self._caller = Caller(functions)
+        self.records = Records(self._caller, functions)
+        self.launches = Launches(self.records, budget)
         self._edges = np.cumsum([0, *(function.getOutputDimension() for function in functions)])
         self.width = int(self._edges[-1])
         self.size = 0
@@ -44,7 +50,9 @@ class Runner:
         self.checks: list[tuple[Array, Array]] = []  # the watch's runs
         movable = np.ones(len(names), bool) if movable is None else movable
         verdicts = [cause for cause, policy in self._policies.items() if policy in ("failure", "safe")]
-        self.watch = SolverWatch(self._check, self._forget, names, movable, verdicts)
+        verdicts *= not self.records.is_deferred  # each test would cost a trip, and the user sees the runs
+        ignored = [cause for cause, policy in self._policies.items() if policy == "ignore"]
+        self.watch = SolverWatch(self._check, self._forget, names, movable, verdicts, ignored)
         self._after_block = after_block
         self._inputs = [np.empty((0, len(names)))]
         self._outputs = [np.empty((0, self.width))]
@@ -64,7 +72,10 @@ class Runner:
         """(n, inputs) physical points to (n, outputs). Raises ``Halt`` when the budget says so."""
         outputs = np.empty((len(points), self.width))
         done = 0
+        if self.budget.is_asynchronous or self.records.is_deferred:
+            self.launches.start(points)
         while done < len(points):
+            self._wait_for(points[done : done + self.budget.block_size])
             block, self._block_messages = points[done : done + self._begin_block()], []
             values = self._run_block(block)
             if self.tolerate_failures:
@@ -73,6 +84,19 @@ class Runner:
             done += len(block)
             self._after_block()
         return outputs
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Around a study. Unless Ctrl-C or its time limit ends it, the runs under way are waited for."""
+        has_gathered = False
+        try:
+            yield
+            has_gathered = self._gather()
+        except (Halt, ModelEvaluationError):
+            has_gathered = self._gather()
+            raise
+        finally:
+            self.records.stop(has_gathered)
 
     def close(self) -> None:
         """At the end of a study."""
@@ -93,6 +117,20 @@ class Runner:
             above, below = np.split(self.evaluate(np.vstack([point + steps, point - steps])), 2)
             return (above - below)[:, columns] / (2 * _FALLBACK_STEP)
 
+    def _wait_for(self, points: Array) -> None:
+        while not all(self.launches.are_back(points)):
+            self.launches.wait(points)
+
+    def _gather(self) -> bool:
+        points = np.reshape(self.launches.withdraw(), (-1, len(self.names)))
+        self.budget.promised = 0
+        with suppress(Halt):
+            self._wait_for(points)
+        for point in points[self.launches.are_back(points)]:
+            with suppress(Halt, ModelEvaluationError):
+                self._run_singly(point[None])
+        return True
+
     def _review(self, points: Array, outputs: Array) -> None:
         """A failed run that the watch mends changes places with the check that did so."""
         before = np.isnan(outputs[:, 0])
@@ -103,7 +141,7 @@ class Runner:
 
     def _check(self, point: Array, again: bool) -> tuple[Array, str]:
         self._begin_block()
-        with self._caller.recording(Mode.AGAIN if again else Mode.USUAL):
+        with self.records.in_mode(Mode.AGAIN if again else Mode.EXACT):
             values, message = self._attempt(point[None], is_replay=False)
         message = message or ("" if np.isfinite(values).all() else describe_values(values[0]))
         if message and not again:  # a failure that is confirmed counts once
@@ -112,7 +150,7 @@ class Runner:
         return values[0], message
 
     def _forget(self, kinds: set[str]) -> None:
-        self._caller.forget_failures(lambda message: kind_of_failure(message) in kinds)
+        self.records.forget_failures(lambda message: kind_of_failure(message) in kinds)
 
     def _attempt(self, point: Array, is_replay: bool) -> tuple[Array, str]:
         try:
@@ -126,7 +164,7 @@ class Runner:
         budget.check_clock()
         budget.require_calls()
         safe = budget.remaining if self._knows_cost else max(1, budget.remaining // self._caller.most_runs)
-        budget.blocks += 1
+        budget.count_block()
         return min(1 if self._one_by_one else budget.block_size, safe)
 
     def _run_block(self, points: Array) -> Array:
@@ -161,7 +199,8 @@ class Runner:
     def _call(self, points: Array) -> Array:
         runs: Counter[Hashable] = Counter()
         try:
-            values = self._caller.evaluate(points, runs)
+            with patience.limited_by(self.budget.check_time):
+                values = self._caller.evaluate(points, runs)
         finally:
             spent = max([len(points), *runs.values()])
             self.budget.calls += spent
@@ -175,6 +214,9 @@ class Runner:
         cause = cause_of(message) if message else "nan"
         self._outputs.append(np.where(failed[:, None], failed_output(cause), values))
         self.size += len(points)
+        self.launches.forget(points)
+        for point, row in zip(points[~failed], values[~failed]):
+            self.records.journal.confirm(point, row)
         messages = [message or describe_values(row) if bad else "" for row, bad in zip(values, failed)]
         self._block_messages += messages
         self.messages += filter(None, messages)
@@ -191,7 +233,7 @@ class Runner:
     def _keep_recorded(self, points: Array) -> None:
         """Of a block that was cut short, the leading runs that a record has saved."""
         for point in points:
-            values = self._caller.recall(point)
+            values = self.records.recall(point)
             if values is None or not np.isfinite(values).all():
                 return
             self._keep(point[None], values[None])

@@ -159,7 +159,15 @@ class ControlledBiasSensitivity(Sensitivity):
         budget = self._cached_budget = Budget(self._maximum_calls, self._block_size)
         source, rng = read_source(self._source), new_generator()
         slopes = self._slopes(source, budget)
-        budget.require_at_least(slopes.first_cost + LEAST_POINTS * (cost := self._cost(source, slopes)))
+        budget.require_at_least(slopes.first_cost + LEAST_POINTS * self._cost(source, slopes))
+        kind = f"{type(self).__name__} {self._wrt} {self._estimator} {self._maximum_calls}"
+        with slopes.runner.records.joined(
+            budget, rng, lambda: (kind, np.array([source.estimate.probability]))
+        ):
+            return self._differentiate(source, slopes, budget, rng)
+
+    def _differentiate(self, source: Source, slopes: Slopes, budget: Budget, rng: Generator) -> Halt | None:
+        cost = self._cost(source, slopes)
         surface = self._surface(source, slopes.grain, rng)
         rungs = ladder(surface.population, surface.margins, weak=self._estimator == "weak")
         widest = 1.0 if self._estimator == "bootstrap" else rungs[0].width

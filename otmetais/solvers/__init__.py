@@ -1,1 +1,1 @@
-"""What users wrap their solver in: RecordedFunction, its file and its workers."""
+"""What users wrap their solver in: another program, a record with its workers, runs made elsewhere."""

@@ -1,6 +1,7 @@
 """A function whose runs are never lost."""
 
 import os
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import openturns as ot
 from ..bridge.arrays import to_sample
 from ..bridge.printed_forms import has_analytic_gradient, kind_of, takes_differences
 from ..running.caller import Unfolded
+from ..running.failed_runs import cause_of
 from ..storage.pickling import Stored
 from .recorder import GradientRecorder, Recorder
 from .run_record import OUTPUTS, Key, Outcome, unpack
@@ -21,7 +23,7 @@ class RecordedFunction(Stored, ot.Function):
 
     It goes wherever an :class:`openturns.Function` does, with the same names, gradient and parameters.
     A point that is in the record is replayed, not run. So a script that was killed can simply be started
-    again: with the same seed it asks for the same points, and goes on from where it stopped.
+    again: the file also holds what the study chose, so it goes on from where it stopped, whatever the seed.
 
     Parameters
     ----------
@@ -33,6 +35,7 @@ class RecordedFunction(Stored, ot.Function):
         read-only one is replayed, and a new point is refused before it is run.
     executor : :class:`concurrent.futures.Executor` or ``dask.distributed.Client``, optional
         Runs the points of a batch side by side. Set the algorithm's block size to the number of workers.
+        Threads suit a :class:`ProgramFunction`; a solver that lives in Python's own process needs processes.
         A pickled function comes back without it.
     tag : str, optional
         Any text that tells this model from another with the same names, such as the version of its mesh.
@@ -60,12 +63,14 @@ class RecordedFunction(Stored, ot.Function):
             executor = executor.get_executor(pure=False)
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(f"executor must be an Executor or a Dask Client, got {type(executor).__name__}")
+        function = ot.Function(function)
+        self._open(GradientRecorder if has_analytic_gradient(function) else Recorder, function, path, tag)
+        self._recorder.executor = executor
+
+    def _open(self, kind: type[Recorder], function: ot.Function, path: Any, tag: str) -> None:
         if not isinstance(tag, str):
             raise TypeError(f"tag must be a string, got {type(tag).__name__}")
-        function = ot.Function(function)
-        kind = GradientRecorder if has_analytic_gradient(function) else Recorder
         recorder = kind(function, None if path is None else Path(path).expanduser().absolute(), tag)
-        recorder.executor = executor
         self._set_state({"recorder": recorder, "parameter": list(function.getParameter())})
 
     def getInputSample(self) -> ot.Sample:
@@ -85,6 +90,10 @@ class RecordedFunction(Stored, ot.Function):
         """What the model said at each point of :meth:`getFailedInputSample`."""
         return [outcome.failure for outcome in self._runs(failed=True).values()]
 
+    def getFailureCauses(self) -> list[str]:
+        """The :ref:`cause <failed-runs>` at each point of :meth:`getFailedInputSample`."""
+        return list(map(cause_of, self.getFailureMessages()))
+
     def clearFailedRuns(self) -> None:
         """Remove all failed runs from the record, so that they are tried again once their cause is mended."""
         self._recorder.forget_failures(lambda message: True)
@@ -94,11 +103,11 @@ class RecordedFunction(Stored, ot.Function):
         parameters = (np.array(self.getParameter(), "<f8") + 0.0).tobytes()
         return {
             key: outcome
-            for key, outcome in self._recorder.record.outcomes.items()
+            for key, outcome in self._recorder.record.copy().items()
             if key[0] == OUTPUTS and key[1].endswith(parameters) and outcome.has_failed == failed
         }
 
-    def _inputs(self, runs: dict[Key, Outcome]) -> ot.Sample:
+    def _inputs(self, runs: Iterable[Key]) -> ot.Sample:
         points = unpack(b"".join(point for _, point in runs)).reshape(-1, self._recorder.getInputDimension())
         return to_sample(points[:, : self.getInputDimension()], self.getInputDescription())
 
@@ -108,7 +117,8 @@ class RecordedFunction(Stored, ot.Function):
     def _set_state(self, state: dict[str, Any]) -> None:
         recorder, parameter = state["recorder"], state["parameter"]
         original, whole = recorder.function, ot.Function(recorder)
-        _copy_differences(original, whole)
+        if not recorder.is_deferred:
+            _copy_differences(original, whole)
         if parameter:
             first = original.getInputDimension()
             whole = ot.ParametricFunction(whole, list(range(first, first + len(parameter))), parameter)

@@ -6,8 +6,10 @@ Table ``runs`` has one row a run: ``kind`` (0 for outputs, 1 for a gradient), ``
 parameters) and ``value`` as little-endian doubles, ``message`` (empty unless the run raised), and the
 CRC-32 of those four. A later row for the same kind and point replaces an earlier one.
 
-Format 2 adds the kind 2, for a failed run that failed again when it was tested. A file of format 1 becomes
-one of format 2 when it gets such a row. Whoever changes more raises ``FORMAT_VERSION``, and migrates.
+Format 2 adds the kind 2, for a failed run that failed again when it was tested, and three tables:
+``journal`` (see ``notebook``), ``jobs`` (see ``jobs``), and ``loose``, the points of the runs that no journal
+accounts for. A file of format 1 is migrated when it first needs any of these; all its runs are then loose.
+Whoever changes more raises ``FORMAT_VERSION``, and migrates.
 """
 
 import contextlib
@@ -33,10 +35,18 @@ _HEADER_BYTES = 100
 _NO_HEADER = "is not a run record, or is damaged: it has no SQLite header"
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
     "CREATE TABLE model (identity TEXT NOT NULL)",
     "CREATE TABLE runs (id INTEGER PRIMARY KEY, kind INTEGER NOT NULL, point BLOB NOT NULL, "
     "value BLOB NOT NULL, message TEXT NOT NULL, checksum INTEGER NOT NULL)",
+)
+_TO_FORMAT_2 = (
+    "CREATE TABLE journal (study TEXT NOT NULL, kind TEXT NOT NULL, count INTEGER NOT NULL, "
+    "layout TEXT NOT NULL, numbers BLOB NOT NULL, checksum INTEGER NOT NULL, UNIQUE (study, kind, count))",
+    "CREATE TABLE jobs (id INTEGER PRIMARY KEY, point BLOB NOT NULL, checksum INTEGER NOT NULL, "
+    "is_wanted INTEGER NOT NULL)",
+    "CREATE TABLE loose (point BLOB NOT NULL)",
+    f"INSERT INTO loose SELECT DISTINCT point FROM runs WHERE kind = {OUTPUTS}",
+    "PRAGMA user_version = 2",
 )
 _INSERT = "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)"
 
@@ -69,18 +79,23 @@ def _checksum(key: Key, outcome: Outcome) -> int:
     return zlib.crc32(key[1] + outcome.value + outcome.message.encode(), key[0])
 
 
+def _version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
 class RunRecord:
     """Every run by its key, in memory and, given a path, on disk before ``add`` returns.
 
     A run that could not be written stays in memory, and is written as soon as that is possible again.
-    The file is only read on opening, so a read-only one can be replayed.
+    The file is only read on opening, so a read-only one can be replayed. Without an ``identity``, it is
+    taken to be that of the file.
     """
 
     _connection: sqlite3.Connection | None = None
 
-    def __init__(self, path: Path | None, identity: dict[str, Any], create: bool = True) -> None:
+    def __init__(self, path: Path | None, identity: dict[str, Any] | None, create: bool = True) -> None:
         self.outcomes: dict[Key, Outcome] = {}
-        self._path, self._identity, self._lock = path, identity, threading.RLock()
+        self._path, self.identity, self._lock = path, identity or {}, threading.RLock()
         self._unsaved: list[Key] = []
         self._last_row = 0
         if path is not None:
@@ -96,11 +111,49 @@ class RunRecord:
         with self._lock:
             while self._unsaved:
                 outcome = self.outcomes[key := self._unsaved[0]]
-                with self._connected() as connection:
-                    if key[0] == FAILED_AGAIN:
-                        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                with self.writing() if key[0] == FAILED_AGAIN else self._connected() as connection:
                     connection.execute(_INSERT, (*key, *outcome, _checksum(key, outcome)))
                 del self._unsaved[0]
+
+    def add_all(self, outcomes: dict[Key, Outcome], loose: list[Key]) -> None:
+        """All or none, and in the file alone: ``refresh`` takes them in."""
+        with self.writing() as connection:
+            connection.executemany(_INSERT, ((*k, *one, _checksum(k, one)) for k, one in outcomes.items()))
+            connection.executemany("INSERT INTO loose VALUES (?)", ((point,) for _, point in loose))
+
+    def copy(self) -> dict[Key, Outcome]:
+        """Of the outcomes, which a worker's thread may add to at any time."""
+        with self._lock:
+            return dict(self.outcomes)
+
+    def loose_points(self) -> list[bytes]:
+        rows = self.select("SELECT point FROM loose")
+        return (
+            [point for kind, point in self.copy() if kind == OUTPUTS]
+            if rows is None
+            else [p for (p,) in rows]
+        )
+
+    def select(self, query: str, *values: Any) -> list[Any] | None:
+        """From the tables of format 2; None if the file is older."""
+        with self._lock, self._connected() as connection:
+            return connection.execute(query, values).fetchall() if _version(connection) > 1 else None
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """One transaction, or a part of the one that has begun, on a file of the present format."""
+        with self._lock, self._connected() as connection:
+            if connection.in_transaction:
+                yield connection
+                return
+            with connection:
+                connection.execute("BEGIN IMMEDIATE")
+                for statement in _TO_FORMAT_2 * (_version(connection) < 2):
+                    connection.execute(statement)
+                yield connection
+
+    def damage(self, what: str) -> ValueError:
+        return self._refusal(f"is damaged: {what} does not match its checksum")
 
     def refresh(self) -> None:
         """Take in the runs that other processes have added."""
@@ -157,14 +210,15 @@ class RunRecord:
 
     def _open(self, path: Path, create: bool) -> None:
         if not create and not path.exists():
-            raise FileNotFoundError(
-                f"the run record {path} is not there: put it back, or make a RecordedFunction on its new path"
-            )
+            advice = ": put it back, or make a RecordedFunction on its new path" * bool(self.identity)
+            raise FileNotFoundError(f"the run record {path} is not there{advice}")
         if not path.parent.is_dir():
             raise FileNotFoundError(f"cannot record in {path}: the folder {path.parent} does not exist")
         if path.is_dir():
             raise IsADirectoryError(f"cannot record in {path}: it is a folder")
-        if path.exists() and 0 < path.stat().st_size < _HEADER_BYTES:  # SQLite would take it for an empty one
+        if (
+            path.exists() and bool(self.identity) <= path.stat().st_size < _HEADER_BYTES
+        ):  # or SQLite would fill it
             raise self._refusal(_NO_HEADER)
         try:
             # The default rollback journal needs only file locks; a write-ahead log needs shared memory too.
@@ -192,13 +246,17 @@ class RunRecord:
         def ask(query: str) -> Any:
             return (connection.execute(query).fetchone() or [None])[0]
 
-        if not ask("SELECT count(*) FROM sqlite_master") and not ask("PRAGMA application_id"):
-            for statement in _SCHEMA:
+        if (
+            self.identity
+            and not ask("SELECT count(*) FROM sqlite_master")
+            and not ask("PRAGMA application_id")
+        ):
+            for statement in (*_SCHEMA, *_TO_FORMAT_2):
                 connection.execute(statement)
-            connection.execute("INSERT INTO model VALUES (?)", (json.dumps(self._identity),))
+            connection.execute("INSERT INTO model VALUES (?)", (json.dumps(self.identity),))
         if ask("PRAGMA application_id") != _APPLICATION_ID:
             raise self._refusal("is not a run record: it is the database of another program")
-        if (version := ask("PRAGMA user_version")) > FORMAT_VERSION:
+        if (version := _version(connection)) > FORMAT_VERSION:
             raise self._refusal(f"has the newer format {version}; this otmetais reads up to {FORMAT_VERSION}")
         if (verdict := ask("PRAGMA quick_check(1)")) != "ok":
             raise self._refusal(f"is damaged: {verdict}")
@@ -206,7 +264,8 @@ class RunRecord:
             stored = dict(json.loads(ask("SELECT identity FROM model")))
         except (TypeError, ValueError):
             raise self._refusal("is damaged: it does not say which model it belongs to") from None
-        self._compare(stored, self._identity)
+        self._compare(stored, self.identity)
+        self.identity = self.identity or stored
 
     def _read_runs(self, connection: sqlite3.Connection) -> None:
         rows = connection.execute(
@@ -216,7 +275,7 @@ class RunRecord:
             key, outcome = (kind, point), Outcome(value, message)
             is_well_typed = list(map(type, (*key, *outcome))) == [int, bytes, bytes, str]
             if not is_well_typed or _checksum(key, outcome) != checksum:
-                raise self._refusal(f"is damaged: run {number} does not match its checksum")
+                raise self.damage(f"run {number}")
             self.outcomes[key], self._last_row = outcome, number
 
     def _access_error(self, error: Exception) -> OSError:

@@ -1,7 +1,13 @@
 """One run of a model, in a form that any executor can carry to a worker."""
 
+import multiprocessing
+import os
 import pickle
-from functools import lru_cache
+import threading
+import time
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 import dill
@@ -10,9 +16,36 @@ import openturns as ot
 
 from ..bridge.arrays import Array
 from ..bridge.saved_forms import mended
+from ..running import patience
 from ..running.caller import Caller, Unfolded
-from ..support.errors import RunFailure
+from ..running.failed_runs import cause_of
+from ..support.errors import Halt, RunFailure, Status
 from .run_record import GRADIENT, Key, Outcome, pack, unpack
+
+
+@dataclass(frozen=True)
+class Leash:
+    """Ties a worker to a study's process. A file at ``path`` says that its runs are no longer wanted."""
+
+    process: int
+    path: Path
+
+    def check(self) -> None:
+        if os.path.exists(self.path):
+            raise Halt(Status.INTERRUPTION, "the study has stopped")
+
+
+@cache
+def _end_with_parent(_: int) -> None:
+    """Once in each process. The workers of a pool would wait for ever after their study has been killed."""
+    parent, first = multiprocessing.parent_process(), os.getppid()
+
+    def watch() -> None:
+        while parent is not None and parent.is_alive() and os.getppid() == first:
+            time.sleep(patience.POLL_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class Task:
@@ -26,7 +59,23 @@ class Task:
         self._pickled: bytes | None = None
         self._caller = lru_cache(maxsize=8)(self._new_caller)
 
-    def __call__(self, key: Key) -> Outcome | BaseException:
+    def __call__(self, key: Key, leash: Leash) -> Outcome | BaseException:
+        """On a worker."""
+        if getattr(multiprocessing.parent_process(), "pid", None) == leash.process:
+            _end_with_parent(os.getpid())
+        with patience.limited_by(leash.check):
+            return self.run(key)
+
+    def run(self, key: Key) -> Outcome | BaseException:
+        """A program that was killed from outside gets a second try."""
+        outcome = self._run_once(key)
+        return (
+            self._run_once(key)
+            if isinstance(outcome, Outcome) and cause_of(outcome.message) == "lost"
+            else outcome
+        )
+
+    def _run_once(self, key: Key) -> Outcome | BaseException:
         point, parameters = np.split(unpack(key[1]), [self._function.getInputDimension()])
         try:
             if key[0] == GRADIENT:
@@ -34,7 +83,7 @@ class Task:
             return Outcome(pack(self._caller(tuple(parameters)).evaluate(point[None])), "")
         except RunFailure as failure:
             return Outcome(b"", str(failure).encode(errors="replace").decode())
-        except (KeyboardInterrupt, SystemExit) as stop:
+        except (KeyboardInterrupt, SystemExit, Halt) as stop:
             return stop
 
     def _new_caller(self, parameters: tuple[float, ...] | None) -> Caller:

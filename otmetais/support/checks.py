@@ -25,6 +25,18 @@ def fraction(value: Any, name: str) -> float:
     return float(value)
 
 
+def names(value: Any, name: str) -> list[str]:
+    """Those of a function's inputs or outputs."""
+    found = [] if isinstance(value, (str, bytes)) or not hasattr(value, "__len__") else list(value)
+    if (
+        not found
+        or not all(isinstance(one, str) and one.strip() for one in found)
+        or len({*found}) < len(found)
+    ):
+        raise ValueError(f"{name} must be a list of names, each given once; got {value!r}")
+    return found
+
+
 def choice(value: Any, name: str, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")

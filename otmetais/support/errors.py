@@ -1,6 +1,7 @@
 """How a run ends early."""
 
 from enum import IntEnum
+from typing import Any
 
 
 class Status(IntEnum):
@@ -22,6 +23,13 @@ class Halt(Exception):
     def __init__(self, status: Status, message: str, leaving: SystemExit | None = None) -> None:
         super().__init__(message)
         self.status, self.leaving = status, leaving
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Halt, (self.status, str(self))
+
+    def carried(self) -> RuntimeError:
+        """In a form that is still known once it has passed through OpenTURNS."""
+        return RuntimeError(f"{self} ({HALTED} {self.status.name})")
 
 
 class ModelEvaluationError(RuntimeError):
@@ -50,6 +58,7 @@ class RunFailure(Exception):
 
 
 # OpenTURNS 1.27 turns every Python exception into a RuntimeError, so these travel in the message.
+HALTED = "otmetais status"
 RECORDED_FAILURE = "recorded run failed"
 RECORDER_TROUBLE = "the run could not be carried out or recorded"
 

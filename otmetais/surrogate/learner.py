@@ -7,6 +7,7 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..events.problem import Problem
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
+from ..running.late_runs import Group
 from ..running.limit_state import LimitState
 from ..support.errors import LOOSER_TARGET, Halt, Status
 from . import calibration
@@ -81,14 +82,29 @@ class Learner:
         return margins + self.limit_state.texture.shifts(self.limit_state.problem.conditions)
 
     def learn(self, points: Array) -> None:
-        """Run the model at the points, and refit."""
-        if len(self.points) + len(points) > MAXIMUM_DESIGN_SIZE:
-            raise Halt(
-                Status.FAILURE,
-                f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take: {LOOSER_TARGET}",
-            )
+        """Run the model at the points, wait for them, and refit."""
+        self._require_room(len(points))
         if len(points):
             self.absorb(points, self.limit_state.outputs(points))
+
+    def start(self, points: Array) -> Group:
+        """Runs that ``collect`` will learn from."""
+        self._require_room(len(points))
+        return self.limit_state.start(points)
+
+    def collect(self, least: int | None = 1) -> None:
+        """Learn from the runs that are back, once there are so many and a worker is free; None waits not."""
+        late = self.limit_state.late
+        if least is not None:
+            late.wait(least)
+        points, outputs = late.take()
+        if len(points):
+            self.absorb(points, outputs)
+
+    def enrich(self, points: Array) -> None:
+        """With points that serve no other end."""
+        self.start(self.limit_state.planned("enrichment", points, self.points))
+        self.collect()
 
     def absorb(self, points: Array, outputs: Array, *, is_refuted: bool = False) -> None:
         """Learn from runs that are already made. If they have refuted the kriging, it is chosen afresh."""
@@ -169,6 +185,13 @@ class Learner:
             limit_state.check_repeatability(runs[0][0][:1], runs[0][1][:1])
         self.absorb(*map(np.vstack, zip(*runs)))
         return True
+
+    def _require_room(self, size: int) -> None:
+        if len(self.points) + size > MAXIMUM_DESIGN_SIZE:
+            raise Halt(
+                Status.FAILURE,
+                f"the design reached the {MAXIMUM_DESIGN_SIZE} points that kriging can take: {LOOSER_TARGET}",
+            )
 
     def _refit(self, has_erred: bool) -> None:
         size, before = len(self.points), [one.reading for one in self.fits.values()]

@@ -66,8 +66,13 @@ class Surrogate(Stored):
 
     @cached_property
     def _cached_design(self) -> Array:
-        design = self.members[-1].design
-        return self.embedding.recover(design) if isinstance(self.embedding, Slice) else design
+        return self.recover(self.members[-1].design)
+
+    def recover(self, runs: Array) -> Array:
+        """As standard points, those runs that have one."""
+        if not isinstance(self.embedding, Slice):
+            return runs
+        return self.embedding.recover(runs) if len(runs) else np.empty((0, self.dimension))
 
     @property
     def design(self) -> Array:
@@ -188,9 +193,10 @@ class Surrogate(Stored):
             shares[rows] = member.telling(posterior.mean[rows], posterior.deviation[rows])
         return shares
 
-    def is_new(self, points: Array) -> Array:
-        """False for a point that the model has already been run at."""
-        return squared_distances(self.embed(points), self.members[-1].design).min(axis=1) > 1e-10
+    def is_new(self, points: Array, *expected: Array) -> Array:
+        """False for a point that the model has already been run at, or is being run at."""
+        known = np.vstack([self.members[-1].design, *(self.embed(one) for one in expected if len(one))])
+        return squared_distances(self.embed(points), known).min(axis=1) > 1e-10
 
     def covariance(self, posterior: Posterior) -> Array:
         """The posterior covariance between the points of a posterior, without its noise.

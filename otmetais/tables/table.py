@@ -110,13 +110,14 @@ def _refuse_unsplit(argument: str, texts: list[Any]) -> None:
 class Table:
     """Cells (n, columns) as they were given, and their labels, "" where there is none.
 
-    ``keys`` name the rows, in a table that has an index.
+    ``keys`` name the rows, in a table that has an index. One from a file has the ``lines`` they stood on.
     """
 
     argument: str
     cells: Array
     labels: list[str]
     keys: list[Any] | None = None
+    lines: list[int] | None = None
 
     @classmethod
     def of(cls, data: Any, argument: str) -> "Table":
@@ -206,6 +207,9 @@ class Table:
                 f"label the columns {self.listed(names)}, or put them in that order"
             )
         return list(columns)
+
+    def where(self, row: int) -> str:
+        return f"{self.argument}, " + (f"row {row}" if self.lines is None else f"line {self.lines[row]}")
 
     def blank_rows(self, columns: Sequence[int]) -> Array:
         return np.asarray(np.isnan(self.numbers(columns)).all(axis=1))

@@ -72,7 +72,7 @@ class BSSSolver(KrigingSolver):
             )
             if probability < SMALLEST_PROBABILITY or doubt <= _LOOSE * now.probability:
                 break
-            self.learner.learn(self.batches.choose(now))
+            self.learner.enrich(self.batches.choose(now))
             self.learner.test_roughness()
             if step == 0:
                 self.report(self.integrator.assess(self.learner.surrogate))

@@ -1,12 +1,20 @@
 """The second term of Meta-IS: Pf = E[pi] + E[1_F - pi], from true runs."""
 
+import zlib
+from collections import deque
+from collections.abc import Hashable
 from dataclasses import replace
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
 from ...bridge.arrays import Array, Generator
 from ...estimation.assessment import Assessment
 from ...events.problem import Problem
+from ...running.late_runs import Group
+from ...running.limit_state import LimitState
+from ...running.spare_runs import DRAWS
 from ...sampling.adaptation import WIDE_REACH
 from ...sampling.population import Population
 from ...sampling.proposals import Isotropic
@@ -33,11 +41,28 @@ _FAR_OFF = 2.7  # deviations, as a root mean square of errors that are each cut 
 _CONTRADICTION = 3.5  # deviations: relearning after a false alarm, against correcting a kriging that is wrong
 
 
+class _Draws(NamedTuple):
+    """Points of a population, with their weights in it, their chances, and what the kriging says there."""
+
+    points: Array
+    weights: Array
+    chances: Array
+    probabilities: Array
+    safety: Array
+
+    def at(self, rows: Array | slice) -> "_Draws":
+        return _Draws(*(column[rows] for column in self))
+
+    def joined(self, other: "_Draws") -> "_Draws":
+        return _Draws(*map(np.concatenate, zip(self, other)))
+
+
 class Correction:
     """Runs drawn from the population of an assessment, each point with a known, positive chance.
 
     The sum is then unbiased for the true model's estimate on that population, whatever the kriging.
-    With chances in proportion to pi f it is the published ratio estimator.
+    With chances in proportion to pi f it is the published ratio estimator. Failing runs are often the slow
+    ones, so a run counts only once all those drawn before it are back.
     """
 
     def __init__(self, assessment: Assessment, on_margin: bool, error: float) -> None:
@@ -51,35 +76,85 @@ class Correction:
             self._chances = masses / masses.sum()
             self._largest_term = float(masses.sum())
             self._forecast = 0.0
-        self.rows, self.failed = np.empty(0, int), np.empty(0, bool)
-        self._squared_errors = np.empty(0)
-        self._runs: list[tuple[Array, Array]] = []
+        self._counted = self._waiting = self._draws(np.empty(0, int))
+        self.failed, self._squared_errors = np.empty(0, bool), np.empty(0)
+        self._groups: list[Group] = []
+        self._made: dict[Hashable, tuple[Group, int]] = {}  # a point that is drawn twice is run once
+        self._runs: deque[tuple[Group, int]] = deque()  # of the draws that are waiting
 
     @property
     def size(self) -> int:
-        return len(self.rows)
+        return len(self.failed)
 
-    def draw(self, size: int, rng: Generator) -> Array:
-        return rng.choice(len(self._chances), size, p=self._chances)
+    @property
+    def is_waiting(self) -> bool:
+        return len(self._waiting.points) > 0
 
-    def extend(self, learner: Learner, problem: Problem, rng: Generator) -> None:
-        """Run the model on one more block. A failed run that is ignored does not count."""
+    def extend(self, learner: Learner, problem: Problem, rng: Generator, least: int, variance: float) -> None:
+        """Run the model on one more block. A failed run that is ignored does not count.
+
+        Free workers get as many draws as seem to be needed for ``least`` runs and this whole ``variance``.
+        """
         limit_state, surrogate = learner.limit_state, self.assessment.surrogate
-        rows = self.draw(limit_state.budget.whole_blocks(1), rng)
-        points = self.assessment.population.points[rows]
-        self._runs.append((surrogate.embed(points), limit_state.outputs(surrogate.embed(points))))
-        margins = problem.margins(self._runs[-1][1])
+        budget, size = limit_state.budget, limit_state.budget.whole_blocks(1)
+        if budget.is_asynchronous:
+            needed = max(least, self.runs_needed(variance - self.sampling_variance))
+            missing = needed - self.size - len(self._waiting.points) if self.is_waiting else np.inf
+            size = int(
+                min(limit_state.late.free, np.ceil(missing), max(budget.remaining, not budget.promised))
+            )
+        if not budget.promised:
+            budget.require_calls()
+        if size > 0:
+            self._start(limit_state, f"{DRAWS} {zlib.crc32(str(problem.rule).encode())}", size, rng)
+        limit_state.late.wait()
+        outputs = []
+        while self._runs and self._runs[0][0].is_back[self._runs[0][1]]:
+            group, row = self._runs.popleft()
+            outputs.append(group.outputs[row])
+        if not (count := len(outputs)):
+            return
+        draws, self._waiting = self._waiting.at(slice(count)), self._waiting.at(slice(count, None))
+        margins = problem.margins(np.array(outputs))
         counted = ~problem.falls_under("ignore", margins)
-        self.add(
-            rows[counted],
-            problem.failed(margins)[counted],
-            np.nan_to_num(learner.check(points, margins, surrogate), nan=1.0)[counted],
-        )
+        errors = np.nan_to_num(learner.check(draws.points, margins, surrogate), nan=1.0)[counted]
+        self._counted = self._counted.joined(draws.at(counted))
+        self.failed = np.append(self.failed, problem.failed(margins)[counted])
+        squares = np.minimum(errors / surrogate.inflation, LARGEST_ERROR) ** 2
+        self._squared_errors = np.append(self._squared_errors, squares)
 
-    def runs(self) -> tuple[Array, Array]:
-        """Their points and outputs, for a learner."""
-        points, outputs = zip(*self._runs)
-        return np.vstack(points), np.vstack(outputs)
+    def give_up(self, limit_state: LimitState) -> None:
+        """Its runs go to the design."""
+        for group in self._groups:
+            limit_state.late.add_to_design(group)
+
+    def _start(self, limit_state: LimitState, kind: str, size: int, rng: Generator) -> None:
+        """Stored draws keep their weights, which hold for any kriging that has not learnt from them."""
+        surrogate = self.assessment.surrogate
+        draws = self._draws(rng.choice(len(self._chances), size, p=self._chances))
+        embedded, points, weights, chances = limit_state.journal.follow(
+            f"{kind} {surrogate.size}", surrogate.embed(draws.points), *draws[:3]
+        )
+        if not np.array_equal(points, draws.points):
+            posterior = surrogate.posterior(points)
+            draws = _Draws(
+                points, weights, chances, posterior.probability(1 / surrogate.caution), posterior.safety
+            )
+        is_exact = surrogate.is_guarded and not self.assessment.posterior.noise.any()
+        names = [
+            point.tobytes() if is_exact else (len(self._groups), row) for row, point in enumerate(points)
+        ]
+        new = {name: row for row, name in enumerate(names) if name not in self._made}
+        self._groups.append(group := limit_state.start(embedded[list(new.values())], for_design=False))
+        self._made.update({name: (group, row) for name, row in zip(new, range(len(group.points)))})
+        runs = [self._made[name] for name in takewhile(self._made.__contains__, names)]
+        self._runs += runs
+        self._waiting = self._waiting.joined(draws.at(slice(len(runs))))
+
+    def _draws(self, rows: Array) -> _Draws:
+        assessment, population = self.assessment, self.assessment.population
+        kriged = assessment.probabilities[rows], assessment.posterior[rows].safety
+        return _Draws(population.points[rows], population.weights[rows], self._chances[rows], *kriged)
 
     def estimate(self) -> tuple[float, float]:
         """The corrected probability, and its whole variance."""
@@ -107,11 +182,6 @@ class Correction:
         settled = replace(self.assessment, posterior=posterior.settled)
         return Correction(settled, True, self._error).runs_needed(variance)
 
-    def add(self, rows: Array, failed: Array, errors: Array) -> None:
-        self.rows, self.failed = np.append(self.rows, rows), np.append(self.failed, failed)
-        squares = np.minimum(errors / self.assessment.surrogate.inflation, LARGEST_ERROR) ** 2
-        self._squared_errors = np.append(self._squared_errors, squares)
-
     @property
     def value(self) -> float:
         return float(self._terms().mean()) if self.size else 0.0
@@ -137,14 +207,14 @@ class Correction:
     @property
     def sampling_variance(self) -> float:
         """The population's own, with what the runs show the kriging to have missed."""
-        gaps = self.failed - self.assessment.probabilities[self.rows]
-        missed = self._terms() @ (gaps * self.assessment.population.weights[self.rows]) / max(self.size, 1)
+        gaps = self.failed - self._counted.probabilities
+        missed = self._terms() @ (gaps * self._counted.weights) / max(self.size, 1)
         return self.assessment.sampling_variance + float(missed)
 
     @property
     def is_contradicted(self) -> bool:
         """By one run's sign, or by the values of most: the density then misses where the kriging errs."""
-        safety = self.assessment.posterior.safety[self.rows]
+        safety = self._counted.safety
         is_far_off = self.size >= _RUNS_TO_JUDGE and self._squared_errors.mean() > _FAR_OFF**2
         return bool(is_far_off or (np.where(self.failed, safety, -safety) > _CONTRADICTION).any())
 
@@ -152,12 +222,11 @@ class Correction:
         return max(self.spread / variance, self._largest_term / np.sqrt(variance)) if variance > 0 else np.inf
 
     def term(self) -> Corrections:
-        runs = Population(self.assessment.population.points[self.rows], self._terms() / self.size, self.size)
+        runs = Population(self._counted.points, self._terms() / self.size, self.size)
         return Corrections(runs, self.variance, self.assessment.paths)
 
     def _terms(self) -> Array:
-        gaps = self.failed - self.assessment.probabilities[self.rows]
-        return gaps * self.assessment.population.weights[self.rows] / self._chances[self.rows]
+        return (self.failed - self._counted.probabilities) * self._counted.weights / self._counted.chances
 
 
 def _margin_chances(assessment: Assessment, error: float) -> tuple[Array, float, float]:

@@ -70,6 +70,7 @@ class MetaISSolver(KrigingSolver):
 
     def _refine(self) -> Assessment:
         if self._refinement == "none":
+            self.learner.collect(self.run.budget.promised)
             return self.integrator.assess_finally(self.learner.surrogate)
         self._reserve = reserve_for_correction(self.run.budget.remaining)
         return self.enrichment.run(self._reserve)
@@ -78,8 +79,11 @@ class MetaISSolver(KrigingSolver):
         """Run the model until the target is met. False if its runs were better spent on the kriging."""
         run, correction = self.run, self._new_correction(assessment, self._on_margin)
         self.final, self._correction = assessment, correction
+        probability, least = assessment.probability, self._least_runs()
         while True:
-            correction.extend(self.learner, run.limit_state.problem, run.rng)
+            correction.extend(
+                self.learner, run.limit_state.problem, run.rng, least, run.target.variance(probability)
+            )
             if not correction.size:
                 continue
             probability, variance = correction.estimate()
@@ -89,9 +93,14 @@ class MetaISSolver(KrigingSolver):
                 run.target.variance(probability), len(self.learner.points)
             ):
                 self.final = self._correction = None
-                self.learner.absorb(*correction.runs())
+                correction.give_up(run.limit_state)
+                self.learner.collect(0)
                 return False
-            if correction.size >= self._least_runs() and run.target.met(probability, variance):
+            if (
+                correction.size >= least
+                and run.target.met(probability, variance)
+                and not correction.is_waiting
+            ):
                 return True
 
     def _least_runs(self) -> int:

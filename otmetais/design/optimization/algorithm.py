@@ -11,6 +11,7 @@ from scipy import special
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ...base.run import Run, Solver
 from ...base.run_result import Record
+from ...bridge.arrays import Array
 from ...events.problem import Problem
 from ...events.reader import read_event, read_events
 from ...inputs.space import StandardSpace
@@ -111,6 +112,11 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the reliability indices at the moving optimum, against the number of calls."""
         return self.getResult().drawReliabilityIndexHistory()
+
+    def _landmarks(self) -> Array:
+        designs = self._inputs.designs
+        places = np.outer([0.1, 0.6], np.linspace(1, 1.5, designs.dimension))
+        return np.array([[designs.cost(one), designs.violation(one), *designs.values(one)] for one in places])
 
     def _read(self) -> Problem:
         problem = read_events(self._events, self._policies())[0]

@@ -62,7 +62,9 @@ class OptimizationSolver(KrigingSolver):
             if self._check():
                 break
             corrections, self._corrections = self._corrections.values(), {}
-            self.learner.absorb(*map(np.vstack, zip(*(one.runs() for one in corrections))))
+            for correction in corrections:
+                correction.give_up(self.run.limit_state)
+            self.learner.collect(0)
         if was_cut_short:
             raise Halt(
                 Status.MAXIMUMCALLS,
@@ -121,15 +123,21 @@ class OptimizationSolver(KrigingSolver):
             constraint = tracker.constraints[index]
             least = max(_LEAST_CHECK, -(-LEAST_CORRECTION // len(near)) if index in near else 0)
             correction = self._corrections[index] = constraint.correction(assessment)
+            wanted = constraint.error(assessment.probability) ** 2
             while True:
-                correction.extend(self.learner, constraint.problem, self.run.rng)
+                correction.extend(self.learner, constraint.problem, self.run.rng, least, wanted)
                 if not correction.size:
                     continue
                 probability, variance = correction.estimate()
                 wanted, has_room = constraint.error(probability) ** 2, budget.remaining > LEAST_CORRECTION
                 if has_room and correction.is_failing(wanted, len(self.learner.points)):
                     return False
-                if correction.size >= least and variance <= wanted and constraint.variation:
+                if (
+                    correction.size >= least
+                    and variance <= wanted
+                    and constraint.variation
+                    and not correction.is_waiting
+                ):
                     break
             assert tracker.optimum is not None
             if not tracker.optimum.shortfall and not self._is_met(index):
