@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from . import derivatives, designs, peers, report, rows, shapes, speed, tables, thesis
+from . import derivatives, designs, peers, report, rows, shapes, solver_tables, speed, tables, thesis
 from .runner import Job, Store
 
 
@@ -88,4 +88,5 @@ PARTS = {
         [benchmark.job for benchmark in speed.BENCHMARKS],
     ),
     "shapes": Part([row.job for row in (*rows.SHAPED_FAMILY, *rows.SHAPES, *rows.ERROR_BARS)], _shapes),
+    "solvers": Part(solver_tables.JOBS, solver_tables.tables, timed=solver_tables.TIMED),
 }

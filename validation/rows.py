@@ -57,13 +57,8 @@ class Row:
     def measure(self) -> Outcome:
         case, result = self.run()
         stand_in = result.getSearchFunctionCallsNumber() if self.method == CE else 0
-        outcome = {
-            "ratio": result.getProbabilityEstimate() / case.probability,
-            "stated": result.getStandardDeviation() / case.probability,
-            "calls": result.getCallsNumber() + result.getGradientCallsNumber() + stand_in,
-            "converged": result.hasConverged(),
-            "inputs": result.getInputSample().getDimension(),
-        }
+        outcome = outcome_of(result, case.probability)
+        outcome["calls"] += stand_in
         return {**outcome, **regions_found(self.problem, result)}
 
     def variant(self, label: str, seeds: int = 20, **settings: Any) -> "Row":
@@ -75,6 +70,16 @@ class Row:
             calls=None,
             seconds=None,
         )
+
+
+def outcome_of(result: Any, probability: float) -> Outcome:
+    return {
+        "ratio": result.getProbabilityEstimate() / probability,
+        "stated": result.getStandardDeviation() / probability,
+        "calls": result.getCallsNumber() + result.getGradientCallsNumber(),
+        "converged": result.hasConverged(),
+        "inputs": result.getInputSample().getDimension(),
+    }
 
 
 def load(problem: str) -> Any:
