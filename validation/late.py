@@ -132,7 +132,7 @@ def _jobs(
     return {one: Job(" ".join(map(str, (*one, label))), partial(measure, *one), seeds) for one in cases}
 
 
-_SIZES = [(*one, workers) for workers in (4, 16) for one in CASES]
+_SIZES = [(*one, workers) for workers in (4, 16) for one in CASES] + [(SUR, "damped-15", 16)]
 DIRECT = _jobs("in blocks", partial(_direct, block=BLOCK), 20)
 BY_HAND = _jobs("by hand", _by_hand, 20)
 SINGLY = _jobs("singly", partial(_direct, block=1), 20)

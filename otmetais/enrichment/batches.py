@@ -32,7 +32,11 @@ class Batches:
         sequential = 0 if dimension > _SEQUENTIAL_DIMENSION else self.sequential_size
         growth = (size - sequential) // (_CHECK_DIVISOR if is_check else _BATCH_DIVISOR)
         wanted = max(self.criterion._batch_size(dimension), growth * self.learner.is_guarded)
-        wanted = self.learner.limit_state.late.free if budget.is_asynchronous else budget.whole_blocks(wanted)
+        if budget.is_asynchronous:
+            free = self.learner.limit_state.late.free
+            wanted = min(free, wanted) if is_check else free
+        else:
+            wanted = budget.whole_blocks(wanted)
         return max(1, min(wanted, budget.remaining - reserve))
 
     def choose(self, assessment: Assessment, reserve: int = 0, is_check: bool = False) -> Array:

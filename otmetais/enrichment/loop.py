@@ -7,7 +7,7 @@ from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
 from ..surrogate.learner import Learner
 from .batches import Batches
-from .step import GoOn, Step, StoppingRule
+from .step import WAIT, GoOn, Step, StoppingRule
 
 _CUT_SHORT_SECONDS = 8  # of sampling, when a correction follows an enrichment that ran out of budget
 
@@ -54,7 +54,8 @@ class Enrichment:
         """The rules are asked in order, until one names the points to run."""
         reason = None if step.passes else GoOn()
         for rule in self.rules:
-            reason = rule.review(step, may_stop=reason is None) or reason
-            if reason is not None and reason.points is not None:
+            if (own := rule.review(step, may_stop=reason is None)) is WAIT:
+                step.is_waiting = True
+            elif (reason := own or reason) is not None and reason.points is not None:
                 break
-        return reason
+        return reason or (WAIT if step.is_waiting else None)

@@ -5,18 +5,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..bridge.arrays import Generator
+from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
 from ..events.logic import branches
 from ..exploration.cliffs import find_cliff
 from ..exploration.missed_regions import MissedRegionSearch
 from ..exploration.probes import FEW_INPUTS, across, far_corners, on_border, outwards
+from ..running.late_runs import Group
 from ..sampling.population import resample
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
 from ..surrogate.readings import VALUES
-from .step import ESTIMATE_AGAIN, GoOn, Step
+from .step import ESTIMATE_AGAIN, WAIT, GoOn, Step
 
 _WRONG_ONE_IN = 10  # signs of a large batch that may be wrong by chance
 _SHOW_FAILURE = "check the event, or give likely failing points to setInitialDesign()"
@@ -123,29 +124,41 @@ class Straddle:
     pairs: int = 2  # in a row that must hold; with many inputs a point says less of the whole, and one does
     deviations: float = 2.0
     _held: int = 0
+    _out: tuple[Group, Array, int] | None = None  # runs, which should fail, and the pairs they count for
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        surrogate, posterior = step.assessment.surrogate, step.assessment.posterior
-        if not may_stop or self._held >= (self.pairs if surrogate.dimension <= FEW_INPUTS else 1):
+        missing = (self.pairs if step.assessment.surrogate.dimension <= FEW_INPUTS else 1) - self._held
+        if self._out is None and may_stop and missing > 0:
+            self._start(step, missing if self.learner.limit_state.budget.is_asynchronous else 1)
+        if self._out is None:
             return None
+        (group, should_fail, worth), problem = self._out, self.learner.limit_state.problem
+        if not group.is_back.all():
+            return WAIT
+        is_wrong = problem.failed(problem.margins(group.outputs)) != should_fail[: len(group.points)]
+        is_wrong &= ~problem.falls_under("ignore", group.outputs)
+        self._out, self._held = (
+            None,
+            (self._held + worth) * (is_wrong.sum() <= len(is_wrong) // _WRONG_ONE_IN),
+        )
+        self.learner.absorb(group.points, group.outputs, is_refuted=not self._held)
+        return ESTIMATE_AGAIN
+
+    def _start(self, step: Step, worth: int) -> None:
+        surrogate, posterior = step.assessment.surrogate, step.assessment.posterior
         blunt = [own for own, one in zip(surrogate.conditions, surrogate.members) if one.is_blunt]
         masses = step.assessment.population.weights * np.isin(posterior.member, blunt)
         # A band is wide where the kriging is vague, and a run there tests little.
         masses *= (np.abs(posterior.safety + self.deviations) < 0.5) / posterior.deviation
         masses[masses > 0] *= surrogate.is_new(posterior.points[masses > 0])
-        pairs = (step.batch_size + 1) // 2 if surrogate.dimension > FEW_INPUTS else 1
+        pairs = (step.batch_size + 1) // 2 if surrogate.dimension > FEW_INPUTS else worth
         if not masses.any() or self.learner.limit_state.budget.remaining < step.reserve + 2 * pairs:
-            return None
+            return
         failing = posterior[np.unique(resample(masses, pairs, self.rng))]
         points = np.vstack([failing.points, across(surrogate, failing)])
         tried = surrogate.posterior(self.learner.limit_state.planned("straddle", points))
-        points = surrogate.embed(tried.points)
-        outputs, problem = self.learner.limit_state.outputs(points), self.learner.limit_state.problem
-        is_wrong = problem.failed(problem.margins(outputs)) != (tried.mean <= 0)
-        is_wrong &= ~problem.falls_under("ignore", outputs)
-        self._held = self._held + 1 if is_wrong.sum() <= len(points) // _WRONG_ONE_IN else 0
-        self.learner.absorb(points, outputs, is_refuted=not self._held)
-        return ESTIMATE_AGAIN
+        group = self.learner.limit_state.start(surrogate.embed(tried.points), for_design=False)
+        self._out = group, tried.mean <= 0, worth
 
 
 @dataclass
@@ -215,7 +228,9 @@ class Confirmation:
     largest_error: float = 1.5  # in the stated deviations: a few more calls, against stopping on a lull
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        return GoOn() if step.passes < 2 or self.learner.last_error > self.largest_error else None
+        if step.passes >= 2 and self.learner.last_error <= self.largest_error:
+            return None
+        return WAIT if step.passes and len(self.learner.limit_state.late.expected) else GoOn()
 
 
 @dataclass(frozen=True)
@@ -225,7 +240,9 @@ class Roughness:
     learner: Learner
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        return ESTIMATE_AGAIN if self.learner.test_roughness(is_last_look=may_stop) else None
+        if self.learner.test_roughness(is_last_look=may_stop):
+            return ESTIMATE_AGAIN
+        return WAIT if self.learner.has_twin_out else None
 
 
 @dataclass(frozen=True)
@@ -246,7 +263,9 @@ class MissedRegions:
             return None
         if self.search.has_added_runs(step.assessment, step.batch_size, spare):
             return ESTIMATE_AGAIN
-        if not step.reserve:
+        if self.search.has_runs_out:
+            return WAIT
+        if not step.reserve and not budget.promised:
             budget.require_calls()  # the search may have been cut short
         return None
 
@@ -259,7 +278,7 @@ class FreshPopulation:
     test: Callable[[Assessment], bool]
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        if not may_stop:
+        if not may_stop or step.is_waiting:
             return None
         step.assessment = self.integrator.confirm(step.assessment, self.test)
         return None if self.test(step.assessment) else GoOn()

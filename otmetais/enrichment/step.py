@@ -14,13 +14,15 @@ class Step:
     """One turn of the loop.
 
     ``passes`` counts the turns in a row, this one included, at which the method's own test has held.
-    ``reserve`` is the number of calls that the method needs afterwards, for a correction.
+    ``reserve`` is the number of calls that the method needs afterwards, for a correction. ``is_waiting``
+    says that an earlier rule has runs under way.
     """
 
     assessment: Assessment
     passes: int
     batch_size: int = 1
     reserve: int = 0
+    is_waiting: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class GoOn:
 
 
 ESTIMATE_AGAIN = GoOn(np.empty((0, 0)))  # the rule has made its runs itself
+WAIT = GoOn(np.empty((0, 0)))  # its runs are under way; the later rules may start theirs meanwhile
 
 
 class StoppingRule(Protocol):

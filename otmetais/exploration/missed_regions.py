@@ -54,7 +54,7 @@ class MissedRegionSearch:
         self._fruitless = self._depths = 0
 
     def has_added_runs(self, assessment: Assessment, size: int, spare: int) -> bool:
-        """Spend up to ``spare`` calls. False once the kriging stands unchanged, and no run is out."""
+        """Spend up to ``spare`` calls. False once the kriging stands unchanged."""
         budget = self._learner.limit_state.budget
         before, kept = self._learner.surrogate, budget.affordable - spare
         searches = {
@@ -70,7 +70,11 @@ class MissedRegionSearch:
             if left > 0 and self._learner.surrogate is before and kind not in self._out:
                 search(assessment, min(size, left), left)
                 self._judge()
-        return self._learner.surrogate is not before or bool(self._out)
+        return self._learner.surrogate is not before
+
+    @property
+    def has_runs_out(self) -> bool:
+        return bool(self._out)
 
     def _judge(self) -> None:
         for kind, (group, judge) in list(self._out.items()):

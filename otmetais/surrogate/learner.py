@@ -15,7 +15,7 @@ from .condition_fit import ConditionFit
 from .ensemble import Ensemble
 from .first_design import distinct_rows
 from .ignored import IgnoredRuns
-from .roughness import RoughnessWatch
+from .roughness import RoughnessWatch, Suspicion
 from .surrogate import Surrogate
 
 # The scales are tuned, and the trend chosen afresh, when the design has grown by these factors; by the
@@ -41,6 +41,7 @@ class Learner:
         self.last_error = 0.0  # of the latest batch, in the deviations that the surrogate stated
         self._surrogate: Surrogate | None = None
         self._roughness = RoughnessWatch()
+        self._twins: tuple[Suspicion, Group] | None = None
         self._is_rough, self.is_guarded = False, settings.is_guarded
         self._fitted_at = self._tuned_at = 0
 
@@ -163,28 +164,39 @@ class Learner:
         ]
 
     def test_roughness(self, is_last_look: bool = False) -> bool:
-        """Run twins if noise is suspected, and then say True. A rough model is tried for repeatability."""
+        """Run twins if noise is suspected, and say True once they are back."""
         limit_state, budget = self.limit_state, self.limit_state.budget
-        if (
-            self._is_rough
-            or not self.is_guarded
-            or budget.remaining < _LEAST_SPARE_CALLS + 3 * budget.block_size
-        ):
+        size = 1 if budget.is_asynchronous else budget.block_size
+        if self._twins is None:
+            if (
+                self._is_rough
+                or not self.is_guarded
+                or budget.remaining < _LEAST_SPARE_CALLS + 3 * budget.block_size
+            ):
+                return False
+            unknown = {
+                index: one for index, one in self.fits.items() if index not in limit_state.texture.given
+            }
+            if (suspicion := self._roughness.suspect(unknown, is_last_look)) is None:
+                return False
+            self._twins = suspicion, limit_state.start(suspicion.twins(0, size), for_design=False)
+        suspicion, group = self._twins
+        if not group.is_back.all():
             return False
-        unknown = {index: one for index, one in self.fits.items() if index not in limit_state.texture.given}
-        if (suspicion := self._roughness.suspect(unknown, is_last_look)) is None:
-            return False
-        runs: list[tuple[Array, Array]] = []
-
-        def run(points: Array) -> Array:
-            runs.append((points, limit_state.outputs(points)))
-            return self.hidden(limit_state.problem.margins(runs[-1][1]))
-
-        if suspicion.is_confirmed(run, limit_state.space.snap, budget.block_size):
+        points, outputs, self._twins = group.points, group.outputs, None
+        snap, margins = limit_state.space.snap, limit_state.problem.margins
+        while (verdict := suspicion.verdict(snap(points), self.hidden(margins(outputs)))) is None:
+            more = suspicion.twins(len(points), size)
+            points, outputs = np.vstack([points, more]), np.vstack([outputs, limit_state.outputs(more)])
+        if verdict:
             self._is_rough = True
-            limit_state.check_repeatability(runs[0][0][:1], runs[0][1][:1])
-        self.absorb(*map(np.vstack, zip(*runs)))
+            limit_state.check_repeatability(points[:1], outputs[:1])
+        self.absorb(points, outputs)
         return True
+
+    @property
+    def has_twin_out(self) -> bool:
+        return self._twins is not None
 
     def _require_room(self, size: int) -> None:
         if len(self.points) + size > MAXIMUM_DESIGN_SIZE:

@@ -4,7 +4,6 @@ The runs alone cannot: both look like a smooth trend plus scatter. So when scatt
 model is run next to an earlier run. Only noise changes the output much over so short a way.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,21 +35,21 @@ class Suspicion:
     condition: int
     kriging: Kriging
 
-    def is_confirmed(
-        self, run: Callable[[Array], Array], snap: Callable[[Array], Array], block_size: int
-    ) -> bool:
-        """``run`` gives the margins of all conditions. Twins go next to the runs nearest the limit state."""
-        order, gaps = np.argsort(np.abs(self.kriging.margins)), np.empty(0)
-        while len(gaps) < _TWINS:
-            rows = np.resize(np.roll(order, -len(gaps)), block_size)
-            ways = np.random.default_rng([len(order), len(gaps)]).standard_normal(
-                self.kriging.design[rows].shape
-            )
-            points = self.kriging.design[rows] + NOISE_DISTANCE * ways / np.linalg.norm(ways, axis=1)[:, None]
-            gaps = np.append(gaps, self._gaps(rows, snap(points), run(points)[:, self.condition]))
-            if gaps.max() < _SMOOTH_GAP:
-                return False
-        return bool(np.median(gaps) > _ROUGH_GAP)
+    def twins(self, done: int, size: int) -> Array:
+        """The next points to run. They go beside the runs nearest the limit state."""
+        known = self.kriging.design[self._rows(done, size)]
+        ways = np.random.default_rng([len(self.kriging.margins), done]).standard_normal(known.shape)
+        return known + NOISE_DISTANCE * ways / np.linalg.norm(ways, axis=1)[:, None]
+
+    def verdict(self, points: Array, margins: Array) -> bool | None:
+        """Whether the twins so far confirm it, by all their margins; None if they are too few."""
+        gaps = self._gaps(self._rows(0, len(points)), points, margins[:, self.condition])
+        if gaps.max() < _SMOOTH_GAP:
+            return False
+        return bool(np.median(gaps) > _ROUGH_GAP) if len(gaps) >= _TWINS else None
+
+    def _rows(self, done: int, size: int) -> Array:
+        return np.resize(np.roll(np.argsort(np.abs(self.kriging.margins)), -done), size)
 
     def _gaps(self, rows: Array, points: Array, margins: Array) -> Array:
         """How much more twins differ than the kriging's slope explains, in units of the noise."""

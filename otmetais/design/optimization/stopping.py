@@ -51,7 +51,7 @@ class BetterElsewhere:
     least_gain: float = 0.01
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        if not may_stop:
+        if not may_stop or step.is_waiting:
             return None
         tracker, search = self.tracker, self.tracker.search(self.learner.surrogate)
         best, has_moved = tracker.explore(search)
