@@ -1,3 +1,5 @@
+import shutil
+
 import otmetais
 
 project = "otmetais"
@@ -16,6 +18,7 @@ numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
     "gallery_dirs": "auto_examples",
+    "filename_pattern": "plot_" if shutil.which("ngspice") else "plot_(?!3_external)",
     "ignore_pattern": "plate_model",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,

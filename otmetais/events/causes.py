@@ -1,4 +1,4 @@
-"""Why a run failed, and what a study makes of each cause (clusters, "Runs that fail").
+"""Why a run failed, and what a study makes of each cause (solvers, "Runs that fail").
 
 The outputs of a failed run are NaN. Its cause travels with them, in the spare bits of that NaN, through
 every table of runs; a plain NaN has the cause "nan".

@@ -1,4 +1,4 @@
-"""Failed runs, and whether they are the structure's doing or the solver's (clusters, "Runs that fail")."""
+"""Failed runs, and whether they are the structure's doing or the solver's (solvers, "Runs that fail")."""
 
 import re
 import zlib

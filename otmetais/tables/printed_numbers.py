@@ -3,9 +3,7 @@
 import re
 
 # Fortran writes a D or a Q for the E, and leaves the letter out before an exponent of three digits.
-_NUMBER = re.compile(
-    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?|([+-]?(?:\d+\.\d*|\.\d+))([+-]\d+)", re.ASCII
-)
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?|([+-]?(?:\d+\.\d*|\.\d+))([+-]\d+)")
 _NOT_FINITE = re.compile(r"[+-]?(nan(\(\w*\))?|inf|infinity|1\.#(INF|IND|QNAN)\w*(E[+-]\d+)?)", re.IGNORECASE)
 
 
