@@ -13,7 +13,7 @@ import openturns as ot
 from scipy import integrate, optimize, stats
 from scipy.special import ndtr, ndtri
 
-from otmetais.bridge.arrays import Array, Generator
+from otmetais.bridge.arrays import Array, Generator, differences
 from otmetais.usecases import UseCase
 
 FIRST = 1000  # the problems under this index are for development, and those from it on for the report
@@ -133,12 +133,22 @@ def describe(index: int) -> str:
     return f"{KINDS[index % len(KINDS)].__name__}, d = {dimension}, Pf = {10**exponent:.0e}"
 
 
-def load(index: int) -> UseCase:
-    """No model has a gradient."""
+def load(index: int, with_gradient: bool = False) -> UseCase:
+    """The gradient comes from differences along the latent variables, and is as good as exact."""
     shape, directions, beta = draw(index)
 
     def values(sample: ot.Sample) -> Array:
         return shape.value(np.asarray(sample) @ directions, beta)[:, None]
 
-    model = ot.PythonFunction(len(directions), 1, func_sample=values)
+    def gradient(point: ot.Point) -> Array:
+        latent = np.asarray(point)[None] @ directions
+        return (
+            directions
+            @ differences(lambda at: shape.value(latent + 1e-3 * at, beta), 0 * latent, True).T
+            / 1e-3
+        )
+
+    model = ot.PythonFunction(
+        len(directions), 1, func_sample=values, gradient=gradient if with_gradient else None
+    )
     return UseCase(model, ot.Normal(len(directions)), shape.probability(beta))

@@ -11,13 +11,20 @@ import openturns as ot
 import otmetais
 from otmetais.usecases import UseCase
 
-from . import awkward, family, shapes, systems
+from . import aided, awkward, family, shapes, systems
 from .runner import Job, Outcome, Store
 
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
 BSS, CE = "BayesianSubsetSimulation", "EllipticalCEAMIS"
 _MONTE_CARLO_REACH = -4.5  # the exponent of the least probability that AK-MCS is given
-FAMILIES = {"family": family.load, "rounded": awkward.rounded, "system": systems.load, "shape": shapes.load}
+FAMILIES = {
+    "family": family.load,
+    "rounded": awkward.rounded,
+    "system": systems.load,
+    "shape": shapes.load,
+    "sloped": partial(family.load, with_gradient=True),
+    "guided": aided.with_coarse_model,
+}
 METHODS = (META, SUR, AK, VB, BSS, CE)
 ROUNDS = 2  # periods of the family of new problems that each method gets
 
@@ -59,6 +66,10 @@ class Row:
         stand_in = result.getSearchFunctionCallsNumber() if self.method == CE else 0
         outcome = outcome_of(result, case.probability)
         outcome["calls"] += stand_in
+        if coarse := result.getLowFidelityCallsNumber():
+            outcome["calls"] += aided.COST * coarse
+        if self.settings.get("UseGradient"):
+            outcome["gradients"] = result.getGradientCallsNumber()
         return {**outcome, **regions_found(self.problem, result)}
 
     def variant(self, label: str, seeds: int = 20, **settings: Any) -> "Row":
@@ -123,6 +134,7 @@ EXTRA: dict[str, Callable[[], UseCase]] = {
     "sphere-100": _sphere,
     **awkward.STUDIES,
     **shapes.STUDIES,
+    **aided.STUDIES,
 }
 
 TARGETS = [

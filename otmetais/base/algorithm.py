@@ -29,6 +29,7 @@ from .modes import thickening_bias
 from .result import ReliabilityResult
 from .run import Run, Solver
 from .run_result import Record, RunResult
+from .stand_ins import beside, require_gradient, stand_in
 
 DEFAULT_BUDGET = 100_000
 _UNLIMITED = 2**31 - 1
@@ -66,7 +67,9 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     _result_class: type[ReliabilityResult] = ReliabilityResult
     _normal_space = True
     _output_noise: Array | None = None
-    _asynchronous = False
+    _asynchronous = _use_gradient = False
+    _low_fidelity_model: ot.Function | None = None
+    _relative_cost = 0.0
     _own_policies: Mapping[str, str] = {}  # by cause
 
     def __init__(self, event: Any) -> None:
@@ -197,6 +200,49 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Whether a new run starts whenever a worker is free."""
         return self._asynchronous
 
+    def setUseGradient(self, useGradient: bool) -> None:
+        """Let the kriging learn from the model's own gradient too, such as an adjoint.
+
+        Each gradient counts as one call towards the budget. A function that has only finite differences is
+        refused. A gradient that the values contradict is reported, and not used. :class:`EllipticalCEAMIS`
+        searches with a function's own gradient in any case.
+        """
+        if useGradient:
+            require_gradient(self._read())
+        self._use_gradient = bool(useGradient)
+
+    def getUseGradient(self) -> bool:
+        """Whether the model's own gradient is learnt from."""
+        return self._use_gradient
+
+    def setLowFidelityModel(self, function: Any, relativeCost: float = 0.01) -> None:
+        """Give a cheaper model, such as a coarse mesh. The answer stays that of the true one.
+
+        Parameters
+        ----------
+        function : :class:`openturns.Function` or None
+            It has the model's inputs and outputs. Its failed runs are ignored, and it is given up if it does
+            not help. For :class:`EllipticalCEAMIS` it serves as the search function.
+        relativeCost : float
+            The cost of one of its runs, in runs of the model: at least 0, and under 1.
+        """
+        if not checks.positive(relativeCost, "relativeCost", zero=True) < 1:
+            raise ValueError(
+                f"relativeCost must be under 1, the cost of the model itself; got {relativeCost!r}"
+            )
+        if function is not None:
+            stand_in(self._read(), function, "low-fidelity model")
+        self._low_fidelity_model = None if function is None else ot.Function(function)
+        self._relative_cost = float(relativeCost)
+
+    def getLowFidelityModel(self) -> ot.Function | None:
+        """The cheaper model, or None."""
+        return self._low_fidelity_model
+
+    def getLowFidelityCost(self) -> float:
+        """The cost of one of its runs, in runs of the model."""
+        return self._relative_cost
+
     def setOutputNoise(self, outputNoise: Any) -> None:
         """Give the standard deviation of the model's numerical noise: one number, or one for each output.
 
@@ -280,6 +326,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def _prepare(self) -> Run:
         problem, space = self._standard_space()
+        if self._use_gradient:
+            require_gradient(problem)
         budget = Budget(
             self._maximum_calls,
             self.getBlockSize(),
@@ -287,6 +335,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             self.getMaximumTimeDuration(),
             self.getStopCallback(),
             self._asynchronous,
+            self._use_gradient,
         )
         target = Target(
             max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0)
@@ -296,7 +345,15 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         limit_state = LimitState(problem, space, budget, progress.show_calls, texture)
         points: Array = self._design_points
         head_start = space.to_standard(points) if len(points) else np.empty((0, space.dimension))
-        return Run(limit_state, target, new_generator(), head_start, progress)
+        run = Run(
+            limit_state, target, new_generator(), head_start, progress, relative_cost=self._relative_cost
+        )
+        if self._low_fidelity_model is not None:
+            coarse = replace(
+                stand_in(problem, self._low_fidelity_model, "low-fidelity model"), policies="ignore"
+            )
+            run.coarse = beside(limit_state, coarse)
+        return run
 
     def _solve(self, run: Run, solver: Solver) -> None:
         """However the solver ends, there is a result afterwards."""

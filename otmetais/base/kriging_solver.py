@@ -8,6 +8,7 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..criteria.criterion import Criterion
 from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
+from ..enrichment.coarse_runs import CoarseRuns
 from ..enrichment.crash_rules import CrashExtent, OutOfReach
 from ..enrichment.loop import Enrichment
 from ..enrichment.rules import (
@@ -31,11 +32,13 @@ from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
 from ..sampling.estimate import Estimate
 from ..sampling.population import Population
 from ..support.errors import LOOSER_TARGET, Halt, Status
+from ..surrogate.coarse import CoarseModel
 from ..surrogate.first_design import default_design_size, distinct_rows, space_filling_design
+from ..surrogate.gradients import Gradients
 from ..surrogate.learner import Learner
 from .run import Run
 
-MAXIMUM_DIMENSION = 300
+MAXIMUM_DIMENSION, _MOST_WITH_GRADIENT = 300, 2000
 _KEPT_POINTS, _KEPT_ENTRIES = 60_000, 2_000_000  # in a result: its size, against the noise of derivatives
 _QUICK_DESIGN = 100  # a stopped run on a larger design keeps its last estimate, since a new one takes long
 
@@ -64,10 +67,13 @@ class KrigingSolver:
         self.integrator = integrator or ImportanceIntegrator(
             SamplingGoal(run.target), run.rng, run.budget.check_clock
         )
-        self.learner = Learner(run.limit_state, setup.settings)
+        self._gradients = Gradients(run.limit_state) if run.budget.counts_gradients else None
+        self._coarse = CoarseModel(run.coarse, run.relative_cost, setup.settings) if run.coarse else None
+        run.aids += filter(None, [self._gradients, self._coarse])
+        self.learner = Learner(run.limit_state, setup.settings, run.aids)
         self.batches = Batches(self.learner, setup.criterion, run.rng, self.sequential_size)
         self.enrichment = Enrichment(
-            self.learner, self.integrator, self.batches, self.passes, self.rules(), self.report
+            self.learner, self.integrator, self.batches, self.passes, self._all_rules(), self.report
         )
         self._heard: tuple[Assessment, float] | None = None
         self._latest: Assessment | None = None
@@ -90,6 +96,9 @@ class KrigingSolver:
             points, physical = np.vstack([given, points]), np.vstack([inputs, physical])
         elif inputs is not None and outputs is not None:
             limit_state.runner.watch.trust(inputs[~np.isnan(outputs).all(axis=1)])
+        if self._coarse is not None:
+            own = space_filling_design(self._coarse.own_first_size(space.dimension), space.dimension)
+            self._coarse.run(limit_state.planned("coarse design", own))
         late.start(points, physical)
         late.wait(self._least_design() if outputs is None else 0)
         points, values = late.take()
@@ -102,7 +111,41 @@ class KrigingSolver:
             points, values = np.vstack([points, more]), np.vstack([values, limit_state.outputs(more)])
         if self.may_thicken:
             limit_state.thicken(points, values)
+        if self._gradients is not None:
+            points, values = self._with_gradients(self._gradients, space.snap(points), values)
         self.learner.absorb(points, values)
+        if self.run.aids and inputs is None:
+            self._make_up_design()
+
+    def _with_gradients(self, gradients: Gradients, points: Array, values: Array) -> tuple[Array, Array]:
+        """Of a large design, the runs nearest the limit state get theirs. A run that tests them is added."""
+        limit_state = self.run.limit_state
+        ranks = np.abs(limit_state.combine(limit_state.problem.margins(values))).argsort().argsort()
+        gradients.observe(
+            points, values, ranks < max(gradients.first_size(points.shape[1]), len(self._first_points))
+        )
+        twins, outputs = gradients.test(points, values)
+        return np.vstack([points, twins]), np.vstack([values, outputs])
+
+    def _make_up_design(self) -> None:
+        """The first design was cut down on account of the aids. If none is of use, it gets its usual size."""
+        learner, budget, dimension = self.learner, self.run.budget, self.run.limit_state.space.dimension
+        if any(aid.is_used_by(one) for aid in self.run.aids for one in learner.surrogate.members):
+            return
+        if dimension > MAXIMUM_DIMENSION:
+            raise Halt(
+                Status.FAILURE, f"without a usable gradient, {dimension} inputs are too many: {self.too_wide}"
+            )
+        size = min(
+            default_design_size(dimension) - len(learner.points) - budget.promised, budget.remaining // 2
+        )
+        if size > 0:
+            learner.start(learner.limit_state.planned("design", space_filling_design(size, dimension)))
+            learner.collect(0)
+
+    def _all_rules(self) -> list[StoppingRule]:
+        first = [CoarseRuns(self.learner, self._coarse, self.run.rng)] if self._coarse else []
+        return [*first, *self.rules()]
 
     def rules(self) -> list[StoppingRule]:
         """The reasons to go on, in the order in which they are asked."""
@@ -209,19 +252,24 @@ class KrigingSolver:
         return 0 if trend is None else int(trend(np.zeros((1, dimension))).shape[1])
 
     def _least_design(self) -> int:
-        return max(default_design_size(1), self.run.limit_state.space.dimension + 2, self._trend_size() + 3)
+        dimension = self.run.limit_state.space.dimension
+        usual = max(default_design_size(1), dimension + 2)
+        return max(
+            min((aid.first_size(dimension) for aid in self.run.aids), default=usual), self._trend_size() + 3
+        )
 
     def _plan_design(self) -> Array:
         """The standard points to run besides the user's design. Refuses a study that cannot start."""
         budget, dimension, setup = self.run.budget, self.run.limit_state.space.dimension, self.setup
-        if dimension > MAXIMUM_DIMENSION:
+        if dimension > (_MOST_WITH_GRADIENT if self._gradients else MAXIMUM_DIMENSION):
             raise ValueError(
-                f"kriging takes at most {MAXIMUM_DIMENSION} inputs, got {dimension}: {self.too_wide}"
+                f"kriging takes at most {MAXIMUM_DIMENSION} inputs, or {_MOST_WITH_GRADIENT} with "
+                f"setUseGradient(True); got {dimension}: {self.too_wide}"
             )
         trend, least = self._trend_size(), self._least_design()
         points, given = self.run.head_start, 0 if setup.inputs is None else len(setup.inputs)
         if setup.inputs is None:
-            size = max(default_design_size(dimension), least)
+            size = least if self.run.aids else max(default_design_size(dimension), least)
             if budget.is_asynchronous:  # the first fit is due when a worker first falls free
                 size = max(size, least + budget.block_size - 1)
             else:

@@ -9,6 +9,7 @@ from ..running.budget import Budget
 from ..running.limit_state import LimitState
 from ..running.target import Target
 from ..sampling.estimate import Estimate
+from ..surrogate.aid import Aid
 
 
 class Solver(Protocol):
@@ -23,7 +24,10 @@ class Solver(Protocol):
 
 @dataclass
 class Run:
-    """``head_start`` holds design points in standard space. ``history`` has (calls, estimate, variance)."""
+    """``head_start`` holds design points in standard space. ``history`` has (calls, estimate, variance).
+
+    ``coarse`` is the limit state of a low-fidelity model, each of whose runs has the ``relative_cost``.
+    """
 
     limit_state: LimitState
     target: Target
@@ -31,6 +35,9 @@ class Run:
     head_start: Array
     progress: Progress
     history: list[tuple[int, float, float]] = field(default_factory=list)
+    coarse: LimitState | None = None
+    relative_cost: float = 0.0
+    aids: list[Aid] = field(default_factory=list)
 
     @property
     def budget(self) -> Budget:

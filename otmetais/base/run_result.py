@@ -14,6 +14,7 @@ from ..reporting.text import Reported, Rows
 from ..running.failed_runs import by_message
 from ..storage.pickling import Stored
 from ..support.errors import Status
+from ..surrogate.gradients import CONTRADICTED
 from .run import Run
 
 _MOST_MESSAGES = 5
@@ -41,6 +42,9 @@ class Record(Stored):
     space: StandardSpace | None = None  # None where it is OpenTURNS' own reading of the law
     failures: tuple[tuple[int, str], ...] = ()  # the number of failed runs with each message
     checks: int = 0  # the last so many runs, which tested the solver
+    coarse_calls: int = 0
+    relative_cost: float | None = None  # of a coarse model, if there was one
+    remarks: tuple[str, ...] = ()  # on a gradient or a coarse model that was given up
 
     @classmethod
     def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
@@ -57,6 +61,11 @@ class Record(Stored):
             space=space if space.is_rebuilt else None,
             failures=by_message(runner.messages),
             checks=len(runner.checks),
+            coarse_calls=0
+            if run.coarse is None
+            else run.coarse.budget.calls + run.coarse.budget.gradient_calls,
+            relative_cost=None if run.coarse is None else run.relative_cost,
+            remarks=tuple(aid.remark for aid in run.aids if aid.remark),
         )
 
 
@@ -90,6 +99,10 @@ class RunResult(Reported):
         """The number of analytic gradients that this run evaluated."""
         return self._record.gradient_calls
 
+    def getLowFidelityCallsNumber(self) -> int:
+        """The number of runs of the low-fidelity model. They are not among :meth:`getCallsNumber`."""
+        return self._record.coarse_calls
+
     def getFailedRunsNumber(self) -> int:
         """The number of runs that raised, or gave NaN or an infinite value. One made twice counts once."""
         return self._record.failed_runs
@@ -118,7 +131,8 @@ class RunResult(Reported):
         return self._record.texture or Texture()
 
     def _warnings(self) -> list[str]:
-        return [] if self.hasConverged() else [f"did not converge: {self.getStatusMessage()}"]
+        found = [f"found that {text}" for text in self._record.remarks if CONTRADICTED in text]
+        return found + [f"did not converge: {self.getStatusMessage()}"] * (not self.hasConverged())
 
     def _title(self) -> str:
         state = "converged" if self.hasConverged() else "NOT CONVERGED"
@@ -136,4 +150,9 @@ class RunResult(Reported):
         if others := sum(count for count, _ in record.failures[_MOST_MESSAGES:]):
             failures.append(f"{others}: other messages")
         failed = [("" if i else "failed runs", text) for i, text in enumerate(failures)]
-        return [("model calls", calls), *failed, *self._texture.describe()]
+        rows = [("model calls", calls), *failed]
+        if record.relative_cost is not None:
+            cost = record.calls + record.gradient_calls + record.relative_cost * record.coarse_calls
+            rows.append(("low-fidelity calls", f"{record.coarse_calls}, at {record.relative_cost:g} each"))
+            rows.append(("total cost", f"{cost:.1f} runs of the model"))
+        return [*rows, *self._texture.describe(), *(("remark", text) for text in record.remarks)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Generator = np.random.Generator
-_STEP = 1e-2
+_STEP, _MOST_ENTRIES = 1e-2, 10_000_000
 
 
 def to_sample(values: Array, names: Sequence[str] | None = None) -> ot.Sample:
@@ -36,10 +36,14 @@ def new_generator() -> Generator:
     return np.random.default_rng(list(ot.RandomGenerator.IntegerGenerate(4, 2**31 - 1)))
 
 
-def differences(function: Callable[[Array], Array], points: Array, central: bool = False) -> Array:
-    """(m, d) gradients of a cheap function of standard points."""
-    size, dimension = points.shape
-    axes = np.eye(dimension)
-    shifted = points[:, None, :] + _STEP * np.vstack([axes, -axes if central else np.zeros(dimension)])
-    values = function(shifted.reshape(-1, dimension)).reshape(size, -1)
-    return (values[:, :dimension] - values[:, dimension:]) / (_STEP * (1 + central))
+def differences(
+    function: Callable[[Array], Array], points: Array, central: bool = False, within: Array | None = None
+) -> Array:
+    """(m, d) gradients of a cheap function of standard points, or their parts ``within`` some axes."""
+    dimension = points.shape[1]
+    axes = np.eye(dimension) if within is None else within.T
+    moves = _STEP * np.vstack([axes, -axes if central else np.zeros(dimension)])
+    parts = (points[rows, None] + moves for rows in chunks(len(points), _MOST_ENTRIES // moves.size))
+    values = np.vstack([function(part.reshape(-1, dimension)).reshape(len(part), -1) for part in parts])
+    slopes = (values[:, : len(axes)] - values[:, len(axes) :]) / (_STEP * (1 + central))
+    return slopes if within is None else slopes @ axes

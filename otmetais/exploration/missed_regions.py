@@ -130,7 +130,10 @@ class MissedRegionSearch:
     def _follow_outliers(self, assessment: Assessment, size: int, spare: int) -> None:
         """A run far under its prediction may lie on another mode. Its gradient says where that fails."""
         learner, surrogate = self._learner, assessment.surrogate
-        cost = max(surrogate.dimension, learner.limit_state.gradient_cost) + _CALLS_BEYOND_GRADIENT
+        cost = learner.limit_state.gradient_cost
+        cost = _CALLS_BEYOND_GRADIENT + (
+            cost if learner.limit_state.budget.counts_gradients else max(surrogate.dimension, cost)
+        )
         is_blind = any(one.is_ordered for one in surrogate.members)
         if (surrogate.dimension <= FEW_INPUTS and not is_blind) or spare < cost:
             return

@@ -92,9 +92,9 @@ def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng
     return _spread_out(points, surrogate.design @ axes.T, appeal, _BLIND_GAP * radius, size) @ axes
 
 
-def downhill(function: Callable[[Array], Array], points: Array) -> Array:
+def downhill(function: Callable[[Array], Array], points: Array, within: Array | None = None) -> Array:
     """Unit directions of steepest descent."""
-    return unit(-differences(function, points))
+    return unit(-differences(function, points, within=within))
 
 
 def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator) -> Array:
@@ -103,11 +103,15 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     A kriging that has seen the foot of another mode leans towards it, but falls short of its failure.
     A region counts as visited once a run has come close to its limit state.
     """
-    surrogate, design = assessment.surrogate, assessment.surrogate.design
+    surrogate, design, subspace = (
+        assessment.surrogate,
+        assessment.surrogate.design,
+        assessment.surrogate.subspace,
+    )
     gaps = np.abs(surrogate.posterior(design).mean)
     gaps[np.linalg.norm(design, axis=1) > np.hypot(radius, np.sqrt(surrogate.dimension))] += gaps.max()
     close = np.argsort(gaps)[: np.clip((gaps < _VISITING_MARGIN * gaps.max()).sum(), 1, _MOST_VISITS)]
-    known = downhill(lambda points: surrogate.posterior(points).mean, design[close])
+    known = downhill(lambda points: surrogate.posterior(points).mean, design[close], subspace)
     nearest = _OWN_REGION * index_of(assessment.probability) / radius
 
     def away(axes: Array) -> Array:
@@ -122,14 +126,15 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     def safety(points: Array) -> Array:
         return surrogate.posterior(points).safety
 
-    axes = away(np.vstack([unit(design), _directions(_WEAK_STARTS, surrogate.dimension, rng)]))
+    axes = np.vstack([unit(design), _directions(_WEAK_STARTS, surrogate.dimension, rng)])
+    axes = away(axes if subspace is None else unit(axes @ subspace) @ subspace.T)
     axes = axes[(axes @ known.T).max(axis=1) < 1.2 * nearest]
     if not len(axes):
         return axes
     axes = axes[np.argsort(safety(radius * axes))[: _WEAK_DESCENTS + size]]
     values = safety(radius * axes)
     for step in _WEAK_STEPS:
-        slopes = downhill(safety, radius * axes)
+        slopes = downhill(safety, radius * axes, subspace)
         moved = away(unit(axes + step * unit(slopes - axes * np.einsum("ij,ij->i", slopes, axes)[:, None])))
         better = ((new := safety(radius * moved)) < values) & ((moved @ known.T).max(axis=1) < 1.2 * nearest)
         axes[better], values[better] = moved[better], new[better]

@@ -12,6 +12,8 @@ from .atoms import Atoms
 from .spherical import SphericalLaw
 from .transformations import _Affine, _Joint, _Whole, support
 
+_STEP = 1e-5
+
 
 class StandardSpace(Stored):
     """The standard space of a distribution's random inputs; constant inputs are left out of it.
@@ -129,16 +131,16 @@ class StandardSpace(Stored):
             return points
         return self.native.carry(self._map.snap(self.law.carry(points, self.native)), self.law)
 
-    def pull_back(self, point: Array, gradient: Array) -> Array:
-        """A physical gradient as a gradient in standard space, at a standard point."""
+    def pull_back(self, point: Array, gradient: Array, across_atoms: float = _STEP) -> Array:
+        """Physical gradients, one or a row each, as gradients in standard space, at a standard point."""
         if self.law == self.native and isinstance(self._map, _Affine):
             return self._map.pull_back(gradient)
-        step = 1e-5
+        steps = np.where(self.is_discrete, across_atoms, _STEP)
         if isinstance(self._map, _Joint) and self._map.independent:  # the Jacobian is diagonal
-            ends = self.to_physical(np.array([point + step, point - step]))
-            return ((ends[0] - ends[1]) * gradient)[self.free] / (2 * step)
-        shifts = step * np.eye(self.dimension)
-        return (self.to_physical(point + shifts) - self.to_physical(point - shifts)) @ gradient / (2 * step)
+            ends = self.to_physical(np.array([point + steps, point - steps]))
+            return ((ends[0] - ends[1]) * gradient)[..., self.free] / (2 * steps)
+        rises = self.to_physical(point + np.diag(steps)) - self.to_physical(point - np.diag(steps))
+        return (rises @ gradient.T).T / (2 * steps)
 
     def embed(self, points: Array) -> Array:
         """Points in OpenTURNS' standard space: its native law, with 0 for each constant input."""

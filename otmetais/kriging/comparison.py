@@ -6,6 +6,7 @@ from scipy import special
 from ..bridge.arrays import Array
 from .mapped import MappedKriging
 from .process import Kriging
+from .sloped import SlopedKriging
 from .warping import WARP_PENALTY, LearntWarp
 
 # In log density, for each degree of the trend and for learned directions: the richer model must clearly
@@ -50,6 +51,8 @@ def total_cost(kriging: Kriging, may_be_noise: bool = False) -> float:
     penalty = WARP_PENALTY * (kriging.warp.kind != "identity") + _DEGREE_PENALTY * getattr(
         kriging.trend, "degree", 0
     )
+    if isinstance(kriging, SlopedKriging):  # its trend costs the values no freedom
+        penalty = WARP_PENALTY * (kriging.warp.kind != "identity") / 2
     if isinstance(kriging, MappedKriging):
         penalty += _MAP_PENALTY + (kriging.is_rough or may_be_noise) * _free_numbers(kriging)
     return float(left_out_costs(kriging).sum()) + penalty

@@ -1,5 +1,6 @@
 """Choosing scales, nugget, trend and warp."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +19,9 @@ from .mapped import MappedKriging
 from .observations import Cells, Observations, Values
 from .order import Order
 from .process import SMALLEST_NUGGET, Kriging
-from .trends import PolynomialTrend, Trend, Uneven, affordable_trends
+from .slope_fit import fit_sloped, refit_sloped
+from .sloped import SlopedKriging
+from .trends import GuidedTrend, PolynomialTrend, SeparableTrend, Trend, Uneven, affordable_trends
 from .warping import CandidateWarps, Stretch, Warp
 
 MAXIMUM_DESIGN_SIZE = 2000  # fits grow with the cube of the size
@@ -34,6 +37,7 @@ _TWO_STARTS, _TWO_MAP_STARTS = 80, 15
 _LEAST_FOR_MAP, _MAP_POINTS = 12, 2.5
 _ROUNDS, _WARM_ROUNDS = 5, 2  # of the search for a map, from scratch and from the last one
 _MOST_SPREADS = 100  # at which a new run lies too far from the others for their warp to be kept
+_LENT_STRETCHES = np.geomspace(1 / 8, 2, 7)  # of the scales of a coarse model, for those of its error
 _NOISY_NUGGETS = np.geomspace(1e-6, 1, 5)
 _FIRST_MAP_NUGGET, _WARM_NUGGET = 1e-5, 1e-7  # a search that starts higher finds a smoother way down
 
@@ -46,6 +50,7 @@ class KrigingSettings:
     ``fold`` is the knee of the warp for an output with a pole. If it ``is_ordered``, the runs tell only their
     order, but for those whose margins lie within a ``stretch``. Unless it ``is_guarded``, the fit is the
     papers': restricted likelihood with no prior, a constant trend, and no warp, map or nugget.
+    ``slopes`` has the gradient at each run, or NaN. A ``guide`` is the trend of a coarse model.
     """
 
     covariance_model: ot.CovarianceModel | None = None
@@ -59,6 +64,23 @@ class KrigingSettings:
     is_ordered: bool = False
     stretch: tuple[float, float] | None = None
     uneven: tuple[Uneven, ...] = ()
+    slopes: Array | None = None
+    guide: GuidedTrend | None = None
+
+    @property
+    def takes_slopes(self) -> bool:
+        """They are those of exact values."""
+        return self.slopes is not None and not (
+            self.is_ordered or self.is_rough or self.rounding or self.fold
+        )
+
+    def guided_trends(self, size: int, dimension: int) -> list[Trend]:
+        if self.guide is None:
+            return []
+        degrees = range(min(len(affordable_trends(size - 1, dimension)), 2))
+        bases = [PolynomialTrend(degree, self.uneven) for degree in degrees]
+        lent = [replace(self.guide, lends_kernel=True)] * (self.covariance_model is None)
+        return [*(replace(self.guide, base=base) for base in bases), *lent]
 
     def trends(self, size: int, dimension: int) -> list[Trend]:
         """Those to choose from, the simplest first."""
@@ -81,20 +103,29 @@ def fit_all(
     """A kriging for each affordable trend, with a scale an input and with learned directions. Best first."""
     size, dimension = design.shape
     trends = settings.trends(size, dimension)
-    trends = trends if settings.is_guarded else trends[:1]
+    trends, guided = trends if settings.is_guarded else trends[:1], settings.guided_trends(size, dimension)
     start, plainly = _starting_kernel(settings, dimension), CandidateWarps.of(margins, allowed=False)
     if np.ptp(plainly.values[:, 0]) < 1e-9 or size < 3:
         return [Kriging(design, margins, start, settings.trend or PolynomialTrend(0), plainly.warps[0])]
     rows = _tuning_rows(size, _MOST_RETUNED if previous else _MOST_TUNED)
     few, seen = design[rows], _observe(design[rows], margins[rows], settings)
-    plain = [old for old in previous if not isinstance(old, MappedKriging)]
+    plain = [old for old in previous if not isinstance(old, (MappedKriging, SlopedKriging))]
     fits = _fit_trends(
-        few, seen, trends, (start, SMALLEST_NUGGET), plain, size < _TWO_STARTS or settings.is_rough
+        few, seen, trends + guided, (start, SMALLEST_NUGGET), plain, size < _TWO_STARTS or settings.is_rough
     )
     if settings.covariance_model is None and settings.is_guarded and _can_carry_map(size, dimension):
-        fits += _fit_maps(few, seen, [one for one in fits if one.trend in trends[:2]], fits[0], previous)
+        fits += _fit_maps(
+            few, seen, [one for one in fits if one.trend in trends[:2] + guided[:1]], fits[0], previous
+        )
     best, *others = sorted(fits, key=total_cost)
-    return [best if len(few) == size else refit(design, margins, settings, best, tune=False), *others]
+    best = best if len(few) == size else refit(design, margins, settings, best, tune=False)
+    if not settings.takes_slopes or settings.slopes is None:
+        return [best, *others]
+    warm = [old for old in previous if isinstance(old, SlopedKriging)]
+    sloped = fit_sloped(design, margins, settings.slopes, settings.warping, warm)
+    if sloped and size < dimension + 2:  # so few values predict nothing, unless by chance
+        return sorted(sloped, key=total_cost)
+    return [*sorted([best, *sloped], key=total_cost), *others]
 
 
 def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
@@ -183,7 +214,7 @@ def _fit_maps(
     """One for the trend of each ``plain`` kriging. A large design only goes on from its last best map."""
     mapped = [old for old in previous if isinstance(old, MappedKriging)]
     is_settled = bool(mapped) and len(design) >= _TWO_MAP_STARTS * design.shape[1]
-    trends = [kriging.trend for kriging in (mapped[:1] if is_settled else plain)]
+    trends = [kriging.trend for kriging in plain if not is_settled or kriging.trend == mapped[0].trend]
     try:
         return _fit_trends(
             design, seen, trends, (first_map(guide), _FIRST_MAP_NUGGET), mapped, not is_settled
@@ -211,7 +242,7 @@ def _fit_trends(
                 min((_optimise(design, seen, trend, *one) for one in tries), key=lambda pair: pair[0])[1]
             )
         except np.linalg.LinAlgError:  # a design that lies in a subspace cannot carry this trend
-            if trend == trends[0]:
+            if trend == trends[0] and not isinstance(trend, GuidedTrend):
                 raise
     return sorted(fits, key=total_cost)
 
@@ -220,12 +251,20 @@ def refit(design: Array, margins: Array, settings: KrigingSettings, previous: Kr
     """Keep the previous trend; warm-start the scales if ``tune``, or else keep them too."""
     if np.ptp(previous.margins) == 0 or len(previous.margins) < 3:
         return fit(design, margins, settings)
+    if isinstance(previous, SlopedKriging):
+        if settings.takes_slopes and settings.slopes is not None:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return refit_sloped(design, margins, settings.slopes, previous, tune)
+        return fit(design, margins, settings)
+    trend = previous.trend
+    if isinstance(trend, GuidedTrend) and settings.guide is not None:
+        trend = replace(trend, guide=settings.guide.guide, inflation=settings.guide.inflation)
     if tune and len(design) > _MOST_RETUNED:
         rows = _tuning_rows(len(design), _MOST_RETUNED)
         previous, tune = refit(design[rows], margins[rows], settings, previous, tune), False
     seen = _observe(design, margins, settings, previous)
     search = _optimise if tune else _assemble
-    return search(design, seen, previous.trend, previous.kernel, seen.start(previous.nugget, previous))[1]
+    return search(design, seen, trend, previous.kernel, seen.start(previous.nugget, previous))[1]
 
 
 def _starting_kernel(settings: KrigingSettings, dimension: int) -> Kernel:
@@ -245,7 +284,8 @@ def _assemble(
     design: Array, seen: Observations, trend: Trend, kernel: Kernel, own: Array
 ) -> tuple[float, Kriging]:
     cost, factors, fields = seen.settle(kernel(design, design), trend(design), own)
-    kind: Any = MappedKriging if isinstance(kernel, MappedKernel) else Kriging
+    is_learnt = isinstance(kernel, MappedKernel) and not getattr(trend, "lends_kernel", False)
+    kind: Any = MappedKriging if is_learnt and not isinstance(trend, SeparableTrend) else Kriging
     kriging = kind(design, seen.margins, kernel, trend, nugget=factors.nugget, **fields)
     vars(kriging)["_cached_factors"] = factors
     return cost, kriging
@@ -254,6 +294,9 @@ def _assemble(
 def _optimise(
     design: Array, seen: Observations, trend: Trend, start: Kernel, own: Array, rounds: int = _WARM_ROUNDS
 ) -> tuple[float, Kriging]:
+    if isinstance(trend, GuidedTrend) and trend.lends_kernel:
+        kernels = map(trend.guide.kernel.stretched, _LENT_STRETCHES)
+        return min((_assemble(design, seen, trend, one, own) for one in kernels), key=lambda pair: pair[0])
     regressors, (size, dimension) = trend(design), design.shape
     if isinstance(start, OpenTURNSKernel):
         kernel = _fit_with_openturns(design, seen, trend, start)

@@ -74,6 +74,9 @@ class MaternKernel(Stored):
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))
 
+    def stretched(self, factor: float) -> "MaternKernel":
+        return MaternKernel(factor * self.scales, self.nu)
+
     def to_openturns(self) -> ot.CovarianceModel:
         scales = self.scales.tolist()
         model = ot.SquaredExponential(scales) if self.nu == np.inf else ot.MaternModel(scales, self.nu)
@@ -104,6 +107,9 @@ class MappedKernel(Stored):
 
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))
+
+    def stretched(self, factor: float) -> "MappedKernel":
+        return MappedKernel(self.axes / factor, self.diagonal_map / factor, self.nu)
 
     def to_openturns(self) -> ot.CovarianceModel:
         matrix = self.coordinates(np.eye(len(self.axes)))

@@ -13,7 +13,7 @@ from ..storage.pickling import Stored
 from ..support import cores, pulse
 from .cells import truncate
 from .kernels import Kernel, OpenTURNSKernel
-from .trends import PolynomialTrend, Trend
+from .trends import GuidedTrend, PolynomialTrend, Trend
 from .warping import LearntWarp, Warp
 
 SMALLEST_NUGGET = 1e-10
@@ -119,7 +119,7 @@ class Kriging(Stored):
     @cached_property
     def _cached_solution(self) -> tuple[Array, Array, float]:
         """Trend coefficients, kernel coefficients and the process variance."""
-        factors, values = self.factors, self.values
+        factors, values = self.factors, self.observations
         residuals = factors.residuals(values)
         variance = self.amplitude or residuals @ residuals / max(factors.freedom, 1)
         if np.ptp(values) < 1e-9:  # equal values say nothing about the amplitude: keep the sign in doubt
@@ -139,6 +139,11 @@ class Kriging(Stored):
     def values(self) -> Array:
         """What the process is conditioned on."""
         return self.warp(self.margins) if self.sites is None else self.sites
+
+    @property
+    def observations(self) -> Array:
+        """The values, and whatever else a subclass has seen."""
+        return self.values
 
     @property
     def noise(self) -> float:
@@ -226,7 +231,19 @@ class Kriging(Stored):
 
         is_ours = isinstance(self.trend, PolynomialTrend) and not isinstance(self.kernel, OpenTURNSKernel)
         cores.each(fill, self._chunks(points), is_ours and len(points) * len(self.design) > _SHARED_ENTRIES)
-        return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget))
+        return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget) + self.guide_variance(points))
+
+    def guide_variance(self, points: Array) -> Array | float:
+        """The part of the variance that runs of a coarse model would take away."""
+        if not isinstance(self.trend, GuidedTrend):
+            return 0.0
+        guide = self.trend.guide
+        return self._guide_factor * np.maximum(guide.predict(points)[1] ** 2 - guide.noise**2, 0)
+
+    @property
+    def _guide_factor(self) -> float:
+        assert isinstance(self.trend, GuidedTrend)
+        return float(self._cached_solution[0][-1] * self.trend.inflation) ** 2
 
     def covariance(self, points: Array) -> Array:
         """The (m, m) posterior covariance, without the model's own noise."""
@@ -236,6 +253,8 @@ class Kriging(Stored):
         white, slack = self._project(self._with_design(points)[1], self.trend(points))
         correlation += slack.T @ slack - white.T @ white
         np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), nugget))
+        if isinstance(self.trend, GuidedTrend):
+            return variance * correlation + self._guide_factor * self.trend.guide.covariance(points)
         return variance * correlation
 
     def leave_one_out(self) -> tuple[Array, Array]:

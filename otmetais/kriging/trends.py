@@ -1,6 +1,7 @@
 """Trend bases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -65,7 +66,75 @@ class BasisTrend(Stored):
         return ot.Basis(list(self.functions))
 
 
-Trend = PolynomialTrend | BasisTrend
+@dataclass(frozen=True, eq=False)
+class SeparableTrend(Stored):
+    """1, and a sum of one polynomial an input. Row k of ``coefficients`` is that of u^k in its slopes."""
+
+    coefficients: Array
+
+    @classmethod
+    def through(cls, points: Array, gradients: Array, degree: int) -> "SeparableTrend":
+        """By least squares on the slopes, input by input."""
+        powers = points.T[:, :, None] ** np.arange(degree)
+        normal = powers.transpose(0, 2, 1) @ powers + 1e-9 * np.eye(degree)
+        return cls(np.linalg.solve(normal, powers.transpose(0, 2, 1) @ gradients.T[:, :, None])[:, :, 0].T)
+
+    @property
+    def degree(self) -> int:
+        return len(self.coefficients)
+
+    def __call__(self, points: Array) -> Array:
+        sums, powers = points @ self.coefficients[0], points
+        for k, row in enumerate(self.coefficients[1:], start=2):
+            sums += (powers := powers * points) @ row / k
+        return np.column_stack([np.ones(len(points)), sums])
+
+    def slopes(self, points: Array) -> Array:
+        return np.asarray(sum(row * points**k for k, row in enumerate(self.coefficients)))
+
+    def to_openturns(self, dimension: int) -> ot.Basis:
+        return _as_basis(self, dimension)
+
+
+@dataclass(frozen=True)
+class GuidedTrend(Stored):
+    """A polynomial, and then the mean of a ``guide``: the kriging of a coarse model, with its ``inflation``.
+
+    Two are the same kind of trend whatever their guides have learnt. If it ``lends_kernel``, what the guide
+    gets wrong is taken to vary along the guide's own directions.
+    """
+
+    base: PolynomialTrend
+    guide: Any = field(compare=False)
+    inflation: float = field(compare=False)
+    lends_kernel: bool = False
+
+    @property
+    def degree(self) -> int:
+        return self.base.degree
+
+    def __call__(self, points: Array) -> Array:
+        return np.column_stack([self.base(points), self.guide.mean(points)])
+
+    def to_openturns(self, dimension: int) -> ot.Basis:
+        return _as_basis(self, dimension)
+
+
+Trend = PolynomialTrend | BasisTrend | SeparableTrend | GuidedTrend
+
+
+@dataclass(frozen=True)
+class _Regressor(Stored):
+    trend: Trend
+    column: int
+
+    def __call__(self, points: ot.Sample) -> Array:
+        return self.trend(np.array(points))[:, [self.column]]
+
+
+def _as_basis(trend: Trend, dimension: int) -> ot.Basis:
+    columns = range(trend(np.zeros((1, dimension))).shape[1])
+    return ot.Basis([ot.PythonFunction(dimension, 1, func_sample=_Regressor(trend, one)) for one in columns])
 
 
 def affordable_trends(size: int, dimension: int, uneven: tuple[Uneven, ...] = ()) -> list[Trend]:

@@ -22,6 +22,7 @@ class Budget:
     maximum_seconds: float = -1.0
     stop_requested: Callable[[], bool] | None = None
     is_asynchronous: bool = False
+    counts_gradients: bool = False
     promised: int = 0
     calls: int = 0
     gradient_calls: int = 0
@@ -30,9 +31,13 @@ class Budget:
     started: float = field(default_factory=time.monotonic)
 
     @property
+    def spent(self) -> int:
+        return self.calls + self.gradient_calls * self.counts_gradients
+
+    @property
     def affordable(self) -> int:
         """The points that the cap on calls still allows."""
-        return (self.maximum_calls - self.calls) // self.runs_per_point - self.promised
+        return (self.maximum_calls - self.spent) // self.runs_per_point - self.promised
 
     @property
     def remaining(self) -> int:

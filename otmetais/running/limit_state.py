@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..events.texture import Texture
 from ..events.thickening import find_thickening
 from ..inputs.space import StandardSpace
 from .budget import Budget
+from .jacobians import Jacobians
 from .late_runs import Group, LateRuns
 from .runner import Runner
 from .spare_runs import spare_runs
@@ -159,6 +161,25 @@ class LimitState:
         else:
             gradient = np.zeros(len(point))
         return gradient / self._scale()[active]
+
+    def slopes(self, points: Array, outputs: Array) -> Array:
+        """(n, conditions, d) gradients of the margins at runs that are made, from the model's own."""
+        found = np.full((len(points), len(self.problem.conditions), self.space.dimension), np.nan)
+        jacobians = self._jacobians.at(self.space.to_physical(points)) if len(points) else points
+        for row, jacobian in enumerate(jacobians):
+            if np.isfinite(jacobian[:, self.problem.used_columns]).all():
+                physical = [
+                    jacobian[:, one.columns] @ one.slope(outputs[row]) for one in self.problem.conditions
+                ]
+                found[row] = self.space.pull_back(points[row], np.array(physical), _ACROSS_ATOMS)
+        return found
+
+    def distrust_gradient(self) -> None:
+        self._is_analytic = False
+
+    @cached_property
+    def _jacobians(self) -> Jacobians:
+        return Jacobians(self.runner)
 
     def _central(self, point: Array, steps: Array, index: int) -> Array:
         above, below = np.split(

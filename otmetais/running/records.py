@@ -26,6 +26,7 @@ class Mode(Enum):
     REPLAY = auto()  # never runs it
     AGAIN = auto()  # runs it, although it is known
     NAME = auto()  # only notes its key
+    NAME_GRADIENT = auto()  # only notes the key of a gradient, and replays values
 
 
 class Records:
@@ -106,6 +107,16 @@ class Records:
             for caller in self._callers:
                 with suppress(RunFailure):
                     caller.evaluate(point[None])
+        return [(recorder, key) for recorder in self._recorders for key in recorder.take_named()]
+
+    def gradient_tickets(self, gradients: Sequence[Callable[[], Array]]) -> list[Ticket]:
+        """The runs that these calls would hand to workers. With a model that is not recorded, none."""
+        has_workers = any(recorder.executor is not None for recorder in self._recorders)
+        if has_workers and len(self._recorders) == len(self._caller.models):
+            with self.in_mode(Mode.NAME_GRADIENT):
+                for gradient in gradients:
+                    with suppress(RunFailure):
+                        gradient()
         return [(recorder, key) for recorder in self._recorders for key in recorder.take_named()]
 
     def start(self, tickets: list[Ticket]) -> None:

@@ -108,6 +108,8 @@ class Runner:
         Where that gradient fails, counted differences stand in; they are NaN next to a tolerated failure.
         """
         self.budget.check_clock()
+        if self.budget.counts_gradients:
+            self.budget.require_runs()
         self.budget.gradient_calls += 1
         index = int(np.searchsorted(self._edges, columns[0], side="right")) - 1
         try:

@@ -9,7 +9,7 @@ from scipy.cluster import vq
 from ..bridge.arrays import Array, Generator
 from ..surrogate.surrogate import Surrogate
 from .population import effective_size, resample
-from .proposals import Gaussian, GaussianMixture, Isotropic, KernelDensity, Mixture, Proposal, draw
+from .proposals import Gaussian, GaussianMixture, Isotropic, KernelDensity, Lifted, Mixture, Proposal, draw
 from .splitting import PARTICLES, Stage, split
 
 CAUTION = 2.0  # the proposal also covers what would fail if the kriging's deviation were this much larger
@@ -41,23 +41,40 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
     if not masses.any():
         return wide
     found = [(stage, mass) for stage, mass in stages if mass > _LEAST_BRANCH * masses.max()]
-    parts: list[Proposal] = [
-        fit_mixture(stage.population.points, stage.masses, _CORRELATED, rng) for stage, _ in found
-    ]
+    axes = surrogate.subspace
+    parts = [_fit_within(axes, stage.population.points, stage.masses, _CORRELATED, rng) for stage, _ in found]
     shares = np.array([mass for _, mass in found]) ** 0.25
     shares = np.append(shares / shares.sum(), _WIDE_WEIGHT)
-    parts.append(wide)
+    parts.append(
+        wide
+        if axes is None
+        else Lifted(Isotropic.reaching(axes.shape[1], WIDE_REACH * masses.sum()), axes, 1.0)
+    )
     if dimension <= _RUNS_DIMENSION and len(anchors := _failing_runs(surrogate)):
         parts, shares = [*parts, KernelDensity(anchors, np.ones(dimension))], np.append(shares, _RUNS_WEIGHT)
     pilot = Mixture(parts, shares)
     # Independent draws now correct the particles' noise, and bring back regions that they lost.
-    points, weights = draw(pilot, 3 * PARTICLES + 20 * dimension, rng)
+    points, weights = draw(pilot, 3 * PARTICLES + 20 * (dimension if axes is None else axes.shape[1]), rng)
     posterior = surrogate.posterior(points)
     targets = [weights * posterior.probability(inflation) for inflation in (1.0, CAUTION)]
     if not targets[0].sum() > 0:
         return pilot
     blend = targets[0] / targets[0].sum() + targets[1] / targets[1].sum()
-    return Mixture([fit_mixture(points, blend, 1.0, rng), pilot], _PILOT_SHARES)
+    return Mixture([_fit_within(axes, points, blend, 1.0, rng), pilot], _PILOT_SHARES)
+
+
+def _fit_within(
+    axes: Array | None, points: Array, weights: Array, independence: float, rng: Generator
+) -> Proposal:
+    """A centre that is fitted in hundreds of inputs is mostly noise, which makes the weights wild."""
+    if axes is None:
+        return fit_mixture(points, weights, independence, rng)
+    along, count = points @ axes, len(axes) - axes.shape[1]
+    variance = (
+        np.average(np.square(points).sum(axis=1) - np.square(along).sum(axis=1), weights=weights) / count
+    )
+    width = np.sqrt(variance) if abs(variance - 1) > np.sqrt(2 / count) else 1.0
+    return Lifted(fit_mixture(along, weights, independence, rng), axes, float(width))
 
 
 def _last_stages(surrogate: Surrogate, rng: Generator) -> list[tuple[Stage, float]]:

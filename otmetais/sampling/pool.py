@@ -12,7 +12,7 @@ from .proposals import Proposal, draw
 _SURE = 4.0  # kriging deviations from which a safe point is thinned out: memory and time, against weights
 _LEAST_TERM = 0.1  # of the estimate: in a rare event, a surer point can still add that much to a draw
 _LEAST_CHANCE = 0.005  # that such a point is kept all the same
-_CHUNK = 20_000
+_CHUNK, _CHUNK_ENTRIES = 20_000, 4_000_000
 _SMALL, _LEAST_SURE = 4000, 1500  # above the first, only so many points are predicted again at each step
 # Points within this part of the radius of the nearest doubtful one are taken as safe unseen. That radius
 # comes from the first chunks, once they hold enough doubtful points.
@@ -43,7 +43,7 @@ class Pool:
 
     def grow(self, size: int, surrogate: Surrogate) -> None:
         self.scan(surrogate)
-        for rows in chunks(size, _CHUNK):
+        for rows in chunks(size, min(_CHUNK, _CHUNK_ENTRIES // surrogate.dimension)):
             self._seeds.append((int(self._rng.integers(2**62)), rows.stop - rows.start))
             self._sift(len(self._seeds) - 1, surrogate)
 

@@ -121,6 +121,27 @@ class KernelDensity:
 
 
 @dataclass(frozen=True)
+class Lifted:
+    """A proposal along the orthonormal columns of ``axes``, and a centred normal law of ``width`` across."""
+
+    inner: Proposal
+    axes: Array
+    width: float
+
+    def sample(self, size: int, rng: Generator) -> Array:
+        points = rng.standard_normal((size, len(self.axes)))
+        points *= self.width
+        points += (self.inner.sample(size, rng) - points @ self.axes) @ self.axes.T
+        return points
+
+    def log_density(self, points: Array) -> Array:
+        along = points @ self.axes
+        across = np.einsum("ij,ij->i", points, points) - np.einsum("ij,ij->i", along, along)
+        volume = (points.shape[1] - along.shape[1]) * np.log(self.width)
+        return self.inner.log_density(along) - across / (2 * self.width**2) - volume
+
+
+@dataclass(frozen=True)
 class Mixture:
     parts: Sequence[Proposal]
     shares: Array

@@ -129,7 +129,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
     def _fetch(self, kind: int, points: Array) -> Array:
         keys = [(kind, pack(point + 0.0)) for point in points]
         keys = keys if self.mode is Mode.EXACT else list(map(self._near.find, keys))
-        if self.mode is Mode.NAME:
+        if self.mode is Mode.NAME or (self.mode, kind) == (Mode.NAME_GRADIENT, GRADIENT):
             self._named += keys
             raise RuntimeError("only the names of these runs were asked for")
         try:
@@ -166,7 +166,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         return fresh[key]
 
     def _complete(self, keys: list[Key]) -> None:
-        if self.mode is Mode.REPLAY:
+        if self.mode in (Mode.REPLAY, Mode.NAME_GRADIENT):
             return
         with as_trouble():
             self.record.flush()

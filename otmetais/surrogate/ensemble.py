@@ -1,5 +1,6 @@
 """The krigings of all the conditions: their own for a few, and shared ones for the rest (theory/systems)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..kriging.process import Kriging
 from ..kriging.trends import Uneven
 from ..kriging.warping import CandidateWarps, spreads
 from ..running.limit_state import LimitState
+from .aid import Aid
 from .condition_fit import ConditionFit
 from .findings import describe
 from .followers import Followers
@@ -29,7 +31,8 @@ _LEAST_NOVELTY = 0.02  # what is left of a condition's claim to lead, once one j
 class Ensemble:
     """``fits`` are those of the conditions that have their own."""
 
-    def __init__(self, limit_state: LimitState, settings: KrigingSettings) -> None:
+    def __init__(self, limit_state: LimitState, settings: KrigingSettings, aids: Sequence[Aid]) -> None:
+        self._aids = aids
         uneven = tuple(Uneven.of(i, *table) for i, table in limit_state.space.uneven_quantiles().items())
         self._limit_state, self._settings = limit_state, replace(settings, uneven=uneven)
         self.fits: dict[int, ConditionFit] = {}
@@ -109,6 +112,8 @@ class Ensemble:
                 margins[:, index], rounding, is_rough if noise is None else noise > 0, noise or 0.0
             )
             one.may_order, one.may_part = count <= _MOST_ALONE, count == 1 and bool(offered.all())
+            for aid in self._aids:
+                one.settings = aid.added_to(one.settings, index, points)
             beyond[ran[offered]] = margins[:, index]
             one.update(points, beyond.copy(), afresh or is_other, tune)
             if one.reading != VALUES:

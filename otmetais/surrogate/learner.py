@@ -1,5 +1,6 @@
 """The design, and the surrogate that is kept fitted to it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..running.late_runs import Group
 from ..running.limit_state import LimitState
 from ..support.errors import LOOSER_TARGET, Halt, Status
 from . import calibration
+from .aid import Aid
 from .condition_fit import ConditionFit
 from .ensemble import Ensemble
 from .first_design import distinct_rows
@@ -21,6 +23,7 @@ from .surrogate import Surrogate
 # The scales are tuned, and the trend chosen afresh, when the design has grown by these factors; by the
 # second of each pair after errors of so many deviations. Smaller factors cost time and save a few calls.
 _TUNING_GROWTH, _REFIT_GROWTH, _LARGE_ERROR = (1.1, 1.03), (1.2, 1.08), 3
+_SURPRISE = 2.5  # deviations by which any run is worth what the aids can tell of it
 _LEAST_SPARE_CALLS = 10  # with fewer left, none is spent on telling whether the model is rough
 
 
@@ -31,8 +34,8 @@ class Learner:
     inflation, along with the leave-one-out errors near the limit state.
     """
 
-    def __init__(self, limit_state: LimitState, settings: KrigingSettings) -> None:
-        self.limit_state, self.ensemble = limit_state, Ensemble(limit_state, settings)
+    def __init__(self, limit_state: LimitState, settings: KrigingSettings, aids: Sequence[Aid] = ()) -> None:
+        self.limit_state, self.ensemble, self.aids = limit_state, Ensemble(limit_state, settings, aids), aids
         self.points = np.empty((0, limit_state.space.dimension))
         self.outputs = np.empty((0, limit_state.runner.width))
         self.margins = np.empty((0, len(limit_state.problem.conditions)))
@@ -41,6 +44,7 @@ class Learner:
         self.last_error = 0.0  # of the latest batch, in the deviations that the surrogate stated
         self._surrogate: Surrogate | None = None
         self._roughness = RoughnessWatch()
+        self._in_full: set[bytes] = set()
         self._twins: tuple[Suspicion, Group] | None = None
         self._is_rough, self.is_guarded = False, settings.is_guarded
         self._fitted_at = self._tuned_at = 0
@@ -88,9 +92,12 @@ class Learner:
         if len(points):
             self.absorb(points, self.limit_state.outputs(points))
 
-    def start(self, points: Array) -> Group:
-        """Runs that ``collect`` will learn from."""
+    def start(self, points: Array, in_full: bool = False) -> Group:
+        """Runs that ``collect`` will learn from; ``in_full``, with all that the aids can tell of them."""
         self._require_room(len(points))
+        self._in_full.update(
+            one.tobytes() for one in self.limit_state.space.snap(points) if in_full and self.aids
+        )
         return self.limit_state.start(points)
 
     def collect(self, least: int | None = 1) -> None:
@@ -104,7 +111,7 @@ class Learner:
 
     def enrich(self, points: Array) -> None:
         """With points that serve no other end."""
-        self.start(self.limit_state.planned("enrichment", points, self.points))
+        self.start(self.limit_state.planned("enrichment", points, self.points), in_full=True)
         self.collect()
 
     def absorb(self, points: Array, outputs: Array, *, is_refuted: bool = False) -> None:
@@ -114,7 +121,12 @@ class Learner:
             self.ignored.points = np.vstack([self.ignored.points, points[is_ignored]])
             points, margins, outputs = points[~is_ignored], margins[~is_ignored], outputs[~is_ignored]
         errors = self.check(points, margins) if self.is_fitted and len(points) else np.empty(0)
-        errors = errors[~np.isnan(errors)]
+        is_worth = np.array([point.tobytes() in self._in_full for point in points], bool)
+        if len(errors):
+            is_worth |= errors > _SURPRISE * self.surrogate.inflation
+        for aid in self.aids:
+            aid.observe(points, outputs, is_worth)
+        errors, count = errors[~np.isnan(errors)], len(points)
         self.errors = np.append(self.errors, errors)
         if len(errors):
             self.last_error = float(np.sqrt(np.mean(errors**2))) / self.surrogate.inflation
@@ -127,6 +139,12 @@ class Learner:
         self.outputs = np.vstack([self.outputs, outputs])[rows]
         self._fitted_at *= not is_refuted
         self._refit(has_erred=len(errors) > 0 and bool(np.sqrt(np.mean(errors**2)) > _LARGE_ERROR))
+        for aid in self.aids:
+            aid.judge(self.surrogate.members, count)
+
+    def refit(self) -> None:
+        """On the same runs, when an aid has learnt more."""
+        self._refit(has_erred=False)
 
     def restate(self, problem: Problem) -> None:
         """Go on with the same runs under other thresholds."""

@@ -41,6 +41,7 @@ class Reading:
         """The design, margins and settings of this reading's kriging."""
         kept = ~self.sets_apart(margins)
         points, margins = points[kept], margins[kept]
+        settings = settings if settings.slopes is None else replace(settings, slopes=settings.slopes[kept])
         if self.kind == "values":
             return points, margins, settings
         ran = np.isfinite(margins)

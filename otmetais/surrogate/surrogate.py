@@ -10,12 +10,14 @@ from ..bridge.arrays import Array, chunks, differences
 from ..events.logic import Rule, branches, combine, deciding, leaves, renumber
 from ..kriging.kernels import squared_distances
 from ..kriging.process import Kriging
+from ..kriging.sloped import SlopedKriging
 from ..storage.pickling import Stored
 from ..support import pulse
 from .followers import Followers
 from .joint_noise import noise_patterns, with_joint_noise
 from .posterior import Posterior
 
+_SUBSPACE_RATIO, _LEAST_FOR_SUBSPACE = 2, 15  # the inputs must be so many times its size, and so many more
 _TABLE_ENTRIES, _LEAST_ROWS = 400_000, 200  # of the means that are held at once: the cache, against overhead
 
 
@@ -91,6 +93,23 @@ class Surrogate(Stored):
     def told(self) -> float:
         """The number of exact runs that the design is worth, to the kriging that it tells least."""
         return min((one.told for one in self.members if one.is_ordered), default=self.size)
+
+    @cached_property
+    def _cached_subspace(self) -> Array | None:
+        members = [one for one in self.members if isinstance(one, SlopedKriging)]
+        if len(members) < len(self.members) or self.is_slice:
+            return None
+        directions = np.hstack([one.directions for one in members])
+        return (
+            np.linalg.qr(directions)[0]
+            if self.dimension > _SUBSPACE_RATIO * directions.shape[1] + _LEAST_FOR_SUBSPACE
+            else None
+        )
+
+    @property
+    def subspace(self) -> Array | None:
+        """Orthonormal columns along which the gradients show the output to vary, if they are few."""
+        return self._cached_subspace
 
     @property
     def is_grainy(self) -> bool:
@@ -181,8 +200,13 @@ class Surrogate(Stored):
         """(m, d) gradients of the mean of one condition at each point."""
         slopes = np.empty(points.shape)
         for condition in np.unique(conditions):
-            rows, mean = conditions == condition, self.kriging(condition).mean
-            slopes[rows] = differences(lambda at: mean(self.embed(at)), points[rows], central=True)  # noqa: B023
+            rows, kriging = conditions == condition, self.kriging(condition)
+            if isinstance(kriging, SlopedKriging) and self.embedding is None:
+                slopes[rows] = kriging.slopes(points[rows])
+            else:
+                slopes[rows] = differences(
+                    lambda at, one=kriging: one.mean(self.embed(at)), points[rows], central=True
+                )  # type: ignore[misc]
         return slopes
 
     def telling(self, posterior: Posterior) -> Array:

@@ -1,14 +1,13 @@
 """The public class."""
 
-from dataclasses import replace
 from typing import Any
 
 import openturns as ot
 
 from ...base.algorithm import DEFAULT_BUDGET, ReliabilityAlgorithm
 from ...base.run import Run
+from ...base.stand_ins import beside, stand_in
 from ...events.reader import read_event
-from ...running.limit_state import LimitState
 from ...support import checks
 from .adaptive import AdaptiveSampler
 from .published import PublishedSampler
@@ -56,12 +55,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
 
         The estimate still comes from the model alone. The stand-in's calls are counted apart.
         """
-        function, problem = ot.Function(function), self._read()
-        expected = len(problem.input_names), len(problem.output_names)
-        if (found := (function.getInputDimension(), function.getOutputDimension())) != expected:
-            raise ValueError(
-                f"the search function must have input and output dimensions {expected}, got {found}"
-            )
+        stand_in(self._read(), function := ot.Function(function), "search function")
         self._search_function = function
 
     def getSearchFunction(self) -> ot.Function | None:
@@ -81,11 +75,10 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         return self._variant
 
     def _solver(self, run: Run) -> Sampler:
-        guide = run.limit_state
         if self._search_function is not None:
-            problem, budget = replace(guide.problem, functions=[self._search_function]), run.budget
-            own = replace(
-                budget, maximum_calls=max(budget.maximum_calls, DEFAULT_BUDGET), maximum_blocks=2**62
-            )
-            guide = LimitState(problem, guide.space, own)
+            run.coarse = None
+        function, guide = self._search_function or self._low_fidelity_model, run.limit_state
+        if function is not None:
+            guide = beside(guide, stand_in(guide.problem, function, "search function"))
+            run.coarse = run.coarse and guide
         return (PublishedSampler if self._variant == "published" else AdaptiveSampler)(run, guide)

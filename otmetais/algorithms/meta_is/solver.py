@@ -52,7 +52,10 @@ class MetaISSolver(KrigingSolver):
         # The runs needed fall about as the square of the design's size N, so a point saves 2/N of them.
         wanted = (1 - self.integrator.goal.share) * self.run.target.variance(assessment.probability)
         correction = self._new_correction(assessment, on_margin=True)
-        allowed = correction.runs_for_noise(wanted) + len(self.learner.points) / 2
+        allowed = (
+            correction.runs_for_noise(wanted)
+            + (len(self.learner.points) + self.run.budget.spent - self.run.budget.calls) / 2
+        )
         return correction.runs_needed(wanted) <= max(self._least_runs(), allowed)
 
     def conclude(self, quickly: bool) -> Estimate:

@@ -1,0 +1,85 @@
+"""The gradients of all of an event's models, within the budget and on their workers."""
+
+from collections.abc import Hashable
+from functools import partial
+
+import numpy as np
+import openturns as ot
+
+from ..bridge import interrupts
+from ..bridge.arrays import Array
+from ..bridge.printed_forms import kind_of, python_models
+from ..support.errors import RunFailure
+from . import patience
+from .caller import Unfolded, guarded
+from .runner import Runner
+from .sharing import SharedRuns
+
+
+class Jacobians:
+    """The marginals of one model share a gradient. That of a composition runs its inner model again."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._budget = runner, runner.budget
+        shared, self._gradients = SharedRuns([]), dict[Hashable, tuple[Unfolded, ot.Gradient]]()
+        self._columns: list[tuple[Hashable, list[int]]] = []
+        self._calls = self._reruns = 0
+        for index, function in enumerate(runner.functions):
+            unfolded, models = Unfolded(function), python_models([function.getEvaluation()])
+            whole, name, columns = unfolded.function, index, list(range(function.getOutputDimension()))
+            if len(models) == 1 and _is_plain_marginal(function):
+                parts = (
+                    function.getEvaluation().getImplementation(),
+                    function.getGradient().getImplementation(),
+                )
+                whole, columns = ot.Function(parts[0].getEvaluation()), list(parts[0].getIndices())
+                whole.setGradient(parts[1].getGradient())
+                name = -id(shared.elder(models[0]))
+            self._columns.append((name, columns))
+            if name not in self._gradients:
+                shielded = ot.AggregatedFunction([interrupts.shield(whole.getInputDimension()), whole])
+                self._gradients[name] = unfolded, shielded.getGradient()
+                self._calls += bool(models)
+                inner = python_models([whole.getGradient()])
+                self._reruns += any(not hasattr(model, "recorded_models") for model in inner)
+        self._calls = max(self._calls, 1)
+
+    def at(self, points: Array) -> Array:
+        """(n, inputs, outputs); NaN where a gradient fails, or the budget has nothing left for it."""
+        budget, records = self._budget, self._runner.records
+        found = np.full((*points.shape, self._runner.width), np.nan)
+        count = min(
+            len(points), max(budget.affordable * budget.runs_per_point, 0) // (self._calls + self._reruns)
+        )
+        for point in points[:count]:
+            records.start(
+                records.gradient_tickets([partial(self._one, name, point) for name in self._gradients])
+            )
+        for row, point in enumerate(points[:count]):
+            budget.check_clock()
+            budget.gradient_calls, budget.calls = (
+                budget.gradient_calls + self._calls,
+                budget.calls + self._reruns,
+            )
+            try:
+                with patience.limited_by(budget.check_time):
+                    wholes = {name: self._one(name, point) for name in self._gradients}
+            except RunFailure:
+                continue
+            found[row] = np.hstack([wholes[name][:, columns] for name, columns in self._columns])
+        return found
+
+    def _one(self, name: Hashable, point: Array) -> Array:
+        unfolded, gradient = self._gradients[name]
+        return guarded(lambda: np.array(gradient.gradient(unfolded.fill(point).tolist())))[
+            unfolded.inputs, 1:
+        ]
+
+
+def _is_plain_marginal(function: ot.Function) -> bool:
+    if (kind_of(function.getEvaluation()), kind_of(function.getGradient())) != (
+        "MarginalEvaluation",
+        "MarginalGradient",
+    ):
+        return False
+    return not kind_of(function.getEvaluation().getImplementation().getEvaluation())
