@@ -22,6 +22,7 @@ from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots
 # Smaller shares lie further out, and take more calls to rule out.
 _NEGLIGIBLE, _SIZEABLE = 0.03, 0.2
 _MOST_SCOUTS, _UNSCOUTED = 16, 0.04  # calls, against the share of directions that no run has gone along
+_UNSCOUTED_WITH_AID = 0.01
 # An outlier is this many deviations under its prediction, as a scout and as a left-out run, and by this
 # part of the prediction. Lower values follow more false leads, at a gradient each.
 _SCOUT_DEVIATIONS, _LEFT_OUT_DEVIATIONS, _LEAST_DROP = 3, 2.5, 0.15
@@ -99,8 +100,17 @@ class MissedRegionSearch:
         visited = np.vstack(
             [design[seem_safe(design)] if surrogate.dimension > FEW_INPUTS else design, *self._scouted]
         )
+        # With an aid the design is small, and leaves the scouts nearly all of the looking.
+        is_aided = any(aid.is_used_by(one) for aid in learner.aids for one in surrogate.members)
+        unscouted = _UNSCOUTED_WITH_AID if is_aided else _UNSCOUTED
         points = scouts(
-            visited, self._index(assessment, _SIZEABLE), most, self._rng, _UNSCOUTED, seem_safe, is_blind
+            visited,
+            self._index(assessment, _SIZEABLE),
+            most,
+            self._rng,
+            unscouted,
+            seem_safe,
+            is_blind or is_aided,
         )
         if not len(points):
             return

@@ -3,6 +3,7 @@
 The gradients give the trend, the axes and their relative lengths. The likelihood has four numbers left.
 """
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,23 +27,24 @@ _SHAPE, _WIDTHS = np.array([np.log(4), 0.8, np.log(1e-4), 0.0]), np.array([1.2, 
 _BOUNDS = [(np.log(0.2), np.log(100)), (0.2, 1.2), (np.log(1e-8), np.log(30)), (-3.0, 6.0)]
 _STEPS, _FRESH_TRIES, _WARM_TRIES = np.array([0.7, -0.2, 3.0, 0.7]), 30, 12
 _NUGGET = 1e-9
+_REGULARITIES = 1.5, 2.5  # slopes show a kink, which the smoother kernel would round off and be sure of
 
 
 def fit_sloped(
-    design: Array, margins: Array, slopes: Array, warping: bool, previous: list[SlopedKriging]
+    design: Array, margins: Array, slopes: Array, warping: bool, hint: Warp, previous: list[SlopedKriging]
 ) -> list[SlopedKriging]:
-    """One without a warp, and one under the warp that evens the gradients out."""
+    """Without a warp, under the one that evens the gradients out, and under the values' own ``hint``."""
     rows = _rows(slopes)
     if len(rows) < LEAST_GRADIENTS or not slopes[rows].any():
         return []
     warps, fits = CandidateWarps.of(margins, warping).warps, []
     evenest = min(warps, key=lambda warp: _unevenness(warp, margins[rows], slopes[rows]))
-    for warp in dict.fromkeys([warps[0], evenest]):
-        warm = [one.shape for one in previous if (one.warp.kind == "identity") == (warp.kind == "identity")]
-        try:
-            fits.append(_Runs.of(design, margins, slopes, warp).search(*warm[:1]))
-        except np.linalg.LinAlgError:
-            continue
+    for warp in dict.fromkeys([warps[0], evenest, *(one for one in warps if one == hint)]):
+        runs, is_plain = _Runs.of(design, margins, slopes, warp), warp.kind == "identity"
+        alike = (one for one in previous if (one.warp.kind == "identity") == is_plain)
+        warm = next((one.shape for one in alike), None)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            fits.append(min((runs.search(nu, warm) for nu in _REGULARITIES), key=lambda pair: pair[0])[1])
     return fits
 
 
@@ -50,11 +52,11 @@ def refit_sloped(
     design: Array, margins: Array, slopes: Array, previous: SlopedKriging, tune: bool
 ) -> SlopedKriging:
     """Its warp is kept for as long as it reaches the margins."""
-    warp = previous.warp
+    warp, nu = previous.warp, previous.kernel.nu
     if not warp.reaches(margins).all():
         warp, tune = CandidateWarps.of(margins, allowed=False).warps[0], True
     runs = _Runs.of(design, margins, slopes, warp)
-    return runs.search(previous.shape) if tune else runs.kriging(np.array(previous.shape))
+    return runs.search(nu, previous.shape)[1] if tune else runs.kriging(nu, np.array(previous.shape))
 
 
 def _rows(slopes: Array) -> Array:
@@ -127,20 +129,21 @@ class _Runs:
         )
         return cls(design, margins, warp, rows, gradients, spread)
 
-    def kriging(self, shape: Array) -> SlopedKriging:
+    def kriging(self, nu: float, shape: Array) -> SlopedKriging:
         spread, (scale, nugget, factor) = self.spread, np.exp(shape[[0, 2, 3]])
         squares = (spread.variances / spread.variances[0]) ** shape[1]
         rest = min(factor**2 * spread.rest / spread.variances[0], 1.0)
         kernel = MappedKernel(
             spread.axes * np.sqrt(np.maximum(squares - rest, 1e-3 * rest)) / scale,
             np.full(len(spread.axes), np.sqrt(rest) / scale),
+            nu,
         )
         own = {"rows": self.rows, "gradients": self.gradients, "slope_nugget": nugget, "shape": tuple(shape)}
         return SlopedKriging(self.design, self.margins, kernel, spread.trend, self.warp, _NUGGET, **own)
 
-    def search(self, warm: tuple[float, ...] | None = None) -> SlopedKriging:
+    def search(self, nu: float, warm: tuple[float, ...] | None) -> tuple[float, SlopedKriging]:
         def cost(shape: Array) -> float:
-            kriging = self.kriging(shape)
+            kriging = self.kriging(nu, shape)
             factors, rates = kriging.factors, kriging._cached_axes[1]
             value = (factors.freedom * np.log(kriging.variance) + factors.log_determinant) / 2
             prior = 2.5 * np.log1p(np.square((shape - _SHAPE) / _WIDTHS) / 4).sum() + NUGGET_PULL * shape[2]
@@ -154,6 +157,5 @@ class _Runs:
             "fatol": 0.3,
             "xatol": np.inf,
         }
-        return self.kriging(
-            optimize.minimize(cost, first, method="Nelder-Mead", bounds=_BOUNDS, options=options).x
-        )
+        found = optimize.minimize(cost, first, method="Nelder-Mead", bounds=_BOUNDS, options=options)
+        return found.fun, self.kriging(nu, found.x)

@@ -17,7 +17,7 @@ _WORTH = 0.5  # of an exact run, for each slope
 class SlopedKriging(Kriging):
     """The runs in ``rows`` have ``gradients`` of the warped margin, each with an error of its own.
 
-    The kernel is Matern 5/2, with the same diagonal for all inputs. ``slope_nugget`` is that error's
+    The kernel is Matern 3/2 or 5/2, with the same diagonal for all inputs. ``slope_nugget`` is that error's
     variance, over that of a slope along the first axis. ``shape`` holds what the fit needs to go on from
     here.
     """
@@ -33,7 +33,9 @@ class SlopedKriging(Kriging):
     def _cached_axes(self) -> tuple[Array, Array]:
         """Their unit directions, and the kernel's rate along each."""
         lengths = np.linalg.norm(self.kernel.axes, axis=0)
-        return self.kernel.axes / lengths, stretch(2.5) * np.hypot(lengths, self.kernel.diagonal_map[0])
+        return self.kernel.axes / lengths, stretch(self.kernel.nu) * np.hypot(
+            lengths, self.kernel.diagonal_map[0]
+        )
 
     @property
     def directions(self) -> Array:
@@ -60,7 +62,11 @@ class SlopedKriging(Kriging):
         of_slopes = self._along(self.trend.slopes(self.design[rows]))
         regressors = np.vstack([self.trend(self.design), np.column_stack([0 * of_slopes, of_slopes])])
         sizes = np.square(self.gradients).sum(axis=1)
-        blur = self.slope_nugget / 3 * np.outer(np.square(rates[0] / rates), (1 + sizes / sizes.mean()) / 2)
+        blur = (
+            self.slope_nugget
+            * first[0, 0]
+            * np.outer(np.square(rates[0] / rates), (1 + sizes / sizes.mean()) / 2)
+        )
         return Factors.of(matrix, regressors, self.nugget, np.append(np.zeros(size), blur))
 
     def mean(self, points: Array) -> Array:
@@ -79,7 +85,7 @@ class SlopedKriging(Kriging):
         pulls[self.rows] += second[self.rows] * reach
         moves = pulls.T @ self.design - pulls.sum(axis=0)[:, None] * points
         axes, diagonal = self.kernel.axes, self.kernel.diagonal_map
-        slopes = stretch(2.5) ** 2 * (moves @ axes @ axes.T + moves * diagonal**2)
+        slopes = stretch(self.kernel.nu) ** 2 * (moves @ axes @ axes.T + moves * diagonal**2)
         return (
             slopes
             + first[self.rows].T @ own * rates @ directions.T
@@ -121,10 +127,13 @@ class SlopedKriging(Kriging):
         """The correlations of all observations with some values; and the factors of two derivatives of k."""
         known, places = self._cached_known
         distances = np.sqrt(squared_distances(known, self.kernel.coordinates(points)))
-        second = np.exp(-distances) / 3
-        first = (1 + distances) * second
-        across = np.empty((len(known) + places.size, len(points)))
-        across[: len(known)] = 3 * first + distances**2 * second
+        decay, across = np.exp(-distances), np.empty((len(known) + places.size, len(points)))
+        if self.kernel.nu == 1.5:
+            first, second = decay, decay / np.maximum(distances, 1e-12)
+            across[: len(known)] = (1 + distances) * decay
+        else:
+            first, second = (1 + distances) * decay / 3, decay / 3
+            across[: len(known)] = 3 * first + distances**2 * second
         of_slopes = across[len(known) :].reshape(*places.T.shape, len(points))
         np.subtract(self._places(points).T[:, None], places.T[:, :, None], out=of_slopes)
         of_slopes *= first[self.rows]

@@ -1,7 +1,7 @@
 """The krigings of an event's conditions, seen as one Gaussian limit state."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -204,10 +204,11 @@ class Surrogate(Stored):
             if isinstance(kriging, SlopedKriging) and self.embedding is None:
                 slopes[rows] = kriging.slopes(points[rows])
             else:
-                slopes[rows] = differences(
-                    lambda at, one=kriging: one.mean(self.embed(at)), points[rows], central=True
-                )  # type: ignore[misc]
+                slopes[rows] = differences(partial(self._mean, kriging), points[rows], central=True)
         return slopes
+
+    def _mean(self, kriging: Kriging, points: Array) -> Array:
+        return kriging.mean(self.embed(points))
 
     def telling(self, posterior: Posterior) -> Array:
         """For each point, the share of the doubt there that a run would remove."""
