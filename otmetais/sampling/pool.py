@@ -76,7 +76,8 @@ class Pool:
 
     def _refresh(self, posterior: Posterior, surrogate: Surrogate) -> Posterior:
         """In a large pool, only the least sure points are predicted again at each step."""
-        if len(posterior.points) <= self._exact_size:
+        has_lost_member = not np.isin(posterior.member, surrogate.conditions).all()
+        if len(posterior.points) <= self._exact_size or has_lost_member:
             return surrogate.posterior(posterior.points)
         rows = np.argpartition(np.abs(posterior.safety), _LEAST_SURE)[:_LEAST_SURE]
         posterior = Posterior.join([posterior])  # a copy, since an earlier assessment may hold the old one

@@ -7,6 +7,7 @@ from surrogates import plane
 
 from otmetais.estimation.assessment import Assessment
 from otmetais.inputs.spherical import SphericalLaw
+from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.sampling.adaptation import adapt_mixture
 from otmetais.sampling.directional import DirectionalLaw, log_normaliser, sample_directions, unit
 from otmetais.sampling.nais import adapt_kernels
@@ -14,6 +15,7 @@ from otmetais.sampling.pool import Pool
 from otmetais.sampling.population import Population
 from otmetais.sampling.proposals import Isotropic
 from otmetais.sampling.splitting import split
+from otmetais.surrogate.surrogate import Surrogate
 
 
 def assert_honest(pairs, reference):
@@ -102,3 +104,11 @@ def test_first_component_is_efficient_on_a_half_space(law, most):
         / law.tail(np.array(5.0))
     )
     assert abs(terms.mean() - 1) < 4 * stats.sem(terms) and terms.var() < most
+
+
+def test_large_pool_forgets_a_border_that_the_surrogate_has_dropped():
+    design = np.random.default_rng(0).normal(0, 2, (20, 2))
+    first, second = (fit(design, 1 - design[:, i], KrigingSettings()) for i in range(2))
+    pool = Pool(Isotropic(2), np.random.default_rng(0))
+    pool.grow(20_000, Surrogate((first, second), ("any", (0, 1))))
+    assert not pool.view(Surrogate((first,), 0))[1].member.any()
