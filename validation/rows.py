@@ -300,8 +300,16 @@ ERROR_BARS = [
         for problem in ("bowl-80", "exponentials-15")
     ),
 ]
+_UNSEEN = 220  # added to the indices of the unrelated borders, some of which have shaped the search
 SHAPED_FAMILY = [
-    Row(method, f"shape-{index}", 0.05, seeds=1, settings=_SOLVER, stream=1 + index)
+    Row(
+        method,
+        f"shape-{index + _UNSEEN * shapes.is_unrelated(index)}",
+        0.05,
+        seeds=1,
+        settings=_SOLVER,
+        stream=1 + index,
+    )
     for turn, method in enumerate((SUR, META, BSS, VB))
     for index in range(family.FIRST + turn * family.PERIOD, family.FIRST + (turn + 1) * family.PERIOD)
 ]

@@ -122,9 +122,7 @@ class KrigingSolver:
             rules += [OutOfReach(learner), CrashExtent(learner, rng)]
         if self.setup.exploring:
             rules.append(MissedRegions(learner, MissedRegionSearch(learner, rng)))
-        if not self.integrator.goal.is_corrected:
-            rules.append(Straddle(learner, rng))
-        return [*rules, FreshPopulation(self.integrator, self.passes)]
+        return [*rules, Straddle(learner, rng), FreshPopulation(self.integrator, self.passes)]
 
     def accuracy_rules(self) -> list[StoppingRule]:
         """Those that doubt the kriging's own account of its error."""

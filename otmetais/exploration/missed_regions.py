@@ -14,6 +14,7 @@ from ..running.late_runs import Group
 from ..surrogate.learner import Learner
 from ..surrogate.principal import principal_directions
 from ..surrogate.surrogate import Surrogate
+from . import culprits
 from .depths import unvisited_depth
 from .local_search import CachedLimitState
 from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots
@@ -26,6 +27,7 @@ _MOST_SCOUTS, _UNSCOUTED = 16, 0.04  # calls, against the share of directions th
 # part of the prediction. Lower values follow more false leads, at a gradient each.
 _SCOUT_DEVIATIONS, _LEFT_OUT_DEVIATIONS, _LEAST_DROP = 3, 2.5, 0.15
 _MOST_FRUITLESS = 2  # outliers that are followed in vain
+_MOST_UNPINNED = 2  # far failures whose inputs are searched in vain
 _MOST_DEPTHS = 3  # runs deep in the failure domain
 _OVERSHOOT = 0.3  # past an outlier's plane, so that a slightly curved mode fails too
 _CALLS_BEYOND_GRADIENT = 5  # that must be left to make use of one
@@ -48,10 +50,11 @@ class MissedRegionSearch:
         self._g = CachedLimitState(learner.limit_state)
         self._scouted: list[Array] = []
         self._outliers: list[Array] = []
+        self._surprises: list[Array] = []  # scouts that failed, and were held to be safe
         self._followed: set[bytes] = set()
         self._expected = {"blind spots": 0, "weak spots": 0}  # probes in a row that were as predicted
         self._out: dict[str, tuple[Group, Callable[[Group], None]]] = {}  # runs, and what judges them
-        self._fruitless = self._depths = 0
+        self._fruitless = self._depths = self._unpinned = 0
 
     def has_added_runs(self, assessment: Assessment, size: int, spare: int) -> bool:
         """Spend up to ``spare`` calls. False once the kriging stands unchanged."""
@@ -59,6 +62,7 @@ class MissedRegionSearch:
         before, kept = self._learner.surrogate, budget.affordable - spare
         searches = {
             "scouts": self._scout,
+            "surprises": self._pin_surprises,
             "outliers": self._follow_outliers,
             "depth": self._probe_depth,
             "blind spots": self._probe_blind_spots,
@@ -121,7 +125,27 @@ class MissedRegionSearch:
             slack = _SCOUT_DEVIATIONS * surrogate.inflation * deviation
             self._outliers += _far_below(member, points, column, mean, slack)
         self._outliers += list(points[is_surprise & (is_blind | np.isnan(margins).any(axis=1))])
+        if surrogate.dimension > FEW_INPUTS and not surrogate.is_slice:
+            self._surprises += list(points[is_surprise])
         self._learn_known(points[is_kept])
+
+    def _pin_surprises(self, assessment: Assessment, size: int, spare: int) -> None:
+        """No slope leads to a jump or a crash, and a kriging takes a far one for a small island."""
+        surrogate, limit_state = assessment.surrogate, self._learner.limit_state
+        if not self._surprises or self._unpinned >= _MOST_UNPINNED or spare < culprits.MOST_CALLS:
+            return
+
+        def fails(point: Array) -> bool:
+            is_safe = surrogate.posterior(point[None]).mean[0] > 0
+            return is_safe and self._g.value(surrogate.embed(point[None])[0]) <= 0
+
+        radius = limit_state.planned("radius", np.array([self._index(assessment, _NEGLIGIBLE)]))[0]
+        surprises, self._surprises = self._surprises, []
+        if (point := culprits.draw_in(fails, surprises[0], radius + _OVERSHOOT)) is None:
+            self._unpinned += 1
+        else:
+            self._followed.update(one.tobytes() for one in surrogate.embed(np.array(surprises)))
+            self._learn_known(surrogate.embed(point[None]))
 
     def _learn_known(self, points: Array) -> None:
         if len(points):

@@ -9,6 +9,7 @@ from helpers import TAIL_3, assert_right, each_algorithm, event_of, run, run_sho
 from scipy.special import ndtr
 
 import otmetais
+from otmetais.exploration.culprits import draw_in
 
 SUR = otmetais.StepwiseUncertaintyReduction
 SHAPES = {
@@ -101,3 +102,14 @@ def test_an_output_that_never_leaves_its_flat_is_no_probability_of_zero():
 def test_a_failure_beyond_a_first_design_that_is_all_flat_is_found():
     result = run(SUR, event_of("max(0.6 * x1 + 0.8 * x2 - 5.5, 0)", ot.Normal(2), ot.Greater(), 0.1))
     assert_right(result, ndtr(-5.6))
+
+
+def test_failure_behind_a_jump_is_traced_to_its_input():
+    def fails(point):
+        tried.append(point)
+        return point[13] > 3.1
+
+    tried = []
+    found = draw_in(fails, np.full(20, 5.0), 4.4)
+    assert np.flatnonzero(found).tolist() == [13] and 3.1 < found[13] < 3.5 and len(tried) <= 13
+    assert draw_in(lambda point: point.sum() > 60, np.full(20, 5.0), 4.4) is None
