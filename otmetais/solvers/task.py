@@ -1,13 +1,7 @@
 """One run of a model, in a form that any executor can carry to a worker."""
 
-import multiprocessing
-import os
 import pickle
-import threading
-import time
-from dataclasses import dataclass
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
 import dill
@@ -19,33 +13,9 @@ from ..bridge.saved_forms import mended
 from ..running import patience
 from ..running.caller import Caller, Unfolded
 from ..running.failed_runs import cause_of
-from ..support.errors import Halt, RunFailure, Status
+from ..support.errors import Halt, RunFailure
+from .leash import Leash
 from .run_record import GRADIENT, Key, Outcome, pack, unpack
-
-
-@dataclass(frozen=True)
-class Leash:
-    """Ties a worker to a study's process. A file at ``path`` says that its runs are no longer wanted."""
-
-    process: int
-    path: Path
-
-    def check(self) -> None:
-        if os.path.exists(self.path):
-            raise Halt(Status.INTERRUPTION, "the study has stopped")
-
-
-@cache
-def _end_with_parent(_: int) -> None:
-    """Once in each process. The workers of a pool would wait for ever after their study has been killed."""
-    parent, first = multiprocessing.parent_process(), os.getppid()
-
-    def watch() -> None:
-        while parent is not None and parent.is_alive() and os.getppid() == first:
-            time.sleep(patience.POLL_SECONDS)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 class Task:
@@ -61,8 +31,7 @@ class Task:
 
     def __call__(self, key: Key, leash: Leash) -> Outcome | BaseException:
         """On a worker."""
-        if getattr(multiprocessing.parent_process(), "pid", None) == leash.process:
-            _end_with_parent(os.getpid())
+        leash.put_on()
         with patience.limited_by(leash.check):
             return self.run(key)
 

@@ -17,8 +17,9 @@ from typing import Any
 from ..bridge import interrupts
 from ..running import patience
 from ..support.errors import LostRun
+from .leash import Leash, forking_workers
 from .run_record import Key, Outcome
-from .task import Leash, Task
+from .task import Task
 
 Keeper = Callable[[Key, Outcome | BaseException], None]
 
@@ -96,7 +97,8 @@ class Workers:
             while (key := self._next()) is not None:
                 executor = self._executor
                 try:
-                    future = executor.submit(self._task, key, self._leash)
+                    with forking_workers():
+                        future = executor.submit(self._task, key, self._leash)
                 except Exception as error:
                     (future := futures.Future()).set_exception(_Refusal(error))
                 self._running[key] = future
