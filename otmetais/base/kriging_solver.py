@@ -10,6 +10,7 @@ from ..criteria.criterion import Criterion
 from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
 from ..enrichment.coarse_runs import CoarseRuns
 from ..enrichment.crash_rules import CrashExtent, OutOfReach
+from ..enrichment.creases import Creases
 from ..enrichment.loop import Enrichment
 from ..enrichment.rules import (
     Confirmation,
@@ -163,6 +164,8 @@ class KrigingSolver:
         rules += [Roughness(learner), LevelOnThreshold(learner)]
         if self.run.limit_state.problem.has_policy("ignore"):
             rules += [OutOfReach(learner), CrashExtent(learner, rng)]
+        if self._gradients is not None:
+            rules.append(Creases(learner, self.run.target, rng))
         if self.setup.exploring:
             rules.append(MissedRegions(learner, MissedRegionSearch(learner, rng)))
         return [*rules, Straddle(learner, rng), FreshPopulation(self.integrator, self.passes)]

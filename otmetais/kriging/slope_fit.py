@@ -27,7 +27,7 @@ _SHAPE, _WIDTHS = np.array([np.log(4), 0.8, np.log(1e-4), 0.0]), np.array([1.2, 
 _BOUNDS = [(np.log(0.2), np.log(100)), (0.2, 1.2), (np.log(1e-8), np.log(30)), (-3.0, 6.0)]
 _STEPS, _FRESH_TRIES, _WARM_TRIES = np.array([0.7, -0.2, 3.0, 0.7]), 30, 12
 _NUGGET = 1e-9
-_REGULARITIES = 1.5, 2.5  # slopes show a kink, which the smoother kernel would round off and be sure of
+_REGULARITIES = 1.5, 2.5
 
 
 def fit_sloped(

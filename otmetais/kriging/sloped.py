@@ -92,6 +92,17 @@ class SlopedKriging(Kriging):
             + coefficients[1] * self.trend.slopes(points)
         )
 
+    def nearest_tangent(self, points: Array) -> Array:
+        """What the nearest gradient predicts by itself, with the trend's own bend."""
+        known, factor = self.design[self.rows], self._cached_solution[0][1]
+        rows = squared_distances(self.kernel.coordinates(points), self._cached_known[0][self.rows]).argmin(
+            axis=1
+        )
+        heights = self.values[self.rows] - factor * self.trend(known)[:, 1]
+        slopes = self.gradients - factor * self.trend.slopes(known)
+        rises = np.einsum("ij,ij->i", slopes[rows], points - known[rows])
+        return heights[rows] + rises + factor * self.trend(points)[:, 1]
+
     def leave_one_out(self) -> tuple[Array, Array]:
         """A run's slopes are left out with its value."""
         size, contrasts, weights = len(self.design), self.factors.contrasts(), self._cached_solution[1]
