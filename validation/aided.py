@@ -19,7 +19,7 @@ from otmetais.usecases import UseCase
 from . import family
 
 COST = 0.01
-_PLATE_PROBABILITY = 1.0
+_PLATE_PROBABILITY = 9.80e-4  # to 1%, from 40,000 runs of EllipticalCEAMIS
 
 
 def _noise(point: Any, size: int = 1) -> Array:

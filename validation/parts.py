@@ -22,7 +22,7 @@ _ENGINEERING = [*rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH]
 _AWKWARD = [*rows.OUTPUTS, *rows.INPUTS, rows.ROUGH_SYSTEM]
 _CORE = [*rows.TARGETS, *rows.CHECKS, *_ENGINEERING, *_AWKWARD, *rows.PUBLISHED]
 _FAMILIES = rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS
-NAMED_ROWS = [*_CORE, *rows.SHAPES, *rows.ERROR_BARS]
+NAMED_ROWS = [*_CORE, *rows.SHAPES, *rows.ERROR_BARS, *rows.AIDED]
 ROWS = [*NAMED_ROWS, *_FAMILIES, *rows.SHAPED_FAMILY]
 
 
@@ -71,6 +71,23 @@ def _shapes(store: Store, _: Store) -> dict[str, tables.Table]:
     }
 
 
+def _aids(store: Store, _: Store) -> dict[str, tables.Table]:
+    bad = [row for row, _, _ in rows.AGAINST_ALONE[1:]]
+    groups = [
+        ("The first table", rows.AIDED),
+        ("Bad help", bad),
+        ("Family, gradient", rows.SLOPED),
+        ("Family, coarse model", rows.GUIDED),
+    ]
+    pairs = [([aided], [alone], most) for aided, alone, most in rows.AGAINST_ALONE]
+    return {
+        "aided": tables.probabilities(rows.AIDED, store),
+        "against_alone": tables.against_alone([(rows.WIDE_SLOPED, rows.WIDE_ALONE, 0.5), *pairs], store),
+        "aided_pooled": tables.pooled([(label, chosen, 0.93, 0.005, 0.0) for label, chosen in groups], store),
+    }
+
+
+_AIDED = [*rows.AIDED, *(row for *pair, _ in rows.AGAINST_ALONE for row in pair)]
 PARTS = {
     "core": Part(
         [
@@ -88,5 +105,6 @@ PARTS = {
         [benchmark.job for benchmark in speed.BENCHMARKS],
     ),
     "shapes": Part([row.job for row in (*rows.SHAPED_FAMILY, *rows.SHAPES, *rows.ERROR_BARS)], _shapes),
+    "aids": Part([row.job for row in (*rows.SLOPED, *_AIDED, *rows.WIDE_ALONE, *rows.GUIDED)], _aids),
     "solvers": Part(solver_tables.JOBS, solver_tables.tables, timed=solver_tables.TIMED),
 }

@@ -325,3 +325,64 @@ SHAPED_FAMILY = [
     for turn, method in enumerate((SUR, META, BSS, VB))
     for index in range(family.FIRST + turn * family.PERIOD, family.FIRST + (turn + 1) * family.PERIOD)
 ]
+
+
+_GRADIENT = {"UseGradient": True, "MaximumCallsNumber": 400}
+_COARSE = {
+    "LowFidelityModel": lambda case: case.searchFunction,
+    "MaximumCallsNumber": 400,
+}  # at a cost of 0.01
+AIDED = [
+    Row(SUR, "damped-15", 0.05, calls=55, seeds=20, label="gradient", settings=_GRADIENT),
+    Row(META, "lognormal-sum-100", 0.02, calls=150, seeds=20, label="gradient", settings=_GRADIENT),
+    Row(META, "duffing", 0.05, calls=300, seeds=20, label="gradient", settings=_GRADIENT),
+    Row(META, "four-planes-200", 0.04, "", 300, 60, 20, "gradient", _GRADIENT),
+    Row(META, "four-planes-1000", 0.04, "", 300, 60, 6, "gradient", _GRADIENT),
+    Row(SUR, "damped-15 biased", 0.05, calls=40, seeds=20, label="coarse", settings=_COARSE),
+    Row(META, "damped-15 biased", 0.05, calls=70, seeds=20, label="coarse", settings=_COARSE),
+]
+
+
+def _pair(
+    method: str, problem: str, alone: str, aid: dict[str, Any], most: float, seeds: int
+) -> tuple[Row, Row, float]:
+    """A study with an aid, the same without, and the most that the ratio of their costs may be."""
+    label, plain = "gradient" if aid is _GRADIENT else "coarse", {"MaximumCallsNumber": 400}
+    return (
+        Row(method, problem, 0.05, seeds=seeds, label=label, settings=aid),
+        Row(method, alone, 0.05, seeds=seeds, label="alone", settings=plain),
+        most,
+    )
+
+
+AGAINST_ALONE = [
+    _pair(SUR, "plate", "plate", _COARSE, 0.6, 5),
+    *(
+        _pair(
+            method,
+            f"{problem} {flaw}",
+            f"{problem} {flaw}" if flaw == "second mode" else problem,
+            aid,
+            1.25,
+            seeds,
+        )
+        for flaw, aid, seeds in (
+            ("5% off", _GRADIENT, 10),
+            ("wrong sign", _GRADIENT, 10),
+            ("noise", _COARSE, 10),
+            ("second mode", _COARSE, 3),
+        )
+        for problem in aided.BAD
+        for method in (SUR, META)
+    ),
+]
+SLOPED, GUIDED = (
+    [
+        Row(method, f"{kind}-{index}", 0.05, seeds=1, settings=aid, stream=1 + index)
+        for index in range(family.FIRST, family.FIRST + 2 * family.PERIOD)
+        for method in [(SUR, META)[(index - family.FIRST) // family.PERIOD]]
+    ]
+    for kind, aid in (("sloped", _GRADIENT), ("guided", _COARSE))
+)
+WIDE_SLOPED = [row for row in SLOPED if row.method == SUR and family.size(row.stream - 1)[0] >= 12]
+WIDE_ALONE = [replace(row, label="alone", settings={"MaximumCallsNumber": 400}) for row in WIDE_SLOPED]

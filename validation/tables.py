@@ -68,6 +68,35 @@ def pooled(groups: list[tuple[str, list[Row], float, float, float]], store: Stor
     return lines
 
 
+def against_alone(pairs: list[tuple[list[Row], list[Row], float]], store: Store) -> Table:
+    """Where the help is bad, and may cost more than none, its gradients are left out of the cost."""
+    lines: Table = [["Method", "Problem", "Converged", "Cost", "Alone", "Ratio", "Target", "Error", "Cover", "Targets"]]
+    for chosen, others, most in pairs:
+        if not store.has(*(row.job for row in chosen + others)):
+            continue
+        found, first = found_in(chosen, store), chosen[0]
+        cost = np.mean([one["calls"] - one.get("gradients", 0) * (most > 1) for one in found.outcomes])
+        usual, name = found_in(others, store)["calls"].mean(), first.problem
+        figures = (
+            f"{cost:.1f}",
+            f"{usual:.1f}",
+            f"{cost / usual:.2f}",
+            f"{most:g}",
+            f"{rms(found.errors):.1%}",
+        )
+        lines.append(
+            [
+                SHORT[first.method],
+                f"{name}, {first.label}" if len(chosen) == 1 else "family, 12 to 20 inputs, gradient",
+                f"{found['converged'].sum()}/{len(found.outcomes)}",
+                *figures,
+                f"{found.coverage:.0%}",
+                verdict(cost <= most * usual),
+            ]
+        )
+    return lines
+
+
 def by_method(chosen: list[Row], far: float = 1) -> list[tuple[str, list[Row], float, float, float]]:
     methods = dict.fromkeys(row.method for row in chosen)
     return [(SHORT[name], [row for row in chosen if row.method == name], 0.9, far, 0) for name in methods]

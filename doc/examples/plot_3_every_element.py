@@ -16,8 +16,8 @@ import plate_model as plate
 import otmetais
 
 ot.RandomGenerator.SetSeed(0)
-count = plate.mesh.nelements
-model = ot.PythonFunction(plate.inputs.getDimension(), count, plate.stresses)
+count = len(plate.fine.modes)
+model = ot.PythonFunction(plate.inputs.getDimension(), count, plate.fine.stresses)
 model.setOutputDescription([f"element {i}" for i in range(count)])
 outputs = ot.CompositeRandomVector(model, ot.RandomVector(plate.inputs))
 safe = ot.Interval([0.0] * count, [36.0] * count, [False] * count, [True] * count)

@@ -27,7 +27,7 @@ for method in (otmetais.MetaIS, otmetais.EllipticalCEAMIS):
 # The likeliest way to fail is a heavy load on a plate that is soft near its support.
 region = algo.getResult().getRegions()[0]
 figure, axes = plt.subplots(figsize=(8, 2.2), layout="constrained")
-moduli = plate.modulus(region.getPhysicalSpacePoint()).reshape(24, 6).T / 1e9
+moduli = plate.fine.modulus(region.getPhysicalSpacePoint()).reshape(24, 6).T / 1e9
 picture = axes.imshow(moduli, origin="lower", extent=(0, plate.LENGTH, 0, plate.HEIGHT))
 _ = figure.colorbar(picture, label="Young's modulus (GPa)")
 

@@ -71,7 +71,8 @@ class KrigingSolver:
         self._gradients = Gradients(run.limit_state) if run.budget.counts_gradients else None
         self._coarse = CoarseModel(run.coarse, run.relative_cost, setup.settings) if run.coarse else None
         run.aids += filter(None, [self._gradients, self._coarse])
-        self.learner = Learner(run.limit_state, setup.settings, run.aids)
+        self._gradients = self._gradients if self._gradients and self._gradients.is_paid_for else None
+        self.learner = Learner(run.limit_state, setup.settings, [one for one in run.aids if one.is_paid_for])
         self.batches = Batches(self.learner, setup.criterion, run.rng, self.sequential_size)
         self.enrichment = Enrichment(
             self.learner, self.integrator, self.batches, self.passes, self._all_rules(), self.report
@@ -115,7 +116,7 @@ class KrigingSolver:
         if self._gradients is not None:
             points, values = self._with_gradients(self._gradients, space.snap(points), values)
         self.learner.absorb(points, values)
-        if self.run.aids and inputs is None:
+        if self.learner.aids and inputs is None:
             self._make_up_design()
 
     def _with_gradients(self, gradients: Gradients, points: Array, values: Array) -> tuple[Array, Array]:
@@ -131,7 +132,7 @@ class KrigingSolver:
     def _make_up_design(self) -> None:
         """The first design was cut down on account of the aids. If none is of use, it gets its usual size."""
         learner, budget, dimension = self.learner, self.run.budget, self.run.limit_state.space.dimension
-        if any(aid.is_used_by(one) for aid in self.run.aids for one in learner.surrogate.members):
+        if any(aid.is_used_by(one) for aid in self.learner.aids for one in learner.surrogate.members):
             return
         if dimension > MAXIMUM_DIMENSION:
             raise Halt(
@@ -256,7 +257,8 @@ class KrigingSolver:
         dimension = self.run.limit_state.space.dimension
         usual = max(default_design_size(1), dimension + 2)
         return max(
-            min((aid.first_size(dimension) for aid in self.run.aids), default=usual), self._trend_size() + 3
+            min((aid.first_size(dimension) for aid in self.learner.aids), default=usual),
+            self._trend_size() + 3,
         )
 
     def _plan_design(self) -> Array:
@@ -270,7 +272,7 @@ class KrigingSolver:
         trend, least = self._trend_size(), self._least_design()
         points, given = self.run.head_start, 0 if setup.inputs is None else len(setup.inputs)
         if setup.inputs is None:
-            size = least if self.run.aids else max(default_design_size(dimension), least)
+            size = least if self.learner.aids else max(default_design_size(dimension), least)
             if budget.is_asynchronous:  # the first fit is due when a worker first falls free
                 size = max(size, least + budget.block_size - 1)
             else:

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bridge.arrays import Generator
-from ..sampling.directional import unit
+from ..bridge.arrays import Generator, unit
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
 from .step import ESTIMATE_AGAIN, GoOn, Step

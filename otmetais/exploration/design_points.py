@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from ..bridge.arrays import Array, Generator
+from ..bridge.arrays import Array, Generator, unit
 from ..running.limit_state import LimitState
-from ..sampling.directional import unit
 from .local_search import CachedLimitState, Plane, find_design_point
 from .probes import index_of, scouts
 from .texture_probe import probe_texture

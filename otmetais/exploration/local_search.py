@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bridge.arrays import Array, differences
+from ..bridge.arrays import Array, differences, unit
 from ..running.limit_state import LimitState
-from ..sampling.directional import unit
 
 # A search ends after so many turns, or once the gradient has this cosine with the ray, or a turn gains less
 # than this part of the distance: calls, against an axis that the sampling then has to mend.

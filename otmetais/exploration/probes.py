@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..bridge.arrays import Array, Generator, differences
+from ..bridge.arrays import Array, Generator, differences, unit
 from ..estimation.assessment import Assessment
 from ..kriging.kernels import squared_distances
-from ..sampling.directional import unit
 from ..sampling.population import resample
 from ..sampling.splitting import MEAN_ONLY, split
 from ..surrogate.first_design import WIDEST_COORDINATE

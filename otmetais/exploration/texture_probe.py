@@ -5,10 +5,9 @@ A third difference over a short way cancels a smooth output and leaves its noise
 
 import numpy as np
 
-from ..bridge.arrays import Array, Generator
+from ..bridge.arrays import Array, Generator, unit
 from ..events.texture import NOISE_DISTANCE
 from ..running.limit_state import LimitState
-from ..sampling.directional import unit
 
 _NEGLIGIBLE = 3e-5  # of the outputs' spread: noise that ordinary differences survive
 _PLACES = 7  # once the first has shown noise: calls, against a kink or a jump that passes for it

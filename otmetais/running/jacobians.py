@@ -1,6 +1,7 @@
 """The gradients of all of an event's models, within the budget and on their workers."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -24,17 +25,13 @@ class Jacobians:
         shared, self._gradients = SharedRuns([]), dict[Hashable, tuple[Unfolded, ot.Gradient]]()
         self._columns: list[tuple[Hashable, list[int]]] = []
         self._calls = self._reruns = 0
+        self._paid: set[bytes] = set()
         for index, function in enumerate(runner.functions):
             unfolded, models = Unfolded(function), python_models([function.getEvaluation()])
             whole, name, columns = unfolded.function, index, list(range(function.getOutputDimension()))
-            if len(models) == 1 and _is_plain_marginal(function):
-                parts = (
-                    function.getEvaluation().getImplementation(),
-                    function.getGradient().getImplementation(),
-                )
-                whole, columns = ot.Function(parts[0].getEvaluation()), list(parts[0].getIndices())
-                whole.setGradient(parts[1].getGradient())
-                name = -id(shared.elder(models[0]))
+            if _is_plain_marginal(function) and hasattr(models[0], "_gradient"):
+                whole, name = ot.Function(models[0]), -id(shared.elder(models[0]))
+                columns = list(function.getEvaluation().getImplementation().getIndices())
             self._columns.append((name, columns))
             if name not in self._gradients:
                 shielded = ot.AggregatedFunction([interrupts.shield(whole.getInputDimension()), whole])
@@ -44,29 +41,36 @@ class Jacobians:
                 self._reruns += any(not hasattr(model, "recorded_models") for model in inner)
         self._calls = max(self._calls, 1)
 
-    def at(self, points: Array) -> Array:
-        """(n, inputs, outputs); NaN where a gradient fails, or the budget has nothing left for it."""
+    def start(self, points: Array) -> None:
+        """Pay for as many as the budget allows, and hand them to any workers."""
         budget, records = self._budget, self._runner.records
-        found = np.full((*points.shape, self._runner.width), np.nan)
-        count = min(
-            len(points), max(budget.affordable * budget.runs_per_point, 0) // (self._calls + self._reruns)
-        )
-        for point in points[:count]:
-            records.start(
-                records.gradient_tickets([partial(self._one, name, point) for name in self._gradients])
-            )
-        for row, point in enumerate(points[:count]):
-            budget.check_clock()
+        for point in points:
+            if (
+                point.tobytes() in self._paid
+                or budget.affordable * budget.runs_per_point < self._calls + self._reruns
+            ):
+                continue
+            self._paid.add(point.tobytes())
             budget.gradient_calls, budget.calls = (
                 budget.gradient_calls + self._calls,
                 budget.calls + self._reruns,
             )
-            try:
-                with patience.limited_by(budget.check_time):
+            records.start(
+                records.gradient_tickets([partial(self._one, name, point) for name in self._gradients])
+            )
+
+    def at(self, points: Array) -> Array:
+        """(n, inputs, outputs); NaN where a gradient fails, or the budget has nothing left for it."""
+        self._budget.check_clock()
+        self.start(points)
+        found = np.full((*points.shape, self._runner.width), np.nan)
+        for point, row in zip(points, found):
+            if point.tobytes() in self._paid:
+                self._paid.remove(point.tobytes())
+                self._budget.check_time()
+                with patience.limited_by(self._budget.check_time), suppress(RunFailure):
                     wholes = {name: self._one(name, point) for name in self._gradients}
-            except RunFailure:
-                continue
-            found[row] = np.hstack([wholes[name][:, columns] for name, columns in self._columns])
+                    row[:] = np.hstack([wholes[name][:, columns] for name, columns in self._columns])
         return found
 
     def _one(self, name: Hashable, point: Array) -> Array:
@@ -77,9 +81,11 @@ class Jacobians:
 
 
 def _is_plain_marginal(function: ot.Function) -> bool:
-    if (kind_of(function.getEvaluation()), kind_of(function.getGradient())) != (
-        "MarginalEvaluation",
-        "MarginalGradient",
+    """Of a Python model itself."""
+    kinds = kind_of(function.getEvaluation()), kind_of(function.getGradient())
+    if (
+        kinds != ("MarginalEvaluation", "MarginalGradient")
+        or len(python_models([function.getEvaluation()])) != 1
     ):
         return False
     return not kind_of(function.getEvaluation().getImplementation().getEvaluation())

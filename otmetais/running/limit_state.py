@@ -165,7 +165,7 @@ class LimitState:
     def slopes(self, points: Array, outputs: Array) -> Array:
         """(n, conditions, d) gradients of the margins at runs that are made, from the model's own."""
         found = np.full((len(points), len(self.problem.conditions), self.space.dimension), np.nan)
-        jacobians = self._jacobians.at(self.space.to_physical(points)) if len(points) else points
+        jacobians = self.jacobians.at(self.space.to_physical(points)) if len(points) else points
         for row, jacobian in enumerate(jacobians):
             if np.isfinite(jacobian[:, self.problem.used_columns]).all():
                 physical = [
@@ -178,7 +178,7 @@ class LimitState:
         self._is_analytic = False
 
     @cached_property
-    def _jacobians(self) -> Jacobians:
+    def jacobians(self) -> Jacobians:
         return Jacobians(self.runner)
 
     def _central(self, point: Array, steps: Array, index: int) -> Array:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..bridge.arrays import Array
+from ..bridge.arrays import Array, unit
 from .amis import DirectionalMixture
-from .directional import NARROWEST, DirectionalLaw, concentration, mean_cosine, unit
+from .directional import NARROWEST, DirectionalLaw, concentration, mean_cosine
 from .population import effective_size
 
 # A parameter's value counts as so many points, and moves only for a squared gap of so many variances: a

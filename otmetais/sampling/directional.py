@@ -10,15 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from ..bridge.arrays import Array, Generator
+from ..bridge.arrays import Array, Generator, unit
 from ..inputs.spherical import SphericalLaw
 
 NARROWEST = 0.75  # a radial law under 1/sqrt(2) wide would give weights of infinite variance
 _STRAIGHTEST = 0.997
-
-
-def unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
 def concentration(mean_cosine: float, dimension: int) -> float:

@@ -23,6 +23,9 @@ class Aid:
         """That of the first design, if the aid turns out to be of use."""
         raise NotImplementedError
 
+    def prepare(self, points: Array) -> None:
+        """Runs that have just been started, and will be worth a further call."""
+
     def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
         """New runs of the design, some of which are worth a further call."""
         raise NotImplementedError

@@ -43,13 +43,17 @@ class CoarseModel(Aid):
 
     def run(self, points: Array) -> None:
         """Once it has worked, a coarse model that breaks down is only given up."""
+        limit_state = self.learner.limit_state
         try:
-            self.learner.learn(points)
+            outputs = limit_state.outputs(points)
+            limit_state.runner.watch.close(may_run=False)
         except ModelEvaluationError as error:
             cause = str(error).partition("\n")[0]
             if not self.learner.is_fitted:
                 raise ModelEvaluationError(f"the low-fidelity model does not work: {cause}") from error
             self.is_paid_for, self.remark = False, f"{self.name} broke down, and was given up: {cause}"
+        else:
+            self.learner.absorb(points, outputs)
 
     def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
         if self.is_paid_for and len(self.learner.points) + len(points) <= 2 * _MOST_RUNS:

@@ -21,7 +21,7 @@ from .surrogate import Surrogate
 
 # Up to the first number, each condition has its own fit. Beyond it, the second number of them lead: the time
 # of the fits, against kernels that suit their followers less.
-_MOST_ALONE, _LEADERS = 12, 6
+MOST_ALONE, _LEADERS = 12, 6
 # An alternative of a union is dormant while its least margin is over so many times its spread, unless it is
 # among so many nearest failure: the time of a prediction, against overlooking a sudden one.
 _DORMANT_CLEARANCE, _ALWAYS_AWAKE = 6, 100
@@ -99,7 +99,7 @@ class Ensemble:
         points, outputs, margins = points[offered], outputs[ran], margins[ran]
         beyond = np.full(len(points), -np.inf if problem.crash_fails else np.inf)
         if afresh:
-            leaders = range(count) if count <= _MOST_ALONE else _choose_leaders(problem.rule, margins)
+            leaders = range(count) if count <= MOST_ALONE else _choose_leaders(problem.rule, margins)
             self.fits = {index: self.fits.get(index) or ConditionFit(self._settings) for index in leaders}
         if self._settings.is_guarded:
             limit_state.find_rounding(outputs, dict.fromkeys([*self.fits, *range(count if afresh else 0)]))
@@ -111,7 +111,7 @@ class Ensemble:
             is_other = one.describe(
                 margins[:, index], rounding, is_rough if noise is None else noise > 0, noise or 0.0
             )
-            one.may_order, one.may_part = count <= _MOST_ALONE, count == 1 and bool(offered.all())
+            one.may_order, one.may_part = count <= MOST_ALONE, count == 1 and bool(offered.all())
             for aid in self._aids:
                 one.settings = aid.added_to(one.settings, index, points)
             beyond[ran[offered]] = margins[:, index]
@@ -123,7 +123,7 @@ class Ensemble:
             if one.chosen.is_rough:
                 texture.noises[index] = one.chosen.noise * one.chosen.warp.unit
         surrogate = Surrogate(tuple(one.chosen for one in self.fits.values()), problem.rule)
-        return surrogate if count <= _MOST_ALONE else self._with_followers(surrogate, margins, afresh)
+        return surrogate if count <= MOST_ALONE else self._with_followers(surrogate, margins, afresh)
 
     def _with_followers(self, surrogate: Surrogate, margins: Array, afresh: bool) -> Surrogate:
         templates = [_as_template(member) for member in surrogate.members]

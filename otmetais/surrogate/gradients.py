@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bridge.arrays import Array
+from ..bridge.arrays import Array, unit
 from ..kriging.fit import KrigingSettings
 from ..kriging.process import Kriging
 from ..kriging.sloped import SlopedKriging
 from ..running.limit_state import LimitState
-from ..sampling.directional import unit
 from .aid import Aid
+from .ensemble import MOST_ALONE
 
 CONTRADICTED = "the values contradict the gradient"
 _MOST_GRADIENTS = 80  # beyond them, each would keep few of its slopes
@@ -28,6 +28,9 @@ class Gradients(Aid):
         super().__init__()
         self._limit_state = limit_state
         self._slopes: dict[bytes, Array] = {}  # by point: (conditions, inputs)
+        if len(limit_state.problem.conditions) > MOST_ALONE:
+            self.is_paid_for = False
+            self.remark = f"the gradient was not used: over {MOST_ALONE} conditions share their krigings"
 
     @property
     def is_wanted(self) -> bool:
@@ -39,6 +42,10 @@ class Gradients(Aid):
 
     def first_size(self, dimension: int) -> int:
         return int(np.clip(_FIRST_SIZES[0] + dimension // 4, *_FIRST_SIZES))
+
+    def prepare(self, points: Array) -> None:
+        if self.is_wanted and self._limit_state.budget.is_asynchronous:
+            self._limit_state.jacobians.start(self._limit_state.space.to_physical(points))
 
     def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
         is_new = np.array([point.tobytes() not in self._slopes for point in points], bool)

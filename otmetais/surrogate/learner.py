@@ -95,10 +95,12 @@ class Learner:
     def start(self, points: Array, in_full: bool = False) -> Group:
         """Runs that ``collect`` will learn from; ``in_full``, with all that the aids can tell of them."""
         self._require_room(len(points))
-        self._in_full.update(
-            one.tobytes() for one in self.limit_state.space.snap(points) if in_full and self.aids
-        )
-        return self.limit_state.start(points)
+        group = self.limit_state.start(points)
+        if in_full and self.aids:
+            self._in_full.update(one.tobytes() for one in self.limit_state.space.snap(group.points))
+            for aid in self.aids:
+                aid.prepare(self.limit_state.space.snap(group.points))
+        return group
 
     def collect(self, least: int | None = 1) -> None:
         """Learn from the runs that are back, once there are so many and a worker is free; None waits not."""

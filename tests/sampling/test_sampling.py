@@ -5,11 +5,12 @@ import pytest
 from scipy import integrate, special, stats
 from surrogates import plane
 
+from otmetais.bridge.arrays import unit
 from otmetais.estimation.assessment import Assessment
 from otmetais.inputs.spherical import SphericalLaw
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.sampling.adaptation import adapt_mixture
-from otmetais.sampling.directional import DirectionalLaw, log_normaliser, sample_directions, unit
+from otmetais.sampling.directional import DirectionalLaw, log_normaliser, sample_directions
 from otmetais.sampling.nais import adapt_kernels
 from otmetais.sampling.pool import Pool
 from otmetais.sampling.population import Population

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.run import Run
-from ...bridge.arrays import Array
+from ...bridge.arrays import Array, unit
 from ...exploration.design_points import MOST_REGIONS, RAY_DIMENSION, DesignPointSearch
 from ...running.limit_state import LimitState
 from ...sampling import cross_entropy
 from ...sampling.amis import DirectionalMixture
-from ...sampling.directional import DirectionalLaw, unit
+from ...sampling.directional import DirectionalLaw
 from ...sampling.population import effective_size
 from ...support.errors import Halt, Status
 from .sampler import Sampler

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.run import Run
-from ...bridge.arrays import Array
+from ...bridge.arrays import Array, unit
 from ...exploration.design_points import MOST_REGIONS
 from ...exploration.local_search import CachedLimitState, Plane, find_design_point
 from ...running.limit_state import LimitState
 from ...sampling.amis import AMISSample, DirectionalMixture
-from ...sampling.directional import DirectionalLaw, concentration, unit
+from ...sampling.directional import DirectionalLaw, concentration
 from ...support.errors import Halt, Status
 from .sampler import Sampler
 

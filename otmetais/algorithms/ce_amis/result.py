@@ -4,10 +4,9 @@ import numpy as np
 import openturns as ot
 
 from ...base.result import ReliabilityResult
-from ...bridge.arrays import Array
+from ...bridge.arrays import Array, unit
 from ...reporting import graphs
 from ...reporting.text import Rows
-from ...sampling.directional import unit
 from ...sampling.population import effective_size
 from ...sensitivity.weighted_sample import WeightedSample
 from .adaptive import LEAST_EFFECTIVE

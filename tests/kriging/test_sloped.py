@@ -1,0 +1,50 @@
+"""The kriging of values and slopes, against differences and against plain conditioning."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from otmetais.bridge.arrays import differences
+from otmetais.kriging.kernels import MappedKernel
+from otmetais.kriging.process import Kriging
+from otmetais.kriging.sloped import SlopedKriging
+from otmetais.kriging.trends import SeparableTrend
+from otmetais.kriging.warping import Warp
+
+RNG = np.random.default_rng(0)
+AXES = np.linalg.qr(RNG.standard_normal((4, 2)))[0]
+DESIGN, POINTS = RNG.standard_normal((2, 7, 4))
+ROWS = np.array([0, 2, 3, 5, 6])
+
+
+def output(points):
+    return np.sin(points[:, 0] + points[:, 1]) + points[:, 2] * points[:, 3]
+
+
+@pytest.fixture(params=[1.5, 2.5])
+def kriging(request):
+    gradients = (
+        differences(lambda at: output(at * 1e-3 + 0.999 * DESIGN[ROWS].repeat(8, axis=0)), DESIGN[ROWS], True)
+        * 1e3
+    )
+    kernel = MappedKernel(AXES * [0.7, 0.3], np.full(4, 0.1), request.param)
+    trend = SeparableTrend.through(DESIGN[ROWS], gradients, 2)
+    return SlopedKriging(DESIGN, output(DESIGN), kernel, trend, Warp(), 1e-15, rows=ROWS, gradients=gradients)
+
+
+def test_a_slope_is_the_limit_of_a_close_run(kriging):
+    design = np.vstack([DESIGN, *(DESIGN[ROWS] + 1e-3 * axis for axis in AXES.T)])
+    twins = Kriging(design, output(design), kriging.kernel, kriging.trend, Warp(), 1e-15)
+    assert np.array(kriging.predict(POINTS)) == pytest.approx(np.array(twins.predict(POINTS)), abs=0.02)
+
+
+def test_slopes_of_the_mean(kriging):
+    assert kriging.slopes(POINTS) == pytest.approx(differences(kriging.mean, POINTS, central=True), abs=2e-3)
+
+
+def test_left_out_run_takes_its_slopes_along(kriging):
+    mean, deviation = kriging.leave_one_out()
+    others = replace(kriging, design=DESIGN[1:], margins=kriging.margins[1:], rows=ROWS[1:] - 1,
+                     gradients=kriging.gradients[1:], amplitude=kriging.variance)  # fmt: skip
+    assert np.ravel(others.predict(DESIGN[:1])) == pytest.approx([mean[0], deviation[0]], rel=1e-6)
