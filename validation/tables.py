@@ -69,8 +69,10 @@ def pooled(groups: list[tuple[str, list[Row], float, float, float]], store: Stor
 
 
 def against_alone(pairs: list[tuple[list[Row], list[Row], float]], store: Store) -> Table:
-    """Where the help is bad, and may cost more than none, its gradients are left out of the cost."""
-    lines: Table = [["Method", "Problem", "Converged", "Cost", "Alone", "Ratio", "Target", "Error", "Cover", "Targets"]]
+    """Where the help is bad, and may cost more than none, its gradients are left out."""
+    lines: Table = [
+        ["Method", "Problem", "Converged", "Cost", "Alone", "Ratio", "Target", "Error", "Cover", "Targets"]
+    ]
     for chosen, others, most in pairs:
         if not store.has(*(row.job for row in chosen + others)):
             continue

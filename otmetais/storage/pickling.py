@@ -6,8 +6,9 @@ class raises ``FORMAT_VERSION`` and upgrades the older states in the class's ``_
 of a dataclass needs no upgrade if its default is right for them.
 
 Format 2 keeps the model's own outputs for a level set, where format 1 kept the level function's. It adds
-learned directions, rounded and rough outputs, shared krigings, discrete inputs, quantiles and designs.
-Format 3 adds rebuilt standard spaces, failed runs by message, the law at an optimum, and hidden outputs.
+learned directions, rounded and rough outputs, shared krigings, discrete inputs, quantiles and designs. Format
+3 adds rebuilt standard spaces, failed runs by message, the law at an optimum, hidden outputs, policies by
+cause, and krigings with gradients or a coarse model.
 """
 
 import contextlib
