@@ -112,7 +112,7 @@ def _write(value: float, format_: str, place: str) -> str:
 
 def _fitted(value: float, width: int) -> str:
     """With all its digits, or those that fit; and with a point, where Fortran would imply one."""
-    text = re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))
+    text = re.sub(r"^(-?\d+)e", r"\1.0e", str(value))
     if not width or len(text) <= width:
         return text
     texts = [

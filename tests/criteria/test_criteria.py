@@ -60,7 +60,8 @@ def test_second_point_of_a_batch(kind):
         seen.append(otmetais.SURCriterion(kind).computeScores(candidates))
         return seen[-1]
 
-    first, second = choose_greedily(scorer, SURROGATE, BELIEF, WEIGHTS, 2)
+    first, second = choose_greedily(scorer, SURROGATE, BELIEF, WEIGHTS, 2, BELIEF.points[:0])
+    assert choose_greedily(scorer, SURROGATE, BELIEF, WEIGHTS, 1, BELIEF.points[[first]]) == [second]
     others = [i for i in range(10) if i != first]
     assert -seen[1][others] == pytest.approx(
         [expected_after([first, i], MEASURES[kind], 200) for i in others], rel=3e-3

@@ -87,6 +87,15 @@ class Correction:
         return len(self.failed)
 
     @property
+    def repeats(self) -> int:
+        """The draws that took no run of their own."""
+        return self.size - len(np.unique(self._counted.points, axis=0)) if self._is_exact else 0
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.assessment.surrogate.is_guarded and not self.assessment.posterior.noise.any()
+
+    @property
     def is_waiting(self) -> bool:
         return len(self._waiting.points) > 0
 
@@ -140,7 +149,7 @@ class Correction:
             draws = _Draws(
                 points, weights, chances, posterior.probability(1 / surrogate.caution), posterior.safety
             )
-        is_exact = surrogate.is_guarded and not self.assessment.posterior.noise.any()
+        is_exact = self._is_exact
         names = [
             point.tobytes() if is_exact else (len(self._groups), row) for row, point in enumerate(points)
         ]

@@ -64,7 +64,7 @@ class MetaISSolver(KrigingSolver):
             return estimate
         details = {
             **estimate.details,
-            "correction_size": correction.size,
+            "correction_size": correction.size - correction.repeats,
             "correction_variance": correction.variance,
         }
         probability, variance = correction.estimate()
