@@ -175,6 +175,24 @@ def test_format_3():
         assert str(result) == report and list(result.getMeanPointInEventDomain()) == pytest.approx(mean)
 
 
+def test_format_3_with_aids_and_a_program():
+    studies, program = load("pickles-3-aids.pkl.gz")
+    for algo, report, prediction in studies:
+        assert str(algo.getResult()) == report and algo.getFailedRunPolicy("timeout") == "ignore"
+        assert algo.getResult().getMetaModel()([2.0, 1.0])[0] == pytest.approx(prediction, abs=1e-4)
+    assert program([1.5])[0] == 1.5
+
+
+def test_deferred_study_of_format_2_goes_on(tmp_path):
+    model = otmetais.DeferredFunction(["a", "b"], ["g"], shutil.copy(DATA / "record-2-deferred.db", tmp_path))
+    awaited = model.ask()
+    assert (len(awaited), len(model.getInputSample()), model.getFailureCauses()) == (3, 6, ["timeout"])
+    ot.RandomGenerator.SetSeed(5)
+    with pytest.warns(otmetais.ConvergenceWarning, match="3 runs are awaited"):
+        run(otmetais.MetaIS, event_of(model, ot.Normal(2)), FailedRunPolicy="ignore")
+    assert model.ask() == awaited
+
+
 def test_record_of_format_2(tmp_path):
     """Its failed run was made twice, so a study takes it without asking the solver."""
     path = shutil.copy(DATA / "record-2.db", tmp_path)
