@@ -86,3 +86,11 @@ class Counted:
 
         self.function = ot.PythonFunction(dimension, 1, func_sample=evaluate)
         self.event = event_of(self.function, ot.Normal(dimension))
+
+
+def assert_near(result, reference, variation=0.1):
+    """For a study that no seed fixes, since its runs end in any order: within twice its target."""
+    assert result.hasConverged(), result.getStatusMessage()
+    assert result.getProbabilityEstimate() == pytest.approx(
+        reference, rel=max(2 * variation, 4.5 * result.getCoefficientOfVariation())
+    )

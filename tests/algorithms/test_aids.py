@@ -9,6 +9,7 @@ import openturns as ot
 import pytest
 from helpers import (
     Counted,
+    assert_near,
     assert_right,
     configure,
     each_algorithm,
@@ -163,7 +164,7 @@ def test_gradients_are_recorded_and_run_on_workers(tmp_path, is_asynchronous):
             Asynchronous=is_asynchronous,
         )
         found.append((str(result), len(model.values), len(model.gradients)))
-    assert_right(result, BENT)
+    assert_near(result, BENT)
     assert found[0] == found[1] and threading.get_ident() not in model.gradients
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Counted, assert_right, configure, each_algorithm, event_of, parabola, run, run_short
+from helpers import Counted, assert_near, configure, each_algorithm, event_of, parabola, run, run_short
 
 import otmetais
 from otmetais import MetaIS, RecordedFunction
@@ -42,7 +42,7 @@ class Uneven:
 def test_right_answer_and_count_and_exact_replay(algorithm, tmp_path):
     model = Uneven(0.002 if algorithm is otmetais.EllipticalCEAMIS else 0.05)
     result = run(algorithm, model.event(path=tmp_path / "runs.db"), BlockSize=4, Asynchronous=True)
-    assert_right(result, PARABOLA)
+    assert_near(result, PARABOLA)
     assert sorted(model.points) == np.unique(result.getInputSample(), axis=0).tolist() and not model.going
     assert result.getCallsNumber() == (count := len(model.points)) or algorithm is otmetais.EllipticalCEAMIS
     again = run(algorithm, model.event(path=tmp_path / "runs.db"), BlockSize=4, Asynchronous=True)
@@ -60,7 +60,7 @@ def test_a_slow_run_holds_no_other_up():
         return parabola(x)
 
     model = Uneven(formula=formula)
-    assert_right(run(SUR, model.event(), 0.02, BlockSize=4, Asynchronous=True), PARABOLA)
+    assert_near(run(SUR, model.event(), 0.02, BlockSize=4, Asynchronous=True), PARABOLA)
 
 
 def test_block_size_bounds_the_runs_and_idle_workers_are_mentioned():
@@ -96,7 +96,7 @@ def test_correction_counts_a_prefix_of_its_draws():
     design = np.array(ot.Normal([0, 0], [3, 3]).getSample(6))
     wrong = 2.4 - design[:, 0] + 0.5 * np.cos(9 * design[:, 1])
     settings = {"InitialDesign": (design, wrong), "Refinement": "none", "BlockSize": 32, "Asynchronous": True}
-    assert_right(run(MetaIS, Uneven(0, formula).event(32), **settings), ot.Normal().computeCDF(-2.0))
+    assert_near(run(MetaIS, Uneven(0, formula).event(32), **settings), ot.Normal().computeCDF(-2.0))
 
 
 def test_needs_workers():
@@ -129,7 +129,7 @@ def test_study_outlives_a_worker(tmp_path, is_asynchronous):
     with ProcessPoolExecutor(3) as pool:
         model = RecordedFunction(Mortal(tmp_path / "fuse"), executor=pool)
         result = run(SUR, event_of(model, ot.Normal(2)), BlockSize=3, Asynchronous=is_asynchronous)
-    assert_right(result, PARABOLA)
+    assert_near(result, PARABOLA)
     assert not (tmp_path / "fuse").exists() and not result.getFailedRunsNumber()
 
 
