@@ -56,7 +56,9 @@ def refit_sloped(
     if not warp.reaches(margins).all():
         warp, tune = CandidateWarps.of(margins, allowed=False).warps[0], True
     runs = _Runs.of(design, margins, slopes, warp)
-    return runs.search(nu, previous.shape)[1] if tune else runs.kriging(nu, np.array(previous.shape))
+    kriging = runs.search(nu, previous.shape)[1] if tune else runs.kriging(nu, np.array(previous.shape))
+    _ = kriging.factors  # if they fail, it is here that the caller can fit afresh
+    return kriging
 
 
 def _rows(slopes: Array) -> Array:
@@ -92,6 +94,8 @@ class _Spread:
             return trend, axes[:rank].T, np.maximum(variances[:rank], floor)
 
         trend, axes, variances = analyse(np.ones(count, bool))
+        if np.square(trend.coefficients).mean() < _NEGLIGIBLE * floor:  # opposite modes have cancelled
+            trend = SeparableTrend(axes[:, :1].T)
         rests = []
         for fold in range(min(_FOLDS, count) * (len(variances) < dimension)):
             is_out = np.arange(count) % _FOLDS == fold

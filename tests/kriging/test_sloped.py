@@ -8,6 +8,7 @@ import pytest
 from otmetais.bridge.arrays import differences
 from otmetais.kriging.kernels import MappedKernel
 from otmetais.kriging.process import Kriging
+from otmetais.kriging.slope_fit import fit_sloped
 from otmetais.kriging.sloped import SlopedKriging
 from otmetais.kriging.trends import SeparableTrend
 from otmetais.kriging.warping import Warp
@@ -48,3 +49,10 @@ def test_left_out_run_takes_its_slopes_along(kriging):
     others = replace(kriging, design=DESIGN[1:], margins=kriging.margins[1:], rows=ROWS[1:] - 1,
                      gradients=kriging.gradients[1:], amplitude=kriging.variance)  # fmt: skip
     assert np.ravel(others.predict(DESIGN[:1])) == pytest.approx([mean[0], deviation[0]], rel=1e-6)
+
+
+def test_gradients_that_cancel():
+    design = np.column_stack([[-3, -2, -1, 1, 2, 3], DESIGN[:6]])
+    slopes = -np.sign(design) * np.eye(5)[0]
+    fitted, *_ = fit_sloped(design, 4 - np.abs(design[:, 0]), slopes, False, Warp(), [])
+    assert fitted.mean(np.array([[2.5, 0, 0, 0, 0]]))[0] == pytest.approx(1.5, abs=0.05)
