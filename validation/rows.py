@@ -379,10 +379,13 @@ AGAINST_ALONE = [
 SLOPED, GUIDED = (
     [
         Row(method, f"{kind}-{index}", 0.05, seeds=1, settings=aid, stream=1 + index)
-        for index in range(family.FIRST, family.FIRST + 2 * family.PERIOD)
-        for method in [(SUR, META)[(index - family.FIRST) // family.PERIOD]]
+        for turn, method in enumerate((SUR, META))
+        for index in range(first + turn * family.PERIOD, first + (turn + 1) * family.PERIOD)
     ]
-    for kind, aid in (("sloped", _GRADIENT), ("guided", _COARSE))
+    for kind, aid, first in (
+        ("sloped", _GRADIENT, family.FIRST + 2 * family.PERIOD),
+        ("guided", _COARSE, family.FIRST),
+    )
 )
 WIDE_SLOPED = [row for row in SLOPED if row.method == SUR and family.size(row.stream - 1)[0] >= 12]
 WIDE_ALONE = [replace(row, label="alone", settings={"MaximumCallsNumber": 400}) for row in WIDE_SLOPED]

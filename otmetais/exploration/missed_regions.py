@@ -169,7 +169,8 @@ class MissedRegionSearch:
             cost if learner.limit_state.budget.counts_gradients else max(surrogate.dimension, cost)
         )
         is_blind = any(one.is_ordered for one in surrogate.members)
-        if (surrogate.dimension <= FEW_INPUTS and not is_blind) or spare < cost:
+        is_full = surrogate.dimension <= FEW_INPUTS and not learner.limit_state.budget.counts_gradients
+        if (is_full and not is_blind) or spare < cost:
             return
         outliers = list(self._outliers)
         self._g.remember(learner.points, learner.outputs)

@@ -55,4 +55,4 @@ def test_gradients_that_cancel():
     design = np.column_stack([[-3, -2, -1, 1, 2, 3], DESIGN[:6]])
     slopes = -np.sign(design) * np.eye(5)[0]
     fitted, *_ = fit_sloped(design, 4 - np.abs(design[:, 0]), slopes, False, Warp(), [])
-    assert fitted.mean(np.array([[2.5, 0, 0, 0, 0]]))[0] == pytest.approx(1.5, abs=0.05)
+    assert fitted.warp.unit * fitted.mean(np.array([[2.5, 0, 0, 0, 0]]))[0] == pytest.approx(1.5, abs=0.05)
