@@ -280,7 +280,7 @@ def stress_rows() -> list[Row]:
 
 
 _SOLVER = {"FailedRunPolicy": "failure", "MaximumCallsNumber": 400}
-_ALLOWANCES = {SUR: (1.0, 20), BSS: (1.25, 4), VB: (1.25, 4), META: (2.0, 4)}  # over SUR's target; seeds
+_ALLOWANCES = {SUR: (1.0, 20), BSS: (1.25, 20), VB: (1.25, 20), META: (2.0, 20)}  # over SUR's; seeds
 _OVER_PLAIN = 2.5
 SHAPES = [
     *(
@@ -288,7 +288,7 @@ SHAPES = [
         for method, (factor, seeds) in _ALLOWANCES.items()
         for shape, (_, _, calls) in shapes.SHAPES.items()
     ),
-    *(Row(SUR, f"damped-15 {shape}", 0.05, seeds=4, settings=_SOLVER) for shape in shapes.SHAPES),
+    *(Row(SUR, f"damped-15 {shape}", 0.05, seeds=10, settings=_SOLVER) for shape in shapes.SHAPES),
     *(
         Row(CE, f"truss-23 {shape}", 0.05, seeds=20, settings={"FailedRunPolicy": "failure"})
         for shape in shapes.SHAPES
@@ -337,7 +337,7 @@ AIDED = [
     Row(META, "lognormal-sum-100", 0.02, calls=150, seeds=20, label="gradient", settings=_GRADIENT),
     Row(META, "duffing", 0.05, calls=300, seeds=20, label="gradient", settings=_GRADIENT),
     Row(META, "four-planes-200", 0.04, "", 300, 60, 20, "gradient", _GRADIENT),
-    Row(META, "four-planes-1000", 0.04, "", 300, 60, 6, "gradient", _GRADIENT),
+    Row(META, "four-planes-1000", 0.04, "", 300, 60, 10, "gradient", _GRADIENT),
     Row(SUR, "damped-15 biased", 0.05, calls=40, seeds=20, label="coarse", settings=_COARSE),
     Row(META, "damped-15 biased", 0.05, calls=70, seeds=20, label="coarse", settings=_COARSE),
 ]
@@ -370,7 +370,7 @@ AGAINST_ALONE = [
             ("5% off", _GRADIENT, 10),
             ("wrong sign", _GRADIENT, 10),
             ("noise", _COARSE, 10),
-            ("second mode", _COARSE, 3),
+            ("second mode", _COARSE, 10),
         )
         for problem in aided.BAD
         for method in (SUR, META)

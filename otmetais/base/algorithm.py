@@ -17,7 +17,7 @@ from ..events.texture import Texture, given_noise, read_noise
 from ..inputs.laws import checked_space
 from ..inputs.space import StandardSpace
 from ..reporting.progress import Progress, is_interactive
-from ..running.budget import Budget
+from ..running.budget import DEFAULT_BUDGET, Budget
 from ..running.limit_state import LimitState
 from ..running.target import Target
 from ..sampling.estimate import Estimate
@@ -31,7 +31,6 @@ from .run import Run, Solver
 from .run_result import Record, RunResult
 from .stand_ins import beside, require_gradient, stand_in
 
-DEFAULT_BUDGET = 100_000
 _UNLIMITED = 2**31 - 1
 _INHERITED = (
     "Name",

@@ -132,7 +132,7 @@ class KrigingSolver:
     def _make_up_design(self) -> None:
         """The first design was cut down on account of the aids. If none is of use, it gets its usual size."""
         learner, budget, dimension = self.learner, self.run.budget, self.run.limit_state.space.dimension
-        if any(aid.is_used_by(one) for aid in self.learner.aids for one in learner.surrogate.members):
+        if learner.uses_aid:
             return
         if dimension > MAXIMUM_DIMENSION:
             raise Halt(

@@ -3,14 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-import openturns as ot
-
 from ..bridge.printed_forms import has_analytic_gradient
 from ..events.problem import Problem
-from ..running.budget import Budget
+from ..running.budget import DEFAULT_BUDGET, Budget
 from ..running.limit_state import LimitState
-
-_LEAST_BUDGET = 100_000
+from ..support import checks
 
 
 def require_gradient(problem: Problem) -> None:
@@ -23,9 +20,7 @@ def require_gradient(problem: Problem) -> None:
 
 def stand_in(problem: Problem, function: Any, name: str) -> Problem:
     """The same event on another function. For one on marginals, that may have all the model's outputs."""
-    if not isinstance(function, (ot.Function, ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
-        raise TypeError(f"the {name} must be an ot.Function, got {type(function).__name__}")
-    function, (width, indices) = ot.Function(function), problem.marginal_layout()
+    function, (width, indices) = checks.function(function, f"the {name}"), problem.marginal_layout()
     if function.getOutputDimension() == width and indices != list(range(width)):
         function = function.getMarginal(indices)
     expected = len(problem.input_names), len(problem.output_names)
@@ -37,7 +32,7 @@ def stand_in(problem: Problem, function: Any, name: str) -> Problem:
 def beside(limit_state: LimitState, problem: Problem) -> LimitState:
     """That of a stand-in: on the study's clock, and with calls of its own."""
     main = limit_state.budget
-    most = max(main.maximum_calls, _LEAST_BUDGET)
+    most = max(main.maximum_calls, DEFAULT_BUDGET)
     budget = Budget(
         most, main.block_size, 2**62, main.maximum_seconds, main.stop_requested, started=main.started
     )

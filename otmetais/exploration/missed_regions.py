@@ -1,5 +1,6 @@
 """The last step before a kriging is trusted: looking for a failure region that it has missed."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -17,7 +18,7 @@ from ..surrogate.surrogate import Surrogate
 from . import culprits
 from .depths import unvisited_depth
 from .local_search import CachedLimitState
-from .probes import FEW_INPUTS, blind_spots, index_of, scouts, weak_spots
+from .probes import FEW_INPUTS, blind_spots, disputed, index_of, scouts, weak_spots
 
 # Shares of the probability: a region under the first is not looked for, and scouts aim at one of the second.
 # Smaller shares lie further out, and take more calls to rule out.
@@ -27,6 +28,8 @@ _UNSCOUTED_WITH_AID = 0.01
 # An outlier is this many deviations under its prediction, as a scout and as a left-out run, and by this
 # part of the prediction. Lower values follow more false leads, at a gradient each.
 _SCOUT_DEVIATIONS, _LEFT_OUT_DEVIATIONS, _LEAST_DROP = 3, 2.5, 0.15
+_STANDS_OUT = 100  # times the median error of the others, from which a smaller drop counts too
+_ROUNDING = 1e-3  # a drop that the digits of a printed output may explain
 _MOST_FRUITLESS = 2  # outliers that are followed in vain
 _MOST_UNPINNED = 2  # far failures whose inputs are searched in vain
 _MOST_DEPTHS = 3  # runs deep in the failure domain
@@ -53,7 +56,7 @@ class MissedRegionSearch:
         self._outliers: list[Array] = []
         self._surprises: list[Array] = []  # scouts that failed, and were held to be safe
         self._followed: set[bytes] = set()
-        self._expected = {"blind spots": 0, "weak spots": 0}  # probes in a row that were as predicted
+        self._expected = Counter[str]()  # probes in a row that were as predicted
         self._out: dict[str, tuple[Group, Callable[[Group], None]]] = {}  # runs, and what judges them
         self._fruitless = self._depths = self._unpinned = 0
 
@@ -62,6 +65,7 @@ class MissedRegionSearch:
         budget = self._learner.limit_state.budget
         before, kept = self._learner.surrogate, budget.affordable - spare
         searches = {
+            "leads": self._probe_leads,
             "scouts": self._scout,
             "surprises": self._pin_surprises,
             "outliers": self._follow_outliers,
@@ -105,7 +109,7 @@ class MissedRegionSearch:
             [design[seem_safe(design)] if surrogate.dimension > FEW_INPUTS else design, *self._scouted]
         )
         # With an aid the design is small, and leaves the scouts nearly all of the looking.
-        is_aided = any(aid.is_used_by(one) for aid in learner.aids for one in surrogate.members)
+        is_aided = learner.uses_aid
         unscouted = _UNSCOUTED_WITH_AID if is_aided else _UNSCOUTED
         points = scouts(
             visited,
@@ -209,6 +213,14 @@ class MissedRegionSearch:
         if is_new and (is_unexplained or is_blind) and self._g.value(point) <= 0:
             self._learn_known(point[None])  # it may lie behind a jump
 
+    def _probe_leads(self, assessment: Assessment, size: int, spare: int) -> None:
+        """A coarse model may know of a region that the first runs of the true one have hidden."""
+        surrogate, least = assessment.surrogate, _NEGLIGIBLE * (self._probability or assessment.probability)
+        for other in filter(None, (aid.second_opinion for aid in self._learner.aids)):
+            if size := self._size("leads", _WEAK_PROBES, size, spare):
+                other = replace(other, embedding=surrogate.embedding)
+                self._probe("leads", surrogate.embed(disputed(surrogate, other, least, size, self._rng)))
+
     def _probe_depth(self, assessment: Assessment, size: int, spare: int) -> None:
         if (
             self._depths < _MOST_DEPTHS
@@ -269,6 +281,7 @@ def _far_below(kriging: Kriging, points: Array, margins: Array, mean: Array, sla
         return list(points[rows[np.argsort(-drop[rows])]])
     predicted, lowest = kriging.warp.inverse(mean), kriging.warp.inverse(mean - slack)
     drop = (predicted - margins) / np.maximum(predicted, 0.5 * kriging.margins.std() + 1e-300)
+    least = np.fmin(_LEAST_DROP, _STANDS_OUT * np.median(np.abs(drop)) + _ROUNDING)
     highest = margins if kriging.rounding is None else kriging.rounding.cells(margins)[1]
-    rows = np.flatnonzero((highest < lowest) & (drop > _LEAST_DROP) & (predicted > 0))
+    rows = np.flatnonzero((highest < lowest) & (drop > least) & (predicted > 0))
     return list(points[rows[np.argsort(-drop[rows])]])

@@ -30,6 +30,7 @@ _WEAK_STARTS, _WEAK_DESCENTS, _WEAK_STEPS = 500, 8, (0.6, 0.6, 0.4, 0.4, 0.3, 0.
 _WAY_WITH_FEW, _WAY_WITH_MANY = 0.95, 0.75
 _SCOUT_CANDIDATES, _SCOUT_RADIUS = 200, 1.25
 _BORDER_PARTICLES, _BORDER_CHOICE = 200, 10
+_DISPUTED = 3  # deviations on the safe side, beyond which the criterion would not try a point by itself
 
 
 def index_of(probability: float) -> float:
@@ -74,6 +75,17 @@ def on_border(surrogate: Surrogate, level: float, size: int, rng: Generator) -> 
         return np.empty((0, surrogate.dimension))
     points = stage.posterior.points[np.unique(resample(stage.masses, _BORDER_CHOICE * size, rng))]
     return _spread_out(points, surrogate.design, np.ones(len(points)), 0.0, size)
+
+
+def disputed(surrogate: Surrogate, other: Surrogate, least: float, size: int, rng: Generator) -> Array:
+    """Likely failures of an ``other`` that the surrogate holds safe, if their mass is over the ``least``."""
+    *_, stage = split(other, _BORDER_PARTICLES, rng, caution=MEAN_ONLY)
+    points = stage.posterior.points
+    masses = stage.masses * (stage.level == 0) * (surrogate.posterior(points).safety > _DISPUTED)
+    if not masses.sum() > least:
+        return points[:0]
+    rows = np.unique(resample(masses, _BORDER_CHOICE * size, rng))
+    return points[rows[np.argsort(other.posterior(points[rows]).safety)[:size]]]
 
 
 def across(surrogate: Surrogate, failing: Posterior) -> Array:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from ..bridge import interrupts
 from ..support.errors import Halt, Status
 
+DEFAULT_BUDGET = 100_000
+
 
 @dataclass
 class Budget:

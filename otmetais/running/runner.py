@@ -91,9 +91,11 @@ class Runner:
         has_gathered = False
         try:
             yield
-            has_gathered = self._gather()
+            self._gather()
+            has_gathered = True
         except (Halt, ModelEvaluationError):
-            has_gathered = self._gather()
+            self._gather()
+            has_gathered = True
             raise
         finally:
             self.records.stop(has_gathered)
@@ -123,7 +125,7 @@ class Runner:
         while not all(self.launches.are_back(points)):
             self.launches.wait(points)
 
-    def _gather(self) -> bool:
+    def _gather(self) -> None:
         points = np.reshape(self.launches.withdraw(), (-1, len(self.names)))
         self.budget.promised = 0
         with suppress(Halt):
@@ -131,7 +133,6 @@ class Runner:
         for point in points[self.launches.are_back(points)]:
             with suppress(Halt, ModelEvaluationError):
                 self._run_singly(point[None])
-        return True
 
     def _review(self, points: Array, outputs: Array) -> None:
         """A failed run that the watch mends changes places with the check that did so."""

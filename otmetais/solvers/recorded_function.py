@@ -14,6 +14,7 @@ from ..bridge.printed_forms import has_analytic_gradient, kind_of, takes_differe
 from ..running.caller import Unfolded
 from ..running.failed_runs import cause_of
 from ..storage.pickling import Stored
+from ..support import checks
 from .recorder import GradientRecorder, Recorder
 from .run_record import OUTPUTS, Key, Outcome, unpack
 
@@ -55,15 +56,11 @@ class RecordedFunction(Stored, ot.Function):
         *,
         tag: str = "",
     ) -> None:
-        if not isinstance(function, (ot.Function, ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
-            raise TypeError(
-                f"function must be an ot.Function, like ot.PythonFunction; got {type(function).__name__}"
-            )
+        function = checks.function(function, "function")
         if hasattr(executor, "get_executor"):
             executor = executor.get_executor(pure=False)
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(f"executor must be an Executor or a Dask Client, got {type(executor).__name__}")
-        function = ot.Function(function)
         self._open(GradientRecorder if has_analytic_gradient(function) else Recorder, function, path, tag)
         self._recorder.executor = executor
 

@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import openturns as ot
+
 
 def integer(value: Any, name: str, minimum: int = 1) -> int:
     whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
@@ -35,6 +37,12 @@ def names(value: Any, name: str) -> list[str]:
     ):
         raise ValueError(f"{name} must be a list of names, each given once; got {value!r}")
     return found
+
+
+def function(value: Any, name: str) -> ot.Function:
+    if not isinstance(value, (ot.Function, ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
+        raise TypeError(f"{name} must be an ot.Function, like ot.PythonFunction; got {type(value).__name__}")
+    return ot.Function(value)
 
 
 def choice(value: Any, name: str, allowed: Collection[str]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from ..bridge.arrays import Array
 from ..kriging.fit import KrigingSettings
 from ..kriging.process import Kriging
+from .surrogate import Surrogate
 
 _PATIENCE = 12  # runs in a row after which no chosen kriging uses it: calls wasted, against a slow start
 
@@ -18,6 +19,11 @@ class Aid:
         self.is_paid_for = True
         self.remark = ""
         self._idle = 0
+
+    @property
+    def second_opinion(self) -> Surrogate | None:
+        """Where the aid by itself holds the event to fail, even if it has been given up."""
+        return None
 
     def first_size(self, dimension: int) -> int:
         """That of the first design, if the aid turns out to be of use."""

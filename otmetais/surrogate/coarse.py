@@ -13,12 +13,11 @@ from ..support.errors import ModelEvaluationError
 from .aid import Aid
 from .first_design import default_design_size
 from .learner import Learner
+from .surrogate import Surrogate
 
 _MOST_RUNS = 700  # that the coarse model makes by itself: the time of its fits and predictions
-_FIRST_COST, _MOST_FIRST = (
-    0.15,
-    4,
-)  # of its first design, in usual first designs: of the model, and of its own
+# Its first design costs this part of the model's usual one, and has at most so many times its runs.
+_FIRST_COST, _MOST_FIRST = 0.15, 4
 
 
 class CoarseModel(Aid):
@@ -33,6 +32,10 @@ class CoarseModel(Aid):
     @property
     def room(self) -> int:
         return max(0, _MOST_RUNS - len(self.learner.points)) * self.is_paid_for
+
+    @property
+    def second_opinion(self) -> Surrogate:
+        return self.learner.surrogate
 
     def first_size(self, dimension: int) -> int:
         return default_design_size(1)

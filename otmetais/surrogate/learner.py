@@ -63,6 +63,10 @@ class Learner:
         return self._surrogate is not None
 
     @property
+    def uses_aid(self) -> bool:
+        return any(aid.is_used_by(one) for aid in self.aids for one in self.surrogate.members)
+
+    @property
     def crashed(self) -> Array:
         """Whether each run of the design gave no value."""
         return np.asarray(np.isnan(self.margins).any(axis=1))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bridge.arrays import Array
+from ..bridge.arrays import Array, unit
 from ..events.texture import NOISE_DISTANCE
 from ..kriging.comparison import place_costs, total_cost
 from ..kriging.fit import with_noise
@@ -39,7 +39,7 @@ class Suspicion:
         """The next points to run. They go beside the runs nearest the limit state."""
         known = self.kriging.design[self._rows(done, size)]
         ways = np.random.default_rng([len(self.kriging.margins), done]).standard_normal(known.shape)
-        return known + NOISE_DISTANCE * ways / np.linalg.norm(ways, axis=1)[:, None]
+        return known + NOISE_DISTANCE * unit(ways)
 
     def verdict(self, points: Array, margins: Array) -> bool | None:
         """Whether the twins so far confirm it, by all their margins; None if they are too few."""

@@ -4,10 +4,11 @@ from typing import Any
 
 import openturns as ot
 
-from ...base.algorithm import DEFAULT_BUDGET, ReliabilityAlgorithm
+from ...base.algorithm import ReliabilityAlgorithm
 from ...base.run import Run
 from ...base.stand_ins import beside, stand_in
 from ...events.reader import read_event
+from ...running.budget import DEFAULT_BUDGET
 from ...support import checks
 from .adaptive import AdaptiveSampler
 from .published import PublishedSampler
