@@ -27,6 +27,8 @@ from .criteria.criterion import Criterion
 from .criteria.selection import Candidates
 from .design.optimization.algorithm import ReliabilityBasedOptimization
 from .design.optimization.result import ReliabilityBasedOptimizationResult
+from .design.parametric.algorithm import ParametricReliability
+from .design.parametric.result import ParametricReliabilityResult
 from .design.quantile.algorithm import TailQuantile
 from .design.quantile.result import TailQuantileResult
 from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSensitivity
@@ -60,6 +62,8 @@ __all__ = [
     "MetaIS",
     "MetaISResult",
     "ModelEvaluationError",
+    "ParametricReliability",
+    "ParametricReliabilityResult",
     "ProgramFunction",
     "RanjanCriterion",
     "RecordedFunction",

@@ -28,6 +28,7 @@ class DesignProblem:
     optimum: float
     calls: int
     inequality: ot.Function | None = None
+    seconds: float | None = None
 
     def algorithm(self) -> otmetais.ReliabilityBasedOptimization:
         problem = ot.OptimizationProblem(self.cost)
@@ -132,6 +133,67 @@ PROBLEMS = [
         [2.0] * 2,
         1391.0,
         220,
+    ),
+    DesignProblem(
+        "speed reducer",
+        ot.SymbolicFunction(
+            list("abcdefh"),
+            [
+                "0.7854 * a * b^2 * (3.3333 * c^2 + 14.9334 * c - 43.0934) - 1.508 * a * (f^2 + h^2)"
+                " + 7.477 * (f^3 + h^3) + 0.7854 * (d * f^2 + e * h^2)"
+            ],
+        ),
+        ot.Interval([2.6, 0.7, 17, 7.3, 7.3, 2.9, 5], [3.6, 0.8, 28, 8.3, 8.3, 3.9, 5.5]),
+        ot.SymbolicFunction(
+            list("abcdefh"),
+            [
+                "a * b^2 * c - 27",
+                "a * b^2 * c^2 - 397.5",
+                "b * c * f^4 - 1.93 * d^3",
+                "b * c * h^4 - 1.93 * e^3",
+                "110 * f^3 - sqrt((745 * d / (b * c))^2 + 16.9e6)",
+                "85 * h^3 - sqrt((745 * e / (b * c))^2 + 157.5e6)",
+                "40 - b * c",
+                "a - 5 * b",
+                "12 * b - a",
+                "d - 1.5 * f - 1.9",
+                "e - 1.1 * h - 1.9",
+            ],
+        ),
+        lambda design: ot.Normal(design, [0.005] * 7),
+        [3.0] * 11,
+        3038.6,
+        86,
+        seconds=30,
+    ),
+    DesignProblem(
+        "Hock and Schittkowski 113",
+        ot.SymbolicFunction(
+            list("abcdefhijk"),
+            [
+                "a^2 + b^2 + a * b - 14 * a - 16 * b + (c - 10)^2 + 4 * (d - 5)^2 + (e - 3)^2 + 2 * (f - 1)^2"
+                " + 5 * h^2 + 7 * (i - 11)^2 + 2 * (j - 10)^2 + (k - 7)^2 + 45"
+            ],
+        ),
+        ot.Interval([0.0] * 10, [10.0] * 10),
+        ot.SymbolicFunction(
+            list("abcdefhijk"),
+            [
+                "105 - (4 * a + 5 * b - 3 * h + 9 * i)",
+                "-(10 * a - 8 * b - 17 * h + 2 * i)",
+                "12 - (-8 * a + 2 * b + 5 * j - 2 * k)",
+                "120 - (3 * (a - 2)^2 + 4 * (b - 3)^2 + 2 * c^2 - 7 * d)",
+                "40 - (5 * a^2 + 8 * b + (c - 6)^2 - 2 * d)",
+                "30 - (0.5 * (a - 8)^2 + 2 * (b - 4)^2 + 3 * e^2 - f)",
+                "-(a^2 + 2 * (b - 2)^2 - 2 * a * b + 14 * e - 6 * f)",
+                "-(-3 * a + 6 * b + 12 * (j - 8)^2 - 7 * k)",
+            ],
+        ),
+        lambda design: ot.Normal(design, [0.02] * 10),
+        [3.0] * 8,
+        27.747,
+        150,
+        seconds=120,
     ),
 ]
 

@@ -12,6 +12,7 @@ from ..bridge import interrupts
 from ..bridge.arrays import Array, new_generator, to_sample
 from ..events.causes import CAUSES, POLICIES
 from ..events.problem import Problem
+from ..events.processes import KRIGED_REST, as_vector
 from ..events.reader import read_event
 from ..events.texture import Texture, given_noise, read_noise
 from ..inputs.laws import checked_space
@@ -59,12 +60,13 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     Parameters
     ----------
     event : :class:`openturns.RandomVector`
-        A threshold or domain event, or a union or intersection of those. The inputs may be continuous,
-        discrete, mixed or constant.
+        A threshold or domain event, a union or intersection of those, or a process event. The inputs may be
+        continuous, discrete, mixed or constant.
     """
 
     _result_class: type[ReliabilityResult] = ReliabilityResult
     _normal_space = True
+    _process_rest = KRIGED_REST
     _output_noise: Array | None = None
     _asynchronous = _use_gradient = False
     _low_fidelity_model: ot.Function | None = None
@@ -72,10 +74,10 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     _own_policies: Mapping[str, str] = {}  # by cause
 
     def __init__(self, event: Any) -> None:
-        problem = read_event(event)
+        problem = read_event(event, rest=self._process_rest)
         ot.EventSimulation.__init__(self, problem.event)
         self.setMaximumOuterSampling(_UNLIMITED)
-        self._event = problem.event
+        self._event = problem.given
         self._maximum_calls = DEFAULT_BUDGET
         self._show_progress: bool | None = None
         self._failed_run_policy = "error"
@@ -123,10 +125,10 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def setEvent(self, event: Any) -> None:
         """Study another event on as many inputs, with the same settings. The last result is dropped."""
-        problem, dimension = read_event(event), self._design_points.shape[1]
+        problem, dimension = read_event(event, rest=self._process_rest), self._design_points.shape[1]
         if len(problem.input_names) != dimension:
             raise ValueError(f"the event must have {dimension} inputs, got {len(problem.input_names)}")
-        self._set_state({**self._get_state(), "_event": problem.event, "_result": None})
+        self._set_state({**self._get_state(), "_event": problem.given, "_result": None})
 
     def setKeepSample(self, keepSample: bool) -> None:
         """The runs are always kept, so only True is taken."""
@@ -409,7 +411,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def _set_state(self, state: dict[str, Any]) -> None:
         self.__dict__.pop("this", None)  # or SWIG would keep the old C++ object beside the new one
-        ot.EventSimulation.__init__(self, state["_event"])
+        ot.EventSimulation.__init__(self, as_vector(state["_event"]))
         for name, value in state.pop("inherited").items():
             getattr(self, "set" + name)(value)
         super()._set_state(state)

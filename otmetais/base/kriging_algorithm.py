@@ -45,7 +45,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         """Study another event on as many inputs. With another model, an initial design is run again."""
         before = [function.getEvaluation().getId() for function in read_event(self._event).functions]
         super().setEvent(event)
-        problem, outputs = read_event(event), self._initial_outputs
+        problem, outputs = self._read(), self._initial_outputs
         is_same_model = before == [function.getEvaluation().getId() for function in problem.functions]
         if (
             outputs is None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..bridge.arrays import Array
+from ..bridge.arrays import Array, Generator
 from ..criteria.criterion import Criterion
 from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
 from ..enrichment.coarse_runs import CoarseRuns
@@ -222,7 +222,7 @@ class KrigingSolver:
         if assessment is None or assessment.surrogate is not surrogate:
             assessment = self._assess_quickly() if quickly else self.integrator.assess_within(surrogate)
         self.report(assessment)
-        terms = (self.failing_population(assessment), assessment.paths)
+        terms = (failing_population(assessment, self.run.rng), assessment.paths)
         return Estimate(*self.run.history[-1][1:], terms, self.details(assessment))
 
     def _assess_quickly(self) -> Assessment:
@@ -232,10 +232,6 @@ class KrigingSolver:
         return ImportanceIntegrator(SamplingGoal(self.run.target), self.run.rng).assess(
             self.learner.surrogate
         )
-
-    def failing_population(self, assessment: Assessment) -> Population:
-        size = min(_KEPT_POINTS, _KEPT_ENTRIES // assessment.surrogate.dimension)
-        return assessment.population.times(assessment.probabilities).thin(size, self.run.rng)
 
     def details(self, assessment: Assessment) -> dict[str, Any]:
         return {
@@ -290,3 +286,9 @@ class KrigingSolver:
         needed += self.least_calls_after_design if needed or self.least_calls_after_design > 1 else 0
         budget.require_at_least(needed)
         return points
+
+
+def failing_population(assessment: Assessment, rng: Generator) -> Population:
+    """As a result keeps it."""
+    size = min(_KEPT_POINTS, _KEPT_ENTRIES // assessment.surrogate.dimension)
+    return assessment.population.times(assessment.probabilities).thin(size, rng)

@@ -44,8 +44,8 @@ class Modes(Stored):
         if len(rules) == 1:
             return cls(names, np.ones(1), np.ones(1), np.array(places))
         parts, shares = np.zeros((2, len(rules)))
-        for weights, safeties in _failing_safeties(problem, estimate, outputs):
-            chances = special.ndtr(-_by_mode(rules, safeties))
+        for weights, safeties in failing_safeties(problem, estimate, outputs):
+            chances = special.ndtr(-by_mode(rules, safeties))
             chances /= np.maximum(chances.max(axis=1, keepdims=True), 1e-300)
             parts += weights @ chances
             shares += (weights / np.maximum(chances.sum(axis=1), 1)) @ chances
@@ -96,7 +96,7 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def _by_mode(rules: list[Rule], safeties: Array) -> Array:
+def by_mode(rules: list[Rule], safeties: Array) -> Array:
     table = safeties[:, [rule if isinstance(rule, int) else 0 for rule in rules]]
     for column, rule in enumerate(rules):
         if not isinstance(rule, int):
@@ -104,7 +104,7 @@ def _by_mode(rules: list[Rule], safeties: Array) -> Array:
     return table
 
 
-def _failing_safeties(problem: Problem, estimate: Estimate, outputs: Array) -> Iterator[tuple[Array, Array]]:
+def failing_safeties(problem: Problem, estimate: Estimate, outputs: Array) -> Iterator[tuple[Array, Array]]:
     """Blocks of failing points: their weights, and their safeties for each condition and for a crash."""
     count, failing = len(problem.conditions), estimate.terms[0]
     assert isinstance(failing, Population)

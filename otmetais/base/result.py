@@ -7,10 +7,11 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from ..bridge.arrays import named_point
+from ..bridge.arrays import Array, named_point
 from ..bridge.printed_forms import kind_of
 from ..events.logic import branches
 from ..events.problem import Problem
+from ..events.processes import Expansion, as_vector
 from ..events.reader import fold_level_sets, read_event
 from ..inputs.space import StandardSpace
 from ..inputs.spherical import SphericalLaw
@@ -21,6 +22,7 @@ from ..sampling.neighbours import probability_near
 from ..storage.pickling import Stored
 from ..support import checks
 from ..support.confidence import half_width
+from .lifetime import Lifetime
 from .modes import Modes
 from .run_result import Record, RunResult
 
@@ -38,7 +40,9 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
     Results come from an algorithm's ``getResult()``.
     """
 
-    def __init__(self, event: ot.RandomVector, record: Record, estimate: Estimate = _UNKNOWN) -> None:
+    def __init__(
+        self, event: ot.RandomVector | Expansion, record: Record, estimate: Estimate = _UNKNOWN
+    ) -> None:
         probability = float(np.clip(estimate.probability, 0, 1))
         ot.ProbabilitySimulationResult.__init__(
             self,
@@ -53,7 +57,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def getEvent(self) -> ot.RandomVector:
         """The failure event."""
-        return ot.RandomVector(self._event)
+        return ot.RandomVector(as_vector(self._event))
 
     def getFailedRunProbability(self) -> float:
         """The probability of the inputs at which runs fail, roughly; 0 if none did.
@@ -158,6 +162,24 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         count = None if count is None else checks.integer(count, "count")
         return self._modes.draw(self.getProbabilityEstimate(), count)
 
+    def getCumulativeProbabilities(self) -> ot.PointWithDescription:
+        """The probability of failure at or before each instant.
+
+        The instants are the vertices of a process, or the outputs of a union in their order. A failed run
+        that counts as a failure does so from the first. The run aims at the last figure, which is the
+        event's: :meth:`getCumulativeConfidenceInterval` says how good the earlier ones are.
+        """
+        return named_point(self._cumulative()[0], self._lifetime.names)
+
+    def getCumulativeConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """A normal confidence interval for each of :meth:`getCumulativeProbabilities`, cut to [0, 1]."""
+        _, low, high = self._cumulative(level)
+        return ot.Interval(low.tolist(), high.tolist())
+
+    def drawCumulativeProbability(self, level: float = 0.95) -> ot.Graph:
+        """Draw :meth:`getCumulativeProbabilities` with its confidence band."""
+        return self._lifetime.draw(self._cumulative(level), level)
+
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate and its confidence band against the number of calls."""
         calls, estimates, variances = self._record.history.T
@@ -196,6 +218,21 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return self._cached_modes
 
     @property
+    def _lifetime(self) -> Lifetime:
+        if "_cached_lifetime" not in vars(self):
+            self._estimate.failing_mass()
+            self._cached_lifetime = self._estimate.details.get("lifetime") or Lifetime.of(
+                self._problem, self._estimate, self._record.outputs, self._has_crashes
+            )
+        return self._cached_lifetime
+
+    def _cumulative(self, level: float = 0.95) -> Array:
+        """The probabilities, and the two ends of their intervals."""
+        probability, parts = self.getProbabilityEstimate(), self._lifetime.parts
+        variances = parts**2 * self.getVarianceEstimate() + probability**2 * self._lifetime.variances
+        return np.clip(probability * parts + np.outer([0, -1, 1], half_width(variances, level)), 0, 1)
+
+    @property
     def _has_crashes(self) -> bool:
         return bool(self._record.failed_runs or np.isnan(self._estimate.details.get("margins", 0.0)).any())
 
@@ -228,6 +265,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         ]
         if self._problem.falls_under("ignore", record.outputs).any():
             rows.append(("probability where runs fail", f"{self.getFailedRunProbability():.1e}"))
+        if (expansion := self._problem.expansion) is not None:
+            rows += [("process", text) for text in expansion.accounts]
         if record.thickening is not None:
             rows.append(("thin intersection", f"measured {record.thickening.factor:.3g} times thicker"))
         if (
@@ -258,12 +297,14 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
             state["_event"] = fold_level_sets(state["_event"])
 
 
-def _without_history(event: ot.RandomVector) -> ot.RandomVector:
+def _without_history(event: ot.RandomVector | Expansion) -> ot.RandomVector:
     """The event for OpenTURNS' own classes to see.
 
     ``ot.SimulationSensitivityAnalysis`` takes the history of a memoized model for a Monte Carlo sample. Our
     runs are none, so it must find no history: it then refuses, instead of giving a wrong mean point.
     """
+    if isinstance(event, Expansion):
+        return event.event
     if (
         kind_of(event) in ("UnionEvent", "IntersectionEvent")
         or kind_of(event.getFunction().getEvaluation()) != "MemoizeEvaluation"

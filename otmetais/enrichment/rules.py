@@ -43,22 +43,20 @@ class FirstFailure:
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         """Go where failure is predicted; if it is nowhere, take turns between doubt and empty space."""
-        assessment, size = step.assessment, step.batch_size
+        assessment, size, embed = step.assessment, step.batch_size, step.assessment.surrogate.embed
         if assessment.sees_failure and (self.learner.has_failure or not (step.passes and self.needs_run)):
             return None
         self._steps += 1
         self._require_progress(size)
         if self.learner.is_level:
             spread = 1 + self._steps / self.steps_a_deviation
-            return GoOn(
-                assessment.surrogate.embed(outwards(assessment.surrogate.design, spread, size, self.rng))
-            )
+            return GoOn(embed(outwards(assessment.surrogate.design, spread, size, self.rng)))
         masses = assessment.population.weights * assessment.probabilities
         if assessment.sees_failure:
             masses = masses * (assessment.posterior.mean <= 0)
         elif self._steps % 2 == 0 or not masses.any():
-            return GoOn(far_corners(assessment.surrogate, size, self.rng))
-        return GoOn(assessment.posterior.points[np.unique(resample(masses, size, self.rng))])
+            return GoOn(embed(far_corners(assessment.surrogate, size, self.rng)))
+        return GoOn(embed(assessment.posterior.points[np.unique(resample(masses, size, self.rng))]))
 
     def _require_progress(self, batch_size: int) -> None:
         lowest, (size, dimension) = self.learner.lowest_margin, self.learner.points.shape

@@ -18,6 +18,7 @@ from ..bridge.printed_forms import kind_of
 from ..storage.pickling import Stored
 from .causes import POLICIES, Policies, as_failed, by_cause, causes_of
 from .logic import Rule, combine, join
+from .processes import Expansion
 from .thickening import Thickening
 
 _FAR_FROM_FAILURE = 1e30  # the margin of a failed run that is safe, where others count as failures
@@ -78,6 +79,12 @@ class Problem:
     rule: Rule = 0
     policies: Policies = "error"
     thickening: Thickening | None = None
+    expansion: Expansion | None = None  # of a process event
+
+    @property
+    def given(self) -> ot.RandomVector | Expansion:
+        """What to keep, so as to read the same problem again."""
+        return self.expansion or self.event
 
     @property
     def distribution(self) -> ot.Distribution:

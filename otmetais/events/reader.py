@@ -13,12 +13,20 @@ from ..inputs.laws import nominal_distribution
 from .causes import Policies
 from .logic import Rule, join
 from .problem import Condition, Problem
+from .processes import KRIGED_REST, Expansion
 
 MAXIMUM_OUTPUTS = 20_000  # every run's outputs are kept, several times over
 
 
-def read_event(event: Any, policies: Policies = "error") -> Problem:
-    """Take an event apart, or say why it is not supported. Calls no model."""
+def read_event(event: Any, policies: Policies = "error", rest: float = KRIGED_REST) -> Problem:
+    """Take an event apart, or say why it is not supported. Calls no model.
+
+    A process is expanded until this ``rest`` of its variance is left.
+    """
+    if isinstance(event, Expansion):
+        problem = Problem(event.event, event.inputs, policies=policies, expansion=event)
+        problem.rule = _read(event, problem)
+        return problem
     try:
         vector = ot.RandomVector(event)
     except (TypeError, NotImplementedError):
@@ -28,6 +36,8 @@ def read_event(event: Any, policies: Policies = "error") -> Problem:
             "event must be an OpenTURNS event, such as ot.ThresholdEvent(output, ot.Less(), 0.0) on a scalar "
             f"output; got a plain random vector of dimension {vector.getDimension()}"
         )
+    if kind_of(vector) == "ProcessEvent":
+        return read_event(Expansion.of(vector, rest), policies)
     problem = Problem(vector, _inputs_of(vector), policies=policies)
     problem.rule = _read(vector, problem)
     return problem
@@ -38,12 +48,14 @@ def read_events(events: Sequence[Any], policies: Policies = "error") -> tuple[Pr
     first, *others = (read_event(event, policies) for event in events)
     if any(len(other.input_names) != len(first.input_names) for other in others):
         raise ValueError("the events must all have the same inputs")
-    rules = [first.rule, *(_read(other.event, first) for other in others)]
+    rules = [first.rule, *(_read(other.given, first) for other in others)]
     return replace(first, rule=join("any", rules)), rules
 
 
-def on_inputs(event: ot.RandomVector, inputs: ot.RandomVector) -> ot.RandomVector:
+def on_inputs(event: ot.RandomVector | Expansion, inputs: ot.RandomVector) -> ot.RandomVector | Expansion:
     """The same event on other random inputs."""
+    if isinstance(event, Expansion):
+        return replace(event, inputs=inputs)
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
         parts = [on_inputs(part, inputs) for part in event.getImplementation().getEventCollection()]
@@ -80,11 +92,6 @@ def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
         if not parts:
             raise ValueError(f"the {kind} is empty")
         return parts[0]
-    if kind == "ProcessEvent":
-        raise ValueError(
-            "a process event is not supported: write the process as a function of random inputs, for "
-            "instance with a Karhunen-Loeve expansion, and use a ThresholdEvent"
-        )
     try:
         inputs, _ = event.getAntecedent(), event.getFunction()
     except RuntimeError:
@@ -95,7 +102,11 @@ def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
     return inputs
 
 
-def _read(event: ot.RandomVector, problem: Problem) -> Rule:
+def _read(event: ot.RandomVector | Expansion, problem: Problem) -> Rule:
+    if isinstance(event, Expansion):
+        first, domain = _first_column(problem, event.function), take_apart(event.event.getDomain())
+        columns = range(first, first + event.function.getOutputDimension(), event.width)
+        return join("any", [_read_domain(column, domain, problem) for column in columns])
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
         parts = [_read(part, problem) for part in event.getImplementation().getEventCollection()]

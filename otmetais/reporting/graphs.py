@@ -8,6 +8,7 @@ import openturns as ot
 from ..bridge.arrays import Array, to_sample
 
 BLUE, ORANGE, GREEN, RED, GREY, PALE = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#555555", "#c6dbef"
+COLOURS = BLUE, ORANGE, GREEN, "#9467bd", "#8c564b", "#e377c2"
 _NAME_ROOM = 0.6  # of the longest bar
 
 
@@ -62,6 +63,16 @@ def contour(
     lines.setLineStyle(style)
     lines.setLineWidth(1.5)
     return _dress(lines, colour, "")
+
+
+def filled_contour(x: Array, y: Array, z: Array, levels: list[float]) -> ot.Contour:
+    """With a colour bar."""
+    areas = ot.Contour(*(to_sample(values.reshape(-1, 1)) for values in (x, y, z)))
+    areas.setLevels(levels)
+    areas.setIsFilled(True)
+    areas.setColorMap("viridis")
+    areas.setDrawLabels(False)
+    return areas
 
 
 def labels(x: Array, y: Array, texts: Sequence[str], position: str | Sequence[str]) -> ot.Text:

@@ -46,9 +46,7 @@ class Source:
 
 def read_source(result: Any) -> Source:
     if isinstance(result, WeightedSample):
-        source = Source(
-            read_event(result.getEvent()), result._as_estimate(), None, Texture(), result._outputs
-        )
+        source = Source(read_event(result._event), result._as_estimate(), None, Texture(), result._outputs)
     elif isinstance(getattr(result, "_estimate", None), Estimate):
         outputs = result._estimate.details.get("outputs", result._record.outputs)[:FIRST_RUNS]
         source = Source(result._problem, result._estimate, result._space, result._texture, outputs)

@@ -8,6 +8,7 @@ import openturns as ot
 from ..bridge.arrays import Array, to_sample
 from ..bridge.printed_forms import is_importance_sampling
 from ..bridge.saved_forms import importance_distribution
+from ..events.processes import as_vector
 from ..events.reader import fold_level_sets, read_event
 from ..running.budget import Budget
 from ..running.runner import Runner
@@ -47,7 +48,7 @@ class WeightedSample(Stored):
             )
         if (ratios < 0).any():
             raise ValueError(f"weights must not be negative, got {ratios.min():g} in row {ratios.argmin()}")
-        self._event, self._inputs, self._weights = problem.event, inputs, ratios
+        self._event, self._inputs, self._weights = problem.given, inputs, ratios
         self._outputs: Array | None = outputs
         self._failed = problem.failed(problem.margins(outputs))
 
@@ -70,6 +71,8 @@ class WeightedSample(Stored):
                 f"expected a ProbabilitySimulationAlgorithm or a NAIS, got {type(algorithm).__name__}"
             )
         result, problem = algorithm.getResult(), read_event(algorithm.getEvent())
+        if problem.expansion is not None:
+            raise ValueError("OpenTURNS keeps no inputs of a process event: use one of our algorithms")
         if not result.getOuterSampling():
             raise ValueError("the algorithm has not been run")
         if isinstance(algorithm, ot.NAIS):
@@ -96,7 +99,7 @@ class WeightedSample(Stored):
 
     def getEvent(self) -> ot.RandomVector:
         """The failure event."""
-        return self._event
+        return as_vector(self._event)
 
     def getInputSample(self) -> ot.Sample:
         """The points, in physical space."""

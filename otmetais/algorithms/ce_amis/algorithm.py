@@ -7,7 +7,7 @@ import openturns as ot
 from ...base.algorithm import ReliabilityAlgorithm
 from ...base.run import Run
 from ...base.stand_ins import beside, stand_in
-from ...events.reader import read_event
+from ...events.processes import NO_REST
 from ...running.budget import DEFAULT_BUDGET
 from ...support import checks
 from .adaptive import AdaptiveSampler
@@ -42,11 +42,12 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
 
     _result_class = EllipticalCEAMISResult
     _normal_space = False
+    _process_rest = NO_REST
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)
         self.setBlockSize(100)
-        width = max(self._design_points.shape[1], len(read_event(event).output_names) // 2)
+        width = max(self._design_points.shape[1], len(self._read().output_names) // 2)
         self._maximum_calls = min(DEFAULT_BUDGET, _MOST_ENTRIES // width)
         self._search_function: ot.Function | None = None
         self._variant = "default"

@@ -65,12 +65,16 @@ class Correction:
     ones, so a run counts only once all those drawn before it are back.
     """
 
-    def __init__(self, assessment: Assessment, on_margin: bool, error: float) -> None:
-        """``error`` is the standard deviation that the density is shaped for."""
-        self.assessment, self._error = assessment, error
+    def __init__(
+        self, assessment: Assessment, on_margin: bool, error: float, wide: Array | None = None
+    ) -> None:
+        """``error`` is the deviation that the density is shaped for, and ``wide`` any other ``widening``."""
+        self.assessment, self._error, self._wide = assessment, error, wide
         weights, probabilities = assessment.population.weights, assessment.probabilities
         if on_margin:
-            self._chances, self._largest_term, self._forecast = _margin_chances(assessment, error)
+            self._chances, self._largest_term, self._forecast = _margin_chances(
+                assessment, error, widening(assessment) if wide is None else wide
+            )
         else:
             masses = weights * np.maximum(probabilities, 1e-16)
             self._chances = masses / masses.sum()
@@ -189,7 +193,7 @@ class Correction:
         if not posterior.noise.any():
             return 0.0
         settled = replace(self.assessment, posterior=posterior.settled)
-        return Correction(settled, True, self._error).runs_needed(variance)
+        return Correction(settled, True, self._error, self._wide).runs_needed(variance)
 
     @property
     def value(self) -> float:
@@ -238,7 +242,14 @@ class Correction:
         return (self.failed - self._counted.probabilities) * self._counted.weights / self._counted.chances
 
 
-def _margin_chances(assessment: Assessment, error: float) -> tuple[Array, float, float]:
+def widening(assessment: Assessment) -> Array:
+    """At each point, the ratio to the inputs' density of one that reaches a small region anywhere."""
+    points, dimension = assessment.posterior.points, assessment.surrogate.dimension
+    wide = Isotropic.reaching(dimension, max(WIDE_REACH * assessment.probability, _WIDEST_REACH))
+    return np.exp((wide.log_density(points) - Isotropic(dimension).log_density(points)).clip(None, 600))
+
+
+def _margin_chances(assessment: Assessment, error: float, wide: Array) -> tuple[Array, float, float]:
     """Each point's chance, the term of a misclassified point on the limit state, and the forecast spread.
 
     ``error`` is the standard deviation aimed at. The surest points are left out of the margin for as long
@@ -250,15 +261,7 @@ def _margin_chances(assessment: Assessment, error: float) -> tuple[Array, float,
     margin = ~_lightest(doubt, weights * doubt, _NEGLECTED_DOUBT * error) | (doubt > _ALWAYS_IN_MARGIN)
     band = _lightest(np.abs(posterior.mean), weights, _BAND_MASS * error)
     inflated = posterior.misclassification(_INFLATION)
-    dimension = assessment.surrogate.dimension
-    wide = Isotropic.reaching(dimension, max(WIDE_REACH * assessment.probability, _WIDEST_REACH))
-    widening = wide.log_density(posterior.points) - Isotropic(dimension).log_density(posterior.points)
-    shapes = [
-        margin * np.sqrt(inflated * (1 - inflated)),
-        band,
-        assessment.probabilities,
-        np.exp(widening.clip(None, 600)),
-    ]
+    shapes = [margin * np.sqrt(inflated * (1 - inflated)), band, assessment.probabilities, wide]
     # q/f is the sum of the shapes, each over its own mean under f and times its share.
     totals = np.array(shapes) @ weights
     of_noise = weights @ posterior.settled.misclassification() if posterior.noise.any() else 0.0

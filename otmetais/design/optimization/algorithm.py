@@ -1,23 +1,18 @@
 """The public class."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy import special
 
-from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ...base.run import Run, Solver
+from ...base.run import Run
 from ...base.run_result import Record
 from ...bridge.arrays import Array
-from ...events.problem import Problem
-from ...events.reader import read_event, read_events
-from ...inputs.space import StandardSpace
-from ...storage.pickling import Callback
-from ...support.errors import Status
-from .common_space import Inputs
+from ...events.processes import as_vector
+from ...events.reader import read_events
+from ..family import FamilyAlgorithm
 from .designs import Designs
 from .result import ReliabilityBasedOptimizationResult
 from .search import Search
@@ -25,10 +20,9 @@ from .solver import OptimizationSolver
 from .tracker import Tracker
 
 _DEFAULT_INDEX, _INDICES = 3.0, (0.5, 7.0)
-_DEFAULT_VARIATION = 0.05  # about 0.02 in a reliability index
 
 
-class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
+class ReliabilityBasedOptimization(FamilyAlgorithm):
     """The cheapest design whose failure events are all rare enough.
 
     One kriging serves every design and every event. It is optimised by SciPy's SLSQP from several starts,
@@ -53,24 +47,17 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
     ReliabilityBasedOptimizationResult
     """
 
+    _success = "the optimum meets its targets on the true model"
+
     def __init__(self, problem: Any, events: Sequence[Any], distribution: Callable[[ot.Point], Any]) -> None:
         designs = Designs.of(problem)
         events = list(events) if isinstance(events, (list, tuple)) else [events]
         if not events:
             raise ValueError("events must hold at least one event")
-        if not callable(distribution):
-            raise TypeError(
-                f"distribution must be a function of the design, got {type(distribution).__name__}"
-            )
-        super().__init__(events[0])
-        self._events = [read_event(event).event for event in events]
-        self._inputs = Inputs.of(
-            designs, Callback(distribution, with_globals=True), read_events(events)[0].input_names
-        )
+        super().__init__(designs, events, distribution)
         if Search(self._inputs, []).explore(np.random.default_rng(0)).shortfall:
             raise ValueError("no design within the bounds meets the problem's own constraints")
         self._indices = np.full(len(events), _DEFAULT_INDEX)
-        self.setMaximumCoefficientOfVariation(_DEFAULT_VARIATION)
 
     def setMinimumReliabilityIndices(self, indices: Sequence[float]) -> None:
         """Set the generalised reliability index that each event must reach: 0.5 to 7, by default 3."""
@@ -95,19 +82,7 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
 
     def getEvents(self) -> list[ot.RandomVector]:
         """The failure events, as they were given."""
-        return list(self._events)
-
-    def setEvent(self, event: Any) -> None:
-        """Refused: the events are given to the constructor."""
-        raise ValueError(
-            "for other events, build a new optimisation and give its setInitialDesign() these runs"
-        )
-
-    def setAnalyticalResult(self, result: Any) -> None:
-        """Refused: design points belong to one design."""
-        raise ValueError(
-            "design points belong to one design: pass the runs behind them to setInitialDesign()"
-        )
+        return list(map(as_vector, self._events))
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the reliability indices at the moving optimum, against the number of calls."""
@@ -118,33 +93,9 @@ class ReliabilityBasedOptimization(KrigingReliabilityAlgorithm):
         places = np.outer([0.1, 0.6], np.linspace(1, 1.5, designs.dimension))
         return np.array([[designs.cost(one), designs.violation(one), *designs.values(one)] for one in places])
 
-    def _read(self) -> Problem:
-        problem = read_events(self._events, self._policies())[0]
-        return replace(problem, inputs=ot.RandomVector(self._inputs.distribution))
-
-    def _standard_space(self) -> tuple[Problem, StandardSpace]:
-        return self._read(), self._inputs.common
-
-    def _prepare(self) -> Run:
-        """The user's functions may read something that has changed since the last look at them."""
-        inputs = self._inputs
-        self._inputs = Inputs.of(Designs(inputs.designs.problem), inputs.maker, inputs.common.names)
-        return super()._prepare()
-
     def _solver(self, run: Run) -> OptimizationSolver:
         tracker = Tracker(run, self._inputs, read_events(self._events)[1], special.ndtr(-self._indices))
         return OptimizationSolver(run, self._setup(), tracker)
 
-    def _conclude(
-        self, run: Run, solver: Solver, status: Status, message: str, quickly: bool = False
-    ) -> None:
-        run.budget.stop_watching_clock()
-        message = "the optimum meets its targets on the true model" if status == Status.SUCCESS else message
-        record = Record.of(self.getClassName(), run, status, message)
-        given = (self._inputs, self._events, self._indices)
-        self._result = ReliabilityBasedOptimizationResult(*given, record, {})  # the runs are safe
-        if run.limit_state.runner.has_only_failed:
-            return
-        estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
-        self._result = ReliabilityBasedOptimizationResult(*given, record, estimate.details)
-        self._store_history(run)
+    def _family_result(self, record: Record, details: dict[str, Any]) -> ReliabilityBasedOptimizationResult:
+        return ReliabilityBasedOptimizationResult(self._inputs, self._events, self._indices, record, details)

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy.stats import qmc
 
 from ...bridge.arrays import Array
 from ...storage.pickling import Stored
-
-_SPREAD_DESIGNS = 64
+from ..box import Box, is_bounded
 
 
 @dataclass(frozen=True)
-class Designs(Stored):
+class Designs(Stored, Box):
     problem: ot.OptimizationProblem
+    word = "design"
 
     @classmethod
     def of(cls, problem: Any) -> "Designs":
@@ -25,35 +24,19 @@ class Designs(Stored):
             raise TypeError(f"problem must be an ot.OptimizationProblem, got {type(problem).__name__}")
         if problem.hasMultipleObjective() or not problem.isContinuous():
             raise ValueError("the problem must have one cost, and continuous design variables")
-        bounds = problem.getBounds()
-        is_finite = problem.hasBounds() and all(
-            [*bounds.getFiniteLowerBound(), *bounds.getFiniteUpperBound()]
-        )
-        if not is_finite or not (np.array(bounds.getLowerBound()) < np.array(bounds.getUpperBound())).all():
+        if not problem.hasBounds() or not is_bounded(problem.getBounds()):
             raise ValueError(
                 "every design variable needs finite bounds, the lower under the upper: use setBounds()"
             )
         return cls(ot.OptimizationProblem(problem))
 
-    @cached_property
-    def _cached_bounds(self) -> Array:
-        return np.array([self.problem.getBounds().getLowerBound(), self.problem.getBounds().getUpperBound()])
-
     @property
-    def dimension(self) -> int:
-        return self.problem.getDimension()
+    def bounds(self) -> ot.Interval:
+        return self.problem.getBounds()
 
     @property
     def names(self) -> list[str]:
         return list(self.problem.getObjective().getInputDescription())
-
-    def spread(self, count: int = _SPREAD_DESIGNS) -> Array:
-        """The same evenly spread places at every call."""
-        return qmc.Halton(self.dimension, seed=0).random(count)
-
-    def values(self, places: Array) -> Array:
-        low, high = self._cached_bounds
-        return np.clip(low + places * (high - low), low, high)
 
     def cost(self, place: Array) -> float:
         return self.problem.getObjective()(self.values(place).tolist())[0]

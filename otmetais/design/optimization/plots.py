@@ -8,10 +8,9 @@ from ...bridge.arrays import Array
 from ...reporting import graphs
 from ...sampling.proposals import Isotropic
 from ...surrogate.surrogate import Surrogate
-from .common_space import Inputs, View
-from .search import Requirement
+from ..common_space import Inputs, View
+from ..requirement import Requirement
 
-_COLOURS = graphs.BLUE, graphs.ORANGE, graphs.GREEN, "#9467bd", "#8c564b", "#e377c2"
 _NODES, _GRID, _DRAWS = 15, 121, 2000  # designs a side that are judged, and that are drawn
 _INDEX_RANGE = 2  # around the targets
 
@@ -33,7 +32,7 @@ def draw_indices(history: Array, targets: Array, names: list[str]) -> ot.Graph:
     calls, drawables = history[:, 0], []
     low, high = targets.min() - _INDEX_RANGE, targets.max() + _INDEX_RANGE
     for i, (column, target, name) in enumerate(zip(history[:, -len(targets) :].T, targets, names)):
-        colour, is_shown = _COLOURS[i % len(_COLOURS)], column < high
+        colour, is_shown = graphs.COLOURS[i % len(graphs.COLOURS)], column < high
         drawables.append(
             graphs.curve(calls[[0, -1]], np.full(2, target), graphs.GREY, "" if i else "target", "dashed")
         )
@@ -75,7 +74,7 @@ def draw_region(
     drawables.append(graphs.curve(x[[0, 0]], y[[0, 0]], "#bbbbbb", "equal cost", "dotted"))
     for i, border in enumerate(borders):
         colour, name = (
-            (_COLOURS[i % len(_COLOURS)], names[i])
+            (graphs.COLOURS[i % len(graphs.COLOURS)], names[i])
             if i < len(names)
             else ("black", "constraint" * (i == len(names)))
         )

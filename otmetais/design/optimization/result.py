@@ -11,12 +11,13 @@ from ...base.result import ReliabilityResult
 from ...base.run_result import Record, RunResult
 from ...bridge.arrays import Array, named_point, to_sample
 from ...events.problem import Problem
-from ...events.reader import on_inputs, read_event, read_events
+from ...events.reader import read_event, read_events
 from ...reporting.text import Rows
 from ...storage.pickling import Stored
 from ...support.confidence import BAND
+from ..common_space import Inputs
+from ..family import member_result
 from . import plots
-from .common_space import Inputs
 
 
 class ReliabilityBasedOptimizationResult(Stored, RunResult):
@@ -58,11 +59,9 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             stored = self._details.get("law")  # none before format 3
             law = ot.Distribution(self._inputs.law(self._detail("place")) if stored is None else stored)
             law.setDescription(self._names()[0])
-            inputs, whole = ot.RandomVector(law), read_events(self._events)[0]
+            whole = read_events(self._events)[0]
             self._cached_results = [
-                ReliabilityResult(
-                    on_inputs(event, inputs), self._record_of(read_event(event), whole, estimate), estimate
-                )
+                member_result(event, law, self._record_of(read_event(event), whole), estimate)
                 for event, estimate in zip(self._events, self._detail("estimates"))
             ]
         return list(self._cached_results)
@@ -113,14 +112,13 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             for i, rule in enumerate(rules)
         ]
 
-    def _record_of(self, own: Problem, whole: Problem, estimate: Any) -> Record:
+    def _record_of(self, own: Problem, whole: Problem) -> Record:
         """With the outputs of one event's models only."""
         edges = np.cumsum([0, *(function.getOutputDimension() for function in whole.functions)])
         known = [function.getEvaluation().getId() for function in whole.functions]
         places = [known.index(function.getEvaluation().getId()) for function in own.functions]
         columns = np.concatenate([np.arange(edges[place], edges[place + 1]) for place in places])
-        history = np.array([[self._record.calls, estimate.probability, estimate.variance]])
-        return replace(self._record, outputs=self._record.outputs[:, columns], history=history, texture=None)
+        return replace(self._record, outputs=self._record.outputs[:, columns], texture=None)
 
     def _report(self) -> tuple[str, Rows]:
         rows = []

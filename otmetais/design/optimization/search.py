@@ -1,63 +1,21 @@
-"""The best design according to a surrogate (theory/design, "Design").
-
-Each event is held to its target by the quantile of its margin at the target's probability. Unlike the
-probability, that has a slope however safe or unsafe a design is. Its sample is the same for every design.
-"""
+"""The best design according to a surrogate (theory/design, "Design")."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from ...bridge.arrays import Array, Generator
-from ...sampling.proposals import Proposal, draw
 from ...support import pulse
-from ...surrogate.surrogate import Surrogate
-from .common_space import Inputs, View
+from ..common_space import Inputs
+from ..requirement import Requirement
 
-_SMOOTHING = np.exp(np.linspace(-0.25, 0.25, 7))  # of the probability: smooth slopes, against a small bias
 _STEP, _TOLERANCE, _ITERATIONS = 1e-3, 1.5e-3, 20  # in the unit cube and as a part of the cost
 _LEAST_UNIT = 0.01  # of the cost's spread, which stands in for a cost near 0
 _SLACK, _CHEAP_SLACK = 3e-3, 1e-6  # by which a margin, in its spread, and a cheap constraint may be violated
 _STARTS, _SCREENED = 4, 32  # besides the last optimum: time, against a local optimum
-
-
-@dataclass(frozen=True)
-class Requirement:
-    """One event's surrogate, the probability that it may have, and the sample that it is judged on."""
-
-    surrogate: Surrogate
-    probability: float
-    points: Array
-    weights: Array
-    noise: Array
-
-    @classmethod
-    def draw(
-        cls, surrogate: Surrogate, probability: float, proposal: Proposal, size: int, rng: Generator
-    ) -> "Requirement":
-        points, ratios = draw(proposal, size, rng)
-        return cls(surrogate, probability, points, ratios / size, rng.standard_normal(size))
-
-    def values(self, view: View, optimism: float = 0.0) -> Array:
-        """The margins, raised by so many of the kriging's deviations."""
-        surrogate = replace(self.surrogate, embedding=view)
-        if not optimism and len(surrogate.conditions) == 1 and not surrogate.is_grainy:
-            return surrogate.members[0].mean(view.snap(self.points))
-        posterior = surrogate.posterior(self.points)
-        return posterior.mean + optimism * posterior.reducible + self.noise * posterior.noise
-
-    def quantile(self, values: Array) -> float:
-        order = np.argsort(values)
-        below = np.cumsum(self.weights[order]) - self.weights[order] / 2
-        return float(np.interp(self.probability * _SMOOTHING, below, values[order]).mean())
-
-    def reserve(self, view: View, optimism: float = 0.0) -> float:
-        """Positive if the target is met, and then roughly the reliability index to spare."""
-        values = self.values(view, optimism)
-        return float(np.arcsinh(self.quantile(values) / max(values.std(), 1e-9)))
 
 
 @dataclass(frozen=True, order=True)

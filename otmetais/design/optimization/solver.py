@@ -1,21 +1,21 @@
 """One run of the optimisation: enrich at the moving optimum, then check it on the true model."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
-from ...base.kriging_solver import KrigingSolver, Setup
+from ...base.kriging_solver import Setup, failing_population
+from ...base.lifetime import Lifetime
 from ...base.modes import Modes
 from ...base.run import Run
-from ...bridge.arrays import Array
-from ...enrichment.rules import Confirmation, Continuity, FreshPopulation, LevelOnThreshold, Roughness
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
 from ...sampling.estimate import Estimate
-from ...support.errors import FEWER_INPUTS, Halt, Status
-from ...surrogate.first_design import distinct_rows, space_filling_design
+from ...support.errors import Halt, Status
+from ..family import FamilySolver
 from .plots import survey
 from .stopping import BetterElsewhere, MissedAtOptimum
 from .tracker import Tracker
@@ -23,32 +23,18 @@ from .tracker import Tracker
 _LEAST_CHECK = 4  # runs for any event
 _NEAR = 0.1  # events above this part of their target share the runs of a full correction
 _TOLERANCE = 0.5  # of the error aimed at, by which a checked probability may be over its target
-_CANDIDATES = 20  # designs tried for each of the first runs, to meet the cheap constraints
 
 
-class OptimizationSolver(KrigingSolver):
-    least_calls_after_design = 2
-    may_thicken = False
-    too_wide = FEWER_INPUTS
-
+class OptimizationSolver(FamilySolver):
     def __init__(self, run: Run, setup: Setup, tracker: Tracker) -> None:
         self.tracker = tracker
-        super().__init__(run, setup, tracker)
+        super().__init__(run, setup, tracker, tracker.inputs)
         self._corrections: dict[int, Correction] = {}
 
-    def rules(self) -> list[StoppingRule]:
-        rules: list[StoppingRule] = [
-            Continuity(self.learner, bears_jumps=True),
-            Confirmation(self.learner, largest_error=np.inf),
-            Roughness(self.learner),
-            LevelOnThreshold(self.learner),
-        ]
-        if self.setup.exploring:
-            rules += [
-                MissedAtOptimum(self.learner, self.tracker),
-                BetterElsewhere(self.learner, self.tracker),
-            ]
-        return [*rules, FreshPopulation(self.tracker, self.passes)]
+    def search_rules(self) -> list[StoppingRule]:
+        if not self.setup.exploring:
+            return []
+        return [MissedAtOptimum(self.learner, self.tracker), BetterElsewhere(self.learner, self.tracker)]
 
     def passes(self, assessment: Assessment) -> bool:
         return self.tracker.is_ready(assessment)
@@ -92,25 +78,6 @@ class OptimizationSolver(KrigingSolver):
             details["grid"] = survey(tracker.inputs)
         return Estimate(0.0, 0.25, details=details)
 
-    def _plan_design(self) -> Array:
-        """Each first run belongs to a design of its own, which meets the cheap constraints if one does."""
-        planned, inputs = super()._plan_design(), self.tracker.inputs
-        if self.setup.inputs is not None:
-            return planned
-        size, rng = len(planned), self.run.rng
-        strata = rng.permuted(np.tile(np.arange(size), (inputs.designs.dimension, 1)), axis=1).T
-        places = (strata + 0.5) / size
-        standard, points = space_filling_design(size, int(inputs.is_random.sum())), []
-        for place, point in zip(places, standard):
-            others = rng.random((_CANDIDATES, len(place)))
-            place = (
-                min([place, *others], key=inputs.designs.violation)
-                if inputs.designs.violation(place)
-                else place
-            )
-            points.append(inputs.view(place).snap(point[None])[0])
-        return np.array(points)[distinct_rows(np.array(points))]
-
     def _check(self) -> bool:
         """Correct each event's probability at the optimum. False if the runs call for more learning."""
         tracker, budget = self.tracker, self.run.budget
@@ -153,12 +120,15 @@ class OptimizationSolver(KrigingSolver):
     def _estimate(self, index: int) -> Estimate:
         tracker, correction = self.tracker, self._corrections.get(index)
         assessment = tracker.assessment_of(index, self.learner.surrogate)
-        failing = self.failing_population(assessment)
+        failing = failing_population(assessment, self.run.rng)
         estimate = Estimate(assessment.probability, assessment.variance, (failing, assessment.paths))
         if correction is not None and correction.size >= 2:
             estimate = Estimate(*correction.estimate(), (failing, correction.term()))
         kriged = replace(estimate, details={"surrogate": assessment.surrogate})
-        modes = Modes.of(
-            tracker.constraints[index].problem, kriged, self.learner.outputs, bool(self.learner.crashed.any())
-        )
-        return replace(estimate, details={"modes": modes})
+        # Its result numbers the conditions of this event alone, and so cannot ask the kriging itself.
+        runs = self.learner.outputs, bool(self.learner.crashed.any())
+        problem, details = tracker.constraints[index].problem, dict[str, Any]()
+        details["modes"], details["border"] = Modes.of(problem, kriged, *runs), assessment.surrogate
+        if failing.weights.sum() > 0:
+            details["lifetime"] = Lifetime.of(problem, kriged, *runs)
+        return replace(estimate, details=details)

@@ -19,8 +19,10 @@ from ...running.target import Target
 from ...sampling.adaptation import adapt_mixture
 from ...sampling.proposals import Isotropic, Mixture, Proposal
 from ...surrogate.surrogate import Surrogate
-from .common_space import Inputs
-from .search import Optimum, Requirement, Search
+from ..common_space import Inputs
+from ..family import LOOSE_VARIATION
+from ..requirement import Requirement
+from .search import Optimum, Search
 
 # The samples behind a search of the whole bounds, a step and the last optimum: time, against their noise.
 _COARSE_DRAWS, _STEP_DRAWS, _FINAL_DRAWS = 600, 1500, 20_000
@@ -29,7 +31,6 @@ _ADAPTED_SHARES = np.array([0.8, 0.2])  # and that of the wide law, which serves
 _SAFE_DEVIATIONS = 3  # of the kriging, by which an event may err and still meet its target: it is then idle
 _SAFETY = 0.7  # of the target coefficient of variation, by which the optimum aims under each probability
 _ROOM = 4  # deviations that an event's estimate is to have between itself and its target, if it has any
-_LOOSE_VARIATION = 0.02  # stands in when a run has no target
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Constraint:
 
     def error(self, probability: float) -> float:
         """The deviation that is good enough for an estimate: larger if that is far under the target."""
-        near = (self.variation or _LOOSE_VARIATION) * max(probability, self.probability)
+        near = (self.variation or LOOSE_VARIATION) * max(probability, self.probability)
         return max(near, (self.probability - probability) / _ROOM)
 
     def correction(self, assessment: Assessment) -> Correction:

@@ -74,8 +74,8 @@ class TailQuantile(KrigingReliabilityAlgorithm):
         return QuantileSolver(run, self._setup(), min(self._level, 1 - self._level))
 
     def _make_result(self, run: Run, record: Record, *estimate: Estimate) -> TailQuantileResult:
-        output = ot.CompositeRandomVector(self._event.getFunction(), self._event.getAntecedent())
-        event = ot.ThresholdEvent(
-            output, self._event.getOperator(), run.limit_state.problem.conditions[0].threshold
-        )
+        given = self.getEvent()
+        output = ot.CompositeRandomVector(given.getFunction(), given.getAntecedent())
+        threshold = run.limit_state.problem.conditions[0].threshold
+        event = ot.ThresholdEvent(output, given.getOperator(), threshold)
         return TailQuantileResult(self._level, MetaISResult(ot.RandomVector(event), record, *estimate))

@@ -1,25 +1,24 @@
-"""One space for the runs of all designs, and the way into it from each (theory/design, "Design").
+"""One space for the runs of all designs, or values of some parameters, and the way into it from each.
 
 An input that the design does not move keeps its normal score. One that it moves gets a normal or lognormal
 law that spans what all designs can reach, so that the kriging sees its value or its logarithm.
 """
 
-from collections.abc import Callable
+import contextlib
 from dataclasses import dataclass
-from itertools import product
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 import openturns as ot
 from scipy import special
 
-from ...bridge.arrays import Array
-from ...inputs.atoms import Atoms
-from ...inputs.laws import checked_space
-from ...inputs.space import StandardSpace
-from ...inputs.transformations import quantile, support
-from ...storage.pickling import Callback, Stored
-from .designs import Designs
+from ..bridge.arrays import Array
+from ..inputs.atoms import Atoms
+from ..inputs.laws import checked_space
+from ..inputs.space import StandardSpace
+from ..inputs.transformations import quantile, support
+from ..storage.pickling import Callback, Stored
+from .box import Box
 
 _SCORES = np.linspace(-7.8, 7.8, 79)  # at which a moved input's law is tabulated
 _REACH, _HALF_WIDTH = 3.0, 4.0  # the scores that the common space spans for every design, and where that ends
@@ -27,6 +26,8 @@ _REACH, _HALF_WIDTH = 3.0, 4.0  # the scores that the common space spans for eve
 # regions, against trusting what other designs have shown.
 _SAME_DESIGN = 0.5
 _MOST_CORNERS = 6  # design variables for which every corner of the bounds is looked at
+
+_Box = TypeVar("_Box", bound=Box)
 
 
 def _table(marginal: ot.Distribution) -> Array:
@@ -73,10 +74,10 @@ class View(Stored):
 
 
 @dataclass(frozen=True)
-class Inputs(Stored):
+class Inputs(Stored, Generic[_Box]):
     """``moved`` has, for each input that the design moves, the centre, unit and kind of its coordinate."""
 
-    designs: Designs
+    designs: _Box
     maker: Callback
     distribution: ot.Distribution
     common: StandardSpace
@@ -84,11 +85,11 @@ class Inputs(Stored):
     is_random: Array
 
     @classmethod
-    def of(cls, designs: Designs, maker: Callback, names: list[str]) -> "Inputs":
+    def of(cls, designs: _Box, maker: Callback, names: list[str]) -> "Inputs":
         """Checks the user's function on designs all over the bounds."""
-        corners = product([0.0, 1.0], repeat=designs.dimension) if designs.dimension <= _MOST_CORNERS else []
+        corners = list(designs.corners) if designs.dimension <= _MOST_CORNERS else []
         places = [*corners, np.zeros(designs.dimension), np.ones(designs.dimension), *designs.spread(16)]
-        laws = [_call(maker.function, designs.values(np.array(place)), names) for place in places]
+        laws = [_call(maker, designs, place, names) for place in places]
         for law in (laws[0], laws[-1]):
             _require_plain(law, names)
         marginals, moved, is_random = [], {}, []
@@ -98,14 +99,15 @@ class Inputs(Stored):
             is_constant = [np.equal(*support(one))[0] for one in own]
             is_random.append(not is_constant[0])
             if any(is_constant) != all(is_constant):
-                raise ValueError(f"input {name} must be random for all designs or for none")
+                raise ValueError(f"input {name} must be random all over the bounds, or nowhere")
             if not np.ptp(tables, axis=0).any() and _have_same_atoms(own):
                 marginals.append(own[0])
                 continue
             if is_random[-1] and not all(one.isContinuous() for one in own):
                 raise ValueError(
-                    f"the design must not change the law of the discrete input {name}: give the model a "
-                    "uniform input and the design as an ot.Dirac, and let it derive the discrete value"
+                    f"the {designs.word} must not change the law of the discrete input {name}: give the "
+                    f"model a uniform input and the {designs.word} as an ot.Dirac, and let it derive the "
+                    "discrete value"
                 )
             is_log, reached = bool(tables.min() > 0), tables[:, np.abs(_SCORES) <= _REACH]
             low, high = (np.log if is_log else np.asarray)([reached.min(), reached.max()])
@@ -114,7 +116,7 @@ class Inputs(Stored):
         if not any(is_random):
             raise ValueError("every input is constant: the events have no randomness")
         if not moved and all(law == laws[0] for law in laws):
-            raise ValueError("distribution(design) gives the same inputs for every design")
+            raise ValueError(f"distribution({designs.word}) gives the same inputs all over the bounds")
         distribution = ot.JointDistribution(marginals)
         distribution.setDescription(names)
         return cls(
@@ -122,7 +124,22 @@ class Inputs(Stored):
         )
 
     def law(self, place: Array) -> ot.Distribution:
-        return _call(self.maker.function, self.designs.values(place), self.common.names)
+        return _call(self.maker, self.designs, place, self.common.names)
+
+    def parameter_names(self) -> list[str]:
+        """A parameter that is an input's value, mean or deviation is called after it."""
+        places, names = self.designs.spread(2), []
+        laws = [self.law(place) for place in places]
+        known = {}
+        for i in reversed(self.moved):
+            own, name = [law.getMarginal(i) for law in laws], self.common.names[i]
+            with contextlib.suppress(RuntimeError, TypeError):  # it may have no moments
+                known[f"mean of {name}" if self.is_random[i] else name] = [one.getMean()[0] for one in own]
+                known[f"deviation of {name}"] = [one.getStandardDeviation()[0] for one in own]
+        for i, values in enumerate(self.designs.values(places).T):
+            alike = [name for name, seen in known.items() if np.allclose(seen, values, rtol=1e-8, atol=0)]
+            names.append(alike[-1] if alike else f"parameter {i}")
+        return names
 
     def view(self, place: Array) -> View:
         law, free, dimension = self.law(place), self.common.free, int(self.is_random.sum())
@@ -151,20 +168,21 @@ def _require_plain(law: ot.Distribution, names: list[str]) -> None:
         and checked_space(vector, names).is_rebuilt
     ):
         raise ValueError(
-            "an optimisation needs usual marginals and a copula, not a posterior, a table of several "
+            "a family of laws needs usual marginals and a copula, not a posterior, a table of several "
             "columns or random parameters: fit those to a large sample, as ot.KernelSmoothing does"
         )
 
 
-def _call(function: Callable[[ot.Point], Any], design: Array, names: list[str]) -> ot.Distribution:
+def _call(maker: Callback, box: Box, place: Array, names: list[str]) -> ot.Distribution:
+    design = box.values(place)
     try:
-        law = ot.Distribution(function(ot.Point(design.tolist())))
+        law = ot.Distribution(maker.function(ot.Point(design.tolist())))
     except Exception as error:
         raise ValueError(
-            f"distribution(design) must return a distribution; at {design.tolist()}: {error}"
+            f"distribution({box.word}) must return a distribution; at {design.tolist()}: {error}"
         ) from error
     if law.getDimension() != len(names):
         raise ValueError(
-            f"distribution(design) must have the events' {len(names)} inputs, got {law.getDimension()}"
+            f"distribution({box.word}) must have the events' {len(names)} inputs, got {law.getDimension()}"
         )
     return law

@@ -1,0 +1,133 @@
+"""What the studies of a whole family of input laws share: an optimisation, and a curve."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
+from ..base.kriging_solver import KrigingSolver, Setup
+from ..base.result import ReliabilityResult
+from ..base.run import Run, Solver
+from ..base.run_result import Record, RunResult
+from ..bridge.arrays import Array
+from ..enrichment.rules import Confirmation, Continuity, FreshPopulation, LevelOnThreshold, Roughness
+from ..enrichment.step import StoppingRule
+from ..estimation.integrator import Integrator
+from ..events.problem import Problem
+from ..events.reader import on_inputs, read_events
+from ..inputs.space import StandardSpace
+from ..sampling.estimate import Estimate
+from ..storage.pickling import Callback
+from ..support.errors import FEWER_INPUTS, Status
+from ..surrogate.first_design import distinct_rows, space_filling_design
+from .box import Box
+from .common_space import Inputs
+
+_DEFAULT_VARIATION = 0.05  # about 0.02 in a reliability index
+LOOSE_VARIATION = 0.02  # stands in when a run has no target
+_CANDIDATES = 20  # places tried for each of the first runs, to meet the cheap constraints
+
+
+class FamilyAlgorithm(KrigingReliabilityAlgorithm):
+    """One kriging serves the inputs' laws at all the points of a box."""
+
+    _success = ""  # the message
+
+    def __init__(self, box: Box, events: list[Any], distribution: Any) -> None:
+        if not callable(distribution):
+            raise TypeError(
+                f"distribution must be a function of the {box.word}, got {type(distribution).__name__}"
+            )
+        super().__init__(events[0])
+        self._events = [self._event, *(read_events([event])[0].given for event in events[1:])]
+        names = read_events(self._events)[0].input_names
+        self._inputs: Inputs = Inputs.of(box, Callback(distribution, with_globals=True), names)
+        self.setMaximumCoefficientOfVariation(_DEFAULT_VARIATION)
+
+    def setEvent(self, event: Any) -> None:
+        """Refused: the events are given to the constructor."""
+        raise ValueError(
+            f"for other events, build a new {self.getClassName()} and give its setInitialDesign() these runs"
+        )
+
+    def setAnalyticalResult(self, result: Any) -> None:
+        """Refused: design points belong to one law of the inputs."""
+        raise ValueError(
+            "design points belong to one law of the inputs: pass the runs behind them to setInitialDesign()"
+        )
+
+    def _read(self) -> Problem:
+        problem = read_events(self._events, self._policies())[0]
+        return replace(problem, inputs=ot.RandomVector(self._inputs.distribution))
+
+    def _standard_space(self) -> tuple[Problem, StandardSpace]:
+        return self._read(), self._inputs.common
+
+    def _prepare(self) -> Run:
+        """The user's functions may read something that has changed since the last look at them."""
+        inputs = self._inputs
+        self._inputs = Inputs.of(replace(inputs.designs), inputs.maker, inputs.common.names)
+        return super()._prepare()
+
+    def _family_result(self, record: Record, details: dict[str, Any]) -> RunResult:
+        raise NotImplementedError
+
+    def _conclude(
+        self, run: Run, solver: Solver, status: Status, message: str, quickly: bool = False
+    ) -> None:
+        run.budget.stop_watching_clock()
+        record = Record.of(self.getClassName(), run, status, message if status else self._success)
+        self._result = self._family_result(record, {})  # the runs are safe
+        if run.limit_state.runner.has_only_failed:
+            return
+        estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
+        self._result = self._family_result(record, estimate.details)
+        self._store_history(run)
+
+
+class FamilySolver(KrigingSolver):
+    least_calls_after_design = 2
+    may_thicken = False
+    too_wide = FEWER_INPUTS
+
+    def __init__(self, run: Run, setup: Setup, integrator: Integrator, inputs: Inputs) -> None:
+        self.inputs = inputs
+        super().__init__(run, setup, integrator)
+
+    def rules(self) -> list[StoppingRule]:
+        return [
+            Continuity(self.learner, bears_jumps=True),
+            Confirmation(self.learner, largest_error=np.inf),
+            Roughness(self.learner),
+            LevelOnThreshold(self.learner),
+            *self.search_rules(),
+            FreshPopulation(self.integrator, self.passes),
+        ]
+
+    def search_rules(self) -> list[StoppingRule]:
+        """Those that look for what the kriging has missed."""
+        raise NotImplementedError
+
+    def _plan_design(self) -> Array:
+        """Each first run belongs to a place of its own, which meets the cheap constraints if one does."""
+        planned, inputs, box = super()._plan_design(), self.inputs, self.inputs.designs
+        if self.setup.inputs is not None:
+            return planned
+        size, rng = len(planned), self.run.rng
+        strata = rng.permuted(np.tile(np.arange(size), (box.dimension, 1)), axis=1).T
+        standard, points = space_filling_design(size, int(inputs.is_random.sum())), []
+        for place, point in zip((strata + 0.5) / size, standard):
+            others = rng.random((_CANDIDATES, len(place)))
+            place = min([place, *others], key=box.violation) if box.violation(place) else place
+            points.append(inputs.view(place).snap(point[None])[0])
+        return np.array(points)[distinct_rows(np.array(points))]
+
+
+def member_result(event: Any, law: ot.Distribution, record: Record, estimate: Estimate) -> ReliabilityResult:
+    """That of one event under one of the laws. It lists all the runs of the study."""
+    history = np.array([[record.calls, estimate.probability, estimate.variance]])
+    return ReliabilityResult(
+        on_inputs(event, ot.RandomVector(law)), replace(record, history=history), estimate
+    )

@@ -1,0 +1,1 @@
+"""The probability as a function of some parameters of the inputs."""

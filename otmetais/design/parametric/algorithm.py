@@ -1,0 +1,99 @@
+"""The public class."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ...base.run import Run
+from ...base.run_result import Record
+from ...bridge.arrays import Array
+from ...support import checks
+from ..box import Parameters, is_bounded
+from ..family import FamilyAlgorithm
+from .response import Precision
+from .result import ParametricReliabilityResult
+from .solver import ParametricSolver
+from .survey import Survey
+
+_MOST_PARAMETERS = 5
+_DEFAULT_MINIMUM, _LEAST_MINIMUM = 1e-8, 1e-14
+
+
+class ParametricReliability(FamilyAlgorithm):
+    """The failure probability over a range of the inputs' parameters: a fragility curve, or bounds.
+
+    One kriging serves the whole range, and learns where its relative error is worst. Fresh runs of the true
+    model then correct the curve, as in :class:`MetaIS`. The target coefficient of variation (0.05 by default)
+    holds wherever the probability is over :meth:`getMinimumProbability`.
+
+    Parameters
+    ----------
+    event : :class:`openturns.RandomVector`
+        The failure event. Only its model and thresholds count: it may be built on any of the laws.
+    distribution : callable
+        Takes the parameters, as an :class:`openturns.Point`, and returns the distribution of the inputs. A
+        level that the model takes as it is, such as a water level, is an ``ot.Dirac``.
+    bounds : :class:`openturns.Interval`
+        The range of one to five parameters.
+
+    See Also
+    --------
+    KrigingReliabilityAlgorithm, ReliabilityAlgorithm : The shared settings.
+    ParametricReliabilityResult
+
+    Examples
+    --------
+    >>> def distribution(level):
+    ...     return ot.JointDistribution([ot.Normal(5.0, 1.0), ot.Dirac(level[0])])
+    >>> model = ot.SymbolicFunction(["capacity", "level"], ["capacity - level"])
+    >>> margin = ot.CompositeRandomVector(model, ot.RandomVector(distribution([2.0])))
+    >>> event = ot.ThresholdEvent(margin, ot.Less(), 0.0)
+    >>> algo = otmetais.ParametricReliability(event, distribution, ot.Interval(1.0, 6.0))
+    >>> algo.run()
+    >>> round(algo.getResult().getReliabilityResult([2.0]).getGeneralisedReliabilityIndex(), 1)
+    3.0
+    """
+
+    _success = "the target precision is met over the whole range"
+
+    def __init__(self, event: Any, distribution: Callable[[ot.Point], Any], bounds: ot.Interval) -> None:
+        if not isinstance(bounds, ot.Interval):
+            raise TypeError(f"bounds must be an ot.Interval, got {type(bounds).__name__}")
+        if not 1 <= bounds.getDimension() <= _MOST_PARAMETERS:
+            raise ValueError(
+                f"bounds must have 1 to {_MOST_PARAMETERS} parameters, got {bounds.getDimension()}"
+            )
+        if not is_bounded(bounds):
+            raise ValueError("every parameter needs finite bounds, the lower under the upper")
+        own = ot.Interval(bounds.getLowerBound(), bounds.getUpperBound())
+        super().__init__(Parameters(own), [event], distribution)
+        self._minimum = _DEFAULT_MINIMUM
+
+    def setMinimumProbability(self, minimumProbability: float) -> None:
+        """Under this probability (1e-8 by default), the error aimed at stays what it is there."""
+        if checks.fraction(minimumProbability, "minimumProbability") < _LEAST_MINIMUM:
+            raise ValueError(
+                f"minimumProbability must be at least {_LEAST_MINIMUM:g}, got {minimumProbability!r}"
+            )
+        self._minimum = float(minimumProbability)
+
+    def getMinimumProbability(self) -> float:
+        """The probability under which no relative precision is sought."""
+        return self._minimum
+
+    def getBounds(self) -> ot.Interval:
+        """The range of the parameters."""
+        bounds = self._inputs.designs.bounds
+        return ot.Interval(bounds.getLowerBound(), bounds.getUpperBound())
+
+    def _landmarks(self) -> Array:
+        return self._inputs.designs.values(np.array([[0.0], [1.0]]))
+
+    def _solver(self, run: Run) -> ParametricSolver:
+        precision = Precision(run.target.variation, run.target.deviation, self._minimum)
+        return ParametricSolver(run, self._setup(), Survey(run, self._inputs, precision))
+
+    def _family_result(self, record: Record, details: dict[str, Any]) -> ParametricReliabilityResult:
+        return ParametricReliabilityResult(self._inputs, self._event, record, details)

@@ -1,0 +1,140 @@
+"""The result of a study over a range of parameters."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ...base.result import ReliabilityResult
+from ...base.run_result import Record, RunResult
+from ...bridge.arrays import Array, to_sample
+from ...events.reader import read_event
+from ...reporting.text import Rows
+from ...storage.pickling import Stored
+from ...support import checks
+from ...support.confidence import BAND
+from ...support.errors import Status
+from ..common_space import Inputs
+from ..family import member_result
+from . import curves
+from .response import Response
+
+_EDGE = 1e-9  # of the range, by which rounding may put a point outside
+_NO_FAILURE = 0.25  # the variance of a probability about which no run has told anything
+
+
+class ParametricReliabilityResult(Stored, RunResult):
+    """The result of :class:`ParametricReliability`. None of its methods runs the model."""
+
+    def __init__(self, inputs: Inputs, event: Any, record: Record, details: dict[str, Any]) -> None:
+        self._inputs, self._event, self._record, self._details = inputs, event, record, details
+
+    def getReliabilityResult(self, parameters: Any) -> ReliabilityResult:
+        """The result at one point of the range, on the inputs there. It lists all the runs of the study."""
+        box, response = self._inputs.designs, self._response
+        try:
+            values = np.array(parameters, float).ravel()
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if len(values) != box.dimension:
+            raise ValueError(f"parameters must be {box.dimension} number(s), got {parameters!r}")
+        if not (np.abs((place := box.places(values)) - 0.5) <= 0.5 + _EDGE).all():
+            low, high = box.values(np.array([[0.0], [1.0]])).tolist()
+            raise ValueError(f"{values.tolist()} lies outside the range that was studied, {low} to {high}")
+        estimate, record = response.estimate(place := place.clip(0, 1)), self._record
+        if not self._details["has_failure"]:
+            estimate = replace(estimate, variance=_NO_FAILURE)
+        if self.hasConverged() and not response.precision.is_met(estimate):
+            message = "the error here is over the target: ask for a smaller one, or study this point alone"
+            record = replace(record, status=int(Status.FAILURE), message=message)
+        law = ot.Distribution(response.inputs.law(place))
+        law.setDescription(self._names()[0])
+        return member_result(self._event, law, record, estimate)
+
+    def getProbabilityBounds(self) -> ot.Interval:
+        """The least and the greatest probability over the range.
+
+        They are estimates: :meth:`getReliabilityResult` at :meth:`getBoundPoints` has their error bars.
+        """
+        return ot.Interval(*np.sort(self._detail("bounds")[:, 0]))
+
+    def getBoundPoints(self) -> ot.Sample:
+        """The parameters at which the probability is least, and those at which it is greatest."""
+        order = np.argsort(self._detail("bounds")[:, 0], kind="stable")
+        return to_sample(self._inputs.designs.values(self._detail("places")[order]), self._parameter_names())
+
+    def getCorrectionCallsNumber(self) -> int:
+        """The number of runs in the correction sample. None of them trained the kriging."""
+        return self._details.get("correction_size", 0)
+
+    def draw(self, scale: str = "probability", level: float = 0.95) -> ot.Graph:
+        """Draw the curve and its band; for two parameters, a map; for more, a cut along each.
+
+        Parameters
+        ----------
+        scale : {"probability", "log", "index"}
+            The probability, its logarithm, or the generalised reliability index. A map or cuts take the
+            logarithm for the first too.
+        level : float
+            That of the band, which holds point by point.
+        """
+        scale, level = checks.choice(scale, "scale", curves.SCALES), checks.fraction(level, "level")
+        if "_cached_table" not in vars(self):
+            self._cached_table = curves.tabulate(self._response, self._detail("places")[1])
+        points = np.array(self.getBoundPoints())
+        return curves.draw(self._response, self._cached_table, self._parameter_names(), points, scale, level)
+
+    def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
+        """Draw the half-width of the interval, where it is relatively widest, against the number of calls."""
+        calls, estimates, variances = self._record.history.T
+        return curves.draw_convergence(calls, estimates, variances, self._detail("response").precision, level)
+
+    @property
+    def _response(self) -> Response:
+        """The user's function is called again, and must still be the one that was studied."""
+        response = self._detail("response")
+        for place, view in zip(self._details["places"], self._details["views"]):
+            probes = np.outer([-1.0, 2.0], np.linspace(0.5, 1, view.dimension))
+            if not np.allclose(response.inputs.view(place).snap(probes), view.snap(probes), atol=1e-6):
+                raise RuntimeError(
+                    "distribution(parameters) no longer gives the laws that it gave in the run"
+                )
+        return response
+
+    def _detail(self, name: str) -> Any:
+        if name not in self._details:
+            raise RuntimeError(f"the run ended before it had a curve to give: {self.getStatusMessage()}")
+        return self._details[name]
+
+    def _names(self) -> tuple[list[str], list[str]]:
+        return self._inputs.common.names, read_event(self._event).output_names
+
+    def _parameter_names(self) -> list[str]:
+        return self._detail("names")
+
+    def _report(self) -> tuple[str, Rows]:
+        rows = []
+        if self._details:
+            minimum = self._details["response"].precision.minimum
+            figures: Array = self._details["bounds"][np.argsort(self._details["bounds"][:, 0], kind="stable")]
+            for word, (probability, variance), point in zip(
+                ("least", "greatest"), figures, self.getBoundPoints()
+            ):
+                low, high = np.clip(probability + BAND * np.sqrt(variance) * np.array([-1, 1]), 0, 1)
+                found = (
+                    f"under {minimum:g}" if high < minimum else f"{probability:.4e} [{low:.4e}, {high:.4e}]"
+                )
+                where = ", ".join(
+                    f"{name} = {value:.6g}" for name, value in zip(self._parameter_names(), point)
+                )
+                rows.append(
+                    (
+                        f"{word} probability",
+                        f"{found if self._details['has_failure'] else 'unknown'}, at {where}",
+                    )
+                )
+        rows += [("correction", f"{self.getCorrectionCallsNumber()} runs")] * bool(
+            self.getCorrectionCallsNumber()
+        )
+        return self._title(), [*rows, *self._run_rows()]
