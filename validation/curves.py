@@ -13,7 +13,9 @@ import otmetais
 from otmetais.bridge.arrays import Array
 
 from .rows import BSS, CE, META, SUR, VB, Row
-from .runner import Job, Outcome
+from .runner import Job, Outcome, Store
+from .summary import Summary, rms
+from .tables import SHORT, Table, verdict
 
 _SCORES = np.linspace(-9, 9, 3601)
 _MASSES = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
@@ -212,3 +214,39 @@ LIFETIMES = {
         (CE, "rough", None, 20),
     )
 }
+JOBS = [*(curve.job for curve in CURVES), ONE_TRUSS, *LIFETIMES.values()]
+
+
+def table(store: Store) -> Table:
+    """Errors are over all the points at which the runs are judged. Those of a lifetime have no target."""
+    lines: Table = [
+        ["Study", "Converged", "Calls", "Target", "Bias", "Error", "Stated", "Cover", "s", "Targets"]
+    ]
+    twice = round(2 * Summary(store.outcomes(ONE_TRUSS))["calls"].mean()) if store.has(ONE_TRUSS) else None
+    studies = [
+        (one.label, one.job, twice if one.label == "truss-23" else one.calls, 0.0625) for one in CURVES
+    ]
+    studies += [
+        (f"{kind} process, {SHORT[name]}", job, most, 1) for (name, kind, most), job in LIFETIMES.items()
+    ]
+    for label, job, most, allowed in (study for study in studies if store.has(study[1])):
+        found = Summary(store.outcomes(job))
+        errors, stated = (
+            np.concatenate([one[key] for one in found.outcomes]) for key in ("errors", "stated")
+        )
+        cover, calls = np.mean(np.abs(errors) <= 1.96 * stated), found["calls"].mean()
+        is_met = found["converged"].all() and calls <= (most or np.inf) and rms(errors) <= allowed
+        lines.append(
+            [
+                label,
+                f"{found['converged'].sum()}/{job.seeds}",
+                f"{calls:,.0f}",
+                str(most or ""),
+                f"{errors.mean():+.1%}",
+                *(f"{rms(values):.1%}" for values in (errors, stated)),
+                f"{cover:.0%}",
+                f"{found['own seconds'].mean():.1f}",
+                verdict(is_met and cover >= 0.93),
+            ]
+        )
+    return lines

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from . import derivatives, designs, peers, report, rows, shapes, solver_tables, speed, tables, thesis
+from . import curves, derivatives, designs, peers, report, rows, shapes, solver_tables, speed, tables, thesis
 from .runner import Job, Store
 
 
@@ -42,7 +42,6 @@ def _core(store: Store, theirs: Store) -> dict[str, tables.Table]:
         "new_problems": tables.new_problems(rows.stress_rows(), store),
         "rounded": tables.pooled(tables.by_method(rows.ROUNDED, far=0), store),
         "systems": tables.pooled(tables.by_method(rows.SYSTEMS), store),
-        "optimisation": tables.optimisation(store),
         "quantiles": tables.quantiles(store),
         "derivatives": tables.derivatives(store),
         "published": tables.probabilities(rows.PUBLISHED, store),
@@ -93,11 +92,7 @@ PARTS = {
         [
             *thesis.DESCENTS.values(),
             *thesis.SETTLING.values(),
-            *(
-                one.job
-                for one in (*designs.PROBLEMS, *_FAMILIES, *_CORE, *peers.OURS.values(), *derivatives.STUDIES)
-            ),
-            *designs.HIDDEN_MODES,
+            *(one.job for one in (*_FAMILIES, *_CORE, *peers.OURS.values(), *derivatives.STUDIES)),
             *itertools.chain(*designs.QUANTILES.values()),
         ],
         _core,
@@ -106,5 +101,9 @@ PARTS = {
     ),
     "shapes": Part([row.job for row in (*rows.SHAPED_FAMILY, *rows.SHAPES, *rows.ERROR_BARS)], _shapes),
     "aids": Part([row.job for row in (*rows.SLOPED, *_AIDED, *rows.WIDE_ALONE, *rows.GUIDED)], _aids),
+    "curves": Part(
+        [*curves.JOBS, *(one.job for one in designs.PROBLEMS), *designs.HIDDEN_MODES],
+        lambda store, _: {"curves": curves.table(store), "optimisation": tables.optimisation(store)},
+    ),
     "solvers": Part(solver_tables.JOBS, solver_tables.tables, timed=solver_tables.TIMED),
 }

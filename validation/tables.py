@@ -244,13 +244,15 @@ def optimisation(store: Store) -> Table:
         "Problem|Converged|Calls|Target|Cost over the optimum, at worst|Index within 0.05|Cover|s|Targets"
     )
     lines: Table = [header.split("|")]
-    groups = [(problem.label, [problem.job], problem.calls) for problem in designs.PROBLEMS]
-    for label, jobs, calls in [*groups, ("several modes", designs.HIDDEN_MODES, 0)]:
+    groups = [(one.label, [one.job], one.calls, one.seconds) for one in designs.PROBLEMS]
+    for label, jobs, calls, seconds in [*groups, ("several modes", designs.HIDDEN_MODES, 0, None)]:
         if not store.has(*jobs):
             continue
         found = Summary([outcome for job in jobs for outcome in store.outcomes(job)])
         gaps, safe = found["cost"] - 1, np.mean(found["shortfall"] <= 0.05)
         is_right = found["converged"].all() and np.abs(gaps).max() <= 0.01 and safe >= 0.95
+        taken = found["own seconds" if calls else "seconds"].mean()
+        is_right &= taken <= (seconds or np.inf)
         lines.append(
             [
                 label,
@@ -260,7 +262,7 @@ def optimisation(store: Store) -> Table:
                 f"{gaps[np.abs(gaps).argmax()]:+.2%}",
                 f"{safe:.0%}",
                 f"{found['covered'].mean():.0%}",
-                f"{found['own seconds' if calls else 'seconds'].mean():.1f}",
+                f"{taken:.1f}" + f" (at most {seconds})" * bool(seconds),
                 verdict(is_right and found["calls"].mean() <= calls) if calls else "",
             ]
         )

@@ -21,6 +21,7 @@ from ..storage.pickling import Callback, Stored
 from .box import Box
 
 _SCORES = np.linspace(-7.8, 7.8, 79)  # at which a moved input's law is tabulated
+_TAILS = special.ndtr(-np.abs(_SCORES))
 _REACH, _HALF_WIDTH = 3.0, 4.0  # the scores that the common space spans for every design, and where that ends
 # A run this near in the common space counts as one of a design's own: fewer calls to search for missed
 # regions, against trusting what other designs have shown.
@@ -30,11 +31,19 @@ _MOST_CORNERS = 6  # design variables for which every corner of the bounds is lo
 _Box = TypeVar("_Box", bound=Box)
 
 
-def _table(marginal: ot.Distribution) -> Array:
-    low, high = support(marginal)
-    if low[0] == high[0]:
-        return np.full(len(_SCORES), low[0])
-    return quantile(marginal, special.ndtr(-np.abs(_SCORES)), _SCORES > 0)
+def _table(marginal: ot.Distribution, is_random: bool) -> Array:
+    if not is_random:
+        return np.full(len(_SCORES), support(marginal)[0][0])
+    return quantile(marginal, _TAILS, _SCORES > 0)
+
+
+def _look_up(scores: Array, tables: Array) -> Array:
+    """Each column in its own table. The grid is even, which spares ``np.interp``'s search."""
+    places = ((scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])).clip(0, len(_SCORES) - 1 - 1e-9)
+    cells = places.astype(int)
+    rows = cells + len(_SCORES) * np.arange(len(tables))
+    lows = tables.take(rows)
+    return lows + (places - cells) * (tables.take(rows + 1) - lows)
 
 
 @dataclass(frozen=True)
@@ -55,8 +64,8 @@ class View(Stored):
         if self.own is not None:
             return self.common.to_standard(self.own.to_physical(points))
         found = points[:, self.sources]
-        for column, table in self.tables.items():
-            found[:, column] = np.interp(found[:, column], _SCORES, table)
+        if columns := list(self.tables):
+            found[:, columns] = _look_up(found[:, columns], np.array(list(self.tables.values())))
         return self.common.snap(found)
 
     def recover(self, runs: Array) -> Array:
@@ -95,11 +104,11 @@ class Inputs(Stored, Generic[_Box]):
         marginals, moved, is_random = [], {}, []
         for i, name in enumerate(names):
             own = [law.getMarginal(i) for law in laws]
-            tables = np.array([_table(one) for one in own])
             is_constant = [np.equal(*support(one))[0] for one in own]
             is_random.append(not is_constant[0])
             if any(is_constant) != all(is_constant):
                 raise ValueError(f"input {name} must be random all over the bounds, or nowhere")
+            tables = np.array([_table(one, is_random[-1]) for one in own])
             if not np.ptp(tables, axis=0).any() and _have_same_atoms(own):
                 marginals.append(own[0])
                 continue
@@ -147,7 +156,7 @@ class Inputs(Stored, Generic[_Box]):
             return View(dimension, self.common, np.empty(0, int), {}, StandardSpace(law, self.common.names))
         tables = {}
         for i, (centre, unit, is_log) in self.moved.items():
-            values = _table(law.getMarginal(i))
+            values = _table(law.getMarginal(i), self.is_random[i])
             values = np.log(np.maximum(values, 1e-300)) if is_log else values
             tables[int(np.searchsorted(free, i))] = (values - centre) / unit
         return View(dimension, self.common, np.maximum(np.cumsum(self.is_random) - 1, 0)[free], tables)

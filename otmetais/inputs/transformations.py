@@ -192,8 +192,8 @@ def _reaches_its_tails(copula: ot.Distribution) -> bool:
 
 def quantile(marginal: ot.Distribution, tail: Array, upper: Array) -> Array:
     if kind_of(marginal) == "Normal":
-        mean, deviation = marginal.getParameter()
-        return mean + deviation * np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, 1e-300))
+        own = marginal.getParameter()  # unpacking an ot.Point takes longer than all the rest
+        return own[0] + own[1] * np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, 1e-300))
     values = np.empty(len(tail))
     for side in (False, True):
         if (chosen := upper == side).any():

@@ -205,8 +205,8 @@ def test_bad_study_is_refused_before_any_call(algorithm):
     vector = ot.AggregatedFunction([model.function] * 2)
     with pytest.raises(TypeError, match="scalar output.*dimension 2"):
         algorithm(ot.CompositeRandomVector(vector, ot.RandomVector(ot.Normal(2))))
-    with pytest.raises(ValueError, match="process"):
-        algorithm(ot.ProcessEvent(ot.WhiteNoise(ot.Normal(), ot.RegularGrid(0, 1, 5)), ot.Interval(2.0, 9.0)))
+    with pytest.raises(ValueError, match="ARMA is not supported.*GaussianProcess"):
+        algorithm(ot.ProcessEvent(ot.ARMA(), ot.Interval(2.0, 9.0)))
     with pytest.raises(TypeError, match="OpenTURNS event"):
         algorithm("x > 3")
     inputs = ot.Mixture([ot.Dirac([0.0, 0.0]), ot.Normal(2)])

@@ -1,4 +1,4 @@
-"""A quantile and an optimisation with closed forms."""
+"""A quantile, an optimisation and a curve with closed forms."""
 
 import numpy as np
 import openturns as ot
@@ -36,6 +36,11 @@ def sizing(model="x1 - x2", upper=10.0):
     return otmetais.ReliabilityBasedOptimization(problem_of("d1", [0.0], [upper]), [event], strength_and_load)
 
 
+def curve(model="x1 - x2"):
+    event = below_zero(output_of(model, strength_and_load([5.0])))
+    return otmetais.ParametricReliability(event, strength_and_load, ot.Interval(4.0, 5.0))
+
+
 def quantile(model="x1 - x2"):
     return otmetais.TailQuantile(output_of(model, strength_and_load([1.0])), 1e-3)
 
@@ -48,9 +53,11 @@ def result_of(algo, **settings):
 
 
 def answer(result):
-    """4 for ``sizing``, -3.09 for ``quantile``."""
+    """4 for ``sizing`` and ``curve``, -3.09 for ``quantile``."""
+    if hasattr(result, "getProbabilityBounds"):
+        return 1 + result.getReliabilityResult([4.0]).getGeneralisedReliabilityIndex()
     return result.getOptimalPoint()[0] if hasattr(result, "getOptimalPoint") else result.getQuantileEstimate()
 
 
 def is_right(result):
-    return np.isclose(answer(result), 4.0 if hasattr(result, "getOptimalPoint") else -3.0902, atol=0.06)
+    return np.isclose(answer(result), -3.0902 if hasattr(result, "getQuantileEstimate") else 4.0, atol=0.06)

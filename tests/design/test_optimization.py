@@ -126,7 +126,7 @@ def impossible():
         ({"events": []}, "at least one"),
         ({"distribution": ot.Normal(2)}, "function of the design"),
         ({"distribution": lambda design: ot.Normal(3)}, "2 inputs, got 3"),
-        ({"distribution": lambda design: ot.Normal(2)}, "same inputs for every design"),
+        ({"distribution": lambda design: ot.Normal(2)}, "same inputs all over the bounds"),
         ({"distribution": lambda design: ot.Normal([1.0, 1.0], [design[0] - 1, 1.0])}, r"at \[0.0\]"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Quantiles and optimisation take the settings of the other algorithms."""
+"""Quantiles, optimisation and curves take the settings of the other algorithms."""
 
 import copy
 import pickle
@@ -10,6 +10,7 @@ import pytest
 from helpers import Counted
 from studies import (
     answer,
+    curve,
     difference,
     is_right,
     quantile,
@@ -19,7 +20,7 @@ from studies import (
 
 import otmetais
 
-each = pytest.mark.parametrize("make", [quantile, sizing])
+each = pytest.mark.parametrize("make", [quantile, sizing, curve])
 Result = otmetais.ReliabilityResult
 
 

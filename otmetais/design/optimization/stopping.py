@@ -49,18 +49,21 @@ class BetterElsewhere:
     # against a better design that is never found.
     optimism: float = 2.0
     least_gain: float = 0.01
+    regrowth: float = 1.3  # of the runs, before a search that has found nothing is made again
+    _cleared_at: int = 0
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        if not may_stop or step.is_waiting:
+        size, tracker = self.learner.surrogate.size, self.tracker
+        if not may_stop or step.is_waiting or size < self.regrowth * self._cleared_at:
             return None
-        tracker, search = self.tracker, self.tracker.search(self.learner.surrogate)
-        best, has_moved = tracker.explore(search)
-        hopeful = replace(search, optimism=self.optimism)
-        found = min(hopeful.explore(tracker.rng), hopeful.descend(tracker.place))
-        if has_moved or (not found.shortfall and tracker.is_clearly_better(found, best, self.least_gain)):
-            return GoOn(
-                _most_telling(search, tracker.place if has_moved else np.array(found.place), step.batch_size)
-            )
+        search = tracker.search(self.learner.surrogate)
+        own, hopeful = search.descend(tracker.place), replace(search, optimism=self.optimism)
+        found = min(hopeful.explore(tracker.rng), hopeful.descend(np.array(own.place)))
+        if tracker.move_to(search.descend(np.array(found.place)), own):
+            return GoOn(_most_telling(search, tracker.place, step.batch_size))
+        if not found.shortfall and tracker.is_clearly_better(found, own, self.least_gain):
+            return GoOn(_most_telling(search, np.array(found.place), step.batch_size))
+        self._cleared_at = size
         return None
 
 

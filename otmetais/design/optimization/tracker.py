@@ -106,7 +106,8 @@ class Tracker(Integrator):
     def assess(self, surrogate: Surrogate) -> Assessment:
         self._whole = surrogate
         if surrogate.size >= _EXPLORATION_GROWTH * self._explored_at:
-            self.explore(self.search(surrogate))
+            search, self._explored_at = self.search(surrogate), surrogate.size
+            self.move_to(search.explore(self.rng), self.optimum and search.descend(self.place))
         self.optimum, self.assessments = self.search(surrogate, _STEP_DRAWS).descend(self.place), {}
         view, search = self.inputs.view(self.place), self.search(surrogate)
         reserves = [one.reserve(view, -_SAFE_DEVIATIONS) for one in search.requirements]
@@ -155,16 +156,13 @@ class Tracker(Integrator):
             requirements.append(Requirement.draw(one.surrogate(surrogate), aim, proposal, size, self.rng))
         return Search(self.inputs, requirements)
 
-    def explore(self, search: Search) -> tuple[Optimum, bool]:
-        """The best of a coarse search, and whether the optimum has moved to another valley for it."""
-        self._explored_at = search.requirements[0].surrogate.size
-        found = search.explore(self.rng)
-        if self.optimum is not None and not self.is_clearly_better(found, own := search.descend(self.place)):
-            return min(found, own), False
-        self.optimum, self.assessments = found, {}
-        return found, True
+    def move_to(self, found: Optimum, own: Optimum | None) -> bool:
+        """Take up another valley, if a search finds it clearly better than the optimum's ``own``."""
+        if has_moved := own is None or self.is_clearly_better(found, own):
+            self.optimum, self.assessments = found, {}
+        return has_moved
 
-    def is_clearly_better(self, one: Optimum, other: Optimum, part: float = 0.002) -> bool:
+    def is_clearly_better(self, one: Optimum, other: Optimum, part: float = 0.004) -> bool:
         """By this part of the cost; of a tenth of its spread, if the cost is near 0."""
         if one.shortfall or other.shortfall:
             return one.shortfall <= max(other.shortfall - 10 * part, 0)

@@ -53,7 +53,8 @@ class MissedInBox:
         for node, search in self._searches:
             node.update(self.learner.surrogate, self.survey.precision)
             if not len(node.assessment.surrogate.design):
-                return GoOn(node.view.snap(np.zeros((1, node.view.dimension))))
+                shape = step.batch_size, node.view.dimension
+                return GoOn(node.view.snap(self.survey.rng.standard_normal(shape)))
             if reason := search.review(replace(step, assessment=node.assessment), may_stop):
                 return reason
         return None
