@@ -14,6 +14,7 @@ from ..common_space import Inputs
 from ..requirement import Requirement
 
 _STEP, _TOLERANCE, _ITERATIONS = 1e-3, 1.5e-3, 20  # in the unit cube and as a part of the cost
+_GAIN = 4  # of the cost: SLSQP's first step is the slope itself, and would creep along a cheap variable
 _MOST_TRIES = 5  # along one direction
 _ENOUGH = 0.02  # the room at which a rescue ends
 _LEAST_UNIT = 0.01  # of the cost's spread, which stands in for a cost near 0
@@ -111,7 +112,7 @@ class Search:
         ]
         with contextlib.suppress(_Stall):
             optimize.minimize(
-                (lambda x: -x[-1]) if is_rescue else lambda x: designs.loss(x) / unit,
+                (lambda x: -x[-1]) if is_rescue else lambda x: _GAIN * designs.loss(x) / unit,
                 first,
                 method="SLSQP",
                 bounds=[(0, 1)] * size + [(-50, _ENOUGH / reach)] * is_rescue,

@@ -18,9 +18,8 @@ from ...support.errors import Halt, Status
 from ..family import FamilySolver
 from .plots import survey
 from .stopping import BetterElsewhere, MissedAtOptimum
-from .tracker import Tracker
+from .tracker import LEAST_CHECK, Tracker
 
-_LEAST_CHECK = 4  # runs for any event
 _NEAR = 0.1  # events above this part of their target share the runs of a full correction
 _TOLERANCE = 0.5  # of the error aimed at, by which a checked probability may be over its target
 
@@ -88,7 +87,7 @@ class OptimizationSolver(FamilySolver):
         ]
         for index, assessment in tracker.assessments.items():
             constraint = tracker.constraints[index]
-            least = max(_LEAST_CHECK, -(-LEAST_CORRECTION // len(near)) if index in near else 0)
+            least = max(LEAST_CHECK, -(-LEAST_CORRECTION // len(near)) if index in near else 0)
             correction = self._corrections[index] = constraint.correction(assessment)
             wanted = constraint.error(assessment.probability) ** 2
             while True:

@@ -29,6 +29,8 @@ _COARSE_DRAWS, _STEP_DRAWS, _FINAL_DRAWS = 600, 1500, 20_000
 _EXPLORATION_GROWTH = 1.4  # of the design, between two searches of the whole bounds
 _ADAPTED_SHARES = np.array([0.8, 0.2])  # and that of the wide law, which serves when the design moves
 _SAFE_DEVIATIONS = 3  # of the kriging, by which an event may err and still meet its target: it is then idle
+LEAST_CHECK = 4  # runs of the true model for any event
+_NEAR = 0.7  # in the reliability index: events so near their target get a sample of their own at the end
 _SAFETY = 0.7  # of the target coefficient of variation, by which the optimum aims under each probability
 _ROOM = 4  # deviations that an event's estimate is to have between itself and its target, if it has any
 
@@ -100,7 +102,7 @@ class Tracker(Integrator):
 
     def is_ready(self, assessment: Assessment) -> bool:
         """Whether the corrections would be cheap: as for Meta-IS, a further run would save less than one."""
-        allowed = max(LEAST_CORRECTION, assessment.surrogate.size / 2) + len(self._needs) - 1
+        allowed = max(LEAST_CORRECTION, assessment.surrogate.size / 2) + LEAST_CHECK * (len(self._needs) - 1)
         return sum(self._needs) <= allowed and all(one.variation for one in self.constraints)
 
     def assess(self, surrogate: Surrogate) -> Assessment:
@@ -126,9 +128,10 @@ class Tracker(Integrator):
         """Settles the optimum on large samples, and assesses every event there."""
         if self.optimum is None:
             self.assess(surrogate)
-        for index, one in enumerate(self.constraints):
-            if one.proposal is not None:
-                one.proposal = adapt_mixture(self._at_optimum(surrogate, index), self.rng)
+        view = self.inputs.view(self.place)
+        for index, one in enumerate(self.search(surrogate, _STEP_DRAWS).requirements):
+            if abs(one.reserve(view)) < _NEAR:
+                self.constraints[index].proposal = adapt_mixture(self._at_optimum(surrogate, index), self.rng)
         self.optimum, self.assessments = self.search(surrogate, _FINAL_DRAWS).descend(self.place), {}
         self.assessments = {
             index: one.integrator.assess_finally(self._at_optimum(surrogate, index), most_draws)
