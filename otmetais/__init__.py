@@ -5,7 +5,6 @@ from .algorithms.akmcs import AKMCS
 from .algorithms.bss.algorithm import BayesianSubsetSimulation
 from .algorithms.bss.result import BayesianSubsetSimulationResult
 from .algorithms.ce_amis.algorithm import EllipticalCEAMIS
-from .algorithms.ce_amis.regions import FailureRegion
 from .algorithms.ce_amis.result import EllipticalCEAMISResult
 from .algorithms.meta_is.algorithm import MetaIS
 from .algorithms.meta_is.result import MetaISResult
@@ -14,6 +13,7 @@ from .algorithms.vb_agp import VarianceBasedActiveGP, VarianceBasedActiveGPResul
 from .base.algorithm import ReliabilityAlgorithm
 from .base.kriging_algorithm import KrigingReliabilityAlgorithm
 from .base.kriging_result import KrigingReliabilityResult
+from .base.regions import FailureRegion
 from .base.result import ReliabilityResult
 from .criteria.catalogue import (
     EFFCriterion,
@@ -34,6 +34,8 @@ from .design.quantile.result import TailQuantileResult
 from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSensitivity
 from .sensitivity.result import SensitivityResult
 from .sensitivity.score_function import ScoreFunctionSensitivity
+from .sensitivity.target.algorithm import TargetSensitivity
+from .sensitivity.target.result import TargetSensitivityResult
 from .sensitivity.weighted_sample import WeightedSample
 from .solvers.deferred_function import DeferredFunction
 from .solvers.program_function import ProgramFunction
@@ -77,6 +79,8 @@ __all__ = [
     "StepwiseUncertaintyReduction",
     "TailQuantile",
     "TailQuantileResult",
+    "TargetSensitivity",
+    "TargetSensitivityResult",
     "TargetedIMSECriterion",
     "UCriterion",
     "VarianceBasedActiveGP",

@@ -1,11 +1,11 @@
-"""Without a command: run a study, print its report, and save its figure in the current folder."""
+"""Without a command: run a study, print its result, and save a figure and a report in this folder."""
 
 import argparse
 import sys
 
 import openturns as ot
 
-from . import MetaIS, usecases
+from . import MetaIS, TargetSensitivity, usecases
 from .solvers import commands
 
 
@@ -23,7 +23,10 @@ def _demonstrate() -> None:
     figure.setGraph(0, 0, result.drawLimitState())
     figure.setGraph(0, 1, result.drawProbabilityConvergence())
     View(figure, figure_kw={"figsize": (12, 5.5)}).save("otmetais-demo.png")
-    print("Saved otmetais-demo.png")
+    indices = TargetSensitivity(result)
+    indices.run()
+    result.exportToHTML("otmetais-demo.html", indices.getResult())
+    print("Saved otmetais-demo.png and otmetais-demo.html")
 
 
 def _main(arguments: list[str] | None = None) -> int:

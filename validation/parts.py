@@ -4,7 +4,20 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from . import curves, derivatives, designs, peers, report, rows, shapes, solver_tables, speed, tables, thesis
+from . import (
+    causes,
+    curves,
+    derivatives,
+    designs,
+    peers,
+    report,
+    rows,
+    shapes,
+    solver_tables,
+    speed,
+    tables,
+    thesis,
+)
 from .runner import Job, Store
 
 
@@ -105,5 +118,6 @@ PARTS = {
         [*curves.JOBS, *(one.job for one in designs.PROBLEMS), *designs.HIDDEN_MODES],
         lambda store, _: {"curves": curves.table(store), "optimisation": tables.optimisation(store)},
     ),
+    "causes": Part(causes.JOBS, causes.tables),
     "solvers": Part(solver_tables.JOBS, solver_tables.tables, timed=solver_tables.TIMED),
 }

@@ -28,7 +28,9 @@ def spend(criterion, calls=30, seed=0):
     result = algo.getResult()
     error = result.getProbabilityEstimate() / case.probability - 1
     print(f"{criterion}: true error {error:+.1%}, stated {result.getCoefficientOfVariation():.1%}")
-    return otv.View(result.drawLimitState())
+    figure = result.drawLimitState()
+    figure.setTitle(f"{calls} runs chosen by {type(criterion).__name__}")
+    return otv.View(figure)
 
 
 # %%

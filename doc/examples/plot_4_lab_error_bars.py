@@ -18,7 +18,7 @@ warnings.simplefilter("ignore", otmetais.ConvergenceWarning)
 case = otmetais.usecases.load("parabola")
 
 
-def repeat(prepare, seeds=12):
+def repeat(title, prepare, seeds=12):
     results = []
     for seed in range(seeds):
         ot.RandomGenerator.SetSeed(seed)
@@ -30,18 +30,18 @@ def repeat(prepare, seeds=12):
         [[r.getProbabilityEstimate(), r.getStandardDeviation(), r.getAugmentedProbability()] for r in results]
     )
     estimates, deviations, augmented = table.T / case.probability
-    _, axes = plt.subplots()
+    _, axes = plt.subplots(layout="constrained")
     axes.errorbar(
         range(seeds), estimates, 1.96 * deviations, fmt="o", label="corrected, with its 95% interval"
     )
     axes.plot(augmented, "x", label="kriging alone")
     axes.axhline(1, color="black")
-    axes.set(xlabel="seed", ylabel="estimate / reference")
-    axes.legend()
+    axes.set(title=title, xlabel="seed", ylabel="estimate / reference")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2)
     print(f"{np.sum(np.abs(estimates - 1) < 1.96 * deviations)} of {seeds} intervals hold the reference")
 
 
-repeat(lambda algo: algo.setMaximumCoefficientOfVariation(0.05))
+repeat("Meta-IS with its own kriging", lambda algo: algo.setMaximumCoefficientOfVariation(0.05))
 
 # %%
 # **Question 1.** If the intervals are honest, how likely is it that all 12 hold the reference? That 10 or
@@ -57,7 +57,7 @@ def poor_kriging(algo):
     algo.setBlockSize(250)
 
 
-repeat(poor_kriging)
+repeat("Meta-IS with a kriging of five points", poor_kriging)
 
 # %%
 # **Question 2.** The crosses are far off, and the dots are not. From

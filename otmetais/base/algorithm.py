@@ -30,6 +30,7 @@ from .modes import thickening_bias
 from .result import ReliabilityResult
 from .run import Run, Solver
 from .run_result import Record, RunResult
+from .small_print import settings_of
 from .stand_ins import beside, require_gradient, stand_in
 
 _UNLIMITED = 2**31 - 1
@@ -96,6 +97,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         run = self._prepare()
         solver, records = self._solver(run), run.limit_state.runner.records
         records.check_workers(run.budget)
+        run.settings = settings_of(self, _INHERITED)
         self._result = None
         with (
             interrupts.watching(),

@@ -9,12 +9,14 @@ from ..bridge.arrays import Array, to_sample
 from ..events.problem import Condition
 from ..kriging.fit import KrigingSettings, fit
 from ..reporting import graphs, kriging_plots
+from ..reporting.document import Section
 from ..reporting.text import Rows
 from ..sampling.population import Population, resample
 from ..support import checks
 from ..surrogate.conversion import to_metamodel, to_regression_result, to_shared_metamodel
 from ..surrogate.principal import principal_directions
 from ..surrogate.surrogate import Surrogate
+from . import chapters
 from .result import ReliabilityResult
 
 _NORMALS = 500  # points of the failure domain behind the principal directions
@@ -235,6 +237,18 @@ class KrigingReliabilityResult(ReliabilityResult):
         is_plain &= "curve" not in self._estimate.details  # a quantile is of one output
         has_failure = self._estimate.details.get("has_failure", False)
         return is_plain and has_failure and size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
+
+    def _kriging_sections(self) -> list[Section]:
+        if self._estimate.surrogate is None:
+            return []
+        return [chapters.limit_state(self), chapters.kriging_checks(self)]
+
+    def _limits(self) -> list[str]:
+        text = (
+            "A kriging that is wrong and sure of itself: no fresh runs of the model have corrected this one."
+        )
+        is_corrected = self._estimate.details.get("correction_size", 0) > 0
+        return super()._limits() + [text] * (not is_corrected)
 
     def _method_rows(self) -> Rows:
         if "variances" not in self._estimate.details or not self.getProbabilityEstimate():

@@ -72,10 +72,7 @@ class Modes(Stored):
         drawables.append(
             graphs.labels(self.places[peaks, 0], values[peaks], [self.names[i] for i in peaks], "top")
         )
-        corner = "upper left" if self.places[peaks[0], 0] > self.places[:, 0].mean() else "upper right"
-        figure = graphs.graph(
-            "Probability of each mode of failure", "output", "probability", drawables, corner
-        )
+        figure = graphs.graph("Probability of each mode of failure", "output", "probability", drawables)
         low, high = self.places[:, 0].min() - 0.15 * span, self.places[:, 0].max() + 0.15 * span
         figure.setBoundingBox(ot.Interval([low, 0.0], [high, 1.35 * values.max() or 1.0]))
         return figure
@@ -106,8 +103,7 @@ def by_mode(rules: list[Rule], safeties: Array) -> Array:
 
 def failing_safeties(problem: Problem, estimate: Estimate, outputs: Array) -> Iterator[tuple[Array, Array]]:
     """Blocks of failing points: their weights, and their safeties for each condition and for a crash."""
-    count, failing = len(problem.conditions), estimate.terms[0]
-    assert isinstance(failing, Population)
+    count, failing = len(problem.conditions), estimate.failing
     if "surrogate" not in estimate.details:
         rows, weights = estimate.details["rows"], estimate.details["weights"]
         margins = problem.margins(outputs[rows])

@@ -16,20 +16,22 @@ from ..events.reader import fold_level_sets, read_event
 from ..inputs.space import StandardSpace
 from ..inputs.spherical import SphericalLaw
 from ..reporting import graphs
+from ..reporting.document import Section
 from ..reporting.text import Rows
 from ..sampling.estimate import Estimate
 from ..sampling.neighbours import probability_near
 from ..storage.pickling import Stored
-from ..support import checks
+from ..support import checks, cores
 from ..support.confidence import half_width
+from . import chapters
 from .lifetime import Lifetime
 from .modes import Modes
+from .regions import FailureRegion, Region, draw_regions, regions_of_kriging, squares_of
 from .run_result import Record, RunResult
 
 _CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
 _INHERITED = ("Name", *_CONSTRUCTED, "TimeDuration")
 _UNKNOWN = Estimate(0.0, 0.25)
-_LEAST_SHIFT = 0.25  # of the excess mean square; under it, opposite regions have cancelled in the mean
 _PLOT_HEIGHT = 3  # in final upper bounds, so that the wild first estimates do not flatten the rest
 
 
@@ -127,10 +129,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         on opposite sides make that mean vanish, they are the shares of the excess mean square instead.
         The random parameters of a hierarchical vector have shares of their own, after the inputs.
         """
-        points, weights = self._estimate.failing_mass()
-        normal = self._space.law.carry(points, SphericalLaw(self._space.dimension))
-        shift, excess = np.square(weights @ normal), weights @ np.square(normal) - 1
-        squares = shift if shift.sum() > _LEAST_SHIFT * excess.sum() else np.maximum(excess, 0)
+        squares = squares_of(*self._estimate.failing_mass(), self._space.law)
         return named_point(self._space.share_out(squares), self._space.variables)
 
     def drawImportanceFactors(self) -> ot.Graph:
@@ -138,6 +137,26 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return ot.SobolIndicesAlgorithm.DrawImportanceFactors(
             self.getImportanceFactors(), "Importance factors"
         )
+
+    def getRegions(self) -> list[FailureRegion]:
+        """The regions of the failure domain, largest first, each with its design point.
+
+        The points are found on the study's kriging. CE-AMIS has them from its search, and up to 30 inputs
+        refines them on a kriging of its runs. Where the origin fails, a kriging gives the origin.
+        """
+        return [FailureRegion(region, self._space, self.getProbabilityEstimate()) for region in self._regions]
+
+    def drawRegionShares(self) -> ot.Graph:
+        """Draw each region's share of the probability."""
+        self._estimate.failing_mass()
+        shares = np.array([region["share"] for region in self._regions])
+        names = [f"region {i}" for i in range(len(shares))]
+        return graphs.bars("Failure regions", "share of the probability", names, shares)
+
+    def drawRegions(self) -> ot.Graph:
+        """Draw failing points and the design points, on the plane that shows the regions best."""
+        self._estimate.failing_mass()
+        return draw_regions(self._regions, self._estimate.failing, self._space.axes)
 
     def getModeProbabilities(self) -> ot.PointWithDescription:
         """The probability of each mode of failure, that is, of each alternative of a union.
@@ -218,6 +237,19 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return self._cached_modes
 
     @property
+    def _regions(self) -> list[Region]:
+        if "_cached_regions" not in vars(self):
+            with cores.one_blas_thread():
+                self._cached_regions = self._find_regions()
+        return self._cached_regions
+
+    def _find_regions(self) -> list[Region]:
+        estimate = self._estimate
+        if estimate.surrogate is None or not estimate.failing.weights.sum() > 0:
+            return []
+        return regions_of_kriging(estimate.surrogate, estimate.failing, self._space)
+
+    @property
     def _lifetime(self) -> Lifetime:
         if "_cached_lifetime" not in vars(self):
             self._estimate.failing_mass()
@@ -253,6 +285,20 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def _method_rows(self) -> Rows:
         return []
+
+    def _answer(self) -> str:
+        return chapters.answer(self)
+
+    def _sections(self) -> list[Section]:
+        study = [chapters.inputs(self), chapters.event(self._problem), chapters.convergence(self)]
+        return [*study, *self._kriging_sections(), *chapters.regions(self), *chapters.modes(self)]
+
+    def _kriging_sections(self) -> list[Section]:
+        return []
+
+    def _limits(self) -> list[str]:
+        text = "The terms of the random processes that were cut off, and failure between two instants."
+        return [text] * (self._problem.expansion is not None)
 
     def _report(self) -> tuple[str, Rows]:
         interval, record = self.getConfidenceInterval(), self._record

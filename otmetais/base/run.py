@@ -38,6 +38,7 @@ class Run:
     coarse: LimitState | None = None
     relative_cost: float = 0.0
     aids: list[Aid] = field(default_factory=list)
+    settings: tuple[tuple[str, str], ...] = ()
 
     @property
     def budget(self) -> Budget:

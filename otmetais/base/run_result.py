@@ -1,6 +1,9 @@
 """What every result says of its run: how it ended, and the model's runs."""
 
+import os
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -10,11 +13,14 @@ from ..events.causes import Policies
 from ..events.texture import Texture
 from ..events.thickening import Thickening
 from ..inputs.space import StandardSpace
+from ..reporting.document import Section, Table, page
 from ..reporting.text import Reported, Rows
 from ..running.failed_runs import by_message
 from ..storage.pickling import Stored
+from ..support import cores
 from ..support.errors import Status
 from ..surrogate.gradients import CONTRADICTED
+from . import small_print
 from .run import Run
 
 _MOST_MESSAGES = 5
@@ -45,6 +51,7 @@ class Record(Stored):
     coarse_calls: int = 0
     relative_cost: float | None = None  # of a coarse model, if there was one
     remarks: tuple[str, ...] = ()  # on a gradient or a coarse model that was given up
+    settings: tuple[tuple[str, str], ...] = ()  # and the versions, in words
 
     @classmethod
     def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
@@ -66,15 +73,17 @@ class Record(Stored):
             else run.coarse.budget.calls + run.coarse.budget.gradient_calls,
             relative_cost=None if run.coarse is None else run.relative_cost,
             remarks=tuple(aid.remark for aid in run.aids if aid.remark),
+            settings=run.settings,
         )
 
 
 class RunResult(Reported):
-    """The part that the results of probabilities, quantiles and designs have in common."""
+    """The part that the results of probabilities, quantiles, designs and curves have in common."""
 
     SUCCESS, FAILURE, TIMEOUT, INTERRUPTION, MAXIMUMCALLS = map(int, Status)
 
     _record: Record
+    _subject = "Probability of failure"  # of its report
 
     def getStatus(self) -> int:
         """Why the run ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
@@ -118,6 +127,43 @@ class RunResult(Reported):
         """The model's outputs at :meth:`getInputSample`; NaN for a failed run."""
         return to_sample(self._record.outputs, self._names()[1])
 
+    def exportToHTML(self, path: str | os.PathLike[str], *sensitivities: Any) -> None:
+        """Write a report for a checker: one file, which opens offline and prints well. It runs no model.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. One that exists is replaced.
+        *sensitivities
+            Results of :class:`TargetSensitivity`, :class:`ScoreFunctionSensitivity` or
+            :class:`ControlledBiasSensitivity`, each of which gets a section.
+        """
+        if not isinstance(path, (str, os.PathLike)):
+            raise TypeError(f"path must be the name of a file, got {type(path).__name__}")
+        if not Path(path).parent.is_dir() or Path(path).is_dir():
+            raise ValueError(f"path must be a file in a folder that exists, got {os.fspath(path)!r}")
+        for one in sensitivities:
+            if not hasattr(one, "_section"):
+                raise TypeError(f"a sensitivity must be given by its getResult(), got {type(one).__name__}")
+        record, is_good, failed = self._record, self.hasConverged(), self._failure_rows()
+        verdict = f"{'Converged' if is_good else 'NOT CONVERGED'}: {self.getStatusMessage()}."
+        verdict += " Do not rely on these figures." * (not is_good)
+        doubts = [text for text in self._warnings() if not text.startswith("did not converge")]
+        verdict += "".join(f" The run {text}." for text in doubts)
+        with cores.one_blas_thread():
+            sections = [
+                Section(
+                    "The answer", self._answer(), [Table([r for r in self._report()[1] if r not in failed])]
+                ),
+                *self._sections(),
+                small_print.failed_runs(record),
+                *(one._section() for one in sensitivities),
+                small_print.limits(record, is_good, self._limits()),
+                small_print.settings(record),
+            ]
+            text = page(self._subject, verdict, is_good and not doubts, sections)
+        Path(path).write_text(text, encoding="utf-8", errors="replace")
+
     def getClassName(self) -> str:
         """The name of the class."""
         return type(self).__name__
@@ -125,6 +171,18 @@ class RunResult(Reported):
     def _names(self) -> tuple[list[str], list[str]]:
         """Those of the inputs, and of the outputs."""
         raise NotImplementedError
+
+    def _answer(self) -> str:
+        """In a sentence or two."""
+        raise NotImplementedError
+
+    def _sections(self) -> list[Section]:
+        """Those of the report between its answer and its failed runs."""
+        raise NotImplementedError
+
+    def _limits(self) -> list[str]:
+        """What the error bar leaves out, in this study above others."""
+        return []
 
     @property
     def _texture(self) -> Texture:
@@ -146,13 +204,15 @@ class RunResult(Reported):
             (record.checks, "; {} tested the solver"),
         ]
         calls = f"{record.calls}" + "".join(text.format(n) for n, text in extras if n)
-        failures = [f"{count}: {message}" for count, message in record.failures[:_MOST_MESSAGES]]
-        if others := sum(count for count, _ in record.failures[_MOST_MESSAGES:]):
-            failures.append(f"{others}: other messages")
-        failed = [("" if i else "failed runs", text) for i, text in enumerate(failures)]
-        rows = [("model calls", calls), *failed]
+        rows = [("model calls", calls), *self._failure_rows()]
         if record.relative_cost is not None:
             cost = record.calls + record.gradient_calls + record.relative_cost * record.coarse_calls
             rows.append(("low-fidelity calls", f"{record.coarse_calls}, at {record.relative_cost:g} each"))
             rows.append(("total cost", f"{cost:.1f} runs of the model"))
         return [*rows, *self._texture.describe(), *(("remark", text) for text in record.remarks)]
+
+    def _failure_rows(self) -> Rows:
+        failures = [f"{count}: {message}" for count, message in self._record.failures[:_MOST_MESSAGES]]
+        if others := sum(count for count, _ in self._record.failures[_MOST_MESSAGES:]):
+            failures.append(f"{others}: other messages")
+        return [("" if i else "failed runs", text) for i, text in enumerate(failures)]

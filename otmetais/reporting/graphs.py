@@ -9,18 +9,27 @@ from ..bridge.arrays import Array, to_sample
 
 BLUE, ORANGE, GREEN, RED, GREY, PALE = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#555555", "#c6dbef"
 COLOURS = BLUE, ORANGE, GREEN, "#9467bd", "#8c564b", "#e377c2"
+_RAMP = np.array([[245, 215, 80], [90, 190, 110], [35, 135, 145], [55, 75, 140], [50, 10, 75]])
 _NAME_ROOM = 0.6  # of the longest bar
 
 
-def graph(
-    title: str, x_title: str, y_title: str, drawables: Sequence[ot.Drawable], legend: str = "upper right"
-) -> ot.Graph:
+def graph(title: str, x_title: str, y_title: str, drawables: Sequence[ot.Drawable]) -> ot.Graph:
+    """Its legend stands beside the axes, where it can hide nothing."""
     figure = ot.Graph(title, x_title, y_title)
     figure.setAxes(True)
     for drawable in drawables:
         figure.add(drawable)
-    figure.setLegendPosition(legend)
+    if any(drawable.getLegend() for drawable in drawables):
+        figure.setLegendPosition("upper left")
+        figure.setLegendCorner([1.0, 1.0])
     return figure
+
+
+def ordered_colours(count: int) -> list[str]:
+    """From light to dark, so that their order shows in grey too."""
+    shades = np.linspace(0, len(_RAMP) - 1, count)
+    channels = np.column_stack([np.interp(shades, range(len(_RAMP)), channel) for channel in _RAMP.T])
+    return [f"#{red:02x}{green:02x}{blue:02x}" for red, green, blue in channels.round().astype(int)]
 
 
 def _table(x: Array, y: Array) -> ot.Sample:
@@ -102,7 +111,7 @@ def bars(
     text = labels(
         0.01 * reach * sides, rows + 0.46, names, ["right" if side > 0 else "left" for side in sides]
     )
-    figure = graph(title, x_title, "", [*drawables, text], legend="")
+    figure = graph(title, x_title, "", [*drawables, text])
     figure.setTickLocation(ot.GraphImplementation.TICKX)
     figure.setBoundingBox(ot.Interval([low - 0.05 * reach, rows[-1] - 0.5], [high + 0.05 * reach, 0.9]))
     return figure

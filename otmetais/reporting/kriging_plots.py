@@ -84,13 +84,7 @@ def draw_limit_state(surrogate: Surrogate, view: View, failed: Array) -> ot.Grap
         # Contours get no entry in the legend, so a curve of no length stands for them.
         drawables.append(graphs.curve(x[[0, 0]], y[[0, 0]], colour, legend, style))
     title = "Kriging of the limit state" + view.note
-    figure = graphs.graph(
-        title,
-        view.titles[0],
-        view.titles[1],
-        [*drawables, *_runs(view.runs, failed)],
-        _emptiest(view, failed),
-    )
+    figure = graphs.graph(title, view.titles[0], view.titles[1], [*drawables, *_runs(view.runs, failed)])
     figure.setBoundingBox(ot.Interval(*view.box.tolist()))
     return figure
 
@@ -112,13 +106,6 @@ def draw_profile(surrogate: Surrogate, view: View, failed: Array) -> ot.Graph:
 def _runs(points: Array, failed: Array) -> list[ot.Cloud]:
     kinds = (~failed, graphs.BLUE, "safe runs", "fcircle"), (failed, graphs.RED, "failing runs", "fsquare")
     return [graphs.cloud(points[rows, 0], points[rows, 1], *looks) for rows, *looks in kinds if rows.any()]
-
-
-def _emptiest(view: View, failed: Array) -> str:
-    """The corner for the legend: away from the runs, and above all from the failing ones."""
-    places, weights = (view.runs - view.box[0]) / np.ptp(view.box, axis=0), np.where(failed, 5, 1)
-    corners = {"upper right": (1, 1), "upper left": (0, 1), "lower right": (1, 0), "lower left": (0, 0)}
-    return min(corners, key=lambda name: weights @ np.exp(-8 * np.square(places - corners[name]).sum(axis=1)))
 
 
 def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition) -> ot.Graph:
@@ -143,9 +130,9 @@ def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition)
     drawables[0].setLegend("95% interval")
     drawables += [
         graphs.curve(ends, ends, graphs.GREY, "exact", "dashed"),
-        graphs.cloud(observed, middle, graphs.BLUE, "prediction from the other runs"),
+        graphs.cloud(observed, middle, graphs.BLUE, "prediction"),
     ]
-    return graphs.graph("Leave-one-out check", title + remark, "kriging" + remark, drawables, "upper left")
+    return graphs.graph("Leave-one-out check", title + remark, "kriging" + remark, drawables)
 
 
 def draw_hidden_output(kriging: Kriging, condition: Condition, crashed: Array, name: str) -> ot.Graph:
@@ -173,8 +160,6 @@ def draw_hidden_output(kriging: Kriging, condition: Condition, crashed: Array, n
     for rows, legend in ((crashed, "runs with no value"), (~is_shown & ~crashed, "runs off the scale")):
         if rows.any():
             drawables.append(graphs.cloud(runs[rows, 0], runs[rows, 1], graphs.ORANGE, legend, "times"))
-    box = np.array([runs.min(axis=0) - 1e-300, runs.max(axis=0) + 1e-9 * np.abs(runs).max(axis=0)])
-    corner = _emptiest(View(runs, box, np.asarray, []), np.zeros(len(runs), bool))
     return graphs.graph(
-        "The output against the hidden one", "hidden output, 0 at the threshold", name, drawables, corner
+        "The output against the hidden one", "hidden output, 0 at the threshold", name, drawables
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..storage.pickling import Stored
+from ..surrogate.surrogate import Surrogate
 from .population import Population
 from .terms import Corrections, Term
 
@@ -24,6 +25,17 @@ class Estimate(Stored):
     terms: tuple[Term, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     native: bool = False
+
+    @property
+    def failing(self) -> Population:
+        """The first term: the failure domain, as the method saw it before any correction."""
+        assert isinstance(self.terms[0], Population)
+        return self.terms[0]
+
+    @property
+    def surrogate(self) -> Surrogate | None:
+        """The limit state, if the method has one. A ``border`` numbers its conditions in another way."""
+        return self.details.get("surrogate", self.details.get("border"))
 
     def failing_mass(self) -> tuple[Array, Array]:
         """Points, and signed weights that sum to 1, for the input law given failure."""

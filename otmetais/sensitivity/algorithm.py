@@ -1,4 +1,4 @@
-"""What the two sensitivity classes share."""
+"""What the sensitivity classes share."""
 
 import warnings
 from typing import Any
@@ -7,7 +7,6 @@ from ..bridge import interrupts
 from ..storage.pickling import Stored
 from ..support import cores
 from ..support.errors import ConvergenceWarning, Halt
-from .result import SensitivityResult
 from .source import read_source, warn_if_unconverged
 
 
@@ -15,12 +14,12 @@ class Sensitivity(Stored):
     def __init__(self, result: Any) -> None:
         read_source(result)
         self._source = result
-        self._result: SensitivityResult | None = None
+        self._result: Any = None
 
     def run(self) -> None:
-        """Compute the derivatives.
+        """Compute the sensitivities.
 
-        After Ctrl-C, the result has those that the work done so far gives, and a :class:`ConvergenceWarning`
+        After Ctrl-C, the result has what the work done so far gives, and a :class:`ConvergenceWarning`
         is issued.
         """
         warn_if_unconverged(self._source)

@@ -58,9 +58,8 @@ class ControlledBiasResult(SensitivityResult):
                 drawables.append(
                     graphs.curve(np.full(2, width), np.array([value - span, value + span]), colour)
                 )
-        corner = "upper center" if polynomial[-1] > polynomial[0] else "lower center"
         return graphs.graph(
-            f"Derivative in {found.labels[index]}", "smoothing width", "derivative", drawables, corner
+            f"Derivative in {found.labels[index]}", "smoothing width", "derivative", drawables
         )
 
     def _regression(self, index: int) -> Regression:

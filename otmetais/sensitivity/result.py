@@ -7,6 +7,7 @@ import openturns as ot
 
 from ..bridge.arrays import Array, named_point
 from ..reporting import graphs
+from ..reporting.document import Section, Table
 from ..reporting.text import Reported, Rows
 from ..storage.pickling import Stored
 from ..support import checks
@@ -146,3 +147,12 @@ class SensitivityResult(Stored, Reported):
             title += "\nFor a parameter that moves an edge of the support, use "
             title += 'ControlledBiasSensitivity(result, wrt="distribution")'
         return title, rows
+
+    def _section(self) -> Section:
+        title, rows = self._report()
+        text = (
+            "The elasticity is the change of the probability, in %, when a parameter grows by 1%. A large "
+            "one marks a value that must be known well, or where a change of design would pay most."
+        )
+        pictures = [self.drawElasticities] * bool(len(self._largest(1)))
+        return Section("How the probability responds", text, [Table(rows, True, title), *pictures])

@@ -56,11 +56,11 @@ def read_source(result: Any) -> Source:
             f"{type(result).__name__}. WeightedSample.FromSimulation converts an OpenTURNS study."
         )
     if not source.estimate.probability > 0:
-        raise ValueError("the result holds no failure, so there is nothing to differentiate")
+        raise ValueError("the result holds no failure, so there is nothing to differentiate or to explain")
     return source
 
 
 def warn_if_unconverged(result: Any) -> None:
     if not isinstance(result, WeightedSample) and not result.hasConverged():
-        text = f"these derivatives come from a run that did not converge: {result.getStatusMessage()}"
+        text = f"these sensitivities come from a run that did not converge: {result.getStatusMessage()}"
         warnings.warn(text, ConvergenceWarning, stacklevel=3)

@@ -21,7 +21,8 @@ from ..tables.given_runs import read_runs, read_weights, refuse_failed_runs
 class WeightedSample(Stored):
     """Independent runs of a model, such that the mean of weight times failure is the probability.
 
-    It stands in for a result in :class:`ScoreFunctionSensitivity` and :class:`ControlledBiasSensitivity`.
+    It stands in for a result in :class:`ScoreFunctionSensitivity`, :class:`ControlledBiasSensitivity` and
+    :class:`TargetSensitivity`.
 
     Parameters
     ----------

@@ -16,6 +16,11 @@ def render_all(thing):
         view = otv.View(getattr(thing, name)())
         view.getFigure().canvas.draw()
         assert np.ptp(np.asarray(view.getFigure().canvas.buffer_rgba())) > 0
+        for axes in view.getFigure().axes:
+            if (legend := axes.get_legend()) is not None:
+                box = legend.get_window_extent()
+                assert not box.overlaps(axes.get_window_extent()), name
+                assert box.x1 <= view.getFigure().bbox.x1 and box.y0 >= 0, name
         plt.close("all")
     return names
 
@@ -71,3 +76,11 @@ def test_limit_state_of_many_inputs_is_cut_along_its_directions():
 
 def test_one_input_is_drawn_as_a_profile():
     assert "drawLimitState" in render_all(run(otmetais.StepwiseUncertaintyReduction, load("bumps").event))
+
+
+def test_levels_darken_in_order():
+    figure = run(otmetais.BayesianSubsetSimulation, event_of("4.5 - x1", ot.Normal(2))).drawLevels()
+    lights = [
+        np.dot(ot.Drawable.ConvertToRGB(one.getColor()), [0.3, 0.6, 0.1]) for one in figure.getDrawables()
+    ]
+    assert len(lights) >= 5 and (np.diff(lights) < 0).all()

@@ -97,15 +97,13 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
         steps, space = self._steps(), self._space
         spread = np.square(steps["particles"][-1]).mean(axis=0)
         axes, drawables = np.sort(np.argsort(-spread)[:2]), []
-        colours = ot.Drawable.BuildRainbowPalette(len(steps["particles"]) + 1)
+        colours = graphs.ordered_colours(len(steps["particles"]))
         for i, (points, colour) in enumerate(zip(steps["particles"], colours)):
             second = points[:, axes[1]] if len(axes) > 1 else np.full(len(points), i)
             legend = f"past {steps['thresholds'][i - 1]:.3g}" if i else "inputs' own law"
             drawables.append(graphs.cloud(points[:, axes[0]], second, colour, legend, "bullet"))
         titles = [f"{space.axes[axis]}, standardised" for axis in axes] + ["step"]
-        figure = graphs.graph("Particles, level by level", titles[0], titles[1], drawables, "upper left")
-        figure.setLegendCorner([1.0, 1.0])
-        return figure
+        return graphs.graph("Particles, level by level", titles[0], titles[1], drawables)
 
     def drawProbabilityAgainstThreshold(self) -> ot.Graph:
         """Draw the probability that the event would have with other thresholds.
@@ -118,9 +116,7 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
             graphs.curve(self._thresholds(levels), probabilities, graphs.BLUE, "kriging"),
             graphs.cloud(steps["thresholds"], steps["probabilities"].clip(1e-300), graphs.ORANGE, "levels"),
         ]
-        rising = len(self._problem.conditions) > 1 or self._problem.conditions[0].sign > 0
-        corner = "upper left" if rising else "upper right"
-        figure = graphs.graph("Probability against threshold", "threshold", "probability", drawables, corner)
+        figure = graphs.graph("Probability against threshold", "threshold", "probability", drawables)
         figure.setLogScale(ot.GraphImplementation.LOGY)
         return figure
 

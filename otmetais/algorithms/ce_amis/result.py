@@ -1,27 +1,24 @@
 """The result of elliptical CE-AMIS."""
 
 import numpy as np
-import openturns as ot
 
+from ...base.regions import Region, polished
 from ...base.result import ReliabilityResult
-from ...bridge.arrays import Array, unit
-from ...reporting import graphs
+from ...bridge.arrays import Array
+from ...estimation.afterwards import krige_afterwards
+from ...exploration.nearest_failures import MOST_AXES
+from ...inputs.space import StandardSpace
 from ...reporting.text import Rows
 from ...sampling.population import effective_size
 from ...sensitivity.weighted_sample import WeightedSample
 from .adaptive import LEAST_EFFECTIVE
-from .regions import FailureRegion
 
 _HEAVIEST = 0.1
+_MOST_WRONG = 0.05  # of the probability, for a kriging of the runs to place the design points
 
 
 class EllipticalCEAMISResult(ReliabilityResult):
-    """The result of :class:`EllipticalCEAMIS`, with its failure regions and its weighted sample."""
-
-    def getRegions(self) -> list[FailureRegion]:
-        """The failure regions, largest first."""
-        regions = self._estimate.details.get("regions", [])
-        return [FailureRegion(region, self._space, self.getProbabilityEstimate()) for region in regions]
+    """The result of :class:`EllipticalCEAMIS`, with its weighted sample."""
 
     def getWeightedSample(self) -> WeightedSample:
         """The runs behind the estimate, with their weights. Those of the search are not among them."""
@@ -41,31 +38,18 @@ class EllipticalCEAMISResult(ReliabilityResult):
         """The values and gradients asked of the stand-in, if there was one. They are not model calls."""
         return self._estimate.details.get("search_calls", 0)
 
-    def drawRegionShares(self) -> ot.Graph:
-        """Draw each region's share of the probability."""
-        self._estimate.failing_mass()
-        shares = np.array([region.getShare() for region in self.getRegions()])
-        names = [f"region {i}" for i in range(len(shares))]
-        return graphs.bars("Failure regions", "share of the probability", names, shares)
-
-    def drawRegions(self) -> ot.Graph:
-        """Draw the failing points and the regions' points, on the plane that shows the regions best."""
-        points, _ = self._estimate.failing_mass()
-        regions, dimension = self._detail("regions"), self._space.dimension
-        centres = np.array([region["point"] for region in regions])
-        scaled = unit(centres) * np.sqrt([[region["share"]] for region in regions])
-        plane = np.linalg.svd(np.vstack([scaled, 1e-3 * np.eye(2, dimension)]), full_matrices=False)[2][:2].T
-        first, second = (np.eye(dimension, 2) if dimension <= 2 else plane).T
-        drawables = [
-            graphs.cloud(
-                points[:2000] @ first, points[:2000] @ second, graphs.BLUE, "failing runs", "bullet"
-            ),
-            graphs.cloud(centres @ first, centres @ second, graphs.RED, "regions' points", "fsquare"),
-            graphs.cloud(np.zeros(1), np.zeros(1), "black", "origin", "plus"),
-        ]
-        return graphs.graph(
-            "Failure regions in standard space", "first direction", "second direction", drawables
-        )
+    def _find_regions(self) -> list[Region]:
+        """The search has stopped as soon as a point was good enough to sample around."""
+        regions, space = self._estimate.details.get("regions", []), self._space
+        sample = self.getWeightedSample() if regions else None
+        if sample is None or space.dimension > MOST_AXES or space.hidden or not self.hasConverged():
+            return regions
+        if min(sample._failed.sum(), (~sample._failed).sum()) < LEAST_EFFECTIVE:
+            return regions
+        normal = space if space.law.nu is None else StandardSpace(self._problem.distribution, space.names)
+        runs, rng = (sample._population(), sample._outputs, sample._failed), np.random.default_rng(0)
+        found = krige_afterwards(self._problem, normal, *runs, bool(self._texture.noises), rng)
+        return polished(regions, found.surrogate, space) if found.wrong < _MOST_WRONG else regions
 
     def _failing_weights(self) -> Array:
         return self._estimate.failing_mass()[1] if self.getProbabilityEstimate() > 0 else np.zeros(1)
@@ -78,7 +62,7 @@ class EllipticalCEAMISResult(ReliabilityResult):
         return [*super()._warnings(), f"{text}: its error bar is in doubt"]
 
     def _method_rows(self) -> Rows:
-        shares = [f"{region.getShare():.1%}" for region in self.getRegions()]
+        shares = [f"{region['share']:.1%}" for region in self._estimate.details.get("regions", [])]
         listed = ", ".join(shares[:8]) + (f" and {len(shares) - 8} more" if len(shares) > 8 else "")
         return [
             ("effective sample size", f"{self.getEffectiveSampleSize():.0f}"),

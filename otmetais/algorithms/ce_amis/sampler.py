@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import spatial
 
+from ...base.regions import describe_regions
 from ...base.run import Run
 from ...bridge.arrays import Array
 from ...running.limit_state import LimitState
 from ...sampling.amis import AMISSample, DirectionalMixture
 from ...sampling.estimate import Estimate
 from ...sampling.population import Population
-from .regions import describe_regions
 
 LEAST_CALLS = 20
 # A stage takes this part of the runs that seem to be missing; at least so many, or a twentieth of the sample;
@@ -73,11 +73,7 @@ class Sampler:
         population = Population(
             self.law.radius(scores)[:, None] * directions, sample.masses[failing], len(sample)
         )
-        regions = (
-            describe_regions(self.mixture, self.points, population, directions, scores)
-            if failing.any()
-            else []
-        )
+        regions = describe_regions(self.mixture, self.points, population, self.law) if failing.any() else []
         kept = {"rows": sample.rows, "weights": len(sample) * sample.weights, "regions": regions}
         kept["failed"] = failing
         kept["truncated"] = any(np.isfinite(component.floor) for component in self.mixture.components)

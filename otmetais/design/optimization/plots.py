@@ -22,10 +22,7 @@ def draw_costs(history: Array) -> ot.Graph:
         graphs.curve(history[:, 0], history[:, 1], graphs.BLUE, "optimum of the kriging"),
         graphs.cloud(history[-1:, 0], history[-1:, 1], graphs.RED, "final design"),
     ]
-    corner = (
-        "upper right" if history[-1, 1] < np.ptp(history[:, 1]) / 2 + history[:, 1].min() else "lower right"
-    )
-    return graphs.graph("Cost along the way", "model calls", "cost", drawables, corner)
+    return graphs.graph("Cost along the way", "model calls", "cost", drawables)
 
 
 def draw_indices(history: Array, targets: Array, names: list[str]) -> ot.Graph:
@@ -38,9 +35,7 @@ def draw_indices(history: Array, targets: Array, names: list[str]) -> ot.Graph:
         )
         if is_shown.any():
             drawables.append(graphs.cloud(calls[is_shown], column[is_shown].clip(low), colour, name))
-    return graphs.graph(
-        "Reliability along the way", "model calls", "reliability index", drawables, "lower right"
-    )
+    return graphs.graph("Reliability along the way", "model calls", "reliability index", drawables)
 
 
 def survey(inputs: Inputs) -> Grid:
@@ -84,10 +79,7 @@ def draw_region(
                 graphs.curve(x[[0, 0]], y[[0, 0]], colour, name),
             ]
     drawables.append(graphs.cloud(path[-1:, 0], path[-1:, 1], graphs.RED, "optimum", "fsquare"))
-    figure = graphs.graph(
-        "Designs that are reliable enough", designs.names[0], designs.names[1], drawables, "upper left"
-    )
-    figure.setLegendCorner([1.0, 1.0])
+    figure = graphs.graph("Designs that are reliable enough", designs.names[0], designs.names[1], drawables)
     figure.setBoundingBox(designs.problem.getBounds())
     return figure
 

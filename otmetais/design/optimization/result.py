@@ -7,17 +7,22 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from ...base import chapters
 from ...base.result import ReliabilityResult
 from ...base.run_result import Record, RunResult
 from ...bridge.arrays import Array, named_point, to_sample
 from ...events.problem import Problem
 from ...events.reader import read_event, read_events
+from ...reporting.document import Section, Table
 from ...reporting.text import Rows
+from ...sampling.estimate import Estimate
 from ...storage.pickling import Stored
 from ...support.confidence import BAND
 from ..common_space import Inputs
 from ..family import member_result
 from . import plots
+
+_BINDING = 0.5  # in the reliability index: an event so near its target shapes the design
 
 
 class ReliabilityBasedOptimizationResult(Stored, RunResult):
@@ -25,6 +30,8 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
 
     If it has not converged, the design is the best so far, or the nearest to being reliable enough.
     """
+
+    _subject = "Design for a target reliability"
 
     def __init__(
         self,
@@ -62,7 +69,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             whole = read_events(self._events)[0]
             self._cached_results = [
                 member_result(event, law, self._record_of(read_event(event), whole), estimate)
-                for event, estimate in zip(self._events, self._detail("estimates"))
+                for event, estimate in zip(self._events, self._with_borders())
             ]
         return list(self._cached_results)
 
@@ -102,6 +109,17 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             raise RuntimeError(f"the run ended before it had a design to give: {self.getStatusMessage()}")
         return self._details[name]
 
+    def _with_borders(self) -> list[Estimate]:
+        """Before format 3, the events' estimates were kept without their krigings."""
+        estimates = self._detail("estimates")
+        if "border" in estimates[0].details:
+            return estimates
+        view = self._inputs.view(self._detail("place"))
+        return [
+            replace(one, details={**one.details, "border": replace(surrogate, embedding=view)})
+            for one, surrogate in zip(estimates, self._detail("surrogates"))
+        ]
+
     def _names(self) -> tuple[list[str], list[str]]:
         return self._inputs.common.names, read_events(self._events)[0].output_names
 
@@ -119,6 +137,49 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         places = [known.index(function.getEvaluation().getId()) for function in own.functions]
         columns = np.concatenate([np.arange(edges[place], edges[place + 1]) for place in places])
         return replace(self._record, outputs=self._record.outputs[:, columns], texture=None)
+
+    def _answer(self) -> str:
+        if not self._details:
+            return "The run ended before it had a design to give."
+        what = (
+            "The cheapest design found that meets every target" if self.hasConverged() else "The last design"
+        )
+        return (
+            f"{what} costs {self.getOptimalValue()[0]:.6g}. The table gives each event's reliability index "
+            "there, with its 95% interval. A higher index is safer: 3 stands for 1 failure in 740."
+        )
+
+    def _sections(self) -> list[Section]:
+        if not self._details:
+            return []
+        designs, results, names = self._inputs.designs, self.getReliabilityResults(), self._event_names()
+        spare = np.array(self.getReliabilityIndices()) - self._indices
+        table = np.array([self.getOptimalPoint(), *designs.values(np.array([[0.0], [1.0]]))]).T
+        rows = [(name, *(f"{x:.6g}" for x in values)) for name, values in zip(designs.names, table)]
+        parts: list[Any] = [Table([("variable", "value", "least", "greatest"), *rows], True)]
+        parts += [self.drawFeasibleRegion] * (designs.dimension == 2)
+        text = "A variable that stands at one of its bounds might give a cheaper design beyond it."
+        events = [
+            f"{name}, which {'shapes' if room < _BINDING else 'does not limit'} the design."
+            for name, room in zip(names, spare)
+        ]
+        sections = [
+            Section("The design", text, parts),
+            chapters.inputs(results[int(spare.argmin())], " for this design"),
+            Section("The events", "Each way to fail has a target of its own.", [events]),
+            Section(
+                "Convergence",
+                "The best design moved as the model's runs came in. Its cost should level off, and the "
+                "indices settle at or over their targets.",
+                [self.drawOptimalValueHistory, self.drawReliabilityIndexHistory],
+            ),
+        ]
+        for index in np.flatnonzero(spare < _BINDING):
+            sections += chapters.regions(results[index], f"Where it fails, for {names[index]}")
+        return sections
+
+    def _limits(self) -> list[str]:
+        return ["A cheaper design in a part of the bounds that the search has not reached."]
 
     def _report(self) -> tuple[str, Rows]:
         rows = []

@@ -1,15 +1,18 @@
 """The result of a study over a range of parameters."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from ...base import chapters
 from ...base.result import ReliabilityResult
 from ...base.run_result import Record, RunResult
 from ...bridge.arrays import Array, to_sample
 from ...events.reader import read_event
+from ...reporting.document import Section, Table
 from ...reporting.text import Rows
 from ...storage.pickling import Stored
 from ...support import checks
@@ -26,6 +29,8 @@ _NO_FAILURE = 0.25  # the variance of a probability about which no run has told 
 
 class ParametricReliabilityResult(Stored, RunResult):
     """The result of :class:`ParametricReliability`. None of its methods runs the model."""
+
+    _subject = "Probability of failure over a range"
 
     def __init__(self, inputs: Inputs, event: Any, record: Record, details: dict[str, Any]) -> None:
         self._inputs, self._event, self._record, self._details = inputs, event, record, details
@@ -112,6 +117,43 @@ class ParametricReliabilityResult(Stored, RunResult):
 
     def _parameter_names(self) -> list[str]:
         return self._detail("names")
+
+    def _answer(self) -> str:
+        if not self._details.get("has_failure"):
+            return "The run ended before it had found a failure, and so has no curve to give."
+        least, greatest = np.sort(self._details["bounds"][:, 0])
+        minimum = self._details["response"].precision.minimum
+        return (
+            f"Over the range of {', '.join(self._parameter_names())}, the probability of failure runs from "
+            f"{f'under {minimum:g}' if least < minimum else chapters.odds(least)}, to "
+            f"{chapters.odds(greatest)}. The table gives both with their 95% intervals, and where they lie."
+        )
+
+    def _sections(self) -> list[Section]:
+        if not self._details.get("has_failure"):
+            return []
+        names, ends = self._parameter_names(), self._inputs.designs.values(np.array([[0.0], [1.0]])).T
+        rows = [("parameter", "from", "to"), *((n, f"{a:.6g}", f"{b:.6g}") for n, (a, b) in zip(names, ends))]
+        scales = ["probability", "log"] if len(names) == 1 else ["log"]
+        text = "The probability at each value of the parameters. The band holds at each point taken alone."
+        if len(names) == 2:
+            text = "The probability at each pair of parameters: -3 is 1 in 1,000. The squares are its bounds."
+        worst = self.getReliabilityResult(self.getBoundPoints()[1])
+        return [
+            Section("The curve", text, [Table(rows, True), *(partial(self.draw, one) for one in scales)]),
+            chapters.inputs(worst, " where the probability is greatest"),
+            chapters.event(worst._problem),
+            Section(
+                "Convergence",
+                "The kriging's error where in the range it is worst. It should fall and stay low.",
+                [self.drawProbabilityConvergence],
+            ),
+            *chapters.regions(worst, "Where it fails, at the greatest probability"),
+            *chapters.modes(worst),
+        ]
+
+    def _limits(self) -> list[str]:
+        return ["A peak of the probability so narrow that it lies between the points that were looked at."]
 
     def _report(self) -> tuple[str, Rows]:
         rows = []

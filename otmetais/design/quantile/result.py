@@ -4,9 +4,11 @@ import numpy as np
 import openturns as ot
 
 from ...algorithms.meta_is.result import MetaISResult
+from ...base import chapters
 from ...base.run_result import Record, RunResult
 from ...bridge.arrays import Array, to_sample
 from ...reporting import graphs
+from ...reporting.document import Section
 from ...reporting.text import Rows
 from ...storage.pickling import Stored
 from ...support.confidence import half_width
@@ -17,6 +19,8 @@ _SLOPE_ERROR = 0.1  # of the kriging's log probability, on the short way from it
 
 class TailQuantileResult(Stored, RunResult):
     """The result of :class:`TailQuantile`."""
+
+    _subject = "Quantile of an output"
 
     def __init__(self, level: float, reliability: MetaISResult) -> None:
         self._level, self._reliability = level, reliability
@@ -71,9 +75,9 @@ class TailQuantileResult(Stored, RunResult):
             graphs.curve(ends, tail, graphs.RED),
             graphs.cloud(np.clip([self.getQuantileEstimate()], *ends), tail[:1], graphs.RED, "quantile"),
         ]
-        side, corner = ("above", "upper right") if self._way > 0 else ("below", "upper left")
+        side = "above" if self._way > 0 else "below"
         figure = graphs.graph(
-            "Exceedance curve", self._names()[1][0], f"probability of lying {side}", drawables, corner
+            "Exceedance curve", self._names()[1][0], f"probability of lying {side}", drawables
         )
         figure.setLogScale(ot.GraphImplementation.LOGY)
         return figure
@@ -110,6 +114,23 @@ class TailQuantileResult(Stored, RunResult):
 
     def _names(self) -> tuple[list[str], list[str]]:
         return self._reliability._names()
+
+    def _answer(self) -> str:
+        if np.isnan(quantile := self.getQuantileEstimate()):
+            return "The run ended before it had a quantile to give."
+        interval, side = self.getConfidenceInterval(), "over" if self._way > 0 else "under"
+        return (
+            f"The output {self._names()[1][0]} is {side} {quantile:.5g} with a probability of "
+            f"{chapters.odds(self._tail)}. That value lies between {interval.getLowerBound()[0]:.5g} and "
+            f"{interval.getUpperBound()[0]:.5g} with 95% confidence."
+        )
+
+    def _sections(self) -> list[Section]:
+        text = (
+            "The curve gives the probability of passing each value of the output. It is accurate near the "
+            "quantile, and a guide elsewhere. The sections on failure below are of a threshold close to it."
+        )
+        return [Section("The curve", text, [self.drawExceedanceCurve]), *self._reliability._sections()]
 
     def _report(self) -> tuple[str, Rows]:
         interval, side = self.getConfidenceInterval(), "exceeded" if self._way > 0 else "undercut"

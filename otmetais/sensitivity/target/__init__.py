@@ -1,0 +1,1 @@
+"""Which inputs cause the failure: Sobol' indices and Shapley effects of its indicator."""

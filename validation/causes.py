@@ -1,0 +1,146 @@
+"""Indices of the failure event and design points, against known values."""
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special, stats
+
+import otmetais
+from otmetais.bridge.arrays import Array
+
+from .rows import BSS, CE, META, SUR
+from .runner import Job, Outcome, Store
+from .tables import SHORT, Table, verdict
+
+_SCORES = np.linspace(-9, 9, 1801)
+_MASSES = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
+
+
+def exact_indices(slopes: Array, correlation: Array, threshold: float) -> Array:
+    """(3, d) first-order and total indices and Shapley effects of slopes @ x > threshold, by quadrature.
+
+    The Shapley effects take every subset of the inputs, so those are at most about ten.
+    """
+    dimension, links = len(slopes), correlation @ slopes
+    index = threshold / np.sqrt(whole := slopes @ links)
+    probability, masks = special.ndtr(-index), np.arange(2**dimension)
+    members = masks[:, None] >> np.arange(dimension) & 1 > 0
+    closed = np.ones(len(masks))
+    for mask, kept in zip(masks, members):
+        known = links[kept] @ np.linalg.solve(correlation[np.ix_(kept, kept)], links[kept]) / whole
+        if known < 1 - 1e-9:
+            chances = special.ndtr((np.sqrt(known) * _SCORES - index) / np.sqrt(1 - known))
+            closed[mask] = (_MASSES @ chances**2 - probability**2) / (probability * (1 - probability))
+    bits, weights = (
+        1 << np.arange(dimension),
+        1 / dimension / special.comb(dimension - 1, members.sum(axis=1) - 1).clip(1),
+    )
+    shapley = [(weights * (closed - closed[masks & ~bit])).sum() for bit in bits]
+    return np.array([closed[bits], 1 - closed[masks[-1] - bits], shapley])
+
+
+def linear_event(slopes: Array, correlation: Array, threshold: float = 3.0) -> ot.RandomVector:
+    names = [f"x{i + 1}" for i in range(len(slopes))]
+    model = ot.SymbolicFunction(names, [" + ".join(f"{a:.17g} * {x}" for a, x in zip(slopes, names))])
+    law = ot.Normal([0.0] * len(names), [1.0] * len(names), ot.CorrelationMatrix(correlation.tolist()))
+    return ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(law)), ot.Greater(), threshold)
+
+
+def found_indices(result: Any) -> Array:
+    """(3, 3, d): for each kind its values, and the two ends of their intervals."""
+    (algo := otmetais.TargetSensitivity(result)).run()
+    table = []
+    for kind in ("FirstOrderIndices", "TotalOrderIndices", "ShapleyEffects"):
+        values, interval = (getattr(algo.getResult(), f"get{kind}{end}")() for end in ("", "Interval"))
+        table.append([values, interval.getLowerBound(), interval.getUpperBound()])
+    return np.array(table)
+
+
+_TEN = np.linspace(1, 0.1, 10) / np.linalg.norm(np.linspace(1, 0.1, 10))
+PLANES = {
+    "three inputs": (np.array([0.8, 0.6, 0.0]), np.eye(3)),
+    "correlated": (np.array([0.8, 0.6, 0.0]), np.array([[1, 0, 0], [0, 1, 0.8], [0, 0.8, 1]])),
+    "twenty inputs": (_TEN, np.eye(10)),  # and ten that have no effect
+}
+
+
+def _study(method: str, event: ot.RandomVector) -> Any:
+    algo = getattr(otmetais, method)(event)
+    algo.setMaximumCoefficientOfVariation(0.05)
+    algo.setShowProgress(False)
+    algo.run()
+    return algo.getResult()
+
+
+def _indices(method: str, name: str) -> Outcome:
+    slopes, correlation = PLANES[name]
+    exact = exact_indices(slopes, correlation, 3.0)
+    if name == "twenty inputs":
+        slopes, correlation, exact = np.pad(slopes, (0, 10)), np.eye(20), np.pad(exact, ((0, 0), (0, 10)))
+    result, started = _study(method, linear_event(slopes, correlation)), time.process_time()
+    values, low, high = found_indices(result).swapaxes(0, 1)
+    return {
+        "error": float(np.abs(values - exact).max()),
+        "cover": float(np.mean((low - 1e-6 <= exact) & (exact <= high + 1e-6))),
+        "own seconds": time.process_time() - started,
+    }
+
+
+def load_and_resistance() -> ot.RandomVector:
+    laws = (
+        ot.LogNormalMuSigma(1, 0.15).getDistribution(),
+        ot.Normal(1, 0.1),
+        ot.GumbelMuSigma(1, 0.3).getDistribution(),
+    )
+    model = ot.SymbolicFunction(list("rgq"), ["3 * r - 0.4 * g - 0.6 * q"])
+    margin = ot.CompositeRandomVector(model, ot.RandomVector(ot.JointDistribution(laws)))
+    return ot.ThresholdEvent(margin, ot.Less(), 0.0)
+
+
+def _design_point(method: str) -> Outcome:
+    point = _study(method, load_and_resistance()).getRegions()[0].getPhysicalSpacePoint()
+    return {"error": float(np.abs(np.array(point) / [0.7183, 1.0267, 2.9071] - 1).max())}
+
+
+def _four_points(method: str) -> Outcome:
+    regions = _study(method, otmetais.usecases.load("four-branch-7").event).getRegions()
+    distances = np.sort([region.getStandardSpacePoint().norm() for region in regions])
+    return {"error": float(np.abs(distances / [3, 3, 3.5, 3.5] - 1).max()) if len(regions) == 4 else 1.0}
+
+
+_METHODS = META, SUR, BSS, CE
+INDICES = {
+    (name, method): Job(f"indices {method} {name}", partial(_indices, method, name), seeds)
+    for name, seeds in zip(PLANES, (20, 20, 5))
+    for method in (META, SUR, CE)
+}
+POINTS = {
+    (name, method): Job(f"design point {method} {name}", partial(measure, method), 20)
+    for name, measure in (("load and resistance", _design_point), ("four-branch-7", _four_points))
+    for method in _METHODS
+}
+JOBS = [*INDICES.values(), *POINTS.values()]
+
+
+def tables(store: Store, _: Store) -> dict[str, Table]:
+    """A run's error is its largest, over all its indices or coordinates."""
+    indices: Table = [["Study", "Method", "Runs", "Median error", "Worst", "Cover", "s", "Targets"]]
+    points: Table = [["Study", "Method", "Runs", "Median error", "Worst", "Targets"]]
+    for (name, method), job in (pair for pair in {**INDICES, **POINTS}.items() if store.has(pair[1])):
+        errors, cover, seconds = (
+            np.array([one.get(key, np.nan) for one in store.outcomes(job)])
+            for key in ("error", "cover", "own seconds")
+        )
+        start, figures = [name, SHORT[method], str(job.seeds)], (np.median(errors), errors.max())
+        if name in PLANES:
+            is_met = errors.max() <= 0.02 and cover.mean() >= 0.9 and seconds.max() <= 10
+            figures_shown = [f"{error:.3f}" for error in figures]
+            indices.append(
+                [*start, *figures_shown, f"{cover.mean():.0%}", f"{seconds.mean():.1f}", verdict(is_met)]
+            )
+        else:
+            points.append([*start, *(f"{error:.2%}" for error in figures), verdict(errors.max() <= 0.01)])
+    return {"indices": indices, "design_points": points}
