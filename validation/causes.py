@@ -1,12 +1,12 @@
 """Indices of the failure event and design points, against known values."""
 
 import time
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import otmetais
 from otmetais.bridge.arrays import Array
@@ -75,15 +75,38 @@ def _study(method: str, event: ot.RandomVector) -> Any:
     return algo.getResult()
 
 
+@cache
+def _truss_indices() -> Array:
+    """First-order and total ones, from the true model: failing points by importance sampling, redrawn."""
+    case, rng = otmetais.usecases.load("truss-23"), np.random.default_rng(0)
+    model = ot.ComposedFunction(case.model, case.distribution.getInverseIsoProbabilisticTransformation())
+    (solver := ot.AbdoRackwitz()).setStartingPoint(case.distribution.getMean())
+    (form := ot.FORM(solver, case.event)).run()
+    centre = np.array(form.getResult().getStandardSpaceDesignPoint())
+    points = centre + rng.standard_normal((500_000, len(centre)))
+    points = points[np.ravel(model(points)) <= 0]
+    weights, fresh, axes = np.exp(-points @ centre), rng.standard_normal(points.shape), np.eye(len(centre))
+    alone, but_one = (
+        np.array(
+            [np.average(np.ravel(model(np.where(m, points, fresh))) <= 0, weights=weights) for m in masks]
+        )
+        for masks in (axes, 1 - axes)
+    )
+    return np.array([alone - case.probability, 1 - but_one]) / (1 - case.probability)
+
+
 def _indices(method: str, name: str) -> Outcome:
-    slopes, correlation = PLANES[name]
-    exact = exact_indices(slopes, correlation, 3.0)
-    if name == "twenty inputs":
-        slopes, correlation, exact = np.pad(slopes, (0, 10)), np.eye(20), np.pad(exact, ((0, 0), (0, 10)))
-    result, started = _study(method, linear_event(slopes, correlation)), time.process_time()
-    values, low, high = found_indices(result).swapaxes(0, 1)
+    if name == "truss-23":
+        event, exact = otmetais.usecases.load(name).event, _truss_indices()
+    else:
+        (slopes, correlation), idle = PLANES[name], 10 * (name == "twenty inputs")
+        exact = np.pad(exact_indices(slopes, correlation, 3.0), ((0, 0), (0, idle)))
+        event = linear_event(np.pad(slopes, (0, idle)), linalg.block_diag(correlation, np.eye(idle)))
+    result, started = _study(method, event), time.process_time()
+    values, low, high = found_indices(result)[: len(exact)].swapaxes(0, 1)
     return {
         "error": float(np.abs(values - exact).max()),
+        "width": float((high - low).max() / 2),
         "cover": float(np.mean((low - 1e-6 <= exact) & (exact <= high + 1e-6))),
         "own seconds": time.process_time() - started,
     }
@@ -114,7 +137,7 @@ def _four_points(method: str) -> Outcome:
 _METHODS = META, SUR, BSS, CE
 INDICES = {
     (name, method): Job(f"indices {method} {name}", partial(_indices, method, name), seeds)
-    for name, seeds in zip(PLANES, (20, 20, 5))
+    for name, seeds in zip([*PLANES, "truss-23"], (20, 20, 10, 10))
     for method in (META, SUR, CE)
 }
 POINTS = {
@@ -135,7 +158,7 @@ def tables(store: Store, _: Store) -> dict[str, Table]:
             for key in ("error", "cover", "own seconds")
         )
         start, figures = [name, SHORT[method], str(job.seeds)], (np.median(errors), errors.max())
-        if name in PLANES:
+        if (name, method) in INDICES:
             is_met = errors.max() <= 0.02 and cover.mean() >= 0.9 and seconds.max() <= 10
             figures_shown = [f"{error:.3f}" for error in figures]
             indices.append(

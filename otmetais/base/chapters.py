@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_INPUTS, _MOST_MODES, _MOST_REGIONS, _MOST_COORDINATES = 40, 12, 6, 15  # that are listed
 _QUANTILE_ENTRIES, _QUANTILE_DRAWS = 400_000, 20_000
-_LEAST_MODES_OF_A_LIFE = 20
+_DIGITS = 1  # of a quantile, after the first of the input's range
 
 
 def odds(probability: float) -> str:
@@ -36,6 +36,8 @@ def answer(result: "ReliabilityResult") -> str:
     low, high = interval.getLowerBound()[0], interval.getUpperBound()[0]
     if not probability > 0:
         return f"No failure was found. All that the runs allow is an upper bound of about {high:.2g}."
+    if not result.hasConverged():
+        return f"The estimate so far is {odds(probability)}, with an interval from {low:.2e} to {high:.2e}."
     return (
         f"The probability of failure is about {odds(probability)}. It lies between {low:.2e} and {high:.2e} "
         "with 95% confidence: an interval made in this way holds the true value 19 times in 20."
@@ -51,10 +53,11 @@ def inputs(result: "ReliabilityResult", where: str = "") -> Section:
     quantiles = np.quantile(space.to_physical(points), [0.05, 0.5, 0.95], axis=0, method="hazen").T
     law, count = problem.inputs.getDistribution(), len(space.names)
     weights = np.array(result.getImportanceFactors())[:count] if _has_failure(result) else np.zeros(count)
-    rows: list[tuple[str, ...]] = [("input", "law", "5% under", "median", "5% over")]
+    rows: list[tuple[str, ...]] = [("input", "law", "5%", "median", "95%")]
     for i in _largest(weights, _MOST_INPUTS):
         name = "with random parameters" if space.hidden else _law_name(law, int(i))
-        rows.append((space.names[i], name, *(f"{value:.3g}" for value in quantiles[i])))
+        digits = _DIGITS - int(np.log10(np.ptp(quantiles[i]) or 1e-9 * abs(quantiles[i, 1]) or 1) // 1)
+        rows.append((space.names[i], name, *(f"{round(value, digits) + 0:.10g}" for value in quantiles[i])))
     text = f"The model has {_counted(count, 'input')}. Each is drawn from the law given here{where}, "
     if space.hidden:
         text += f"given these random parameters: {', '.join(space.hidden)}."
@@ -144,17 +147,15 @@ def regions(result: "ReliabilityResult", title: str = "Where it fails") -> list[
 
 
 def modes(result: "ReliabilityResult") -> list[Section]:
-    if not _has_failure(result) or (count := len(result._modes.names)) == 1:
+    if not _has_failure(result) or len(result._modes.names) == 1:
         return []
     text = (
-        "Each bar is the probability of one mode. Modes can occur together, so the bars may add up to more "
-        "than the whole. A mode far smaller than the largest is known only roughly."
+        "The probability of each mode. Modes can occur together, so these may add up to more than the whole. "
+        "A mode far smaller than the largest is known only roughly."
     )
-    parts: list[Any] = [partial(result.drawModes, _MOST_MODES)]
+    parts: list[Any] = [result.drawModes]
     if result._problem.expansion is not None:
         parts += ["The probability of having failed by each instant:", result.drawCumulativeProbability]
-    elif count > _LEAST_MODES_OF_A_LIFE:
-        parts.append(result.drawModes)
     return [Section("Modes of failure", text, parts)]
 
 

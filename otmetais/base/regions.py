@@ -21,6 +21,9 @@ from ..surrogate.surrogate import Surrogate
 # The least shares of a listed region, with a design point and without: a full list, against clutter.
 _WORTH_LISTING, _WORTH_A_POINT = 1e-3, 0.3
 _LEAST_SHIFT = 0.25  # of the excess mean square; under it, opposite regions have cancelled in the mean
+_ONE_SIDED = (
+    0.6  # the length of the mean direction of a region's points, under which they surround the origin
+)
 _LONGEST_POLISH = 1.0  # a point that moves further has left its region
 _SHOWN = 2000
 
@@ -56,18 +59,14 @@ def describe_regions(
     kept = np.flatnonzero((shares > least) | (shares == shares.max()))
     regions = []
     for index, part in zip(kept, parts[kept] / parts[kept].sum(axis=0) * weights):
-        known = [point for i in members[index].tolist() if (point := points[i]) is not None]
-        known = known or [failing.points[np.where(part >= 0.5 * weights, radii, np.inf).argmin()]]
-        component = mixture.components[members[index][0]]
-        kappa = component.kappa * (len(known) == 1)
-        regions.append(
-            {
-                "point": min(known, key=lambda point: point @ point),
-                "share": float(part.sum()),
-                "squares": component.axis**2 if kappa else squares_of(failing.points, part, law),
-                "kappa": kappa,
-            }
-        )
+        known = {i: point for i in members[index].tolist() if (point := points[i]) is not None}
+        nearest = failing.points[np.where(part >= 0.5 * weights, radii, np.inf).argmin()]
+        known = known or {int(members[index][0]): nearest}
+        best = min(known, key=lambda i: known[i] @ known[i])
+        is_one_sided = np.linalg.norm(unit(np.array([*known.values()])).mean(axis=0)) > _ONE_SIDED
+        kappa = mixture.components[best].kappa * is_one_sided
+        squares = mixture.components[best].axis ** 2 if kappa else squares_of(failing.points, part, law)
+        regions.append({"point": known[best], "share": float(part.sum()), "squares": squares, "kappa": kappa})
     return sorted(regions, key=lambda region: -region["share"])
 
 

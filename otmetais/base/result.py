@@ -42,6 +42,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
     Results come from an algorithm's ``getResult()``.
     """
 
+    _key = "The coefficient of variation is the relative error. A higher reliability index is safer."
+
     def __init__(
         self, event: ot.RandomVector | Expansion, record: Record, estimate: Estimate = _UNKNOWN
     ) -> None:
@@ -297,7 +299,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return []
 
     def _limits(self) -> list[str]:
-        text = "The terms of the random processes that were cut off, and failure between two instants."
+        text = "Failure between the vertices of the mesh on which the process is given."
         return [text] * (self._problem.expansion is not None)
 
     def _report(self) -> tuple[str, Rows]:

@@ -84,6 +84,7 @@ class RunResult(Reported):
 
     _record: Record
     _subject = "Probability of failure"  # of its report
+    _key = ""  # to the table of its answer
 
     def getStatus(self) -> int:
         """Why the run ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
@@ -150,11 +151,10 @@ class RunResult(Reported):
         verdict += " Do not rely on these figures." * (not is_good)
         doubts = [text for text in self._warnings() if not text.startswith("did not converge")]
         verdict += "".join(f" The run {text}." for text in doubts)
+        rows = [row for row in self._report()[1] if row not in failed]
         with cores.one_blas_thread():
             sections = [
-                Section(
-                    "The answer", self._answer(), [Table([r for r in self._report()[1] if r not in failed])]
-                ),
+                Section("The answer", self._answer(), [Table(rows, caption=self._key)]),
                 *self._sections(),
                 small_print.failed_runs(record),
                 *(one._section() for one in sensitivities),

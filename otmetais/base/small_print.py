@@ -14,9 +14,10 @@ from ..reporting.document import Section, Table
 if TYPE_CHECKING:
     from .run_result import Record
 
-_UNTOLD = {"Name", "Event", "ShowProgress", "ConvergenceStrategy", "StopCallback", "ProgressCallback"}
+_UNTOLD = {"Name", "Event", "ShowProgress", "ConvergenceStrategy", "StopCallback", "KeepSample"}
+_UNTOLD |= {"ProgressCallback", "CovarianceModel", "InitialDesign"}
 _PACKAGES = "otmetais", "openturns", "numpy", "scipy"
-_NO_LIMIT = 2**62
+_NO_LIMIT = 2**31 - 1
 _MOST_MESSAGES = 20
 _POLICIES = {
     "error": "stops the study",
@@ -43,6 +44,8 @@ def settings_of(algorithm: Any, inherited: Iterable[str]) -> tuple[tuple[str, st
             rows.append(
                 (name, str(value) if isinstance(value, (str, int, float, Criterion)) else _told(value))
             )
+    for name, attribute in (("CovarianceModel", "_covariance_model"), ("InitialDesign", "_initial_inputs")):
+        rows += [(name, "given")] * (getattr(algorithm, attribute, None) is not None)  # getters have defaults
     versions = [(name, sys.modules[name].__version__) for name in _PACKAGES]
     return (*rows, *versions, ("Python", platform.python_version()))
 

@@ -16,7 +16,7 @@ _STARTS, _NORMALS = 4000, 200  # failing points: time, against missing a region 
 MOST_AXES = 30  # of the space that is searched: time, against a point that is not quite the nearest
 _PATIENCE = 6  # searches that find nothing new
 _SAME = 0.15  # a start, or a second point, that is no further than this from a known point's side
-_SADDLE = 1.0  # in the squared distance: between two regions, the density falls by a quarter at least
+_SADDLE = 0.4  # in the squared distance: between two regions, the density falls by a fifth at least
 _ALONG_ARC = np.linspace(0, 1, 9)[1:-1, None]
 
 

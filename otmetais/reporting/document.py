@@ -11,9 +11,9 @@ import openturns as ot
 
 from .text import Rows
 
-_WIDTH, _HEIGHT, _DOTS = 7.5, 3.8, 130  # of a picture, in inches and dots an inch
+_WIDTH, _HEIGHT, _DOTS = 7.5, 4.4, 130  # of a picture, in inches and dots an inch
 _BAR_HEIGHT, _AXIS_HEIGHT = 0.36, 1.1
-_LONGEST_CELL, _LONGEST_LABEL = 400, 70
+_LONGEST_CELL, _LONGEST_LABEL = 400, 60
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 50em;
        margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }

@@ -61,7 +61,11 @@ def test_a_converged_study(tmp_path):
     assert len(report.pictures) == 6 and len(model.points) == result.getCallsNumber()
     for text in (f"{result.getProbabilityEstimate():.2e}", "Converged", "Variation 0.07", ot.__version__):
         assert text in report.text
-    assert "-1.64" in report.text and "NOT CONVERGED" not in report.text
+    assert (
+        "-1.6 0 1.6" in report.text
+        and "given" not in report.text.partition("versions")[2]
+        and "NOT CONVERGED" not in report.text
+    )
 
 
 @pytest.mark.parametrize("algorithm", [SUR, otmetais.EllipticalCEAMIS])

@@ -85,10 +85,8 @@ class ParametricReliabilityResult(Stored, RunResult):
             That of the band, which holds point by point.
         """
         scale, level = checks.choice(scale, "scale", curves.SCALES), checks.fraction(level, "level")
-        if "_cached_table" not in vars(self):
-            self._cached_table = curves.tabulate(self._response, self._detail("places")[1])
         points = np.array(self.getBoundPoints())
-        return curves.draw(self._response, self._cached_table, self._parameter_names(), points, scale, level)
+        return curves.draw(self._response, self._table, self._parameter_names(), points, scale, level)
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the half-width of the interval, where it is relatively widest, against the number of calls."""
@@ -106,6 +104,12 @@ class ParametricReliabilityResult(Stored, RunResult):
                     "distribution(parameters) no longer gives the laws that it gave in the run"
                 )
         return response
+
+    @property
+    def _table(self) -> Array:
+        if "_cached_table" not in vars(self):
+            self._cached_table = curves.tabulate(self._response, self._detail("places")[1])
+        return self._cached_table
 
     def _detail(self, name: str) -> Any:
         if name not in self._details:
@@ -138,17 +142,24 @@ class ParametricReliabilityResult(Stored, RunResult):
         text = "The probability at each value of the parameters. The band holds at each point taken alone."
         if len(names) == 2:
             text = "The probability at each pair of parameters: -3 is 1 in 1,000. The squares are its bounds."
-        worst = self.getReliabilityResult(self.getBoundPoints()[1])
+        parts: list[Any] = [Table(rows, True), *(partial(self.draw, one) for one in scales)]
+        if len(names) == 1:
+            figures = zip(np.linspace(ends[0, 0], ends[0, 1], len(self._table))[::3], self._table[::3])
+            values = [(f"{x:.6g}", f"{p:.2e}", f"{BAND * np.sqrt(v):.1e}") for x, (p, v) in figures]
+            parts.append(Table([(names[0], "probability", "+/-, at 95%"), *values], True))
+        side = int(self.getProbabilityBounds().getUpperBound()[0] < 0.5)  # over that, the origin fails
+        worst = self.getReliabilityResult(self.getBoundPoints()[side])
+        where = f"where the probability is {('least', 'greatest')[side]}"
         return [
-            Section("The curve", text, [Table(rows, True), *(partial(self.draw, one) for one in scales)]),
-            chapters.inputs(worst, " where the probability is greatest"),
+            Section("The curve", text, parts),
+            chapters.inputs(worst, f", {where}"),
             chapters.event(worst._problem),
             Section(
                 "Convergence",
                 "The kriging's error where in the range it is worst. It should fall and stay low.",
                 [self.drawProbabilityConvergence],
             ),
-            *chapters.regions(worst, "Where it fails, at the greatest probability"),
+            *chapters.regions(worst, f"How it fails {where}"),
             *chapters.modes(worst),
         ]
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from ...bridge import interrupts
 from ...bridge.arrays import Array, Generator, chunks
@@ -19,7 +20,6 @@ _FOLLOWERS_A_KRIGING = 40  # that take as long to predict
 _MOVES, _FIRST_STEP = 20, 0.5  # that part the copies of a failing point
 _MOST_REPEATS = 8  # of the redraws at a point of the kriging's margin
 _ENTRIES = 2_000_000
-_DOUBTFUL = 0.006  # the chance of a wrong sign from which a change of side may be the kriging's alone
 
 
 def estimate_indices(
@@ -70,12 +70,13 @@ def _switches(
         interrupts.check()
         redrawn, orders = redraws.around(points[rows], rng)
         together = np.concatenate([redrawn, points[rows, None]], axis=1)
-        chances = surrogate.posterior(together.reshape(-1, dimension)).probability().reshape(len(orders), -1)
+        safeties = surrogate.posterior(together.reshape(-1, dimension)).safety.reshape(len(orders), -1)
+        chances = special.ndtr(-safeties)
         ranks = rng.random((len(orders), 1)) * (chances[:, -1:] if are_failing else 1)
-        fails = _pairs((chances > ranks).astype(np.int8), orders)
-        is_unsure = _pairs(np.minimum(chances, 1 - chances) > _DOUBTFUL, orders).all(axis=0)
+        fails, ends = _pairs((chances > ranks).astype(np.int8), orders), _pairs(safeties, orders)
+        doubt = special.erfc(np.abs(ends[0] - ends[1]) / 2)  # that two errors alone would part them so far
         changes = fails[0] - fails[1]
-        found.append((changes[:, :-1], changes[:, -1], (changes * is_unsure)[:, :-1]))
+        found.append((changes[:, :-1], changes[:, -1], (changes * doubt)[:, :-1]))
     parts, wholes, unsure = (np.concatenate(column).astype(float) for column in zip(*found))
     return parts, wholes, unsure
 

@@ -52,7 +52,7 @@ class Redraws:
         ranks = special.ndtr(scores[: _PROBES // 100])
         moved = (np.where(axis, ranks[::-1], ranks) for axis in (0 * identity[0], *identity))
         own_logs, *logs = (np.ravel(copula.computeLogPDF(to_sample(one))) for one in moved)
-        is_linked = ~np.isclose(logs, own_logs).all(axis=1)
+        is_linked = np.asarray(~np.isclose(logs, own_logs).all(axis=1))
         correlation = np.where(np.outer(is_linked, is_linked), np.corrcoef(scores.T), identity)
         return cls(space, np.linalg.cholesky(correlation).T, marginals, copula, is_linked)
 
