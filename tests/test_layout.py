@@ -4,12 +4,10 @@ import ast
 import doctest
 import inspect
 import re
-import textwrap
 from pathlib import Path
 
 import openturns as ot
 import pytest
-from helpers import assert_right
 
 import otmetais
 
@@ -77,21 +75,3 @@ def test_no_module_lies_loose_and_no_two_share_a_name():
 def test_the_development_page_lists_the_layers_in_order():
     page = (Path(__file__).parents[1] / "doc" / "development.rst").read_text()
     assert re.findall(r"^``(\w+)``  ", page, re.MULTILINE) == LAYERS
-
-
-def test_examples_of_the_development_page():
-    page = (Path(__file__).parents[1] / "doc" / "development.rst").read_text()
-    blocks = re.findall(r"code-block:: python\n\n((?:   .*\n|\n)+)", page)
-    assert len(blocks) == 2
-    for block in blocks:
-        names = {"otmetais": otmetais, "event": otmetais.usecases.load("parabola").event}
-        exec(textwrap.dedent(block), names)
-        assert_right(names["algo"].getResult(), 3.01631e-3)
-
-
-def test_readme_example(capsys):
-    readme = (Path(__file__).parents[1] / "README.md").read_text()
-    names = {}
-    exec(readme.split("```python\n")[1].split("```")[0], names)
-    assert names["result"].getProbabilityEstimate() == pytest.approx(1.10452e-5, rel=0.05)
-    assert "MetaIS: converged" in capsys.readouterr().out

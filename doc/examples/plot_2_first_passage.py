@@ -1,9 +1,9 @@
 """
-First passage of an oscillator
-==============================
+A lifetime: first passage of an oscillator
+==========================================
 
-A damped oscillator starts at rest, under a random force made of six harmonics. It fails if its displacement
-leaves the band from -4.5 to 4 at any of 600 instants. Each instant is an output.
+A damped oscillator starts at rest, under a force that is a Gaussian process. It fails if its displacement
+passes 4 at any of 150 instants. One call of the solver is one history.
 """
 
 import numpy as np
@@ -14,44 +14,38 @@ from scipy import signal
 import otmetais
 
 ot.RandomGenerator.SetSeed(0)
-times, frequencies = np.linspace(0.025, 15, 600), np.linspace(0.6, 1.5, 6)
-phases = np.outer(frequencies, times)
+mesh = ot.RegularGrid(0.0, 0.1, 150)
+times = np.ravel(mesh.getVertices())
 
 
-def history(x):
-    force = 0.2 * np.asarray(x) @ np.vstack([np.cos(phases), np.sin(phases)])
-    return signal.lsim(([1.0], [1.0, 0.2, 1.0]), force, times - times[0])[1]
+def history(force):
+    return signal.lsim(([1.0], [1.0, 0.4, 1.0]), np.ravel(force), times)[1][:, None]
 
 
-model = ot.PythonFunction(12, len(times), history)
-model.setOutputDescription([f"y({time:.2f} s)" for time in times])
-outputs = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(12)))
-safe = ot.Interval([-4.5] * len(times), [4.0] * len(times))
+force = ot.GaussianProcess(ot.SquaredExponential([1.5], [0.7]), mesh)
+response = ot.CompositeProcess(ot.PythonFieldFunction(mesh, 1, mesh, 1, history), force)
 
-algo = otmetais.MetaIS(ot.DomainEvent(outputs, ot.DomainComplement(safe)))
+algo = otmetais.MetaIS(ot.ProcessEvent(response, ot.Interval([4.0], [0.0], [True], [False])))
 algo.setMaximumCoefficientOfVariation(0.05)
 algo.run()
 print(algo.getResult())
 
 # %%
-# The risk grows as the response builds up, and is larger at the nearer bound.
-view = otv.View(algo.getResult().drawModes())
+# The risk is small until the response has built up, and then grows at a steady rate.
+view = otv.View(algo.getResult().drawCumulativeProbability())
 
 # %%
-# The outcrossing rate at one instant is the probability of being inside the bound then, and outside it a
-# moment later, over that moment. Such an intersection is too thin to sample, and is widened for the study.
-moment = 1e-4
+# That rate is the probability of being under the bound at one instant, and over it a moment later, over that
+# moment. The response is normal, so that its value and its speed at the end make two inputs. Such an
+# intersection is too thin to sample, and is widened for the study.
+responses = np.hstack([history(pulse) for pulse in np.eye(len(times))])
+ends = np.array([responses[-2], (responses[-1] - responses[-3]) / 0.2])
+covariance = ends @ np.array(force.getCovarianceModel().discretize(mesh)) @ ends.T
+state, moment = ot.Normal([0.0, 0.0], ot.CovarianceMatrix((covariance + covariance.T) / 2)), 1e-4
 
-
-def now_and_next(x):
-    values = history(x)
-    return [values[-2], values[-2] + moment * (values[-1] - values[-3]) / (times[-1] - times[-3])]
-
-
-pair = ot.CompositeRandomVector(ot.PythonFunction(12, 2, now_and_next), ot.RandomVector(ot.Normal(12)))
-algo = otmetais.MetaIS(
-    ot.DomainEvent(pair, ot.Interval([0.0, 4.0], [4.0, 0.0], [False, True], [True, False]))
-)
+now_and_next = ot.SymbolicFunction(["y", "speed"], ["y", f"y + {moment} * speed"])
+pair = ot.CompositeRandomVector(now_and_next, ot.RandomVector(state))
+crossing = ot.Interval([0.0, 4.0], [4.0, 0.0], [False, True], [True, False])
+algo = otmetais.MetaIS(ot.DomainEvent(pair, crossing))
 algo.run()
-print(algo.getResult())
 print(f"Rate of crossing 4 upwards: {algo.getResult().getProbabilityEstimate() / moment:.2e} a second")

@@ -1,6 +1,6 @@
 """
-A circuit simulator as the model
-================================
+From a deck to a report
+=======================
 
 A 48 V line feeds three converters. How likely is it that the last one gets under 30 V? The model is
 ngspice (``apt install ngspice``), on this deck:
@@ -53,5 +53,13 @@ print(algo.getResult().getStatusMessage())
 algo.setStopCallback(None)
 algo.run()
 print(algo.getResult())
-view = otv.View(algo.getResult().drawImportanceFactors())
+
+# %%
+# The review asks where it fails, and why. Neither that nor the report costs a run.
+result = algo.getResult()
+print(result.getRegions()[0].getPhysicalSpacePoint())
+indices = otmetais.TargetSensitivity(result)
+indices.run()
+result.exportToHTML(f"{workspace.name}/feeder.html", indices.getResult())
+view = otv.View(indices.getResult().draw())
 workspace.cleanup()

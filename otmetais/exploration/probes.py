@@ -30,6 +30,7 @@ _WEAK_STARTS, _WEAK_DESCENTS, _WEAK_STEPS = 500, 8, (0.6, 0.6, 0.4, 0.4, 0.3, 0.
 _WAY_WITH_FEW, _WAY_WITH_MANY = 0.95, 0.75
 _SCOUT_CANDIDATES, _SCOUT_RADIUS = 200, 1.25
 _BORDER_PARTICLES, _BORDER_CHOICE = 200, 10
+_FAR = 1e9  # the squared distance to the runs of a slice that has none
 _DISPUTED = 3  # deviations on the safe side, beyond which the criterion would not try a point by itself
 
 
@@ -44,7 +45,7 @@ def _directions(count: int, dimension: int, rng: Generator) -> Array:
 
 def _spread_out(points: Array, design: Array, appeal: Array, gap: float, size: int) -> Array:
     """Up to ``size`` appealing points, further than ``gap`` from the design and from each other."""
-    distances = squared_distances(points, design).min(axis=1)
+    distances = squared_distances(points, design).min(axis=1, initial=_FAR)
     chosen: list[int] = []
     while len(chosen) < size and (scores := np.where(distances > gap**2, distances * appeal, 0)).any():
         chosen.append(best := int(scores.argmax()))

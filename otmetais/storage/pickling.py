@@ -8,7 +8,7 @@ of a dataclass needs no upgrade if its default is right for them.
 Format 2 keeps the model's own outputs for a level set, where format 1 kept the level function's. It adds
 learned directions, rounded and rough outputs, shared krigings, discrete inputs, quantiles and designs. Format
 3 adds rebuilt standard spaces, failed runs by message, the law at an optimum, hidden outputs, policies by
-cause, and krigings with gradients or a coarse model.
+cause, krigings with gradients or a coarse model, curves, process events, target indices and a run's settings.
 """
 
 import contextlib

@@ -110,7 +110,7 @@ def _highest_response(sample: Any) -> Array:
 
 def _passage() -> UseCase:
     return _case(
-        _highest_response, {f"{kind}{k + 1}": ot.Normal() for kind in "ab" for k in range(5)}, 6.61e-4
+        _highest_response, {f"{kind}{k + 1}": ot.Normal() for kind in "ab" for k in range(5)}, 6.542e-4
     )
 
 
@@ -145,7 +145,7 @@ BUILDERS: dict[str, Callable[[], UseCase]] = {
     "storeys-10": partial(_storeys, 10, 2.003e-3),
     "storeys-10-outputs": _each_storey,
     "passage": _passage,
-    "passage-121": partial(_each_instant, 121, 6.61e-4),
+    "passage-121": partial(_each_instant, 121, 6.542e-4),
     "passage-1201": partial(_each_instant, 1201, 6.587e-4),
     "bowl-80": _bowl,
 }

@@ -6,7 +6,7 @@ from surrogates import limit_state_of
 
 from otmetais.exploration.design_points import DesignPointSearch
 from otmetais.exploration.local_search import CachedLimitState, find_design_point
-from otmetais.exploration.probes import scouts
+from otmetais.exploration.probes import outwards, scouts
 
 
 def test_local_search_finds_the_nearest_point_of_a_disc():
@@ -28,3 +28,8 @@ def test_scouts_go_most_of_the_way_in_nearly_any_direction(dimension):
     directions = rng.standard_normal((5000, dimension))
     reach = (directions @ points.T).max(axis=1) / np.linalg.norm(directions, axis=1)
     assert np.mean(reach < 3.0) < 0.04 and np.abs(points).max() <= 5
+
+
+def test_points_spread_out_on_a_slice_that_has_no_run():
+    points = outwards(np.empty((0, 2)), 1.0, 3, np.random.default_rng(0))
+    assert len(np.unique(points, axis=0)) == 3

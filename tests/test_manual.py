@@ -1,0 +1,157 @@
+"""The code of the manual's pages runs, given the names that their prose takes for granted."""
+
+import re
+import sys
+import textwrap
+import types
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import assert_right, event_of, run
+from studies import below_zero, output_of
+
+import otmetais
+
+ROOT = Path(__file__).parents[1]
+PROBABILITY = 1.10452e-5  # of the first page's event
+
+
+def blocks_of(page):
+    text = (ROOT / "doc" / f"{page}.rst").read_text()
+    found = re.findall(r"^( *)\.\. code-block:: python\n\n((?:\1   .*\n|\n)+)", text, re.MULTILINE)
+    return [textwrap.dedent(block) for _, block in found]
+
+
+def follow(page, **given):
+    """The names after each block."""
+    model, inputs = ot.SymbolicFunction(["r", "s"], ["r - s"]), ot.Normal([7.0, 1.0], [1.0, 1.0])
+    names = {"__name__": "__main__", "ot": ot, "otmetais": otmetais, "solver": model, "inputs": inputs}
+    names |= {"output": output_of(model, inputs), "event": event_of(model, inputs), **given}
+    states = []
+    for block in blocks_of(page):
+        exec(block, names)
+        states.append(types.SimpleNamespace(**names))
+    return states
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_every_page_with_code_is_followed():
+    pages = {path.relative_to(ROOT / "doc").as_posix()[:-4] for path in ROOT.glob("doc/**/*.rst")}
+    followed = set(re.findall(r"follow\(\s*\"([\w/]+)\"", Path(__file__).read_text()))
+    assert {page for page in pages if not page.startswith("auto_") and blocks_of(page)} == followed
+
+
+def test_readme(capsys):
+    names = {}
+    exec((ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0], names)
+    assert_right(names["result"], PROBABILITY)
+    assert "MetaIS: converged" in capsys.readouterr().out and Path("study.html").exists()
+
+
+def test_index():
+    assert_right(follow("index")[-1].algo.getResult(), PROBABILITY)
+
+
+def test_studies():
+    mesh = ot.RegularGrid(0.0, 0.5, 5)
+    table, system, process = follow(
+        "studies",
+        chain=ot.RandomVector(ot.Normal()),
+        load=ot.Normal(),
+        outputs=output_of(ot.IdentityFunction(2), ot.Normal(2)),
+        lower=[-3.0] * 2,
+        upper=[3.0] * 2,
+        mesh=mesh,
+        field_function=ot.ValueFunction(ot.SymbolicFunction("x", "1.2 * x"), mesh),
+    )
+    assert table.inputs.getDimension() == 2 and system.event.isEvent()
+    assert process.algo.getResult().getCumulativeProbabilities()[0] == pytest.approx(1.769e-3, rel=0.2)
+
+
+def test_fewer_runs():
+    event = event_of("x1 - x2", inputs := ot.Normal([7.0, 1.0], [1.0, 1.0]))
+    (solver := ot.AbdoRackwitz()).setStartingPoint([7.0, 1.0])
+    (form := ot.FORM(solver, event)).run()
+    earlier, points = run(otmetais.MetaIS, event), inputs.getSample(10)
+    algo = follow(
+        "fewer_runs",
+        algo=otmetais.MetaIS(event),
+        coarse=ot.SymbolicFunction(["r", "s"], ["0.9 * r - s"]),
+        form=form,
+        inputs=points,
+        outputs=event.getFunction()(points),
+        earlier=earlier,
+        gaussian_process_result=earlier.getGaussianProcessRegressionResult(),
+    )[-1].algo
+    algo.run()
+    assert_right(algo.getResult(), PROBABILITY)
+
+
+def test_causes_and_report():
+    result = run(otmetais.MetaIS, event_of("x1 - x2", ot.Normal([7.0, 1.0], [1.0, 1.0])))
+    last = follow("causes", result=result, characteristic_values=[5.0, 2.0])[-1]
+    assert np.array(last.indices.getResult().getShapleyEffects()) == pytest.approx([0.5, 0.5], abs=0.02)
+    follow("report", result=result, indices=last.indices, derivatives=last.derivatives)
+    assert "Shapley" in Path("study.html").read_text(encoding="utf-8")
+
+
+def test_design():
+    outputs = output_of(ot.SymbolicFunction(["a", "b"], ["a - 1", "a + b - 5"]), ot.Normal(2))
+    events = [below_zero(outputs.getMarginal(i)) for i in range(2)]
+    quantile, curve, design = follow(
+        "design", cost=ot.SymbolicFunction(["a", "b"], ["2 * a + b"]), events=events
+    )
+    assert quantile.result.getQuantileEstimate() == pytest.approx(6 + 4.265 * 2**0.5, abs=0.1)
+    assert curve.result.getProbabilityBounds().getUpperBound()[0] == pytest.approx(0.8413, rel=0.02)
+    assert np.array(design.result.getOptimalPoint()) == pytest.approx([1.9, 3.7], abs=0.03)
+
+
+def test_solvers(tmp_path, monkeypatch):
+    Path("plate").mkdir()
+    Path("plate/plate.inp").write_text("S = @load@ on @E@\n")
+    Path("ccx").write_text("#!/bin/sh\ncp plate.inp plate.dat\n")
+    Path("ccx").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    with pytest.warns(otmetais.ConvergenceWarning):
+        last = follow("solvers")[-1]
+    assert last.solver([2.1e11, 1e4])[0] == 1e4 and len(last.model.ask()) >= 8
+    assert last.algo.getFailedRunPolicy("timeout") == "ignore"
+
+
+@pytest.mark.slow
+def test_clusters(monkeypatch):
+    """Threads of this machine stand in for SLURM's jobs."""
+    from dask.distributed import LocalCluster
+
+    def cluster(cores, memory, walltime):
+        local = LocalCluster(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None)
+        local.adapt = lambda minimum_jobs, maximum_jobs: None
+        return local
+
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=cluster))
+    pools = {"ThreadPoolExecutor": ThreadPoolExecutor, "ProcessPoolExecutor": ProcessPoolExecutor}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        states = follow("clusters", **pools)
+    for state in (states[2], states[-1]):
+        assert state.algo.getResult().getProbabilityEstimate() == pytest.approx(PROBABILITY, rel=0.3)
+
+
+def test_development():
+    states = follow("development", event=otmetais.usecases.load("parabola").event)
+    assert len(states) == 2
+    for state in states:
+        assert_right(state.algo.getResult(), 3.01631e-3)
+
+
+def test_the_published_meta_is():
+    algo = follow("theory/meta_is", algo=otmetais.MetaIS(otmetais.usecases.load("parabola").event))[-1].algo
+    assert algo.getCorrection() == "ratio" and not algo.getSafeguards()
