@@ -17,7 +17,7 @@ from .redraws import Redraws
 # time, against the sampling error.
 _PREDICTIONS, _USUAL_RUNS, _LEAST_POINTS, _MOST_POINTS = 1_200_000, 100, 500, 30_000
 _FOLLOWERS_A_KRIGING = 40  # that take as long to predict
-_MOVES, _FIRST_STEP = 20, 0.5  # that part the copies of a failing point
+_MOVES, _FIRST_STEP, _ENOUGH_APART = 20, 0.5, 10_000  # they part the copies of fewer failing points than that
 _MOST_REPEATS = 8  # of the redraws at a point of the kriging's margin
 _ENTRIES = 2_000_000
 
@@ -28,8 +28,11 @@ def estimate_indices(
     """(3, d) values and variances: of the first-order indices, the total ones and the Shapley effects."""
     krigings = len(surrogate.members) + len(surrogate.conditions) / _FOLLOWERS_A_KRIGING
     effort = redraws.effort * max(krigings * surrogate.size / _USUAL_RUNS, 1)
-    size = int(np.clip(_PREDICTIONS / effort / (3 * surrogate.dimension), _LEAST_POINTS, _MOST_POINTS))
-    sample = _evened(surrogate, failing, size, rng)
+    moves = _MOVES * (effective_size(failing.weights) < _ENOUGH_APART)
+    size = int(
+        np.clip(_PREDICTIONS / effort / (3 * surrogate.dimension + moves), _LEAST_POINTS, _MOST_POINTS)
+    )
+    sample = _evened(surrogate, failing, size, moves, rng)
     parts, wholes, unsure = _switches(surrogate, sample.points, redraws, rng, are_failing=True)
     if not (whole := float(sample.mean(wholes))) > 0:
         raise ValueError("every point fails, so that no input can be the cause")
@@ -49,12 +52,12 @@ def estimate_indices(
     return np.array([first, total, shapley / shapley.sum()]), variances.reshape(3, -1)
 
 
-def _evened(surrogate: Surrogate, failing: Population, size: int, rng: Generator) -> Population:
+def _evened(surrogate: Surrogate, failing: Population, size: int, moves: int, rng: Generator) -> Population:
     """Points of equal weight. Those that are copies of one move apart, and stay one family."""
     rows = resample(failing.weights, size, rng)
     points, family = failing.points[rows], rows if failing.family is None else failing.family[rows]
-    if effective_size(failing.weights) < size / 2:
-        points = move(surrogate, surrogate.posterior(points), 0.0, _FIRST_STEP, _MOVES, rng)[0].points
+    if moves:
+        points = move(surrogate, surrogate.posterior(points), 0.0, _FIRST_STEP, moves, rng)[0].points
     return Population(points, np.full(size, failing.weights.sum() / size), size, family)
 
 
