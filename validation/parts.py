@@ -39,11 +39,18 @@ NAMED_ROWS = [*_CORE, *rows.SHAPES, *rows.ERROR_BARS, *rows.AIDED]
 ROWS = [*NAMED_ROWS, *_FAMILIES, *rows.SHAPED_FAMILY]
 
 
-def _core(store: Store, theirs: Store) -> dict[str, tables.Table]:
+def _peers(store: Store, theirs: Store) -> dict[str, tables.Table]:
     report.plot(store, theirs)
     return {
-        "active_learning": tables.active_learning(store, theirs),
+        "active_learning": tables.active_learning(store, theirs, peers.OURS),
+        "equal_accuracy": tables.equal_accuracy(store, theirs),
+        "active_learning_shapes": tables.active_learning(store, theirs, peers.SHAPED),
         "classics": tables.classics(theirs),
+    }
+
+
+def _core(store: Store, _: Store) -> dict[str, tables.Table]:
+    return {
         "targets": tables.probabilities(rows.TARGETS + rows.CHECKS, store),
         "targets_pooled": tables.pooled(tables.by_method(rows.TARGETS), store),
         "engineering": tables.probabilities(_ENGINEERING, store),
@@ -105,12 +112,19 @@ PARTS = {
         [
             *thesis.DESCENTS.values(),
             *thesis.SETTLING.values(),
-            *(one.job for one in (*_FAMILIES, *_CORE, *peers.OURS.values(), *derivatives.STUDIES)),
+            *(one.job for one in (*_FAMILIES, *_CORE, *derivatives.STUDIES)),
             *itertools.chain(*designs.QUANTILES.values()),
         ],
         _core,
+        timed=[benchmark.job for benchmark in speed.BENCHMARKS],
+    ),
+    "peers": Part(
+        [
+            *(row.job for row in (*peers.OURS.values(), *peers.SHAPED.values())),
+            *(job for ladder in peers.LADDERS.values() for job in ladder.values()),
+        ],
+        _peers,
         [peer.job for peer in peers.PEERS],
-        [benchmark.job for benchmark in speed.BENCHMARKS],
     ),
     "shapes": Part([row.job for row in (*rows.SHAPED_FAMILY, *rows.SHAPES, *rows.ERROR_BARS)], _shapes),
     "aids": Part([row.job for row in (*rows.SLOPED, *_AIDED, *rows.WIDE_ALONE, *rows.GUIDED)], _aids),

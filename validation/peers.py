@@ -11,9 +11,10 @@ import openturns.experimental as experimental  # active learning needs OpenTURNS
 
 from otmetais.bridge.arrays import Array
 from otmetais.surrogate.first_design import default_design_size, space_filling_design
-from otmetais.usecases import UseCase, load
+from otmetais.usecases import UseCase
 
-from .rows import SUR, Row
+from . import rows
+from .rows import SUR, Row, load
 from .runner import Job, Outcome
 
 # With the seeds of its active learning: 10 where a run takes over 20 s.
@@ -30,6 +31,8 @@ PROBLEMS = {
     "truss-23": 20,
     "damped-15": 10,
 }
+SHAPED = {row.problem: row for row in rows.SHAPES if row.method == SUR and row.problem.startswith("truss")}
+_SHAPED_SEEDS = 10
 COMMON, FAILURES, LEVEL, SUBSET_LEVEL, BAND, SECONDS = 2e-3, 50, 1000, 10_000, 0.2, 8
 
 
@@ -79,11 +82,29 @@ def _kriging_ratio(case: UseCase, model: ot.Function, kriging: ot.Function) -> f
     return float(theirs / max(true, 1))
 
 
+def _on_standard_points(case: UseCase, function: ot.Function) -> ot.Function:
+    return ot.ComposedFunction(function, case.distribution.getInverseIsoProbabilisticTransformation())
+
+
+def _with_sentinel(model: ot.Function) -> ot.Function:
+    """OpenTURNS takes no run without a value, so it gets the threshold and a tenth, as a user would give."""
+    return ot.PythonFunction(
+        model.getInputDimension(), 1, func_sample=lambda points: np.nan_to_num(model(points), nan=1.1)
+    )
+
+
+def _our_kriging(row: Row) -> Outcome:
+    """The error of SUR's kriging, measured as that of OpenTURNS' is."""
+    case, result = row.run()
+    model, kriging = (_on_standard_points(case, one) for one in (case.model, result.getMetaModel()))
+    return {"refined": _kriging_ratio(case, model, kriging), "calls": result.getCallsNumber()}
+
+
 def _active_learning(problem: str) -> Outcome:
     """It gets our first design and a kriging in standard space, so that neither is held against it."""
     case, kind = load(problem), experimental.ActiveLearningReliabilityAlgorithm
     dimension, started = case.distribution.getDimension(), time.process_time()
-    plain = ot.ComposedFunction(case.model, case.distribution.getInverseIsoProbabilisticTransformation())
+    plain = _on_standard_points(case, _with_sentinel(case.model) if "diverges" in problem else case.model)
     model = ot.PythonFunction(dimension, 1, func_sample=partial(_with_alarm, plain))
     design = ot.Sample(space_filling_design(default_design_size(dimension), dimension))
     covariance, basis = ot.MaternModel([3.0] * dimension, 2.5), ot.ConstantBasisFactory(dimension).build()
@@ -148,7 +169,7 @@ class Peer:
 
     @property
     def job(self) -> Job:
-        seeds = PROBLEMS[self.problem] if self.method == "active learning" else 20
+        seeds = PROBLEMS.get(self.problem, _SHAPED_SEEDS) if self.method == "active learning" else 20
         return Job(f"{self.method} {self.problem}", partial(_guarded, self), seeds, SECONDS)
 
 
@@ -161,4 +182,15 @@ def _guarded(peer: Peer) -> Outcome:
 
 
 PEERS = [Peer(method, problem) for method in METHODS for problem in PROBLEMS]
+PEERS += [Peer("active learning", problem) for problem in SHAPED]
 OURS = {problem: Row(SUR, problem, 0.05, seeds=20) for problem in PROBLEMS}
+# For each problem and each target: our runs, to be set beside OpenTURNS' at equal accuracy.
+LADDERS = {
+    problem: {
+        variation: Job(
+            f"kriging {problem} {variation}", partial(_our_kriging, Row(SUR, problem, variation)), 10
+        )
+        for variation in (0.05, 0.02, 0.01)
+    }
+    for problem in PROBLEMS
+}

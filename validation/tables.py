@@ -297,15 +297,15 @@ def finished(method: str, problem: str, theirs: Store) -> tuple[Summary, int]:
     return Summary([outcome for outcome in outcomes if "gave up" not in outcome]), len(outcomes)
 
 
-def compared(store: Store, theirs: Store) -> dict[str, Row]:
+def compared(store: Store, theirs: Store, ours: dict[str, Row] = peers.OURS) -> dict[str, Row]:
     return {
         problem: row
-        for problem, row in peers.OURS.items()
+        for problem, row in ours.items()
         if store.has(row.job) and theirs.has(peers.Peer("active learning", problem).job)
     }
 
 
-def active_learning(store: Store, theirs: Store) -> Table:
+def active_learning(store: Store, theirs: Store, chosen: dict[str, Row]) -> Table:
     lines: Table = [
         [
             "Problem",
@@ -319,7 +319,7 @@ def active_learning(store: Store, theirs: Store) -> Table:
             "s",
         ]
     ]
-    for problem, row in compared(store, theirs).items():
+    for problem, row in compared(store, theirs, chosen).items():
         ours, (found, count) = found_in([row], store), finished("active learning", problem, theirs)
         figures = f"{ours['calls'].mean():.0f}", f"{rms(ours.errors):.1%}", "", f"{ours.coverage:.0%}"
         lines.append(
@@ -350,6 +350,24 @@ def active_learning(store: Store, theirs: Store) -> Table:
                 *cells,
             ]
         )
+    return lines
+
+
+def equal_accuracy(store: Store, theirs: Store) -> Table:
+    """SUR at the loosest target at which its kriging is as good as OpenTURNS', or else at the tightest."""
+    lines: Table = [["Problem", "OpenTURNS: calls", "Error", "SUR: CoV", "Calls", "Error", "Ahead"]]
+    for problem, ladder in peers.LADDERS.items():
+        if not (found := finished("active learning", problem, theirs)[0]).outcomes or not store.has(
+            *ladder.values()
+        ):
+            continue
+        calls, error = found["calls"].mean(), rms(found["refined"] - 1)
+        rungs = [(variation, Summary(store.outcomes(job))) for variation, job in ladder.items()]
+        figures = [(variation, one["calls"].mean(), rms(one["refined"] - 1)) for variation, one in rungs]
+        variation, own_calls, own = next((one for one in figures if one[2] <= error), figures[-1])
+        ahead = "OpenTURNS" if own_calls > calls else "SUR" if own <= error else "neither"
+        cells = f"{calls:.0f}", f"{error:.2%}", f"{variation:.0%}", f"{own_calls:.0f}", f"{own:.2%}"
+        lines.append([problem, *cells, ahead])
     return lines
 
 
