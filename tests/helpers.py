@@ -94,3 +94,9 @@ def assert_near(result, reference, variation=0.1):
     assert result.getProbabilityEstimate() == pytest.approx(
         reference, rel=max(2 * variation, 4.5 * result.getCoefficientOfVariation())
     )
+
+
+def in_turn(name, values):
+    """The kriging methods share what is tested, and get one value each. CE-AMIS gets them all."""
+    pairs = [(one, values[i % len(values)]) for i, one in enumerate(KRIGING)]
+    return pytest.mark.parametrize(("algorithm", name), pairs + [(ALGORITHMS[-1], one) for one in values])

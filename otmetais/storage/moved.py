@@ -11,6 +11,7 @@ from typing import Any
 
 MOVED = {
     "_persistence": ["storage.pickling"],
+    "algorithms.ce_amis.regions": ["base.regions"],
     "kriging.conversion": ["surrogate.conversion"],
     "model": [],
     "model.atoms": ["inputs.atoms"],

@@ -16,6 +16,7 @@ from helpers import (
     each_algorithm,
     each_kriging_algorithm,
     event_of,
+    in_turn,
     run,
     run_short,
 )
@@ -99,8 +100,7 @@ def test_gives_the_value(algorithm, name):
     assert_right(run(algorithm, event), reference)
 
 
-@each_algorithm
-@pytest.mark.parametrize("formula", ["2 - x1", "1"])
+@in_turn("formula", ["1", "2 - x1"])
 def test_impossible_event_is_not_a_confident_zero(algorithm, formula):
     result = run_short(algorithm, event_of(formula, ot.Uniform(0, 1)), MaximumCallsNumber=500)
     assert "no failure found" in result.getStatusMessage()

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import TAIL_3, assert_right, each_algorithm, event_of, run, run_short
+from helpers import TAIL_3, assert_right, event_of, in_turn, run, run_short
 from scipy.special import ndtr
 
 import otmetais
@@ -48,8 +48,7 @@ def test_each_shape_is_learnt_and_reported(shape):
 
 
 @pytest.mark.slow
-@each_algorithm
-@pytest.mark.parametrize("shape", ["plastic", "diverges"])
+@in_turn("shape", ["diverges", "plastic"])
 def test_every_method_takes_them(algorithm, shape):
     result = study(algorithm, shape, 0.15)
     assert_right(result, TAIL_3, 0.15)

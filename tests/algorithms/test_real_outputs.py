@@ -3,7 +3,7 @@
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import TAIL_3, assert_right, each_algorithm, event_of, run, run_short
+from helpers import TAIL_3, assert_right, each_algorithm, event_of, in_turn, run, run_short
 from scipy.special import ndtr
 
 import otmetais
@@ -43,7 +43,7 @@ def test_metamodel_of_a_rounded_output_is_the_hidden_one():
     assert result.getMetaModelEvent().getFunction()(on_edge)[0] == pytest.approx(35, abs=0.1)
 
 
-@each_algorithm
+@each_kind
 def test_ripple_is_found_to_be_noise(algorithm):
     result = run(algorithm, event_of(RIPPLE, ot.Normal(2)), 0.15)
     assert_right(result, RIPPLED, 0.15)
@@ -99,9 +99,9 @@ def crashing(where):
     return event_of(ot.PythonFunction(2, 1, lambda x: [np.nan if where(x) else 2.5 - x[0]]), ot.Normal(2))
 
 
-@each_algorithm
-@pytest.mark.parametrize(("policy", "share"), [("safe", 0.5), ("ignore", 1.0)])
-def test_crashes_that_are_no_failures(algorithm, policy, share):
+@in_turn("policy", ["ignore", "safe"])
+def test_crashes_that_are_no_failures(algorithm, policy):
+    share = 0.5 if policy == "safe" else 1.0
     result = run(algorithm, crashing(lambda x: x[1] > 0), FailedRunPolicy=policy)
     assert_right(result, share * ndtr(-2.5))
     assert 0.2 < result.getFailedRunProbability() < 0.8

@@ -15,6 +15,7 @@ from helpers import (
     configure,
     each_algorithm,
     event_of,
+    in_turn,
     parabola,
     run,
     run_short,
@@ -235,8 +236,7 @@ def test_form_result_is_a_head_start(algorithm):
 
 
 @pytest.mark.slow
-@each_algorithm
-@pytest.mark.parametrize("trouble", ["nan", "raise"])
+@in_turn("trouble", ["nan", "raise"])
 def test_failed_runs_can_count_as_failures(algorithm, trouble):
     crashes = set()
 
