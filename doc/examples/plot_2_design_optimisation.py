@@ -46,7 +46,7 @@ view = otv.View(result.drawFeasibleRegion())
 figure = ot.GridLayout(1, 2)
 figure.setGraph(0, 0, result.drawOptimalValueHistory())
 figure.setGraph(0, 1, result.drawReliabilityIndexHistory())
-view = otv.View(figure, figure_kw={"figsize": (10, 4.5)})
+view = otv.View(figure, figure_kw={"figsize": (13, 4.5)})
 
 # %%
 # The other way round: what deflection does this beam pass once in 100,000?
