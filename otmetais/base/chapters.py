@@ -160,8 +160,7 @@ def modes(result: "ReliabilityResult") -> list[Section]:
 
 
 def _has_failure(result: "ReliabilityResult") -> bool:
-    estimate = result._estimate
-    return bool(estimate.probability > 0 and estimate.terms and estimate.failing.weights.sum() > 0)
+    return result.getProbabilityEstimate() > 0 and result._estimate.has_failing_points
 
 
 def _largest(weights: Array, count: int) -> Array:

@@ -13,7 +13,6 @@ from ..events.problem import Problem
 from ..kriging.warping import LearntWarp
 from ..reporting import graphs
 from ..sampling.estimate import Estimate
-from ..sampling.population import Population
 from ..storage.pickling import Stored
 from ..surrogate.surrogate import Surrogate
 
@@ -125,10 +124,9 @@ def failing_safeties(problem: Problem, estimate: Estimate, outputs: Array) -> It
 
 def thickening_bias(problem: Problem, estimate: Estimate, outputs: Array) -> float:
     """The part by which a thickened event's estimate is too high."""
-    thickening, failing = problem.thickening, estimate.terms[0] if estimate.terms else None
-    if thickening is None or not isinstance(failing, Population) or not failing.weights.sum() > 0:
+    if (thickening := problem.thickening) is None or not estimate.has_failing_points:
         return 0.0
-    pair = [thickening.first, thickening.second]
+    failing, pair = estimate.failing, [thickening.first, thickening.second]
     if "surrogate" in estimate.details:
         surrogate: Surrogate = estimate.details["surrogate"]
         krigings = [surrogate.kriging(index) for index in pair]

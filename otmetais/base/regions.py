@@ -133,10 +133,7 @@ class FailureRegion(Stored):
         A load gets a factor over 1. A resistance gets one under 1, of which design codes state the inverse.
         """
         names = self._space.names
-        try:
-            values = np.array(characteristicValues, float).ravel()
-        except (TypeError, ValueError):
-            values = np.empty(0)
+        values = checks.floats(characteristicValues)
         if len(values) != len(names):
             raise ValueError(f"characteristicValues must be {len(names)} numbers, one for each input")
         if len(bad := np.flatnonzero(~np.isfinite(values) | (values == 0))):

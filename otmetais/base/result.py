@@ -247,7 +247,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def _find_regions(self) -> list[Region]:
         estimate = self._estimate
-        if estimate.surrogate is None or not estimate.failing.weights.sum() > 0:
+        if estimate.surrogate is None or not estimate.has_failing_points:
             return []
         return regions_of_kriging(estimate.surrogate, estimate.failing, self._space)
 

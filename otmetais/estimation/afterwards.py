@@ -6,7 +6,6 @@ import numpy as np
 
 from ..bridge.arrays import Array, Generator
 from ..events.problem import Problem
-from ..events.texture import Texture
 from ..inputs.space import StandardSpace
 from ..kriging.fit import KrigingSettings, fit
 from ..running.budget import Budget
@@ -50,7 +49,7 @@ def krige_afterwards(
     rows = rng.permutation(np.flatnonzero(is_known & (rng.random(len(runs)) < chances)))
     runs, failed = runs[rows].times(1 / chances[rows]), failed[rows]
     runs = replace(runs, points=space.to_standard(runs.points))
-    ensemble = Ensemble(LimitState(problem, space, Budget(0), texture=Texture()), KrigingSettings(), [])
+    ensemble = Ensemble(LimitState(problem, space, Budget(0)), KrigingSettings(), [])
 
     def learn(chosen: Array, afresh: bool) -> Surrogate:
         chosen = chosen[distinct_rows(runs.points[chosen])]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..storage.pickling import Stored
+from ..support import checks
 from .problem import Condition, Problem
 from .rounding import Rounding
 
@@ -92,10 +93,7 @@ def read_noise(problem: Problem, noise: Any) -> Array | None:
     if noise is None:
         return None
     width = len(problem.output_names)
-    try:
-        levels = np.array(noise, float).ravel()
-    except (TypeError, ValueError):
-        levels = np.empty(0)
+    levels = checks.floats(noise)
     if len(levels) not in (1, width) or not (np.isfinite(levels) & (levels >= 0)).all():
         raise ValueError(
             f"outputNoise must be a number, or one for each of {width} outputs, none negative; got {noise!r}"

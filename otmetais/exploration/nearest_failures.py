@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from ..bridge.arrays import Array, differences, unit
-from ..events.logic import Rule, combine, renumber
+from ..events.logic import Rule, combine
 from ..sampling.population import Population, resample
 from ..surrogate.principal import principal_directions
 from ..surrogate.surrogate import Surrogate
@@ -59,8 +59,7 @@ class Descent:
     def run(self, start: Array) -> Array | None:
         surrogate, fixed = self.surrogate, start * self.is_discrete
         means, conditions = surrogate.table(start[None])[0], surrogate.conditions
-        rule = renumber(surrogate.rule, dict(zip(conditions.tolist(), range(len(conditions)))))
-        krigings = [surrogate.kriging(conditions[column]) for column in _needed(rule, means)]
+        krigings = [surrogate.kriging(conditions[column]) for column in _needed(surrogate.column_rule, means)]
 
         def depths(places: Array) -> Array:
             points = surrogate.embed(np.atleast_2d(places) @ self.axes + fixed)

@@ -33,6 +33,10 @@ class Estimate(Stored):
         return self.terms[0]
 
     @property
+    def has_failing_points(self) -> bool:
+        return bool(self.terms and self.failing.weights.sum() > 0)
+
+    @property
     def surrogate(self) -> Surrogate | None:
         """The limit state, if the method has one. A ``border`` numbers its conditions in another way."""
         return self.details.get("surrogate", self.details.get("border"))

@@ -5,7 +5,9 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import openturns as ot
+from numpy.typing import NDArray
 
 
 def integer(value: Any, name: str, minimum: int = 1) -> int:
@@ -25,6 +27,14 @@ def fraction(value: Any, name: str) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
     return float(value)
+
+
+def floats(value: Any) -> NDArray[np.float64]:
+    """As a flat array; an empty one if they are not numbers, which the caller refuses by its length."""
+    try:
+        return np.array(value, float).ravel()
+    except (TypeError, ValueError):
+        return np.empty(0)
 
 
 def names(value: Any, name: str) -> list[str]:

@@ -130,6 +130,11 @@ class Surrogate(Stored):
     def conditions(self) -> Array:
         return self._cached_columns[0]
 
+    @property
+    def column_rule(self) -> Rule:
+        """The rule over the columns of ``table``."""
+        return self._cached_columns[1]
+
     def embed(self, points: Array) -> Array:
         return points if self.embedding is None or not len(points) else self.embedding.snap(points)
 
@@ -171,7 +176,7 @@ class Surrogate(Stored):
 
     def _decide(self, points: Array) -> Posterior:
         pulse.beat()
-        (means, deviations), rule = self.table(points), self._cached_columns[1]
+        (means, deviations), rule = self.table(points), self.column_rule
         is_joint = np.count_nonzero(self._cached_noises) > 1
         safeties = np.divide(means, deviations, out=None if is_joint else deviations)
         rows, column = np.arange(len(points)), deciding(rule, safeties)

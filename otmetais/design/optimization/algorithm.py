@@ -12,6 +12,7 @@ from ...base.run_result import Record
 from ...bridge.arrays import Array
 from ...events.processes import as_vector
 from ...events.reader import read_events
+from ...support import checks
 from ..family import FamilyAlgorithm
 from .designs import Designs
 from .result import ReliabilityBasedOptimizationResult
@@ -61,10 +62,7 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
 
     def setMinimumReliabilityIndices(self, indices: Sequence[float]) -> None:
         """Set the generalised reliability index that each event must reach: 0.5 to 7, by default 3."""
-        try:
-            values = np.array(indices, float).ravel()
-        except (TypeError, ValueError):
-            values = np.empty(0)
+        values = checks.floats(indices)
         if len(values) != len(self._events) or not ((values >= _INDICES[0]) & (values <= _INDICES[1])).all():
             raise ValueError(
                 f"indices must be {len(self._events)} numbers, one an event, from {_INDICES[0]:g} to "

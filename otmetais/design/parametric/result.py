@@ -38,10 +38,7 @@ class ParametricReliabilityResult(Stored, RunResult):
     def getReliabilityResult(self, parameters: Any) -> ReliabilityResult:
         """The result at one point of the range, on the inputs there. It lists all the runs of the study."""
         box, response = self._inputs.designs, self._response
-        try:
-            values = np.array(parameters, float).ravel()
-        except (TypeError, ValueError):
-            values = np.empty(0)
+        values = checks.floats(parameters)
         if len(values) != box.dimension:
             raise ValueError(f"parameters must be {box.dimension} number(s), got {parameters!r}")
         if not (np.abs((place := box.places(values)) - 0.5) <= 0.5 + _EDGE).all():
