@@ -210,7 +210,7 @@ LIFETIMES = {
     for method, kind, calls, seeds in (
         *((method, "smooth", 80, 20) for method in (META, SUR, BSS, VB)),
         (CE, "smooth", None, 20),
-        (SUR, "rough", None, 2),
+        (SUR, "rough", None, 5),
         (CE, "rough", None, 20),
     )
 }

@@ -370,7 +370,7 @@ AGAINST_ALONE = [
             ("5% off", _GRADIENT, 10),
             ("wrong sign", _GRADIENT, 10),
             ("noise", _COARSE, 10),
-            ("second mode", _COARSE, 5),
+            ("second mode", _COARSE, 10),
         )
         for problem in aided.BAD
         for method in (SUR, META)
