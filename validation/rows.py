@@ -337,41 +337,30 @@ AIDED = [
     Row(META, "lognormal-sum-100", 0.02, calls=150, seeds=20, label="gradient", settings=_GRADIENT),
     Row(META, "duffing", 0.05, calls=300, seeds=20, label="gradient", settings=_GRADIENT),
     Row(META, "four-planes-200", 0.04, "", 300, 60, 20, "gradient", _GRADIENT),
-    Row(META, "four-planes-1000", 0.04, "", 300, 60, 10, "gradient", _GRADIENT),
+    Row(META, "four-planes-1000", 0.04, "", 300, 60, 20, "gradient", _GRADIENT),
     Row(SUR, "damped-15 biased", 0.05, calls=40, seeds=20, label="coarse", settings=_COARSE),
     Row(META, "damped-15 biased", 0.05, calls=70, seeds=20, label="coarse", settings=_COARSE),
 ]
 
 
-def _pair(
-    method: str, problem: str, alone: str, aid: dict[str, Any], most: float, seeds: int
-) -> tuple[Row, Row, float]:
+def _pair(method: str, problem: str, alone: str, aid: dict[str, Any], most: float) -> tuple[Row, Row, float]:
     """A study with an aid, the same without, and the most that the ratio of their costs may be."""
     label, plain = "gradient" if aid is _GRADIENT else "coarse", {"MaximumCallsNumber": 400}
     return (
-        Row(method, problem, 0.05, seeds=seeds, label=label, settings=aid),
-        Row(method, alone, 0.05, seeds=seeds, label="alone", settings=plain),
+        Row(method, problem, 0.05, seeds=20, label=label, settings=aid),
+        Row(method, alone, 0.05, seeds=20, label="alone", settings=plain),
         most,
     )
 
 
+_FLAWS = {"5% off": _GRADIENT, "wrong sign": _GRADIENT, "noise": _COARSE, "second mode": _COARSE}
 AGAINST_ALONE = [
-    _pair(SUR, "plate", "plate", _COARSE, 0.6, 5),
+    _pair(SUR, "plate", "plate", _COARSE, 0.6),
     *(
         _pair(
-            method,
-            f"{problem} {flaw}",
-            f"{problem} {flaw}" if flaw == "second mode" else problem,
-            aid,
-            1.25,
-            seeds,
+            method, f"{problem} {flaw}", f"{problem} {flaw}" if flaw == "second mode" else problem, aid, 1.25
         )
-        for flaw, aid, seeds in (
-            ("5% off", _GRADIENT, 10),
-            ("wrong sign", _GRADIENT, 10),
-            ("noise", _COARSE, 10),
-            ("second mode", _COARSE, 10),
-        )
+        for flaw, aid in _FLAWS.items()
         for problem in aided.BAD
         for method in (SUR, META)
     ),
