@@ -10,7 +10,7 @@ from scipy import special
 from ..bridge.arrays import Array
 from ..events.logic import Rule, branches, combine, leaves
 from ..events.problem import Problem
-from ..kriging.warping import LearntWarp
+from ..kriging.learnt_warp import LearntWarp
 from ..reporting import graphs
 from ..sampling.estimate import Estimate
 from ..storage.pickling import Stored

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import special
 
 from ..bridge.arrays import Array
+from .learnt_warp import LearntWarp
 from .mapped import MappedKriging
 from .process import Kriging
 from .sloped import SlopedKriging
-from .warping import WARP_PENALTY, LearntWarp
+from .warping import WARP_PENALTY
 
 # In log density, for each degree of the trend and for learned directions: the richer model must clearly
 # predict better. Larger penalties are safer on a small design, and slower to take a gain.

@@ -14,6 +14,7 @@ from ..events.rounding import Rounding
 from .comparison import total_cost
 from .directions import MapSearch, first_map
 from .kernels import Kernel, MappedKernel, MaternKernel, OpenTURNSKernel, fast_kernel
+from .learnt_warp import Stretch
 from .likelihood import bend_prior, negative_log_likelihood, negative_log_prior, typical_scale
 from .mapped import MappedKriging
 from .observations import Cells, Observations, Values
@@ -22,7 +23,7 @@ from .process import SMALLEST_NUGGET, Kriging
 from .slope_fit import fit_sloped, refit_sloped
 from .sloped import SlopedKriging
 from .trends import GuidedTrend, PolynomialTrend, SeparableTrend, Trend, Uneven, affordable_trends
-from .warping import CandidateWarps, Stretch, Warp
+from .warping import CandidateWarps, Warp
 
 MAXIMUM_DESIGN_SIZE = 2000  # fits grow with the cube of the size
 # Runs on which scales are searched for, from scratch and from the last fit: time, against scales that suit

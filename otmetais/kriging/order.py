@@ -11,10 +11,10 @@ from scipy import special, stats
 
 from ..bridge.arrays import Array
 from .cells import Sites
+from .learnt_warp import EXACT, LearntWarp, Stretch, signed
 from .observations import AMPLITUDE_PULL, NUGGET_PULL, likelihood_weights
 from .process import SMALLEST_NUGGET, Factors, Kriging
 from .propagation import propagate
-from .warping import EXACT, LearntWarp, Stretch, signed
 
 _FIRST_AMPLITUDE = 0.3
 _SCALE_ERROR = 1e-3  # of the one observation that gives the hidden output its unit spread
@@ -26,7 +26,7 @@ _CROWD = 6  # the runs nearest the threshold: where the output reaches it, they 
 class Order:
     """The parameters are the logarithms of the nugget and of the process variance.
 
-    Over a ``stretch`` of the margins, the gaps are known exactly.
+    Over a ``stretch`` of the margins, the gaps are known but for one bend, which is common to them all.
     """
 
     bounds = np.log([(SMALLEST_NUGGET, 1e-3), (1e-7, 1e4)])
@@ -45,6 +45,7 @@ class Order:
         self._links, nearest = _links(margins), np.abs(margins).argmin()
         gaps, is_one_sided = self._links @ self.values, (margins > 0).all() or (margins <= 0).all()
         low, high, variances = np.zeros(size), np.full(size, np.inf), np.square(gaps + 0.1)
+        self._bend = np.zeros(size + 1)
         if stretch is None:
             high[nearest] = _FIRST_GAP if is_one_sided else np.inf
             centred = self.values - self.values.mean()
@@ -61,6 +62,7 @@ class Order:
             low[is_exact], high[is_exact] = (known - width)[is_exact], (known + width)[is_exact]
             low[is_open] = 0
             gaps[is_exact], variances[is_exact] = (low + high)[is_exact] / 2, (high - low)[is_exact] ** 2 / 12
+            self._bend = is_exact * (self._links @ _bend(stretch.values(margins), is_inside))
         self._ends, self._first = (low, high), Sites(gaps, variances)
         self._sites = self._first
 
@@ -85,6 +87,8 @@ class Order:
         variance, size = float(np.exp(own[1])), len(correlation)
         sums = np.linalg.inv(self._links[:size])
         values, blur = sums @ sites.values[:size], (sums * sites.variances[:size]) @ sums.T
+        bend = sums @ self._bend[:size]
+        blur += np.outer(bend, bend)
         for link, value, error in zip(self._links[size:], sites.values[size:], sites.variances[size:]):
             gain = blur @ link / (link @ blur @ link + error)
             values, blur = values + gain * (value - link @ values), blur - np.outer(gain, blur @ link)
@@ -97,11 +101,22 @@ class Order:
     def _propagate(self, correlation: Array, regressors: Array, own: Array) -> tuple[float, Factors, Sites]:
         links = self._links
         matrix = links @ (correlation + np.exp(own[0]) * np.eye(len(correlation))) @ links.T
+        matrix += np.outer(self._bend, self._bend) / np.exp(own[1])
         cost, factors, sites, ahead = propagate(
             matrix, links @ regressors, _JITTER, own[1], self._ends, self._sites
         )
         self._sites = ahead or self._first
         return cost, factors, sites
+
+
+def _bend(values: Array, is_inside: Array) -> Array:
+    """How far each value moves when their scale bends by one deviation.
+
+    This parabola keeps 0 and the mean slope (Atkinson, 1973), so that the Jacobian of the likelihood is, to
+    second order, a standard normal prior on its height.
+    """
+    centre = values[is_inside].mean()
+    return values * (values / 2 - centre) / (np.linalg.norm(values[is_inside] - centre) or np.inf)
 
 
 def _stops_short(margins: Array) -> bool:

@@ -13,8 +13,9 @@ from ..storage.pickling import Stored
 from ..support import cores, pulse
 from .cells import truncate
 from .kernels import Kernel, OpenTURNSKernel
+from .learnt_warp import LearntWarp
 from .trends import GuidedTrend, PolynomialTrend, Trend
-from .warping import LearntWarp, Warp
+from .warping import Warp
 
 SMALLEST_NUGGET = 1e-10
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly

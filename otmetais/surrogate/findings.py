@@ -4,7 +4,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..events.problem import Condition
-from ..kriging.warping import LearntWarp
+from ..kriging.learnt_warp import LearntWarp
 from .condition_fit import ConditionFit
 from .readings import outliers_edge
 

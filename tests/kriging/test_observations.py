@@ -11,12 +11,13 @@ from otmetais.kriging import propagation
 from otmetais.kriging.cells import truncate
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MaternKernel
+from otmetais.kriging.learnt_warp import Bend, Stretch
 from otmetais.kriging.likelihood import negative_log_likelihood
 from otmetais.kriging.observations import Cells, Values
 from otmetais.kriging.order import Order
 from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
-from otmetais.kriging.warping import CandidateWarps, Stretch, Warp
+from otmetais.kriging.warping import CandidateWarps, Warp
 
 DESIGN = 2 * np.random.default_rng(0).standard_normal((30, 2))
 HIDDEN = 1 - DESIGN[:, 0] + 0.5 * np.sin(DESIGN[:, 1])
@@ -82,16 +83,18 @@ def test_noise_is_estimated_and_stays_out_of_the_covariance():
 
 
 def test_half_lines_give_the_posterior_of_rejection_sampling():
-    """Two values, and three runs that are only known to lie over the higher one."""
+    """Two values on a scale that may bend, and three runs that are only known to lie over the higher one."""
     design, margins = np.array([[-1.5], [-0.8], [-0.2], [0.3], [1.2]]), np.array([0.5, 0.5, 0.5, 0.2, -0.4])
     kernel, trend, points = MaternKernel(np.array([2.0])), PolynomialTrend(0), np.array([[-1.0], [0.7]])
     seen = Order(margins, Stretch(-np.inf, 0.5))
     fields = seen.settle(kernel(design, design), trend(design), np.log([1e-10, 1.0]))[2]
     mean, deviation = Kriging(design, margins, kernel, trend, **fields).predict(points)
-    exact = Kriging(design[3:], margins[3:], kernel, trend, Warp(), amplitude=1.0)
-    every = np.vstack([design[:3], points])
-    paths = np.random.default_rng(0).multivariate_normal(exact.mean(every), exact.covariance(every), 200_000)
-    kept = paths[(paths[:, :3] > 0.2).all(axis=1), 3:]
+    every, values = np.vstack([design, points]), margins[3:]
+    prior, bend = kernel(every, every) + 1e4, values * (values / 2 + 0.1) / np.sqrt(0.18)
+    gain = prior[:, 3:5] @ np.linalg.inv(prior[3:5, 3:5] + np.outer(bend, bend))
+    covariance = prior - gain @ prior[3:5] + 1e-8 * np.eye(len(every))
+    paths = np.random.default_rng(0).multivariate_normal(gain @ values, covariance, 200_000, tol=1e-6)
+    kept = paths[(paths[:, :3] > paths[:, [3]]).all(axis=1), 5:]
     assert (*mean, *deviation) == pytest.approx((*kept.mean(axis=0), *kept.std(axis=0)), abs=0.03)
 
 
@@ -105,3 +108,21 @@ def test_an_order_is_the_same_under_any_rising_map(power, kink, unit):
     )
     plain, other = (fit(DESIGN, margins, KrigingSettings(is_ordered=True)) for margins in (HIDDEN, mapped))
     assert np.array(other.predict(DESIGN / 2)) == pytest.approx(np.array(plain.predict(DESIGN / 2)))
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.floats(-0.3, 0.3), st.floats(-2, 2))
+def test_a_bend_goes_through_a_parabola_and_back(curvature, shift):
+    values, far = np.array([-1.0, -0.2, 0.4, 1.5]), np.linspace(-30, 30, 41)
+    hidden = shift + values + curvature * values**2
+    bend = Bend.through(values, hidden)
+    assert bend(values) == pytest.approx(hidden)
+    assert (np.diff(bend(far)) > 0).all()
+    assert bend.inverse(bend(far)) == pytest.approx(far)
+
+
+def test_a_kriging_with_a_bent_scale_still_gives_back_its_runs():
+    margins = np.where(HIDDEN < 1.5, -np.expm1(-0.2 * HIDDEN), 1.0)
+    kriging = fit(DESIGN, margins, KrigingSettings(is_ordered=True, stretch=(-np.inf, 1.0), warping=False))
+    assert kriging.warp.bend.slopes[1] > 1.1 * kriging.warp.bend.slopes[0]
+    assert kriging.warp.inverse(kriging.mean(DESIGN)) == pytest.approx(margins, abs=1e-3)
