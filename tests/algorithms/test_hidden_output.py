@@ -45,6 +45,10 @@ def test_each_shape_is_learnt_and_reported(shape):
     assert SHAPES[shape][2] in str(result) and "border of its own" not in str(result)
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
     assert result.drawHiddenOutput().getDrawables() and result.drawLeaveOneOut().getDrawables()
+    if shape in ("plastic", "saturated", "sentinel"):  # the metamodel gives the user's own output
+        points = np.outer([0.5, 2.7, 2.9, 3.6], [0.6, 0.64, 0.48])
+        found = np.ravel(result.getMetaModel()(points))
+        assert found == pytest.approx(SHAPES[shape][0](ratio(points)), abs=0.02)
 
 
 @pytest.mark.slow
@@ -53,13 +57,6 @@ def test_every_method_takes_them(algorithm, shape):
     result = study(algorithm, shape, 0.15)
     assert_right(result, TAIL_3, 0.15)
     assert result.getCallsNumber() < (2000 if algorithm is otmetais.EllipticalCEAMIS else 150)
-
-
-@pytest.mark.parametrize("shape", ["plastic", "saturated", "sentinel"])
-def test_metamodel_gives_the_users_own_output(shape):
-    points = np.outer([0.5, 2.7, 2.9, 3.6], [0.6, 0.64, 0.48])
-    found = np.ravel(study(SUR, shape, 0.05).getMetaModel()(points))
-    assert found == pytest.approx(SHAPES[shape][0](ratio(points)), abs=0.02)
 
 
 @pytest.mark.slow
