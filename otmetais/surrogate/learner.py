@@ -214,7 +214,8 @@ class Learner:
             points, outputs = np.vstack([points, more]), np.vstack([outputs, limit_state.outputs(more)])
         if verdict:
             self._is_rough = True
-            limit_state.check_repeatability(points[:1], outputs[:1])
+            first = [int(np.isnan(outputs).any(axis=1).argmin())]  # a run with no value would test nothing
+            limit_state.check_repeatability(points[first], outputs[first])
         self.absorb(points, outputs)
         return True
 

@@ -49,7 +49,11 @@ class Suspicion:
         return bool(np.median(gaps) > _ROUGH_GAP) if len(gaps) >= _TWINS else None
 
     def _rows(self, done: int, size: int) -> Array:
-        return np.resize(np.roll(np.argsort(np.abs(self.kriging.margins)), -done), size)
+        """Those on a flat come last: the output does not move there, whatever its noise or its slope."""
+        margins = self.kriging.margins
+        _, levels, counts = np.unique(margins, return_inverse=True, return_counts=True)
+        is_level = (counts[levels] > 1) & (self.kriging.rounding is None)
+        return np.resize(np.roll(np.argsort(np.where(is_level, np.inf, np.abs(margins))), -done), size)
 
     def _gaps(self, rows: Array, points: Array, margins: Array) -> Array:
         """How much more twins differ than the kriging's slope explains, in units of the noise."""

@@ -10,6 +10,8 @@ from scipy.special import ndtr
 
 import otmetais
 from otmetais.exploration.culprits import draw_in
+from otmetais.kriging.fit import KrigingSettings, fit
+from otmetais.surrogate.roughness import Suspicion
 
 SUR = otmetais.StepwiseUncertaintyReduction
 SHAPES = {
@@ -109,3 +111,14 @@ def test_failure_behind_a_jump_is_traced_to_its_input():
     found = draw_in(fails, np.full(20, 5.0), 4.4)
     assert np.flatnonzero(found).tolist() == [13] and 3.1 < found[13] < 3.5 and len(tried) <= 13
     assert draw_in(lambda point: point.sum() > 60, np.full(20, 5.0), 4.4) is None
+
+
+def test_twins_do_not_take_a_flat_for_noise():
+    """The runs nearest the threshold are clipped, and would not move as the kriging expects."""
+
+    def margins(points):
+        return np.maximum(1 - ratio(points), -0.001)
+
+    design = 1.7 + np.random.default_rng(0).standard_normal((40, 3))
+    suspicion = Suspicion(0, fit(design, margins(design), KrigingSettings(is_rough=True)))
+    assert (margins(suspicion.twins(0, 3)) > 0).all()
