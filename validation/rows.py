@@ -308,7 +308,7 @@ ERROR_BARS = [
     *(Row(SUR, problem, 0.05) for problem in ("histogram", "histogram-rare")),
     *(Row(META, problem, 0.05, seeds=100, label="long repeat") for problem in ("tube", "damped-27.5")),
     *(
-        Row(BSS, problem, 0.05, seeds=4, settings={"MaximumCallsNumber": 400})
+        Row(BSS, problem, 0.05, seeds=20, settings={"MaximumCallsNumber": 400})
         for problem in ("bowl-80", "exponentials-15")
     ),
 ]

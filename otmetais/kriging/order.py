@@ -113,10 +113,12 @@ def _bend(values: Array, is_inside: Array) -> Array:
     """How far each value moves when their scale bends by one deviation.
 
     This parabola keeps 0 and the mean slope (Atkinson, 1973), so that the Jacobian of the likelihood is, to
-    second order, a standard normal prior on its height.
+    second order, a standard normal prior on its height. Where the values crowd far from 0, that prior would
+    let the scale turn back before it gets there, and is narrowed.
     """
     centre = values[is_inside].mean()
-    return values * (values / 2 - centre) / (np.linalg.norm(values[is_inside] - centre) or np.inf)
+    reach = max(float(np.linalg.norm(values[is_inside] - centre)), abs(centre))
+    return values * (values / 2 - centre) / (reach or np.inf)
 
 
 def _stops_short(margins: Array) -> bool:

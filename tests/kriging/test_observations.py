@@ -126,3 +126,9 @@ def test_a_kriging_with_a_bent_scale_still_gives_back_its_runs():
     kriging = fit(DESIGN, margins, KrigingSettings(is_ordered=True, stretch=(-np.inf, 1.0), warping=False))
     assert kriging.warp.bend.slopes[1] > 1.1 * kriging.warp.bend.slopes[0]
     assert kriging.warp.inverse(kriging.mean(DESIGN)) == pytest.approx(margins, abs=1e-3)
+
+
+def test_values_that_differ_in_their_last_digits_alone_are_still_fitted():
+    margins = np.minimum(1 + 1e-14 * (HIDDEN - 2), 1.0)
+    kriging = fit(DESIGN, margins, KrigingSettings(is_ordered=True, stretch=(-np.inf, 1.0)))
+    assert (kriging.mean(DESIGN) > 0).all()
