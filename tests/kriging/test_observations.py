@@ -128,7 +128,8 @@ def test_a_kriging_with_a_bent_scale_still_gives_back_its_runs():
     assert kriging.warp.inverse(kriging.mean(DESIGN)) == pytest.approx(margins, abs=1e-3)
 
 
-def test_values_that_differ_in_their_last_digits_alone_are_still_fitted():
-    margins = np.minimum(1 + 1e-14 * (HIDDEN - 2), 1.0)
-    kriging = fit(DESIGN, margins, KrigingSettings(is_ordered=True, stretch=(-np.inf, 1.0)))
-    assert (kriging.mean(DESIGN) > 0).all()
+def test_values_that_differ_in_their_last_digits_alone_keep_their_sign():
+    margins, kernel = np.minimum(1 + 1e-14 * (HIDDEN - 2), 1.0), MaternKernel(np.array([4.0, 4.0]))
+    seen, trend = Order(margins, Stretch(-np.inf, 1.0)), PolynomialTrend(0)
+    fields = seen.settle(kernel(DESIGN, DESIGN), trend(DESIGN), np.log([1e-10, 0.3]))[2]
+    assert (Kriging(DESIGN, margins, kernel, trend, **fields).mean(DESIGN) > 0.5).all()
