@@ -93,16 +93,16 @@ def _shapes(store: Store, _: Store) -> dict[str, tables.Table]:
 def _aids(store: Store, _: Store) -> dict[str, tables.Table]:
     bad = [row for row, _, _ in rows.AGAINST_ALONE[1:]]
     groups = [
-        ("The first table", rows.AIDED),
-        ("Bad help", bad),
-        ("Family, gradient", rows.SLOPED),
-        ("Family, coarse model", rows.GUIDED),
+        ("The first table", rows.AIDED, 0.93, 0.0, 0.0),
+        ("Bad help", bad, 0.93, 0.0, 0.0),
+        ("Family, gradient", rows.SLOPED, 0.93, 0.005, 0.0),
+        ("Family, coarse model", rows.GUIDED, 0.93, 0.005, 0.0),
     ]
     pairs = [([aided], [alone], most) for aided, alone, most in rows.AGAINST_ALONE]
     return {
         "aided": tables.probabilities(rows.AIDED, store),
         "against_alone": tables.against_alone([(rows.WIDE_SLOPED, rows.WIDE_ALONE, 0.5), *pairs], store),
-        "aided_pooled": tables.pooled([(label, chosen, 0.93, 0.005, 0.0) for label, chosen in groups], store),
+        "aided_pooled": tables.pooled(groups, store),
     }
 
 
