@@ -112,7 +112,7 @@ class Order:
 def _bend(values: Array, is_inside: Array) -> Array:
     """How far each value moves when their scale bends by one deviation.
 
-    This parabola keeps 0 and the mean slope (Atkinson, 1973), so that the Jacobian of the likelihood is, to
+    This parabola keeps 0 and the mean slope, so that the Jacobian of the likelihood is, to
     second order, a standard normal prior on its height. Where the values crowd far from 0, that prior would
     let the scale turn back before it gets there, and is narrowed.
     """
