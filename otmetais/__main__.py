@@ -45,6 +45,8 @@ def _main(arguments: list[str] | None = None) -> int:
     chosen = options.pop("command")
     try:
         chosen(**options)
+    except BrokenPipeError:  # whoever read the output has left, after the work was done
+        return 1
     except (ValueError, OSError) as error:
         print(f"otmetais: {error}" + "\nNothing was stored." * (chosen is commands.tell), file=sys.stderr)
         return 1

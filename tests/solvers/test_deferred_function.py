@@ -217,3 +217,19 @@ def test_recorded_function_goes_on_from_a_deferred_study(tmp_path):
         run(SUR, event_of(deferred, ot.Normal(2)))
     result = run(SUR, event_of(otmetais.RecordedFunction(direct, tmp_path / "runs.db"), ot.Normal(2)))
     assert not len(deferred.ask()) and result.getInputSample() == deferred.getInputSample()
+
+
+def test_a_closed_pipe_does_not_deny_that_results_were_stored(tmp_path, monkeypatch, capsys):
+    class Closed(io.StringIO):
+        def write(self, text):
+            raise BrokenPipeError
+
+    path, results = tmp_path / "runs.db", tmp_path / "results.csv"
+    model = DeferredFunction(["a", "b"], ["y"], path)
+    with pytest.warns(otmetais.ConvergenceWarning):
+        run(SUR, event_of(model, ot.Normal(2)), BlockSize=16)
+    np.savetxt(results, [[*x, parabola(x)] for x in model.ask()], delimiter=",", header="a,b,y", comments="")
+    monkeypatch.setattr("sys.stdout", Closed())
+    _main(["tell", str(path), str(results)])
+    assert not len(DeferredFunction(["a", "b"], ["y"], path).ask())
+    assert "Nothing was stored" not in capsys.readouterr().err
