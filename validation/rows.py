@@ -280,13 +280,13 @@ def stress_rows() -> list[Row]:
 
 
 _SOLVER = {"FailedRunPolicy": "failure", "MaximumCallsNumber": 400}
-_ALLOWANCES = {SUR: (1.0, 20), BSS: (1.25, 20), VB: (1.25, 20), META: (2.0, 20)}  # over SUR's; seeds
+_ALLOWANCES = {SUR: 1.0, BSS: 1.25, VB: 1.25, META: 2.0}  # over SUR's calls
 _OVER_PLAIN = 2.5
 _SLOW_SHAPES = ("plastic", "onset", "steep")  # over 20 s a run on damped-15
 SHAPES = [
     *(
-        Row(method, f"truss-23 {shape}", 0.05, calls=int(factor * calls), seeds=seeds, settings=_SOLVER)
-        for method, (factor, seeds) in _ALLOWANCES.items()
+        Row(method, f"truss-23 {shape}", 0.05, calls=int(factor * calls), seeds=20, settings=_SOLVER)
+        for method, factor in _ALLOWANCES.items()
         for shape, (_, _, calls) in shapes.SHAPES.items()
     ),
     *(

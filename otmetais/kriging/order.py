@@ -45,7 +45,8 @@ class Order:
         self._links, nearest = _links(margins), np.abs(margins).argmin()
         gaps, is_one_sided = self._links @ self.values, (margins > 0).all() or (margins <= 0).all()
         low, high, variances = np.zeros(size), np.full(size, np.inf), np.square(gaps + 0.1)
-        self._bend = np.zeros(size + 1)
+        self._bend_covariance: Array | float = 0.0  # of the gaps
+        self._bend = np.zeros(size)
         if stretch is None:
             high[nearest] = _FIRST_GAP if is_one_sided else np.inf
             centred = self.values - self.values.mean()
@@ -62,7 +63,8 @@ class Order:
             low[is_exact], high[is_exact] = (known - width)[is_exact], (known + width)[is_exact]
             low[is_open] = 0
             gaps[is_exact], variances[is_exact] = (low + high)[is_exact] / 2, (high - low)[is_exact] ** 2 / 12
-            self._bend = is_exact * (self._links @ _bend(stretch.values(margins), is_inside))
+            self._bend = is_exact * (self._links @ _parabola(stretch.values(margins), is_inside))
+            self._bend_covariance = np.outer(self._bend, self._bend)
         self._ends, self._first = (low, high), Sites(gaps, variances)
         self._sites = self._first
 
@@ -87,7 +89,7 @@ class Order:
         variance, size = float(np.exp(own[1])), len(correlation)
         sums = np.linalg.inv(self._links[:size])
         values, blur = sums @ sites.values[:size], (sums * sites.variances[:size]) @ sums.T
-        bend = sums @ self._bend[:size]
+        bend = sums @ self._bend
         blur += np.outer(bend, bend)
         for link, value, error in zip(self._links[size:], sites.values[size:], sites.variances[size:]):
             gain = blur @ link / (link @ blur @ link + error)
@@ -101,7 +103,7 @@ class Order:
     def _propagate(self, correlation: Array, regressors: Array, own: Array) -> tuple[float, Factors, Sites]:
         links = self._links
         matrix = links @ (correlation + np.exp(own[0]) * np.eye(len(correlation))) @ links.T
-        matrix += np.outer(self._bend, self._bend) / np.exp(own[1])
+        matrix += self._bend_covariance / np.exp(own[1])
         cost, factors, sites, ahead = propagate(
             matrix, links @ regressors, _JITTER, own[1], self._ends, self._sites
         )
@@ -109,10 +111,10 @@ class Order:
         return cost, factors, sites
 
 
-def _bend(values: Array, is_inside: Array) -> Array:
+def _parabola(values: Array, is_inside: Array) -> Array:
     """How far each value moves when their scale bends by one deviation.
 
-    This parabola keeps 0 and the mean slope, so that the Jacobian of the likelihood is, to
+    It keeps 0 and the mean slope, so that the Jacobian of the likelihood is, to
     second order, a standard normal prior on its height. Where the values crowd far from 0, that prior would
     let the scale turn back before it gets there, and is narrowed.
     """
