@@ -115,9 +115,7 @@ def fit_all(
         few, seen, trends + guided, (start, SMALLEST_NUGGET), plain, size < _TWO_STARTS or settings.is_rough
     )
     if settings.covariance_model is None and settings.is_guarded and _can_carry_map(size, dimension):
-        fits += _fit_maps(
-            few, seen, [one for one in fits if one.trend in trends[:2] + guided[:1]], fits[0], previous
-        )
+        fits += _fit_maps(few, seen, [one for one in fits if one.trend in trends[:2]], fits[0], previous)
     best, *others = sorted(fits, key=total_cost)
     best = best if len(few) == size else refit(design, margins, settings, best, tune=False)
     if not settings.takes_slopes or settings.slopes is None:
