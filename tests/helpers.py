@@ -17,9 +17,11 @@ KRIGING = [
     otmetais.BayesianSubsetSimulation,
 ]
 ALGORITHMS = [*KRIGING, otmetais.EllipticalCEAMIS]
+KINDS = [*KRIGING[:2], otmetais.EllipticalCEAMIS]  # a corrected kriging, a plain one, and none
 TAIL_3 = 1.34990e-3
 
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
+each_kind = pytest.mark.parametrize("algorithm", KINDS)
 each_kriging_algorithm = pytest.mark.parametrize("algorithm", KRIGING)
 
 

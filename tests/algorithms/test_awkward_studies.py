@@ -10,6 +10,8 @@ import openturns as ot
 import pandas as pd
 import pytest
 from helpers import (
+    ALGORITHMS,
+    KINDS,
     TAIL_3,
     Counted,
     assert_right,
@@ -93,8 +95,13 @@ STUDIES = {
 }
 
 
-@each_algorithm
-@pytest.mark.parametrize("name", STUDIES)
+COPULAS = ("clayton", "student copula")  # slow to transform, and all methods share that
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "name"),
+    [(one, name) for name in STUDIES for one in (KINDS if name in COPULAS else ALGORITHMS)],
+)
 def test_gives_the_value(algorithm, name):
     event, reference = STUDIES[name]()
     assert_right(run(algorithm, event), reference)

@@ -3,7 +3,7 @@
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import TAIL_3, assert_right, each_algorithm, event_of, in_turn, run, run_short
+from helpers import TAIL_3, assert_right, each_algorithm, each_kind, event_of, in_turn, run, run_short
 from scipy.special import ndtr
 
 import otmetais
@@ -11,7 +11,6 @@ import otmetais
 pytestmark = pytest.mark.slow
 
 SUR, CE = otmetais.StepwiseUncertaintyReduction, otmetais.EllipticalCEAMIS
-each_kind = pytest.mark.parametrize("algorithm", [otmetais.MetaIS, SUR, CE])
 RIPPLE = "3 - 0.6 * x1 - 0.8 * x2 + 0.2 * sqrt(2) * sin(1000 * x1 + 1414 * x2)"
 RIPPLED = np.mean(ndtr(0.2 * np.sqrt(2) * np.sin(np.linspace(0, 2 * np.pi, 200, endpoint=False)) - 3))
 

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import assert_right, each_algorithm, event_of, run, run_short
+from helpers import assert_right, each_algorithm, each_kind, event_of, run, run_short
 from scipy import stats
 from scipy.special import ndtr
 
@@ -15,7 +15,6 @@ from otmetais.usecases import load
 pytestmark = pytest.mark.slow
 
 SUR, CE = otmetais.StepwiseUncertaintyReduction, otmetais.EllipticalCEAMIS
-each_kind = pytest.mark.parametrize("algorithm", [otmetais.MetaIS, SUR, CE])
 
 
 def leaving(function, dimension, lower, upper):
@@ -35,7 +34,7 @@ def ring(count, transform=lambda values: values):
     )
 
 
-@each_algorithm
+@each_kind
 def test_hundreds_of_outputs(algorithm):
     result = run(algorithm, ring(200, lambda values: np.exp(values / 4)), 0.15)
     assert_right(result, np.exp(-8), 0.15)

@@ -5,13 +5,12 @@ import zlib
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import assert_right, configure, event_of, run
+from helpers import assert_right, configure, each_kind, event_of, run
 from scipy.special import ndtr
 
 import otmetais
 
 SUR, CE = otmetais.StepwiseUncertaintyReduction, otmetais.EllipticalCEAMIS
-each_kind = pytest.mark.parametrize("algorithm", [otmetais.MetaIS, SUR, CE])
 
 
 def flaky(formula, one_in=8):
