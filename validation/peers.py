@@ -67,12 +67,22 @@ def _with_alarm(model: ot.Function, points: ot.Sample) -> ot.Sample:
     return model(points)
 
 
-def _kriging_ratio(case: UseCase, model: ot.Function, kriging: ot.Function) -> float:
-    """The kriging's probability over the model's. On one sample of their union, the noise cancels."""
-    sign, dimension = -1 if case.above else 1, model.getInputDimension()
+def _margins(case: UseCase, function: ot.Function, points: ot.Sample) -> Array:
+    return (-1 if case.above else 1) * (np.array(function(points)) - case.threshold)
+
+
+def _kriging_ratio(problem: str, kriging: ot.Function) -> float:
+    """The kriging's probability over the model's. On one sample of their union, the noise cancels.
+
+    Subset sampling never gets off a flat, so for a shape it follows the plain output.
+    """
+    case, plain = load(problem), load("truss-23 plain" if problem in SHAPED else problem)
+    model, dimension = _on_standard_points(plain, plain.model), kriging.getInputDimension()
 
     def margins(points: ot.Sample) -> Array:
-        return sign * (np.hstack([kriging(points), model(points)]) - case.threshold)
+        own = _margins(case, kriging, points)
+        own = np.where(own < 0, own, np.inf) if problem in SHAPED else own
+        return np.hstack([own, _margins(plain, model, points)])
 
     union = ot.PythonFunction(dimension, 1, func_sample=lambda points: margins(points).min(axis=1)[:, None])
     algo = _subset(UseCase(union, ot.Normal(dimension), 1.0).event)
@@ -96,8 +106,8 @@ def _with_sentinel(model: ot.Function) -> ot.Function:
 def _our_kriging(row: Row) -> Outcome:
     """The error of SUR's kriging, measured as that of OpenTURNS' is."""
     case, result = row.run()
-    model, kriging = (_on_standard_points(case, one) for one in (case.model, result.getMetaModel()))
-    return {"refined": _kriging_ratio(case, model, kriging), "calls": result.getCallsNumber()}
+    kriging = _on_standard_points(case, result.getMetaModel())
+    return {"refined": _kriging_ratio(row.problem, kriging), "calls": result.getCallsNumber()}
 
 
 def _active_learning(problem: str) -> Outcome:
@@ -126,7 +136,7 @@ def _active_learning(problem: str) -> Outcome:
     signal.alarm(0)
     return {
         "ratio": result.getProbabilityEstimate() / case.probability,
-        "refined": _kriging_ratio(case, plain, result.getGprResult().getMetaModel()),
+        "refined": _kriging_ratio(problem, result.getGprResult().getMetaModel()),
         "covered": interval.getLowerBound()[0] - slack
         <= case.probability
         <= interval.getUpperBound()[0] + slack,
