@@ -1,4 +1,4 @@
-"""The regression check, and the keeping of the long validation's runs."""
+"""The regression check, the keeping of the long validation's runs, and its use of private parts."""
 
 import sys
 from pathlib import Path
@@ -11,6 +11,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from validation.carry_over import code_digest, open_store
 from validation.regression import verdict
 from validation.runner import Job, complete
+from validation.thesis import DESCENTS
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the validation forks")
 
@@ -62,3 +63,8 @@ def test_runs_are_kept_only_if_a_sample_of_them_repeats(tmp_path, shift):
     complete([job(0.0)], open_store(tmp_path, "old", [job(0.0)], 1), 1)
     store = open_store(tmp_path, "new", [job(shift)], 1)
     assert store.has(job(shift)) == (shift == 0) == any("``old``: 1 of them" in note for note in store.notes)
+
+
+def test_the_thesis_protocol_built_from_private_parts_finds_the_probability():
+    ot.RandomGenerator.SetSeed(0)
+    assert DESCENTS["cantilever"].measure()["ratio"] == pytest.approx(1, abs=0.6)  # its error is 17%

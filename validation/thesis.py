@@ -54,8 +54,9 @@ def _learner(name: str, size: int, half_width: float) -> Learner:
 def _next_run(criterion: otmetais.Criterion, learner: Learner, posterior: Posterior) -> Array:
     """Among the most doubtful points; a score of single points gets more of them."""
     pruned = posterior[np.argsort(np.abs(posterior.safety))[: 3 * PRUNED if criterion._pointwise else PRUNED]]
+    weights, under_way = np.ones(len(pruned.mean)), pruned.points[:0]
     return pruned.points[
-        choose_greedily(criterion.computeScores, learner.surrogate, pruned, np.ones(len(pruned.mean)), 1)
+        choose_greedily(criterion.computeScores, learner.surrogate, pruned, weights, 1, under_way)
     ]
 
 
