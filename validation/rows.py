@@ -282,17 +282,13 @@ def stress_rows() -> list[Row]:
 _SOLVER = {"FailedRunPolicy": "failure", "MaximumCallsNumber": 400}
 _ALLOWANCES = {SUR: 1.0, BSS: 1.25, VB: 1.25, META: 2.0}  # over SUR's calls
 _OVER_PLAIN = 2.5
-_SLOW_SHAPES = ("plastic", "onset", "steep")  # over 20 s a run on damped-15
 SHAPES = [
     *(
         Row(method, f"truss-23 {shape}", 0.05, calls=int(factor * calls), seeds=20, settings=_SOLVER)
         for method, factor in _ALLOWANCES.items()
         for shape, (_, _, calls) in shapes.SHAPES.items()
     ),
-    *(
-        Row(SUR, f"damped-15 {shape}", 0.05, seeds=10 if shape in _SLOW_SHAPES else 20, settings=_SOLVER)
-        for shape in shapes.SHAPES
-    ),
+    *(Row(SUR, f"damped-15 {shape}", 0.05, seeds=20, settings=_SOLVER) for shape in shapes.SHAPES),
     *(
         Row(CE, f"truss-23 {shape}", 0.05, seeds=20, settings={"FailedRunPolicy": "failure"})
         for shape in shapes.SHAPES
