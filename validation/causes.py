@@ -136,8 +136,8 @@ def _four_points(method: str) -> Outcome:
 
 _METHODS = META, SUR, BSS, CE
 INDICES = {
-    (name, method): Job(f"indices {method} {name}", partial(_indices, method, name), seeds)
-    for name, seeds in zip([*PLANES, "truss-23"], (20, 20, 10, 10))
+    (name, method): Job(f"indices {method} {name}", partial(_indices, method, name), 20)
+    for name in (*PLANES, "truss-23")
     for method in (META, SUR, CE)
 }
 POINTS = {

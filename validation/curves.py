@@ -206,12 +206,12 @@ def _lifetime(method: str, kind: str) -> Outcome:
 
 # For each: the method, the process, and its target calls.
 LIFETIMES = {
-    (method, kind, calls): Job(f"lifetime {method} {kind}", partial(_lifetime, method, kind), seeds)
-    for method, kind, calls, seeds in (
-        *((method, "smooth", 80, 20) for method in (META, SUR, BSS, VB)),
-        (CE, "smooth", None, 20),
-        (SUR, "rough", None, 5),
-        (CE, "rough", None, 20),
+    (method, kind, calls): Job(f"lifetime {method} {kind}", partial(_lifetime, method, kind), 20)
+    for method, kind, calls in (
+        *((method, "smooth", 80) for method in (META, SUR, BSS, VB)),
+        (CE, "smooth", None),
+        (SUR, "rough", None),
+        (CE, "rough", None),
     )
 }
 JOBS = [*(curve.job for curve in CURVES), ONE_TRUSS, *LIFETIMES.values()]
