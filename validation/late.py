@@ -137,8 +137,8 @@ DIRECT = _jobs("in blocks", partial(_direct, block=BLOCK), 20)
 BY_HAND = _jobs("by hand", _by_hand, 20)
 SINGLY = _jobs("singly", partial(_direct, block=1), 20)
 TIMING_OUT = _jobs("with time-outs", _with_time_outs, 20)
-BATCHES = _jobs("batches", _in_batches, 10, _SIZES)
-ASYNCHRONOUS = _jobs("asynchronous", partial(_on_workers, seconds=_uneven), 10, _SIZES)
+BATCHES = _jobs("batches", _in_batches, 20, _SIZES)
+ASYNCHRONOUS = _jobs("asynchronous", partial(_on_workers, seconds=_uneven), 20, _SIZES)
 SLOW_FAILURES = _jobs(
     "slow failures",
     partial(_on_workers, workers=BLOCK, seconds=lambda _, fails: _SAFE_SECONDS * _SPREAD**fails),
