@@ -51,7 +51,7 @@ class Order:
             high[nearest] = _FIRST_GAP if is_one_sided else np.inf
             centred = self.values - self.values.mean()
             self._links = np.vstack([self._links, centred / (centred @ centred)])
-            ends = 1 - _SCALE_ERROR, 1 + _SCALE_ERROR, 1.0, _SCALE_ERROR**2 / 3
+            ends = 1.0, 1.0, 1.0, _SCALE_ERROR**2 / 3
             low, high, gaps, variances = map(np.append, (low, high, gaps, variances), ends)
         else:
             is_inside = stretch.holds(margins)
@@ -59,10 +59,10 @@ class Order:
             is_exact = np.abs(self._links) @ ~is_inside == 0
             is_root = is_exact & (np.abs(self._links).sum(axis=1) == 1)
             is_open = is_root & (not is_one_sided and is_root.sum() == 1 and _stops_short(margins[is_inside]))
-            width = EXACT * np.maximum(np.abs(known), 1)
-            low[is_exact], high[is_exact] = (known - width)[is_exact], (known + width)[is_exact]
+            low[is_exact] = high[is_exact] = known[is_exact]
             low[is_open] = 0
-            gaps[is_exact], variances[is_exact] = (low + high)[is_exact] / 2, (high - low)[is_exact] ** 2 / 12
+            gaps[is_exact] = (low + high)[is_exact] / 2
+            variances[is_exact] = ((high - low) ** 2 / 12 + (EXACT * np.maximum(known, 1)) ** 2)[is_exact]
             self._bend = is_exact * (self._links @ _parabola(stretch.values(margins), is_inside))
             self._bend_covariance = np.outer(self._bend, self._bend)
         self._ends, self._first = (low, high), Sites(gaps, variances)
@@ -85,7 +85,7 @@ class Order:
         self, correlation: Array, regressors: Array, own: Array
     ) -> tuple[float, Factors, dict[str, Any]]:
         """The sites on the gaps are turned into observations of the runs, whose errors are correlated."""
-        cost, _, sites = self._propagate(correlation, regressors, own)
+        cost, _, sites = self._propagate(correlation, regressors, own, is_kept=True)
         variance, size = float(np.exp(own[1])), len(correlation)
         sums = np.linalg.inv(self._links[:size])
         values, blur = sums @ sites.values[:size], (sums * sites.variances[:size]) @ sums.T
@@ -100,12 +100,14 @@ class Order:
         warp = LearntWarp.through(self.margins, hidden, self._stretch)
         return cost, factors, {"warp": warp, "sites": values, "blur": blur, "amplitude": variance}
 
-    def _propagate(self, correlation: Array, regressors: Array, own: Array) -> tuple[float, Factors, Sites]:
+    def _propagate(
+        self, correlation: Array, regressors: Array, own: Array, is_kept: bool = False
+    ) -> tuple[float, Factors, Sites]:
         links = self._links
         matrix = links @ (correlation + np.exp(own[0]) * np.eye(len(correlation))) @ links.T
         matrix += self._bend_covariance / np.exp(own[1])
         cost, factors, sites, ahead = propagate(
-            matrix, links @ regressors, _JITTER, own[1], self._ends, self._sites
+            matrix, links @ regressors, _JITTER, own[1], self._ends, self._sites, is_kept
         )
         self._sites = ahead or self._first
         return cost, factors, sites

@@ -14,6 +14,7 @@ from ..support import cores, pulse
 from .cells import truncate
 from .kernels import Kernel, OpenTURNSKernel
 from .learnt_warp import LearntWarp
+from .tails import surer
 from .trends import GuidedTrend, PolynomialTrend, Trend
 from .warping import Warp
 
@@ -83,9 +84,10 @@ class Factors:
         white = self.whiten @ values
         return white - self.basis @ (self.basis.T @ white)
 
-    def contrasts(self) -> Array:
+    def contrasts(self, columns: Array | slice = slice(None)) -> Array:
         """C such that C' C = K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1."""
-        return self.whiten - self.basis @ (self.basis.T @ self.whiten)
+        whiten = self.whiten[:, columns]
+        return whiten - self.basis @ (self.basis.T @ whiten)
 
 
 @dataclass(frozen=True)
@@ -233,6 +235,29 @@ class Kriging(Stored):
         is_ours = isinstance(self.trend, PolynomialTrend) and not isinstance(self.kernel, OpenTURNSKernel)
         cores.each(fill, self._chunks(points), is_ours and len(points) * len(self.design) > _SHARED_ENTRIES)
         return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget) + self.guide_variance(points))
+
+    def predict_signs(self, points: Array, inflation: float) -> tuple[Array, Array]:
+        """Like ``predict``, with the deviations that give, once inflated, the chance of a wrong sign."""
+        mean, deviation = self.predict(points)
+        if not self.is_ordered:
+            return mean, deviation
+        of_runs, scales, white, slack = self._cached_runs
+        runs, safeties = np.flatnonzero(of_runs < _SURE * inflation), np.abs(mean) / deviation / inflation
+        rows = np.flatnonzero((safeties > 0) & (safeties < _SURE) & bool(len(runs)))
+        for part in (rows[one] for one in self._chunks(rows)):
+            between = self._with_design(points[part])[1]
+            own_white, own_slack = self._project(between, self.trend(points[part]))
+            covariance = between[runs] - white[:, runs].T @ own_white + slack[:, runs].T @ own_slack
+            correlations = scales[runs, None] * covariance * (np.sign(mean[part]) / deviation[part])
+            deviation[part] *= safeties[part] / surer(safeties[part], of_runs[runs] / inflation, correlations)
+        return mean, deviation
+
+    @cached_property
+    def _cached_runs(self) -> tuple[Array, Array, Array, Array]:
+        """How sure each run's sign seems, a factor that gives correlations with it, and its projections."""
+        (mean, deviation), signs = self.predict(self.design), np.where(self.margins > 0, 1, -1)
+        projections = self._project(self._with_design(self.design)[1], self.trend(self.design))
+        return signs * mean / deviation, signs * self._cached_spread[1] / deviation, *projections
 
     def guide_variance(self, points: Array) -> Array | float:
         """The part of the variance that runs of a coarse model would take away."""

@@ -149,7 +149,7 @@ class Surrogate(Stored):
         """(m, columns) means and deviations, with no inflation."""
         points, start = self.embed(points), len(self.members)
         means, deviations = np.empty((2, len(points), len(self.conditions)))
-        known = {id(member): member.predict(points) for member in self.members}
+        known = {id(member): member.predict_signs(points, self.inflation) for member in self.members}
         for column, member in enumerate(self.members):
             means[:, column], deviations[:, column] = known[id(member)]
         for group in self.followers:
@@ -166,7 +166,7 @@ class Surrogate(Stored):
     def posterior(self, points: Array) -> Posterior:
         """With several conditions, the rule gives the mean from the means, the safety from the safeties."""
         if len(self.conditions) == 1:
-            mean, deviation = self.members[0].predict(self.embed(points))
+            mean, deviation = self.members[0].predict_signs(self.embed(points), self.inflation)
             member = np.full(len(points), self.conditions[0])
             noise = np.full(len(points), self.members[0].noise)
             return Posterior(points, mean, deviation, member, noise).inflated(self.inflation)

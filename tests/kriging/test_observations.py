@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import integrate, special, stats
 
 from otmetais.events.rounding import Rounding
 from otmetais.kriging import propagation
@@ -32,6 +32,20 @@ def test_truncated_normal_is_scipys(low, width):
     logs, mean, variance = truncate(np.array(low), np.array(low + width))
     assert (mean, variance) == pytest.approx((law.mean(), law.var()), rel=2e-2, abs=1e-6)
     assert logs == pytest.approx(stats.norm.logpdf(low) - law.logpdf(low), abs=1e-6)
+
+
+@pytest.mark.parametrize("low", [49.0, 51.0, 2e3, 1e6])
+@pytest.mark.parametrize("span", [0.8, 30.0])
+def test_a_cell_far_out_is_that_of_quadrature(low, span):
+    """The excess over the near end is integrated in units of 1 / low."""
+    mass, first, second = (
+        integrate.quad(lambda t, k=k: t**k * np.exp(-t - (t / low) ** 2 / 2), 0, span)[0] for k in range(3)
+    )
+    logs, mean, variance = truncate(np.array(low), np.array(low + span / low))
+    assert logs == pytest.approx(stats.norm.logpdf(low) + np.log(mass / low), abs=2e-3)
+    assert ((mean - low) * low, variance * low**2) == pytest.approx(
+        (first / mass, second / mass - (first / mass) ** 2), rel=1e-2
+    )
 
 
 @pytest.mark.parametrize(
@@ -82,20 +96,86 @@ def test_noise_is_estimated_and_stays_out_of_the_covariance():
     assert kriging.predict(DESIGN)[1] ** 2 == pytest.approx(variances + kriging.noise**2, rel=1e-3)
 
 
-def test_half_lines_give_the_posterior_of_rejection_sampling():
-    """Two values on a scale that may bend, and three runs that are only known to lie over the higher one."""
-    design, margins = np.array([[-1.5], [-0.8], [-0.2], [0.3], [1.2]]), np.array([0.5, 0.5, 0.5, 0.2, -0.4])
-    kernel, trend, points = MaternKernel(np.array([2.0])), PolynomialTrend(0), np.array([[-1.0], [0.7]])
-    seen = Order(margins, Stretch(-np.inf, 0.5))
-    fields = seen.settle(kernel(design, design), trend(design), np.log([1e-10, 1.0]))[2]
-    mean, deviation = Kriging(design, margins, kernel, trend, **fields).predict(points)
-    every, values = np.vstack([design, points]), margins[3:]
-    prior, bend = kernel(every, every) + 1e4, values * (values / 2 + 0.1) / np.sqrt(0.18)
-    gain = prior[:, 3:5] @ np.linalg.inv(prior[3:5, 3:5] + np.outer(bend, bend))
-    covariance = prior - gain @ prior[3:5] + 1e-8 * np.eye(len(every))
+def _on_a_flat(flat, valued, values, variance, points):
+    """A kriging of values on a scale that may bend, and of runs that are only known to lie over the first.
+
+    Also draws of its exact posterior at the points, by rejection.
+    """
+    design, values, size = np.append(flat, valued)[:, None], np.array(values), len(flat)
+    margins, kernel = np.append([0.5] * size, values), MaternKernel(np.array([2.0]))
+    seen, trend = Order(margins, Stretch(-np.inf, 0.5)), PolynomialTrend(0)
+    fields = seen.settle(kernel(design, design), trend(design), np.log([1e-10, variance]))[2]
+    every, known = np.vstack([design, points]), slice(size, len(design))
+    prior = variance * kernel(every, every) + 1e4
+    bend = values * (values / 2 - values.mean()) / np.linalg.norm(values - values.mean())
+    gain = prior[:, known] @ np.linalg.inv(prior[known, known] + np.outer(bend, bend))
+    covariance = prior - gain @ prior[known] + 1e-8 * np.eye(len(every))
     paths = np.random.default_rng(0).multivariate_normal(gain @ values, covariance, 200_000, tol=1e-6)
-    kept = paths[(paths[:, :3] > paths[:, [3]]).all(axis=1), 5:]
-    assert (*mean, *deviation) == pytest.approx((*kept.mean(axis=0), *kept.std(axis=0)), abs=0.03)
+    kept = paths[(paths[:, :size] > paths[:, [size]]).all(axis=1), len(design) :]
+    return Kriging(design, margins, kernel, trend, **fields), kept
+
+
+def test_half_lines_give_the_posterior_of_rejection_sampling():
+    points = np.array([[-1.0], [0.7]])
+    kriging, kept = _on_a_flat([-1.5, -0.8, -0.2], [0.3, 1.2], [0.2, -0.4], 1.0, points)
+    mean, deviation = kriging.predict(points)
+    assert mean == pytest.approx(kept.mean(axis=0), abs=0.015)
+    assert deviation == pytest.approx(kept.std(axis=0), rel=0.08)  # the method's own error among half-lines
+
+
+def test_the_chance_of_failing_on_a_flat_is_that_of_rejection_sampling():
+    """Between its runs the normal law of the same moments gives five times too much; beyond them, as much."""
+    between, beyond = np.array([[-3.5], [-2.6], [-1.7]]), np.array([[-8.0], [-5.0], [0.2], [1.0], [2.0]])
+    points = np.vstack([between, beyond])
+    kriging, kept = _on_a_flat([-4, -3, -2, -1], [0.0, 0.3, 0.6], [0.1, -0.05, -0.3], 25.0, points)
+    exact = (kept < 0).mean(axis=0)
+    normal, sure = (
+        special.ndtr(-mean / deviation)
+        for mean, deviation in (kriging.predict(points), kriging.predict_signs(points, 1.0))
+    )
+    assert (normal[:3] > 4 * exact[:3]).all()
+    assert sure[:3] == pytest.approx(exact[:3], rel=0.3)
+    assert sure[3:] == pytest.approx(exact[3:], abs=0.015)
+
+
+@pytest.mark.parametrize("inflation", [1.0, 3.0])
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_run_on_a_flat_is_surely_on_its_own_side(way, inflation):
+    margins, stretch = way * np.minimum(HIDDEN, 0.3), sorted([-way * np.inf, way * 0.3])
+    kernel, trend = MaternKernel(np.array([1.0, 1.0])), PolynomialTrend(0)
+    fields = Order(margins, Stretch(*stretch)).settle(
+        kernel(DESIGN, DESIGN), trend(DESIGN), np.log([1e-10, 100.0])
+    )[2]
+    kriging, flat = Kriging(DESIGN, margins, kernel, trend, **fields), DESIGN[HIDDEN > 0.3]
+    assert (way * np.divide(*kriging.predict(flat))).min() < 2
+    assert (way * np.divide(*kriging.predict_signs(flat, inflation))).min() > 5 * inflation
+
+
+def test_the_cost_of_far_too_small_an_amplitude_is_its_inverse():
+    """As for any normal law. Each value then lies thousands of deviations from what the others predict."""
+    margins, correlation = np.minimum(HIDDEN, 1.0), MaternKernel(np.array([2.0, 2.0]))(DESIGN, DESIGN)
+    products = [
+        variance * seen.settle(correlation, np.ones((30, 1)), np.log([1e-10, variance]))[0]
+        for variance in (1e-7, 1e-5, 1e-3)
+        for seen in [Order(margins, Stretch(-np.inf, 1.0))]
+    ]
+    assert products == pytest.approx([products[-1]] * 3, rel=0.02)
+
+
+def test_half_lines_settle_from_a_cold_start(monkeypatch):
+    """Under a large amplitude, the runs on a flat belong many times further out than they start."""
+    design = 2 * np.random.default_rng(2).standard_normal((150, 2))
+    margins, kernel = np.minimum(1 - design[:, 0], 0.3), MaternKernel(np.array([1.5, 6.0]))
+
+    def means():
+        seen, trend = Order(margins, Stretch(-np.inf, 0.3, Warp(unit=0.5))), PolynomialTrend(0)
+        fields = seen.settle(kernel(design, design), trend(design), np.log([1e-10, 1e4]))[2]
+        return Kriging(design, margins, kernel, trend, **fields).mean(design)
+
+    found = means()
+    monkeypatch.setattr(propagation, "_SETTLED", 1e-4)
+    monkeypatch.setattr(propagation, "_MOST_SWEEPS", 1000)
+    assert np.median(found) == pytest.approx(np.median(means()), rel=0.1)
 
 
 @settings(derandomize=True, deadline=None, max_examples=5)
