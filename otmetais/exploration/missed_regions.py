@@ -18,13 +18,13 @@ from ..surrogate.surrogate import Surrogate
 from . import culprits
 from .depths import unvisited_depth
 from .local_search import CachedLimitState
-from .probes import FEW_INPUTS, blind_spots, disputed, index_of, scouts, weak_spots
+from .probes import FEW_INPUTS, blind_spots, disputed, index_of, must_cover, scouts, weak_spots
 
 # Shares of the probability: a region under the first is not looked for, and scouts aim at one of the second.
 # Smaller shares lie further out, and take more calls to rule out.
 _NEGLIGIBLE, _SIZEABLE = 0.03, 0.2
 _MOST_SCOUTS, _UNSCOUTED = 16, 0.04  # calls, against the share of directions that no run has gone along
-_UNSCOUTED_WITH_AID = 0.01
+_UNSCOUTED_ALONE = 0.01  # where the other runs show next to nothing
 # An outlier is this many deviations under its prediction, as a scout and as a left-out run, and by this
 # part of the prediction. Lower values follow more false leads, at a gradient each.
 _SCOUT_DEVIATIONS, _LEFT_OUT_DEVIATIONS, _LEAST_DROP = 3, 2.5, 0.15
@@ -110,7 +110,7 @@ class MissedRegionSearch:
         )
         # With an aid the design is small, and leaves the scouts nearly all of the looking.
         is_aided = learner.uses_aid
-        unscouted = _UNSCOUTED_WITH_AID if is_aided else _UNSCOUTED
+        unscouted = _UNSCOUTED_ALONE if is_aided or must_cover(surrogate) else _UNSCOUTED
         points = scouts(
             visited,
             self._index(assessment, _SIZEABLE),

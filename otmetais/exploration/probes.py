@@ -39,6 +39,12 @@ def index_of(probability: float) -> float:
     return float(-special.ndtri(np.clip(probability, 1e-18, 0.01)))
 
 
+def must_cover(surrogate: Surrogate) -> bool:
+    """A run on a flat gives no warning of a region beside it. With few inputs, more runs make up for that."""
+    is_flat = any(member.flats[1] < np.inf for member in surrogate.members)
+    return is_flat and surrogate.dimension <= FEW_INPUTS
+
+
 def _directions(count: int, dimension: int, rng: Generator) -> Array:
     return unit(rng.standard_normal((count, dimension)))
 
@@ -101,7 +107,8 @@ def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng
     points = radius * _directions(_CANDIDATES, len(axes), rng)
     safety = surrogate.posterior(points @ axes).safety
     appeal = np.where((safety > 0) & (safety < _BEYOND_DOUBT), 1 / (2 + np.abs(safety)), 0)
-    return _spread_out(points, surrogate.design @ axes.T, appeal, _BLIND_GAP * radius, size) @ axes
+    gap = _WEAK_GAP if must_cover(surrogate) else _BLIND_GAP
+    return _spread_out(points, surrogate.design @ axes.T, appeal, gap * radius, size) @ axes
 
 
 def downhill(function: Callable[[Array], Array], points: Array, within: Array | None = None) -> Array:
