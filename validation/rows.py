@@ -312,18 +312,11 @@ ERROR_BARS = [
         for problem in ("bowl-80", "exponentials-15")
     ),
 ]
-_UNSEEN = 220  # added to the indices of the unrelated borders, some of which have shaped the search
+_FIRST_SHAPED = 2000  # some of those under it have shaped the search for regions
 SHAPED_FAMILY = [
-    Row(
-        method,
-        f"shape-{index + _UNSEEN * shapes.is_unrelated(index)}",
-        0.05,
-        seeds=1,
-        settings=_SOLVER,
-        stream=1 + index,
-    )
+    Row(method, f"shape-{index}", 0.05, seeds=1, settings=_SOLVER, stream=1 + index)
     for turn, method in enumerate((SUR, META, BSS, VB))
-    for index in range(family.FIRST + turn * family.PERIOD, family.FIRST + (turn + 1) * family.PERIOD)
+    for index in range(_FIRST_SHAPED + turn * family.PERIOD, _FIRST_SHAPED + (turn + 1) * family.PERIOD)
 ]
 
 
