@@ -176,7 +176,8 @@ class MissedRegionSearch:
         is_full = surrogate.dimension <= FEW_INPUTS and not learner.limit_state.budget.counts_gradients
         if (is_full and not is_blind) or spare < cost:
             return
-        outliers = list(self._outliers)
+        # A scout that lies in a region which has been found since would only lead there again.
+        outliers = [one for one in self._outliers if self._is_unexplained(one)]
         self._g.remember(learner.points, learner.outputs)
         for member in surrogate.members[: len(learner.fits)]:
             mean, deviation = member.leave_one_out()
@@ -193,6 +194,11 @@ class MissedRegionSearch:
                 if learner.surrogate is not surrogate:
                     self._expected["weak spots"] = 0
                     return
+
+    def _is_unexplained(self, scout: Array) -> bool:
+        """Unless it failed, and the kriging now agrees."""
+        surrogate = replace(self._learner.surrogate, embedding=None)
+        return self._g.value(scout) > 0 or surrogate.posterior(scout[None]).mean[0] > 0
 
     def _follow(self, assessment: Assessment, point: Array, is_blind: bool) -> None:
         """Where the output is not the hidden one, its gradient gives a direction and no distance."""

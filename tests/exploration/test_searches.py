@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from surrogates import limit_state_of
+from surrogates import integrator, learner_of, limit_state_of
 
 from otmetais.exploration.design_points import DesignPointSearch
 from otmetais.exploration.local_search import CachedLimitState, find_design_point
+from otmetais.exploration.missed_regions import MissedRegionSearch
 from otmetais.exploration.probes import outwards, scouts
 
 
@@ -33,3 +34,15 @@ def test_scouts_go_most_of_the_way_in_nearly_any_direction(dimension):
 def test_points_spread_out_on_a_slice_that_has_no_run():
     points = outwards(np.empty((0, 2)), 1.0, 3, np.random.default_rng(0))
     assert len(np.unique(points, axis=0)) == 3
+
+
+def test_scouts_in_a_region_that_is_known_by_now_do_not_use_up_the_search():
+    """Three scouts have failed. The kriging has since learnt the region of the first two."""
+    design = np.random.default_rng(0).uniform(-2, 2, (25, 5))
+    learner = learner_of("min(3 - x1, 20 * (3.2 - x2))", design)
+    points = np.array([[5.0, 0, 1, 0, 0], [5, -1, 0, 1, 0], [0, 5, 0, 0, 1]])
+    search = MissedRegionSearch(learner, np.random.default_rng(0))
+    search._g.remember(points, learner.limit_state.outputs(points))
+    search._outliers = list(points)
+    search._follow_outliers(integrator().assess(learner.surrogate), 1, 100)
+    assert learner.points[-1] == pytest.approx([0, 3.5, 0, 0, 0], abs=0.05)
