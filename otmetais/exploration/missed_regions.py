@@ -104,10 +104,8 @@ class MissedRegionSearch:
         def seem_safe(points: Array) -> Array:
             return surrogate.posterior(points).mean > 0
 
-        design = surrogate.design
-        visited = np.vstack(
-            [design[seem_safe(design)] if surrogate.dimension > FEW_INPUTS else design, *self._scouted]
-        )
+        visited = np.vstack([surrogate.design, *self._scouted])
+        visited = visited[seem_safe(visited)] if surrogate.dimension > FEW_INPUTS else visited
         # With an aid the design is small, and leaves the scouts nearly all of the looking.
         is_aided = learner.uses_aid
         unscouted = _UNSCOUTED_ALONE if is_aided or must_cover(surrogate) else _UNSCOUTED
@@ -129,7 +127,6 @@ class MissedRegionSearch:
 
     def _hear_scouts(self, surrogate: Surrogate, is_safe: Array, group: Group) -> None:
         learner, points, is_safe = self._learner, group.points, is_safe[: len(group.points)]
-        is_blind = any(one.is_ordered for one in surrogate.members)
         self._g.remember(points, group.outputs)
         margins = learner.limit_state.problem.margins(group.outputs)
         is_surprise = is_safe & learner.limit_state.problem.failed(margins)
@@ -138,7 +135,7 @@ class MissedRegionSearch:
             mean, deviation = member.predict(points)
             slack = _SCOUT_DEVIATIONS * surrogate.inflation * deviation
             self._outliers += _far_below(member, points, column, mean, slack)
-        self._outliers += list(points[is_surprise & (is_blind | np.isnan(margins).any(axis=1))])
+        self._outliers += list(points[is_surprise])
         if surrogate.dimension > FEW_INPUTS and not surrogate.is_slice:
             self._surprises += list(points[is_surprise])
         self._learn_known(points[is_kept])
@@ -178,6 +175,7 @@ class MissedRegionSearch:
             return
         # A scout that lies in a region which has been found since would only lead there again.
         outliers = [one for one in self._outliers if self._is_unexplained(one)]
+        outliers.sort(key=lambda one: self._g.value(one) > 0)  # a failure is the surest lead
         self._g.remember(learner.points, learner.outputs)
         for member in surrogate.members[: len(learner.fits)]:
             mean, deviation = member.leave_one_out()

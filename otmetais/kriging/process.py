@@ -20,7 +20,7 @@ from .warping import Warp
 
 SMALLEST_NUGGET = 1e-10
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
-_OUT_OF_SIGHT = 50.0  # spreads, at which a half-line is closed
+_OUT_OF_SIGHT = 1e6  # spreads, at which a half-line is closed: the values between two flats may span little
 _MOST_LEFT = 0.7  # of a prediction's variance, by a run that tests it
 _SURE = 8.0  # deviations
 _CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache

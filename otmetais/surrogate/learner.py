@@ -209,10 +209,15 @@ class Learner:
             return False
         points, outputs, self._twins = group.points, group.outputs, None
         snap, margins = limit_state.space.snap, limit_state.problem.margins
+
+        def with_runs_at(more: Array) -> tuple[Array, Array]:
+            return np.vstack([points, more]), np.vstack([outputs, limit_state.outputs(more)])
+
         while (verdict := suspicion.verdict(snap(points), self.hidden(margins(outputs)))) is None:
-            more = suspicion.twins(len(points), size)
-            points, outputs = np.vstack([points, more]), np.vstack([outputs, limit_state.outputs(more)])
+            points, outputs = with_runs_at(suspicion.twins(len(points), size))
         if verdict:
+            points, outputs = with_runs_at(suspicion.mirrors(points))
+        if verdict and suspicion.outlasts_slope(snap(points), self.hidden(margins(outputs))):
             self._is_rough = True
             first = [int(np.isnan(outputs).any(axis=1).argmin())]  # a run with no value would test nothing
             limit_state.check_repeatability(points[first], outputs[first])

@@ -71,6 +71,7 @@ def readings_of(margins: Array, settings: KrigingSettings, may_part: bool) -> li
             len(rest) + len(failed) < len(margins)
             and (side * failed > 0).all()
             and len(rest) >= _LEAST_LEVELS
+            and (rest > 0).any()  # only safe values can warn of another mode
         ):
             is_level = _has_level_end(rest) and _has_values(rest)
             readings.append(Reading("ends" if is_level else "values", apart=side))

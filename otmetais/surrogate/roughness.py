@@ -43,10 +43,19 @@ class Suspicion:
 
     def verdict(self, points: Array, margins: Array) -> bool | None:
         """Whether the twins so far confirm it, by all their margins; None if they are too few."""
-        gaps = self._gaps(self._rows(0, len(points)), points, margins[:, self.condition])
+        gaps = self._gaps(points[None], margins[None])
         if gaps.max() < _SMOOTH_GAP:
             return False
         return bool(np.median(gaps) > _ROUGH_GAP) if len(gaps) >= _TWINS else None
+
+    def mirrors(self, twins: Array) -> Array:
+        """As far from the same runs, on their other side."""
+        return 2 * self.kriging.design[self._rows(0, len(twins))] - twins
+
+    def outlasts_slope(self, points: Array, margins: Array) -> bool:
+        """From the twins and then their mirrors. An error in the kriging's slope cancels in each pair."""
+        pairs = (np.array(np.split(one, 2)) for one in (points, margins))
+        return bool(np.median(self._gaps(*pairs)) > _SMOOTH_GAP)
 
     def _rows(self, done: int, size: int) -> Array:
         """Those on a flat come last: the output does not move there, whatever its noise or its slope."""
@@ -55,11 +64,13 @@ class Suspicion:
         is_level = (counts[levels] > 1) & (self.kriging.rounding is None)
         return np.resize(np.roll(np.argsort(np.where(is_level, np.inf, np.abs(margins))), -done), size)
 
-    def _gaps(self, rows: Array, points: Array, margins: Array) -> Array:
-        """How much more twins differ than the kriging's slope explains, in units of the noise."""
+    def _gaps(self, sets: Array, margins: Array) -> Array:
+        """How much more twins differ than the kriging explains, in units of the noise, averaged over sets."""
+        rows = self._rows(0, sets.shape[1])
         kriging, known = self.kriging, self.kriging.margins[rows]
-        expected = kriging.warp(known) + kriging.mean(points) - kriging.mean(kriging.design[rows])
-        gaps = np.nan_to_num(np.abs(margins - kriging.warp.inverse(expected)))
+        expected = kriging.warp(known) + [*map(kriging.mean, sets)] - kriging.mean(kriging.design[rows])
+        misses = margins[..., self.condition] - kriging.warp.inverse(expected)
+        gaps = np.nan_to_num(np.abs(misses.mean(axis=0)))
         if kriging.rounding is not None:  # a smooth output may just have crossed into the next cell
             low, high = kriging.rounding.cells(known)
             gaps *= gaps > 1.5 * (high - low)

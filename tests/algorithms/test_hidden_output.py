@@ -11,6 +11,7 @@ from scipy.special import ndtr
 import otmetais
 from otmetais.exploration.culprits import draw_in
 from otmetais.kriging.fit import KrigingSettings, fit
+from otmetais.surrogate.readings import readings_of
 from otmetais.surrogate.roughness import Suspicion
 
 SUR = otmetais.StepwiseUncertaintyReduction
@@ -122,3 +123,37 @@ def test_twins_do_not_take_a_flat_for_noise():
     design = 1.7 + np.random.default_rng(0).standard_normal((40, 3))
     suspicion = Suspicion(0, fit(design, margins(design), KrigingSettings(is_rough=True)))
     assert (margins(suspicion.twins(0, 3)) > 0).all()
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+def test_mirrored_twins_tell_noise_from_a_wrong_slope(noise):
+    """Next to its runs, the model is far steeper than the kriging thinks."""
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((40, 3))
+    known = 1 - design[:, 0] + 0.01 * rng.standard_normal(40)
+    suspicion = Suspicion(0, fit(design, known, KrigingSettings(is_rough=True)))
+    twins = suspicion.twins(0, 3)
+    points = np.vstack([twins, suspicion.mirrors(twins)])
+    rows = np.linalg.norm(points[:, None] - design, axis=2).argmin(axis=1)
+    margins = (known[rows] + 5 * (points - design[rows]).sum(axis=1) + noise * rng.standard_normal(6))[
+        :, None
+    ]
+    assert suspicion.verdict(twins, margins[:3])
+    assert suspicion.outlasts_slope(points, margins) == (noise > 0)
+
+
+def test_a_jump_at_the_threshold_does_not_set_every_safe_run_apart():
+    def sets_apart(low):
+        margins = np.append(low + np.sqrt(np.arange(6.0)), 30 + np.sqrt(np.arange(6.0)))
+        return any(one.apart > 0 for one in readings_of(margins, KrigingSettings(), may_part=True))
+
+    assert sets_apart(-1.0) and not sets_apart(-3.0)
+
+
+def test_a_run_far_out_on_a_flat_is_no_surprise():
+    """The values between the flats span so little that the run lies a hundred times as far."""
+    design = np.random.default_rng(0).uniform(-0.1, 0.1, (30, 2))
+    settings = KrigingSettings(is_ordered=True, stretch=(-np.inf, 0.05))
+    kriging = fit(design, np.minimum(design[:, 0], 0.05), settings)
+    mean, _ = kriging.predict(np.array([[8.0, 0.0]]))
+    assert mean[0] > 100 and np.isnan(kriging.errors(np.array([0.05]), mean, np.ones(1))[0])
