@@ -312,7 +312,7 @@ ERROR_BARS = [
         for problem in ("bowl-80", "exponentials-15")
     ),
 ]
-_FIRST_SHAPED = 3000  # some of those under it have shaped the search for regions
+_FIRST_SHAPED = 4000  # some of those under it have shaped the search for regions
 SHAPED_FAMILY = [
     Row(method, f"shape-{index}", 0.05, seeds=1, settings=_SOLVER, stream=1 + index)
     for turn, method in enumerate((SUR, META, BSS, VB))

@@ -18,7 +18,7 @@ from ..surrogate.surrogate import Surrogate
 from . import culprits
 from .depths import unvisited_depth
 from .local_search import CachedLimitState
-from .probes import FEW_INPUTS, blind_spots, disputed, index_of, must_cover, scouts, weak_spots
+from .probes import FEW_INPUTS, blind_spots, disputed, has_safe_flat, index_of, scouts, weak_spots
 
 # Shares of the probability: a region under the first is not looked for, and scouts aim at one of the second.
 # Smaller shares lie further out, and take more calls to rule out.
@@ -108,7 +108,7 @@ class MissedRegionSearch:
         visited = visited[seem_safe(visited)] if surrogate.dimension > FEW_INPUTS else visited
         # With an aid the design is small, and leaves the scouts nearly all of the looking.
         is_aided = learner.uses_aid
-        unscouted = _UNSCOUTED_ALONE if is_aided or must_cover(surrogate) else _UNSCOUTED
+        unscouted = _UNSCOUTED_ALONE if is_aided or has_safe_flat(surrogate) else _UNSCOUTED
         points = scouts(
             visited,
             self._index(assessment, _SIZEABLE),

@@ -39,10 +39,9 @@ def index_of(probability: float) -> float:
     return float(-special.ndtri(np.clip(probability, 1e-18, 0.01)))
 
 
-def must_cover(surrogate: Surrogate) -> bool:
-    """A run on a flat gives no warning of a region beside it. With few inputs, more runs make up for that."""
-    is_flat = any(member.flats[1] < np.inf for member in surrogate.members)
-    return is_flat and surrogate.dimension <= FEW_INPUTS
+def has_safe_flat(surrogate: Surrogate) -> bool:
+    """A run on it gives no warning of a region beside it, so the search must leave smaller gaps."""
+    return any(member.flats[1] < np.inf for member in surrogate.members)
 
 
 def _directions(count: int, dimension: int, rng: Generator) -> Array:
@@ -107,7 +106,7 @@ def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng
     points = radius * _directions(_CANDIDATES, len(axes), rng)
     safety = surrogate.posterior(points @ axes).safety
     appeal = np.where((safety > 0) & (safety < _BEYOND_DOUBT), 1 / (2 + np.abs(safety)), 0)
-    gap = _WEAK_GAP if must_cover(surrogate) else _BLIND_GAP
+    gap = _WEAK_GAP if has_safe_flat(surrogate) and surrogate.dimension <= FEW_INPUTS else _BLIND_GAP
     return _spread_out(points, surrogate.design @ axes.T, appeal, gap * radius, size) @ axes
 
 
