@@ -55,7 +55,7 @@ class Suspicion:
     def outlasts_slope(self, points: Array, margins: Array) -> bool:
         """From the twins and then their mirrors. An error in the kriging's slope cancels in each pair."""
         pairs = (np.array(np.split(one, 2)) for one in (points, margins))
-        return bool(np.median(self._gaps(*pairs)) > _SMOOTH_GAP)
+        return bool(self._gaps(*pairs).max() > _SMOOTH_GAP)
 
     def _rows(self, done: int, size: int) -> Array:
         """Those on a flat come last: the output does not move there, whatever its noise or its slope."""
