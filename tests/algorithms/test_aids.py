@@ -182,7 +182,8 @@ def test_coarse_model_saves_runs_and_is_not_the_answer(algorithm):
         len(model.values),
         len(coarse.points),
     )
-    assert f"{len(model.values) + 0.02 * len(coarse.points):.1f} runs of the model" in str(result)
+    cost = len(model.values) + len(model.gradients) + 0.02 * len(coarse.points)
+    assert f"{cost:.1f} runs of the model" in str(result)
     assert algorithm is not SUR or len(model.values) < 45
 
 
