@@ -73,6 +73,13 @@ def _core(store: Store, _: Store) -> dict[str, tables.Table]:
 
 
 def _shapes(store: Store, _: Store) -> dict[str, tables.Table]:
+    return {
+        "shapes": tables.probabilities(rows.with_relative_targets(store), store),
+        "error_bars": tables.probabilities(rows.ERROR_BARS, store),
+    }
+
+
+def _maps(store: Store, _: Store) -> dict[str, tables.Table]:
     def is_unrelated(row: rows.Row) -> bool:
         return shapes.is_unrelated(int(row.problem.partition("-")[2]))
 
@@ -83,11 +90,7 @@ def _shapes(store: Store, _: Store) -> dict[str, tables.Table]:
         ("An unrelated border", list(filter(is_unrelated, family)), 0, 1, 0),
         *tables.by_method(family),
     ]
-    return {
-        "shapes": tables.probabilities(rows.with_relative_targets(store), store),
-        "error_bars": tables.probabilities(rows.ERROR_BARS, store),
-        "shaped_family": tables.pooled(groups, store),
-    }
+    return {"shaped_family": tables.pooled(groups, store)}
 
 
 def _aids(store: Store, _: Store) -> dict[str, tables.Table]:
@@ -126,7 +129,8 @@ PARTS = {
         _peers,
         [peer.job for peer in peers.PEERS],
     ),
-    "shapes": Part([row.job for row in (*rows.SHAPED_FAMILY, *rows.SHAPES, *rows.ERROR_BARS)], _shapes),
+    "shapes": Part([row.job for row in (*rows.SHAPES, *rows.ERROR_BARS)], _shapes),
+    "maps": Part([row.job for row in rows.SHAPED_FAMILY], _maps),
     "aids": Part([row.job for row in (*rows.SLOPED, *_AIDED, *rows.WIDE_ALONE, *rows.GUIDED)], _aids),
     "curves": Part(
         [*curves.JOBS, *(one.job for one in designs.PROBLEMS), *designs.HIDDEN_MODES],
