@@ -221,6 +221,8 @@ class KrigingSolver:
         assessment, surrogate = self.final, self.learner.surrogate
         if assessment is None or assessment.surrogate is not surrogate:
             assessment = self._assess_quickly() if quickly else self.integrator.assess_within(surrogate)
+        if self.learner.is_level and not self.learner.has_failure:
+            assessment = assessment.all_safe()  # a flat on the threshold leaves the kriging at even odds
         self.report(assessment)
         terms = (failing_population(assessment, self.run.rng), assessment.paths)
         return Estimate(*self.run.history[-1][1:], terms, self.details(assessment))

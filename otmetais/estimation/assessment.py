@@ -1,6 +1,6 @@
 """What a surrogate says of the failure probability, and how sure that is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -98,6 +98,11 @@ class Assessment:
     @property
     def sees_failure(self) -> bool:
         return bool((self.posterior.mean <= 0).any()) and self.probability > SMALLEST_PROBABILITY
+
+    def all_safe(self) -> "Assessment":
+        """With every point so many deviations from failing that its chance rounds to 0."""
+        mean = np.maximum(self.posterior.mean, 40 * self.posterior.deviation)
+        return replace(self, posterior=replace(self.posterior, mean=mean))
 
     def disagreement(self, rivals: list[tuple[float, Surrogate]]) -> float:
         """The squared gaps to other surrogates' probabilities, each times its chance of being the better."""

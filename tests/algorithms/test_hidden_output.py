@@ -98,6 +98,18 @@ def test_an_output_that_never_leaves_its_flat_is_no_probability_of_zero():
     assert "no failure found" in result.getStatusMessage() and result.getCallsNumber() < 60
 
 
+@pytest.mark.parametrize(
+    "algorithm", [otmetais.MetaIS, SUR, otmetais.BayesianSubsetSimulation, otmetais.AKMCS]
+)
+def test_safe_runs_on_a_flat_at_the_threshold_bound_the_probability(algorithm, tmp_path):
+    result = run_short(algorithm, event_of("max(tanh(x1) - 2, 0) + 0 * x2", ot.Normal(2), ot.Greater(), 0.0))
+    interval = result.getConfidenceInterval()
+    assert interval.getLowerBound()[0] == 0
+    assert interval.getUpperBound()[0] == pytest.approx(3 / result.getCallsNumber(), rel=0.05)
+    result.exportToHTML(str(tmp_path / "report.html"))
+    assert "no failure found" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_a_failure_beyond_a_first_design_that_is_all_flat_is_found():
     result = run(SUR, event_of("max(0.6 * x1 + 0.8 * x2 - 5.5, 0)", ot.Normal(2), ot.Greater(), 0.1))
     assert_right(result, ndtr(-5.6))
