@@ -80,5 +80,6 @@ def write(part: str, found: dict[str, tables.Table], store: Store) -> None:
         if len(table) > 1:
             with (FIGURES / f"{name}.csv").open("w", newline="", encoding="utf-8") as stream:
                 csv.writer(stream, lineterminator="\n").writerows(table)
-    lines = [f"Part ``{part}``: commit ``{commit()}``, on {hardware()}.", *store.notes]
-    (FIGURES / f"{part}.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    source = f"Part ``{part}``: commit ``{commit()}``, on {hardware()}."
+    for name, lines in (part, [source]), ("kept", store.notes):
+        (FIGURES / f"{name}.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
