@@ -34,10 +34,13 @@ def commit() -> str:
 
 
 def hardware() -> str:
+    """With the processor's family, since virtual machines give one name to chips of unlike speeds."""
     listing = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
+    text = listing.read_text() if listing.exists() else ""
+    found = re.search(r"cpu family\s*: (\d+).*?model name\s*: ([^\n]*)", text, re.DOTALL)
+    name = f"{found[2]} (family {found[1]})" if found else platform.machine()
     return (
-        f"{os.cpu_count()} cores of an {name[1] if name else platform.machine()}, with Python "
+        f"{os.cpu_count()} cores of an {name}, with Python "
         f"{platform.python_version()}, OpenTURNS {ot.__version__}, "
         f"NumPy {np.__version__} and SciPy {scipy.__version__}"
     )
