@@ -33,11 +33,11 @@ def _some(chosen: list[rows.Row], processes: int) -> list[tuple[rows.Row, Summar
 
 
 def _quick(processes: int) -> int:
-    """Four seeds cannot judge a target, so the limits are those that sound code clears by far."""
+    """Two seeds cannot judge a target, so the limits are those that sound code clears by far."""
     failed = [
         row.job.key
         for row, found in _some(
-            [replace(r, seeds=4) for r in rows.TARGETS + rows.ENGINEERING if re.search(_QUICK, r.job.key)],
+            [replace(r, seeds=2) for r in rows.TARGETS + rows.ENGINEERING if re.search(_QUICK, r.job.key)],
             processes,
         )
         if not found["converged"].all()

@@ -3,7 +3,7 @@ A lifetime: first passage of an oscillator
 ==========================================
 
 A damped oscillator starts at rest, under a force that is a Gaussian process. It fails if its displacement
-passes 4 at any of 150 instants. One call of the solver is one history.
+passes 4 at any of 60 instants. One call of the solver is one history.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import signal
 import otmetais
 
 ot.RandomGenerator.SetSeed(0)
-mesh = ot.RegularGrid(0.0, 0.1, 150)
+mesh = ot.RegularGrid(0.0, 0.25, 60)
 times = np.ravel(mesh.getVertices())
 
 
@@ -39,7 +39,7 @@ view = otv.View(algo.getResult().drawCumulativeProbability())
 # moment. The response is normal, so that its value and its speed at the end make two inputs. Such an
 # intersection is too thin to sample, and is widened for the study.
 responses = np.hstack([history(pulse) for pulse in np.eye(len(times))])
-ends = np.array([responses[-2], (responses[-1] - responses[-3]) / 0.2])
+ends = np.array([responses[-2], (responses[-1] - responses[-3]) / 0.5])
 covariance = ends @ np.array(force.getCovarianceModel().discretize(mesh)) @ ends.T
 state, moment = ot.Normal([0.0, 0.0], ot.CovarianceMatrix((covariance + covariance.T) / 2)), 1e-4
 

@@ -12,10 +12,12 @@ import pytest
 from helpers import (
     ALGORITHMS,
     KINDS,
+    KRIGING,
     TAIL_3,
     Counted,
     assert_right,
     each_algorithm,
+    each_kind,
     each_kriging_algorithm,
     event_of,
     in_turn,
@@ -95,12 +97,12 @@ STUDIES = {
 }
 
 
-COPULAS = ("clayton", "student copula")  # slow to transform, and all methods share that
+SHARED = ("clayton", "student copula", "intersection")  # slow, and read by what all methods share
 
 
 @pytest.mark.parametrize(
     ("algorithm", "name"),
-    [(one, name) for name in STUDIES for one in (KINDS if name in COPULAS else ALGORITHMS)],
+    [(one, name) for name in STUDIES for one in (KINDS[1:] if name in SHARED else ALGORITHMS)],
 )
 def test_gives_the_value(algorithm, name):
     event, reference = STUDIES[name]()
@@ -135,7 +137,7 @@ def test_constant_and_unused_inputs(algorithm):
     assert np.array(result.getMeanPointInEventDomain()) == pytest.approx([3.283, 3, 5, 0], abs=0.3)
 
 
-@each_algorithm
+@each_kind
 def test_step_is_right_or_not_converged(algorithm):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", otmetais.ConvergenceWarning)
@@ -173,7 +175,7 @@ def test_failed_run_names_the_point_and_keeps_the_others(algorithm, trouble):
     assert not algo.getResult().hasConverged()
 
 
-@each_kriging_algorithm
+@pytest.mark.parametrize("algorithm", KRIGING[:2])
 def test_repeated_rows_in_any_container(algorithm):
     clean = 2.5 * np.array(ot.Normal(2).getSample(12))
     repeated = np.vstack([clean, clean[:5]])

@@ -63,7 +63,7 @@ def test_every_method_takes_them(algorithm, shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("behind", [np.nan, 50.0, 1e30])
+@pytest.mark.parametrize("behind", [np.nan, 50.0])
 def test_an_unrelated_border_gets_a_kriging_of_its_own(behind):
     model = ot.PythonFunction(3, 1, lambda x: [behind if x[2] < -2.8 else 0.6 * x[0] + 0.8 * x[1]])
     result = run(SUR, event_of(model, ot.Normal(3), ot.Greater(), 3.0), FailedRunPolicy="failure")

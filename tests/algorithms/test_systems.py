@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import assert_right, each_algorithm, each_kind, event_of, run, run_short
+from helpers import assert_right, each_kind, event_of, in_turn, run, run_short
 from scipy import stats
 from scipy.special import ndtr
 
@@ -111,7 +111,7 @@ def outcrossing():
     return ot.DomainEvent(outputs, ot.Interval([0.0, 0.0], [0.0, 0.0], [True, False], [False, True]))
 
 
-@each_algorithm
+@each_kind
 def test_outcrossing(algorithm):
     result = run(algorithm, outcrossing(), 0.15)
     assert_right(result, 1.134e-7, 0.15)
@@ -141,8 +141,7 @@ DISCRETE = {
 }
 
 
-@each_algorithm
-@pytest.mark.parametrize("name", DISCRETE)
+@in_turn("name", list(DISCRETE))
 def test_discrete_inputs(algorithm, name):
     marginals, reference = DISCRETE[name]
     result = run(algorithm, event_of("x1 - x2", ot.JointDistribution(marginals)))

@@ -44,8 +44,7 @@ def test_calls_equal_a_counter_in_the_model(algorithm):
 
 
 @pytest.mark.slow
-@each_algorithm
-@pytest.mark.parametrize("block", [1, 4])
+@in_turn("block", [1, 4])
 def test_cap_is_never_passed(algorithm, block):
     model, cap = Counted(), 333 if algorithm is otmetais.EllipticalCEAMIS else 19
     result = run_short(algorithm, model.event, 0.0, MaximumCallsNumber=cap, BlockSize=block)
@@ -68,8 +67,7 @@ def test_standard_deviation_is_a_target(algorithm):
     assert result.getStandardDeviation() <= 1e-4
 
 
-@each_algorithm
-@pytest.mark.parametrize("how", ["callback", "keyboard", "clock"])
+@in_turn("how", ["callback", "keyboard", "clock"])
 def test_early_stop_leaves_a_usable_result(algorithm, how, monkeypatch):
     limit, clock = (900 if algorithm is otmetais.EllipticalCEAMIS else 16), time.monotonic
 

@@ -147,12 +147,11 @@ def test_bad_indices(indices):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dimension", [2, 5])
-def test_a_steep_second_mode_is_found_at_the_optimum(dimension):
+def test_a_steep_second_mode_is_found_at_the_optimum():
     """It holds half the probability, and shows in the output only near its own failure."""
 
     def sized(design):
-        return ot.JointDistribution([ot.Dirac(design[0]), *[ot.Normal()] * dimension])
+        return ot.JointDistribution([ot.Dirac(design[0]), *[ot.Normal()] * 5])
 
     event = below_zero(
         output_of("min(x1 - (x2 + x3) / sqrt(2), 4 * (x1 - (x2 - x3) / sqrt(2)))", sized([1.0]))

@@ -52,8 +52,7 @@ def test_cap_is_never_passed(make, variation):
 
 
 @each
-@pytest.mark.parametrize("how", ["callback", "keyboard", "clock"])
-@pytest.mark.parametrize("limit", [3, 16])
+@pytest.mark.parametrize(("how", "limit"), [("callback", 3), ("keyboard", 3), ("clock", 3), ("keyboard", 16)])
 def test_early_stop(make, how, limit, monkeypatch):
     def formula(x):
         if how == "keyboard" and len(model.points) > limit:

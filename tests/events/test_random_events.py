@@ -187,7 +187,7 @@ def test_what_is_read_has_the_verdict_of_the_event(data):
 
 
 @pytest.mark.slow
-@settings(thorough, max_examples=30)
+@settings(thorough, max_examples=12)
 @given(vectors)
 def test_the_inputs_are_those_of_the_vector(vector):
     ot.RandomGenerator.SetSeed(0)

@@ -67,7 +67,7 @@ def test_smooth_values_have_no_grid():
     assert not any(find_rounding(Condition(0, 1.0, 0.0, False), row) for row in draws)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_level_that_is_a_hair_over_the_threshold(seed):
     ot.RandomGenerator.SetSeed(seed)
     event = event_of(

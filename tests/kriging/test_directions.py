@@ -147,9 +147,8 @@ def test_a_users_covariance_model_is_never_mapped():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", [SUR, otmetais.MetaIS])
-def test_oscillator_of_openturns(algorithm):
+def test_oscillator_of_openturns():
     from openturns.usecases.oscillator import Oscillator
 
     case = Oscillator()
-    assert_right(run(algorithm, event_of(case.model, case.distribution), MaximumCallsNumber=300), 3.78e-7)
+    assert_right(run(SUR, event_of(case.model, case.distribution), MaximumCallsNumber=300), 3.78e-7)

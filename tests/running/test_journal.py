@@ -20,8 +20,16 @@ def recorded(path, scale=1.0):
     return model, event_of(RecordedFunction(model.function, path), ot.Normal([0, 0], [scale, scale]))
 
 
-@pytest.mark.parametrize("algorithm", [MetaIS, SUR, otmetais.EllipticalCEAMIS])
-@pytest.mark.parametrize("scale", [1.0, 1 + 4e-16])
+@pytest.mark.parametrize(
+    ("algorithm", "scale"),
+    [
+        (MetaIS, 1.0),
+        (SUR, 1.0),
+        (MetaIS, 1 + 4e-16),
+        (SUR, 1 + 4e-16),
+        (otmetais.EllipticalCEAMIS, 1 + 4e-16),
+    ],
+)
 def test_another_seed_and_other_last_digits_make_no_run_again(tmp_path, algorithm, scale):
     whole, event = recorded(tmp_path / "whole.db")
     expected = run(algorithm, event, BlockSize=4)

@@ -10,7 +10,7 @@ import numpy as np
 import openturns as ot
 import pandas
 import pytest
-from helpers import assert_right, each_algorithm, event_of, run, run_short
+from helpers import assert_right, each_kind, event_of, run, run_short
 
 import otmetais
 
@@ -99,7 +99,7 @@ def test_each_point_runs_once(layout):
         assert result.getCallsNumber() == len(SEEN) == len(set(SEEN))
 
 
-@each_algorithm
+@each_kind
 def test_cap_holds_on_marginals(algorithm):
     result = run_short(algorithm, of_vector(python()), 0.0, MaximumCallsNumber=22, BlockSize=4)
     assert result.getCallsNumber() == len(SEEN) == 22

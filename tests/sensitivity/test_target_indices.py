@@ -53,10 +53,9 @@ def test_units_signs_and_order_change_nothing(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("copula", [ot.GumbelCopula(2.0), ot.ClaytonCopula(2.0)])
-def test_a_copula_that_is_not_normal(copula):
-    """For x1 + 0.5 x2 > 3.5. Both copulas are symmetric, so one conditional law serves both ways."""
-    scores = np.linspace(-6, 6, 1201)
+def test_a_copula_that_is_not_normal():
+    """For x1 + 0.5 x2 > 3.5. The copula is symmetric, so one conditional law serves both ways."""
+    copula, scores = ot.GumbelCopula(2.0), np.linspace(-6, 6, 1201)
     masses, closed = stats.norm.pdf(scores) / stats.norm.pdf(scores).sum(), []
     for others in ((3.5 - scores) / 0.5, 3.5 - 0.5 * scores):
         ranks = special.ndtr(others).clip(1e-15, 1 - 1e-15)

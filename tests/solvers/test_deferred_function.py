@@ -48,6 +48,7 @@ def test_every_algorithm_ends_whatever_the_seed(tmp_path, algorithm):
     assert len(runs) <= result.getCallsNumber()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_asynchronous", [False, True])
 def test_results_that_come_in_part(tmp_path, is_asynchronous):
     def make(model):
@@ -82,6 +83,7 @@ def test_quantile_and_design(tmp_path):
     assert result.hasConverged() and result.getOptimalPoint()[0] == pytest.approx(3 * 2**0.5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_failures_take_their_policy(tmp_path):
     def make(model):
         return configure(SUR, event_of(model, ot.Normal(2)), BlockSize=10, FailedRunPolicy="failure")

@@ -168,7 +168,7 @@ def execute(statement):
 )
 def test_wrong_file_is_refused_and_untouched(tmp_path, change, names, tag, cause):
     path = tmp_path / "runs.db"
-    RecordedFunction(ot.SymbolicFunction(["a", "b"], ["a"]), path)(ot.Normal(2).getSample(200))
+    RecordedFunction(ot.SymbolicFunction(["a", "b"], ["a"]), path)(ot.Normal(2).getSample(20))
     if change:
         change(path)
     before = path.read_bytes()

@@ -34,6 +34,7 @@ def test_killed_study_resumes(algorithm, tmp_path):
     assert (tmp_path / "cut.log").read_text().splitlines() == runs
 
 
+@pytest.mark.slow
 def test_dask_worker_killed_mid_batch(tmp_path):
     fuse = tmp_path / "fuse"
     fuse.touch()

@@ -58,7 +58,7 @@ def test_reference(name):
     if dimension <= 20:  # a wide normal law in standard space
         scale = np.sqrt(1 + stats.norm.ppf(case.probability) ** 2 / dimension)
         standard = scale * rng.standard_normal((200_000 if name != "lognormal-sum-2" else 50_000, dimension))
-        weights = np.exp((stats.norm.logpdf(standard) - stats.norm.logpdf(standard, scale=scale)).sum(axis=1))
+        weights = scale**dimension * np.exp((scale**-2 - 1) * np.square(standard).sum(axis=1) / 2)
     elif name == "portfolio":
         weights = 1.0
     else:  # shifted both ways along the gradient
@@ -69,7 +69,7 @@ def test_reference(name):
     if name == "portfolio":
         points = case.distribution.getSample(30_000)
     else:
-        points = case.distribution.getInverseIsoProbabilisticTransformation()(standard.tolist())
+        points = case.distribution.getInverseIsoProbabilisticTransformation()(ot.Sample(standard))
     terms = weights * np.array(case.event.getFrozenSample(points))[:, 0] / case.probability
     assert abs(terms.mean() - 1) < 4 * stats.sem(terms) < (0.3 if dimension <= 6 else 0.7)
 
