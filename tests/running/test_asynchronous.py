@@ -51,16 +51,18 @@ def test_right_answer_and_count_and_exact_replay(algorithm, tmp_path):
 
 
 def test_a_slow_run_holds_no_other_up():
+    """The 15th run lasts until 20 others have ended. In blocks of four, at most 17 could."""
     others = threading.Semaphore(0)
 
     def formula(x):
         if [list(x)] == model.points[14:15]:
-            assert all(others.acquire(timeout=60) for _ in range(17))
+            assert all(others.acquire(timeout=60) for _ in range(20))
         others.release()
         return parabola(x)
 
     model = Uneven(formula=formula)
-    assert_near(run(SUR, model.event(), 0.02, BlockSize=4, Asynchronous=True), PARABOLA)
+    result = run_short(SUR, model.event(), 0.0, BlockSize=4, Asynchronous=True, MaximumCallsNumber=24)
+    assert result.getCallsNumber() == 24
 
 
 def test_block_size_bounds_the_runs_and_idle_workers_are_mentioned():
