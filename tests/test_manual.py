@@ -114,16 +114,24 @@ def test_design():
     assert np.array(design.result.getOptimalPoint()) == pytest.approx([1.9, 3.7], abs=0.03)
 
 
-def test_solvers(tmp_path, monkeypatch):
+def test_programs(tmp_path, monkeypatch):
     Path("plate").mkdir()
     Path("plate/plate.inp").write_text("S = @load@ on @E@\n")
     Path("ccx").write_text("#!/bin/sh\ncp plate.inp plate.dat\n")
     Path("ccx").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    assert follow("programs")[0].solver([2.1e11, 1e4])[0] == 1e4
+
+
+def test_runs_by_hand():
     with pytest.warns(otmetais.ConvergenceWarning):
-        last = follow("solvers")[-1]
-    assert last.solver([2.1e11, 1e4])[0] == 1e4 and len(last.model.ask()) >= 8
-    assert last.algo.getFailedRunPolicy("timeout") == "ignore"
+        first = follow("runs_by_hand")[0]
+    assert len(first.model.ask()) >= 8
+
+
+def test_solvers():
+    algo = follow("solvers", algo=otmetais.MetaIS(event_of("x1", ot.Normal())))[-1].algo
+    assert algo.getFailedRunPolicy("timeout") == "ignore"
 
 
 @pytest.mark.slow

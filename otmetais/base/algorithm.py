@@ -25,8 +25,8 @@ from ..sampling.estimate import Estimate
 from ..storage.pickling import Callback, Stored
 from ..support import checks, cores, pulse
 from ..support.errors import ConvergenceWarning, Halt, Status
-from .identity import identity
 from .modes import thickening_bias
+from .recording import using_records
 from .result import ReliabilityResult
 from .run import Run, Solver
 from .run_result import Record, RunResult
@@ -95,14 +95,14 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         ``sys.exit``, that is raised and :meth:`getResult` still holds the finished runs.
         """
         run = self._prepare()
-        solver, records = self._solver(run), run.limit_state.runner.records
-        records.check_workers(run.budget)
+        solver = self._solver(run)
+        run.limit_state.runner.records.check_workers(run.budget)
         run.settings = settings_of(self, _INHERITED)
         self._result = None
         with (
             interrupts.watching(),
             cores.one_blas_thread(),
-            records.joined(run.budget, run.rng, lambda: identity(self, run.limit_state, self._landmarks())),
+            using_records(self, run),
             pulse.listening(run.check_in),
         ):
             if self.getShowProgress():

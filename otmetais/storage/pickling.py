@@ -22,7 +22,7 @@ from ..bridge.saved_forms import mended
 from . import moved
 from .bytecode import disarm_foreign, disarm_loaded_models
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _CLASSES: dict[str, type] = {}
 _T = TypeVar("_T", bound="Stored")
