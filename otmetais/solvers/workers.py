@@ -197,3 +197,25 @@ def count_workers(executor: Any) -> int:
         with suppress(Exception):
             return int(sum(client.nthreads().values()))  # type: ignore[union-attr]
     return int(getattr(executor, "_max_workers", None) or 0)
+
+
+def shares_memory(executor: Any) -> bool:
+    """Return whether two runs can be under way in one process at the same time.
+
+    That is so for a pool of several threads and for a Dask worker with several threads. It is assumed for
+    an executor of unknown kind. Dask's answer holds for the workers that the cluster has at this moment.
+    """
+    if executor is None or isinstance(executor, futures.ProcessPoolExecutor):
+        return False
+    if isinstance(executor, futures.ThreadPoolExecutor):
+        return count_workers(executor) > 1
+    client = getattr(executor, "_client", None)
+    if client is None or not hasattr(client, "nthreads"):
+        return True
+    try:
+        threads = client.nthreads()
+    except Exception:
+        return True
+    # Dask gives this protocol to workers that are threads of the client's own process.
+    in_this_process = [address for address in threads if address.startswith("inproc://")]
+    return not threads or max(threads.values()) > 1 or len(in_this_process) > 1
