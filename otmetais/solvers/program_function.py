@@ -17,10 +17,10 @@ from ..storage.pickling import Callback, Stored
 from ..support import checks
 from ..support.errors import LostRun
 from ..tables.printed_numbers import read_number
-from ..tables.text_file import encoding_of
 from .child import STREAMS, execute
 from .recorder import as_trouble
 from .template import Template, within_folder
+from .text_encodings import encodings_to_search
 
 _FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGHUP")
 _REST_OF_NUMBER = re.compile(r"[\d.]*([eEdDqQ][+-]?\d+|[+-]\d{3}(?![\d.]))?")
@@ -115,6 +115,12 @@ class Program(Stored, ot.OpenTURNSPythonFunction):
     def __deepcopy__(self, memo: dict[int, Any]) -> "Program":
         return self
 
+    def visible_parts(self) -> tuple[dict[str, Any], dict[str, Path]]:
+        """Return what decides the outputs: the settings, and the path of each file of the template."""
+        patterns = [["output", name, pattern.pattern, str(pattern.flags)] for name, pattern in self.sources]
+        settings = {"command": list(self.command), "patterns": patterns, "read": self.read.function}
+        return settings, {name: path for name, path in self.template.files() if path.is_file()}
+
     def _exec(self, point: Any) -> list[float]:
         interrupts.restore_handler()
         with as_trouble():
@@ -191,7 +197,7 @@ class ProgramError(RuntimeError):
 
 
 def _text_of(data: bytes) -> str:
-    return re.sub("\r\n?", "\n", data.decode(encoding_of(data) or "latin-1").removeprefix("\ufeff"))
+    return re.sub("\r\n?", "\n", data.decode(encodings_to_search(data)[0], "replace").removeprefix("\ufeff"))
 
 
 def _last_words(folder: Path) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 from ..storage.pickling import Stored
-from ..tables.text_file import encoding_of
+from .text_encodings import encodings_to_search
 
 _FORMAT = re.compile(r"([<>]?)[+ ]?#?0?(\d*)((?:\.\d+)?[eEfFgG]|\.\d+|d)?")
 _MOST_DIGITS = 17
@@ -31,9 +31,15 @@ class Template(Stored):
         template = cls(names, None if root is None else str(root), {})
         for name, path in template.files():
             data = path.read_bytes() if path.is_file() else b""
-            encoding = encoding_of(data) if b"@" in data else None
-            if encoding and template.used(text := data.decode(encoding), name):
-                template.texts[name] = text, encoding
+            most_names = 0
+            for encoding in encodings_to_search(data):
+                try:
+                    text = data.decode(encoding, "surrogateescape")
+                except UnicodeDecodeError:
+                    continue
+                if "\0" not in text and len(template.used(text, name)) > most_names:
+                    most_names = len(template.used(text, name))
+                    template.texts[name] = text, encoding
         return template
 
     def files(self) -> Iterator[tuple[str, Path]]:
@@ -70,7 +76,8 @@ class Template(Stored):
                 target.mkdir()
             elif name in self.texts or name not in outputs:
                 if name in self.texts:
-                    target.write_bytes(self.fill(self.texts[name][0], values).encode(self.texts[name][1]))
+                    text, encoding = self.texts[name]
+                    target.write_bytes(self.fill(text, values).encode(encoding, "surrogateescape"))
                 else:
                     shutil.copy2(source, target)
                 target.chmod(stat.S_IMODE(source.stat().st_mode) | stat.S_IWUSR)
