@@ -117,10 +117,12 @@ def test_design():
 def test_programs(tmp_path, monkeypatch):
     Path("plate").mkdir()
     Path("plate/plate.inp").write_text("S = @load@ on @E@\n")
-    Path("ccx").write_text("#!/bin/sh\ncp plate.inp plate.dat\n")
+    Path("ccx").write_text("#!/bin/sh\ncp plate.inp plate.dat\necho Job finished\n")
     Path("ccx").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
-    assert follow("programs")[0].solver([2.1e11, 1e4])[0] == 1e4
+    page = follow("programs")[-1]
+    assert page.solver([2.1e11, 1e4])[0] == page.checked([2.1e11, 1e4])[0] == 1e4
+    assert page.margin([2.1e11, 1e4, 3e4])[0] == 2e4
 
 
 def test_runs_by_hand():

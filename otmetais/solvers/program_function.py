@@ -13,48 +13,60 @@ import numpy as np
 import openturns as ot
 
 from ..bridge import interrupts
+from ..running.failed_runs import describe_point
 from ..storage.pickling import Callback, Stored
 from ..support import checks
 from ..support.errors import LostRun
-from ..tables.printed_numbers import read_number
-from .child import STREAMS, execute
+from .failure_signs import Signs, checked_signs
+from .first_runs import FirstRuns
+from .output_values import ProgramError
+from .program_command import checked_command
+from .program_process import execute
 from .recorder import as_trouble
+from .run_folder import RunFolder
 from .template import Template, within_folder
-from .text_encodings import encodings_to_search
 
-_FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGHUP")
-_REST_OF_NUMBER = re.compile(r"[\d.]*([eEdDqQ][+-]?\d+|[+-]\d{3}(?![\d.]))?")
-_LAST_WORDS = 3, 300  # the lines of a program's output that a message repeats, and their characters
+_SIGNALS_FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGHUP")
 
 
 class ProgramFunction(Stored, ot.Function):
     r"""A function that runs another program, in a new folder for each point.
 
-    ``@E@`` in the command, or in a text file of the template, gets the value of the input ``E``, with all its
-    digits. ``@E:10@`` gets as many as fit in 10 characters, and ``@E:12.5e@`` is a format of Python's. All
-    other bytes stay as they are. A run fails if the program's exit status is not 0, or an output cannot be
-    read; its folder is then kept. Put the function in a :class:`RecordedFunction` to store its runs and
-    spread them.
+    ``@E@`` in the command, or in a text file of the template, gets the value of the input ``E``, with as
+    many digits as fit in 20 characters. ``@E:10@`` gets those that fit in 10, and ``@E:12.5e@`` is a format
+    of Python's. All other bytes stay as they are.
+
+    A run fails if the program's exit status is not 0, if it reports an error, or if an output is missing,
+    blank, cut short or left from an earlier run. Its folder is then kept. Put the function in a
+    :class:`RecordedFunction` to store its runs and spread them. See :doc:`/programs`.
 
     Parameters
     ----------
     inputs : sequence of str
-        The names of the inputs. Each must appear in the command or the template.
+        The names of the inputs. Each must appear in the command, the template or ``pass_through``.
     outputs : dict, or sequence of str
         For each name, a pair: a file that the program writes, or ``"stdout"``; and a regular expression whose
         group is the number. The last match counts. With ``read``, only the names.
     command : sequence of str
         The program and its arguments. No shell reads them. The program may be a file of the template.
     template : str or path, optional
-        A folder, or a single file, that is copied for each run. Old copies of the outputs' files are left
-        out.
+        A folder, or a single file, that is copied for each run. The function is tied to the files as they
+        are now, and refuses to run once one of them has changed.
     timeout : float, optional
         The seconds after which the program and its children are ended. The run has the cause ``"timeout"``.
     read : callable, optional
         Takes the :class:`pathlib.Path` of a run's folder, and returns the outputs, in order or by name. What
-        the program printed is in ``otmetais.stdout`` there. Keep old results out of the template.
+        the program printed is in ``otmetais.stdout`` there.
     directory : str or path, optional
         Where the runs' folders are made; by default among the system's temporary files.
+    success : str, compiled pattern, or a list of those, optional
+        Texts that a finished run prints, or writes to a file. A run that lacks one of them fails.
+    failure : str, compiled pattern, or a list of those, optional
+        Texts that make a run fail, beside the alarms of well-known solvers.
+    default_checks : bool, optional
+        With False, those alarms are not looked for, and a run's output is not compared with that of others.
+    pass_through : sequence of str, optional
+        Inputs that are returned unchanged after the outputs, for the event to use. They need no placeholder.
 
     Examples
     --------
@@ -73,20 +85,37 @@ class ProgramFunction(Stored, ot.Function):
         *,
         read: Callable[[Path], Any] | None = None,
         directory: str | os.PathLike[str] | None = None,
+        success: Signs = (),
+        failure: Signs = (),
+        default_checks: bool = True,
+        pass_through: Sequence[str] = (),
     ) -> None:
-        files = Template.of(checks.names(inputs, "inputs"), template)
+        input_names = checks.names(inputs, "inputs")
         if isinstance(outputs, Mapping) == (read is not None):
             raise ValueError(
                 "outputs must map each name to (file, pattern), or be a list of names beside read="
             )
+        output_names = checks.names(outputs, "outputs")
+        sources = []
+        if isinstance(outputs, Mapping):
+            sources = [_checked_source(name, source) for name, source in outputs.items()]
+        if not isinstance(default_checks, bool):
+            raise TypeError(f"default_checks must be True or False, got {default_checks!r}")
+        passed = _checked_pass_through(pass_through, input_names, output_names)
+        files = Template.of(input_names, template, [file for file, _ in sources])
         settings = {
             "template": files,
-            "outputs": checks.names(outputs, "outputs"),
-            "sources": [_source(*item) for item in outputs.items()] if isinstance(outputs, Mapping) else [],
-            "command": _checked_command(command, files),
+            "outputs": output_names,
+            "sources": sources,
+            "command": checked_command(command, files, optional=passed),
             "timeout": None if timeout is None else checks.positive(timeout, "timeout"),
             "read": Callback(read, with_globals=True),
             "directory": None if directory is None else _checked_directory(directory, files),
+            "success": checked_signs(success, "success"),
+            "failure": checked_signs(failure, "failure"),
+            "default_checks": default_checks,
+            "pass_through": passed,
+            "first_runs": FirstRuns(),
         }
         self._set_state({"program": Program(settings)})
 
@@ -99,15 +128,23 @@ class ProgramFunction(Stored, ot.Function):
 
 
 class Program(Stored, ot.OpenTURNSPythonFunction):
-    """It never changes, so all the copies of a function share it, and with it their runs."""
+    """The evaluation behind a ``ProgramFunction``.
+
+    Its settings never change, so all the copies of a function share it, and with it their runs.
+    """
 
     template: Template
     outputs: list[str]
-    sources: list[tuple[str, re.Pattern[str]]]
+    sources: list[tuple[str, re.Pattern[str]]]  # the file and the pattern of each output; none with ``read``
     command: list[str]
     timeout: float | None
     read: Callback
     directory: str | None
+    success: list[re.Pattern[str]]
+    failure: list[re.Pattern[str]]
+    default_checks: bool
+    pass_through: list[str]
+    first_runs: FirstRuns
 
     def __init__(self, settings: dict[str, Any]) -> None:
         self._set_state(settings)
@@ -116,135 +153,148 @@ class Program(Stored, ot.OpenTURNSPythonFunction):
         return self
 
     def visible_parts(self) -> tuple[dict[str, Any], dict[str, Path]]:
-        """Return what decides the outputs: the settings, and the path of each file of the template."""
+        """Return what decides the outputs: the settings, and the path of each file of the template.
+
+        Raises the same error as a run if the template has changed since the function was made.
+        """
+        with as_trouble():
+            template = self._tied_template()
+            template.require_unchanged()
         patterns = [["output", name, pattern.pattern, str(pattern.flags)] for name, pattern in self.sources]
+        patterns += [["success", sign.pattern, str(sign.flags)] for sign in self.success]
+        patterns += [["failure", sign.pattern, str(sign.flags)] for sign in self.failure]
+        patterns += [["pass through", name] for name in self.pass_through]
+        if not self.default_checks:
+            patterns.append(["no default checks"])
         settings = {"command": list(self.command), "patterns": patterns, "read": self.read.function}
-        return settings, {name: path for name, path in self.template.files() if path.is_file()}
+        return settings, template.files()
 
     def _exec(self, point: Any) -> list[float]:
         interrupts.restore_handler()
+        values = [float(value) for value in point]
         with as_trouble():
-            folder, is_kept = Path(tempfile.mkdtemp(prefix="otmetais-run-", dir=self.directory)), False
+            self._require_sound_first_runs()
+            path = Path(tempfile.mkdtemp(prefix="otmetais-run-", dir=self.directory))
+        is_kept = False
         try:
-            code = self._run(folder, [float(value) for value in point])
+            with as_trouble():
+                folder, command = self._prepare(path, values)
+            code = execute(command, path, self.timeout)
             try:
-                self._require_success(code, folder)
-                values = self._read_sources(folder) if self.sources else self._call_read(folder)
+                outputs = self._collect(code, folder, values)
+            except (TimeoutError, LostRun, ProgramError) as error:
+                is_kept = True
+                raise type(error)(_with_folder(str(error), path)) from error
             except Exception as error:
-                is_kept, own = True, isinstance(error, (TimeoutError, LostRun, ProgramError))
-                text = str(error) if own else f"{type(error).__name__}: {error}"
-                raise (type(error) if own else ProgramError)(f"{text} (kept in {folder})") from error
-            is_kept = not np.isfinite(values).all()
-            return values
+                is_kept = True
+                raise ProgramError(_with_folder(f"{type(error).__name__}: {error}", path)) from error
+            is_kept = not np.isfinite(outputs).all()
+            return outputs + [values[self.template.names.index(name)] for name in self.pass_through]
         finally:
             if not is_kept:
-                shutil.rmtree(folder, ignore_errors=True)
+                shutil.rmtree(path, ignore_errors=True)
 
-    def _run(self, folder: Path, values: list[float]) -> int | None:
-        with as_trouble():
-            self.template.lay_out(folder, values, [name for name, _ in self.sources])
-            command = [self.template.fill(word, values) for word in self.command]
-        command[0] = str(folder / command[0]) if command[0].startswith("./") else command[0]
-        return execute(command, folder, self.timeout)
+    def _tied_template(self) -> Template:
+        """Return the template. That of an old pickle is tied to its files at its first use."""
+        if self.template.digests is None:
+            self.template = self.template.with_digests([file for file, _ in self.sources])
+        return self.template
 
-    def _require_success(self, code: int | None, folder: Path) -> None:
+    def _prepare(self, path: Path, values: list[float]) -> tuple[RunFolder, list[str]]:
+        """Write the files of a run, and return its folder and its command."""
+        template = self._tied_template()
+        template.lay_out(path, values)
+        command = [template.fill(word, values) for word in self.command]
+        if command[0].startswith("./"):
+            command[0] = str(path / command[0])
+        return RunFolder(path, template.texts, [file for file, _ in self.sources]), command
+
+    def _collect(self, code: int | None, folder: RunFolder, values: list[float]) -> list[float]:
+        """Return the outputs of a run that has ended, or raise the reason why it does not count."""
+        self._require_good_exit(code, folder)
+        folder.check_signs(self.success, self.failure, self.default_checks)
+        if self.sources:
+            outputs = [folder.read_pattern(name, *source) for name, source in zip(self.outputs, self.sources)]
+        else:
+            outputs = folder.call_read(self.read.function, self.outputs)
+        if self.default_checks and np.isfinite(outputs).all():
+            self._require_usual_output(folder)
+            self.first_runs.add(describe_point(np.array(values), self.template.names), folder.layout)
+        return outputs
+
+    def _require_good_exit(self, code: int | None, folder: RunFolder) -> None:
         name = Path(self.command[0]).name
         if code is None:
             raise TimeoutError(f"{name} had not ended after {self.timeout:g} s")
-        ending = next((one.name for one in signal.Signals if one == code - 128), None)
-        if ending in _FROM_OUTSIDE:
+        ending = next((one.name for one in signal.Signals if one == code - 128), f"the status {code}")
+        if ending in _SIGNALS_FROM_OUTSIDE:
             raise LostRun(f"{name} was killed by {ending}")
         if code:
-            raise ProgramError(f"{name} ended with {ending or f'the status {code}'}{_last_words(folder)}")
+            raise ProgramError(f"{name} ended with {ending}{folder.last_words()}")
 
-    def _read_sources(self, folder: Path) -> list[float]:
-        texts, values = dict[str, str](), []
-        for output, (name, pattern) in zip(self.outputs, self.sources):
-            path = folder / STREAMS.get(name, name)
-            if not path.is_file() or not path.stat().st_mtime:
-                raise ProgramError(f"the program did not write {name}{_last_words(folder)}")
-            text = texts[name] = texts.get(name) or _text_of(path.read_bytes())
-            if not (matches := list(pattern.finditer(text))):
-                raise ProgramError(f"nothing in {name} matches the pattern of {output}{_last_words(folder)}")
-            found, end = matches[-1][pattern.groups] or "", matches[-1].end(pattern.groups)
-            if found[-1:].strip() and (rest := _REST_OF_NUMBER.match(text, end)) and rest[0].strip("."):
-                found += rest[0]  # the pattern did not foresee this exponent
-            if (value := read_number(found.rstrip(",;"))) is None:
-                raise ProgramError(f"{name} has {found!r} for {output}, which is not a number")
-            values.append(value)
-        return values
+    def _require_usual_output(self, folder: RunFolder) -> None:
+        if fault := self.first_runs.fault_of(folder.layout):
+            raise ProgramError(
+                f"{fault}{folder.last_words()}\n"
+                "If this program's finished runs can look like that, pass default_checks=False."
+            )
 
-    def _call_read(self, folder: Path) -> list[float]:
-        values = self.read.function(folder)
-        values = [values[name] for name in self.outputs] if isinstance(values, Mapping) else values
-        numbers = [read_number(str(one)) for one in np.ravel(np.array(values, object))]
-        if len(numbers) != len(self.outputs) or None in numbers:
-            raise ProgramError(f"read must return {len(self.outputs)} numbers, got {values!r}")
-        return np.array(numbers, float).tolist()
+    def _require_sound_first_runs(self) -> None:
+        """Stop the study if a value that it already has is now known to come from an unfinished run."""
+        if accepted := self.first_runs.wrongly_accepted():
+            point, fault = accepted
+            raise ProgramError(
+                f"the run at {point} gave a value, but the runs after it show that it had not finished: "
+                f"{fault}. Make the ProgramFunction again with success=, a text that only a finished run "
+                "prints, and start a new record. If that run did finish, pass default_checks=False"
+            )
 
     def _get_state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in Program.__annotations__}
 
     def _set_state(self, state: dict[str, Any]) -> None:
-        ot.OpenTURNSPythonFunction.__init__(self, len(state["template"].names), len(state["outputs"]))
+        outputs = [*state["outputs"], *state["pass_through"]]
+        ot.OpenTURNSPythonFunction.__init__(self, len(state["template"].names), len(outputs))
         super()._set_state(state)
         self.setInputDescription(self.template.names)
-        self.setOutputDescription(self.outputs)
+        self.setOutputDescription(outputs)
+
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        if version < 4:
+            state.update(success=[], failure=[], default_checks=True, pass_through=[], first_runs=FirstRuns())
 
 
-class ProgramError(RuntimeError):
-    """The program failed, or left no number."""
+def _with_folder(message: str, path: Path) -> str:
+    """Name the kept folder on the first line of a message, which is the one that reports show."""
+    first, newline, rest = message.partition("\n")
+    return f"{first} (kept in {path}){newline}{rest}"
 
 
-def _text_of(data: bytes) -> str:
-    return re.sub("\r\n?", "\n", data.decode(encodings_to_search(data)[0], "replace").removeprefix("\ufeff"))
-
-
-def _last_words(folder: Path) -> str:
-    for name in ("stderr", "stdout"):
-        path = folder / STREAMS[name]
-        lines = _text_of(path.read_bytes()).split("\n") if path.is_file() else []
-        if lines := [line.strip() for line in lines if line.strip()]:
-            return "; it said: " + " / ".join(lines[-_LAST_WORDS[0] :])[-_LAST_WORDS[1] :]
-    return ""
-
-
-def _source(output: str, given: Any) -> tuple[str, re.Pattern[str]]:
+def _checked_source(output: str, given: Any) -> tuple[str, re.Pattern[str]]:
     if not isinstance(given, (tuple, list)) or len(given) != 2:
         raise ValueError(f'the output {output!r} needs a pair, (file or "stdout", pattern); got {given!r}')
-    try:
-        pattern = given[1] if isinstance(given[1], re.Pattern) else re.compile(given[1], re.MULTILINE)
-    except (re.error, TypeError) as error:
-        raise ValueError(f"the pattern of {output!r} is not a regular expression: {error}") from None
+    file, pattern = given
+    if not isinstance(pattern, re.Pattern):
+        try:
+            pattern = re.compile(pattern, re.MULTILINE)
+        except (re.error, TypeError) as error:
+            raise ValueError(f"the pattern of {output!r} is not a regular expression: {error}") from None
     if pattern.groups > 1 or not isinstance(pattern.pattern, str):
         raise ValueError(f"the pattern of {output!r} must be a text with one group, around the number")
-    return within_folder(given[0]), pattern
+    return within_folder(file), pattern
 
 
-def _checked_command(command: Any, template: Template) -> list[str]:
-    """A program of the template starts with "./". One on the PATH keeps its name, for other machines."""
-    if isinstance(command, (str, bytes, os.PathLike)) or not (words := [str(word) for word in command]):
-        raise TypeError(
-            f'command must be a list of words, such as ["ccx", "plate"]: no shell splits {command!r}'
-        )
-    used = {name for word in words for name in template.used(word, "the command")}
-    used.update(name for file, (text, _) in template.texts.items() for name in template.used(text, file))
-    if missing := [name for name in template.names if name not in used]:
-        raise ValueError(
-            f"the input {missing[0]!r} appears nowhere: write @{missing[0]}@ in the command or in a text "
-            "file of the template"
-        )
-    program, own = Path(words[0]).as_posix(), dict(template.files())
-    is_named = not os.path.dirname(words[0])
-    if is_named and shutil.which(program):
-        return words
-    if program in own and shutil.which(own[program]):
-        return [f"./{program}", *words[1:]]
-    if not is_named and (found := shutil.which(os.path.abspath(os.path.expanduser(words[0])))):
-        return [found, *words[1:]]
-    if program in own or os.path.isfile(program) and not is_named:
-        raise PermissionError(f"the program {words[0]!r} is not executable")
-    raise FileNotFoundError(f"the program {words[0]!r} is not found, on the PATH or in the template")
+def _checked_pass_through(given: Any, inputs: list[str], outputs: list[str]) -> list[str]:
+    if isinstance(given, (list, tuple)) and not given:
+        return []
+    names = checks.names(given, "pass_through")
+    for name in names:
+        if name not in inputs:
+            raise ValueError(f"pass_through names {name!r}, which is not among the inputs {inputs}")
+        if name in outputs:
+            raise ValueError(f"pass_through names {name!r}, which is already an output: rename the output")
+    return names
 
 
 def _checked_directory(directory: str | os.PathLike[str], template: Template) -> str:

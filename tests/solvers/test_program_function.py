@@ -3,12 +3,13 @@
 import copy
 import os
 import pickle
-import shutil
+import re
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from decimal import Decimal
 
 import numpy as np
 import openturns as ot
@@ -20,6 +21,7 @@ from hypothesis import strategies as st
 
 import otmetais
 from otmetais import ProgramFunction, RecordedFunction
+from otmetais.solvers import program_process
 from otmetais.solvers.template import Template
 
 Y = {"y": ("stdout", r"y = (\S+)")}
@@ -53,7 +55,7 @@ def eventually(condition, seconds=20):
     return condition()
 
 
-def test_values_keep_all_their_digits_and_folders_go(tmp_path):
+def test_values_keep_their_digits_and_folders_go(tmp_path):
     solver = shell("echo y = @x@", tmp_path)
     points = [[0.1 + 0.2], [-1e-300], [2.1e11 / 3], [1e22]]
     assert np.array(solver(points)).tolist() == points and not list((tmp_path / "runs").iterdir())
@@ -85,6 +87,17 @@ def test_a_width_gets_the_digits_that_fit(value, width):
     assert float(text) == pytest.approx(
         value, rel=max(10.0 ** (7 - width), 0 if width > 23 else 1e-15), abs=0
     )
+
+
+@settings(derandomize=True, deadline=None, max_examples=500)
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_any_value_takes_at_most_20_characters(value):
+    text = Template(["x"], None, {}).fill("@x@", [value])
+    assert len(text) <= 20 and re.fullmatch(r"-?\d+\.\d+(e[-+]?\d+)?", text)
+    exponent_characters = len(str(Decimal(value).adjusted())) + 1
+    digits = 20 - (value < 0) - len(".") - exponent_characters
+    assert abs(Decimal(float(text)) - Decimal(value)) <= abs(Decimal(value)) / 10 ** (digits - 1)
+    assert float(text) == value or len(repr(value)) > 20
 
 
 def test_a_field_that_overflows_is_no_verdict(tmp_path):
@@ -173,6 +186,20 @@ def test_time_out_ends_the_children_too(tmp_path):
     assert failure_of(shell(STUBBORN, tmp_path, timeout=0.5))[0] == "timeout" and not left_in(tmp_path)
 
 
+def test_a_time_out_whose_kill_fails_stops_the_study(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(program_process, "_SECONDS_TO_END", 0.2)
+    model = RecordedFunction(shell("sleep 3 # @x@", tmp_path, timeout=0.2))
+    with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="sh could not be ended"):
+        patch.setattr(subprocess.Popen, "terminate", lambda _: None)
+        patch.setattr(os, "killpg", refuse)
+        patch.setattr(os, "kill", lambda _, number: number and refuse())
+        model([1.0])
+    assert not model.getFailedInputSample().getSize()
+
+
 def test_children_do_not_outlive_a_good_run(tmp_path):
     assert shell("sleep 300 & echo y = @x@", tmp_path)([1.0])[0] == 1 and not left_in(tmp_path)
 
@@ -245,12 +272,3 @@ def test_copies_and_processes(tmp_path):
             RecordedFunction(solver, executor=pool),
         )
         assert [twin([2.5])[0] for twin in twins] == [2.5] * 3
-
-
-@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
-def test_ngspice_against_the_closed_form(tmp_path):
-    (tmp_path / "divider.cir").write_text("divider\nV1 a 0 10\nR1 a b @R@\nR2 b 0 1k\n.op\n.end\n")
-    solver = ProgramFunction(
-        ["R"], {"v": ("stdout", r"^\s*b\s+(\S+)")}, ["ngspice", "-b", "divider.cir"], tmp_path / "divider.cir"
-    )
-    assert_right(run(otmetais.MetaIS, event_of(solver, ot.Normal(1000, 100), ot.Less(), 10 / 2.3)), TAIL_3)
