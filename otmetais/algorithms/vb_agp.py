@@ -20,6 +20,7 @@ from ..support import checks
 from ..support.confidence import half_width
 
 _SAMPLING_SHARES = {"default": 0.15, "published": 0.5}  # of the target variance: time, against model runs
+_CRITERIA = {"default": SURCriterion, "published": EFFCriterion}
 
 
 class VarianceBasedActiveGPResult(KrigingReliabilityResult):
@@ -130,14 +131,18 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
         return self._sampler
 
     def setVariant(self, variant: str) -> None:
-        """Choose ``"default"`` or ``"published"``. This also sets the criterion and the safeguards.
+        """Choose ``"default"`` or ``"published"``. The criterion and the safeguards follow the variant.
 
         The published method takes :class:`EFFCriterion`, no safeguards, and ends with the two variances about
-        equal. The default takes :class:`SURCriterion` and leaves most of the target to the kriging.
+        equal. The default takes :class:`SURCriterion` and leaves most of the target to the kriging. A
+        criterion or safeguards that differ from those of the last variant are kept.
         """
-        self._variant = checks.choice(variant, "variant", ("default", "published"))
-        self._criterion = EFFCriterion() if variant == "published" else SURCriterion()
-        self._safeguards = variant != "published"
+        variant = checks.choice(variant, "variant", ("default", "published"))
+        if self._criterion._is_like(_CRITERIA[self._variant]()):
+            self._criterion = _CRITERIA[variant]()
+        if self._safeguards == (self._variant == "default"):
+            self._safeguards = variant == "default"
+        self._variant = variant
 
     def getVariant(self) -> str:
         """The variant of the method."""

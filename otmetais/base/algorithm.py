@@ -10,6 +10,7 @@ import openturns as ot
 
 from ..bridge import interrupts
 from ..bridge.arrays import Array, new_generator, to_sample
+from ..enrichment.rules import SHOW_FAILURE
 from ..events.causes import CAUSES, POLICIES
 from ..events.problem import Problem
 from ..events.processes import KRIGED_REST, as_vector
@@ -25,6 +26,8 @@ from ..sampling.estimate import Estimate
 from ..storage.pickling import Callback, Stored
 from ..support import checks, cores, pulse
 from ..support.errors import ConvergenceWarning, Halt, Status
+from ..tables.event_names import input_namings, require_consistent_names, require_input_order
+from ..tables.name_matching import require_same_order, values_by_name
 from .modes import thickening_bias
 from .recording import using_records
 from .result import ReliabilityResult
@@ -34,6 +37,7 @@ from .small_print import settings_of
 from .stand_ins import beside, require_gradient, stand_in
 
 _UNLIMITED = 2**31 - 1
+_NO_FAILURE = "no failure found"
 _INHERITED = (
     "Name",
     "BlockSize",
@@ -62,20 +66,23 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     ----------
     event : :class:`openturns.RandomVector`
         A threshold or domain event, a union or intersection of those, or a process event. The inputs may be
-        continuous, discrete, mixed or constant.
+        continuous, discrete, mixed or constant. The distribution and the models must have the names that
+        they share in the same order.
     """
 
     _result_class: type[ReliabilityResult] = ReliabilityResult
     _normal_space = True
     _process_rest = KRIGED_REST
     _output_noise: Array | None = None
-    _asynchronous = _use_gradient = False
+    _asynchronous = False
+    _use_gradient: bool | None = False  # None leaves the choice to the method
     _low_fidelity_model: ot.Function | None = None
     _relative_cost = 0.0
     _own_policies: Mapping[str, str] = {}  # by cause
 
     def __init__(self, event: Any) -> None:
         problem = read_event(event, rest=self._process_rest)
+        require_consistent_names(problem)
         ot.EventSimulation.__init__(self, problem.event)
         self.setMaximumOuterSampling(_UNLIMITED)
         self._event = problem.given
@@ -130,11 +137,13 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         problem, dimension = read_event(event, rest=self._process_rest), self._design_points.shape[1]
         if len(problem.input_names) != dimension:
             raise ValueError(f"the event must have {dimension} inputs, got {len(problem.input_names)}")
+        require_consistent_names(problem)
+        self._check_new_event(problem)
         self._set_state({**self._get_state(), "_event": problem.given, "_result": None})
 
     def setKeepSample(self, keepSample: bool) -> None:
         """The runs are always kept, so only True is taken."""
-        if not keepSample:
+        if not checks.boolean(keepSample, "keepSample"):
             raise ValueError("the runs are always kept; use setMaximumCallsNumber() to bound their number")
 
     def getKeepSample(self) -> bool:
@@ -159,7 +168,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def setShowProgress(self, showProgress: bool) -> None:
         """Show or hide the progress bar. By default it shows in a terminal or a notebook only."""
-        self._show_progress = bool(showProgress)
+        self._show_progress = checks.boolean(showProgress, "showProgress")
 
     def getShowProgress(self) -> bool:
         """Whether the progress bar shows."""
@@ -197,7 +206,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         block waits for its slowest run. The result then depends on how long each run takes, and not on the
         seed alone; a record still replays it exactly.
         """
-        self._asynchronous = bool(asynchronous)
+        self._asynchronous = checks.boolean(asynchronous, "asynchronous")
 
     def getAsynchronous(self) -> bool:
         """Whether a new run starts whenever a worker is free."""
@@ -207,16 +216,16 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Let the kriging learn from the model's own gradient too, such as an adjoint.
 
         Each gradient counts as one call towards the budget. A function that has only finite differences is
-        refused. A gradient that the values contradict is reported, and not used. :class:`EllipticalCEAMIS`
-        searches with a function's own gradient in any case.
+        refused. A gradient that the values contradict is reported, and not used.
         """
+        useGradient = checks.boolean(useGradient, "useGradient")
         if useGradient:
             require_gradient(self._read())
-        self._use_gradient = bool(useGradient)
+        self._use_gradient = useGradient
 
     def getUseGradient(self) -> bool:
         """Whether the model's own gradient is learnt from."""
-        return self._use_gradient
+        return bool(self._use_gradient)
 
     def setLowFidelityModel(self, function: Any, relativeCost: float = 0.01) -> None:
         """Give a cheaper model, such as a coarse mesh. The answer stays that of the true one.
@@ -249,16 +258,24 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def setOutputNoise(self, outputNoise: Any) -> None:
         """Give the standard deviation of the model's numerical noise: one number, or one for each output.
 
-        By default (None) roughness is found from the runs. 0 says that there is none.
+        By default (None) roughness is found from the runs. 0 says that there is none. Labelled values are
+        taken by name.
         """
-        self._output_noise = read_noise(self._read(), outputNoise)
+        problem = self._read()
+        if outputNoise is not None:
+            outputNoise = values_by_name(outputNoise, problem.output_names, "outputNoise").tolist()
+        self._output_noise = read_noise(problem, outputNoise)
 
     def getOutputNoise(self) -> ot.Point | None:
         """The noise level that was given, or None."""
         return None if self._output_noise is None else ot.Point(self._output_noise.tolist())
 
     def setAnalyticalResult(self, result: Any) -> None:
-        """Start from the design points of a FORM, SORM or MultiFORM result."""
+        """Start from the design points of a FORM, SORM or MultiFORM result. None removes them."""
+        if result is None:
+            self._analytical_result = None
+            self._design_points = self._design_points[:0]
+            return
         parts = (
             list(result.getFORMResultCollection()) if hasattr(result, "getFORMResultCollection") else [result]
         )
@@ -270,6 +287,9 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             raise ValueError(
                 f"the design points must be finite and of dimension {dimension}, got {points.tolist()}"
             )
+        for part in parts:
+            for names in _input_namings_of(part):
+                require_input_order(self._read(), "the design point's inputs", names)
         self._analytical_result, self._design_points = result, points
 
     def getAnalyticalResult(self) -> Any:
@@ -313,6 +333,32 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Check the settings and set the method up. Must not call the model."""
         raise NotImplementedError("use one of the algorithms that derive from this class")
 
+    def _check_settings(self) -> None:
+        """Refuse settings that cannot all take effect. It is called by ``run()``, so their order is free."""
+        for name in ("MaximumCoefficientOfVariation", "MaximumStandardDeviation", "MaximumTimeDuration"):
+            if np.isnan(getattr(self, "get" + name)()):
+                raise ValueError(f"set{name}() was given NaN: give it a number, or 0 to switch it off")
+
+    def _settings_by_input(self) -> list[str]:
+        """The setters whose present values rest on the order of the inputs."""
+        return [] if self._analytical_result is None else ["setAnalyticalResult"]
+
+    def _check_new_event(self, problem: Problem) -> None:
+        """Refuse an event under which a stored setting would go to the wrong variable."""
+        old = self._read()
+        for setter in self._settings_by_input():
+            advice = f"Call {setter}(None) before setEvent(), and set it again afterwards."
+            for names in input_namings(old):
+                require_input_order(problem, "the last event's inputs", names, advice)
+        if self._output_noise is not None and len(self._output_noise) > 1:
+            require_same_order(
+                "the last event's outputs",
+                old.output_names,
+                "the new event's outputs",
+                problem.output_names,
+                "Call setOutputNoise(None) before setEvent(), and set it again afterwards.",
+            )
+
     def _landmarks(self) -> Array:
         """Numbers that tell this study from one with the same event and settings."""
         return np.empty(0)
@@ -328,7 +374,9 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         return problem, checked_space(problem.inputs, problem.input_names, self._normal_space)
 
     def _prepare(self) -> Run:
+        self._check_settings()
         problem, space = self._standard_space()
+        require_consistent_names(problem)  # an older release may have stored this algorithm
         if self._use_gradient:
             require_gradient(problem)
         budget = Budget(
@@ -338,7 +386,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             self.getMaximumTimeDuration(),
             self.getStopCallback(),
             self._asynchronous,
-            self._use_gradient,
+            bool(self._use_gradient),
         )
         target = Target(
             max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0)
@@ -382,11 +430,15 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             return
         estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
         problem = run.limit_state.problem
-        if not (estimate.details.get("has_failure") or problem.failed(problem.margins(record.outputs)).any()):
+        if not _has_found_failure(problem, record, estimate):
             # All that can be signed is the rule of three, as if the runs had been drawn at random:
             # two deviations reach 3 over their number.
             estimate = replace(estimate, variance=max(estimate.variance, (3 / 2 / max(record.calls, 3)) ** 2))
-            status, message = status or Status.FAILURE, "no failure found; " * (record.calls > 0) + message
+            if status == Status.SUCCESS:
+                status = Status.FAILURE
+                message = f"{_NO_FAILURE}; {SHOW_FAILURE}"
+            elif record.calls > 0:
+                message = f"{_NO_FAILURE}; {message}"
         if bias := thickening_bias(problem, estimate, record.outputs):
             estimate = _without_bias(estimate, bias)
             if not status and not run.target.met(estimate.probability, estimate.variance):
@@ -417,6 +469,23 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         for name, value in state.pop("inherited").items():
             getattr(self, "set" + name)(value)
         super()._set_state(state)
+
+
+def _input_namings_of(result: ot.AnalyticalResult) -> list[list[str]]:
+    """The lists of names that a FORM or SORM result has for its inputs."""
+    event = result.getLimitStateVariable()
+    if not event.isComposite():
+        return []
+    distribution = event.getAntecedent().getDistribution()
+    return [list(distribution.getDescription()), list(event.getFunction().getInputDescription())]
+
+
+def _has_found_failure(problem: Problem, record: Record, estimate: Estimate) -> bool:
+    """Whether a run has failed, or the method has converged on a failure that it need only predict."""
+    if estimate.details.get("has_failure") or problem.failed(problem.margins(record.outputs)).any():
+        return True
+    is_predicted = estimate.probability > 0 and not estimate.details.get("needs_failing_run", True)
+    return is_predicted and record.status == Status.SUCCESS
 
 
 def _solve_with_a_working_solver(run: Run, solver: Solver) -> None:

@@ -8,11 +8,17 @@ import openturns as ot
 from ..bridge.arrays import Array, to_sample
 from ..criteria.catalogue import SURCriterion
 from ..criteria.criterion import Criterion
+from ..events.problem import Problem
 from ..events.reader import fold_level_sets, read_event
+from ..events.texture import given_noise
+from ..inputs.laws import checked_space
 from ..kriging.fit import KrigingSettings
 from ..kriging.trends import BasisTrend
+from ..support import checks
+from ..surrogate.ensemble import MOST_ALONE
 from ..surrogate.given_design import POLICY_ADVICE, read_design
 from ..tables.given_runs import refuse_failed_runs
+from ..tables.name_matching import require_same_order
 from .algorithm import ReliabilityAlgorithm
 from .kriging_result import KrigingReliabilityResult
 from .kriging_solver import Setup
@@ -62,10 +68,15 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         inputSample : 2-d sequence of float, or a kriging result
             Points in physical space, or a ``GaussianProcessRegressionResult`` or ``KrigingResult`` to take
             the runs from. Repeated and empty rows are dropped. A labelled table may hold the outputs too.
+            None goes back to the space-filling design.
         outputSample : 2-d sequence of float, optional
             The model's outputs there. If given, the points cost no call. A NaN is a failed run: set the
             failed-run policy first.
         """
+        if inputSample is None and outputSample is None:
+            self._initial_inputs = None
+            self._initial_outputs = None
+            return
         self._initial_inputs, self._initial_outputs = read_design(
             *self._standard_space(), inputSample, outputSample, POLICY_ADVICE
         )
@@ -83,8 +94,11 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         """Use this model, with no learned directions. Its scales are starting values in standard space.
 
         Matern 3/2, Matern 5/2 and squared exponential models are fast. Any other is fitted by
-        :class:`openturns.GaussianProcessFitter`.
+        :class:`openturns.GaussianProcessFitter`. None leaves the choice to the fit again.
         """
+        if covarianceModel is None:
+            self._covariance_model = None
+            return
         model = ot.CovarianceModel(covarianceModel)
         self._check_dimensions("covariance model", model)
         self._covariance_model = model
@@ -94,13 +108,21 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         return ot.CovarianceModel(self._settings().start(self._standard_space()[1].dimension))
 
     def setBasis(self, basis: Any) -> None:
-        """Use this trend basis, in standard space. By default the fit chooses among degrees 0, 1 and 2."""
+        """Use this trend basis, in standard space. By default (None) the fit chooses a degree up to 2."""
+        if basis is None:
+            self._basis = None
+            return
         basis = ot.Basis(basis)
         if not basis.isFinite():
             raise ValueError("the basis must be finite")
         functions = tuple(basis.build(i) for i in range(basis.getSize()))
         for function in functions:
             self._check_dimensions("basis", function)
+        axes = self._standard_space()[1].axes
+        for function in functions:
+            require_same_order(
+                "the basis's inputs", function.getInputDescription(), "the random inputs", axes
+            )
         self._basis = functions
 
     def getBasis(self) -> ot.Basis | None:
@@ -113,11 +135,14 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         It is like a logarithm for a skewed output, and keeps only the order of a kinked or steep one. Flats,
         jumps and failed runs are learnt in either case.
         """
-        self._warping = bool(warping)
+        warping = checks.boolean(warping, "warping")
+        if warping and not self._safeguards:
+            raise ValueError("the output is warped only with the safeguards: call setSafeguards(True) first")
+        self._warping = warping
 
     def getOutputWarping(self) -> bool:
         """Whether the output may be warped."""
-        return self._warping
+        return self._warping and self._safeguards
 
     def setExploration(self, exploration: bool) -> None:
         """Allow (default) or skip the search for further failure regions that ends the enrichment.
@@ -125,20 +150,25 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         It costs a few calls, some with every input at up to 5 standard deviations. Skip it only for a model
         that is known to have a single mode of failure.
         """
-        self._exploration = bool(exploration)
+        exploration = checks.boolean(exploration, "exploration")
+        needed = self._setting_needed_to_explore()
+        if exploration and needed is not None:
+            raise ValueError(f"the search for further failure regions needs {needed}: call that first")
+        self._exploration = exploration
 
     def getExploration(self) -> bool:
         """Whether the run searches for further failure regions."""
-        return self._exploration
+        return self._exploration and self._setting_needed_to_explore() is None
 
     def setSafeguards(self, safeguards: bool) -> None:
         """Keep (default) or drop all that the package adds to the papers' kriging and stopping rules.
 
-        Without them the kriging has a constant trend and scales by restricted likelihood alone. Its
-        deviation is taken at its word, and the run ends as soon as the method's own test passes. That is for
-        reproducing papers: the error bar is then often too narrow.
+        Without them the kriging has a constant trend, no warp and no noise, and its scales come from the
+        restricted likelihood alone. Its standard deviation is not calibrated, and the run ends as soon as the
+        method's own test passes, with no exploration. That is for reproducing papers: the error bar is then
+        often too narrow.
         """
-        self._safeguards = bool(safeguards)
+        self._safeguards = checks.boolean(safeguards, "safeguards")
 
     def getSafeguards(self) -> bool:
         """Whether the package's additions to the papers are in use."""
@@ -156,6 +186,72 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
     def getCriterion(self) -> Criterion:
         """The enrichment criterion."""
         return self._criterion
+
+    def _setting_needed_to_explore(self) -> str | None:
+        """The call without which the run does not search for further failure regions, if there is one."""
+        return None if self._safeguards else "setSafeguards(True)"
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        problem = self._read()
+        noises = given_noise(problem, self._output_noise)
+        noisy_count = sum(level > 0 for level in noises.values())
+        if noisy_count and not self._safeguards:
+            raise ValueError(
+                "the papers' kriging has no noise: call setSafeguards(True), or setOutputNoise(None)"
+            )
+        if self._basis is not None and self._low_fidelity_model is not None:
+            raise ValueError(
+                "a low-fidelity model takes the place of the trend basis: call setBasis(None), or "
+                "setLowFidelityModel(None)"
+            )
+        if not self._use_gradient:
+            return
+        for setter, value in (("setCovarianceModel", self._covariance_model), ("setBasis", self._basis)):
+            if value is not None:
+                raise ValueError(
+                    "a kriging with gradients derives its own covariance model and trend from them: call "
+                    f"{setter}(None), or setUseGradient(False)"
+                )
+        if noisy_count == len(problem.conditions):
+            raise ValueError(
+                "the kriging of a noisy output takes no gradients: call setOutputNoise(None), or "
+                "setUseGradient(False)"
+            )
+        if len(problem.conditions) > MOST_ALONE:
+            raise ValueError(
+                f"gradients serve at most {MOST_ALONE} conditions, and the event has "
+                f"{len(problem.conditions)}: call setUseGradient(False)"
+            )
+
+    def _settings_by_input(self) -> list[str]:
+        values = {
+            "setInitialDesign": self._initial_inputs,
+            "setCovarianceModel": self._covariance_model,
+            "setBasis": self._basis,
+        }
+        given = [setter for setter, value in values.items() if value is not None]
+        return super()._settings_by_input() + given
+
+    def _check_new_event(self, problem: Problem) -> None:
+        super()._check_new_event(problem)
+        if self._initial_inputs is None and self._covariance_model is None and not self._basis:
+            return
+        space = checked_space(problem.inputs, problem.input_names)
+        has_other_axes = not np.array_equal(space.free, self._standard_space()[1].free)
+        if has_other_axes and (self._covariance_model is not None or self._basis):
+            raise ValueError(
+                "the new event has other random inputs: call setCovarianceModel(None) and setBasis(None) "
+                "before setEvent()"
+            )
+        if self._initial_inputs is not None:
+            try:
+                read_design(problem, space, self._initial_inputs, None)
+            except ValueError as error:
+                raise ValueError(
+                    f"the initial design does not suit the new event: {error}. Call setInitialDesign(None) "
+                    "before setEvent()."
+                ) from None
 
     def _check_dimensions(self, what: str, thing: Any) -> None:
         dimension = self._standard_space()[1].dimension

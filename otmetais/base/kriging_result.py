@@ -133,6 +133,7 @@ class KrigingReliabilityResult(ReliabilityResult):
             Use the inputs' own units. This needs at most two random inputs.
         """
         space, design = self._space, self._detail("design")
+        physicalSpace = checks.boolean(physicalSpace, "physicalSpace")
         if physicalSpace and space.hidden:
             raise ValueError("the inputs' law has random parameters, so it is drawn in standard space only")
         if space.dimension <= 2:

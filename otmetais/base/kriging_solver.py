@@ -71,7 +71,6 @@ class KrigingSolver:
         self._gradients = Gradients(run.limit_state) if run.budget.counts_gradients else None
         self._coarse = CoarseModel(run.coarse, run.relative_cost, setup.settings) if run.coarse else None
         run.aids += filter(None, [self._gradients, self._coarse])
-        self._gradients = self._gradients if self._gradients and self._gradients.is_paid_for else None
         self.learner = Learner(run.limit_state, setup.settings, [one for one in run.aids if one.is_paid_for])
         self.batches = Batches(self.learner, setup.criterion, run.rng, self.sequential_size)
         self.enrichment = Enrichment(
@@ -239,6 +238,8 @@ class KrigingSolver:
         return {
             "surrogate": assessment.surrogate,
             "has_failure": self.learner.has_failure,
+            # The papers' stopping rules rest on the kriging alone, unless true runs correct it.
+            "needs_failing_run": self.learner.is_guarded or self.integrator.goal.is_corrected,
             "design": self.learner.points,
             "outputs": self.learner.outputs,
             "margins": self.learner.margins,

@@ -17,6 +17,7 @@ from ..sampling.population import Population, resample
 from ..storage.pickling import Stored
 from ..support import checks
 from ..surrogate.surrogate import Surrogate
+from ..tables.name_matching import values_by_name
 
 # The least shares of a listed region, with a design point and without: a full list, against clutter.
 _WORTH_LISTING, _WORTH_A_POINT = 1e-3, 0.3
@@ -131,14 +132,21 @@ class FailureRegion(Stored):
         """The design point over the characteristic values, of which each input has one.
 
         A load gets a factor over 1. A resistance gets one under 1, of which design codes state the inverse.
+
+        Parameters
+        ----------
+        characteristicValues : sequence of float, dict, pandas Series or PointWithDescription
+            Labelled values are taken by name. An input whose value is 0 has no factor, and gets NaN.
         """
         names = self._space.names
-        values = checks.floats(characteristicValues)
+        values = values_by_name(characteristicValues, names, "characteristicValues")
         if len(values) != len(names):
             raise ValueError(f"characteristicValues must be {len(names)} numbers, one for each input")
-        if len(bad := np.flatnonzero(~np.isfinite(values) | (values == 0))):
-            raise ValueError(f"the characteristic value of {names[bad[0]]} must be finite and not 0")
-        return named_point(np.array(self.getPhysicalSpacePoint()) / values, names)
+        for name, value in zip(names, values):
+            if not np.isfinite(value):
+                raise ValueError(f"the characteristic value of {name} must be finite, got {value}")
+        divisors = np.where(values == 0, np.nan, values)
+        return named_point(np.array(self.getPhysicalSpacePoint()) / divisors, names)
 
     def getShare(self) -> float:
         """The region's part of the probability. The shares sum to 1, even where regions overlap."""

@@ -8,6 +8,8 @@ from ..events.problem import Problem
 from ..running.budget import DEFAULT_BUDGET, Budget
 from ..running.limit_state import LimitState
 from ..support import checks
+from ..tables.event_names import require_input_order
+from ..tables.name_matching import require_same_order
 
 
 def require_gradient(problem: Problem) -> None:
@@ -19,13 +21,24 @@ def require_gradient(problem: Problem) -> None:
 
 
 def stand_in(problem: Problem, function: Any, name: str) -> Problem:
-    """The same event on another function. For one on marginals, that may have all the model's outputs."""
-    function, (width, indices) = checks.function(function, f"the {name}"), problem.marginal_layout()
-    if function.getOutputDimension() == width and indices != list(range(width)):
-        function = function.getMarginal(indices)
+    """The same event on another function, which errors call by its ``name``.
+
+    If the event is on some outputs of a model, the function may have those outputs, or all the model's.
+    """
+    given = checks.function(function, f"the {name}")
+    outputs, indices = problem.whole_model_outputs()
+    function = given
+    if given.getOutputDimension() != len(outputs):
+        unused = sorted(set(range(len(outputs))) - set(indices))
+        outputs = [outputs[index] for index in [*indices, *unused]]
+    elif indices != list(range(len(outputs))):
+        function = given.getMarginal(indices)
     expected = len(problem.input_names), len(problem.output_names)
-    if (found := (function.getInputDimension(), function.getOutputDimension())) != expected:
+    found = function.getInputDimension(), function.getOutputDimension()
+    if found != expected:
         raise ValueError(f"the {name} must have input and output dimensions {expected}, got {found}")
+    require_input_order(problem, f"the {name}'s inputs", given.getInputDescription())
+    require_same_order(f"the {name}'s outputs", given.getOutputDescription(), "the model's outputs", outputs)
     return replace(problem, functions=[function])
 
 

@@ -76,10 +76,10 @@ def hidden_interval(function: ot.Function) -> tuple[ot.Function, list[float]] | 
     )
     if match is None:
         return None
-    return ot.Function(evaluation.getRightEvaluation().getImplementation()), [
-        float(match[1]),
-        float(match[2]),
-    ]
+    inner = evaluation.getRightEvaluation()
+    # A Python model's implementation is a bare pointer, on which the constructor of a function crashes.
+    model = inner.getImplementation() if kind_of(inner) else ot.FunctionImplementation(inner)
+    return ot.Function(model), [float(match[1]), float(match[2])]
 
 
 def holds_posterior(law: ot.Distribution) -> bool:

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import openturns as ot
 
 from .printed_forms import may_hold_program
 
+_SAVED_VERTICES = 50
 Objects = dict[str, ElementTree.Element]
 _HOLD_FORMULAS = ot.Function, ot.RandomVector, ot.OptimizationProblem, ot.Distribution
 
@@ -62,6 +64,27 @@ def importance_distribution(experiment: ot.WeightedExperiment) -> ot.Distributio
     study.add("experiment", experiment)
     study.fillObject("experiment", own := ot.ImportanceSamplingExperiment())
     return own.getImportanceDistribution()
+
+
+def conditioning_regression(process: Any) -> ot.GaussianProcessRegressionResult:
+    """The regression behind a ``ConditionedGaussianProcess``, for which OpenTURNS has no accessor."""
+    small = type(process)(process)
+    vertices = np.array(process.getMesh().getVertices())
+    if len(vertices) > _SAVED_VERTICES:
+        # The saved form holds a matrix on the mesh, so a small mesh is saved. Its vertices are random,
+        # because OpenTURNS refuses a mesh whose every vertex was observed.
+        shape = _SAVED_VERTICES, vertices.shape[1]
+        points = np.random.default_rng(0).uniform(vertices.min(axis=0), vertices.max(axis=0), shape)
+        small.setMesh(ot.Mesh(points))
+
+    def label_regression(objects: Objects) -> None:
+        whole = next(one for one in objects.values() if one.get("StudyLabel") == "whole")
+        links = {link.get("member"): link.attrib["id"] for link in whole.findall("object")}
+        objects[links["gprResult_"]].attrib.update(StudyLabel="regression", StudyVisible="true")
+
+    regression = ot.GaussianProcessRegressionResult()
+    reloaded(ot.Process(small), label_regression).fillObject("regression", regression)
+    return regression
 
 
 def _mend_programs(tree: Any) -> None:

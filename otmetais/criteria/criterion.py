@@ -19,6 +19,7 @@ from ..surrogate.given_design import read_design
 from ..surrogate.learner import Learner
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
+from ..tables.event_names import require_consistent_names
 from .selection import SHORTLIST, Candidates, by_doubt, by_score, choose_greedily
 
 _CANDIDATES_A_POINT = 3  # at least, so that a large batch still has a choice
@@ -56,6 +57,7 @@ class Criterion(Stored):
         """
         size = checks.integer(size, "size")
         problem = read_event(event)
+        require_consistent_names(problem)
         space, rng = checked_space(problem.inputs, problem.input_names), new_generator()
         inputs, outputs = read_design(problem, space, inputSample, outputSample)
         if outputs is None:
@@ -65,6 +67,10 @@ class Criterion(Stored):
         now = ImportanceIntegrator(SamplingGoal(Target(0.0)), rng).assess(learner.surrogate)
         points = self._select(now.surrogate, now.posterior, now.population.weights, size, rng, inputs[:0])
         return to_sample(space.to_physical(points), space.names)
+
+    def _is_like(self, other: "Criterion") -> bool:
+        """Whether the other criterion has the same class and settings."""
+        return type(self) is type(other) and vars(self) == vars(other)
 
     def _batch_size(self, dimension: int) -> int:
         """The least number of points that the criterion wants to add at a time."""

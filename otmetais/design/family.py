@@ -12,7 +12,14 @@ from ..base.result import ReliabilityResult
 from ..base.run import Run, Solver
 from ..base.run_result import Record, RunResult
 from ..bridge.arrays import Array
-from ..enrichment.rules import Confirmation, Continuity, FreshPopulation, LevelOnThreshold, Roughness
+from ..enrichment.rules import (
+    SHOW_FAILURE,
+    Confirmation,
+    Continuity,
+    FreshPopulation,
+    LevelOnThreshold,
+    Roughness,
+)
 from ..enrichment.step import StoppingRule
 from ..estimation.integrator import Integrator
 from ..events.problem import Problem
@@ -22,6 +29,7 @@ from ..sampling.estimate import Estimate
 from ..storage.pickling import Callback
 from ..support.errors import FEWER_INPUTS, Status
 from ..surrogate.first_design import distinct_rows, space_filling_design
+from ..tables.event_names import require_consistent_names, require_input_order
 from .box import Box
 from .common_space import Inputs
 
@@ -44,6 +52,7 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
         self._events = [self._event, *(read_events([event])[0].given for event in events[1:])]
         names = read_events(self._events)[0].input_names
         self._inputs: Inputs = Inputs.of(box, Callback(distribution, with_globals=True), names)
+        self._check_names()
         self.setMaximumCoefficientOfVariation(_DEFAULT_VARIATION)
 
     def setEvent(self, event: Any) -> None:
@@ -54,9 +63,25 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
 
     def setAnalyticalResult(self, result: Any) -> None:
         """Refused: design points belong to one law of the inputs."""
+        if result is None:
+            return
         raise ValueError(
             "design points belong to one law of the inputs: pass the runs behind them to setInitialDesign()"
         )
+
+    def _setting_needed_to_explore(self) -> str | None:
+        """These studies keep their stopping rules without the safeguards: only their kriging changes."""
+        return None
+
+    def _check_names(self) -> None:
+        """Refuse events and distributions that have the same input in different places."""
+        box = self._inputs.designs
+        law = self._inputs.law(np.full(box.dimension, 0.5))
+        require_consistent_names(read_events(self._events)[0])
+        for event in self._events:
+            problem = read_events([event])[0]
+            require_consistent_names(problem)
+            require_input_order(problem, f"the inputs of distribution({box.word})", law.getDescription())
 
     def _read(self) -> Problem:
         problem = read_events(self._events, self._policies())[0]
@@ -69,6 +94,7 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
         """The user's functions may read something that has changed since the last look at them."""
         inputs = self._inputs
         self._inputs = Inputs.of(replace(inputs.designs), inputs.maker, inputs.common.names)
+        self._check_names()
         return super()._prepare()
 
     def _family_result(self, record: Record, details: dict[str, Any]) -> RunResult:
@@ -83,6 +109,8 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
         if run.limit_state.runner.has_only_failed:
             return
         estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
+        if status == Status.SUCCESS and not estimate.details.get("has_failure", True):
+            record = replace(record, status=int(Status.FAILURE), message=f"no failure found; {SHOW_FAILURE}")
         self._result = self._family_result(record, estimate.details)
         self._store_history(run)
 

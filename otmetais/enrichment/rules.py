@@ -20,7 +20,7 @@ from ..surrogate.readings import VALUES
 from .step import ESTIMATE_AGAIN, WAIT, GoOn, Step
 
 _WRONG_ONE_IN = 10  # signs of a large batch that may be wrong by chance
-_SHOW_FAILURE = "check the event, or give likely failing points to setInitialDesign()"
+SHOW_FAILURE = "check the event, or give likely failing points to setInitialDesign()"
 
 
 @dataclass
@@ -68,11 +68,11 @@ class FirstFailure:
             return
         if self.learner.has_failure:
             raise Halt(
-                Status.FAILURE, f"the model fails, but on too small a domain to measure: {_SHOW_FAILURE}"
+                Status.FAILURE, f"the model fails, but on too small a domain to measure: {SHOW_FAILURE}"
             )
         raise Halt(
             Status.FAILURE,
-            f"the search gave up after {size} points, as its runs came no nearer: {_SHOW_FAILURE}",
+            f"the search gave up after {size} points, as its runs came no nearer: {SHOW_FAILURE}",
         )
 
 

@@ -137,6 +137,11 @@ class Problem:
 
     def marginal_layout(self) -> tuple[int, list[int]]:
         """If the functions are marginals of one model: its number of outputs, and which ours are."""
+        names, indices = self.whole_model_outputs()
+        return len(names), indices
+
+    def whole_model_outputs(self) -> tuple[list[str], list[int]]:
+        """If the functions are marginals of one model: the names of its outputs, and which ours are."""
         wholes: list[list[str]] = []
         indices: list[int] = []
         for function in self.functions:
@@ -146,7 +151,9 @@ class Problem:
             wholes.append(list(whole.getOutputDescription()))
             indices += evaluation.getImplementation().getIndices() if is_marginal else range(len(wholes[-1]))
         is_one_model = all(whole == wholes[0] for whole in wholes) and len(set(indices)) == len(indices)
-        return (len(wholes[0]), indices) if is_one_model else (len(indices), list(range(len(indices))))
+        if is_one_model:
+            return wholes[0], indices
+        return self.output_names, list(range(len(indices)))
 
     def margins(self, outputs: Array) -> Array:
         """(n, conditions) margins from (n, outputs) model values."""

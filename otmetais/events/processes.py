@@ -8,12 +8,17 @@ import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
 from ..bridge.printed_forms import kind_of
+from ..bridge.saved_forms import conditioning_regression
 from ..storage.pickling import Stored
+from .process_check import require_same_draws
 
 # The part of the variance at any vertex that the inputs may leave to the other terms: fewer inputs, against
 # a solver that looks noisy. The second is rounding error.
 KRIGED_REST, NO_REST = 1e-6, 1e-11
 _MOST_VALUES = 6000  # of a Gaussian field: its decomposition takes as their cube
+# A conditional variance counts as at least this part of the prior's. Its rounding errors are of the prior's
+# size, and would otherwise become inputs.
+_LEAST_OF_PRIOR = 1e-4
 
 
 class _Field(Protocol):
@@ -38,6 +43,12 @@ class LinearField(Stored):
                 self.rest.shape[1]
             )
         return self.mean + values.reshape(self.mean.shape)
+
+    def sample(self, coefficients: Array, rng: np.random.Generator) -> Array:
+        """A field for each row of its own inputs. Here ``rng`` draws the factors of the rest."""
+        factors = rng.standard_normal((len(coefficients), self.rest.shape[1]))
+        values = coefficients @ self.modes.T + factors @ self.rest.T
+        return self.mean + values.reshape(-1, *self.mean.shape)
 
 
 @dataclass(frozen=True)
@@ -83,12 +94,12 @@ class Expansion(Stored):
 
     @classmethod
     def of(cls, event: ot.RandomVector, rest: float) -> "Expansion":
-        """Calls no field function."""
+        """Expand a process event, and test each source against its own draws. Calls no field function."""
         process, writer = event.getImplementation().getProcess(), _Writer(rest)
-        field, vertices = writer.write(process), np.array(process.getMesh().getVertices())
+        field, vertices = writer.write(process), np.array(_mesh_of(process).getVertices())
         is_line = vertices.shape[1] == 1
         order = np.argsort(vertices[:, 0], kind="stable") if is_line else np.arange(len(vertices))
-        names = _value_names(process)
+        names = value_names(process)
         law = writer.distribution()
         function = ot.PythonFunction(law.getDimension(), len(order) * len(names), FlatField(field, order))
         places = [", ".join(f"{x:.6g}" for x in vertex) for vertex in vertices[order]]
@@ -118,17 +129,23 @@ class _Writer:
             return MappedField(own.getFunction(), self.write(own.getAntecedent()))
         if kind == "AggregatedProcess":
             return StackedField(tuple(map(self.write, own.getProcessCollection())))
+        first_law = len(self._laws)
         if kind in ("GaussianProcess", "ConditionedGaussianProcess"):
-            return self._gaussian(own)
-        if kind == "FunctionalBasisProcess":
-            return self._basis(own)
-        if kind == "WhiteNoise":
-            return self._white(own)
-        raise ValueError(
-            f"a process event on a {kind or 'process written in Python'} is not supported: write it as an "
-            "ot.GaussianProcess, an ot.FunctionalBasisProcess, or an ot.CompositeProcess of a field function "
-            "and an ot.WhiteNoise"
-        )
+            field = self._gaussian(own)
+        elif kind == "FunctionalBasisProcess":
+            field = self._basis(own)
+        elif kind == "WhiteNoise":
+            field = self._white(own)
+        else:
+            raise ValueError(
+                f"a process event on a {kind or 'process written in Python'} is not supported: write it as "
+                "an ot.GaussianProcess, an ot.FunctionalBasisProcess, or an ot.CompositeProcess of a field "
+                "function and an ot.WhiteNoise"
+            )
+        laws = self._laws[first_law:]
+        rng = np.random.default_rng(0)
+        require_same_draws(own, lambda size: field.sample(_draw_inputs(laws, size), rng))
+        return field
 
     def distribution(self) -> ot.Distribution:
         laws = self._laws
@@ -147,8 +164,7 @@ class _Writer:
         """By the eigenvectors of its correlations on the mesh, so that units do not matter."""
         vertices, dimension = process.getMesh().getVertices(), process.getOutputDimension()
         _require_room(len(vertices) * dimension)
-        covariance = np.array(process.getCovarianceModel().discretize(vertices))
-        deviations = np.sqrt(covariance.diagonal().clip(0))
+        covariance, deviations = _covariance_and_units(process)
         scales = np.where(deviations > NO_REST * deviations.max(), deviations, np.inf)
         values, vectors = np.linalg.eigh(covariance / scales / scales[:, None])
         modes = (vectors * np.sqrt(values.clip(0)))[:, ::-1]
@@ -165,7 +181,8 @@ class _Writer:
             if count < len(modes)
             else f"Gaussian, by all its {count} Karhunen-Loeve terms"
         )
-        mean = np.array(process.getTrend()(ot.Sample(len(vertices), dimension)))
+        # The trend keeps the mesh that it was built on, but OpenTURNS 1.28 evaluates it on the process's.
+        mean = np.array(process.getTrend().getTrendFunction()(vertices))
         modes = deviations[:, None] * modes[:, :rank]
         return LinearField(self._claim([ot.Normal(count)], "term"), mean, *np.hsplit(modes, [count]))
 
@@ -191,6 +208,38 @@ class _Writer:
         return slice(start, start + count)
 
 
+def _covariance_and_units(process: Any) -> tuple[Array, Array]:
+    """The covariance matrix of a Gaussian process on its mesh, and a unit for each of its values.
+
+    The unit is the value's standard deviation. Near an observation, that of a conditioned process is mostly
+    rounding error, so each of its components takes its largest one.
+    """
+    vertices = process.getMesh().getVertices()
+    if process.getClassName() != "ConditionedGaussianProcess":
+        covariance = np.array(process.getCovarianceModel().discretize(vertices))
+        return covariance, np.sqrt(covariance.diagonal().clip(0))
+    # Its getCovarianceModel() is that of the prior.
+    conditional = ot.GaussianProcessConditionalCovariance(conditioning_regression(process))
+    covariance = np.array(conditional.getConditionalCovariance(vertices))
+    largest = covariance.diagonal().clip(0).reshape(len(vertices), -1).max(axis=0)
+    prior = process.getCovarianceModel()
+    prior_variances = np.array([np.diag(np.array(prior(vertex, vertex))) for vertex in vertices])
+    largest = np.maximum(largest, _LEAST_OF_PRIOR * prior_variances.max(axis=0))
+    return covariance, np.tile(np.sqrt(largest), len(vertices))
+
+
+def _draw_inputs(laws: list[ot.Distribution], size: int) -> Array:
+    """Draws of one source's inputs. Its ``laws`` are all the same: a white noise has one for each vertex."""
+    return np.array(laws[0].getSample(size * len(laws))).reshape(size, -1)
+
+
+def _mesh_of(process: ot.Process) -> ot.Mesh:
+    """The mesh of its draws. A composite process draws on its function's, whatever ``setMesh`` was given."""
+    if kind_of(process) == "CompositeProcess":
+        return process.getImplementation().getFunction().getOutputMesh()
+    return process.getMesh()
+
+
 def _require_room(size: int) -> None:
     if size > _MOST_VALUES:
         raise ValueError(
@@ -199,7 +248,8 @@ def _require_room(size: int) -> None:
         )
 
 
-def _value_names(process: ot.Process) -> list[str]:
+def value_names(process: ot.Process) -> list[str]:
+    """The names of a process's components."""
     own = process.getImplementation()
     is_mapped = kind_of(process) == "CompositeProcess"
     names = list(own.getFunction().getOutputDescription() if is_mapped else process.getDescription())

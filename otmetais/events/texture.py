@@ -89,7 +89,7 @@ def _span(values: list[float]) -> str:
 
 
 def read_noise(problem: Problem, noise: Any) -> Array | None:
-    """A user's noise level, checked: one number, or one an output."""
+    """A user's noise level, checked: one number, or one for each output in their order."""
     if noise is None:
         return None
     width = len(problem.output_names)
@@ -97,6 +97,13 @@ def read_noise(problem: Problem, noise: Any) -> Array | None:
     if len(levels) not in (1, width) or not (np.isfinite(levels) & (levels >= 0)).all():
         raise ValueError(
             f"outputNoise must be a number, or one for each of {width} outputs, none negative; got {noise!r}"
+        )
+    is_noisy = np.broadcast_to(levels, width) > 0
+    noisy = [condition for condition in problem.conditions if is_noisy[condition.columns].any()]
+    if noisy and all(condition.level is not None for condition in noisy):
+        raise ValueError(
+            "the noise of a level function cannot be derived from that of the outputs: leave it to be found "
+            "with setOutputNoise(None), or let the model return the level and give the noise of that"
         )
     return levels
 

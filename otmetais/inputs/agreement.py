@@ -1,7 +1,7 @@
 """Whether a standard space gives the law of a random vector (theory/inputs, "The test")."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import openturns as ot
@@ -23,25 +23,38 @@ _BIN_EDGES = np.linspace(-2.8, 2.8, 29)  # in normal scores
 
 def disagreement(vector: ot.RandomVector, space: StandardSpace) -> str:
     """What the vector's own draws and the space's differ in, or ""."""
-    theirs, ours = _draw(vector, space)
+    rng = np.random.default_rng(0)
+    theirs, ours = draw_both(
+        lambda size: np.array(vector.getSample(size)),
+        lambda size: space.to_physical(space.native.carry(_points(space, size, rng), space.law)),
+        len(space.names),
+    )
+    return sample_disagreement(theirs, ours, space.names)
+
+
+def sample_disagreement(theirs: Array, ours: Array, names: list[str]) -> str:
+    """What two independent samples of the same size differ in, or "". ``names`` are their columns'."""
     first, second = np.split(_normal_scores(np.vstack([theirs, ours])), 2)
     for column in np.flatnonzero(_marginal_statistics(first, second) > _ALARM):
-        return f"the law of {space.names[column]}"
+        return f"the law of {names[column]}"
     for statistics in _pair_statistics(first, second):
         np.fill_diagonal(statistics, 0)
         if statistics.max() > _ALARM:
             pair = np.unravel_index(statistics.argmax(), statistics.shape)
-            return f"the dependence of {space.names[min(pair)]} and {space.names[max(pair)]}"
+            return f"the dependence of {names[min(pair)]} and {names[max(pair)]}"
     return ""
 
 
-def _draw(vector: ot.RandomVector, space: StandardSpace) -> tuple[Array, Array]:
-    rng, started = np.random.default_rng(0), time.process_time()
-    wanted = int(np.clip(_ENTRIES / len(space.names), *_SIZES))
+def draw_both(
+    draw_theirs: Callable[[int], Array], draw_ours: Callable[[int], Array], width: int
+) -> tuple[Array, Array]:
+    """Two samples of ``width`` columns, as large as the time allows. Each function takes a size."""
+    started = time.process_time()
+    wanted = int(np.clip(_ENTRIES / width, *_SIZES))
     theirs, ours, size, more = [], [], 0, _FIRST_SIZE
     while more > 0:
-        theirs.append(np.array(vector.getSample(more)))
-        ours.append(space.to_physical(space.native.carry(_points(space, more, rng), space.law)))
+        theirs.append(draw_theirs(more))
+        ours.append(draw_ours(more))
         size += more
         rate = size / max(time.process_time() - started, 1e-6)
         affordable = max(rate * _SECONDS, min(rate * _SECONDS_FOR_LEAST, _SIZES[0]))

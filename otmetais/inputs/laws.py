@@ -42,7 +42,7 @@ def nominal_distribution(vector: ot.RandomVector) -> ot.Distribution:
 
 def checked_space(vector: ot.RandomVector, names: list[str], normal: bool = True) -> StandardSpace:
     """The first reading that agrees with the vector's own draws. No random generator is left changed."""
-    with _streams_kept():
+    with streams_kept():
         troubles = []
         for reading in _readings(vector, names, normal):
             try:
@@ -199,8 +199,8 @@ def _has_fine_quadrature(law: ot.Distribution, names: list[str]) -> bool:
 
 
 @contextmanager
-def _streams_kept() -> Iterator[None]:
-    """A law written in Python may draw from NumPy's or Python's generator."""
+def streams_kept() -> Iterator[None]:
+    """Restore the random generators afterwards. A law written in Python may use NumPy's or Python's."""
     states = ot.RandomGenerator.GetState(), np.random.get_state(), random.getstate()
     try:
         yield

@@ -121,7 +121,8 @@ def fit_all(
     if not settings.takes_slopes or settings.slopes is None:
         return [best, *others]
     warm = [old for old in previous if isinstance(old, SlopedKriging)]
-    sloped = fit_sloped(design, margins, settings.slopes, settings.warping, best.warp, warm)
+    may_warp = settings.warping and settings.is_guarded
+    sloped = fit_sloped(design, margins, settings.slopes, may_warp, best.warp, warm)
     if sloped and size < dimension + 2:  # so few values predict nothing, unless by chance
         return sorted(sloped, key=total_cost)
     return [*sorted([best, *sloped], key=total_cost), *others]

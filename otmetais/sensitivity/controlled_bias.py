@@ -12,6 +12,7 @@ from ..running.budget import Budget
 from ..support import checks
 from ..support.confidence import half_width
 from ..support.errors import Halt
+from ..tables.name_matching import values_by_name
 from .algorithm import Sensitivity
 from .grain import Grain
 from .result import Derivatives, SensitivityResult
@@ -90,6 +91,7 @@ class ControlledBiasSensitivity(Sensitivity):
     """
 
     _output_noise: Array | None = None
+    _has_given_budget = False
 
     def __init__(self, result: Any, wrt: str = "model") -> None:
         super().__init__(result)
@@ -128,6 +130,7 @@ class ControlledBiasSensitivity(Sensitivity):
         at a point of a sample counts as one run here.
         """
         self._maximum_calls = checks.integer(maximumCallsNumber, "the budget (maximumCallsNumber)", 0)
+        self._has_given_budget = True
 
     def getMaximumCallsNumber(self) -> int:
         """The cap on further model runs."""
@@ -137,10 +140,16 @@ class ControlledBiasSensitivity(Sensitivity):
         """Give the standard deviation of the model's noise, one number or one an output, for longer steps.
 
         By default (None) it is what the result has found. A :class:`WeightedSample` shows only rounding.
+        Labelled values are taken by name.
         """
-        is_default = self._maximum_calls == self._default_calls()
-        self._output_noise = read_noise(read_source(self._source).problem, outputNoise)
-        self._maximum_calls = self._default_calls() if is_default else self._maximum_calls
+        problem = read_source(self._source).problem
+        if outputNoise is not None:
+            outputNoise = values_by_name(outputNoise, problem.output_names, "outputNoise").tolist()
+        # An object that an older release has stored does not say whether its budget was given.
+        is_default = not self._has_given_budget and self._maximum_calls == self._default_calls()
+        self._output_noise = read_noise(problem, outputNoise)
+        if is_default:
+            self._maximum_calls = self._default_calls()
 
     def getOutputNoise(self) -> ot.Point | None:
         """The noise level that was given, or None."""

@@ -15,6 +15,8 @@ from ..running.runner import Runner
 from ..sampling.estimate import Estimate
 from ..sampling.population import Population
 from ..storage.pickling import Stored
+from ..support import checks
+from ..tables.event_names import require_consistent_names
 from ..tables.given_runs import read_runs, read_weights, refuse_failed_runs
 
 
@@ -36,6 +38,7 @@ class WeightedSample(Stored):
 
     def __init__(self, event: Any, inputSample: Any, outputSample: Any = None, weights: Any = None) -> None:
         problem = read_event(event)
+        require_consistent_names(problem)
         runs = read_runs(problem, inputSample, outputSample)
         inputs, outputs = runs.inputs, runs.outputs
         if outputs is None:
@@ -72,6 +75,8 @@ class WeightedSample(Stored):
                 f"expected a ProbabilitySimulationAlgorithm or a NAIS, got {type(algorithm).__name__}"
             )
         result, problem = algorithm.getResult(), read_event(algorithm.getEvent())
+        evaluate = checks.boolean(evaluate, "evaluate")
+        require_consistent_names(problem)
         if problem.expansion is not None:
             raise ValueError("OpenTURNS keeps no inputs of a process event: use one of our algorithms")
         if not result.getOuterSampling():

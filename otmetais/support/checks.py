@@ -17,6 +17,13 @@ def integer(value: Any, name: str, minimum: int = 1) -> int:
     return int(value)
 
 
+def boolean(value: Any, name: str) -> bool:
+    """True or False, or 1 or 0. Any other value is refused, since ``bool("False")`` is True."""
+    if not isinstance(value, (numbers.Integral, np.bool_)) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def positive(value: Any, name: str, zero: bool = False) -> float:
     if not isinstance(value, numbers.Real) or not (0 < float(value) < math.inf or (zero and value == 0)):
         raise ValueError(f"{name} must be a {'non-negative' if zero else 'positive'} number, got {value!r}")

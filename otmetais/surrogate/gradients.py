@@ -10,7 +10,6 @@ from ..kriging.process import Kriging
 from ..kriging.sloped import SlopedKriging
 from ..running.limit_state import LimitState
 from .aid import Aid
-from .ensemble import MOST_ALONE
 
 CONTRADICTED = "the values contradict the gradient"
 _MOST_GRADIENTS = 80  # beyond them, each would keep few of its slopes
@@ -28,9 +27,6 @@ class Gradients(Aid):
         super().__init__()
         self._limit_state = limit_state
         self._slopes: dict[bytes, Array] = {}  # by point: (conditions, inputs)
-        if len(limit_state.problem.conditions) > MOST_ALONE:
-            self.is_paid_for = False
-            self.remark = f"the gradient was not used: over {MOST_ALONE} conditions share their krigings"
 
     @property
     def is_wanted(self) -> bool:

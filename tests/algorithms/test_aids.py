@@ -247,9 +247,10 @@ def test_many_outputs():
         ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2))),
         ot.DomainComplement(ot.Interval([0] * 15, [1] * 15, [True] * 15, [False] * 15)),
     )
-    result = run(SUR, event, UseGradient=True, LowFidelityModel=coarse)
+    result = run(SUR, event, LowFidelityModel=coarse)
     assert_right(result, ndtr(-3))
-    assert "the gradient was not used" in str(result)
+    with pytest.raises(ValueError, match=r"at most 12 conditions.*setUseGradient\(False\)"):
+        run(SUR, event, UseGradient=True)
 
 
 def test_refusals():

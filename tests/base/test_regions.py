@@ -25,7 +25,7 @@ def test_design_point_and_factors_are_those_of_form(algorithm):
     factors = region.getPartialFactors([0.8, 1.0, 1.5])
     assert np.array(factors) == pytest.approx(point / [0.8, 1.0, 1.5], rel=0.01)
     assert list(factors.getDescription()) == list("rgq") and region.getShare() == pytest.approx(1)
-    for values, text in (([1, 1], "3 numbers"), ("abc", "3 numbers"), ([1, 0, 1], "of g")):
+    for values, text in (([1, 1], "3 numbers"), ("abc", "3 numbers"), ([1, np.inf, 1], "of g")):
         with pytest.raises(ValueError, match=text):
             region.getPartialFactors(values)
 

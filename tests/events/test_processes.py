@@ -6,12 +6,17 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import assert_right, each_algorithm, run
+from openturns import experimental
 from scipy import special
 
 import otmetais
+from otmetais.events import processes
+from otmetais.events.reader import read_event
 
 TIMES = ot.RegularGrid(0.0, 0.25, 21)
 SQUARE = ot.IntervalMesher([4, 3]).build(ot.Interval(2))
+CONDITIONED = getattr(ot, "ConditionedGaussianProcess", None) or experimental.ConditionedGaussianProcess
+IDENTITY = ot.SymbolicFunction("x", "x")
 
 
 def above(process, level):
@@ -59,6 +64,92 @@ def test_agrees_with_openturns(algorithm, event):
     noise = np.sqrt(result.getVarianceEstimate() + frequency / 30_000)
     assert result.hasConverged() and abs(result.getProbabilityEstimate() - frequency) < 3.5 * noise
     assert 0.01 < frequency < 0.3 and "Karhunen-Loeve terms" in str(result)
+
+
+def conditioned(mesh=TIMES, covariance=None):
+    """Observed at three instants, which are vertices of ``TIMES``."""
+    covariance = covariance or ot.SquaredExponential([2.0], [1.0])
+    width = covariance.getOutputDimension()
+    values = np.outer([0.5, -0.3, 0.2], np.arange(1, width + 1))
+    fitter = ot.GaussianProcessFitter(ot.Sample([[0.0], [2.0], [5.0]]), ot.Sample(values), covariance)
+    fitter.setOptimizeParameters(False)
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    return CONDITIONED(regression.getResult(), mesh)
+
+
+def moved(process, size=21):
+    process.setMesh(ot.RegularGrid(3.0, 0.25, size))
+    return process
+
+
+def sampled_by_gibbs(process):
+    process.setSamplingMethod(ot.GaussianProcess.GALLIGAOGIBBS)
+    return process
+
+
+@pytest.mark.parametrize(
+    "process, level",
+    [
+        (conditioned, 0.7),
+        (lambda: moved(conditioned()), 2.0),
+        (lambda: moved(with_trend()), 2.9),
+        (lambda: moved(with_trend(), 9), 2.4),
+        (lambda: moved(ot.CompositeProcess(ot.ValueFunction(IDENTITY, TIMES), with_trend()), 3), 2.2),
+    ],
+    ids=["conditioned", "conditioned, moved", "trend, moved", "trend, fewer vertices", "composite, moved"],
+)
+def test_conditioned_and_moved_processes_agree_with_openturns(process, level):
+    if ot.__version__.startswith("1.27") and process is not conditioned:
+        pytest.skip("after setMesh, this release still draws with parts of the first mesh")
+    event = above(process(), level)
+    result = run(otmetais.MetaIS, event, 0.05)
+    frequency = event.getSample(30_000).computeMean()[0]
+    noise = np.sqrt(result.getVarianceEstimate() + frequency / 30_000)
+    assert result.hasConverged() and 0.002 < frequency < 0.2
+    assert abs(result.getProbabilityEstimate() - frequency) < 3.5 * noise
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        lambda: conditioned(ot.RegularGrid(0.0, 0.025, 201)),
+        lambda: conditioned(covariance=ot.TensorizedCovarianceModel([ot.MaternModel()] * 2)),
+        lambda: sampled_by_gibbs(conditioned()),
+        lambda: sampled_by_gibbs(with_trend()),
+        lambda: ot.GaussianProcess(ot.FractionalBrownianMotionModel(), TIMES),
+        lambda: ot.GaussianProcess(ot.ExponentialModel([1.0], [1e9, 1e-6]), TIMES),
+        lambda: ot.WhiteNoise(ot.Bernoulli(0.01), TIMES),
+        lambda: ot.WhiteNoise(ot.Student(1.5), TIMES),
+        wear,
+    ],
+)
+def test_the_check_passes_awkward_processes_and_keeps_the_random_stream(process):
+    process = process()
+    event = ot.ProcessEvent(process, ot.Interval(process.getOutputDimension()))
+    ot.RandomGenerator.SetSeed(5)
+    expected = ot.RandomGenerator.Generate(3)
+    ot.RandomGenerator.SetSeed(5)
+    read_event(event)
+    assert ot.RandomGenerator.Generate(3) == expected
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda matrix: 2 * matrix, lambda matrix: np.diag(matrix.diagonal())], ids=["variance", "links"]
+)
+def test_an_expansion_that_differs_from_the_draws_is_refused(spoil, monkeypatch):
+    def misread(process):
+        covariance, units = read(process)
+        return spoil(covariance), units
+
+    read, fields = processes._covariance_and_units, []
+    monkeypatch.setattr(processes, "_covariance_and_units", misread)
+    solver = ot.PythonFieldFunction(TIMES, 1, TIMES, 1, fields.append)
+    with pytest.raises(ValueError, match="own draws differ.*FunctionalBasisProcess"):
+        otmetais.MetaIS(above(ot.CompositeProcess(solver, with_trend()), 3.0))
+    assert not fields
 
 
 @each_algorithm

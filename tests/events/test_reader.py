@@ -59,3 +59,11 @@ def test_an_interval_of_a_threshold_event_is_open():
     output = ot.CompositeRandomVector(ot.SymbolicFunction("x", "x"), ot.RandomVector(ot.Poisson()))
     problem = read_event(ot.ThresholdEvent(output, ot.Interval(1.0, 3.0)))
     assert problem.failed(problem.margins(np.array([[1.0], [2.0], [3.0]]))).tolist() == [False, True, False]
+
+
+def test_an_interval_on_a_python_model():
+    model = ot.PythonFunction(2, 1, lambda x: [x[0] + x[1]])
+    output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+    problem = read_event(ot.ThresholdEvent(output, ot.Interval(2.0, 3.0)))
+    outputs = np.array(problem.functions[0]([[1.0, 0.5], [1.0, 1.5], [2.0, 1.5]]))
+    assert problem.failed(problem.margins(outputs)).tolist() == [False, True, False]

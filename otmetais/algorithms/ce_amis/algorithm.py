@@ -7,6 +7,7 @@ import openturns as ot
 from ...base.algorithm import ReliabilityAlgorithm
 from ...base.run import Run
 from ...base.stand_ins import beside, stand_in
+from ...bridge.printed_forms import has_analytic_gradient
 from ...events.processes import NO_REST
 from ...running.budget import DEFAULT_BUDGET
 from ...support import checks
@@ -43,6 +44,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
     _result_class = EllipticalCEAMISResult
     _normal_space = False
     _process_rest = NO_REST
+    _use_gradient = None  # the function's own gradient, if it has one
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)
@@ -56,13 +58,28 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         """Search for the regions on this smooth stand-in for the model, which has its inputs and outputs.
 
         The estimate still comes from the model alone. The stand-in's calls are counted apart.
+        None removes the stand-in.
         """
-        stand_in(self._read(), function := ot.Function(function), "search function")
+        if function is not None:
+            stand_in(self._read(), function, "search function")
+            function = ot.Function(function)
         self._search_function = function
 
     def getSearchFunction(self) -> ot.Function | None:
         """The stand-in for the search, or None."""
         return self._search_function
+
+    def setUseGradient(self, useGradient: bool) -> None:
+        """Say whether the search takes the function's own gradient, or finite differences.
+
+        By default it takes the gradient if there is one, outside the budget. With True, a model without one
+        is refused, and each gradient counts as one call towards the budget.
+        """
+        super().setUseGradient(useGradient)
+
+    def getUseGradient(self) -> bool:
+        """Whether the search takes the function's own gradient."""
+        return self._has_gradient() and self._use_gradient is not False
 
     def setVariant(self, variant: str) -> None:
         """Choose ``"default"`` or ``"published"``.
@@ -76,11 +93,38 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         """The variant of the method."""
         return self._variant
 
+    def _stand_in(self) -> ot.Function | None:
+        """The function that the search runs on, if that is not the model."""
+        return self._low_fidelity_model if self._search_function is None else self._search_function
+
+    def _has_gradient(self) -> bool:
+        """Whether the function that the search runs on has a gradient of its own."""
+        function = self._stand_in()
+        functions = self._read().functions if function is None else [function]
+        return all(map(has_analytic_gradient, functions))
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self._search_function is not None and self._low_fidelity_model is not None:
+            raise ValueError(
+                "the low-fidelity model serves as the search function, so only one can be used: call "
+                "setSearchFunction(None), or setLowFidelityModel(None)"
+            )
+        if self._use_gradient and not self._has_gradient():
+            raise ValueError(
+                "the search runs on a stand-in that has no gradient of its own: give it one, or call "
+                "setUseGradient(False)"
+            )
+
     def _solver(self, run: Run) -> Sampler:
-        if self._search_function is not None:
-            run.coarse = None
-        function, guide = self._search_function or self._low_fidelity_model, run.limit_state
+        function = self._stand_in()
+        guide = run.limit_state
         if function is not None:
             guide = beside(guide, stand_in(guide.problem, function, "search function"))
-            run.coarse = run.coarse and guide
-        return (PublishedSampler if self._variant == "published" else AdaptiveSampler)(run, guide)
+        if run.coarse is not None:
+            run.coarse = guide
+        if self._use_gradient is False:
+            run.limit_state.distrust_gradient()
+            guide.distrust_gradient()
+        sampler = PublishedSampler if self._variant == "published" else AdaptiveSampler
+        return sampler(run, guide)

@@ -4,6 +4,7 @@ from typing import Any
 
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ...base.run import Run
+from ...criteria.catalogue import SURCriterion
 from ...support import checks
 from .result import MetaISResult
 from .solver import MetaISSolver
@@ -59,13 +60,27 @@ class MetaIS(KrigingReliabilityAlgorithm):
 
         ``"economy"`` (default): once a new point saves less than one correction run.
         ``"leave-one-out"``, as published: once there are 30 points and the leave-one-out correction factor
-        lies between 0.1 and 10. ``"none"``: the initial design is kept as it is.
+        lies between 0.1 and 10. ``"none"``: the initial design is kept as it is. Only the first
+        searches for further failure regions.
         """
         self._refinement = checks.choice(refinement, "refinement", ("economy", "leave-one-out", "none"))
 
     def getRefinement(self) -> str:
         """When the design stops growing."""
         return self._refinement
+
+    def _setting_needed_to_explore(self) -> str | None:
+        if self._refinement != "economy":
+            return 'setRefinement("economy")'
+        return super()._setting_needed_to_explore()
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self._refinement == "none" and not self._criterion._is_like(SURCriterion()):
+            raise ValueError(
+                'with setRefinement("none") no point is chosen by the criterion: choose another refinement, '
+                "or leave out setCriterion()"
+            )
 
     def _solver(self, run: Run) -> MetaISSolver:
         return MetaISSolver(run, self._setup(), self._correction == "margin", self._refinement)

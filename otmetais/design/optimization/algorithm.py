@@ -12,7 +12,7 @@ from ...base.run_result import Record
 from ...bridge.arrays import Array
 from ...events.processes import as_vector
 from ...events.reader import read_events
-from ...support import checks
+from ...tables.name_matching import require_same_order, values_by_name
 from ..family import FamilyAlgorithm
 from .designs import Designs
 from .result import ReliabilityBasedOptimizationResult
@@ -61,8 +61,11 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
         self._indices = np.full(len(events), _DEFAULT_INDEX)
 
     def setMinimumReliabilityIndices(self, indices: Sequence[float]) -> None:
-        """Set the generalised reliability index that each event must reach: 0.5 to 7, by default 3."""
-        values = checks.floats(indices)
+        """Set the generalised reliability index that each event must reach: 0.5 to 7, by default 3.
+
+        Labelled values are taken by the names of the events, as ``event.setName`` gives them.
+        """
+        values = values_by_name(indices, [event.getName() for event in self.getEvents()], "indices")
         if len(values) != len(self._events) or not ((values >= _INDICES[0]) & (values <= _INDICES[1])).all():
             raise ValueError(
                 f"indices must be {len(self._events)} numbers, one an event, from {_INDICES[0]:g} to "
@@ -85,6 +88,26 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the reliability indices at the moving optimum, against the number of calls."""
         return self.getResult().drawReliabilityIndexHistory()
+
+    def _check_names(self) -> None:
+        """Also refuse design variables that are named after one input, and move only another."""
+        super()._check_names()
+        variables = self._inputs.designs.names
+        names = self._inputs.common.names
+
+        def quantiles(place: Array) -> Array:
+            law = self._inputs.law(place)
+            return np.array([law.getMarginal(i).computeQuantile(0.9)[0] for i in range(len(names))])
+
+        centre = np.full(len(variables), 0.5)
+        before = quantiles(centre)
+        moved_names = []
+        for step in 0.25 * np.eye(len(variables)):
+            moved = [names[i] for i in np.flatnonzero(quantiles(centre + step) != before)]
+            moved_names.append(moved[0] if len(moved) == 1 else "")
+        require_same_order(
+            "the cost's inputs", variables, "the inputs that they move in distribution(design)", moved_names
+        )
 
     def _landmarks(self) -> Array:
         designs = self._inputs.designs

@@ -9,6 +9,7 @@ import openturns as ot
 
 from ...bridge.arrays import Array
 from ...storage.pickling import Stored
+from ...tables.name_matching import require_same_order
 from ..box import Box, is_bounded
 
 
@@ -28,6 +29,15 @@ class Designs(Stored, Box):
             raise ValueError(
                 "every design variable needs finite bounds, the lower under the upper: use setBounds()"
             )
+        constraints = []
+        if problem.hasInequalityConstraint():
+            constraints.append(problem.getInequalityConstraint())
+        if problem.hasEqualityConstraint():
+            constraints.append(problem.getEqualityConstraint())
+        variables = problem.getObjective().getInputDescription()
+        for constraint in constraints:
+            names = constraint.getInputDescription()
+            require_same_order("the cost's inputs", variables, "a constraint's inputs", names)
         return cls(ot.OptimizationProblem(problem))
 
     @property

@@ -18,6 +18,7 @@ from ...storage.pickling import Stored
 from ...support import checks
 from ...support.confidence import BAND
 from ...support.errors import Status
+from ...tables.name_matching import values_by_name
 from ..common_space import Inputs
 from ..family import member_result
 from . import curves
@@ -36,9 +37,12 @@ class ParametricReliabilityResult(Stored, RunResult):
         self._inputs, self._event, self._record, self._details = inputs, event, record, details
 
     def getReliabilityResult(self, parameters: Any) -> ReliabilityResult:
-        """The result at one point of the range, on the inputs there. It lists all the runs of the study."""
+        """The result at one point of the range, on the inputs there. It lists all the runs of the study.
+
+        Labelled ``parameters`` are taken by the names that :meth:`getBoundPoints` has.
+        """
         box, response = self._inputs.designs, self._response
-        values = checks.floats(parameters)
+        values = values_by_name(parameters, self._parameter_names(), "parameters")
         if len(values) != box.dimension:
             raise ValueError(f"parameters must be {box.dimension} number(s), got {parameters!r}")
         if not (np.abs((place := box.places(values)) - 0.5) <= 0.5 + _EDGE).all():
