@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+_LONG_AGO_NS = 10**18  # the year 2001: not every file system can store 1970
+
 
 class _Opened(threading.local):
     paths: set[str] | None = None
@@ -24,12 +26,12 @@ def call_and_watch(function: Callable[[], Any], files: Mapping[str, Path]) -> tu
     show in their access times, on the file systems that keep them.
     """
     _listen_to_python()
-    dated = set()
+    access_times = {}
     for name, path in files.items():
         if not path.is_symlink():  # the file behind a link is not ours to date
             with suppress(OSError):
-                os.utime(path, ns=(0, path.stat().st_mtime_ns))
-                dated.add(name)
+                os.utime(path, ns=(_LONG_AGO_NS, path.stat().st_mtime_ns))
+                access_times[name] = path.stat().st_atime_ns
 
     opened: set[str] = set()
     outer = _OPENED.paths
@@ -42,7 +44,10 @@ def call_and_watch(function: Callable[[], Any], files: Mapping[str, Path]) -> tu
     resolved = {Path(path).resolve() for path in opened}
     names = set()
     for name, path in files.items():
-        if path.is_file() and (path.resolve() in resolved or (name in dated and path.stat().st_atime > 0)):
+        if not path.is_file():
+            continue
+        was_accessed = name in access_times and path.stat().st_atime_ns != access_times[name]
+        if was_accessed or path.resolve() in resolved:
             names.add(name)
     return result, names
 
