@@ -18,6 +18,8 @@ _CONTEXT = 1000  # characters that are kept on each side of a match
 # The parts of a pattern that can pass over any number of lines, such as [\s\S]* and (?:.*\n)*.
 _SKIPS_LINES = re.compile(r"\[\\[sdw]\\[sdw]\]|\(\?[a-z]*s[a-z]*:|\\n.*\)([*+]|\{\d*,\}|\{[\d,]{4})", re.I)
 _SKIPS_CHARACTERS = re.compile(r"(?<!\\)\.[*+]")
+# The flags and the plain text with which a pattern begins, such as "(?s)STEP 2".
+_PLAIN_START = re.compile(r"(?:\(\?[ims]+\))?\^?(?:\\s[*+])?(?:(?:[\w =:]|\\\W)(?![*?{]))+", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -132,18 +134,59 @@ class OutputFile:
 
     def _search_whole(self, pattern: re.Pattern[str], encoding: str, start: int) -> list[Match]:
         """Search a mapped copy of the text. The system reads its pages on demand, and can drop them again."""
-        in_bytes = re.compile(pattern.pattern.encode(), pattern.flags & ~re.UNICODE)
         with tempfile.TemporaryFile(dir=self.path.parent) as copy:
             for block in self._blocks(encoding):
                 copy.write(block.encode())
             copy.flush()
             with mmap.mmap(copy.fileno(), 0, access=mmap.ACCESS_READ) as text:
-                return [_describe(match, 0) for match in _last_two(in_bytes, text, start, len(text) + 1)]
+                found = deque(_mapped_matches(pattern, text, start), maxlen=2)
+                return [_describe(match, 0) for match in found]
 
 
-def _last_two(pattern: re.Pattern[Any], text: Any, start: int, limit: int) -> deque[re.Match[Any]]:
+def _mapped_matches(pattern: re.Pattern[str], text: mmap.mmap, start: int) -> Iterator[re.Match[bytes]]:
+    """Yield the matches in a mapped file.
+
+    If the pattern begins with plain text, that is searched for a block at a time, and only the pages under
+    a match are in memory together.
+    """
+    flags = pattern.flags & ~re.UNICODE
+    whole = re.compile(pattern.pattern.encode(), flags)
+    plain = _PLAIN_START.match(pattern.pattern)
+    if not plain or _has_alternatives(pattern.pattern) or flags & re.VERBOSE:
+        yield from whole.finditer(text, start)
+        return
+    beginning = re.compile(plain[0].encode(), flags)
+    while start < len(text):
+        limit = start + _BLOCK
+        while start < limit:
+            candidate = beginning.search(text, start, limit + _OVERLAP)
+            if not candidate:
+                start = limit
+            elif match := whole.match(text, candidate.start()):
+                yield match
+                start = match.end()
+            else:
+                start = candidate.start() + 1
+        if hasattr(mmap, "MADV_DONTNEED"):  # Windows has no such call
+            text.madvise(mmap.MADV_DONTNEED)
+
+
+def _has_alternatives(pattern: str) -> bool:
+    """Return whether a pattern has a "|" outside its parentheses."""
+    depth = 0
+    for token in re.findall(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|[()|]", pattern):
+        if token == "(":
+            depth += 1
+        elif token == ")":
+            depth -= 1
+        elif token == "|" and depth == 0:
+            return True
+    return False
+
+
+def _last_two(pattern: re.Pattern[str], text: str, start: int, limit: int) -> deque[re.Match[str]]:
     """Return the last two matches that begin from ``start`` and before ``limit``."""
-    found: deque[re.Match[Any]] = deque(maxlen=2)
+    found: deque[re.Match[str]] = deque(maxlen=2)
     for match in pattern.finditer(text, max(0, start)):
         if match.start() >= limit:
             break
