@@ -22,7 +22,7 @@ from ..enrichment.rules import (
 )
 from ..enrichment.step import StoppingRule
 from ..estimation.integrator import Integrator
-from ..events.problem import Problem
+from ..events.problem import Problem, are_unnamed
 from ..events.reader import on_inputs, read_events
 from ..inputs.space import StandardSpace
 from ..sampling.estimate import Estimate
@@ -52,6 +52,9 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
         self._events = [self._event, *(read_events([event])[0].given for event in events[1:])]
         names = read_events(self._events)[0].input_names
         self._inputs: Inputs = Inputs.of(box, Callback(distribution, with_globals=True), names)
+        own_names = list(self._inputs.law(np.full(box.dimension, 0.5)).getDescription())
+        if are_unnamed(names) and not are_unnamed(own_names):
+            self._inputs = Inputs.of(box, self._inputs.maker, own_names)
         self._check_names()
         self.setMaximumCoefficientOfVariation(_DEFAULT_VARIATION)
 

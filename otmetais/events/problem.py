@@ -6,7 +6,7 @@ neither the kink of a min or max nor a mismatch of units can hide a failure mode
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -22,6 +22,11 @@ from .processes import Expansion
 from .thickening import Thickening
 
 _FAR_FROM_FAILURE = 1e30  # the margin of a failed run that is safe, where others count as failures
+
+
+def are_unnamed(names: Sequence[str]) -> bool:
+    """Whether the names of some inputs only number them, as X0 or x1 do."""
+    return all(re.fullmatch(r"([xX]\d*)?", name) for name in names)
 
 
 @dataclass(frozen=True)
@@ -115,11 +120,12 @@ class Problem:
 
     @property
     def input_names(self) -> list[str]:
-        """The distribution's names, or the model's where only the model has been given some."""
+        """The distribution's names. If it has none, the model's, or else the random vector's."""
         given = list(self.inputs.getDistribution().getDescription())
-        model = list(self.functions[0].getInputDescription())
-        unnamed = [all(re.fullmatch(r"([xX]\d*)?", name) for name in names) for names in (given, model)]
-        return model if unnamed[0] and not unnamed[1] else given
+        for names in (given, self.functions[0].getInputDescription(), self.inputs.getDescription()):
+            if not are_unnamed(names):
+                return list(names)
+        return given
 
     @cached_property
     def output_names(self) -> list[str]:

@@ -247,6 +247,17 @@ def test_curves():
     assert list(there.getEvent().getAntecedent().getDistribution().getMean()) == pytest.approx([1.1, 2.4])
 
 
+def test_a_table_is_matched_to_names_that_only_a_vector_or_a_family_has():
+    unnamed = ot.PythonFunction(2, 1, lambda x: [7 - x[0]])
+    inputs = ot.RandomVector(ot.Normal(2))
+    inputs.setDescription(LOADS)
+    on_vector = SUR(ot.ThresholdEvent(ot.CompositeRandomVector(unnamed, inputs), ot.Less(), 0.0))
+    curve = otmetais.ParametricReliability(event_of(unnamed, ot.Normal(2)), family(LOADS), ot.Interval(2))
+    for algo in (on_vector, curve):
+        algo.setInitialDesign({"live": [1, 2], "dead": [3, 4]})
+        assert np.array(algo.getInitialDesign()[0]).tolist() == [[3, 1], [4, 2]]
+
+
 def test_optimisation():
     def build(cost=LOADS, constraint=LOADS, inputs=LOADS):
         problem = ot.OptimizationProblem(ot.SymbolicFunction(cost, [cost[0]]))
