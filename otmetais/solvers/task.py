@@ -1,6 +1,10 @@
 """One run of a model, in a form that any executor can carry to a worker."""
 
 import pickle
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -13,50 +17,66 @@ from ..bridge.saved_forms import mended
 from ..running import patience
 from ..running.caller import Caller, Unfolded
 from ..running.failed_runs import cause_of
+from ..storage.bytecode import disarm_loaded_models
 from ..support.errors import Halt, RunFailure
-from .leash import Leash
+from .parent_watch import exit_with_parent
 from .run_record import GRADIENT, Key, Outcome, pack, unpack
+from .stop_file import StopFile
 
 
 class Task:
-    """A model's own error is an outcome like any other. Only trouble outside the model is raised.
-
-    Ctrl-C and ``sys.exit`` are returned, for the main process to raise: they would kill a Dask worker.
-    """
+    """Makes the runs of one function."""
 
     def __init__(self, function: ot.Function) -> None:
         self._function = function
-        self._pickled: bytes | None = None
+        self._pickled: PickledTask | None = None
         self._caller = lru_cache(maxsize=8)(self._new_caller)
 
-    def __call__(self, key: Key, leash: Leash) -> Outcome | BaseException:
-        """On a worker."""
-        leash.put_on()
-        with patience.limited_by(leash.check):
-            return self.run(key)
-
     def run(self, key: Key) -> Outcome | BaseException:
-        """A program that was killed from outside gets a second try."""
+        """Make the run that ``key`` names. A program that was killed from outside gets a second try.
+
+        An error of the model is returned as a failed ``Outcome``. Only trouble outside the model is raised.
+        Ctrl-C and ``sys.exit`` are returned, for the study's process to raise: they would kill a worker.
+        """
         outcome = self._run_once(key)
-        return (
-            self._run_once(key)
-            if isinstance(outcome, Outcome) and cause_of(outcome.message) == "lost"
-            else outcome
-        )
+        if isinstance(outcome, Outcome) and cause_of(outcome.message) == "lost":
+            return self._run_once(key)
+        return outcome
+
+    def pickled(self) -> "PickledTask":
+        """Return the task as another process gets it, with the global variables that the model uses.
+
+        The model is pickled only once, since OpenTURNS does that through files.
+        """
+        if self._pickled is None:
+            previous_setting = dill.settings["recurse"]
+            dill.settings["recurse"] = True
+            try:
+                self._pickled = PickledTask(pickle.dumps(self._function))
+            finally:
+                dill.settings["recurse"] = previous_setting
+        return self._pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PickledTask, (self.pickled().model,)
 
     def _run_once(self, key: Key) -> Outcome | BaseException:
-        point, parameters = np.split(unpack(key[1]), [self._function.getInputDimension()])
+        kind, arguments = key
+        point, parameters = np.split(unpack(arguments), [self._function.getInputDimension()])
         try:
-            if key[0] == GRADIENT:
-                return Outcome(pack(self._gradient(point, parameters)), "")
-            return Outcome(pack(self._caller(tuple(parameters)).evaluate(point[None])), "")
+            if kind == GRADIENT:
+                values = self._gradient(point, parameters)
+            else:
+                values = self._caller(tuple(parameters)).evaluate(point[None])
         except RunFailure as failure:
-            return Outcome(b"", str(failure).encode(errors="replace").decode())
+            valid_text = str(failure).encode(errors="replace").decode()
+            return Outcome(b"", valid_text)
         except (KeyboardInterrupt, SystemExit, Halt) as stop:
             return stop
+        return Outcome(pack(values), "")
 
     def _new_caller(self, parameters: tuple[float, ...] | None) -> Caller:
-        """With None, for the function of inputs and parameters alike."""
+        """Return a caller of the function at these parameters. With None, they become further inputs."""
         if parameters is None:
             return Caller([Unfolded(self._function).function])
         function = ot.Function(self._function)
@@ -65,29 +85,84 @@ class Task:
         return Caller([function])
 
     def _gradient(self, point: Array, parameters: Array) -> Array:
-        """In the inputs, and then in the parameters."""
+        """Return the derivatives, with a row for each input and then one for each parameter."""
         unfolded = Unfolded(self._function)
         if unfolded.parameters:
-            whole = unfolded.fill(point)
-            whole[unfolded.parameters] = parameters
-            return self._caller(None).gradient(0, whole)[[*unfolded.inputs, *unfolded.parameters]]
+            arguments = unfolded.fill(point)
+            arguments[unfolded.parameters] = parameters
+            rows = [*unfolded.inputs, *unfolded.parameters]
+            return self._caller(None).gradient(0, arguments)[rows]
         caller = self._caller(tuple(parameters))
-        slopes = caller.gradient(0, point)
-        return np.vstack([slopes, caller.parameter_gradient(0, point)]) if len(parameters) else slopes
+        gradient = caller.gradient(0, point)
+        if len(parameters) == 0:
+            return gradient
+        return np.vstack([gradient, caller.parameter_gradient(0, point)])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """OpenTURNS pickles through files, so do it once; and take along the globals that the model uses."""
-        if self._pickled is None:
-            before, dill.settings["recurse"] = dill.settings["recurse"], True
-            try:
-                self._pickled = pickle.dumps(self._function)
-            finally:
-                dill.settings["recurse"] = before
-        return _unpickle, (self._pickled,)
+
+@dataclass(frozen=True)
+class PickledTask:
+    """A ``Task`` in another process. It unpickles the model only when it is needed.
+
+    An executor unpickles what it carries outside the run, where an error would end the worker and look
+    like a crash of the model. Dask's scheduler unpickles it too, and need not be able to import the model.
+    """
+
+    model: bytes
+
+    def load(self) -> Task:
+        """Return the task, or raise an error that says why this process cannot have it."""
+        try:
+            return _load(self.model)
+        except (Exception, SystemExit) as error:
+            raise RuntimeError(
+                f"a worker on {socket.gethostname()} cannot load the model ({type(error).__name__}: {error})."
+                " Give the workers the same Python, packages and modules as the study has"
+            ) from error
+
+    def run(self, key: Key) -> Outcome | BaseException:
+        """See ``Task.run``."""
+        return self.load().run(key)
 
 
 @lru_cache(maxsize=4)
-def _unpickle(pickled: bytes) -> Task:
-    task = Task(mended(pickle.loads(pickled)))
-    task._pickled = pickled
-    return task
+def _load(model: bytes) -> Task:
+    with _dill_errors_raised():
+        function = pickle.loads(model)
+    disarm_loaded_models()  # the study may run under another version of Python than this worker
+    return Task(mended(function))
+
+
+@contextmanager
+def _dill_errors_raised() -> Iterator[None]:
+    """Raise the error that ``dill.loads`` meets in the block, such as a missing module.
+
+    OpenTURNS unpickles a Python model with dill, drops that error, and says "No object with label".
+    """
+    loads = dill.loads
+    errors: list[BaseException] = []
+
+    def watched_loads(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return loads(*arguments, **keywords)
+        except (Exception, SystemExit) as error:
+            errors.append(error)
+            raise
+
+    dill.loads = watched_loads
+    try:
+        yield
+    except Exception:
+        if errors:
+            raise errors[0] from None
+        raise
+    finally:
+        dill.loads = loads
+
+
+def run_on_worker(
+    task: Task | PickledTask, key: Key, stop_file: StopFile, parent_id: int
+) -> Outcome | BaseException:
+    """Make a run that ends early if the study stops, or if the process ``parent_id`` is killed."""
+    exit_with_parent(parent_id)
+    with patience.limited_by(stop_file.check):
+        return task.run(key)

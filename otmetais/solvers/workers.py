@@ -1,134 +1,153 @@
-"""Runs on an executor: each is kept as it ends, and made again if its worker dies."""
+"""The queue of runs for an executor. Each run is kept as soon as it ends."""
 
-import atexit
-import os
-import tempfile
+import math
 import threading
-import uuid
 from collections import deque
 from collections.abc import Callable
 from concurrent import futures
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from ..bridge import interrupts
 from ..running import patience
-from ..support.errors import LostRun
-from .leash import Leash, forking_workers
+from .executor_kinds import count_workers, launcher_for, shares_memory
+from .parent_watch import forks_exit_with_parent
 from .run_record import Key, Outcome
+from .stop_file import StopFile
 from .task import Task
 
-Keeper = Callable[[Key, Outcome | BaseException], None]
+__all__ = ["Workers", "count_workers", "shares_memory"]
+
+Keeper = Callable[[Key, Outcome | BaseException], None]  # stores an outcome; raises if it is given an error
 
 
 class Workers:
-    """No more than ``limit`` runs are with the executor at a time.
+    """Makes the runs of a task on an executor, no more than ``limit`` at a time.
 
-    A run that succeeds is kept, and the next one started, from the executor's own thread: the study may be
-    busy. All else waits for ``settle`` in the study's thread, since a Ctrl-C may have been its cause.
+    A run that succeeds is kept, and the next one started, from the executor's own thread, since the study
+    may be busy. Any other ending waits for the study's thread, since a Ctrl-C may have been its cause.
     """
 
     def __init__(self, executor: futures.Executor, task: Task) -> None:
         self.limit: int | None = None
-        self._executor, self._task = executor, task
-        self._leash = Leash(os.getpid(), Path(tempfile.gettempdir(), f"otmetais-{uuid.uuid4().hex}.stop"))
-        self._keepers: dict[Key, Keeper] = {}  # of all the runs that are not settled
+        self._stop_file = StopFile()
+        self._launcher = launcher_for(executor, task, self._stop_file)
+        self._keepers: dict[Key, Keeper] = {}  # of each run, from ``start`` until it is kept
         self._queue: deque[Key] = deque()
-        self._running: dict[Key, futures.Future[Any] | None] = {}
-        self._ended: deque[tuple[Key, futures.Executor, futures.Future[Any]]] = deque()
+        self._running: dict[Key, futures.Future[Any] | None] = {}  # None while it is being submitted
+        self._ended: deque[tuple[Key, futures.Future[Any]]] = deque()  # these wait for the study's thread
         self._troubles: dict[Key, BaseException] = {}
-        self._bereft: set[Key] = set()  # the runs that have lost a worker already
-        self._dispatching: set[int] = set()
-        self._lock, self._news = threading.RLock(), threading.Event()
+        self._dispatching_threads: set[int] = set()
+        self._lock = threading.RLock()
+        self._run_has_ended = threading.Event()
         self._is_trusted = True
 
     def start(self, keys: list[Key], keep: Keeper) -> None:
+        """Queue these runs. ``keep`` is called once for each, with its outcome or with an error."""
         self._keepers.update(dict.fromkeys(keys, keep))
         self._queue.extend(keys)
         self._dispatch()
 
     def holds(self, key: Key) -> bool:
+        """Return whether the run is queued, is under way, or has an error that is yet to be raised."""
         return key in self._keepers or key in self._troubles
 
     def awaits(self, key: Key) -> bool:
+        """Deal with the runs that have ended, and return whether this one is still to come."""
         self._settle()
         return key in self._keepers
 
     def wait(self) -> None:
-        self._news.wait(patience.POLL_SECONDS)
-        self._news.clear()
+        """Wait until a run ends, but only for a moment. Raises if the study is to stop."""
+        self._run_has_ended.wait(patience.POLL_SECONDS)
+        self._run_has_ended.clear()
         patience.check()
 
     def raise_trouble(self, keys: list[Key]) -> None:
-        if troubles := [self._troubles.pop(key) for key in keys if key in self._troubles]:
+        """Raise the first error that prevented one of these runs from being kept, and forget the others."""
+        troubles = [self._troubles.pop(key) for key in keys if key in self._troubles]
+        if troubles:
             raise troubles[0]
 
     def withdraw(self, key: Key) -> bool:
+        """Take a run out of the queue. Returns False if it is not there, as when it has begun."""
         with self._lock:
-            if is_queued := key in self._queue:
-                self._queue.remove(key)
-                del self._keepers[key]
-        return is_queued
+            if key not in self._queue:
+                return False
+            self._queue.remove(key)
+            del self._keepers[key]
+            return True
 
     def stop(self, is_trusted: bool) -> None:
-        """For good. A program that is running on this machine ends; a model in Python cannot be made to."""
+        """Give up all runs, for good. With ``is_trusted``, those that still succeed are kept.
+
+        A program that is running on this machine ends. A model in Python cannot be made to.
+        """
         self._is_trusted = is_trusted
         with self._lock:
             self._queue.clear()
             running = list(self._running.values())
         if running:
-            with suppress(OSError):
-                self._leash.path.touch()
-                atexit.register(self._leash.path.unlink, missing_ok=True)
-        for future in filter(None, running):
-            future.cancel()
-        if isinstance(self._executor, _SoloPools):
-            self._executor.shutdown(wait=False)
+            self._stop_file.create()
+        for future in running:
+            if future is not None:
+                future.cancel()
+        self._launcher.close()
 
     def _dispatch(self) -> None:
-        """No lock is held over a call of the executor, which may call back at once, or under its own lock."""
-        if (thread := threading.get_ident()) in self._dispatching:
-            return
-        self._dispatching.add(thread)
-        try:
-            while (key := self._next()) is not None:
-                executor = self._executor
-                try:
-                    with forking_workers():
-                        future = executor.submit(self._task, key, self._leash)
-                except Exception as error:
-                    (future := futures.Future()).set_exception(_Refusal(error))
-                self._running[key] = future
-                future.add_done_callback(partial(self._end, key, executor))
-        finally:
-            self._dispatching.discard(thread)
+        """Submit queued runs, up to the limit.
 
-    def _next(self) -> Key | None:
-        most = min(self.limit or float("inf"), getattr(self._executor, "solo_count", float("inf")))
+        No lock is held over a call of the executor, which may call back at once, or under its own lock.
+        """
+        thread = threading.get_ident()
+        if thread in self._dispatching_threads:
+            return
+        self._dispatching_threads.add(thread)
+        try:
+            while (key := self._take_next()) is not None:
+                future = self._submit(key)
+                self._running[key] = future
+                future.add_done_callback(partial(self._end, key))
+        finally:
+            self._dispatching_threads.discard(thread)
+
+    def _take_next(self) -> Key | None:
+        """Move the next run from the queue to the running ones. Returns None if none may start now."""
+        most = min(self.limit or math.inf, self._launcher.capacity)
         with self._lock:
             if not self._queue or len(self._running) >= most or interrupts.is_pressed():
                 return None
-            self._running[key := self._queue.popleft()] = None
+            key = self._queue.popleft()
+            self._running[key] = None
         return key
 
-    def _end(self, key: Key, executor: futures.Executor, future: futures.Future[Any]) -> None:
-        outcome = None if future.cancelled() or future.exception() else future.result()
-        has_run = isinstance(outcome, Outcome) and self._is_trusted and not interrupts.is_pressed()
+    def _submit(self, key: Key) -> futures.Future[Any]:
+        """Return the run's future. If the executor refuses the run, the future holds its error."""
+        try:
+            with forks_exit_with_parent():
+                return self._launcher.submit(key)
+        except Exception as error:
+            refusal: futures.Future[Any] = futures.Future()
+            refusal.set_exception(error)
+            return refusal
+
+    def _end(self, key: Key, future: futures.Future[Any]) -> None:
+        """Take a future that is done. The executor calls this, in any thread."""
+        outcome = None
+        if _error_of(future) is None and self._is_trusted and not interrupts.is_pressed():
+            outcome = future.result()
         with self._lock:
             del self._running[key]
-        if has_run and outcome is not None and not outcome.has_failed:
+        if isinstance(outcome, Outcome) and not outcome.has_failed:
             self._keep(key, outcome)
         else:
-            self._ended.append((key, executor, future))
-        if has_run:
+            self._ended.append((key, future))
+        if isinstance(outcome, Outcome):
             self._dispatch()
-        self._news.set()
+        self._run_has_ended.set()
 
     def _keep(self, key: Key, outcome: Outcome | BaseException) -> None:
-        """Trouble with one run waits for the others."""
+        """Call the run's keeper. What that raises is held back, so that the other runs can finish."""
         try:
             self._keepers[key](key, outcome)
         except (Exception, SystemExit) as trouble:
@@ -136,86 +155,35 @@ class Workers:
         del self._keepers[key]
 
     def _settle(self) -> None:
+        """Keep, or queue again, each run that has ended without success. Only the study's thread does."""
         interrupts.check()
+        self._launcher.cancel_hopeless_runs()
         while self._ended:
-            key, executor, future = self._ended.popleft()
-            error = futures.CancelledError() if future.cancelled() else future.exception()
+            key, future = self._ended.popleft()
+            error = _error_of(future)
             if error is None:
                 self._keep(key, future.result())
-            elif self._may_try_again(key, executor, error):
+                continue
+            resolution = self._launcher.resolve(key, error)
+            if resolution is None:
                 self._queue.appendleft(key)
-            elif isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
-                self._keep(
-                    key, Outcome(b"", f"{LostRun.__name__}: the worker died each time that it made this run")
-                )
-            else:
-                self._keep(key, error.args[0] if isinstance(error, _Refusal) else error)
+                continue
+            self._keep(key, resolution)
+            if isinstance(resolution, BaseException):
+                self._give_up_queue(resolution)
         self._dispatch()
 
-    def _may_try_again(self, key: Key, executor: futures.Executor, error: BaseException) -> bool:
-        """One death breaks a whole process pool, which does not say whose it was. Dask retries itself."""
-        cause = error.args[0] if isinstance(error, _Refusal) else error
-        if isinstance(cause, BrokenProcessPool) and isinstance(executor, futures.ProcessPoolExecutor):
-            self._executor = _SoloPools(executor) if self._executor is executor else self._executor
-            return True
-        is_first = isinstance(error, futures.BrokenExecutor) and key not in self._bereft
-        self._bereft.add(key)
-        return is_first
+    def _give_up_queue(self, trouble: BaseException) -> None:
+        """End the queued runs with the executor's trouble, which each would only meet again."""
+        with self._lock:
+            keys = list(self._queue)
+            self._queue.clear()
+        for key in keys:
+            self._keep(key, trouble)
 
 
-class _Refusal(Exception):
-    """Holds the error with which an executor would not take a run."""
-
-
-class _SoloPools(futures.Executor):
-    """Stands in for a broken process pool, with a pool for each process: a death then costs its own run."""
-
-    def __init__(self, broken: Any) -> None:
-        self.solo_count = broken._max_workers
-        self._settings = broken._mp_context, broken._initializer, broken._initargs
-        self._idle: deque[futures.ProcessPoolExecutor] = deque()
-
-    def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> futures.Future[Any]:
-        while True:
-            try:
-                pool = self._idle.pop()
-            except IndexError:
-                pool = futures.ProcessPoolExecutor(1, *self._settings)
-            with suppress(BrokenProcessPool):
-                future = pool.submit(function, *arguments, **keywords)
-                future.add_done_callback(lambda _, pool=pool: self._idle.append(pool))  # type: ignore[misc]
-                return future
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        while self._idle:
-            self._idle.pop().shutdown(wait)
-
-
-def count_workers(executor: Any) -> int:
-    """0 if the executor does not tell."""
-    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
-        with suppress(Exception):
-            return int(sum(client.nthreads().values()))  # type: ignore[union-attr]
-    return int(getattr(executor, "_max_workers", None) or 0)
-
-
-def shares_memory(executor: Any) -> bool:
-    """Return whether two runs can be under way in one process at the same time.
-
-    That is so for a pool of several threads and for a Dask worker with several threads. It is assumed for
-    an executor of unknown kind. Dask's answer holds for the workers that the cluster has at this moment.
-    """
-    if executor is None or isinstance(executor, futures.ProcessPoolExecutor):
-        return False
-    if isinstance(executor, futures.ThreadPoolExecutor):
-        return count_workers(executor) > 1
-    client = getattr(executor, "_client", None)
-    if client is None or not hasattr(client, "nthreads"):
-        return True
-    try:
-        threads = client.nthreads()
-    except Exception:
-        return True
-    # Dask gives this protocol to workers that are threads of the client's own process.
-    in_this_process = [address for address in threads if address.startswith("inproc://")]
-    return not threads or max(threads.values()) > 1 or len(in_this_process) > 1
+def _error_of(future: futures.Future[Any]) -> BaseException | None:
+    """Return the error of a future that is done, or None if it has a result."""
+    if future.cancelled():
+        return futures.CancelledError()
+    return future.exception()
