@@ -141,7 +141,7 @@ def test_clusters(monkeypatch):
     """Threads of this machine stand in for SLURM's jobs."""
     from dask.distributed import LocalCluster
 
-    def cluster(cores, memory, walltime):
+    def cluster(cores, memory, walltime, worker_extra_args):
         local = LocalCluster(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None)
         local.adapt = lambda minimum_jobs, maximum_jobs: None
         return local

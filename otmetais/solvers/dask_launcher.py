@@ -1,5 +1,6 @@
 """Runs on a Dask cluster, whose workers may end at any time."""
 
+import math
 import os
 import uuid
 import weakref
@@ -49,6 +50,10 @@ class DaskLauncher(Launcher):
         self._finished_count = 0
         self._is_subscribed = False
         _OPEN_LAUNCHERS[self._name] = self
+        if getattr(client.cluster, "processes", None) is False:
+            # These workers are threads of the scheduler's own process, so they cannot die without it. It
+            # would only dismiss them, for good, after a run that has held the GIL.
+            client.cluster.scheduler.worker_ttl = math.inf
 
     def submit(self, key: Key) -> futures.Future[Any]:
         if not self._is_subscribed:
@@ -59,7 +64,7 @@ class DaskLauncher(Launcher):
         history = self._histories.setdefault(key, _History(self._finished_count))
         future = self._executor.submit(make_run, run)
         history.future = future
-        future.add_done_callback(lambda _: self._count_finish(key, future))
+        future.add_done_callback(partial(self._count_finish, key))
         return future
 
     def resolve(self, key: Key, error: BaseException) -> Outcome | BaseException | None:
@@ -97,6 +102,7 @@ class DaskLauncher(Launcher):
                 self._client.unsubscribe_topic(self._name)
 
     def _count_finish(self, key: Key, future: futures.Future[Any]) -> None:
+        """Forget a run that has finished. While its future lives, Dask makes it again if its worker ends."""
         if not future.cancelled() and future.exception() is None:
             self._finished_count += 1
             self._histories.pop(key, None)

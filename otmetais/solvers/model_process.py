@@ -41,7 +41,7 @@ class ModelProcess:
         self.run_count = 0
         self._is_ready = False
         self._connection, child_connection = context.Pipe()
-        arguments = (child_connection, os.getpid(), task, stop_file, initializer, initargs)
+        arguments = (child_connection, self._connection, os.getpid(), task, stop_file, initializer, initargs)
         # Python ends a daemon process when its parent exits, and would wait for any other.
         self._process = context.Process(target=_serve, args=arguments, daemon=True)
         with child_connection:
@@ -105,6 +105,7 @@ class ModelProcess:
 
 def _serve(
     connection: Connection,
+    parent_connection: Connection,
     parent_id: int,
     task: PickledTask,
     stop_file: StopFile,
@@ -115,6 +116,7 @@ def _serve(
 
     An answer is a pair: what the run returned, and the text of any trouble outside the model.
     """
+    parent_connection.close()  # so that the child exits if the parent drops its own end
     multiprocessing.current_process().daemon = False  # lets the model start processes of its own
     exit_with_parent(parent_id)
     try:

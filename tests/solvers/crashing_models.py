@@ -5,8 +5,11 @@ import os
 import signal
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import openturns as ot
+
+from otmetais.solvers import dask_worker
 
 SCALE = 2.0
 
@@ -63,13 +66,17 @@ def refuse_licence():
 
 
 def hold_the_gil():
-    ctypes.PyDLL(None).sleep(11)
+    ctypes.PyDLL(None).sleep(8)
 
 
 def end_the_job():
     """As a batch system does at the wall time: the signal goes to the Dask worker and to its child."""
     os.kill(os.getppid(), signal.SIGTERM)
     os.kill(os.getpid(), signal.SIGTERM)
+
+
+def pretend_to_be_macos():
+    dask_worker.sys = SimpleNamespace(platform="darwin")
 
 
 def set_scale(scale):

@@ -1,5 +1,6 @@
 """Dask workers and models that die or fall silent. Only a run that crashed is recorded as failed."""
 
+import gc
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -28,6 +29,7 @@ def local_client(workers, threads, settings=None, **options):
     }
     addresses = {
         "host": "127.0.0.1",
+        "protocol": "tcp://",
         "dashboard_address": None,
         "worker_dashboard_address": "127.0.0.1:0",
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -46,8 +48,8 @@ def client():
         yield client
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 120
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -76,6 +78,12 @@ def test_crash_on_one_worker_spares_the_queued_runs(tmp_path, allowed_failures):
         assert not shares_memory(client.get_executor())
 
 
+def test_crash_on_a_system_that_cannot_fork(tmp_path):
+    with local_client(1, 1) as client:
+        client.run(models.pretend_to_be_macos)
+        assert_only_the_crash_is_lost(client, tmp_path)
+
+
 def test_crash_spares_the_other_threads_and_workers(client, tmp_path):
     assert_only_the_crash_is_lost(client, tmp_path)
     assert shares_memory(client.get_executor()) and count_workers(client.get_executor()) == 4
@@ -95,6 +103,18 @@ def test_worker_cannot_load_the_model(client, tmp_path, action, cause):
     assert recorded.getFailureCauses() == []
 
 
+def test_dask_forgets_a_run_as_soon_as_it_is_recorded(client, tmp_path):
+    """It would make the run again if the worker that has its result were to end."""
+    recorded = RecordedFunction(models.Model(tmp_path), executor=client)
+    gc.collect()
+    gc.disable()
+    try:
+        recorded([[1.0], [2.0], [3.0]])
+        wait_until(lambda: not any(client.has_what().values()), seconds=10)
+    finally:
+        gc.enable()
+
+
 def test_model_sees_what_was_set_up_on_the_workers(client, tmp_path):
     model = models.Model(tmp_path)
     for scale in (10.0, 2.0):
@@ -111,12 +131,13 @@ def test_scatter_of_the_model_does_not_repeat(client):
     assert len(np.unique(recorded([[x] for x in range(8)]))) == 16
 
 
-def test_model_that_holds_the_gil_finishes(tmp_path):
+@pytest.mark.parametrize("processes", [True, False])
+def test_model_that_holds_the_gil_finishes(tmp_path, processes):
     """Dask never waits less than 5 s for a worker, and looks once in each ``worker-ttl``."""
     model = models.Model(tmp_path, models.hold_the_gil)
-    with local_client(1, 1, {"distributed.scheduler.worker-ttl": "1s"}) as client:
-        assert RecordedFunction(model, executor=client)([-1.0])[0] == -2
-    assert model.started_inputs() == [-1]
+    with local_client(1, 1, {"distributed.scheduler.worker-ttl": "1s"}, processes=processes) as client:
+        assert np.ravel(RecordedFunction(model, executor=client)([[-1.0], [1.0]])).tolist() == [-2, 2]
+    assert model.started_inputs() == [-1, 1]
 
 
 def test_worker_that_is_killed_costs_no_run_and_leaves_no_process(tmp_path):

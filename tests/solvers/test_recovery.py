@@ -35,7 +35,7 @@ def test_killed_study_resumes(algorithm, tmp_path):
 
 
 @pytest.mark.slow
-def test_dask_worker_killed_mid_batch(tmp_path):
+def test_run_on_dask_killed_mid_batch(tmp_path):
     fuse = tmp_path / "fuse"
     fuse.touch()
 
@@ -54,7 +54,8 @@ def test_dask_worker_killed_mid_batch(tmp_path):
     ot.RandomGenerator.SetSeed(0)
     options = {
         "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         "worker_dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
