@@ -1,51 +1,96 @@
 """What tells one study from another that keeps its journal in the same record."""
 
-from collections.abc import Iterator
+import json
 from typing import Any
 
 import numpy as np
+import openturns as ot
 
 from ..bridge.arrays import Array
 from ..criteria.criterion import Criterion
+from ..running.journal import Identity
 from ..running.limit_state import LimitState
+from .small_print import given_setting, setting_names
 
-# With these changed it is still the same study. So it is with those that OpenTURNS keeps: the target, the
-# block size and the time limit.
-_FREE = {
-    "_maximum_calls",
-    "_show_progress",
-    "_failed_run_policy",
-    "_own_policies",
-    "_asynchronous",
-    "_result",
+# With these settings changed, it is still the same study. So it is with those that OpenTURNS keeps: the
+# target, the block size and the time limit. The event is compared by its own numbers.
+FREE_SETTINGS = {
+    "Asynchronous",
+    "Event",
+    "FailedRunPolicy",
+    "KeepSample",
+    "MaximumCallsNumber",
+    "ProgressCallback",
+    "ShowProgress",
+    "StopCallback",
 }
-_PROBES = np.array([[0.37], [-1.21], [2.63]])  # standard points whose inputs stand for the law
+# A setting that is None or has one of these values is left out. So a release that adds a setting, and lists
+# its default here, still finds the studies of earlier releases. Never change or remove an entry.
+DEFAULTS = {
+    "ConditionalProbability": 0.1,
+    "Correction": "margin",
+    "Estimator": "importance-sampling",
+    "Exploration": True,
+    "MinimumProbability": 1e-8,
+    "OutputWarping": True,
+    "Refinement": "economy",
+    "Safeguards": True,
+    "Sampler": "auto",
+    "UseGradient": False,
+    "Variant": "default",
+}
+_STANDARD_POINTS = np.array([[0.37], [-1.21], [2.63]])  # whose inputs stand for the distribution
 
 
-def identity(algorithm: Any, limit_state: LimitState, extra: Array) -> tuple[str, Array]:
-    """A text that must be the same, and numbers that must be nearly so."""
-    problem, space = limit_state.problem, limit_state.space
-    settings = list(_settings(algorithm))
-    probes = _PROBES * np.cos(np.arange(space.dimension) * [[1], [2], [3]])
-    numbers = [
-        *(value for value in settings if isinstance(value, np.ndarray)),
-        [(one.column, one.sign, one.threshold) for one in problem.conditions],
+def identity(algorithm: Any, limit_state: LimitState) -> Identity:
+    """Return the identity of a study: its method, its public settings, its event and its distribution."""
+    settings = {name: _comparable(value) for name, value in changed_settings(algorithm).items()}
+    texts = {name: text for name, (text, _) in settings.items()}
+    text = json.dumps([type(algorithm).__name__, texts, limit_state.problem.rule])
+    numbers = [numbers for _, numbers in settings.values()]
+    return Identity(text, np.concatenate([*numbers, study_numbers(algorithm, limit_state)]))
+
+
+def changed_settings(algorithm: Any) -> dict[str, Any]:
+    """Return, by their public names, the settings that differ from their defaults and decide the points."""
+    settings = {}
+    for name in sorted(set(setting_names(algorithm)) - FREE_SETTINGS):
+        value = given_setting(algorithm, name)
+        if value is not None and not (name in DEFAULTS and value == DEFAULTS[name]):
+            settings[name] = value
+    if "LowFidelityModel" in settings:
+        settings["LowFidelityCost"] = algorithm.getLowFidelityCost()
+    if "AnalyticalResult" in settings:
+        settings["AnalyticalResult"] = algorithm._design_points
+    if hasattr(algorithm, "getLevel"):
+        settings["Level"] = algorithm.getLevel()
+    return settings
+
+
+def study_numbers(algorithm: Any, limit_state: LimitState) -> Array:
+    """Return numbers that stand for the event, for the distribution, and for the problem of a design."""
+    problem = limit_state.problem
+    space = limit_state.space
+    points = _STANDARD_POINTS * np.cos(np.arange(space.dimension) * [[1], [2], [3]])
+    parts = [
+        [(condition.column, condition.sign, condition.threshold) for condition in problem.conditions],
         *(function.getParameter() for function in problem.functions),
-        space.to_physical(probes),
-        extra,
+        space.to_physical(points),
+        algorithm._landmarks(),
     ]
-    texts = [value for value in settings if isinstance(value, str)]
-    return f"{texts} {problem.rule}", np.concatenate([np.ravel(np.array(one, float)) for one in numbers])
+    return np.concatenate([np.ravel(np.array(part, float)) for part in parts])
 
 
-def _settings(holder: Any) -> Iterator[str | Array]:
-    """Of an object that is neither plain nor a criterion, only the presence counts."""
-    yield type(holder).__name__
-    for name, value in sorted(vars(holder).items()):
-        if name in _FREE or value is None or name.startswith("_cached"):
-            continue
-        yield f"{name}={value}" if isinstance(value, (str, int, float)) else name
-        if isinstance(value, np.ndarray) and value.dtype == float:
-            yield value
-        elif isinstance(value, Criterion):
-            yield from _settings(value)
+def _comparable(value: Any) -> tuple[str, Array]:
+    """Return a setting as a text and as numbers. Of a function or a kernel, only the presence counts."""
+    if isinstance(value, (str, int, float)):
+        return repr(value), np.empty(0)
+    if isinstance(value, Criterion):
+        attributes = sorted(vars(value).items())
+        plain = [(name.strip("_"), one) for name, one in attributes if isinstance(one, (str, int, float))]
+        return f"{type(value).__name__}{plain}", np.empty(0)
+    if isinstance(value, (ot.Point, np.ndarray)):
+        return "numbers", np.ravel(np.array(value, float))
+    if isinstance(value, tuple) and isinstance(value[0], ot.Sample):  # an initial design
+        return "runs", np.concatenate([np.ravel(sample) for sample in value if sample is not None])
+    return "given", np.empty(0)

@@ -2,17 +2,48 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from ..events.causes import by_cause
+from ..running.critical_runs import critical_points
+from .format_2_identity import format_2_identity
 from .identity import identity
 from .run import Run
+from .small_print import given_setting, setting_names
 
 
 @contextmanager
 def using_records(algorithm: Any, run: Run) -> Iterator[None]:
-    """Open the study's journal for the length of the block."""
-    records = run.limit_state.runner.records
+    """Check each recorded model against its record, and open the study's journal for the block."""
+    limit_state = run.limit_state
+    records = limit_state.runner.records
+    policies = by_cause(limit_state.problem.policies)
+    stopping_causes = [cause for cause, policy in policies.items() if policy == "error"]
     with records.joined(
-        run.budget, run.rng, lambda: identity(algorithm, run.limit_state, algorithm._landmarks())
+        run.budget,
+        run.rng,
+        partial(identity, algorithm, limit_state),
+        partial(format_2_identity, algorithm, limit_state),
+        stopping_causes,
+        partial(critical_points, limit_state),
     ):
+        _refuse_outdated_design(algorithm, run)
         yield
+
+
+def _refuse_outdated_design(algorithm: Any, run: Run) -> None:
+    """Refuse runs that were read from a record before the check showed that they are another model's."""
+    design = (
+        given_setting(algorithm, "InitialDesign") if "InitialDesign" in setting_names(algorithm) else None
+    )
+    if design is None or design[1] is None:
+        return
+    outdated = {point.tobytes() for point in run.limit_state.runner.records.outdated_points()}
+    if any(point.tobytes() in outdated for point in np.array(design[0])):
+        raise ValueError(
+            "the initial design holds runs from the record, but the model has changed since they were made: "
+            "give setInitialDesign() the points without their outputs, or start the script again"
+        )

@@ -16,6 +16,7 @@ from ..inputs.space import StandardSpace
 from ..reporting.document import Section, Table, page
 from ..reporting.text import Reported, Rows
 from ..running.failed_runs import by_message
+from ..running.records import RecordUse
 from ..storage.pickling import Stored
 from ..support import cores
 from ..support.errors import Status
@@ -52,6 +53,7 @@ class Record(Stored):
     relative_cost: float | None = None  # of a coarse model, if there was one
     remarks: tuple[str, ...] = ()  # on a gradient or a coarse model that was given up
     settings: tuple[tuple[str, str], ...] = ()  # and the versions, in words
+    record_use: RecordUse | None = None  # None without a recorded function
 
     @classmethod
     def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
@@ -74,6 +76,7 @@ class Record(Stored):
             relative_cost=None if run.coarse is None else run.relative_cost,
             remarks=tuple(aid.remark for aid in run.aids if aid.remark),
             settings=run.settings,
+            record_use=runner.records.use(),
         )
 
 
@@ -104,6 +107,19 @@ class RunResult(Reported):
     def getCallsNumber(self) -> int:
         """The number of points at which this run evaluated the model, finite differences included."""
         return self._record.calls
+
+    def getReplayedCallsNumber(self) -> int:
+        """How many of :meth:`getCallsNumber` came from a :class:`RecordedFunction`'s record."""
+        use = self._record.record_use
+        return 0 if use is None else use.replayed
+
+    def getCheckingCallsNumber(self) -> int:
+        """The number of runs that a :class:`RecordedFunction` made again, to check the model.
+
+        They are not among :meth:`getCallsNumber`. The printed result says what they showed.
+        """
+        use = self._record.record_use
+        return 0 if use is None else use.checks
 
     def getGradientCallsNumber(self) -> int:
         """The number of analytic gradients that this run evaluated."""
@@ -205,6 +221,10 @@ class RunResult(Reported):
         ]
         calls = f"{record.calls}" + "".join(text.format(n) for n, text in extras if n)
         rows = [("model calls", calls), *self._failure_rows()]
+        if record.record_use is not None:
+            if record.record_use.replayed:
+                rows.append(("from the record", f"{record.record_use.replayed} of these calls"))
+            rows += [("check of the model", text) for text in record.record_use.accounts]
         if record.relative_cost is not None:
             cost = record.calls + record.gradient_calls + record.relative_cost * record.coarse_calls
             rows.append(("low-fidelity calls", f"{record.coarse_calls}, at {record.relative_cost:g} each"))

@@ -3,6 +3,7 @@
 import datetime
 import inspect
 import platform
+import re
 import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from .run_result import Record
 
 _UNTOLD = {"Name", "Event", "ShowProgress", "ConvergenceStrategy", "StopCallback", "KeepSample"}
-_UNTOLD |= {"ProgressCallback", "CovarianceModel", "InitialDesign"}
+_UNTOLD |= {"ProgressCallback"}
 _PACKAGES = "otmetais", "openturns", "numpy", "scipy"
 _NO_LIMIT = 2**31 - 1
 _MOST_MESSAGES = 20
@@ -28,24 +29,36 @@ _POLICIES = {
 _CAUSES = {"nan": "gives no number", "error": "raises an error", "timeout": "times out", "lost": "is lost"}
 
 
+def setting_names(algorithm: Any) -> list[str]:
+    """Return the names of the settings that the package, or a user's subclass, adds to those of OpenTURNS."""
+    setters = inspect.getmembers(type(algorithm), inspect.isfunction)
+    return [
+        name.removeprefix("set")
+        for name, setter in setters
+        if re.match("set[A-Z]", name) and not setter.__module__.startswith("openturns")
+    ]
+
+
+def given_setting(algorithm: Any, name: str) -> Any:
+    """Return the value of a setting. It is None if the getter only stands in for what was not given."""
+    if name == "CovarianceModel":
+        return algorithm._covariance_model
+    if name == "InitialDesign" and algorithm.getInitialDesign()[0] is None:
+        return None
+    return getattr(algorithm, "get" + name, lambda: None)()
+
+
 def settings_of(algorithm: Any, inherited: Iterable[str]) -> tuple[tuple[str, str], ...]:
     """Every setting that has a value, and then the versions that run."""
-    names = [
-        name[3:]
-        for name, setter in inspect.getmembers(type(algorithm), inspect.isfunction)
-        if name.startswith("set") and setter.__module__.startswith("otmetais.")
-    ]
     rows = []
-    for name in sorted({*names, *inherited} - _UNTOLD):
-        value = getattr(algorithm, "get" + name, lambda: None)()
+    for name in sorted({*setting_names(algorithm), *inherited} - _UNTOLD):
+        value = given_setting(algorithm, name)
         if isinstance(value, (int, float)) and not 0 <= value < _NO_LIMIT:
             value = "none"
         if value is not None:
             rows.append(
                 (name, str(value) if isinstance(value, (str, int, float, Criterion)) else _told(value))
             )
-    for name, attribute in (("CovarianceModel", "_covariance_model"), ("InitialDesign", "_initial_inputs")):
-        rows += [(name, "given")] * (getattr(algorithm, attribute, None) is not None)  # getters have defaults
     versions = [(name, sys.modules[name].__version__) for name in _PACKAGES]
     return (*rows, *versions, ("Python", platform.python_version()))
 

@@ -28,13 +28,14 @@ class Budget:
     promised: int = 0
     calls: int = 0
     gradient_calls: int = 0
+    checking_calls: int = 0  # made by a record, to check the model
     blocks: int = 0
     runs_per_point: int = 1
     started: float = field(default_factory=time.monotonic)
 
     @property
     def spent(self) -> int:
-        return self.calls + self.gradient_calls * self.counts_gradients
+        return self.calls + self.checking_calls + self.gradient_calls * self.counts_gradients
 
     @property
     def affordable(self) -> int:

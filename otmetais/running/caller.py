@@ -14,7 +14,17 @@ from ..bridge.arrays import Array, to_sample
 from ..bridge.printed_forms import kind_of, most_python_calls, python_error, python_models
 from ..storage.bytecode import FOREIGN_CODE
 from ..support import cores, pulse
-from ..support.errors import HALTED, RECORDED_FAILURE, RECORDER_TROUBLE, Halt, RunFailure, Status
+from ..support.errors import (
+    HALTED,
+    MODEL_TROUBLE,
+    RECORDED_FAILURE,
+    RECORDER_TROUBLE,
+    Halt,
+    ModelEvaluationError,
+    RunFailure,
+    Status,
+)
+from ..support.redaction import without_secrets
 from .sharing import SharedRuns, runs_point_by_point
 
 _Value = TypeVar("_Value")
@@ -115,8 +125,10 @@ def _classify(error: Exception) -> BaseException:
         return SystemExit(int(code) if code and re.fullmatch(r"-?\d+", code) else code)
     if halted := re.search(rf"(?:RuntimeError: )?(.*) \({HALTED} ([A-Z]+)\)", text):
         return Halt(Status[halted[2]], halted[1])
+    if MODEL_TROUBLE in text:
+        return ModelEvaluationError(text[text.index(MODEL_TROUBLE) :])
     if RECORDER_TROUBLE in text or FOREIGN_CODE in text:
         return RuntimeError(text.removeprefix("RuntimeError: "))
     if recorded := re.search(rf"{RECORDED_FAILURE} at \[.*?[\dfn]\]: (.*)", text, re.DOTALL):
         return RunFailure(recorded[1], is_recorded=True)
-    return RunFailure(text)
+    return RunFailure(without_secrets(text))

@@ -23,7 +23,14 @@ class Entry(NamedTuple):
     generator: Any = None
 
 
-class Notebook(Protocol):
+class Identity(NamedTuple):
+    """Two studies are the same if their texts are equal, and their numbers nearly so."""
+
+    text: str
+    numbers: Array
+
+
+class JournalStore(Protocol):
     def read(self, study: str) -> dict[Place, Entry]: ...
 
     def write(self, entries: list[tuple[str, Place, Entry]]) -> None: ...
@@ -34,15 +41,21 @@ class Journal:
 
     def __init__(self) -> None:
         self.study = ""
-        self._notebook: Notebook | None = None
+        self.is_resumed = False
+        self._store: JournalStore | None = None
         self._entries: dict[Place, Entry] = {}
         self._counts: Counter[str] = Counter()
         self._unwritten: list[tuple[str, Place, Entry]] = []
         self._has_written = self._is_confirmed = False
 
-    def open(self, notebook: Notebook, rng: Generator, kind: str, numbers: Array) -> None:
-        self._notebook, self._rng, self._entries = notebook, rng, notebook.read("")
-        self._branch(kind, numbers)
+    def open(self, store: JournalStore, rng: Generator, identity: Identity, former: Identity) -> None:
+        """Follow the journal of this study, which an older record may hold under its ``former`` identity."""
+        self._store = store
+        self._rng = rng
+        self._entries = store.read("")
+        is_former = self._place_of(identity) is None and self._place_of(former) is not None
+        self._branch(former if is_former else identity)
+        self.is_resumed = self.has("start")
         self.follow("start")
 
     def has(self, kind: str) -> bool:
@@ -50,7 +63,7 @@ class Journal:
 
     def follow(self, kind: str, *chosen: Array) -> tuple[Array, ...]:
         """The next stored choice of this kind, or else the one given."""
-        if self._notebook is None:
+        if self._store is None:
             return chosen
         place = kind, self._counts[kind]
         self._counts[kind] += 1
@@ -67,42 +80,50 @@ class Journal:
 
     def confirm(self, point: Array, outputs: Array) -> None:
         """Two events on one record may differ only in what they make of its runs. One run shows that."""
-        if self._notebook is None or self._is_confirmed:
+        if self._store is None or self._is_confirmed:
             return
         first = self._entries.get(place := ("first run", 0))
         self._is_confirmed = first is None or _are_same(first.arrays[0], point)
         if first is None:
             self._note(place, Entry((point, outputs)))
         elif self._is_confirmed and not _are_same(first.arrays[1], outputs):
-            self._branch("outputs", outputs)
+            self._branch(Identity("outputs", outputs))
 
     def flush(self) -> None:
         """Before a new run."""
-        if self._notebook is not None and self._unwritten:
-            self._notebook.write(self._unwritten)
+        if self._store is not None and self._unwritten:
+            self._store.write(self._unwritten)
         self._unwritten, self._has_written = [], True
 
     def close(self) -> None:
         if self._has_written:
             self.flush()
 
-    def _branch(self, kind: str, numbers: Array) -> None:
-        """Go on as the study that these tell from the others of the present name."""
-        assert self._notebook is not None
-        kind = "study " + _digest(kind.encode(errors="replace"))
-        same = (
-            place
-            for place, one in self._entries.items()
-            if place[0] == kind and _are_same(one.arrays[0], numbers)
-        )
-        if (place := next(same, None)) is None:
-            self._note(place := (kind, int(_digest(numbers.tobytes()), 16)), Entry((numbers,)))
+    def _place_of(self, identity: Identity) -> Place | None:
+        """Return the place under which the present entries list a study, if they do."""
+        kind = _kind_of(identity)
+        for place, entry in self._entries.items():
+            if place[0] == kind and _are_same(entry.arrays[0], identity.numbers):
+                return place
+        return None
+
+    def _branch(self, identity: Identity) -> None:
+        """Go on as the study with this identity, among those that the present entries list."""
+        assert self._store is not None
+        place = self._place_of(identity)
+        if place is None:
+            place = _kind_of(identity), int(_digest(identity.numbers.tobytes()), 16)
+            self._note(place, Entry((identity.numbers,)))
         self.study = _digest(f"{self.study} {place}".encode())
-        self._entries = self._notebook.read(self.study)
+        self._entries = self._store.read(self.study)
 
     def _note(self, place: Place, entry: Entry) -> None:
         copies = tuple(np.array(array, float) for array in entry.arrays)
         self._unwritten.append((self.study, place, entry._replace(arrays=copies)))
+
+
+def _kind_of(identity: Identity) -> str:
+    return "study " + _digest(identity.text.encode(errors="replace"))
 
 
 def _digest(data: bytes) -> str:

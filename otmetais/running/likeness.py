@@ -51,7 +51,7 @@ def _parts(thing: Any) -> Sequence[Any]:
         return [np.array(thing).tobytes()]
     if kind is types.FunctionType:
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        names = _global_names(thing.__code__)
+        names = global_names(thing.__code__)
         used = (
             id(thing.__globals__) if _OPAQUE_NAMES & set(names) else list(map(thing.__globals__.get, names))
         )
@@ -92,8 +92,8 @@ def _attributes(thing: Any) -> dict[str, Any]:
     return {**slots, **getattr(thing, "__dict__", {})}
 
 
-def _global_names(code: types.CodeType) -> list[str]:
-    inner = [name for one in code.co_consts if isinstance(one, types.CodeType) for name in _global_names(one)]
+def global_names(code: types.CodeType) -> list[str]:
+    inner = [name for one in code.co_consts if isinstance(one, types.CodeType) for name in global_names(one)]
     return [*code.co_names, *inner]
 
 
@@ -124,7 +124,7 @@ def _codes(thing: Any, seen: set[int]) -> Iterator[types.CodeType]:
     seen.add(id(thing))
     if isinstance(thing, types.FunctionType):
         yield thing.__code__
-        inner = [*map(_contents, thing.__closure__ or ()), *(thing.__defaults__ or ())]
+        inner = [*map(cell_contents, thing.__closure__ or ()), *(thing.__defaults__ or ())]
     elif isinstance(thing, partial):
         inner = [thing.func, *thing.args, *thing.keywords.values()]
     elif isinstance(thing, types.MethodType):
@@ -135,7 +135,7 @@ def _codes(thing: Any, seen: set[int]) -> Iterator[types.CodeType]:
         yield from _codes(one, seen)
 
 
-def _contents(cell: types.CellType) -> Any:
+def cell_contents(cell: types.CellType) -> Any:
     try:
         return cell.cell_contents
     except ValueError:  # a variable that has not been set

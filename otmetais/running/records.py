@@ -1,21 +1,36 @@
 """What a study asks of the recorded functions in its event, besides their outputs."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array, Generator
+from ..events.causes import CAUSES
+from ..storage.pickling import Stored
 from ..support.errors import RunFailure
+from . import patience
 from .budget import Budget
-from .caller import Caller
-from .journal import Journal
+from .caller import Caller, guarded
+from .journal import Identity, Journal
 
 Ticket = tuple[Any, Hashable]  # a recorder, and its key of one run
+CriticalKeys = Callable[[Collection[Any]], list[Any]]  # picks the keys of the runs that matter most
+
+
+@dataclass(frozen=True)
+class RecordUse(Stored):
+    """The runs that a study ``replayed``, its checking runs, and what those showed, in words."""
+
+    replayed: int
+    checks: int
+    accounts: tuple[str, ...]
 
 
 class Mode(Enum):
@@ -36,6 +51,7 @@ class Records:
         self._caller, self._functions = caller, functions
         self._recorders = [model for model in caller.models if hasattr(model, "recorded_models")]
         self._callers: list[Caller] = []
+        self._findings: list[Any] = []
         self.journal = Journal()
 
     @property
@@ -59,21 +75,70 @@ class Records:
 
     @contextmanager
     def joined(
-        self, budget: Budget, rng: Generator, identity: Callable[[], tuple[str, Array]]
+        self,
+        budget: Budget,
+        rng: Generator,
+        identity: Callable[[], tuple[str, Array]],
+        former_identity: Callable[[], tuple[str, Array]] | None = None,
+        stopping_causes: Collection[str] = CAUSES,
+        critical_points: Callable[[Array], Array] = lambda points: points[:0],
     ) -> Iterator[None]:
-        """For the length of one study, which a text and some numbers tell from others."""
-        if stored := [recorder for recorder in self._recorders if recorder.path is not None]:
-            self.journal.open(stored[0].notebook(), rng, *identity())
+        """Check each model against its record, and keep the journal of one study for the length of the block.
+
+        A record of format 2 knows the study by its ``former_identity``. Stored runs that failed for one of the
+        ``stopping_causes`` are made again. ``critical_points`` picks the stored points to check a model on.
+        """
         is_over = False
         try:
+            self._check_models(budget, stopping_causes, critical_points)
+            if stored := [recorder for recorder in self._recorders if recorder.path is not None]:
+                former = Identity(*(former_identity or identity)())
+                self.journal.open(stored[0].journal_table(), rng, Identity(*identity()), former)
+            if not self.journal.is_resumed:  # otherwise the checks repeat runs that the budget counts anyway
+                budget.checking_calls += max((finding.checks for finding in self._findings), default=0)
             for recorder in self._recorders:
                 recorder.join(self.journal, budget.block_size if budget.is_asynchronous else None)
             yield
             is_over = True
         finally:
+            try:
+                self.journal.close()
+            finally:
+                for recorder in self._recorders:
+                    recorder.leave(is_over)
+
+    def use(self) -> RecordUse | None:
+        """Return what the study has taken from its records so far, or None if it has none."""
+        if not self._findings:
+            return None
+        side_by_side = sum(recorder.count_interference_checks() for recorder in self._recorders)
+        accounts = [finding.account for finding in self._findings if finding.account]
+        if side_by_side:
+            accounts.append(f"{side_by_side} made again, to check that runs do not disturb each other")
+        return RecordUse(
+            replayed=max(recorder.count_replayed() for recorder in self._recorders),
+            checks=side_by_side + sum(finding.checks for finding in self._findings),
+            accounts=tuple(accounts),
+        )
+
+    def outdated_points(self) -> list[Array]:
+        """Return the points of the runs that a record has given out, and that were another model's."""
+        return [point for recorder in self._recorders for point in recorder.outdated_points()]
+
+    def _check_models(
+        self, budget: Budget, stopping_causes: Collection[str], critical_points: Callable[[Array], Array]
+    ) -> None:
+        with patience.limited_by(budget.check_time):
             for recorder in self._recorders:
-                recorder.leave(is_over)
-            self.journal.close()
+                critical_keys = partial(self._critical_keys, recorder, critical_points)
+                finding = guarded(partial(recorder.prepare, budget, stopping_causes, critical_keys))
+                self._findings.append(finding)
+
+    def _critical_keys(
+        self, recorder: Any, critical_points: Callable[[Array], Array], keys: Collection[Any]
+    ) -> list[Any]:
+        points = critical_points(recorder.inputs_of(keys))
+        return [key for point in points for owner, key in self.tickets(point) if owner is recorder]
 
     def stop(self, is_trusted: bool) -> None:
         """Give up the runs under way. If they are trusted, those that still succeed are recorded."""

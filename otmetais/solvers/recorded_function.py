@@ -1,7 +1,7 @@
 """A function whose runs are never lost."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -26,20 +26,26 @@ class RecordedFunction(Stored, ot.Function):
     A point that is in the record is replayed, not run. So a script that was killed can simply be started
     again: the file also holds what the study chose, so it goes on from where it stopped, whatever the seed.
 
+    The record keeps a fingerprint of the model, and makes a stored run again where that is not enough to know
+    the model. A model that was changed starts with no runs. Those of the old model stay in the file.
+
     Parameters
     ----------
     function : :class:`openturns.Function`
         The model.
     path : str or path, optional
         The SQLite file of the runs, made if it does not exist. Without it, they are kept in memory. A
-        file of another model, of a newer format, or damaged, is refused and left untouched. A
-        read-only one is replayed, and a new point is refused before it is run.
+        file with other names or another tag, of a newer format, or damaged, is refused and left untouched.
+        A read-only one is replayed, and a new point is refused before it is run.
     executor : :class:`concurrent.futures.Executor` or ``dask.distributed.Client``, optional
         Runs the points of a batch side by side. Set the algorithm's block size to the number of workers.
         Threads suit a :class:`ProgramFunction`; a solver that lives in Python's own process needs processes.
         A pickled function comes back without it.
     tag : str, optional
         Any text that tells this model from another with the same names, such as the version of its mesh.
+    recheck : bool, optional
+        With False, no checking run is made unless the fingerprint has changed. By default, each study of a
+        Python model begins with one, since no fingerprint shows the files that such a model reads.
 
     Examples
     --------
@@ -55,14 +61,18 @@ class RecordedFunction(Stored, ot.Function):
         executor: Any = None,
         *,
         tag: str = "",
+        recheck: bool = True,
     ) -> None:
         function = checks.function(function, "function")
         if hasattr(executor, "get_executor"):
             executor = executor.get_executor(pure=False)
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(f"executor must be an Executor or a Dask Client, got {type(executor).__name__}")
+        if not isinstance(recheck, (bool, np.bool_)):
+            raise TypeError(f"recheck must be True or False, got {recheck!r}")
         self._open(GradientRecorder if has_analytic_gradient(function) else Recorder, function, path, tag)
-        self._recorder.executor = executor
+        self._recorder.recheck = bool(recheck)
+        self._recorder.maker.executor = executor
 
     def _open(self, kind: type[Recorder], function: ot.Function, path: Any, tag: str) -> None:
         if not isinstance(tag, str):
@@ -93,20 +103,32 @@ class RecordedFunction(Stored, ot.Function):
 
     def clearFailedRuns(self) -> None:
         """Remove all failed runs from the record, so that they are tried again once their cause is mended."""
+        self._recorder.own_runs()  # those of other models are not this function's to remove
         self._recorder.forget_failures(lambda message: True)
 
+    def close(self) -> None:
+        """Release the file, which Windows cannot delete or move while it is open.
+
+        The next use opens it again. A ``with`` block on the function closes it at its end.
+        """
+        self._recorder.close()
+
+    def __enter__(self) -> "RecordedFunction":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
     def _runs(self, failed: bool) -> dict[Key, Outcome]:
-        self._recorder.record.refresh()
         parameters = (np.array(self.getParameter(), "<f8") + 0.0).tobytes()
         return {
             key: outcome
-            for key, outcome in self._recorder.record.copy().items()
+            for key, outcome in self._recorder.own_runs().items()
             if key[0] == OUTPUTS and key[1].endswith(parameters) and outcome.has_failed == failed
         }
 
-    def _inputs(self, runs: Iterable[Key]) -> ot.Sample:
-        points = unpack(b"".join(point for _, point in runs)).reshape(-1, self._recorder.getInputDimension())
-        return to_sample(points[:, : self.getInputDimension()], self.getInputDescription())
+    def _inputs(self, runs: Collection[Key]) -> ot.Sample:
+        return to_sample(self._recorder.inputs_of(runs), self.getInputDescription())
 
     def _get_state(self) -> dict[str, Any]:
         return {"recorder": self._recorder, "parameter": list(self.getParameter())}

@@ -1,8 +1,9 @@
 """The evaluation behind a recorded function: replay what is known, run the rest, save each as it ends."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,41 +14,37 @@ from ..bridge import interrupts
 from ..bridge.arrays import Array
 from ..bridge.printed_forms import python_models
 from ..running import patience
-from ..running.failed_runs import describe_point
+from ..running.budget import Budget
+from ..running.failed_runs import cause_of
 from ..running.journal import Journal
-from ..running.records import Mode
+from ..running.records import CriticalKeys, Mode
 from ..storage.pickling import Stored
-from ..support.errors import RECORDED_FAILURE, RECORDER_TROUBLE, Halt
+from ..support.errors import RECORDED_FAILURE
+from .interference import InterferenceCheck
+from .journal_table import JournalTable
 from .near_points import NearPoints
-from .notebook import Notebook
+from .run_maker import RunMaker, as_trouble
 from .run_record import FAILED_AGAIN, GRADIENT, OUTPUTS, Key, Outcome, RunRecord, pack, unpack
-from .task import Task
-from .workers import Workers, count_workers
-
-
-@contextmanager
-def as_trouble(where: str = "") -> Iterator[None]:
-    """Marks an error of the file or of the executor, so that nothing takes it for a failed run."""
-    try:
-        yield
-    except (Exception, futures.CancelledError) as error:
-        raise RuntimeError(f"{RECORDER_TROUBLE}{where}: {type(error).__name__}: {error}") from error
+from .versions import Finding, VersionFinder
+from .workers import count_workers
 
 
 class Recorder(Stored, ot.OpenTURNSPythonFunction):
     """A function of the inputs and then the parameters, since OpenTURNS passes no parameter to Python.
 
-    Its public methods are for ``running.records``.
+    Its public methods are for ``running.records``. A study calls ``prepare``, then ``join``, and at its end
+    ``leave``. A call from outside a study, such as one of OpenTURNS' own algorithms, is a direct call.
     """
 
-    _record: RunRecord | None
-    _workers: Workers | None
-    _named: list[Key]
     mode = Mode.USUAL
     is_deferred = False
+    _record: RunRecord | None
+    _budget: Budget | None  # that of the study; None outside one
+    _interference: InterferenceCheck | None
+    _to_retry: set[Key]  # failed runs that are made again when they are asked for
 
     def __init__(self, function: ot.Function, path: Path | None, tag: str) -> None:
-        self._set_state({"function": function, "path": path, "tag": tag, "outcomes": {}})
+        self._set_state({"function": function, "path": path, "tag": tag, "recheck": True, "outcomes": {}})
         self._record = RunRecord(path, self.identity)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Recorder":
@@ -55,7 +52,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
 
     @property
     def record(self) -> RunRecord:
-        """Opened on first use, so that a pickled result still loads where the file is not."""
+        """The record. It is opened on first use, so that a pickled result still loads without the file."""
         if self._record is None:
             self._record = RunRecord(self.path, self.identity, create=False)
         return self._record
@@ -64,61 +61,119 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
     def recorded_models(self) -> list[ot.OpenTURNSPythonFunction]:
         return python_models([self.function.getEvaluation()])
 
-    def notebook(self) -> Notebook:
-        with as_trouble():
-            return Notebook(self.record)
+    @property
+    def executor(self) -> futures.Executor | None:
+        return self.maker.executor
+
+    def journal_table(self) -> JournalTable:
+        return JournalTable(self.record)
 
     def count_workers(self) -> int:
         return count_workers(self.executor)
 
+    def own_runs(self) -> dict[Key, Outcome]:
+        """Return the runs of this model. It is run only if its fingerprint is new to the record."""
+        self.record.refresh()
+        if (
+            not self.is_deferred
+            and self._budget is None
+            and not self._versions.find_without_runs(self.record)
+        ):
+            self._versions.find(self.record)
+        self._listed_versions.add(self.record.version)
+        return self.record.copy()
+
+    def outdated_points(self) -> Array:
+        """Return the inputs of runs that ``own_runs`` gave out, and that turned out to be another model's."""
+        listed = {key for version in self._listed_versions for key in self.record.copy(version)}
+        return self.inputs_of([key for key in listed - self.record.copy().keys() if key[0] == OUTPUTS])
+
     def loose_points(self) -> Array:
-        points = unpack(b"".join(self.record.loose_points() if self.path else []))
-        return points.reshape(-1, self.getInputDimension())[:, : self.function.getInputDimension()]
+        """Return the inputs of the runs that no study's journal accounts for."""
+        return self.inputs_of([(OUTPUTS, point) for point in self.record.loose_points()] if self.path else [])
+
+    def inputs_of(self, keys: Collection[Key]) -> Array:
+        """Return the points of some runs, without the parameters."""
+        points = unpack(b"".join(point for _, point in keys)).reshape(-1, self.getInputDimension())
+        return points[:, : self.function.getInputDimension()]
 
     def forget_failures(self, is_void: Callable[[str], bool]) -> None:
-        """By their messages."""
+        """Delete the failed runs whose messages ``is_void`` accepts."""
         self.record.refresh()
         outcomes = self.record.copy().items()
         if keys := [key for key, outcome in outcomes if outcome.has_failed and is_void(outcome.failure)]:
             self.record.forget(keys)
 
+    def close(self) -> None:
+        if self._record is not None:
+            self._record.close()
+
+    def prepare(self, budget: Budget, stopping_causes: Collection[str], critical: CriticalKeys) -> Finding:
+        """Check the model against the record before a study. Stored runs that would stop it are retried."""
+        self._budget = budget
+        self._fetched.clear()
+        self._made.clear()
+        if self.is_deferred:
+            with as_trouble():
+                self.record.refresh()
+            return Finding()
+        finding = self._find_version(critical)
+        failures = {key: one.failure for key, one in self.record.copy().items() if one.has_failed}
+        self._to_retry = {key for key, message in failures.items() if cause_of(message) in stopping_causes}
+        return finding
+
     def join(self, journal: Journal, limit: int | None) -> None:
-        """A study begins, which keeps at most so many runs going."""
-        self._journal, self._limit = journal, limit
+        """Begin a study, which keeps at most ``limit`` runs going."""
+        self._journal = journal
+        self.maker.limit = limit
         if self.path is not None:
             self.record.refresh()
             self._near = NearPoints(self._stored_keys())
 
     def leave(self, is_over: bool) -> None:
-        """``is_over`` is False if the study ends in an error."""
-        self._journal, self._limit, self._near = Journal(), None, NearPoints([])
+        """End a study. ``is_over`` is False if it ends in an error."""
+        self._reset_study()
+        if self._interference is not None:
+            self._interference.leave_study()
+        if not self.is_deferred:
+            with suppress(Exception):  # a template that was edited: the next call says so
+                self._versions.accept_changes()
+        with suppress(OSError):  # a run that could not be written: the study has said so
+            self.close()
+
+    def count_replayed(self) -> int:
+        """Return the number of runs that the last study took from the record, and did not make."""
+        return sum(key[0] == OUTPUTS for key in self._fetched - self._made)
+
+    def count_interference_checks(self) -> int:
+        return 0 if self._interference is None else self._interference.count
 
     def take_named(self) -> list[Key]:
-        named, self._named = list(dict.fromkeys(self._named)), []
+        """Return the keys that were asked for in a naming mode, and forget them."""
+        named = list(dict.fromkeys(self._named))
+        self._named.clear()
         return named
 
     def start(self, keys: list[Key]) -> None:
         """Hand the workers those runs that no process has recorded yet."""
-        if self.executor is not None:
-            workers = self._hired()
-            workers.start(
-                self._missing([key for key in dict.fromkeys(keys) if not workers.holds(key)]), self._save
-            )
+        if self.executor is None:
+            return
+        missing = self._missing([key for key in dict.fromkeys(keys) if not self.maker.holds(key)])
+        if self._interference is not None:
+            self._interference.note_started(missing)
+        self.maker.start(missing, self._save)
 
     def awaits(self, key: Key) -> bool:
-        return self._workers is not None and self._workers.awaits(key)
+        return self.maker.awaits(key)
 
     def wait(self) -> None:
-        self._hired().wait()
+        self.maker.wait()
 
     def withdraw(self, key: Key) -> bool:
-        """True if the run has not begun, and now never will."""
-        return self._workers is not None and self._workers.withdraw(key)
+        return self.maker.withdraw(key)
 
     def stop(self, is_trusted: bool) -> None:
-        workers, self._workers = self._workers, None
-        if workers is not None:
-            workers.stop(is_trusted)
+        self.maker.stop(is_trusted)
 
     def _exec(self, point: Any) -> Array:
         return self._exec_sample([point])[0]
@@ -127,124 +182,160 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         return self._fetch(OUTPUTS, np.array(points))
 
     def _fetch(self, kind: int, points: Array) -> Array:
+        """Return the outputs or the gradients at some points, in the way that ``mode`` says."""
         keys = [(kind, pack(point + 0.0)) for point in points]
-        keys = keys if self.mode is Mode.EXACT else list(map(self._near.find, keys))
-        if self.mode is Mode.NAME or (self.mode, kind) == (Mode.NAME_GRADIENT, GRADIENT):
-            self._named += keys
-            raise RuntimeError("only the names of these runs were asked for")
+        if self.mode is not Mode.EXACT:
+            keys = list(map(self._near.find, keys))
+        is_naming = self.mode is Mode.NAME or (self.mode, kind) == (Mode.NAME_GRADIENT, GRADIENT)
         try:
-            with interrupts.watching():
-                if self.mode is Mode.AGAIN:
-                    known = {key: self._again(key) for key in keys}
-                else:
-                    self._complete(keys)
-                    known = self.record.outcomes
+            with interrupts.watching(), self._direct_call(keys):
+                if is_naming:
+                    self._named += keys
+                    raise RuntimeError("only the names of these runs were asked for")
+                known = self._outcomes(keys)
         finally:
             interrupts.restore_handler()
         for key in keys:
             if known[key].message:
-                raise RuntimeError(f"{RECORDED_FAILURE} at {self._describe(key)}: {known[key].message}")
+                raise RuntimeError(f"{RECORDED_FAILURE} at {self.maker.describe(key)}: {known[key].failure}")
         return np.array([unpack(known[key].value) for key in keys])
 
-    def _again(self, key: Key) -> Outcome:
-        """Past the record, unless that has seen the run fail twice. A success replaces a failure."""
+    @contextmanager
+    def _direct_call(self, keys: list[Key]) -> Iterator[None]:
+        """Outside a study, check the model whenever it looks different, and retry runs that raised."""
+        if self._budget is not None or self.is_deferred:
+            yield
+            return
         with as_trouble():
-            known, fresh = self.record.outcomes, {}
-        if (second := (FAILED_AGAIN, key[1])) in known:
-            return known[second]
+            is_up_to_date = self._versions.is_up_to_date()
+        if not is_up_to_date:
+            self._find_version(None)
+        known = self.record.outcomes
+        self._to_retry = {key for key in keys if key in known and known[key].message}
+        self._made.clear()
+        try:
+            yield
+        finally:
+            if self._made:
+                with as_trouble():
+                    self._versions.accept_changes()
 
-        def keep(key: Key, outcome: Outcome | BaseException) -> None:
-            fresh[key] = outcome = self._checked(key, outcome)
-            if key not in known or known[key].has_failed:
-                self._save(second if outcome.has_failed else key, outcome)
+    def _find_version(self, critical: CriticalKeys | None) -> Finding:
+        with as_trouble():
+            finding = self._versions.find(self.record, critical)
+        self._interference = None
+        if self.executor is not None and self._versions.has_python_code:
+            self._interference = InterferenceCheck(self.maker, self.record, self._budget)
+        return finding
 
-        if self.executor is None:
-            keep(key, self._task.run(key))
-        else:
-            self._hired().start([key], keep)
-            self._wait_for([key])
-        return fresh[key]
+    def _outcomes(self, keys: list[Key]) -> dict[Key, Outcome]:
+        if self.mode is Mode.AGAIN:
+            return {key: self._again(key) for key in keys}
+        if self.mode in (Mode.USUAL, Mode.EXACT):
+            self._complete(keys)
+            if self._budget is not None:
+                self._fetched.update(keys)
+        return self.record.outcomes
+
+    def _again(self, key: Key) -> Outcome:
+        """Make a run again, unless the record has seen it fail twice. A success replaces a failure."""
+        known = self.record.outcomes
+        second_failure = FAILED_AGAIN, key[1]
+        if second_failure in known:
+            return known[second_failure]
+        outcome = self.maker.run(key)
+        if key not in known or known[key].has_failed:
+            self._save(second_failure if outcome.has_failed else key, outcome)
+        return outcome
 
     def _complete(self, keys: list[Key]) -> None:
-        if self.mode in (Mode.REPLAY, Mode.NAME_GRADIENT):
-            return
+        """Make and store those of these runs that the record lacks."""
         with as_trouble():
             self.record.flush()
-        if self.executor is not None or self.is_deferred:
+        if self.is_deferred:
             self.start(keys)
-            self._wait_for(keys)
-            return
-        for key in keys:
-            if self._missing([key]):
-                self._save(key, self._task.run(key))
-
-    def _wait_for(self, keys: list[Key]) -> None:
-        try:
+            if any(map(self.awaits, keys)):
+                self.wait()
+        elif self.executor is None:
             for key in keys:
-                while self.awaits(key):
-                    self.wait()
-        except BaseException as error:
-            self.stop(is_trusted=not interrupts.is_interruption(error))
-            raise
-        if self._workers is not None:
-            self._workers.raise_trouble(keys)
+                if self._missing([key]):
+                    self._save(key, self.maker.run(key))
+                    self._note_own_changes()
+        else:
+            self.start(keys)
+            self.maker.wait_for(keys)
+            self._note_own_changes()
+            if self._interference is not None:
+                self._interference.review(keys)
+
+    def _note_own_changes(self) -> None:
+        if self._made:
+            with as_trouble():
+                self._versions.note_own_changes(self.record)
 
     def _missing(self, keys: list[Key]) -> list[Key]:
-        """If there are any, all is made ready for them to be run."""
+        """Return the runs that have to be made. If there are any, make sure that they can be kept."""
         interrupts.check()
         with as_trouble():
             record = self.record
             if any(key not in record.outcomes for key in keys):
                 record.refresh()
-            if missing := [key for key in keys if key not in record.outcomes]:
+            missing = [key for key in keys if key not in record.outcomes or key in self._to_retry]
+            if missing:
                 record.require_writable()
                 self._journal.flush()
+            if missing and self._budget is not None and not self.is_deferred:
+                self._versions.require_same_files()
         if missing:
             patience.check()
         return missing
 
-    def _hired(self) -> Workers:
-        assert self.executor is not None
-        self._workers = self._workers or Workers(self.executor, self._task)
-        self._workers.limit = self._limit
-        return self._workers
+    @cached_property
+    def _versions(self) -> VersionFinder:
+        return VersionFinder(self.function, self.maker.run, self.recheck)
 
     def _stored_keys(self) -> list[Key]:
         return list(self.record.copy())
 
-    def _save(self, key: Key, outcome: Outcome | BaseException) -> None:
-        outcome = self._checked(key, outcome)
+    def _save(self, key: Key, outcome: Outcome) -> None:
+        self._to_retry.discard(key)
+        self._made.add(key)
         with as_trouble():
             self.record.add(key, outcome)
 
-    def _checked(self, key: Key, outcome: Outcome | BaseException) -> Outcome:
-        if isinstance(outcome, Outcome):
-            return outcome
-        if isinstance(outcome, Halt):
-            raise outcome.carried()
-        with as_trouble(f" at {self._describe(key)}"):
-            raise outcome
-
-    def _describe(self, key: Key) -> str:
-        return describe_point(unpack(key[1]), self.getInputDescription())
+    def _reset_study(self) -> None:
+        self._budget = None
+        self._journal = Journal()
+        self.maker.limit = None
+        self._near = NearPoints([])
+        self._to_retry = set()
 
     def _get_state(self) -> dict[str, Any]:
-        in_memory = (
-            {key: tuple(outcome) for key, outcome in self.record.copy().items()} if self.path is None else {}
-        )
-        path = None if self.path is None else str(self.path)
-        return {
+        state = {
             "function": self.function,
-            "path": path,
+            "path": None if self.path is None else str(self.path),
             "tag": self.tag,
-            "outcomes": in_memory,
+            "recheck": self.recheck,
+            "outcomes": {},
             "identity": self.identity,
         }
+        if self.path is None:
+            record = self.record
+            state["outcomes"] = {key: tuple(outcome) for key, outcome in record.copy().items()}
+            state["fingerprints"] = [
+                parts for version, parts in record.fingerprints if version == record.version
+            ]
+        return state
+
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        state["recheck"] = True
 
     def _set_state(self, state: dict[str, Any]) -> None:
-        self.function, self.tag = state["function"], state["tag"]
+        self.function = state["function"]
+        self.tag = state["tag"]
+        self.recheck = state["recheck"]
         self.path = None if state["path"] is None else Path(state["path"])
-        self.executor: futures.Executor | None = None
         self.identity = state.get("identity") or {  # a formula's new names do not come back from a pickle
             "inputs": list(self.function.getInputDescription()),
             "parameters": list(self.function.getParameterDescription()),
@@ -255,12 +346,18 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         ot.OpenTURNSPythonFunction.__init__(self, len(arguments), self.function.getOutputDimension())
         self.setInputDescription(arguments)
         self.setOutputDescription(self.identity["outputs"])
-        self._task = Task(self.function)
+        self.maker = RunMaker(self.function, arguments)
         self._record = None
-        self._workers, self._named = None, []
-        self._journal, self._limit, self._near = Journal(), None, NearPoints([])
+        self._interference = None
+        self._listed_versions: set[int] = set()
+        self._named: list[Key] = []
+        self._fetched: set[Key] = set()
+        self._made: set[Key] = set()
+        self._reset_study()
         for key, outcome in state["outcomes"].items():
             self.record.add(key, Outcome(*outcome))
+        for parts in state.get("fingerprints", ()):
+            self.record.add_fingerprint(parts)
 
 
 class GradientRecorder(Recorder):

@@ -60,6 +60,7 @@ class RunFailure(Exception):
 # OpenTURNS 1.27 turns every Python exception into a RuntimeError, so these travel in the message.
 HALTED = "otmetais status"
 RECORDED_FAILURE = "recorded run failed"
+MODEL_TROUBLE = "the model cannot be relied on"
 RECORDER_TROUBLE = "the run could not be carried out or recorded"
 
 # Advice that any algorithm can follow.

@@ -1,18 +1,22 @@
 """A study goes on from its record, whatever the seed and the last digits."""
 
-import shutil
 import sqlite3
 from contextlib import closing
 
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Counted, assert_right, event_of, parabola, run, run_short
+from helpers import Counted, assert_right, each_algorithm, event_of, parabola, run, run_short
 
 import otmetais
 from otmetais import MetaIS, RecordedFunction
+from otmetais.base.identity import changed_settings
 
 SUR, PARABOLA = otmetais.StepwiseUncertaintyReduction, 3.016e-3
+
+
+def figures(result):
+    return result.getProbabilityEstimate(), result.getVarianceEstimate(), result.getCallsNumber()
 
 
 def recorded(path, scale=1.0):
@@ -39,7 +43,8 @@ def test_another_seed_and_other_last_digits_make_no_run_again(tmp_path, algorith
     ot.RandomGenerator.SetSeed(99)
     second, event = recorded(tmp_path / "runs.db", scale)
     result = run(algorithm, event, BlockSize=4)
-    assert len(first.points) + len(second.points) == len(whole.points)
+    assert len(first.points) + len(second.points) == len(whole.points) + 1
+    assert (result.getCheckingCallsNumber(), result.getReplayedCallsNumber()) == (1, len(first.points))
     assert result.getProbabilityEstimate() == pytest.approx(
         expected.getProbabilityEstimate(), rel=1e7 * (scale - 1) ** 0.6, abs=0
     )
@@ -49,10 +54,13 @@ def test_tighter_target_uses_the_runs_made_and_both_replay(tmp_path):
     model, event = recorded(tmp_path / "runs.db")
     results = [run(MetaIS, event, variation) for variation in (0.1, 0.005)]
     assert_right(results[1], PARABOLA, 0.005)
-    assert len(model.points) <= results[1].getCallsNumber() + 5
+    assert len(model.points) <= results[1].getCallsNumber() + 6
     before = (tmp_path / "runs.db").read_bytes()
     again = [run(MetaIS, event, variation) for variation in (0.1, 0.005)]
-    assert list(map(str, again)) == list(map(str, results)) and (tmp_path / "runs.db").read_bytes() == before
+    assert (
+        list(map(figures, again)) == list(map(figures, results))
+        and (tmp_path / "runs.db").read_bytes() == before
+    )
 
 
 def test_other_studies_on_the_record_go_their_own_way(tmp_path):
@@ -84,7 +92,8 @@ def test_event_that_makes_something_else_of_the_outputs_chooses_its_own_points(t
 def as_format_1(path):
     with closing(sqlite3.connect(path, isolation_level=None)) as connection:
         connection.executescript(
-            "DROP TABLE journal; DROP TABLE jobs; DROP TABLE loose; PRAGMA user_version = 1"
+            "DROP TABLE journal; DROP TABLE jobs; DROP TABLE loose; DROP TABLE fingerprints; "
+            "ALTER TABLE runs DROP COLUMN version; PRAGMA user_version = 1"
         )
 
 
@@ -92,15 +101,15 @@ def test_record_without_a_journal(tmp_path):
     first, event = recorded(tmp_path / "runs.db")
     expected = run(SUR, event)
     as_format_1(tmp_path / "runs.db")
-    before = shutil.copy(tmp_path / "runs.db", tmp_path / "before.db").read_bytes()
     ot.RandomGenerator.SetSeed(0)
     model, event = recorded(tmp_path / "runs.db")
-    assert str(run(SUR, event)) == str(expected) and (tmp_path / "runs.db").read_bytes() == before
+    assert figures(run(SUR, event)) == figures(expected) and len(model.points) == 2
+    model.points.clear()
     ot.RandomGenerator.SetSeed(1)
     result = run(SUR, event)
     assert_right(result, PARABOLA)
-    assert result.getCallsNumber() == len(first.points) + len(model.points) and len(model.points) < 15
-    assert str(run(SUR, event)) == str(result)
+    assert result.getCallsNumber() == len(first.points) + len(model.points) - 1 and len(model.points) < 15
+    assert figures(run(SUR, event)) == figures(result)
 
 
 def test_damaged_journal_is_refused(tmp_path):
@@ -121,3 +130,9 @@ def test_near_points_leave_differences_alone(tmp_path):
     result = run(otmetais.EllipticalCEAMIS, event)
     inputs = np.array(result.getInputSample()) - [1e9, 0]
     assert np.ravel(result.getOutputSample()).tolist() == list(map(parabola, inputs))
+
+
+@each_algorithm
+def test_every_default_is_left_out_of_the_identity(algorithm):
+    """A new setting must list its default, or it would hide the studies of earlier releases."""
+    assert set(changed_settings(algorithm(Counted().event))) <= {"Criterion"}

@@ -10,10 +10,11 @@ import otmetais
 
 
 def main(algorithm, path, fatal):
+    os.environ["FATAL_RUN"] = str(fatal)  # no part of the model's fingerprint
     started = itertools.count(1)
 
     def model(x):
-        if next(started) == fatal:
+        if next(started) == int(os.environ["FATAL_RUN"]):
             os.kill(os.getpid(), signal.SIGKILL)
         with path.with_suffix(".log").open("a") as log:
             print(list(x), file=log)

@@ -25,7 +25,7 @@ def test_replays_from_the_file(tmp_path):
     model = Counted(sum)
     outputs = RecordedFunction(model.function, tmp_path / "runs.db")(POINTS + POINTS[:1])
     again = RecordedFunction(model.function, str(tmp_path / "runs.db"))
-    assert again(POINTS + POINTS[:1]) == outputs and model.points == POINTS
+    assert again(POINTS + POINTS[:1]) == outputs and model.points == POINTS + POINTS[-1:]
     assert np.array(again.getInputSample()).tolist() == POINTS
     assert np.array(again.getOutputSample()).tolist() == [[1.0], [4.0], [2.0]]
 
@@ -77,7 +77,8 @@ def test_failed_run_is_recorded_after_the_rest_of_its_batch(tmp_path, threads):
         )
         with pytest.raises(RuntimeError, match=r"(?s)x0=3.0.*no convergence in step 7"):
             recorded(POINTS)
-    assert len(model.points) == 3 and recorded.getInputSample().getSize() == 2
+    assert model.points[3:] == [POINTS[2], POINTS[1]]  # a check, and a new try
+    assert recorded.getInputSample().getSize() == 2
     assert (
         np.array(recorded.getFailedInputSample()).tolist() == [POINTS[1]]
         and "step 7" in recorded.getFailureMessages()[0]
@@ -158,7 +159,7 @@ def execute(statement):
         (None, ["a", "b", "c"], "", "dimension 2, not 3"),
         (None, ["a", "c"], "", "names"),
         (None, ["a", "b"], "fine mesh", "tag"),
-        (execute("PRAGMA user_version = 3"), ["a", "b"], "", "newer format 3"),
+        (execute("PRAGMA user_version = 4"), ["a", "b"], "", "newer format 4"),
         (execute("PRAGMA application_id = 7"), ["a", "b"], "", "another program"),
         (execute("UPDATE runs SET value = zeroblob(8) WHERE id = 5"), ["a", "b"], "", "damaged: run 5"),
         (execute("DELETE FROM model"), ["a", "b"], "", "damaged"),

@@ -31,7 +31,9 @@ def test_killed_study_resumes(algorithm, tmp_path):
     assert launch("cut", len(runs) - 2) == -signal.SIGKILL
     assert launch("cut", 0) == 0
     assert float((tmp_path / "cut.out").read_text()) == float((tmp_path / "whole.out").read_text())
-    assert (tmp_path / "cut.log").read_text().splitlines() == runs
+    cut = (tmp_path / "cut.log").read_text().splitlines()
+    check = cut.pop(len(runs) - 3)
+    assert cut == runs and check in runs[:-3]
 
 
 @pytest.mark.slow

@@ -35,7 +35,9 @@ def test_record_of_format_1(tmp_path):
     whole = ot.PythonFunction(3, 1, never, gradient=never)
     whole.setDescription(["a", "b", "k", "g"])
     path = shutil.copy(DATA / "record-1.db", tmp_path)
-    model = otmetais.RecordedFunction(ot.ParametricFunction(whole, [2], [2.0]), path, tag="first")
+    model = otmetais.RecordedFunction(
+        ot.ParametricFunction(whole, [2], [2.0]), path, tag="first", recheck=False
+    )
     assert np.array(model.getInputSample()).tolist() == [[1.0, 2.0], [0.5, -4.0]]
     assert np.array(model.getOutputSample()).tolist() == [[1.0], [-0.25]]
     assert np.array(model.gradient([1.0, 2.0])).tolist() == [[1.0], [-0.5]]
@@ -196,9 +198,11 @@ def test_deferred_study_of_format_2_goes_on(tmp_path):
 def test_record_of_format_2(tmp_path):
     """Its failed run was made twice, so a study takes it without asking the solver."""
     path = shutil.copy(DATA / "record-2.db", tmp_path)
-    model = otmetais.RecordedFunction(ot.PythonFunction(1, 1, lambda x: pytest.fail("a run was made")), path)
+    never = ot.PythonFunction(1, 1, lambda x: pytest.fail("a run was made"))
+    model = otmetais.RecordedFunction(never, path, recheck=False)
     runner = Runner([model], ["x"], Budget(10), "failure", movable=np.ones(1, bool))
-    assert np.isnan(runner.evaluate(np.array([[1.0], [-1.0]]))).ravel().tolist() == [False, True]
+    with runner.records.joined(runner.budget, np.random.default_rng(0), lambda: ("", np.ones(1)), None, []):
+        assert np.isnan(runner.evaluate(np.array([[1.0], [-1.0]]))).ravel().tolist() == [False, True]
     assert model.getFailureMessages() == ["ValueError: math domain error"] and len(runner.checks) == 2
 
 

@@ -1,0 +1,62 @@
+"""The journals of a record's studies, in its table ``journal``.
+
+A row has the digest of a study, the kind and count of a choice, its ``layout`` (JSON: the shapes of its
+arrays and the state of the generator), its ``numbers`` as little-endian doubles, and the CRC-32 of those two.
+For every version of the model but the first, the digest is preceded by the version and a colon.
+"""
+
+import json
+import zlib
+
+import numpy as np
+
+from ..running.journal import Entry, Place
+from .run_record import FIRST_VERSION, RunRecord, pack, unpack
+
+_INSERT = "INSERT OR IGNORE INTO journal VALUES (?, ?, ?, ?, ?, ?)"
+
+
+class JournalTable:
+    """Reads and writes the journals of the record's present version."""
+
+    def __init__(self, record: RunRecord) -> None:
+        self._record = record
+        self._prefix = _prefix_of(record.version)
+
+    def read(self, study: str) -> dict[Place, Entry]:
+        """Return the stored choices of a study."""
+        query = "SELECT kind, count, layout, numbers, checksum FROM journal WHERE study = ? ORDER BY rowid"
+        entries = {}
+        for kind, count, layout, numbers, checksum in self._record.select(query, self._prefix + study) or ():
+            if (type(layout), type(numbers)) != (str, bytes) or _checksum(layout, numbers) != checksum:
+                raise self._record.damage("its journal")
+            shapes, generator = json.loads(layout)
+            ends = np.cumsum([np.prod(shape) for shape in shapes], dtype=int)
+            parts = np.split(unpack(numbers).copy(), ends)
+            entries[kind, count] = Entry(tuple(map(np.reshape, parts, shapes)), generator)
+        return entries
+
+    def write(self, entries: list[tuple[str, Place, Entry]]) -> None:
+        """Store choices. If two processes run one study, the first choice that is written stays."""
+        with self._record.writing() as connection:
+            for study, place, (arrays, generator) in entries:
+                layout = json.dumps([[array.shape for array in arrays], generator])
+                numbers = b"".join(map(pack, arrays))
+                row = self._prefix + study, *place, layout, numbers, _checksum(layout, numbers)
+                connection.execute(_INSERT, row)
+
+    def copy_from(self, version: int) -> None:
+        """Take over all the journals of another version, so that its studies can go on."""
+        for study, *columns in self._record.select("SELECT * FROM journal ORDER BY rowid") or ():
+            digest = study.rpartition(":")[2]
+            if study == _prefix_of(version) + digest:
+                with self._record.writing() as connection:
+                    connection.execute(_INSERT, (self._prefix + digest, *columns))
+
+
+def _prefix_of(version: int) -> str:
+    return "" if version == FIRST_VERSION else f"{version}:"
+
+
+def _checksum(layout: str, numbers: bytes) -> int:
+    return zlib.crc32(layout.encode() + numbers)

@@ -1,0 +1,223 @@
+"""Finds the version of a record that a model belongs to, so that the runs of different models never mix."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import openturns as ot
+
+from ..running.records import CriticalKeys
+from .file_parts import OUTSIDE
+from .fingerprint import Fingerprint, Fingerprinter, Parts, are_only_comments, describe_changes
+from .journal_table import JournalTable
+from .model_check import ModelCheck, extreme_keys, successful_runs
+from .run_record import FIRST_VERSION, GRADIENT, Key, Outcome, RunRecord
+
+_CHECKS_AFTER_COMMENTS = 2  # also for a record that has no fingerprint
+
+
+class Finding(NamedTuple):
+    """What became of the stored runs. ``account`` says so in words, and is empty if there were none."""
+
+    checks: int = 0
+    account: str = ""
+
+
+class _Candidate(NamedTuple):
+    """A stored version. ``changes`` names the parts in which the model differs from it, if that is known."""
+
+    version: int
+    changes: list[str] | None
+
+    @property
+    def is_edited(self) -> bool:
+        return self.changes is not None and not are_only_comments(self.changes)
+
+
+class VersionFinder:
+    """Sets the version of a record, from the fingerprint of a function and from checking runs.
+
+    ``run`` makes one run, whatever the record holds. Without ``recheck``, no run is made unless the
+    fingerprint has changed.
+    """
+
+    def __init__(self, function: ot.Function, run: Callable[[Key], Outcome], recheck: bool) -> None:
+        self._fingerprinter = Fingerprinter(function)
+        self._run = run
+        self._recheck = recheck
+        self._fingerprint: Fingerprint | None = None  # when the model was last known to be the version
+        self._steady_parts: Parts | None = None  # without those that a run changes; None until the first run
+
+    @property
+    def has_python_code(self) -> bool:
+        return self._fingerprint is not None and not self._fingerprint.is_complete
+
+    def is_up_to_date(self) -> bool:
+        """Return whether a version was found, and the model still looks as it did then."""
+        return self._fingerprint is not None and self._fingerprinter.take().parts == self._fingerprint.parts
+
+    def find_without_runs(self, record: RunRecord) -> bool:
+        """Set the version that the model looks like. Return False if only checking runs can tell."""
+        if self.is_up_to_date():
+            return True
+        candidates = _candidates(record, self._fingerprinter.take())
+        if not candidates or candidates[0].changes:
+            return False
+        record.version = candidates[0].version
+        return True
+
+    def find(self, record: RunRecord, critical_keys: CriticalKeys | None = None) -> Finding:
+        """Set the version whose runs the model reproduces, or else a new one."""
+        self._fingerprint = None
+        self._steady_parts = None
+        fingerprint = self._fingerprinter.take()
+        record.refresh()
+        check = ModelCheck(self._run)
+        finding = self._choose(record, fingerprint, check, critical_keys)
+        self._fingerprint = fingerprint
+        return finding._replace(checks=0 if fingerprint.is_formula else check.count)
+
+    def note_own_changes(self, record: RunRecord) -> None:
+        """After the first run: allow for the parts that a run changes, such as a log or a counter."""
+        if self._steady_parts is None and self._fingerprint is not None:
+            self._steady_parts = self._fingerprint.without_own_changes(self._fingerprinter.take())
+            if self._steady_parts != self._fingerprint.parts:
+                _remember(record, self._steady_parts)
+
+    def accept_changes(self) -> None:
+        """After runs: take the model as it is now for the same version."""
+        if self._fingerprint is not None:
+            self._fingerprint = self._fingerprinter.take()
+
+    def require_same_files(self) -> None:
+        """Before a run within a study: refuse to go on if a file that the program may read was edited."""
+        files = {name: one for name, one in (self._steady_parts or {}).items() if name.endswith(OUTSIDE)}
+        if not files or not self._recheck:
+            return
+        changes = self._fingerprinter.take().changes_since(files)
+        if not are_only_comments(changes):
+            self._fingerprint = None
+            raise RuntimeError(
+                f"{describe_changes(changes)} changed while the study ran. Start the study again: it checks "
+                "the model against its runs. If the program does not read that file, pass recheck=False."
+            )
+
+    def _choose(
+        self, record: RunRecord, fingerprint: Fingerprint, check: ModelCheck, critical: CriticalKeys | None
+    ) -> Finding:
+        account = ""
+        for candidate in _candidates(record, fingerprint):
+            record.version = candidate.version
+            stored = successful_runs(record.copy())
+            if not stored:
+                if candidate.changes:
+                    continue
+                _remember(record, fingerprint.parts)
+                return Finding()
+            keys = self._keys_to_check(stored, candidate, fingerprint, critical)
+            if check.agrees(stored, keys, looks_changed=bool(candidate.changes)):
+                if candidate.is_edited:
+                    _copy_version(record, fingerprint, check)
+                elif candidate.changes != []:
+                    _remember(record, fingerprint.parts)
+                return Finding(account=_confirmed(candidate, fingerprint, check))
+            account = account or _refuted(candidate, len(stored))
+        with record.transaction():
+            _start_version(record, fingerprint, may_join=not account)
+            record.add_all(successful_runs(check.new_runs), [])
+        record.refresh()
+        return Finding(account=account)
+
+    def _keys_to_check(
+        self,
+        stored: dict[Key, Outcome],
+        candidate: _Candidate,
+        fingerprint: Fingerprint,
+        critical_keys: CriticalKeys | None,
+    ) -> list[Key]:
+        """Return the stored runs to make again: the more the model has changed, the more of them."""
+        is_unchanged = candidate.changes == []
+        if is_unchanged and fingerprint.is_complete:
+            return []
+        if fingerprint.is_formula:
+            return list(stored)
+        if not self._recheck and not candidate.changes:
+            return []
+        keys = [key for key in critical_keys(stored) if key in stored] if critical_keys else []
+        if is_unchanged:
+            return keys[:1] or list(stored)[-1:]  # a study's last runs lie near its limit state
+        keys = keys or extreme_keys(stored)
+        return keys if candidate.is_edited else keys[:_CHECKS_AFTER_COMMENTS]
+
+
+def _candidates(record: RunRecord, fingerprint: Fingerprint) -> list[_Candidate]:
+    """Return the versions with this fingerprint, the newest first; or else the one that is most like it."""
+    known = [_Candidate(version, fingerprint.changes_since(parts)) for version, parts in record.fingerprints]
+    same = sorted({one.version for one in known if not one.changes}, reverse=True)
+    if same:
+        return [_Candidate(version, []) for version in same]
+    if not known:
+        return [_Candidate(FIRST_VERSION, None)]
+    with_runs = [one for one in known if successful_runs(record.copy(one.version))]
+    with_runs.sort(key=lambda one: (one.is_edited, len(one.changes or ()), -one.version))
+    candidates = with_runs[:1]
+    if FIRST_VERSION not in {one.version for one in known}:
+        candidates.append(_Candidate(FIRST_VERSION, None))
+    return candidates
+
+
+def _remember(record: RunRecord, parts: Parts) -> None:
+    """Store a fingerprint of the present version. A read-only record is checked again next time."""
+    if (record.version, parts) not in record.fingerprints:
+        with suppress(OSError):
+            record.add_fingerprint(parts)
+
+
+def _start_version(record: RunRecord, fingerprint: Fingerprint, may_join: bool) -> None:
+    """Move to a new version. If it ``may_join``, take the one that another process has just begun."""
+    record.refresh()
+    versions = [version for version, parts in record.fingerprints if parts == fingerprint.parts]
+    if may_join and versions:
+        record.version = versions[-1]
+    else:
+        record.version = record.versions()[-1] + 1
+        record.add_fingerprint(fingerprint.parts)
+
+
+def _copy_version(record: RunRecord, fingerprint: Fingerprint, check: ModelCheck) -> None:
+    """Start a version for an edited model, with the journals and the successful runs of the present one.
+
+    Failed runs are left behind, since the edit may have mended them. A read-only record stays as it is.
+    """
+    old_version = record.version
+    outcomes = record.copy()
+    runs = successful_runs(outcomes)
+    if check.gradient_agrees(outcomes):
+        runs |= successful_runs(outcomes, GRADIENT)
+    try:
+        record.require_writable()
+    except OSError:
+        return
+    with record.transaction():
+        _start_version(record, fingerprint, may_join=False)
+        record.add_all(runs, [])
+        JournalTable(record).copy_from(old_version)
+    record.refresh()
+
+
+def _confirmed(candidate: _Candidate, fingerprint: Fingerprint, check: ModelCheck) -> str:
+    if candidate.changes is None:
+        seen = "the record had no fingerprint of the model"
+    elif candidate.changes:
+        seen = f"{describe_changes(candidate.changes)} changed"
+    else:
+        seen = "the model's fingerprint is unchanged"
+    if not check.count:
+        return seen if candidate.changes == [] and fingerprint.is_complete else f"{seen}; no run was checked"
+    runs = "1 checking run agrees" if check.count == 1 else f"{check.count} checking runs agree"
+    return f"{seen}; {runs} with the record" + (", within the model's scatter" if check.has_scatter else "")
+
+
+def _refuted(candidate: _Candidate, count: int) -> str:
+    seen = f"{describe_changes(candidate.changes)} changed, and " if candidate.changes else ""
+    return f"{seen}the model does not reproduce the stored runs: those {count} are kept apart"
