@@ -20,9 +20,9 @@ from ..support.errors import (
     RECORDED_FAILURE,
     RECORDER_TROUBLE,
     Halt,
-    ModelEvaluationError,
     RunFailure,
     Status,
+    UnreliableModel,
 )
 from ..support.redaction import without_secrets
 from .sharing import SharedRuns, runs_point_by_point
@@ -126,7 +126,7 @@ def _classify(error: Exception) -> BaseException:
     if halted := re.search(rf"(?:RuntimeError: )?(.*) \({HALTED} ([A-Z]+)\)", text):
         return Halt(Status[halted[2]], halted[1])
     if MODEL_TROUBLE in text:
-        return ModelEvaluationError(text[text.index(MODEL_TROUBLE) :])
+        return UnreliableModel(text[text.index(MODEL_TROUBLE) :])
     if RECORDER_TROUBLE in text or FOREIGN_CODE in text:
         return RuntimeError(text.removeprefix("RuntimeError: "))
     if recorded := re.search(rf"{RECORDED_FAILURE} at \[.*?[\dfn]\]: (.*)", text, re.DOTALL):

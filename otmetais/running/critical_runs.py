@@ -6,7 +6,7 @@ from ..bridge.arrays import Array, unit
 from .limit_state import LimitState
 
 _MOST_POINTS = 2000  # the last so many are looked at, since each is replayed through the event
-_MOST_REGIONS = 7
+_MOST_REGIONS = 8
 _NEAR = 1.0  # in standard space: how much further out than the nearest failure another region still counts
 _SAME_REGION = 0.25  # the cosine between two directions, above which they are taken for one region
 
@@ -14,9 +14,9 @@ _SAME_REGION = 0.25  # the cosine between two directions, above which they are t
 def critical_points(limit_state: LimitState, points: Array) -> Array:
     """Return those of the recorded physical points that matter most to the probability, in that order.
 
-    They are the most likely failing point of each failure region, and then one point far from all of those,
-    where a new mode of failure may show. The result is empty if the runs show no limit state, or if the
-    event cannot be replayed at these points.
+    They are the most likely failing point of each failure region. A single one is followed by the point
+    farthest from it, where a new mode of failure may show. The result is empty if the runs show no limit
+    state, or if the event cannot be replayed at these points.
     """
     records = limit_state.runner.records
     problem = limit_state.problem
@@ -48,5 +48,6 @@ def _choose(points: Array, fails: Array) -> list[int]:
     for row in beyond[radii[beyond] <= radii[beyond[0]] + _NEAR]:
         if len(chosen) < _MOST_REGIONS and (directions[chosen] @ directions[row]).max() < _SAME_REGION:
             chosen.append(int(row))
-    distances = np.linalg.norm(points[:, None] - points[chosen], axis=2).min(axis=1)
-    return list(dict.fromkeys([*chosen, int(distances.argmax())]))
+    if len(chosen) == 1:
+        chosen.append(int(np.linalg.norm(points - points[chosen[0]], axis=1).argmax()))
+    return chosen

@@ -83,10 +83,10 @@ class Records:
         stopping_causes: Collection[str] = CAUSES,
         critical_points: Callable[[Array], Array] = lambda points: points[:0],
     ) -> Iterator[None]:
-        """Check each model against its record, and keep the journal of one study for the length of the block.
+        """Check each model against its record, and keep the journal of one study during the block.
 
-        A record of format 2 knows the study by its ``former_identity``. Stored runs that failed for one of the
-        ``stopping_causes`` are made again. ``critical_points`` picks the stored points to check a model on.
+        A record of format 2 knows the study by its ``former_identity``. Stored runs that failed for one of
+        the ``stopping_causes`` are made again. ``critical_points`` picks the stored points to check on.
         """
         is_over = False
         try:

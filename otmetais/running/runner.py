@@ -9,7 +9,7 @@ import openturns as ot
 
 from ..bridge.arrays import Array
 from ..events.causes import Policies, by_cause, failed_output
-from ..support.errors import Halt, ModelEvaluationError, RunFailure
+from ..support.errors import Halt, ModelEvaluationError, RunFailure, UnreliableModel
 from . import patience
 from .budget import Budget
 from .caller import Caller
@@ -93,6 +93,8 @@ class Runner:
             yield
             self._gather()
             has_gathered = True
+        except UnreliableModel:
+            raise
         except (Halt, ModelEvaluationError):
             self._gather()
             has_gathered = True
@@ -131,8 +133,12 @@ class Runner:
         with suppress(Halt):
             self._wait_for(points)
         for point in points[self.launches.are_back(points)]:
-            with suppress(Halt, ModelEvaluationError):
+            try:
                 self._run_singly(point[None])
+            except UnreliableModel:
+                raise
+            except (Halt, ModelEvaluationError):
+                continue
 
     def _review(self, points: Array, outputs: Array) -> None:
         """A failed run that the watch mends changes places with the check that did so."""
@@ -189,8 +195,9 @@ class Runner:
         for point in points[:, None]:
             if not is_replay:
                 self.budget.require_runs()
+            values, message = self._attempt(point, is_replay)
             try:
-                outputs.append(self._keep(point, *self._attempt(point, is_replay)))
+                outputs.append(self._keep(point, values, message))
             except ModelEvaluationError as error:
                 errors.append(error)
                 if self._caller.is_pointwise:

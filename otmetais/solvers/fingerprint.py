@@ -12,7 +12,7 @@ from .python_parts import PythonParts
 
 Parts = dict[str, str]  # the digest of each part, by a name such as "the file plate.inp"
 
-_ANY = ""  # stands for the digest of a part that the model itself changes, such as a log or a counter
+ANY_DIGEST = ""  # stands for the digest of a part that the model itself changes, such as a log or a counter
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,17 @@ class Fingerprint:
         A new part does not count by itself: it is a log that did not exist yet, or else the part that
         refers to it has changed too.
         """
-        return [name for name, digest in stored.items() if digest not in (_ANY, self.parts.get(name))]
+        return [name for name, digest in stored.items() if digest not in (ANY_DIGEST, self.parts.get(name))]
 
-    def without_own_changes(self, after_run: "Fingerprint") -> Parts:
-        """Return the parts, with any digest allowed for those that a run of the model has changed."""
-        changed = after_run.changes_since(self.parts)
-        own = [name for name in changed if name.startswith("the value") or name.endswith(OUTSIDE)]
-        return self.parts | dict.fromkeys(own, _ANY)
+
+def is_value(part: str) -> bool:
+    """Return whether a part is a value that Python code can read."""
+    return part.startswith("the value ")
+
+
+def may_be_changed_by_a_run(part: str) -> bool:
+    """Return whether a part can be the model's own state, such as a counter or a log."""
+    return is_value(part) or part.endswith(OUTSIDE)
 
 
 def are_only_comments(changes: list[str]) -> bool:
@@ -48,7 +52,7 @@ def are_only_comments(changes: list[str]) -> bool:
 
 
 def describe_changes(changes: list[str]) -> str:
-    """Return a text such as "the file plate.inp, and 2 more parts"."""
+    """Return a text such as "the file plate.inp, and 2 more"."""
     names = [name for name in changes if not name.startswith(COMMENTS)] or changes
     text = names[0].partition("[")[0]
     if len(names) > 1:

@@ -95,7 +95,7 @@ class InterferenceCheck:
         return False
 
     def _run(self, key: Key) -> Outcome | None:
-        """Make a run again. Return None if the budget has no room, beside the runs that it has yet to count."""
+        """Make a run again. Return None if the budget has no room beside the runs it has yet to count."""
         if self._prepaid:
             self._prepaid -= 1
         elif self._budget is not None:

@@ -2,13 +2,23 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import openturns as ot
 
 from ..running.records import CriticalKeys
 from .file_parts import OUTSIDE
-from .fingerprint import Fingerprint, Fingerprinter, Parts, are_only_comments, describe_changes
+from .fingerprint import (
+    ANY_DIGEST,
+    Fingerprint,
+    Fingerprinter,
+    Parts,
+    are_only_comments,
+    describe_changes,
+    is_value,
+    may_be_changed_by_a_run,
+)
 from .journal_table import JournalTable
 from .model_check import ModelCheck, extreme_keys, successful_runs
 from .run_record import FIRST_VERSION, GRADIENT, Key, Outcome, RunRecord
@@ -46,7 +56,7 @@ class VersionFinder:
         self._run = run
         self._recheck = recheck
         self._fingerprint: Fingerprint | None = None  # when the model was last known to be the version
-        self._steady_parts: Parts | None = None  # without those that a run changes; None until the first run
+        self._own_changes: list[str] | None = None  # the parts that a run changes; None until the first run
 
     @property
     def has_python_code(self) -> bool:
@@ -54,7 +64,9 @@ class VersionFinder:
 
     def is_up_to_date(self) -> bool:
         """Return whether a version was found, and the model still looks as it did then."""
-        return self._fingerprint is not None and self._fingerprinter.take().parts == self._fingerprint.parts
+        if self._fingerprint is None:
+            return False
+        return not self._fingerprinter.take().changes_since(self._steady_parts())
 
     def find_without_runs(self, record: RunRecord) -> bool:
         """Set the version that the model looks like. Return False if only checking runs can tell."""
@@ -69,38 +81,48 @@ class VersionFinder:
     def find(self, record: RunRecord, critical_keys: CriticalKeys | None = None) -> Finding:
         """Set the version whose runs the model reproduces, or else a new one."""
         self._fingerprint = None
-        self._steady_parts = None
+        self._own_changes = None
         fingerprint = self._fingerprinter.take()
         record.refresh()
         check = ModelCheck(self._run)
         finding = self._choose(record, fingerprint, check, critical_keys)
         self._fingerprint = fingerprint
+        if check.count:
+            self.note_own_changes(record)
         return finding._replace(checks=0 if fingerprint.is_formula else check.count)
 
     def note_own_changes(self, record: RunRecord) -> None:
         """After the first run: allow for the parts that a run changes, such as a log or a counter."""
-        if self._steady_parts is None and self._fingerprint is not None:
-            self._steady_parts = self._fingerprint.without_own_changes(self._fingerprinter.take())
-            if self._steady_parts != self._fingerprint.parts:
-                _remember(record, self._steady_parts)
+        if self._own_changes is None and self._fingerprint is not None:
+            changes = self._fingerprinter.take().changes_since(self._fingerprint.parts)
+            self._own_changes = list(filter(may_be_changed_by_a_run, changes))
+            _remember(record, self._steady_parts())
 
     def accept_changes(self) -> None:
-        """After runs: take the model as it is now for the same version."""
+        """After runs: take it that the model itself has changed the values that are different now."""
         if self._fingerprint is not None:
-            self._fingerprint = self._fingerprinter.take()
+            parts = self._fingerprinter.take().parts
+            values = {name: parts.get(name, ANY_DIGEST) for name in self._fingerprint.parts if is_value(name)}
+            self._fingerprint = replace(self._fingerprint, parts=self._fingerprint.parts | values)
 
     def require_same_files(self) -> None:
         """Before a run within a study: refuse to go on if a file that the program may read was edited."""
-        files = {name: one for name, one in (self._steady_parts or {}).items() if name.endswith(OUTSIDE)}
-        if not files or not self._recheck:
+        if self._own_changes is None or not self._recheck:
+            return
+        files = {name: digest for name, digest in self._steady_parts().items() if name.endswith(OUTSIDE)}
+        if not files:
             return
         changes = self._fingerprinter.take().changes_since(files)
         if not are_only_comments(changes):
-            self._fingerprint = None
             raise RuntimeError(
                 f"{describe_changes(changes)} changed while the study ran. Start the study again: it checks "
                 "the model against its runs. If the program does not read that file, pass recheck=False."
             )
+
+    def _steady_parts(self) -> Parts:
+        """Return the parts of the present version, with any digest allowed for those that a run changes."""
+        assert self._fingerprint is not None
+        return self._fingerprint.parts | dict.fromkeys(self._own_changes or (), ANY_DIGEST)
 
     def _choose(
         self, record: RunRecord, fingerprint: Fingerprint, check: ModelCheck, critical: CriticalKeys | None

@@ -41,6 +41,10 @@ class ModelEvaluationError(RuntimeError):
     """
 
 
+class UnreliableModel(ModelEvaluationError):
+    """A check of the model has failed, so that no further run is worth making."""
+
+
 class ConvergenceWarning(UserWarning):
     """A run ended short of its target, or its error bar is in doubt."""
 

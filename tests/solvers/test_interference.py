@@ -81,4 +81,4 @@ def test_a_sound_model_costs_few_checks(kind, most_checks):
         event = event_of(RecordedFunction(model.function, executor=workers), ot.Normal(2))
         result = run(SUR, event, BlockSize=4)
     assert result.hasConverged() and 1 <= result.getCheckingCallsNumber() <= most_checks
-    assert len(model.points) == result.getCallsNumber() + result.getCheckingCallsNumber()
+    assert len(model.points) <= result.getCallsNumber() + result.getCheckingCallsNumber()

@@ -77,7 +77,7 @@ def test_failed_run_is_recorded_after_the_rest_of_its_batch(tmp_path, threads):
         )
         with pytest.raises(RuntimeError, match=r"(?s)x0=3.0.*no convergence in step 7"):
             recorded(POINTS)
-    assert model.points[3:] == [POINTS[2], POINTS[1]]  # a check, and a new try
+    assert model.points.count(POINTS[1]) == 2 and len(model.points) == 5 + bool(threads)
     assert recorded.getInputSample().getSize() == 2
     assert (
         np.array(recorded.getFailedInputSample()).tolist() == [POINTS[1]]
@@ -102,9 +102,10 @@ def test_failed_runs_in_a_batch_cost_one_call_each():
 
 def test_executor_runs_a_batch_side_by_side():
     barrier = threading.Barrier(3, timeout=20)
+    model = Counted(lambda x: x[0] + 0 * (len(model.points) > 3 or barrier.wait()))
     with ThreadPoolExecutor(3) as executor:
-        outputs = RecordedFunction(Counted(lambda x: barrier.wait()).function, executor=executor)(POINTS)
-    assert sorted(np.array(outputs)[:, 0]) == [0, 1, 2]
+        outputs = RecordedFunction(model.function, executor=executor)(POINTS)
+    assert np.ravel(outputs).tolist() == [0, 3, 1]
 
 
 def test_same_estimate_with_and_without_an_executor():
