@@ -109,7 +109,6 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         with (
             interrupts.watching(),
             cores.one_blas_thread(),
-            using_records(self, run),
             pulse.listening(run.check_in),
         ):
             if self.getShowProgress():
@@ -409,7 +408,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def _solve(self, run: Run, solver: Solver) -> None:
         """However the solver ends, there is a result afterwards."""
         try:
-            with run.limit_state.runner.gathering():
+            with using_records(self, run), run.limit_state.runner.gathering():
                 _solve_with_a_working_solver(run, solver)
             self._conclude(run, solver, Status.SUCCESS, "the target precision is met")
         except BaseException as error:

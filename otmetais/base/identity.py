@@ -84,7 +84,7 @@ def study_numbers(algorithm: Any, limit_state: LimitState) -> Array:
 def _comparable(value: Any) -> tuple[str, Array]:
     """Return a setting as a text and as numbers. Of a function or a kernel, only the presence counts."""
     if isinstance(value, (str, int, float)):
-        return repr(value), np.empty(0)
+        return ascii(value), np.empty(0)
     if isinstance(value, Criterion):
         attributes = sorted(vars(value).items())
         plain = [(name.strip("_"), one) for name, one in attributes if isinstance(one, (str, int, float))]

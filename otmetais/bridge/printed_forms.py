@@ -13,6 +13,7 @@ from typing import Any
 
 import openturns as ot
 
+_PRECISION = threading.RLock()  # OpenTURNS has one setting for the whole process
 _TRACEBACK = "Traceback (most recent call last):"
 _NUMBER = r"\(([-+.\deE]+)\)"
 _INTERVAL_FORMULA = re.compile(rf"min\(x-{_NUMBER}, {_NUMBER} - x\)")
@@ -45,6 +46,17 @@ def python_models(holders: Sequence[Any]) -> list[ot.OpenTURNSPythonFunction]:
     thread.start()
     thread.join()
     return list(found.values())
+
+
+def full_text(thing: Any) -> str:
+    """A text that changes with the contents of an OpenTURNS object, to the last digit."""
+    with _PRECISION:
+        digits = ot.PlatformInfo.GetNumericalPrecision()
+        ot.PlatformInfo.SetNumericalPrecision(17)
+        try:
+            return repr(thing)
+        finally:
+            ot.PlatformInfo.SetNumericalPrecision(digits)
 
 
 def most_python_calls(evaluations: Sequence[Any]) -> int:

@@ -5,13 +5,14 @@ from typing import Any
 
 import openturns as ot
 
-from ..bridge.printed_forms import most_python_calls, python_models
+from ..bridge.printed_forms import full_text, most_python_calls, python_models
 from ..running.caller import Unfolded
 from .file_parts import COMMENTS, OUTSIDE, file_parts
 from .python_parts import PythonParts
 
 Parts = dict[str, str]  # the digest of each part, by a name such as "the file plate.inp"
 
+PATTERNS = "the patterns"  # the part that says how a program's output is read
 ANY_DIGEST = ""  # stands for the digest of a part that the model itself changes, such as a log or a counter
 
 
@@ -66,7 +67,7 @@ class Fingerprinter:
     def __init__(self, function: ot.Function) -> None:
         unfolded = Unfolded(function)  # the values of the parameters belong to each run, not to the model
         evaluation = unfolded.function.getEvaluation()
-        self._formula = f"{evaluation!r} {unfolded.parameters}"
+        self._formula = f"{full_text(evaluation)} {unfolded.parameters}"
         self._models = python_models([evaluation])
         self._is_formula = most_python_calls([evaluation]) == 0
 
@@ -100,16 +101,16 @@ class _Collector:
         """Add the parts of the programs that were found. Their errors must not pass for a user's object's."""
         for program in list(self._programs.values()):
             settings, files = program.visible_parts()
-            self.python.note("the command", repr(settings["command"]))
-            self.python.note("the patterns", repr(settings["patterns"]))
-            self.python.note("the list of files", repr(sorted(files)))
+            self.python.note("the command", ascii(settings["command"]))
+            self.python.note(PATTERNS, ascii(settings["patterns"]))
+            self.python.note("the list of files", ascii(sorted(files)))
             self.python.add("read", settings["read"])
             for part, digest in file_parts(settings["command"], files).items():
                 self.python.note(part, digest)
 
     def _add_function(self, name: str, function: ot.Function) -> None:
         evaluation = function.getEvaluation()
-        self.python.note(f"the value {name}", repr(evaluation))
+        self.python.note(f"the value {name}", full_text(evaluation))
         for model in python_models([evaluation]):
             self.add_model(name, model)
 

@@ -25,6 +25,12 @@ def extreme_keys(runs: dict[Key, Outcome]) -> list[Key]:
     return list(dict.fromkeys([keys[np.argmin(values)], keys[np.argmax(values)]]))
 
 
+def outlying_key(runs: dict[Key, Outcome]) -> Key:
+    """Return the run whose first output is farthest from the median, as that of a misread run would be."""
+    values = np.array([unpack(outcome.value)[0] for outcome in runs.values()])
+    return list(runs)[int(np.abs(values - np.median(values)).argmax())]
+
+
 class ModelCheck:
     """Compares a model with the stored runs of one or more versions.
 

@@ -25,7 +25,7 @@ def read_value(file: OutputFile, output: str, pattern: re.Pattern[str], matches:
     """Return the number of the last of a pattern's ``matches`` in a file, or raise ``ProgramError``."""
     match = matches[-1]
     if missed := _missed_value(file, pattern, match):
-        shown = repr(missed.value.strip()) if missed.value.strip() else "a blank"
+        shown = f"{missed.value.strip()!r}" if missed.value.strip() else "a blank"
         raise ProgramError(f"{file.name} has {shown} for {output}, which its pattern passes over")
     if is_below_label(pattern, match) and _belongs_to_another_line(match):
         raise ProgramError(

@@ -16,7 +16,7 @@ from ..bridge import interrupts
 from ..running.failed_runs import describe_point
 from ..storage.pickling import Callback, Stored
 from ..support import checks
-from ..support.errors import LostRun
+from ..support.errors import UNFINISHED_RUN, LostRun
 from .failure_signs import Signs, checked_signs
 from .first_runs import FirstRuns
 from .output_values import ProgramError
@@ -244,9 +244,9 @@ class Program(Stored, ot.OpenTURNSPythonFunction):
         if accepted := self.first_runs.wrongly_accepted():
             point, fault = accepted
             raise ProgramError(
-                f"the run at {point} gave a value, but the runs after it show that it had not finished: "
-                f"{fault}. Make the ProgramFunction again with success=, a text that only a finished run "
-                "prints, and start a new record. If that run did finish, pass default_checks=False"
+                f"{UNFINISHED_RUN} {point}. The runs after it show that it had not finished: {fault}. A "
+                "record of this function discards it. Make the ProgramFunction again with success=, a text "
+                "that only a finished run prints. If that run did finish, pass default_checks=False"
             )
 
     def _get_state(self) -> dict[str, Any]:

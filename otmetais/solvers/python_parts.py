@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from ..bridge.printed_forms import full_text
 from ..running.likeness import cell_contents, global_names
 
 _MOST_OBJECTS = 5000  # that are looked at: the time of a fingerprint, against changes that it cannot show
@@ -44,7 +45,7 @@ class PythonParts:
     def add(self, name: str, thing: Any) -> None:
         """Add an object, and all that it refers to."""
         if isinstance(thing, _PLAIN_TYPES):
-            self.note(f"the value {name}", repr(thing))
+            self.note(f"the value {name}", ascii(thing))
             return
         if id(thing) in self._seen or len(self._seen) >= _MOST_OBJECTS:
             return
@@ -73,7 +74,7 @@ class PythonParts:
         elif isinstance(thing, dict) and len(thing) <= _MOST_KEYS:
             self.note(f"the value {name}", str(len(thing)))
             for key, value in list(thing.items()):
-                self.add(f"{name}[{digest(repr(key))}]", value)
+                self.add(f"{name}[{digest(ascii(key))}]", value)
         elif isinstance(thing, (set, frozenset)):
             self.note(f"the value {name}", _constant_text(frozenset(thing)))
         elif isinstance(thing, (list, tuple, dict)):
@@ -128,7 +129,7 @@ class PythonParts:
     def _add_instance(self, name: str, thing: Any) -> None:
         kind = type(thing)
         if kind.__module__.startswith("openturns") and not isinstance(thing, ot.OpenTURNSPythonFunction):
-            self.note(f"the value {name}", repr(thing))
+            self.note(f"the value {name}", full_text(thing))
         elif hasattr(kind, "__array__"):
             self._add_array(name, np.asarray(thing))
         elif hasattr(thing, "__wrapped__"):  # a cached function, a static method or a class method
@@ -163,7 +164,7 @@ def _code_text(code: types.CodeType, docstring: str | None = None) -> str:
     constants = list(code.co_consts)
     if docstring is not None and constants[:1] == [docstring]:
         constants[0] = None
-    return repr((code.co_code, code.co_names, list(map(_constant_text, constants))))
+    return ascii((code.co_code, code.co_names, list(map(_constant_text, constants))))
 
 
 def _constant_text(constant: Any) -> str:
@@ -171,5 +172,5 @@ def _constant_text(constant: Any) -> str:
     if isinstance(constant, types.CodeType):
         return _code_text(constant)
     if isinstance(constant, frozenset):
-        return repr(sorted(map(repr, constant)))
-    return repr(constant)
+        return ascii(sorted(map(ascii, constant)))
+    return ascii(constant)

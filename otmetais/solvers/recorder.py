@@ -19,7 +19,7 @@ from ..running.failed_runs import cause_of
 from ..running.journal import Journal
 from ..running.records import CriticalKeys, Mode
 from ..storage.pickling import Stored
-from ..support.errors import RECORDED_FAILURE
+from ..support.errors import RECORDED_FAILURE, UNFINISHED_RUN
 from .interference import InterferenceCheck
 from .journal_table import JournalTable
 from .near_points import NearPoints
@@ -193,6 +193,9 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
                     self._named += keys
                     raise RuntimeError("only the names of these runs were asked for")
                 known = self._outcomes(keys)
+        except RuntimeError as error:
+            self._discard_unfinished(str(error))
+            raise
         finally:
             interrupts.restore_handler()
         for key in keys:
@@ -219,6 +222,14 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             if self._made:
                 with as_trouble():
                     self._versions.accept_changes()
+
+    def _discard_unfinished(self, trouble: str) -> None:
+        """Discard the run that a program's message names as unfinished, if it names one."""
+        if UNFINISHED_RUN in trouble:
+            keys = self.record.copy()
+            self.record.discard(
+                key for key in keys if f"{UNFINISHED_RUN} {self.maker.describe(key)}" in trouble
+            )
 
     def _find_version(self, critical: CriticalKeys | None) -> Finding:
         with as_trouble():

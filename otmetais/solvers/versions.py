@@ -11,6 +11,7 @@ from ..running.records import CriticalKeys
 from .file_parts import OUTSIDE
 from .fingerprint import (
     ANY_DIGEST,
+    PATTERNS,
     Fingerprint,
     Fingerprinter,
     Parts,
@@ -20,7 +21,7 @@ from .fingerprint import (
     may_be_changed_by_a_run,
 )
 from .journal_table import JournalTable
-from .model_check import ModelCheck, extreme_keys, successful_runs
+from .model_check import ModelCheck, extreme_keys, outlying_key, successful_runs
 from .run_record import FIRST_VERSION, GRADIENT, Key, Outcome, RunRecord
 
 _CHECKS_AFTER_COMMENTS = 2  # also for a record that has no fingerprint
@@ -168,7 +169,9 @@ class VersionFinder:
         keys = [key for key in critical_keys(stored) if key in stored] if critical_keys else []
         if is_unchanged:
             return keys[:1] or list(stored)[-1:]  # a study's last runs lie near its limit state
-        keys = keys or extreme_keys(stored)
+        if keys and (candidate.changes is None or PATTERNS in candidate.changes):
+            keys.insert(1, outlying_key(stored))  # its numbers may have been written or read wrongly then
+        keys = list(dict.fromkeys(keys)) or extreme_keys(stored)
         return keys if candidate.is_edited else keys[:_CHECKS_AFTER_COMMENTS]
 
 

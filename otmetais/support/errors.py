@@ -65,6 +65,7 @@ class RunFailure(Exception):
 HALTED = "otmetais status"
 RECORDED_FAILURE = "recorded run failed"
 MODEL_TROUBLE = "the model cannot be relied on"
+UNFINISHED_RUN = "a value was taken from the unfinished run at"
 RECORDER_TROUBLE = "the run could not be carried out or recorded"
 
 # Advice that any algorithm can follow.

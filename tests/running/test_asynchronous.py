@@ -43,11 +43,13 @@ def test_right_answer_and_count_and_exact_replay(algorithm, tmp_path):
     model = Uneven(0.002 if algorithm is otmetais.EllipticalCEAMIS else 0.05)
     result = run(algorithm, model.event(path=tmp_path / "runs.db"), BlockSize=4, Asynchronous=True)
     assert_near(result, PARABOLA)
-    assert sorted(model.points) == np.unique(result.getInputSample(), axis=0).tolist() and not model.going
-    assert result.getCallsNumber() == (count := len(model.points)) or algorithm is otmetais.EllipticalCEAMIS
+    points, count = np.unique(result.getInputSample(), axis=0), len(model.points)
+    assert np.array_equal(np.unique(model.points, axis=0), points) and not model.going
+    assert count == len(points) + result.getCheckingCallsNumber()
+    assert result.getCallsNumber() == len(points) or algorithm is otmetais.EllipticalCEAMIS
     again = run(algorithm, model.event(path=tmp_path / "runs.db"), BlockSize=4, Asynchronous=True)
     assert again.getProbabilityEstimate() == result.getProbabilityEstimate()
-    assert len(model.points) == count
+    assert len(model.points) == count + 1
 
 
 def test_a_slow_run_holds_no_other_up():
@@ -61,7 +63,7 @@ def test_a_slow_run_holds_no_other_up():
         return parabola(x)
 
     model = Uneven(formula=formula)
-    result = run_short(SUR, model.event(), 0.0, BlockSize=4, Asynchronous=True, MaximumCallsNumber=24)
+    result = run_short(SUR, model.event(), 0.0, BlockSize=4, Asynchronous=True, MaximumCallsNumber=25)
     assert result.getCallsNumber() == 24
 
 
@@ -73,11 +75,12 @@ def test_block_size_bounds_the_runs_and_idle_workers_are_mentioned():
 
 
 @pytest.mark.parametrize("algorithm", [MetaIS, SUR])
-@pytest.mark.parametrize(("setting", "value"), [("MaximumCallsNumber", 24), ("MaximumOuterSampling", 6)])
+@pytest.mark.parametrize(("setting", "value"), [("MaximumCallsNumber", 25), ("MaximumOuterSampling", 6)])
 def test_caps_hold(algorithm, setting, value):
     model = Uneven()
     result = run_short(algorithm, model.event(), 0.0, BlockSize=4, Asynchronous=True, **{setting: value})
-    assert result.getCallsNumber() == len(model.points) == 24 and result.getStatus() == result.MAXIMUMCALLS
+    assert (result.getCallsNumber(), result.getCheckingCallsNumber(), len(model.points)) == (24, 1, 25)
+    assert result.getStatus() == result.MAXIMUMCALLS
 
 
 def test_failure_stops_the_study_with_the_runs_under_way_kept():
@@ -85,7 +88,7 @@ def test_failure_stops_the_study_with_the_runs_under_way_kept():
     algo = configure(MetaIS, model.event(), BlockSize=4, Asynchronous=True)
     with pytest.raises(otmetais.ModelEvaluationError):
         algo.run()
-    assert algo.getResult().getCallsNumber() == len(model.points) == len(algo.getInputSample())
+    assert algo.getResult().getCallsNumber() == len(model.points) - 1 == len(algo.getInputSample())
 
 
 def test_correction_counts_a_prefix_of_its_draws():

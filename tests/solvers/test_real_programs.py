@@ -85,8 +85,23 @@ def test_calculix_reads_small_values_whole(tmp_path):
 
 @needs_calculix
 def test_study_of_a_thermal_expansion(tmp_path):
-    model = RecordedFunction(bar_solver(write_bar_deck(tmp_path / "bar")), tmp_path / "runs.db")
-    assert_right(run(otmetais.MetaIS, bar_event(model), 0.05), bar_probability(), 0.05)
+    """The same script is started again, with the deck as it was, with a comment, and with more heating."""
+
+    def script():
+        model = RecordedFunction(bar_solver(tmp_path / "bar"), tmp_path / "runs.db")
+        return run(otmetais.MetaIS, bar_event(model), 0.05)
+
+    write_bar_deck(tmp_path / "bar")
+    assert_right(script(), bar_probability(), 0.05)
+    for comment, checks in (("", 0), ("** checked on Friday\n", 2)):
+        write_bar_deck(tmp_path / "bar", further_steps=comment)
+        result = script()
+        assert result.getReplayedCallsNumber() == result.getCallsNumber()
+        assert result.getCheckingCallsNumber() == checks
+    write_bar_deck(tmp_path / "bar", heating=108.0)
+    result = script()
+    assert_right(result, bar_probability(108.0), 0.05)
+    assert "the file bar.inp changed" in str(result) and bar_probability(108.0) > 50 * bar_probability()
 
 
 @needs_calculix
