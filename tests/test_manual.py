@@ -131,6 +131,12 @@ def test_runs_by_hand():
     assert len(first.model.ask()) >= 8
 
 
+def test_records():
+    algo = follow("records")[-1].algo
+    algo.run()
+    assert_right(algo.getResult(), PROBABILITY)
+
+
 def test_solvers():
     algo = follow("solvers", algo=otmetais.MetaIS(event_of("x1", ot.Normal())))[-1].algo
     assert algo.getFailedRunPolicy("timeout") == "ignore"
@@ -151,7 +157,7 @@ def test_clusters(monkeypatch):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         states = follow("clusters", **pools)
-    for state in (states[2], states[-1]):
+    for state in (states[1], states[-1]):
         assert state.algo.getResult().getProbabilityEstimate() == pytest.approx(PROBABILITY, rel=0.3)
 
 

@@ -1,7 +1,7 @@
 """What a study chose, kept beside its runs so that it chooses the same when it is started again.
 
 Another seed or processor would lead to other points. So each choice is stored before its runs start, with
-the state of the generator, and takes the place of the new choice of its kind (clusters, "After a kill").
+the state of the generator, and takes the place of the new choice of its kind (records, "After a kill").
 """
 
 import hashlib

@@ -9,7 +9,7 @@ from .differences import Differences, shows_change
 from .run_record import GRADIENT, OUTPUTS, Key, Outcome, unpack
 
 # For a model with scatter: the stored runs that are made again, and how many of them twice. These show a
-# shift of two standard deviations of the scatter about every second time, and one of three nearly always.
+# shift of two standard deviations of the scatter half of the time, and one of three nine times in ten.
 _SCATTER_POINTS, _SCATTER_REPEATS = 10, 2
 
 

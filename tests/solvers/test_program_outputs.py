@@ -63,9 +63,9 @@ def test_first_run_that_shows_its_own_cut(tmp_path, cut, pattern):
 
 def test_first_run_that_later_runs_show_to_be_cut(tmp_path):
     model = RecordedFunction(printing(tmp_path, ["S = 2.95", *6 * [FINISHED]]))
-    with pytest.raises(RuntimeError, match=r"the run at \[i=0.0\] gave a value.*success="):
+    with pytest.raises(RuntimeError, match=r"unfinished run at \[i=0.0\].*success="):
         model([[index] for index in range(7)])
-    assert not model.getFailedInputSample().getSize()
+    assert not model.getFailedInputSample().getSize() and model.getOutputSample().getMin()[0] == 2.95e8
 
 
 def test_workers_and_pickles_know_how_other_runs_ended(tmp_path):
