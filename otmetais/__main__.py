@@ -1,12 +1,15 @@
 """Without a command: run a study, print its result, and save a figure and a report in this folder."""
 
 import argparse
+import io
 import sys
 
 import openturns as ot
 
 from . import MetaIS, TargetSensitivity, usecases
 from .solvers import commands
+
+_STORING_COMMANDS = (commands.tell, commands.correct)
 
 
 def _demonstrate() -> None:
@@ -29,26 +32,36 @@ def _demonstrate() -> None:
     print("Saved otmetais-demo.png and otmetais-demo.html")
 
 
-def _main(arguments: list[str] | None = None) -> int:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m otmetais", description=__doc__)
     choices = parser.add_subparsers(title="commands, on the file of a DeferredFunction", metavar="COMMAND")
-    for command in (commands.ask, commands.tell, commands.status):
+    for command in (commands.ask, commands.tell, commands.correct, commands.status):
         one = choices.add_parser(command.__name__, help=command.__doc__, description=command.__doc__)
         one.set_defaults(command=command)
         one.add_argument("path", help="the file of the runs, such as runs.db")
-        if command is commands.tell:
-            one.add_argument("results", help='a CSV file, or "-" for the standard input')
-    options = vars(parser.parse_args(arguments))
+        if command is commands.ask:
+            one.add_argument("--xlsx", metavar="FILE", help="write them to a new workbook instead")
+        if command in _STORING_COMMANDS:
+            one.add_argument("results", help='a CSV or xlsx file, or "-" for the standard input')
+    return parser
+
+
+def _main(arguments: list[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the console cannot show
+    options = vars(_parser().parse_args(arguments))
     if not options:
         _demonstrate()
         return 0
-    chosen = options.pop("command")
+    command = options.pop("command")
     try:
-        chosen(**options)
+        command(**options)
     except BrokenPipeError:  # whoever read the output has left, after the work was done
         return 1
     except (ValueError, OSError) as error:
-        print(f"otmetais: {error}" + "\nNothing was stored." * (chosen is commands.tell), file=sys.stderr)
+        print(f"otmetais: {error}", file=sys.stderr)
+        if command in _STORING_COMMANDS:
+            print("Nothing was stored.", file=sys.stderr)
         return 1
     return 0
 

@@ -9,13 +9,12 @@ import openturns as ot
 from ..running.journal import Journal
 from ..support import checks
 from ..support.errors import Halt, Status
-from ..tables.table import Table
-from ..tables.text_file import read_table
 from .jobs import all_jobs, awaited_jobs, want
 from .recorded_function import RecordedFunction
 from .recorder import Recorder, as_trouble
+from .result_rows import column_names, read_rows
 from .run_record import Key, Outcome
-from .told_runs import tell
+from .told_runs import store
 
 
 class DeferredFunction(RecordedFunction):
@@ -45,7 +44,8 @@ class DeferredFunction(RecordedFunction):
     def __init__(
         self, inputs: Sequence[str], outputs: Sequence[str], path: str | os.PathLike[str], *, tag: str = ""
     ) -> None:
-        inputs, outputs = checks.names(inputs, "inputs"), checks.names(outputs, "outputs")
+        inputs = checks.names(inputs, "inputs")
+        outputs = checks.names(outputs, "outputs")
         checks.names([*inputs, *outputs], "inputs and outputs together")
         if not isinstance(path, (str, os.PathLike)):
             raise TypeError(f"path must name the file of the runs, got {type(path).__name__}")
@@ -61,38 +61,46 @@ class DeferredFunction(RecordedFunction):
         """Store the results of any of the awaited runs, in any order. Telling one twice does no harm.
 
         A row that cannot be read, or contradicts the record, raises a ``ValueError`` with its number, and
-        then none is stored. While no run is awaited, runs at any other points are taken too: a study starts
-        from them.
+        then none is stored. :meth:`correct` replaces a result that was told wrongly. While no run is awaited,
+        runs at any other points are taken too: a study starts from them.
 
         Parameters
         ----------
         points : 2-d sequence of float, labelled table, or path
-            Points from :meth:`ask`, to at least 6 digits. Without ``outputs``, a table or a CSV file that
-            holds the outputs too. A column ``id``, as the command line exports it, may stand for the inputs.
+            Points from :meth:`ask`, to at least 6 digits. Without ``outputs``, a table, a CSV file or an xlsx
+            workbook that holds the outputs too. A column ``id``, as the command line exports it, may stand
+            for the inputs.
         outputs : 2-d sequence of float, optional
-            NaN is a failed run, and so are the words ``"error"``, ``"timeout"`` and ``"lost"``. Leave out the
-            runs that are not back. A failed run may later be told its outputs.
+            NaN is a failed run, and so are the words ``"nan"``, ``"error"``, ``"timeout"`` and ``"lost"``.
+            None is a run that is not back. A NaN in a pandas object could be either, and is refused. A failed
+            run may later be told its outputs.
         """
         record = self._recorder.record
-        if isinstance(points, (str, os.PathLike)):
-            if outputs is not None:
-                raise ValueError("a file holds its own outputs: leave outputs out")
-            tell(record, read_table(points, record.identity["outputs"]))
-        elif not hasattr(points, "__len__") or len(points):
-            points = [list(points)] if isinstance(points, ot.Point) else points
-            tell(
-                record, Table.of(points, "points"), None if outputs is None else Table.of(outputs, "outputs")
-            )
+        store(record, read_rows(column_names(record), points, outputs))
+
+    def correct(self, points: Any, outputs: Any = None) -> None:
+        """Replace results that were told wrongly. The arguments are those of :meth:`tell`.
+
+        A value may become another value or a failure, and a failure a value or another failure. Rows that
+        agree with the record change nothing, and results that were awaited are stored. Then run the study
+        again: it chooses its points afresh, and uses the runs that it has before it asks for new ones.
+        """
+        record = self._recorder.record
+        store(record, read_rows(column_names(record), points, outputs), may_correct=True)
 
 
 class Deferrer(Recorder):
-    """Its runs become jobs. The wanted ones are those that each study of this script last waited for."""
+    """A recorder that makes a job of each missing run, and stops the study where it would have to wait.
+
+    The wanted jobs are those that each study of this script last waited for.
+    """
 
     is_deferred = True
 
     def join(self, journal: Journal, limit: int | None) -> None:
         super().join(journal, limit)
-        self._study, self._has_waited = journal.study, False
+        self._study = journal.study
+        self._has_waited = False
         self._wanted[self._study] = {}
 
     def leave(self, is_over: bool) -> None:
@@ -113,17 +121,18 @@ class Deferrer(Recorder):
 
     def wait(self) -> None:
         self._publish()
-        self._has_waited, count = True, sum(map(self.awaits, self._wanted[self._study]))
+        self._has_waited = True
+        count = sum(map(self.awaits, self._wanted[self._study]))
         runs = "1 run is" if count == 1 else f"{count} runs are"
         raise Halt(
             Status.INTERRUPTION, f"{runs} awaited: see ask() and tell(), and run the study again"
         ).carried()
 
     def _publish(self) -> None:
+        """Write the wanted jobs to the file. A call from outside any study withdraws none."""
+        wanted = {key: None for keys in self._wanted.values() for key in keys}
         with as_trouble():
-            want(
-                self.record, {key: None for keys in self._wanted.values() for key in keys}, bool(self._study)
-            )
+            want(self.record, wanted, withdraw_others=bool(self._study))
 
     def _again(self, key: Key) -> Outcome:
         self._complete([key])
@@ -135,4 +144,5 @@ class Deferrer(Recorder):
     def _set_state(self, state: dict[str, Any]) -> None:
         super()._set_state(state)
         self._wanted: dict[str, dict[Key, None]] = {}  # by study; "" for calls from outside any
-        self._study, self._has_waited = "", False
+        self._study = ""
+        self._has_waited = False

@@ -25,41 +25,33 @@ class GivenRuns:
 
 
 def read_runs(problem: Problem, inputs: Any, outputs: Any) -> GivenRuns:
-    """Without ``outputs``, they are looked for beside the inputs."""
-    table, names = Table.of(inputs, "inputSample"), problem.input_names
-    found = table.match(names, list(problem.functions[0].getInputDescription()))
-    if are_default_names(table.labels) and len(table.labels) != len(names):
-        found = {}  # X0, X1, X2 for two inputs is a sample of another dimension
-    named_outputs = {i: c for i, c in table.match(problem.output_names).items() if c not in found.values()}
-    columns = table.data_columns(list(named_outputs.values()), len(names))
-    if _has_unmatched_outputs(problem, table, len(columns) - len(names)) and not named_outputs:
-        columns = columns if len(found) == len(names) else columns[: len(names)]
-    placed = table.place(names, found, columns)
-    points, blank = table.numbers(placed), table.blank_rows(placed)
-    if blank[0] and not found and any(table.labels) and not are_default_names(table.labels):
-        raise ValueError(
-            f"inputSample has the columns {table.listed(table.labels)}, which match no input, and no "
-            "number in its first row: its header seems to have been read as data"
-        )
+    """Return the runs in a table of inputs and a table of outputs, without their empty rows.
+
+    If ``outputs`` is None, they are looked for beside the inputs.
+    """
+    table = Table.of(inputs, "inputSample")
+    input_columns, named_outputs = _find_columns(problem, table)
+    points = table.numbers(input_columns)
+    blank = table.blank_rows(input_columns)
+
+    values = None
     if outputs is not None:
         other = Table.of(outputs, "outputSample").beside(table)
-        values = _read_outputs(
-            problem, other, other.match(problem.output_names), placed if outputs is inputs else []
-        )
-        values = _aligned(values, blank)
-    elif named_outputs or table.data_columns(placed, 0):
-        values = _read_outputs(
-            problem, table, named_outputs, placed, by_position=are_default_names(problem.output_names)
-        )
-    else:
-        values = None
+        taken = input_columns if outputs is inputs else []
+        values = _aligned(_read_outputs(problem, other, other.match(problem.output_names), taken), blank)
+    elif named_outputs or table.data_columns(input_columns, 0):
+        if not named_outputs:
+            _require_plain_outputs(problem, table, input_columns)
+        values = _read_outputs(problem, table, named_outputs, input_columns)
+
     if values is not None:
         blank &= np.isnan(values).all(axis=1)
     rows = np.flatnonzero(~blank)
     if not len(rows):
         raise ValueError("inputSample must have at least one row that is not empty")
-    if (bad := rows[~np.isfinite(points[rows]).all(axis=1)]).size:
-        raise ValueError(f"inputSample holds NaN or infinite values, first in row {bad[0]}")
+    bad_rows = rows[~np.isfinite(points[rows]).all(axis=1)]
+    if len(bad_rows):
+        raise ValueError(f"inputSample holds NaN or infinite values, first in row {bad_rows[0]}")
     return GivenRuns(points[rows], None if values is None else values[rows], rows, table)
 
 
@@ -79,29 +71,66 @@ def refuse_failed_runs(problem: Problem, outputs: Array, rows: Array, advice: st
         raise ValueError(f"outputSample holds NaN or infinite values, first in row {rows[failed][0]}{advice}")
 
 
-def _has_unmatched_outputs(problem: Problem, table: Table, extra: int) -> bool:
-    """A model that has not named its outputs takes them from the labelled columns after its inputs."""
-    is_labelled = any(table.labels) and not are_default_names(table.labels)
-    return is_labelled and are_default_names(problem.output_names) and extra == len(problem.output_names)
+def _find_columns(problem: Problem, table: Table) -> tuple[list[int], dict[int, int]]:
+    """Return the column of each input, and that of each output that a label names."""
+    names = problem.input_names
+    found = table.match(names, list(problem.functions[0].getInputDescription()))
+    if are_default_names(table.labels) and len(table.labels) != len(names):
+        found = {}  # X0, X1, X2 for two inputs is a sample of another dimension
+    matches = table.match(problem.output_names)
+    named_outputs = {index: column for index, column in matches.items() if column not in found.values()}
+
+    columns = table.data_columns(list(named_outputs.values()), len(names))
+    has_room_for_outputs = len(columns) == len(names) + len(problem.output_names)
+    has_unnamed_outputs = are_default_names(problem.output_names) and not named_outputs
+    if has_room_for_outputs and has_unnamed_outputs and _is_labelled(table):
+        columns = columns[: len(names)]  # outputs without names follow the inputs
+    input_columns = table.place(names, found, columns)
+
+    if not found and _is_labelled(table) and table.blank_rows(input_columns)[0]:
+        raise ValueError(
+            f"inputSample has the columns {table.listed(table.labels)}, which match no input, and no "
+            "number in its first row: its header seems to have been read as data"
+        )
+    return input_columns, named_outputs
 
 
-def _read_outputs(
-    problem: Problem, table: Table, found: dict[int, int], taken: list[int], by_position: bool = True
-) -> Array:
-    """(n, outputs) values. By name, it is enough to give those that the event looks at."""
+def _is_labelled(table: Table) -> bool:
+    return any(table.labels) and not are_default_names(table.labels)
+
+
+def _require_plain_outputs(problem: Problem, table: Table, input_columns: list[int]) -> None:
+    """Raise unless the columns beside the inputs, which match no output, can only be the outputs."""
+    names = problem.output_names
+    columns = table.data_columns(input_columns, len(names))
+    labels = table.listed([table.labels[column] for column in columns])
+    beside = f"{table.argument} has the columns {labels} beside the inputs"
+    if not are_default_names(names):
+        raise ValueError(
+            f"{beside}, but the outputs are called {table.listed(names)}: rename them, or leave them out"
+        )
+    widths = len(names), problem.marginal_layout()[0]
+    has_text = not all(table.holds_numbers(column) for column in columns)
+    if len(columns) not in widths or (has_text and len(columns) > 1):
+        raise ValueError(
+            f"{beside}, and the model's outputs have no names to choose among them. Name the outputs as "
+            "their columns with setOutputDescription, or leave the other columns out"
+        )
+
+
+def _read_outputs(problem: Problem, table: Table, found: dict[int, int], taken: list[int]) -> Array:
+    """Return the (n, outputs) values. By name, it is enough to give those that the event looks at."""
     names = problem.output_names
     columns = table.data_columns(taken, 1)
     if set(problem.used_columns) <= set(found) and (len(found) == len(names) or len(columns) != len(names)):
-        indices, columns = list(found), list(found.values())
-    elif not by_position and not found:
-        raise ValueError(
-            f"{table.argument} has the columns {table.listed([table.labels[c] for c in columns])} beside the "
-            f"inputs, but the outputs are called {table.listed(names)}: rename them, or leave them out"
-        )
+        indices = list(found)
+        columns = list(found.values())
     else:
         columns = table.data_columns(taken, len(names))
-        columns = _of_whole_model(problem, table, columns) if not found else columns
-        indices, columns = list(range(len(names))), table.place(names, found, columns)
+        if not found:
+            columns = _of_whole_model(problem, table, columns)
+        indices = list(range(len(names)))
+        columns = table.place(names, found, columns)
     values = np.full((len(table.cells), len(names)), np.nan)
     values[:, indices] = table.numbers(columns)
     failed = ~np.isfinite(values[:, indices]).all(axis=1)
@@ -126,7 +155,8 @@ def _aligned(values: Array, blank_inputs: Array) -> Array:
     """Outputs row by row with the inputs, though the two tables may not have the same empty rows."""
     if len(values) == len(blank_inputs):
         return values
-    size, filled = int((~blank_inputs).sum()), values[~np.isnan(values).all(axis=1)]
+    size = int((~blank_inputs).sum())
+    filled = values[~np.isnan(values).all(axis=1)]
     kept = values if len(values) == size else filled
     if len(kept) != size:
         raise ValueError(f"inputSample has {size} rows but outputSample has {len(values)}")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,12 +14,11 @@ from ..bridge.arrays import Array
 _UNIT = re.compile(r"\s*[\[({]([^\])}]*)[\])}]\s*$")
 _NUMBERED = re.compile(r"([xyv]|data_|)(\d+)", re.IGNORECASE)  # as OpenTURNS and pandas label by default
 _NO_LABEL = re.compile(r"(unnamed(: |_)\d+)?", re.IGNORECASE)
-_ROW, _NUMBER = (
-    "run|row|case|sample|point|job|trial|sim|simulation|eval",
-    r"index|idx|id|no\.?|nr\.?|num|number|#",
-)
+_ROW = "run|row|case|sample|point|job|trial|sim|simulation|%?eval"
+_NUMBER = r"index|idx|id|no\.?|nr\.?|num|number|#"
 _INDEX_LABEL = re.compile(rf"{_ROW}|(({_ROW})[ _.-]?)?({_NUMBER})", re.IGNORECASE)
 _SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas"}
+_MOST_LISTED = 12
 _COUNTED_ROWS = 4  # from which whole numbers in a row number the rows, wherever their column stands
 
 
@@ -29,6 +29,11 @@ def _trimmed(label: str) -> str:
 
 def _folded(label: str) -> str:
     return re.sub(r"[\s_]+", "", _trimmed(label)).casefold()
+
+
+def has_unit(label: str) -> bool:
+    """Whether the label ends in brackets, as "stress [MPa]" does."""
+    return _UNIT.search(_trimmed(label)) is not None
 
 
 def _without_unit(label: str) -> str:
@@ -90,9 +95,28 @@ def _column(values: Any, argument: str) -> Array:
 def _unmasked(data: Any) -> Any:
     """A masked cell is an empty one, whatever lies under the mask."""
     if isinstance(data, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(data), np.nan, data.data.astype(object))
+        return np.where(np.ma.getmaskarray(data), np.array(None), data.data.astype(object))
     is_nested = isinstance(data, (list, tuple)) and any(isinstance(row, np.ma.MaskedArray) for row in data)
     return [_unmasked(row) for row in data] if is_nested else data
+
+
+def _as_cells(data: Any, argument: str, keep_cells: bool) -> Array:
+    """Return an array of floats if all the cells are numbers, and of the cells themselves if not."""
+    if not keep_cells:
+        with suppress(TypeError, ValueError):
+            return np.array(data, dtype=float)
+    cells = np.array(data, dtype=object)
+    if cells.ndim == 1 and any(np.ndim(cell) for cell in cells):
+        raise ValueError(f"{argument} must be a rectangular table of numbers")
+    return cells
+
+
+def _text_of(cell: Any) -> str:
+    if cell is None or str(cell) == "<NA>":
+        return ""
+    if isinstance(cell, np.floating):
+        return str(float(cell))
+    return str(cell).strip()
 
 
 def _refuse_unsplit(argument: str, texts: list[Any]) -> None:
@@ -120,12 +144,16 @@ class Table:
     lines: list[int] | None = None
 
     @classmethod
-    def of(cls, data: Any, argument: str) -> "Table":
-        """From lists, NumPy, pandas, a dictionary of columns or an ``ot.Sample``."""
+    def of(cls, data: Any, argument: str, keep_cells: bool = False) -> "Table":
+        """Make a table from lists, NumPy, pandas, a dictionary of columns or an ``ot.Sample``.
+
+        ``argument`` names it in errors. With ``keep_cells``, None, NaN and the text "nan" stay apart.
+        """
         labels: Sequence[Any] = []
         keys = _keys(data)
         if isinstance(data, ot.Sample):
             labels = list(data.getDescription())
+            data = np.array(data)
         elif isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
             labels = list(dict.fromkeys(label for row in data for label in row))
             data = [[row.get(label) for label in labels] for row in data]
@@ -136,14 +164,9 @@ class Table:
             labels = list(data.columns)
         elif getattr(data, "name", None) is not None:  # a pandas Series
             labels = [data.name]
-        data = _unmasked(data)
-        try:
-            cells = np.array(data, dtype=float)
-        except (TypeError, ValueError):
-            cells = np.array(data, dtype=object)
-            if cells.ndim == 1 and any(np.ndim(cell) for cell in cells):
-                raise ValueError(f"{argument} must be a rectangular table of numbers") from None
-        cells = cells[:, None] if cells.ndim == 1 else cells
+        cells = _as_cells(_unmasked(data), argument, keep_cells)
+        if cells.ndim == 1:
+            cells = cells[:, None]
         if cells.ndim == 2 and cells.shape[1] == 1:
             _refuse_unsplit(argument, [*labels, *cells[:1, 0]])
         if cells.ndim != 2 or not len(cells):
@@ -173,7 +196,12 @@ class Table:
         """Those columns as floats; NaN for an empty cell."""
         if self.cells.dtype != object:
             return self.cells[:, columns]
-        return np.array([[self._number(row, column) for column in columns] for row in range(len(self.cells))])
+        values = [[self._number(row, column) for column in columns] for row in range(len(self.cells))]
+        return np.reshape(values, (len(self.cells), len(columns)))
+
+    def texts(self, row: int, columns: Sequence[int]) -> list[str]:
+        """Return some cells of a row as text; "" for an empty cell."""
+        return [_text_of(self.cells[row, column]) for column in columns]
 
     def match(self, *namings: Sequence[str]) -> dict[int, int]:
         """For each name that a label stands for, its column. The naming that matches most is taken."""
@@ -195,10 +223,17 @@ class Table:
         if len(found) == len(names):
             return [found[index] for index in range(len(names))]
         if len(columns) != len(names):
-            raise ValueError(
+            message = (
                 f"{self.argument} must have dimension {len(names)}, for {self.listed(names)}; got shape "
-                f"{self.cells.shape}" + (f" with the columns {self.listed(self.labels)}" * any(self.labels))
+                f"{self.cells.shape}"
             )
+            if any(self.labels):
+                message += f" with the columns {self.listed(self.labels)}"
+                if not are_default_names(self.labels):
+                    message += (
+                        ". Give the columns and the model the same names, or leave the other columns out"
+                    )
+            raise ValueError(message)
         if wrong := [index for index, column in found.items() if columns[index] != column]:
             unknown = [self.labels[column] for column in columns if column not in found.values()]
             raise ValueError(
@@ -209,14 +244,29 @@ class Table:
         return list(columns)
 
     def where(self, row: int) -> str:
-        return f"{self.argument}, " + (f"row {row}" if self.lines is None else f"line {self.lines[row]}")
+        """Name a row for an error message."""
+        if self.lines is None:
+            return f"{self.argument}, row {row}"
+        return f"{self.argument}, line {self.lines[row]}"
+
+    def holds_numbers(self, column: int) -> bool:
+        """Whether each cell of the column is a number, or is empty."""
+        try:
+            self.numbers([column])
+        except ValueError:
+            return False
+        return True
 
     def blank_rows(self, columns: Sequence[int]) -> Array:
         return np.asarray(np.isnan(self.numbers(columns)).all(axis=1))
 
     @staticmethod
     def listed(names: Sequence[str]) -> str:
-        return ", ".join(map(repr, names[:12])) + ", ..." * (len(names) > 12)
+        """Quote the first names for an error message."""
+        text = ", ".join(map(repr, names[:_MOST_LISTED]))
+        if len(names) > _MOST_LISTED:
+            text += ", ..."
+        return text
 
     def _match(self, names: Sequence[str]) -> dict[int, int]:
         found: dict[int, int] = {}
@@ -247,10 +297,9 @@ class Table:
         label = _trimmed(self.labels[column])
         if _INDEX_LABEL.fullmatch(label):
             return True
-        try:
-            values = self.numbers([column])[:, 0]
-        except ValueError:
+        if not self.holds_numbers(column):
             return not label
+        values = self.numbers([column])[:, 0]
         values = values[~np.isnan(values)]
         if not len(values):
             return not label or bool(_NUMBERED.fullmatch(label))

@@ -1,120 +1,84 @@
-"""A table from a text file, as scripts, editors and spreadsheets save it."""
+"""A table of results from a text file, as scripts, editors and spreadsheets save it."""
 
-import codecs
 import csv
 import io
-import os
-import re
-import sys
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
-import numpy as np
+import charset_normalizer
 
+from .cut_line import refuse_cut_line
+from .decimal_signs import use_decimal_points
+from .header import Row, find_header, make_table, rows_under
+from .result_columns import ColumnNames, find_columns, rows_of_runs
+from .shifted_cells import refuse_blank_results, refuse_extra_cells, refuse_split_numbers
 from .table import Table
 
-_MARKS = {  # the longer ones first
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
+# A table has too few letters to tell the many other encodings apart.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _SEPARATORS = ",;\t| "
-_MOST_TITLE_LINES = 50
-_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_GROUPED = re.compile(r"(?<=\d)[ '\xa0\u202f\u2019](?=\d{3}(\D|$))")
-# By decimal sign: numbers that are written with it, the other sign parting their thousands or not.
-_WRITTEN = {
-    sign: re.compile(rf"[+\u2212-]?(\d*|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{sign}\d*)?([eEdD][+-]?\d+)?")
-    for sign, other in (".,", ",.")
-}
+_DOS_END_OF_FILE = "\x1a"
 
 
-def encoding_of(data: bytes) -> str | None:
-    """One that gives the bytes back, byte-order mark included; None for a binary file."""
-    marked = [name for mark, name in _MARKS.items() if data.startswith(mark)]
-    unmarked = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    for name in marked or ([unmarked] if 0 in data else ["utf-8", "cp1252", "latin-1"]):
-        try:
-            text = data.decode(name)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text and (marked or 0 not in data or 3 * data.count(0) > len(data)):
-            return name
-    return None
+def read_text_table(data: bytes, source: str, names: ColumnNames) -> Table:
+    """Return the table in the bytes of a file, with decimal points in the columns that have these names.
 
+    ``source`` names the file in errors. A row that could be read in more than one way raises a ValueError.
+    """
+    text = _decode(data, source)
+    headers = {one: find_header(source, _split(text, one, source), names) for one in _SEPARATORS}
+    separator = max(headers, key=lambda one: headers[one].rank)
+    header = headers[separator]
+    header.require_outputs(source, names)
 
-def read_table(path: str | os.PathLike[str], names: Sequence[str]) -> Table:
-    """Its header is the first line that has all these ``names``. "-" is the standard input."""
-    data = sys.stdin.buffer.read() if path == "-" else Path(path).expanduser().read_bytes()
-    if (encoding := None if data.startswith(_WORKBOOKS) else encoding_of(data)) is None:
-        raise ValueError(f"{path} is not a text file: save it as CSV")
-    text = data.decode(encoding).removeprefix("\ufeff").rstrip("\x1a")
-    for separator in _SEPARATORS:
-        rows = _rows(text, separator, path)
-        for _, (_, labels) in zip(range(_MOST_TITLE_LINES), rows):
-            labels = labels[separator == " " and labels[0] == "#" :]
-            if len(Table(str(path), np.empty((0, len(labels))), labels).match(names)) == len(names):
-                return _table(str(path), labels, list(rows))
-    raise ValueError(
-        f"{path} has no header with the outputs {Table.listed(names)}: it begins with {text[:60]!r}"
-        if text.strip()
-        else f"{path} is empty"
-    )
+    rows = rows_under(header, _split(text, separator, source))
+    table = make_table(source, header, rows)
+    columns = find_columns(table, names)
+    runs = rows_of_runs(table, columns, names)
+    run_rows = [rows[index] for index in runs]
 
-
-def _rows(text: str, separator: str, path: object) -> Iterator[tuple[int, list[str]]]:
-    """Those that are not blank, with the numbers of their lines."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if any(cells := [cell.strip() for cell in cells]):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
-
-
-def _table(name: str, labels: list[str], rows: list[tuple[int, list[str]]]) -> Table:
-    """Files that were joined repeat their header."""
-    rows = [
-        (line, cells)
-        for line, cells in rows
-        if [cell.lstrip("\ufeff") for cell in cells] != labels
-        and not re.match(r"#(\s|$|[a-zA-Z]+\s)", cells[0])
-    ]
-    cells = np.full((len(rows), len(labels)), "", object)
-    for row, (line, texts) in zip(cells, rows):
-        if any(texts[len(labels) :]):
-            raise ValueError(f"{name}, line {line}: it has {len(texts)} cells, and the header {len(labels)}")
-        row[: len(texts)] = [_GROUPED.sub("", text) for text in texts[: len(labels)]]
-    table = Table(name, cells, labels, lines=[line for line, _ in rows])
-    of_file = _sure_signs(cells.ravel())
-    for column in cells.T:
-        signs = _sure_signs(column) or of_file or {"."}
-        column[:] = [_with_point(text, signs, table.where(row)) for row, text in enumerate(column)]
+    lines = text.split("\n")
+    if run_rows and run_rows[-1].line == len(lines):
+        refuse_cut_line(source, run_rows, columns, lines[-1])
+    refuse_extra_cells(source, run_rows, header)
+    refuse_split_numbers(source, run_rows, header, columns, separator)
+    if separator == " ":
+        refuse_blank_results(source, run_rows, header, columns, lines)
+    use_decimal_points(table, runs, columns.all, separator)
     return table
 
 
-def _signs(text: str) -> set[str]:
-    """The decimal signs with which a text is a number."""
-    return {sign for sign, pattern in _WRITTEN.items() if pattern.fullmatch(text)}
+def _decode(data: bytes, source: str) -> str:
+    """Return the text, with "\\n" at the end of its lines."""
+    decoded = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if decoded is None or "\0" in str(decoded):
+        raise ValueError(f"{source} cannot be read as text: save it as CSV in UTF-8, or as xlsx")
+    text = str(decoded).removeprefix("\ufeff").rstrip(_DOS_END_OF_FILE)
+    return io.StringIO(text, newline=None).read()
 
 
-def _sure_signs(texts: Iterable[str]) -> set[str]:
-    return {sign for signs in map(_signs, texts) if len(signs) == 1 for sign in signs}
+def _split(text: str, separator: str, source: str) -> Iterator[Row]:
+    """Yield the rows that are not blank."""
+    if separator == " ":
+        text = "\n".join(line.replace("\t", " ").strip() for line in text.split("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for written in reader:
+            cells = [cell.strip() for cell in written]
+            if separator == " ":
+                cells = _join_words_of_labels(cells)
+            if any(cells):
+                yield Row(reader.line_num, cells)
+    except csv.Error as error:
+        raise ValueError(f"{source}, line {reader.line_num}: {error}") from None
 
 
-def _with_point(text: str, usual: set[str], where: str) -> str:
-    """1,234 and 1.234 are read as decimals if their column has that sign alone, and are refused if not."""
-    signs, own = _signs(text), {*text} & {*_WRITTEN}
-    if len(signs) > 1 and own and own != usual:
-        raise ValueError(
-            f"{where}: {text!r} may hold a decimal sign or part the thousands: write it otherwise"
-        )
-    if not signs or not own:
-        return text
-    return (
-        text.replace(",", "")
-        if (own if len(signs) > 1 else signs) == {"."}
-        else text.replace(".", "").replace(",", ".")
-    )
+def _join_words_of_labels(words: list[str]) -> list[str]:
+    """Between spaces, the comment sign in ``# id`` and the unit in ``stress [MPa]`` are not columns."""
+    cells: list[str] = []
+    for word in words:
+        is_unit = word.startswith(("[", "(")) and bool(cells) and cells[-1][:1].isalpha()
+        if cells == ["#"] or is_unit:
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells

@@ -115,6 +115,14 @@ def test_refusal_names_the_cause(table, cause):
         study().setInitialDesign(table)
 
 
+def test_a_dakota_table_needs_named_outputs():
+    text = "%eval_id interface R S response_fn_1\n1 NO_ID 7.5 1 6.5\n2 NO_ID 5 3.5 1.5\n"
+    frame = pd.read_csv(io.StringIO(text), sep=" ")
+    with pytest.raises(ValueError, match="'response_fn_1'.*Name the outputs.*setOutputDescription"):
+        study(output="y0").setInitialDesign(frame)
+    assert read(study(output="response_fn_1"), frame) == RUNS[:2].tolist()
+
+
 def test_another_unit_is_refused():
     with pytest.raises(ValueError, match="no unit is converted"):
         study(("R [MPa]", "S [MPa]")).setInitialDesign(sample(RUNS[:, :2], ["R [kPa]", "S [MPa]"]))
