@@ -27,6 +27,7 @@ class Header(NamedTuple):
     line: int
     labels: list[str]
     has_outputs: bool
+    identifies_runs: bool  # by an id, or by all the inputs
     matches: int
 
     @property
@@ -48,8 +49,9 @@ def find_header(source: str, rows: Iterable[Row], names: ColumnNames) -> Header:
         labels = [str(cell) for cell in cells]
         found = match_columns(_without_rows(source, labels), names)
         has_outputs = all(name in found for name in names.outputs)
-        headers.append(Header(line, labels, has_outputs, len(found)))
-    return max(headers, key=lambda header: header.rank, default=Header(0, [], False, -1))
+        identifies_runs = names.id in found or all(name in found for name in names.inputs)
+        headers.append(Header(line, labels, has_outputs, identifies_runs, len(found)))
+    return max(headers, key=lambda header: header.rank, default=Header(0, [], False, False, -1))
 
 
 def rows_under(header: Header, rows: Iterable[Row]) -> list[Row]:

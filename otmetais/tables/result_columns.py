@@ -4,12 +4,16 @@ import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from .decimal_signs import could_be_number
+from .printed_numbers import read_number
 from .table import Table, has_unit
 
 FAILURE_WORDS = ("nan", "error", "failed", "timeout", "lost")
 
 _SUMMARY_WORD = re.compile(r"(grand )?(totals?|sum|average)\W*", re.IGNORECASE)
+_ROUNDING_OF_TOTALS = 1e-3  # relative to the largest number in the column
 
 
 class ColumnNames(NamedTuple):
@@ -123,11 +127,30 @@ def _has_identity(table: Table, row: int, columns: Columns) -> bool:
 
 def _is_row_of_totals(table: Table, row: int, columns: Columns, is_last: bool) -> bool:
     """Whether the row has a word in place of its id. The very last row may also have nothing there."""
-    identity = table.texts(row, columns.id or sorted(columns.inputs))
-    if columns.id and could_be_number(identity[0]):
+    identity = table.texts(row, columns.id or sorted(columns.inputs))[0]
+    if columns.id and could_be_number(identity):
         return False
     if _SUMMARY_WORD.fullmatch(table.texts(row, [0])[0]):
         return True
-    if not any(identity):
-        return is_last
-    return identity[0][:1].isalpha() and not could_be_number(identity[0])
+    if identity[:1].isalpha() and not could_be_number(identity):
+        return True
+    if not is_last or (columns.id and identity):
+        return False
+    return not any(table.texts(row, columns.inputs)) or _sums_up(table, row, columns)
+
+
+def _sums_up(table: Table, last: int, columns: Columns) -> bool:
+    """Whether a row's inputs and outputs are the sums of those above it, and so are not those of a run.
+
+    Means count too where the other rows have ids. Elsewhere, such a row may be the centre of a design.
+    """
+    for column in [*columns.inputs, *columns.outputs]:
+        numbers = [read_number(table.texts(row, [column])[0]) for row in range(last + 1)]
+        total = numbers.pop()
+        above = np.array([number for number in numbers if number is not None and np.isfinite(number)])
+        if total is None or len(above) < 2:
+            return False
+        expected = [above.sum(), above.mean()] if columns.id else [above.sum()]
+        if not np.isclose(expected, total, rtol=0, atol=_ROUNDING_OF_TOTALS * np.abs(above).max()).any():
+            return False
+    return True

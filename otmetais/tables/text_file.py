@@ -13,8 +13,8 @@ from .result_columns import ColumnNames, find_columns, rows_of_runs
 from .shifted_cells import refuse_blank_results, refuse_extra_cells, refuse_split_numbers
 from .table import Table
 
-# A table has too few letters to tell the many other encodings apart.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# A table has too few letters to tell the many other encodings apart. UTF-16 and UTF-32 need their mark.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _SEPARATORS = ",;\t| "
 _DOS_END_OF_FILE = "\x1a"
 

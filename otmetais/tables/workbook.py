@@ -31,8 +31,7 @@ def read_workbook_table(data: bytes, source: str, names: ColumnNames) -> Table:
 
     tables = {}
     for title, header in headers.items():
-        has_more_than_outputs = header.matches > len(names.outputs)
-        if header.has_outputs and (has_more_than_outputs or header.rank == best.rank):
+        if header.has_outputs and (header.identifies_runs or header.rank == best.rank):
             rows = rows_under(header, sheets[title])
             tables[title] = make_table(f"{source}, sheet {title!r}", header, rows)
     filled = [title for title, table in tables.items() if _has_results(table, names)]

@@ -72,7 +72,8 @@ def trip(tmp_path):
         ('sep=,\n"id","stress",\n"{0}","1,234.5",\nid,stress,\n"{1}",0.25,', "cp1252"),
         ("# id stress\n  {0}   1.2345E+03\n# the second night\n  {1}   2.5000E-01\n", "ascii"),
         ("id;stress [N/mm²]\r{0};1\xa0234,5\r{1};0,25\r", "cp1252"),
-        ("stress\nid,stress\n{0},1234.5\n{1},0.25\n", "utf-16-le"),
+        ("stress\nid,stress,note\n{0},1234.5,\x1b[32mfine\x1b[0m\n{1},0.25,café\n", "utf-8"),
+        ("id,stress,note\n{0},1234.5,収束、完了\n{1},0.25,\n", "cp932"),
     ],
 )
 def test_files_as_people_save_them(trip, text, encoding):
@@ -99,6 +100,8 @@ def test_files_as_people_save_them(trip, text, encoding):
         ("id,stress\n,MPa\n{0},1.5\n{1},2.5\n,4\n", [1.5, 2.5]),
         ("id,stress\n{0},1.5\n{1},2.5\n\nTotal,4\nMean of 2,2\n", [1.5, 2.5]),
         ("id,E,load,stress\n{1},6.5e10,-1.5,1.5\n{2},7.5e10,2.25,2.5\n,14e10,0.75,4\n", [1.5, 2.5]),
+        ("id,E,load,stress\n{1},6.5e10,-1.5,1.5\n,7.5e10,2.25,2.5\n", [1.5, 2.5]),
+        ("E;load;stress\n6,5e10;-1,5;1,5\n7,5e10;2,25;2,5\n14e10;0,75;4\n", [1.5, 2.5]),
         ("E,load,stress\nPa,kN,MPa\n6.5e10,-1.5,1.5\n7.5e10,2.25,2.5\nTotal,0.75,4\n", [1.5, 2.5]),
         ("%eval_id interface E load stress \n1 NO_ID 6.5e10 -1.5 1.5 \n", [1.5]),
         ("id,stress\n{0},1.5\n{1},2.5\n{2},3", [1.5, 2.5, 3]),
@@ -277,7 +280,7 @@ def test_workbook(trip):
         [None, third, "timeout"],
         [None, "Total", "=SUM(C5:C7)"],
     ]
-    trip.model.tell(trip.workbook(notes=[["stress"], [5]], jobs=jobs, results=results))
+    trip.model.tell(trip.workbook(chart=[["E", "stress"], [7e10, 5]], jobs=jobs, results=results))
     assert trip.stored == [1.768, 966.5] and trip.model.getFailureCauses() == ["timeout"]
 
 
