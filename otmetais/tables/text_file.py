@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterator
 
 import charset_normalizer
@@ -13,7 +14,7 @@ from .result_columns import ColumnNames, find_columns, rows_of_runs
 from .shifted_cells import refuse_blank_results, refuse_extra_cells, refuse_split_numbers
 from .table import Table
 
-# A table has too few letters to tell the many other encodings apart. UTF-16 and UTF-32 need their mark.
+# In order of preference, since a table has too few letters to judge by. UTF-16 and UTF-32 need their mark.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _SEPARATORS = ",;\t| "
 _DOS_END_OF_FILE = "\x1a"
@@ -49,7 +50,8 @@ def read_text_table(data: bytes, source: str, names: ColumnNames) -> Table:
 
 def _decode(data: bytes, source: str) -> str:
     """Return the text, with "\\n" at the end of its lines."""
-    decoded = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    readings = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    decoded = min(readings, key=lambda reading: _ENCODINGS.index(reading.encoding), default=None)
     if decoded is None or "\0" in str(decoded):
         raise ValueError(f"{source} cannot be read as text: save it as CSV in UTF-8, or as xlsx")
     text = str(decoded).removeprefix("\ufeff").rstrip(_DOS_END_OF_FILE)

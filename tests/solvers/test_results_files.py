@@ -87,6 +87,7 @@ def test_files_as_people_save_them(trip, text, encoding):
         ("id,stress\n", []),
         ("id,E,load,stress,note\n", []),
         ("id,stress\n-,MPa", []),
+        ("id,stress\n{0},−2.5\n", [-2.5]),
         ("id,stress\n{0},1.768\n{1},966\n", [1.768, 966]),
         ("id;stress\n{0};1.768\n{1};0.966\n", [1.768, 0.966]),
         ("id;stress\n{0};1,768\n{1};966,5\n", [1.768, 966.5]),
