@@ -13,8 +13,8 @@ from scipy import stats
 
 from otmetais.bridge.arrays import Array
 
-from . import derivatives, designs, report
-from .rows import AK, BSS, CE, META, SUR, VB, Row
+from . import curves, derivatives, designs, report, ways_of_running
+from .rows import AIDED, AK, BSS, CE, META, SUR, VB, Row
 from .runner import Job, Outcome, Store, complete, is_same
 
 BASELINE = Path(__file__).with_name("baseline.jsonl")
@@ -50,6 +50,8 @@ def _groups() -> dict[str, list[Job]]:
     crash = Row(SUR, "crash", 0.1, seeds=_SEEDS, settings={"FailedRunPolicy": "failure"})
     others = [crash.job, designs.QUANTILES["roof-truss"][0], designs.PROBLEMS[0].job]
     others += [derivatives.STUDIES[0].job, derivatives.STUDIES[-1].job]
+    others += [row.job for row in AIDED if row.method == SUR]  # with a gradient, and with a coarse model
+    others += [Row(SUR, "truss-23 plastic", 0.05).job, curves.CURVES[0].job, *ways_of_running.JOBS]
     return groups | {job.key: [replace(job, seeds=_SEEDS // 2)] for job in others}
 
 
