@@ -89,7 +89,7 @@ class DaskLauncher(Launcher):
         self._histories[key] = history
         return None
 
-    def cancel_hopeless_runs(self) -> None:
+    def end_hopeless_runs(self) -> None:
         """Dask does not count a worker that retires, so it would start a run that is too long for ever."""
         for history in list(self._histories.values()):
             if history.starts > _MOST_WORKERS_LOST and history.future is not None:

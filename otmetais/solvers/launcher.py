@@ -38,8 +38,8 @@ class Launcher:
             return None
         return error
 
-    def cancel_hopeless_runs(self) -> None:
-        """Cancel the runs that the executor would never finish. The study calls this while it waits."""
+    def end_hopeless_runs(self) -> None:
+        """End the futures that the executor would never finish. The study calls this while it waits."""
 
     def close(self) -> None:
         """Free what the launcher itself has set up. The executor is the user's, and stays open."""

@@ -2,8 +2,10 @@
 
 import math
 import threading
+import time
 from collections import Counter
 from concurrent import futures
+from contextlib import suppress
 from typing import Any
 
 from .launcher import Launcher
@@ -11,6 +13,8 @@ from .model_process import LOST, TRIES, ModelProcess, ProcessDied
 from .run_record import Key, Outcome
 from .stop_file import StopFile
 from .task import Task
+
+_SECONDS_TO_BREAK = 2.0  # for a broken pool to give each of its futures an error
 
 
 class PoolLauncher(Launcher):
@@ -24,6 +28,8 @@ class PoolLauncher(Launcher):
         super().__init__(pool, task, stop_file)
         self._pool: Any = pool  # its settings have only private names
         self._in_pool: set[Key] = set()  # the runs that were last submitted to the user's pool
+        self._pool_futures: set[futures.Future[Any]] = set()  # those that are not done
+        self._broken_since = math.inf
         self._deaths: Counter[Key] = Counter()
         self._threads: futures.ThreadPoolExecutor | None = None  # each waits for a process of our own
         self._idle: list[ModelProcess] = []
@@ -33,7 +39,10 @@ class PoolLauncher(Launcher):
     def submit(self, key: Key) -> futures.Future[Any]:
         if self._threads is None:
             self._in_pool.add(key)
-            return super().submit(key)
+            future = super().submit(key)
+            self._pool_futures.add(future)
+            future.add_done_callback(self._pool_futures.discard)
+            return future
         self._in_pool.discard(key)
         return self._threads.submit(self._run, self._take_process(), key)
 
@@ -50,6 +59,16 @@ class PoolLauncher(Launcher):
             return None
         del self._deaths[key]
         return LOST
+
+    def end_hopeless_runs(self) -> None:
+        """A pool may never answer for a run that it accepts while it breaks, as in Python 3.11."""
+        if not self._pool._broken:
+            return
+        self._broken_since = min(self._broken_since, time.monotonic())
+        if time.monotonic() - self._broken_since > _SECONDS_TO_BREAK:
+            for future in list(self._pool_futures):
+                with suppress(futures.InvalidStateError):
+                    future.set_exception(futures.BrokenExecutor())
 
     def close(self) -> None:
         with self._lock:

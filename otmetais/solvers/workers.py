@@ -157,7 +157,7 @@ class Workers:
     def _settle(self) -> None:
         """Keep, or queue again, each run that has ended without success. Only the study's thread does."""
         interrupts.check()
-        self._launcher.cancel_hopeless_runs()
+        self._launcher.end_hopeless_runs()
         while self._ended:
             key, future = self._ended.popleft()
             error = _error_of(future)

@@ -85,6 +85,18 @@ def test_broken_pool_keeps_its_settings(tmp_path):
     assert [processes.count(process) for process in processes] == [2, 2, 2, 2, 1]
 
 
+def test_run_that_a_breaking_pool_never_answers_for_is_made(tmp_path):
+    """Python 3.11 does this now and then, when a worker dies during a call of ``submit``."""
+
+    class Breaking(ProcessPoolExecutor):
+        def submit(self, *arguments):
+            self._broken = "a child process has ended"
+            return Future()
+
+    with Breaking(1, FORK) as pool:
+        assert RecordedFunction(models.Model(tmp_path), executor=pool)([3.0])[0] == 6
+
+
 def test_processes_that_replace_a_pool_end_with_the_study(tmp_path):
     model = models.Model(tmp_path, models.crash)
     with ProcessPoolExecutor(2, FORK) as pool:
