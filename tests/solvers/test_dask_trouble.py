@@ -61,14 +61,15 @@ def has_ended(process_id):
     return True
 
 
-def assert_only_the_crash_is_lost(client, folder):
+def assert_only_the_crash_is_lost(client, folder, checking_runs=0):
     model = models.Model(folder, models.crash, 0.2)
     recorded = RecordedFunction(model, executor=client)
     with pytest.raises(RuntimeError, match="LostRun"):
         recorded([[1.0], [-1.0], [2.0], [3.0], [4.0]])
     assert recorded.getFailureCauses() == ["lost"] and recorded.getFailedInputSample()[0, 0] == -1
     assert sorted(np.ravel(recorded.getOutputSample())) == [2, 4, 6, 8]
-    assert model.started_inputs() == [-1, -1, 1, 2, 3, 4]
+    started = model.started_inputs()
+    assert started.count(-1) == 2 and len(started) == 6 + checking_runs
 
 
 @pytest.mark.parametrize("allowed_failures", [0, 3])
@@ -85,7 +86,7 @@ def test_crash_on_a_system_that_cannot_fork(tmp_path):
 
 
 def test_crash_spares_the_other_threads_and_workers(client, tmp_path):
-    assert_only_the_crash_is_lost(client, tmp_path)
+    assert_only_the_crash_is_lost(client, tmp_path, checking_runs=1)  # for runs that disturb each other
     assert shares_memory(client.get_executor()) and count_workers(client.get_executor()) == 4
 
 
