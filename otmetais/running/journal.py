@@ -122,6 +122,11 @@ class Journal:
         self._unwritten.append((self.study, place, entry._replace(arrays=copies)))
 
 
+def is_choice(kind: str) -> bool:
+    """Return whether an entry of this kind depends on outputs, unlike a study's identity and its start."""
+    return kind != "start" and not kind.startswith("study ")
+
+
 def _kind_of(identity: Identity) -> str:
     return "study " + _digest(identity.text.encode(errors="replace"))
 

@@ -70,6 +70,9 @@ def status(path: str) -> None:
     for count, message in by_message(messages):
         print(f"          {count}: {message}")
     print(f"awaited   {len(awaited_jobs(record))}")
+    older = [key for version in record.versions()[:-1] for key in record.copy(version) if key[0] == OUTPUTS]
+    if older:
+        print(f"earlier   {len(older)} runs of earlier versions of the model")
     print(_next_step(record))
 
 

@@ -7,10 +7,12 @@ For every version of the model but the first, the digest is preceded by the vers
 
 import json
 import zlib
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ..running.journal import Entry, Place
+from ..running.journal import Entry, Place, is_choice
 from .run_record import FIRST_VERSION, RunRecord, pack, unpack
 
 _INSERT = "INSERT OR IGNORE INTO journal VALUES (?, ?, ?, ?, ?, ?)"
@@ -47,11 +49,24 @@ class JournalTable:
 
     def copy_from(self, version: int) -> None:
         """Take over all the journals of another version, so that its studies can go on."""
+        for digest, columns in self._rows_of(version):
+            with self._record.writing() as connection:
+                connection.execute(_INSERT, (self._prefix + digest, *columns))
+
+    def forget_choices(self) -> None:
+        """Delete what the studies chose. Each keeps its identity and the first state of its generator."""
+        with self._record.writing() as connection:
+            for digest, (kind, count, *_) in self._rows_of(self._record.version):
+                if is_choice(kind):
+                    query = "DELETE FROM journal WHERE study = ? AND kind = ? AND count = ?"
+                    connection.execute(query, (self._prefix + digest, kind, count))
+
+    def _rows_of(self, version: int) -> Iterator[tuple[str, list[Any]]]:
+        """Yield the digest of the study and the other columns, for each row of a version."""
         for study, *columns in self._record.select("SELECT * FROM journal ORDER BY rowid") or ():
             digest = study.rpartition(":")[2]
             if study == _prefix_of(version) + digest:
-                with self._record.writing() as connection:
-                    connection.execute(_INSERT, (self._prefix + digest, *columns))
+                yield digest, columns
 
 
 def _prefix_of(version: int) -> str:

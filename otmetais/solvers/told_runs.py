@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jobs import all_jobs
+from .journal_table import JournalTable
 from .result_rows import ResultRow, column_names
 from .run_finder import ROUNDING, RunFinder
 from .run_record import OUTPUTS, Key, Outcome, RunRecord, unpack
@@ -90,8 +91,7 @@ def _reconsider_choices(record: RunRecord) -> None:
     must not be replayed. Its journal keeps only its name and the first state of its generator. Runs that
     no journal accounts for are taken before any new one is asked for; so are those that are under way.
     """
-    with record.writing() as connection:
-        connection.execute("DELETE FROM journal WHERE kind != 'start' AND kind NOT LIKE 'study %'")
+    JournalTable(record).forget_choices()
     finished = [key for key in record.copy() if key[0] == OUTPUTS]
     asked = [job.key for job in all_jobs(record)]
     offered = set(record.loose_points())
