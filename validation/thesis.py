@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 
 import otmetais
+from otmetais.base.variants import PUBLISHED
 from otmetais.bridge.arrays import Array, new_generator
 from otmetais.criteria.selection import choose_greedily
 from otmetais.events.reader import read_event
@@ -43,7 +44,11 @@ def _learner(name: str, size: int, half_width: float) -> Learner:
     """The thesis's kriging, on a maximin Latin hypercube."""
     problem = read_event(otmetais.usecases.load(name).event)
     space = StandardSpace(problem.distribution, problem.input_names)
-    learner = Learner(LimitState(problem, space, Budget(1000)), KrigingSettings(is_guarded=False))
+    learner = Learner(
+        LimitState(problem, space, Budget(1000)),
+        KrigingSettings(method=PUBLISHED.fit_method),
+        error_model=PUBLISHED.error_model,
+    )
     box = ot.LHSExperiment(
         ot.JointDistribution([ot.Uniform(-half_width, half_width)] * space.dimension), size
     )

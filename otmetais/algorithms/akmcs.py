@@ -69,8 +69,9 @@ class _Solver(KrigingSolver):
         # Points within the kriging's resolution of the limit state never become sure, and do not matter.
         is_long = assessment.surrogate.size >= _LONG_RUN or assessment.surrogate.is_grainy
         negligible = _NEGLIGIBLE_WHEN_LONG if is_long else _NEGLIGIBLE
-        settled = assessment.kriging_variance < negligible * self.run.target.variance(assessment.probability)
-        return bool(sure or (settled and assessment.surrogate.is_guarded)) and super().satisfied(assessment)
+        limit = negligible * self.run.target.variance(assessment.probability)
+        settled = self.setup.variant.stopping.is_negligible(assessment.kriging_variance, limit)
+        return bool(sure or settled) and super().satisfied(assessment)
 
     def probability(self, assessment: Assessment) -> float:
         if assessment.posterior.noise.any():  # the sign of the mean would leave out what the noise adds

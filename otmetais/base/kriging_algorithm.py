@@ -22,6 +22,7 @@ from ..tables.name_matching import require_same_order
 from .algorithm import ReliabilityAlgorithm
 from .kriging_result import KrigingReliabilityResult
 from .kriging_solver import Setup
+from .variants import DEFAULT, PUBLISHED, Variant
 
 _LEAST_BUDGET, _BUDGET_AN_INPUT = 1000, 30
 
@@ -261,9 +262,14 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
                 f"output dimension 1, got {thing.getInputDimension()} and {thing.getOutputDimension()}"
             )
 
+    def _chosen_variant(self) -> Variant:
+        return DEFAULT if self._safeguards else PUBLISHED
+
     def _settings(self) -> KrigingSettings:
         trend = None if self._basis is None else BasisTrend(self._basis)
-        return KrigingSettings(self._covariance_model, trend, self._warping, is_guarded=self._safeguards)
+        return KrigingSettings(
+            self._covariance_model, trend, self._warping, method=self._chosen_variant().fit_method
+        )
 
     @classmethod
     def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
@@ -279,5 +285,10 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         if (outputs := self._initial_outputs) is not None:
             refuse_failed_runs(self._read(), outputs, np.arange(len(outputs)), POLICY_ADVICE)
         return Setup(
-            self._settings(), self._criterion, self._initial_inputs, self._initial_outputs, self._exploration
+            self._settings(),
+            self._criterion,
+            self._initial_inputs,
+            self._initial_outputs,
+            self._exploration,
+            self._chosen_variant(),
         )

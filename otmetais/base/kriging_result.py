@@ -171,7 +171,7 @@ class KrigingReliabilityResult(ReliabilityResult):
         """
         condition, kriging = self._condition(index), self._surrogate.kriging(index)
         crashed = np.isnan(self._detail("margins")).any(axis=1)
-        if not kriging.is_ordered or len(kriging.design) != len(crashed):
+        if not kriging.models_hidden_output() or len(kriging.design) != len(crashed):
             crashed = np.zeros(len(kriging.design), bool)
         return kriging_plots.draw_hidden_output(
             kriging, condition, crashed, self._problem.compared_name(index)

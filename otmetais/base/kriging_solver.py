@@ -38,6 +38,7 @@ from ..surrogate.first_design import default_design_size, distinct_rows, space_f
 from ..surrogate.gradients import Gradients
 from ..surrogate.learner import Learner
 from .run import Run
+from .variants import Variant
 
 MAXIMUM_DIMENSION, _MOST_WITH_GRADIENT = 300, 2000
 _KEPT_POINTS, _KEPT_ENTRIES = 60_000, 2_000_000  # in a result: its size, against the noise of derivatives
@@ -53,6 +54,7 @@ class Setup:
     inputs: Array | None
     outputs: Array | None
     exploring: bool
+    variant: Variant
 
 
 class KrigingSolver:
@@ -69,10 +71,17 @@ class KrigingSolver:
             SamplingGoal(run.target), run.rng, run.budget.check_clock
         )
         self._gradients = Gradients(run.limit_state) if run.budget.counts_gradients else None
-        self._coarse = CoarseModel(run.coarse, run.relative_cost, setup.settings) if run.coarse else None
+        error_model = setup.variant.error_model
+        self._coarse = (
+            CoarseModel(run.coarse, run.relative_cost, setup.settings, error_model) if run.coarse else None
+        )
         run.aids += filter(None, [self._gradients, self._coarse])
-        self.learner = Learner(run.limit_state, setup.settings, [one for one in run.aids if one.is_paid_for])
-        self.batches = Batches(self.learner, setup.criterion, run.rng, self.sequential_size)
+        self.learner = Learner(
+            run.limit_state, setup.settings, [one for one in run.aids if one.is_paid_for], error_model
+        )
+        self.batches = Batches(
+            self.learner, setup.criterion, run.rng, self.sequential_size, setup.variant.batches
+        )
         self.enrichment = Enrichment(
             self.learner, self.integrator, self.batches, self.passes, self._all_rules(), self.report
         )
@@ -150,12 +159,18 @@ class KrigingSolver:
 
     def rules(self) -> list[StoppingRule]:
         """The reasons to go on, in the order in which they are asked."""
+        return self.setup.variant.stopping.rules(self)
+
+    def published_rules(self) -> list[StoppingRule]:
+        """Return the rules without safeguards."""
+        return [
+            FirstFailure(self.learner, self.run.rng, needs_run=False),
+            FreshPopulation(self.integrator, self.passes),
+        ]
+
+    def default_rules(self) -> list[StoppingRule]:
+        """Return the rules with safeguards."""
         learner, rng = self.learner, self.run.rng
-        if not learner.is_guarded:
-            return [
-                FirstFailure(learner, rng, needs_run=False),
-                FreshPopulation(self.integrator, self.passes),
-            ]
         rules: list[StoppingRule] = [
             *self.accuracy_rules(),
             EvenOdds(learner, rng),
@@ -238,8 +253,9 @@ class KrigingSolver:
         return {
             "surrogate": assessment.surrogate,
             "has_failure": self.learner.has_failure,
-            # The papers' stopping rules rest on the kriging alone, unless true runs correct it.
-            "needs_failing_run": self.learner.is_guarded or self.integrator.goal.is_corrected,
+            "needs_failing_run": self.setup.variant.stopping.needs_failing_run(
+                self.integrator.goal.is_corrected
+            ),
             "design": self.learner.points,
             "outputs": self.learner.outputs,
             "margins": self.learner.margins,

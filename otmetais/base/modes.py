@@ -10,7 +10,6 @@ from scipy import special
 from ..bridge.arrays import Array
 from ..events.logic import Rule, branches, combine, leaves
 from ..events.problem import Problem
-from ..kriging.learnt_warp import LearntWarp
 from ..reporting import graphs
 from ..sampling.estimate import Estimate
 from ..storage.pickling import Stored
@@ -116,8 +115,9 @@ def failing_safeties(problem: Problem, estimate: Estimate, outputs: Array) -> It
         means, deviations = surrogate.table(failing.points[block])
         safeties = np.full((len(means), max(count, surrogate.conditions.max()) + 1), np.inf)
         safeties[:, surrogate.conditions] = means / deviations * (surrogate.caution / surrogate.inflation)
-        if len(surrogate.members) == 1 and isinstance(warp := surrogate.members[0].warp, LearntWarp):
-            beyond = warp.lows[1] / deviations[:, 0] * (surrogate.caution / surrogate.inflation)
+        level_end = surrogate.members[0].warp.lowest_level_end
+        if len(surrogate.members) == 1 and level_end is not None:
+            beyond = level_end / deviations[:, 0] * (surrogate.caution / surrogate.inflation)
             safeties[:, count] = safeties[:, 0] - beyond  # failed runs, if any, are its lowest level
         yield failing.weights[block], safeties
 

@@ -11,7 +11,7 @@ from ..support import checks
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 from .criterion import Criterion
-from .selection import Candidates
+from .selection import Candidates, Thinning, thin_light_points
 
 _MOSTLY_NOISE = 0.5  # part of a variance that runs can remove, under which J4 aims at the probability itself
 
@@ -167,6 +167,7 @@ class KMeansCriterion(Criterion):
         size: int,
         rng: Generator,
         expected: Array,
+        thinning: Thinning = thin_light_points,
     ) -> Array:
         rows = resample(weights * posterior.probability() + 1e-300, max(1000, 5 * size), rng)
         sample = posterior.points[rows]

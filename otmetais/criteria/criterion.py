@@ -20,7 +20,7 @@ from ..surrogate.learner import Learner
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 from ..tables.event_names import require_consistent_names
-from .selection import SHORTLIST, Candidates, by_doubt, by_score, choose_greedily
+from .selection import SHORTLIST, Candidates, Thinning, by_doubt, by_score, choose_greedily, thin_light_points
 
 _CANDIDATES_A_POINT = 3  # at least, so that a large batch still has a choice
 
@@ -84,11 +84,12 @@ class Criterion(Stored):
         size: int,
         rng: Generator,
         expected: Array,
+        thinning: Thinning = thin_light_points,
     ) -> Array:
         """``size`` distinct points of a weighted population. The runs at ``expected`` are under way."""
         count = max(SHORTLIST, _CANDIDATES_A_POINT * size)
         if self._pointwise:
-            rows, weights = by_score(self.computeScores, posterior, weights, count, rng, surrogate.is_guarded)
+            rows, weights = by_score(self.computeScores, posterior, weights, count, rng, thinning)
         else:
             rows, weights = by_doubt(posterior, weights, count, rng)
         new = surrogate.is_new(posterior.points[rows], expected)

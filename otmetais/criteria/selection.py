@@ -17,6 +17,8 @@ SHORTLIST = 200  # candidates: the quality of the choice, against a cost that gr
 _DOUBTFUL, _SHORTLISTS, _FIRST_POINTS = 3.0, 5, 4000
 
 Scorer = Callable[["Candidates"], Array]
+# Takes a posterior, its weights, some of its rows and the size of the shortlist. Returns the rows to keep.
+Thinning = Callable[[Posterior, Array, Array, int, Generator], Array]
 
 
 @dataclass(frozen=True)
@@ -67,18 +69,27 @@ def by_doubt(posterior: Posterior, weights: Array, size: int, rng: Generator) ->
     return rows, weights[rows] / chances
 
 
+def thin_light_points(posterior: Posterior, weights: Array, rows: Array, size: int, rng: Generator) -> Array:
+    """Return a random part of the rows, in which points of low weight are as rare as in Monte Carlo."""
+    misclassified = weights[rows] * posterior[rows].misclassification() + 1e-300
+    typical_weight = np.median(weights[rows[resample(misclassified, size, rng)]])
+    return rows[rng.random(len(rows)) * typical_weight <= weights[rows]]
+
+
+def keep_all_points(posterior: Posterior, weights: Array, rows: Array, size: int, rng: Generator) -> Array:
+    """Return all the rows, whatever their weights, as the published criteria do."""
+    return rows
+
+
 def by_score(
-    scorer: Scorer, posterior: Posterior, weights: Array, size: int, rng: Generator, thins: bool
+    scorer: Scorer, posterior: Posterior, weights: Array, size: int, rng: Generator, thinning: Thinning
 ) -> tuple[Array, Array]:
-    """The best rows for a pointwise score. If it ``thins``, light points are as rare as in Monte Carlo."""
+    """The best rows for a pointwise score."""
     distances = np.abs(posterior.safety)
     rows = np.flatnonzero(
         distances <= max(_DOUBTFUL, np.sort(distances[:_FIRST_POINTS])[: _SHORTLISTS * size][-1])
     )
-    if thins:
-        doubt = weights[rows] * posterior[rows].misclassification() + 1e-300
-        typical = np.median(weights[rows[resample(doubt, size, rng)]])
-        rows = rows[rng.random(len(rows)) * typical <= weights[rows]]
+    rows = thinning(posterior, weights, rows, size, rng)
     scores = scorer(pointwise_candidates(posterior[rows], weights[rows]))
     rows = rows[np.argpartition(-scores, size)[:size]] if len(rows) > size else rows
     return rows, weights[rows]

@@ -9,15 +9,14 @@ from ..criteria.criterion import Criterion
 from ..estimation.assessment import Assessment
 from ..surrogate.first_design import distinct_rows
 from ..surrogate.learner import Learner
+from .batch_policies import BatchPolicy, DefaultBatches
 
 # One point at a time takes the fewest calls, and batches the fewest refits. A design grows by batches of
 # a twelfth of what it has over the sequential size; above this dimension, of all that it has.
 SEQUENTIAL_SIZE = 30
 _BATCH_DIVISOR, _SEQUENTIAL_DIMENSION = 12, 15
 _CHECK_DIVISOR = 36  # a batch that only confirms a passed test is smaller
-# From this design size on, half a batch is chosen as if the deviation were this much larger. Those runs
-# sharpen the estimate less, and find the places where the kriging is wrongly sure.
-_WARY_SIZE, _WARINESS = 60, 2
+_WARINESS = 2  # the factor on the standard deviation, for the cautious part of a batch
 
 
 @dataclass(frozen=True)
@@ -26,12 +25,13 @@ class Batches:
     criterion: Criterion
     rng: Generator
     sequential_size: int = SEQUENTIAL_SIZE
+    policy: BatchPolicy = DefaultBatches()
 
     def size(self, reserve: int = 0, is_check: bool = False) -> int:
         (size, dimension), budget = self.learner.points.shape, self.learner.limit_state.budget
         sequential = 0 if dimension > _SEQUENTIAL_DIMENSION else self.sequential_size
         growth = (size - sequential) // (_CHECK_DIVISOR if is_check else _BATCH_DIVISOR)
-        wanted = max(self.criterion._batch_size(dimension), growth * self.learner.is_guarded)
+        wanted = self.policy.size(self.criterion._batch_size(dimension), growth)
         if budget.is_asynchronous:
             free = self.learner.limit_state.late.free
             wanted = min(free, wanted) if is_check else free
@@ -46,13 +46,19 @@ class Batches:
         if len(self.learner.ignored.points):  # one more would teach nothing
             works = ~self.learner.ignored.predicts(surrogate.embed(posterior.points))
             posterior, weights = (posterior[works], weights[works]) if works.any() else (posterior, weights)
-        wary = size // 2 if surrogate.size > _WARY_SIZE and surrogate.is_guarded else 0
+        wary = self.policy.cautious_size(size, surrogate.size)
+        thinning = self.policy.thinning
         expected = surrogate.recover(self.learner.limit_state.late.expected)
-        points = self.criterion._select(surrogate, posterior, weights, size - wary, self.rng, expected)
+        points = self.criterion._select(
+            surrogate, posterior, weights, size - wary, self.rng, expected, thinning
+        )
         if not wary:
             return points
         posterior = posterior.inflated(_WARINESS)
         points = np.vstack(
-            [points, self.criterion._select(surrogate, posterior, weights, wary, self.rng, expected)]
+            [
+                points,
+                self.criterion._select(surrogate, posterior, weights, wary, self.rng, expected, thinning),
+            ]
         )
         return points[distinct_rows(points)]

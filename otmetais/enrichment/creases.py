@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bridge.arrays import Array, Generator
-from ..kriging.sloped import SlopedKriging
+from ..kriging.process import Kriging
 from ..running.late_runs import Group
 from ..running.target import Target
 from ..sampling.population import resample
@@ -30,7 +30,7 @@ class Creases:
     deviations: float = 2.0
     least_part: float = 0.15
     _held: int = 0
-    _out: tuple[Group, SlopedKriging, int, Array] | None = None  # and its condition, and the error allowed
+    _out: tuple[Group, Kriging, int, Array] | None = None  # and its condition, and the error allowed
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         if self._out is None and may_stop and self._held < self.patience:
@@ -51,7 +51,7 @@ class Creases:
         surrogate, posterior = assessment.surrogate, assessment.posterior
         points, masses, gaps = surrogate.embed(posterior.points), *np.zeros((2, len(posterior.mean)))
         for member, condition in zip(surrogate.members, surrogate.conditions):
-            if isinstance(member, SlopedKriging) and (rows := posterior.member == condition).any():
+            if (rows := posterior.member == condition).any():
                 tangents, means = member.nearest_tangent(points[rows]), member.mean(points[rows])
                 masses[rows] = assessment.population.weights[rows] * ((tangents <= 0) != (means <= 0))
                 gaps[rows] = np.abs(tangents - means)
@@ -63,6 +63,5 @@ class Creases:
             surrogate.kriging(condition := int(posterior.member[row])),
             limit_state.planned("crease", points[[row]]),
         )
-        assert isinstance(kriging, SlopedKriging)
         allowed = np.maximum(self.deviations * kriging.predict(point)[1], self.least_part * gaps[row])
         self._out = self.learner.start(point, in_full=True), kriging, condition, allowed

@@ -91,7 +91,11 @@ class EvenOdds:
 
     def review(self, step: Step, may_stop: bool) -> GoOn | None:
         assessment, surrogate = step.assessment, step.assessment.surrogate
-        ordered = [int(own) for own, one in zip(surrogate.conditions, surrogate.members) if one.is_ordered]
+        ordered = [
+            int(own)
+            for own, one in zip(surrogate.conditions, surrogate.members)
+            if one.models_hidden_output()
+        ]
         has_lead = self.learner.has_failure or surrogate.members[0].flats[1] < np.inf
         if step.passes or not ordered or not has_lead:
             return None

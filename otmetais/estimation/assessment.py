@@ -12,13 +12,6 @@ from ..sampling.terms import Paths
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 
-# The kriging's errors are taken to share a common part of this many deviations. Its own covariance lets
-# them cancel over a large margin, which the errors of a misjudged warp or of a kink do not. A larger part
-# costs calls where the margin is large, that is, with many inputs and kinks.
-_COMMON_ERROR = 0.12
-# On a small design, whose fitted scales err together, the part is this many times the inputs a run instead,
-# counted up to this ratio.
-_COMMON_ERROR_AN_INPUT, _MOST_INPUTS_A_RUN = 0.75, 0.5
 # Rivals are compared on so many points, drawn as if the deviation were this much larger: time, against noise.
 _RIVAL_POINTS, _RIVAL_REACH = 1500, 4
 
@@ -61,10 +54,9 @@ class Assessment:
     @cached_property
     def kriging_variance(self) -> float:
         """That of the sample paths, of an error common to all the points, and of the noise's law."""
-        inputs_a_run = min(self.surrogate.dimension / self.surrogate.told, _MOST_INPUTS_A_RUN)
-        common = max(_COMMON_ERROR, _COMMON_ERROR_AN_INPUT * inputs_a_run)
+        common = self.surrogate.error_model.common_variance(self.surrogate, self.doubt)
         of_paths = float(self.paths.variance(np.ones(len(self.paths.points))))
-        return of_paths + self.surrogate.is_guarded * (common * self.doubt) ** 2 + self._noise_variance()
+        return of_paths + common + self._noise_variance()
 
     @cached_property
     def doubt(self) -> float:

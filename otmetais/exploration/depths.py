@@ -30,7 +30,7 @@ def unvisited_depth(assessment: Assessment, share: float, rng: Generator) -> Arr
 def _down_plunge(surrogate: Surrogate, failing: Posterior, rank: int) -> Array | None:
     deep = failing[np.argsort(failing.mean)[rank : rank + 1]]
     kriging = surrogate.kriging(int(deep.member[0]))
-    if kriging.is_ordered:
+    if kriging.models_hidden_output():
         return None
     depth, half = kriging.warp.inverse(np.array([1, 0.5]) * kriging.mean(surrogate.embed(deep.points))[0])
     return deep.points if depth < _PLUNGE * half < 0 and kriging.margins.min() > depth else None

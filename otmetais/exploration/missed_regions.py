@@ -99,7 +99,7 @@ class MissedRegionSearch:
         """Scouts far outside the design would spoil a stationary kriging, so they are only checked."""
         learner, surrogate = self._learner, assessment.surrogate
         most = min(_MOST_SCOUTS - len(self._scouted), spare)
-        is_blind = any(one.is_ordered for one in surrogate.members)
+        is_blind = surrogate.models_hidden_output()
 
         def seem_safe(points: Array) -> Array:
             return surrogate.posterior(points).mean > 0
@@ -169,7 +169,7 @@ class MissedRegionSearch:
         cost = _CALLS_BEYOND_GRADIENT + (
             cost if learner.limit_state.budget.counts_gradients else max(surrogate.dimension, cost)
         )
-        is_blind = any(one.is_ordered for one in surrogate.members)
+        is_blind = surrogate.models_hidden_output()
         is_full = surrogate.dimension <= FEW_INPUTS and not learner.limit_state.budget.counts_gradients
         if (is_full and not is_blind) or spare < cost:
             return
@@ -279,7 +279,7 @@ class MissedRegionSearch:
 
 def _far_below(kriging: Kriging, points: Array, margins: Array, mean: Array, slack: Array) -> list[Array]:
     """Points held to be safe whose margin is more than ``slack`` under the mean, and by much. Worst first."""
-    if kriging.is_ordered:
+    if kriging.models_hidden_output():
         drop = mean - slack - np.where(np.isnan(margins), np.inf, kriging.cells(margins)[1])
         rows = np.flatnonzero((drop > 0) & (mean > 0))
         return list(points[rows[np.argsort(-drop[rows])]])

@@ -66,6 +66,7 @@ class MaternKernel(Stored):
 
     scales: Array
     nu: float = 2.5
+    is_thread_safe = True
 
     def __call__(self, first: Array, second: Array) -> Array:
         factors = stretch(self.nu) / self.scales
@@ -93,6 +94,7 @@ class MappedKernel(Stored):
     axes: Array
     diagonal_map: Array
     nu: float = 2.5
+    is_thread_safe = True
 
     @property
     def lengths(self) -> Array:
@@ -131,6 +133,15 @@ class OpenTURNSKernel(Stored):
     """Any other covariance model, with unit amplitude and no nugget."""
 
     model: ot.CovarianceModel
+    is_thread_safe = False
+
+    @classmethod
+    def normalised(cls, model: ot.CovarianceModel) -> "OpenTURNSKernel":
+        """Return the kernel of a copy of the model, with unit amplitude and no nugget."""
+        copy = ot.CovarianceModel(model)
+        copy.setAmplitude([1.0])
+        copy.setNuggetFactor(0.0)
+        return cls(copy)
 
     def __call__(self, first: Array, second: Array) -> Array:
         return np.array(self.model.computeCrossCovariance(to_sample(first), to_sample(second)))

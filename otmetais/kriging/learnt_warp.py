@@ -153,6 +153,18 @@ class LearntWarp(Warp):
         return low, high
 
     @property
+    def is_steep_at_zero(self) -> bool:
+        return self.stretch is None
+
+    @property
+    def lowest_level_end(self) -> float:
+        return self.lows[1]
+
+    @property
+    def warp_of_exact_range(self) -> Warp | None:
+        return None if self.stretch is None else self.stretch.warp
+
+    @property
     def flats(self) -> tuple[float, float]:
         """The hidden values under and over which the output is level; infinite where it is not."""
         low = self.lows[1] if self.counts[0] > 1 else -np.inf

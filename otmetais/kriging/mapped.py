@@ -15,11 +15,31 @@ from .kernels import MappedKernel, matern_and_slope, squared_distances
 from .process import Factors, Kriging
 
 _LEAST_FREEDOM = 0.25  # part of the runs that is taken to be left for the amplitude, however many axes
+# In log density: a subspace must clearly predict better. A larger penalty is safer on a small design, and
+# slower to take a gain.
+_SUBSPACE_PENALTY = 3.0
+_SHORTEST_COUNTED_AXIS = 0.05  # as a share of the longest axis
 
 
 @dataclass(frozen=True)
 class MappedKriging(Kriging):
     kernel: MappedKernel
+
+    def has_active_subspace(self) -> bool:
+        return True
+
+    def complexity_penalty(self, may_be_noise: bool = False) -> float:
+        """Fitted to noise, each free parameter of the axes lowers the left-out cost by about 1 (Akaike)."""
+        subspace_penalty = _SUBSPACE_PENALTY
+        if self.is_rough or may_be_noise:
+            subspace_penalty += self._count_free_parameters()
+        return super().complexity_penalty() + subspace_penalty
+
+    def _count_free_parameters(self) -> float:
+        """Return the number of free parameters in the orthogonal axes, leaving out the very short ones."""
+        lengths = self.kernel.lengths
+        rank = int((lengths > _SHORTEST_COUNTED_AXIS * lengths.max()).sum())
+        return rank * (self.design.shape[1] - (rank - 1) / 2)
 
     @cached_property
     def _cached_coordinates(self) -> Array:
@@ -34,7 +54,7 @@ class MappedKriging(Kriging):
         correlation, slopes = self._cached_design_terms
         turning = _turning(self.design, slopes, self.design, slopes)
         factors = Factors.of(correlation + turning, self.trend(self.design), self.factors.nugget, self.blur)
-        if self.amplitude is not None and not self.is_ordered:  # it was not estimated from these residuals
+        if not self.observation_model.is_amplitude_estimated(self):
             return factors, self.variance
         contrasts, freedom = factors.contrasts(), max(factors.freedom + self.told - len(self.design), 1)
         used = np.einsum("ij,ij->", contrasts @ turning, contrasts)  # degrees of freedom, by the axes

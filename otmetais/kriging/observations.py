@@ -12,6 +12,7 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..events.rounding import Rounding
 from .cells import Sites
+from .observation_models import QuantisedValues
 from .process import SMALLEST_NUGGET, SMALLEST_VARIANCE, Factors, Kriging
 from .propagation import propagate
 from .warping import WARP_PENALTY, CandidateWarps, Warp
@@ -30,6 +31,10 @@ class Observations(Protocol):
 
     @property
     def is_rough(self) -> bool: ...
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the runs are values with no noise."""
 
     @property
     def has_prior(self) -> bool: ...
@@ -77,6 +82,10 @@ class Values:
     @property
     def margins(self) -> Array:
         return self.choice.margins
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.is_rough
 
     @property
     def values(self) -> Array:
@@ -134,11 +143,13 @@ class Cells:
     """Rounded values, under one warp. The second parameter is the logarithm of the process variance."""
 
     bounds = np.log([(SMALLEST_NUGGET, _ROUGH_NUGGETS[1]), _AMPLITUDES])
-    has_prior, scale_pull = True, 0.0
+    has_prior = True
+    is_exact = False
+    scale_pull = 0.0
 
     def __init__(self, margins: Array, rounding: Rounding, warp: Warp, is_rough: bool, noise: float) -> None:
         self.margins, self.values, self.is_rough = margins, warp(margins), is_rough
-        self._fields = {"warp": warp, "rounding": rounding, "is_rough": is_rough}
+        self._fields = {"warp": warp, "observation_model": QuantisedValues(rounding), "is_rough": is_rough}
         self._ends = warp.of_cells(*rounding.cells(margins))
         self._noise = (noise / warp.unit) ** 2
         self._sites = Sites.uniform(*self._ends)  # each matrix starts from where the last one ended

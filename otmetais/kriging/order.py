@@ -12,6 +12,7 @@ from scipy import special, stats
 from ..bridge.arrays import Array
 from .cells import Sites
 from .learnt_warp import EXACT, LearntWarp, Stretch, signed
+from .observation_models import OrderOnly
 from .observations import AMPLITUDE_PULL, NUGGET_PULL, likelihood_weights
 from .process import SMALLEST_NUGGET, Factors, Kriging
 from .propagation import propagate
@@ -30,7 +31,9 @@ class Order:
     """
 
     bounds = np.log([(SMALLEST_NUGGET, 1e-3), (1e-7, 1e4)])
-    has_prior, is_rough = True, False
+    has_prior = True
+    is_rough = False
+    is_exact = False
     # An order cannot rule out a gentle bend, whose height goes as the amplitude over the squared scale. The
     # flat prior is on that: one on the amplitude alone would only lengthen the scales.
     scale_pull = 4 * AMPLITUDE_PULL
@@ -69,7 +72,11 @@ class Order:
         self._sites = self._first
 
     def start(self, nugget: float, previous: Kriging | None = None) -> Array:
-        variance = previous.variance if previous is not None and previous.is_ordered else _FIRST_AMPLITUDE
+        variance = (
+            previous.variance
+            if previous is not None and previous.models_hidden_output()
+            else _FIRST_AMPLITUDE
+        )
         return np.log([nugget, variance]).clip(*self.bounds.T)
 
     def weigh(self, correlation: Array, regressors: Array, own: Array) -> tuple[float, Array, Array]:
@@ -98,7 +105,17 @@ class Order:
         factors = Factors.of(correlation, regressors, float(np.exp(own[0])), blur)
         hidden = values - blur @ (factors.whiten.T @ factors.residuals(values))
         warp = LearntWarp.through(self.margins, hidden, self._stretch)
-        return cost, factors, {"warp": warp, "sites": values, "blur": blur, "amplitude": variance}
+        return (
+            cost,
+            factors,
+            {
+                "warp": warp,
+                "observation_model": OrderOnly(warp),
+                "sites": values,
+                "blur": blur,
+                "amplitude": variance,
+            },
+        )
 
     def _propagate(
         self, correlation: Array, regressors: Array, own: Array, is_kept: bool = False

@@ -1,8 +1,10 @@
 """The universal kriging posterior, in BLAS calls."""
 
 import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,19 +14,22 @@ from ..events.rounding import Rounding
 from ..storage.pickling import Stored
 from ..support import cores, pulse
 from .cells import truncate
-from .kernels import Kernel, OpenTURNSKernel
+from .kernels import Kernel
 from .learnt_warp import LearntWarp
-from .tails import surer
-from .trends import GuidedTrend, PolynomialTrend, Trend
-from .warping import Warp
+from .observation_models import ExactValues, ObservationModel, OrderOnly, model_of_values
+from .trends import Trend
+from .warping import WARP_PENALTY, Warp
 
 SMALLEST_NUGGET = 1e-10
 SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
-_OUT_OF_SIGHT = 1e6  # spreads, at which a half-line is closed: the values between two flats may span little
-_MOST_LEFT = 0.7  # of a prediction's variance, by a run that tests it
 _SURE = 8.0  # deviations
 _CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
 _SHARED_ENTRIES = 1e6  # correlations from which a prediction gains more from threads than they cost
+# In log density, for each degree of the trend: the richer model must clearly predict better. A larger penalty
+# is safer on a small design, and slower to take a gain.
+_DEGREE_PENALTY = 2.0
+
+_K = TypeVar("_K", bound="Kriging")
 
 
 def _invert_lower(lower: Array) -> Array:
@@ -95,8 +100,8 @@ class Kriging(Stored):
     """A Gaussian process for ``warp(margins)`` on a design (n, d), its amplitude by restricted likelihood.
 
     Everything it returns is in warped units, where 0 is still the limit state. If it ``is_rough``, the nugget
-    is the model's own noise, which no run takes away. With a ``rounding``, each margin is the middle of a
-    cell; ``sites`` are observed in their place, with the ``blur`` of ``Factors``. An ``amplitude`` is a
+    is the model's own noise, which no run takes away. Where the ``observation_model`` gives intervals,
+    ``sites`` are observed in their place, with the ``blur`` of ``Factors``. An ``amplitude`` is a
     process variance that has been found beforehand.
     """
 
@@ -108,10 +113,24 @@ class Kriging(Stored):
     nugget: float = SMALLEST_NUGGET
     least_variance: float = SMALLEST_VARIANCE
     is_rough: bool = False
-    rounding: Rounding | None = None
+    observation_model: ObservationModel = ExactValues()
     sites: Array | None = None
     blur: Array | float = 0.0
     amplitude: float | None = None
+
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        """Up to format 3, the observation model was implied by the warp and by a field ``rounding``."""
+        rounding = state.pop("rounding", None)
+        if isinstance(state["warp"], LearntWarp):
+            state["observation_model"] = OrderOnly(state["warp"])
+        else:
+            state["observation_model"] = model_of_values(rounding)
+
+    @classmethod
+    def among(cls: type[_K], krigings: Iterable[Any]) -> list[_K]:
+        """Return the krigings of exactly this class. A search only starts from fits of its own kind."""
+        return [kriging for kriging in krigings if type(kriging) is cls]
 
     @cached_property
     def _cached_factors(self) -> Factors:
@@ -154,21 +173,44 @@ class Kriging(Stored):
         return float(np.sqrt(self._cached_spread[1] * self.factors.nugget)) if self.is_rough else 0.0
 
     @property
-    def is_ordered(self) -> bool:
-        """Whether it knows only the order of its runs."""
-        return isinstance(self.warp, LearntWarp)
+    def rounding(self) -> Rounding | None:
+        """The grid of the limit-state values, if they are quantised."""
+        return self.observation_model.rounding
+
+    def models_hidden_output(self) -> bool:
+        """Return whether it predicts only signs and ranks, and not the values of the model's output."""
+        return self.observation_model.models_hidden_output()
+
+    def uses_gradients(self) -> bool:
+        """Return whether it is conditioned on gradients as well as on values."""
+        return False
+
+    def has_active_subspace(self) -> bool:
+        """Return whether its kernel has axes that were fitted to its own values."""
+        return False
+
+    @property
+    def directions(self) -> Array | None:
+        """The (d, k) directions along which gradients show the output to vary; None without gradients."""
+        return None
+
+    def nearest_tangent(self, points: Array) -> Array:
+        """Return what the tangent plane of the nearest gradient predicts; without gradients, the mean."""
+        return self.mean(points)
+
+    def complexity_penalty(self, may_be_noise: bool = False) -> float:
+        """Return by how much, in log density, it must predict better than the simplest kriging."""
+        warp_penalty = 0.0 if self.warp.kind == "identity" else WARP_PENALTY
+        return warp_penalty + _DEGREE_PENALTY * self.trend.degree
 
     @property
     def is_blunt(self) -> bool:
         """Whether a run near the limit state may say little of how near it is."""
-        return self.warp.stretch is None if isinstance(self.warp, LearntWarp) else self.warp.kind == "asinh"
+        return self.warp.is_steep_at_zero
 
     @cached_property
     def _cached_told(self) -> float:
-        if not self.is_ordered:
-            return len(self.design)
-        contrasts = self.factors.contrasts()
-        return len(self.design) - float(np.vdot(contrasts @ self.blur, contrasts))
+        return self.observation_model.effective_size(self)
 
     @property
     def told(self) -> float:
@@ -177,16 +219,12 @@ class Kriging(Stored):
 
     def cells(self, margins: Array) -> tuple[Array, Array]:
         """Where each margin puts the process: the cell of a rounded one, or between its neighbours."""
-        if isinstance(self.warp, LearntWarp):
-            low, high = self.warp.cells(margins)
-            return low.clip(-_OUT_OF_SIGHT), high.clip(None, _OUT_OF_SIGHT)
-        assert self.rounding is not None
-        return self.warp.of_cells(*self.rounding.cells(margins))
+        return self.observation_model.intervals(self.warp, margins)
 
     @property
     def flats(self) -> tuple[float, float]:
         """The values of the process under and over which the output is level; infinite where it is not."""
-        return self.warp.flats if isinstance(self.warp, LearntWarp) else (-np.inf, np.inf)
+        return self.warp.flats
 
     def telling(self, mean: Array, deviation: Array) -> Array:
         """The share of its own variance that a run is likely to remove: less where the output is level."""
@@ -203,22 +241,20 @@ class Kriging(Stored):
 
         NaN for a run whose place in the order was never in doubt, and so is no test of the deviation.
         """
-        if self.rounding is not None or self.is_ordered:
-            _, shift, left = truncate(*((end - mean) / deviation for end in self.cells(margins)))
-            if self.is_ordered:
-                return np.where(left < _MOST_LEFT, np.abs(shift) / np.sqrt(1 - left), np.nan)
-            return np.sqrt(shift**2 + left)
-        with np.errstate(invalid="ignore", divide="ignore"):  # a warp may not reach that far
-            return np.fmin(np.abs(self.warp(margins) - mean) / deviation, 1e3)
+        return self.observation_model.standardised_errors(self.warp, margins, mean, deviation)
 
     def mean(self, points: Array) -> Array:
         coefficients, weights, _ = self._cached_solution
-        parts = [self.kernel(points[rows], self.design) @ weights for rows in self._chunks(points)]
+        parts = [self.kernel(points[rows], self.design) @ weights for rows in self.blocks(len(points))]
         return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
 
     def slopes(self, points: Array) -> Array:
         """(m, d) gradients of the mean."""
         return differences(self.mean, points)
+
+    def accurate_slopes(self, points: Array) -> Array:
+        """Return the (m, d) gradients of the mean, by central differences."""
+        return differences(self.mean, points, central=True)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Mean and standard deviation at (m, d) points. The nugget counts as variance too fine to model."""
@@ -232,44 +268,42 @@ class Kriging(Stored):
             white, slack = self._project(widened, regressors)
             share[rows] = own + np.einsum("ij,ij->j", slack, slack) - np.einsum("ij,ij->j", white, white)
 
-        is_ours = isinstance(self.trend, PolynomialTrend) and not isinstance(self.kernel, OpenTURNSKernel)
-        cores.each(fill, self._chunks(points), is_ours and len(points) * len(self.design) > _SHARED_ENTRIES)
+        is_ours = self.trend.is_thread_safe and self.kernel.is_thread_safe
+        cores.each(
+            fill, self.blocks(len(points)), is_ours and len(points) * len(self.design) > _SHARED_ENTRIES
+        )
         return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget) + self.guide_variance(points))
 
     def predict_signs(self, points: Array, inflation: float) -> tuple[Array, Array]:
         """Like ``predict``, with the deviations that give, once inflated, the chance of a wrong sign."""
         mean, deviation = self.predict(points)
-        if not self.is_ordered:
-            return mean, deviation
-        of_runs, scales, white, slack = self._cached_runs
-        runs, safeties = np.flatnonzero(of_runs < _SURE * inflation), np.abs(mean) / deviation / inflation
-        rows = np.flatnonzero((safeties > 0) & (safeties < _SURE) & bool(len(runs)))
-        for part in (rows[one] for one in self._chunks(rows)):
-            between = self._with_design(points[part])[1]
-            own_white, own_slack = self._project(between, self.trend(points[part]))
-            covariance = between[runs] - white[:, runs].T @ own_white + slack[:, runs].T @ own_slack
-            correlations = scales[runs, None] * covariance * (np.sign(mean[part]) / deviation[part])
-            deviation[part] *= safeties[part] / surer(safeties[part], of_runs[runs] / inflation, correlations)
-        return mean, deviation
+        return mean, self.observation_model.stds_for_signs(self, points, mean, deviation, inflation)
+
+    @property
+    def run_signs(self) -> tuple[Array, Array]:
+        """For each run, its U function, and a factor that turns its covariances into correlations."""
+        return self._cached_run_signs
 
     @cached_property
-    def _cached_runs(self) -> tuple[Array, Array, Array, Array]:
-        """How sure each run's sign seems, a factor that gives correlations with it, and its projections."""
-        (mean, deviation), signs = self.predict(self.design), np.where(self.margins > 0, 1, -1)
-        projections = self._project(self._with_design(self.design)[1], self.trend(self.design))
-        return signs * mean / deviation, signs * self._cached_spread[1] / deviation, *projections
+    def _cached_run_signs(self) -> tuple[Array, Array]:
+        mean, std = self.predict(self.design)
+        signs = np.where(self.margins > 0, 1, -1)
+        return signs * mean / std, signs * self._cached_spread[1] / std
+
+    def covariance_with_runs(self, runs: Array, points: Array) -> Array:
+        """Return the (runs, m) posterior covariances of some runs with points, over the process variance."""
+        runs_white, runs_slack = self._cached_run_projections
+        prior = self._with_design(points)[1]
+        white, slack = self._project(prior, self.trend(points))
+        return prior[runs] - runs_white[:, runs].T @ white + runs_slack[:, runs].T @ slack
+
+    @cached_property
+    def _cached_run_projections(self) -> tuple[Array, Array]:
+        return self._project(self._with_design(self.design)[1], self.trend(self.design))
 
     def guide_variance(self, points: Array) -> Array | float:
         """The part of the variance that runs of a coarse model would take away."""
-        if not isinstance(self.trend, GuidedTrend):
-            return 0.0
-        guide = self.trend.guide
-        return self._guide_factor * np.maximum(guide.predict(points)[1] ** 2 - guide.noise**2, 0)
-
-    @property
-    def _guide_factor(self) -> float:
-        assert isinstance(self.trend, GuidedTrend)
-        return float(self._cached_solution[0][-1] * self.trend.inflation) ** 2
+        return self.trend.variance(points, self._cached_solution[0])
 
     def covariance(self, points: Array) -> Array:
         """The (m, m) posterior covariance, without the model's own noise."""
@@ -279,9 +313,7 @@ class Kriging(Stored):
         white, slack = self._project(self._with_design(points)[1], self.trend(points))
         correlation += slack.T @ slack - white.T @ white
         np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), nugget))
-        if isinstance(self.trend, GuidedTrend):
-            return variance * correlation + self._guide_factor * self.trend.guide.covariance(points)
-        return variance * correlation
+        return variance * correlation + self.trend.covariance(points, self._cached_solution[0])
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Mean and standard deviation at each design point, from the others, in closed form."""
@@ -328,5 +360,6 @@ class Kriging(Stored):
             np.matmul(factors.whiten[rows, : rows.stop], correlation[: rows.stop], out=white[rows])
         return white, factors.untangle.T @ regressors.T - factors.basis.T @ white
 
-    def _chunks(self, points: Array) -> list[slice]:
-        return list(chunks(len(points), max(256, _CHUNK_ENTRIES // len(self.design))))
+    def blocks(self, size: int) -> list[slice]:
+        """Return the blocks in which so many points are predicted."""
+        return list(chunks(size, max(256, _CHUNK_ENTRIES // len(self.design))))

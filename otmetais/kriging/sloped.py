@@ -9,6 +9,7 @@ from ..bridge.arrays import Array
 from .kernels import MappedKernel, squared_distances, stretch
 from .process import Factors, Kriging
 from .trends import SeparableTrend
+from .warping import WARP_PENALTY
 
 _WORTH = 0.5  # of an exact run, for each slope
 
@@ -36,6 +37,13 @@ class SlopedKriging(Kriging):
         return self.kernel.axes / lengths, stretch(self.kernel.nu) * np.hypot(
             lengths, self.kernel.diagonal_map[0]
         )
+
+    def uses_gradients(self) -> bool:
+        return True
+
+    def complexity_penalty(self, may_be_noise: bool = False) -> float:
+        """Its trend comes from the gradients, and so takes no degrees of freedom from the values."""
+        return 0.0 if self.warp.kind == "identity" else WARP_PENALTY / 2
 
     @property
     def directions(self) -> Array:
@@ -71,7 +79,7 @@ class SlopedKriging(Kriging):
 
     def mean(self, points: Array) -> Array:
         coefficients, weights, _ = self._cached_solution
-        parts = [weights @ self._parts(points[rows])[0] for rows in self._chunks(points)]
+        parts = [weights @ self._parts(points[rows])[0] for rows in self.blocks(len(points))]
         return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
 
     def slopes(self, points: Array) -> Array:
@@ -91,6 +99,9 @@ class SlopedKriging(Kriging):
             + first[self.rows].T @ own * rates @ directions.T
             + coefficients[1] * self.trend.slopes(points)
         )
+
+    def accurate_slopes(self, points: Array) -> Array:
+        return self.slopes(points)
 
     def nearest_tangent(self, points: Array) -> Array:
         """What the nearest gradient predicts by itself, with the trend's own bend."""

@@ -5,18 +5,45 @@ yet gives it up to one chance in six of lying on the other side. Here each run g
 what that does to a point's tail is multiplied over the runs.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import special
 
 from ..bridge.arrays import Array
 from .cells import truncate
 
+if TYPE_CHECKING:
+    from .process import Kriging
+
+_CERTAIN_U = 8.0  # beyond this many standard deviations, a sign is certain
 _MOST_CORRELATED = 0.9999
 # A standard normal law that is cut off at each depth under its centre: its deviation, and how many of those
 # its mean lies from the cut. The first is all but exponential, and no such law has its mean nearer.
 _DEPTHS = np.linspace(-6, 8, 281)
 _, _SHIFTS, _VARIANCES = truncate(-_DEPTHS, np.full(len(_DEPTHS), 20.0))
 _SAFETIES = (_DEPTHS + _SHIFTS) / np.sqrt(_VARIANCES)
+
+
+def one_sided_standard_deviations(
+    kriging: "Kriging", points: Array, mean: Array, std: Array, inflation: float
+) -> Array:
+    """Return ``std``, lowered in place to allow for the known signs of the runs.
+
+    Once multiplied by ``inflation``, the result gives each point's misclassification probability.
+    """
+    u_of_runs, run_factors = kriging.run_signs
+    runs = np.flatnonzero(u_of_runs < _CERTAIN_U * inflation)
+    if not len(runs):
+        return std
+    u = np.abs(mean) / std / inflation
+    uncertain = np.flatnonzero((u > 0) & (u < _CERTAIN_U))
+    for block in kriging.blocks(len(uncertain)):
+        rows = uncertain[block]
+        covariance = kriging.covariance_with_runs(runs, points[rows])
+        correlations = run_factors[runs, None] * covariance * (np.sign(mean[rows]) / std[rows])
+        std[rows] *= u[rows] / surer(u[rows], u_of_runs[runs] / inflation, correlations)
+    return std
 
 
 def surer(safeties: Array, of_runs: Array, correlations: Array) -> Array:

@@ -1,13 +1,15 @@
 """Trend bases."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
 from ..storage.pickling import Stored
+from .kernels import MappedKernel, MaternKernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,53 @@ class Uneven(Stored):
         return cls(coordinate, scores, 4 * (values - middle) / (high - low))
 
 
+class Trend(Stored, ABC):
+    """The basis functions of a kriging's mean. The kriging estimates their coefficients."""
+
+    is_thread_safe = False  # whether several threads may evaluate it at once
+
+    if TYPE_CHECKING:  # a field in some subclasses, and a property in others
+
+        @property
+        def degree(self) -> int: ...
+
+    @abstractmethod
+    def __call__(self, points: Array) -> Array:
+        """Return the (m, p) values of the basis functions at (m, d) points."""
+
+    @abstractmethod
+    def to_openturns(self, dimension: int) -> ot.Basis:
+        """Return the same functions as an OpenTURNS basis."""
+
+    @property
+    def supplies_axes(self) -> bool:
+        """Whether the axes of the kernel come from the same source as the trend, and not from the values."""
+        return False
+
+    @property
+    def borrowed_kernel(self) -> MaternKernel | MappedKernel | None:
+        """The kernel that a kriging with this trend must use, up to a factor on its scales; or None."""
+        return None
+
+    def uses_low_fidelity(self) -> bool:
+        """Return whether one of the functions is the kriging of a low-fidelity model."""
+        return False
+
+    def with_low_fidelity(self, latest: "GuidedTrend | None") -> "Trend":
+        """Return this trend, with the low-fidelity kriging of ``latest`` in the place of its own, if any."""
+        return self
+
+    def variance(self, points: Array, coefficients: Array) -> Array | float:
+        """Return the variance at (m, d) points that is due to uncertain basis functions."""
+        return 0.0
+
+    def covariance(self, points: Array, coefficients: Array) -> Array | float:
+        """Return the (m, m) covariance that is due to uncertain basis functions."""
+        return 0.0
+
+
 @dataclass(frozen=True)
-class PolynomialTrend(Stored):
+class PolynomialTrend(Trend):
     """1, then each input to the powers 1 to ``degree``, with no cross term.
 
     The model is smooth in an ``uneven`` input itself, which so takes the place of its coordinate.
@@ -34,6 +81,7 @@ class PolynomialTrend(Stored):
 
     degree: int
     uneven: tuple[Uneven, ...] = ()
+    is_thread_safe = True
 
     def __call__(self, points: Array) -> Array:
         points = points.copy() if self.uneven else points
@@ -53,10 +101,11 @@ class PolynomialTrend(Stored):
 
 
 @dataclass(frozen=True)
-class BasisTrend(Stored):
+class BasisTrend(Trend):
     """A user's ``ot.Basis``, possibly empty."""
 
     functions: tuple[ot.Function, ...]
+    degree = 0  # it is compared with no other trend, and so needs no penalty
 
     def __call__(self, points: Array) -> Array:
         sample = to_sample(points)
@@ -67,7 +116,7 @@ class BasisTrend(Stored):
 
 
 @dataclass(frozen=True, eq=False)
-class SeparableTrend(Stored):
+class SeparableTrend(Trend):
     """1, and a sum of one polynomial an input. Row k of ``coefficients`` is that of u^k in its slopes."""
 
     coefficients: Array
@@ -83,6 +132,10 @@ class SeparableTrend(Stored):
     def degree(self) -> int:
         return len(self.coefficients)
 
+    @property
+    def supplies_axes(self) -> bool:
+        return True
+
     def __call__(self, points: Array) -> Array:
         sums, powers = points @ self.coefficients[0], points
         for k, row in enumerate(self.coefficients[1:], start=2):
@@ -97,7 +150,7 @@ class SeparableTrend(Stored):
 
 
 @dataclass(frozen=True)
-class GuidedTrend(Stored):
+class GuidedTrend(Trend):
     """A polynomial, and then the mean of a ``guide``: the kriging of a coarse model, with its ``inflation``.
 
     Two are the same kind of trend whatever their guides have learnt. If it ``lends_kernel``, what the guide
@@ -116,11 +169,35 @@ class GuidedTrend(Stored):
     def __call__(self, points: Array) -> Array:
         return np.column_stack([self.base(points), self.guide.mean(points)])
 
+    @property
+    def supplies_axes(self) -> bool:
+        return self.lends_kernel
+
+    @property
+    def borrowed_kernel(self) -> MaternKernel | MappedKernel | None:
+        return self.guide.kernel if self.lends_kernel else None
+
+    def uses_low_fidelity(self) -> bool:
+        return True
+
+    def with_low_fidelity(self, latest: "GuidedTrend | None") -> Trend:
+        if latest is None:
+            return self
+        return replace(self, guide=latest.guide, inflation=latest.inflation)
+
+    def variance(self, points: Array, coefficients: Array) -> Array:
+        """Return the variance that more runs of the low-fidelity model would remove."""
+        _, std = self.guide.predict(points)
+        return self._variance_factor(coefficients) * np.maximum(std**2 - self.guide.noise**2, 0)
+
+    def covariance(self, points: Array, coefficients: Array) -> Array:
+        return self._variance_factor(coefficients) * self.guide.covariance(points)
+
+    def _variance_factor(self, coefficients: Array) -> float:
+        return float(coefficients[-1] * self.inflation) ** 2
+
     def to_openturns(self, dimension: int) -> ot.Basis:
         return _as_basis(self, dimension)
-
-
-Trend = PolynomialTrend | BasisTrend | SeparableTrend | GuidedTrend
 
 
 @dataclass(frozen=True)

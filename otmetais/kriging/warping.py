@@ -35,6 +35,30 @@ class Warp(Stored):
         bend = np.arcsinh if self.kind == "asinh" else np.log1p
         return bend(margin / self.knee) * (self.knee / self.unit)
 
+    @property
+    def is_steep_at_zero(self) -> bool:
+        """Whether a value near the limit state may say little of how near the run is to it."""
+        return self.kind == "asinh"
+
+    @property
+    def flats(self) -> tuple[float, float]:
+        """The warped values under and over which the output has a plateau; infinite where it has none."""
+        return -np.inf, np.inf
+
+    @property
+    def lowest_level_end(self) -> float | None:
+        """For a table, the warped value at which its lowest level ends. A formula has no levels."""
+        return None
+
+    @property
+    def warp_of_exact_range(self) -> "Warp | None":
+        """For a table, the formula that holds where the values themselves are used, if anywhere."""
+        return None
+
+    def jumps(self, way: int) -> bool:
+        """Return whether the output jumps at its low (-1) or high (1) end. A formula never does."""
+        return False
+
     def reaches(self, margins: Array) -> Array:
         """Whether each margin is on this side of a logarithm's pole."""
         return margins / self.knee > (-1 if self.kind == "log" else -np.inf)

@@ -9,6 +9,7 @@ import openturns as ot
 from ..bridge.arrays import Array
 from ..events.problem import Condition
 from ..inputs.space import StandardSpace
+from ..kriging.observation_models import ExactValues
 from ..kriging.process import Kriging
 from ..kriging.warping import Warp
 from ..support.confidence import BAND
@@ -110,9 +111,12 @@ def _runs(points: Array, failed: Array) -> list[ot.Cloud]:
 
 def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition) -> ot.Graph:
     mean, deviation = kriging.leave_one_out()
-    title = "hidden output" if kriging.is_ordered else "model output"
-    if kriging.is_ordered:
-        kriging = replace(kriging, margins=kriging.mean(kriging.design), warp=Warp())
+    title = "model output"
+    if kriging.models_hidden_output():
+        title = "hidden output"
+        kriging = replace(
+            kriging, margins=kriging.mean(kriging.design), warp=Warp(), observation_model=ExactValues()
+        )
         condition = replace(condition, threshold=0.0)
     # Long tick labels would push the axis's title off the figure, so their power of ten goes into it.
     power = int(np.floor(np.log10(np.abs(condition.output(kriging.margins)).max() or 1.0)))

@@ -219,10 +219,9 @@ class KrigedSurface:
             speeds[rows] = (
                 slopes.in_parameters(physical[rows], measured[:, 1:]) * (inverses / units[rows])[:, None]
             )
-            is_ordered = any(member.is_ordered for member in self._surrogate.members)
             if (
                 grain is None
-                and not is_ordered
+                and not self._surrogate.models_hidden_output()
                 and self.halt is None
                 and np.median(np.abs(ratios - 1)) > _ROUGH_SLOPES
             ):

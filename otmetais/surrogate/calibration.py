@@ -1,10 +1,14 @@
 """How much a kriging's deviation must be raised, going by its errors (theory/kriging, "The error bar")."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..bridge.arrays import Array
 from ..kriging.process import Kriging
-from .surrogate import Surrogate
+
+if TYPE_CHECKING:
+    from .surrogate import Surrogate
 
 LARGEST_ERROR = 4.0  # deviations that count: one wild run should not widen the whole margin for long
 _MEMORY = 10  # runs, or a tenth of a large design: following the kriging as it improves, against noise
@@ -13,7 +17,7 @@ _MOST_PARAMETERS = 10  # of the fitted ones, whose own error widens a small desi
 _LEAST_SQUARE = 0.5  # of the likeliest factor: errors that are smaller still are put down to luck
 
 
-def calibrate(surrogate: Surrogate, errors: Array, size: int, dimension: int) -> tuple[float, float]:
+def calibrate(surrogate: "Surrogate", errors: Array, size: int, dimension: int) -> tuple[float, float]:
     """A cautious factor on the deviation, and its ratio to the likeliest one.
 
     ``errors`` are those of the runs so far, each predicted before it was learnt, in deviations.
@@ -29,7 +33,7 @@ def calibrate(surrogate: Surrogate, errors: Array, size: int, dimension: int) ->
 def _left_out_excess(kriging: Kriging) -> float:
     """The mean squared leave-one-out error, in deviations, over the half nearest the limit state."""
     mean, deviation = kriging.leave_one_out()
-    distances = np.abs(mean if kriging.is_ordered else kriging.margins)
+    distances = kriging.observation_model.distances_to_limit_state(kriging.margins, mean)
     errors = kriging.errors(kriging.margins, mean, deviation)
     if not (is_test := ~np.isnan(errors)).any():
         return 1.0

@@ -11,6 +11,7 @@ from ..kriging.trends import GuidedTrend, PolynomialTrend
 from ..running.limit_state import LimitState
 from ..support.errors import ModelEvaluationError
 from .aid import Aid
+from .error_models import ErrorModel
 from .first_design import default_design_size
 from .learner import Learner
 from .surrogate import Surrogate
@@ -25,9 +26,12 @@ class CoarseModel(Aid):
 
     name = "the coarse model"
 
-    def __init__(self, limit_state: LimitState, cost: float, settings: KrigingSettings) -> None:
+    def __init__(
+        self, limit_state: LimitState, cost: float, settings: KrigingSettings, error_model: ErrorModel
+    ) -> None:
         super().__init__()
-        self.learner, self.cost = Learner(limit_state, replace(settings, trend=None)), cost
+        self.learner = Learner(limit_state, replace(settings, trend=None), error_model=error_model)
+        self.cost = cost
 
     @property
     def room(self) -> int:
@@ -73,4 +77,4 @@ class CoarseModel(Aid):
         )
 
     def is_used_by(self, kriging: Kriging) -> bool:
-        return isinstance(kriging.trend, GuidedTrend)
+        return kriging.trend.uses_low_fidelity()

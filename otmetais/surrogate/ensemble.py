@@ -8,6 +8,7 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..events.logic import Rule, branches, deciding, join
 from ..kriging.fit import KrigingSettings, fit
+from ..kriging.observation_models import ExactValues
 from ..kriging.process import Kriging
 from ..kriging.trends import Uneven
 from ..kriging.warping import CandidateWarps, spreads
@@ -101,7 +102,7 @@ class Ensemble:
         if afresh:
             leaders = range(count) if count <= MOST_ALONE else _choose_leaders(problem.rule, margins)
             self.fits = {index: self.fits.get(index) or ConditionFit(self._settings) for index in leaders}
-        if self._settings.is_guarded:
+        if self._settings.method.adapts_to_output():
             limit_state.find_rounding(outputs, dict.fromkeys([*self.fits, *range(count if afresh else 0)]))
         margins += texture.shifts(problem.conditions)
         for index, one in self.fits.items():
@@ -164,7 +165,7 @@ def _as_template(kriging: Kriging) -> Kriging:
         return kriging if kriging.amplitude is None else replace(kriging, amplitude=None)
     low, high = kriging.cells(kriging.margins)
     blur = np.square(high - low) / 12 / kriging.variance
-    return replace(kriging, rounding=None, sites=None, blur=blur, amplitude=None)
+    return replace(kriging, observation_model=ExactValues(), sites=None, blur=blur, amplitude=None)
 
 
 def _best_templates(templates: list[Kriging], margins: Array, reach: Array) -> Array:

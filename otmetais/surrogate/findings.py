@@ -4,7 +4,6 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..events.problem import Condition
-from ..kriging.learnt_warp import LearntWarp
 from .condition_fit import ConditionFit
 from .readings import outliers_edge
 
@@ -25,9 +24,7 @@ def describe(name: str, condition: Condition, fit: ConditionFit, margins: Array)
         values, edge = np.sort(side * known), outliers_edge(known, side)
         if reading.with_failures and (side * margins == np.inf).any():
             found.append(f"the solver fails beyond about {name} = {shown(side * values[-1])}")
-        if np.isfinite(edge) and (
-            reading.kind == "order" or (isinstance(warp, LearntWarp) and warp.jumps(side))
-        ):
+        if np.isfinite(edge) and (reading.kind == "order" or warp.jumps(side)):
             last, first = (shown(side * one) for one in (values[values < edge][-1], values[values > edge][0]))
             found.append(f"{name} jumps or runs away from about {last} to {first}")
         elif np.sum(values == values[-1]) > 1:

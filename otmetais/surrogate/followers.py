@@ -7,6 +7,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..events.rounding import Rounding
+from ..kriging.observation_models import model_of_values
 from ..kriging.process import SMALLEST_VARIANCE, Kriging
 from ..kriging.warping import spreads
 from ..storage.pickling import Stored
@@ -80,6 +81,11 @@ class Followers(Stored):
     def kriging(self, column: int) -> Kriging:
         warp = replace(self.template.warp, unit=float(self._cached_values[1][column]))
         rounding = self.roundings[column] if self.roundings else None
-        kriging = replace(self.template, margins=self.margins[:, column], warp=warp, rounding=rounding)
+        kriging = replace(
+            self.template,
+            margins=self.margins[:, column],
+            warp=warp,
+            observation_model=model_of_values(rounding),
+        )
         vars(kriging)["_cached_factors"] = self.template.factors
         return kriging

@@ -7,7 +7,6 @@ import numpy as np
 from ..bridge.arrays import Array, unit
 from ..kriging.fit import KrigingSettings
 from ..kriging.process import Kriging
-from ..kriging.sloped import SlopedKriging
 from ..running.limit_state import LimitState
 from .aid import Aid
 
@@ -58,7 +57,7 @@ class Gradients(Aid):
         )
 
     def is_used_by(self, kriging: Kriging) -> bool:
-        return isinstance(kriging, SlopedKriging)
+        return kriging.uses_gradients()
 
     def test(self, points: Array, outputs: Array) -> tuple[Array, Array]:
         """Step from some of these runs along their gradients. Returns the last of those new runs."""

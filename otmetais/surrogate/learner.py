@@ -11,10 +11,10 @@ from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
 from ..running.late_runs import Group
 from ..running.limit_state import LimitState
 from ..support.errors import LOOSER_TARGET, Halt, Status
-from . import calibration
 from .aid import Aid
 from .condition_fit import ConditionFit
 from .ensemble import Ensemble
+from .error_models import CalibratedErrors, ErrorModel
 from .first_design import distinct_rows
 from .ignored import IgnoredRuns
 from .roughness import RoughnessWatch, Suspicion
@@ -25,6 +25,7 @@ from .surrogate import Surrogate
 _TUNING_GROWTH, _REFIT_GROWTH, _LARGE_ERROR = (1.1, 1.03), (1.2, 1.08), 3
 _SURPRISE = 2.5  # deviations by which any run is worth what the aids can tell of it
 _LEAST_SPARE_CALLS = 10  # with fewer left, none is spent on telling whether the model is rough
+_DEFAULT_ERRORS = CalibratedErrors()
 
 
 class Learner:
@@ -34,7 +35,13 @@ class Learner:
     inflation, along with the leave-one-out errors near the limit state.
     """
 
-    def __init__(self, limit_state: LimitState, settings: KrigingSettings, aids: Sequence[Aid] = ()) -> None:
+    def __init__(
+        self,
+        limit_state: LimitState,
+        settings: KrigingSettings,
+        aids: Sequence[Aid] = (),
+        error_model: ErrorModel = _DEFAULT_ERRORS,
+    ) -> None:
         self.limit_state, self.ensemble, self.aids = limit_state, Ensemble(limit_state, settings, aids), aids
         self.points = np.empty((0, limit_state.space.dimension))
         self.outputs = np.empty((0, limit_state.runner.width))
@@ -46,7 +53,9 @@ class Learner:
         self._roughness = RoughnessWatch()
         self._in_full: set[bytes] = set()
         self._twins: tuple[Suspicion, Group] | None = None
-        self._is_rough, self.is_guarded = False, settings.is_guarded
+        self._is_rough = False
+        self._fit_method = settings.method
+        self._error_model = error_model
         self._fitted_at = self._tuned_at = 0
 
     @property
@@ -194,7 +203,7 @@ class Learner:
         if self._twins is None:
             if (
                 self._is_rough
-                or not self.is_guarded
+                or not self._fit_method.adapts_to_output()
                 or budget.remaining < _LEAST_SPARE_CALLS + 3 * budget.block_size
             ):
                 return False
@@ -238,16 +247,12 @@ class Learner:
     def _refit(self, has_erred: bool) -> None:
         size, before = len(self.points), [one.reading for one in self.fits.values()]
         afresh = size >= _REFIT_GROWTH[has_erred] * self._fitted_at
-        tune = not self.is_guarded or size >= _TUNING_GROWTH[has_erred] * self._tuned_at
+        tune = self._fit_method.is_tuning_due(size, _TUNING_GROWTH[has_erred] * self._tuned_at)
         surrogate = self.ensemble.update(self.points, self.outputs, self._is_rough, afresh, tune)
         self.ignored.update(self.points, afresh, tune)
         if before and {*before} != {one.reading for one in self.fits.values()}:
             self.errors = np.empty(0)  # they were another model's
-        inflation, caution = (
-            calibration.calibrate(surrogate, self.errors, *self.points.shape)
-            if self.is_guarded
-            else (1.0, 1.0)
-        )
+        inflation, caution = self._error_model.calibrate(surrogate, self.errors, *self.points.shape)
         self._fitted_at = size if afresh else self._fitted_at
         self._tuned_at = size if afresh or tune else self._tuned_at
         space = self.limit_state.space
@@ -257,5 +262,5 @@ class Learner:
             caution=caution,
             embedding=space if space.is_discrete.any() else None,
             weight=self.limit_state.problem.weight,
-            is_guarded=self.is_guarded,
+            error_model=self._error_model,
         )

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..kriging.fit import KrigingSettings
+from ..kriging.observed import ObservedOrder
 from ..kriging.trends import affordable_trends
 
-BORDER = KrigingSettings(is_ordered=True)  # of a second hidden quantity, which is known by its sign alone
+# Of a second hidden quantity, which is known by its sign alone.
+BORDER = KrigingSettings(observed=ObservedOrder())
 _STAND_IN = 0.1  # of the margins' range: how far beyond the others a failed run is shown
 _LEAST_LEVELS = 4
 _LEAST_RUNS, _MOST_RUNS = 8, 500  # for an order: to be told from chance, and to be fitted in good time
@@ -48,7 +50,7 @@ class Reading:
         ends = np.array([min(margins[ran].min(), 0), max(margins[ran].max(), 0)])
         margins = margins.clip(*(ends + _STAND_IN * (np.ptp(ends) or 1.0) * np.array([-1, 1])))
         stretch = _inner_range(margins, ran) if self.kind == "ends" else None
-        return points, margins, replace(settings, is_ordered=True, stretch=stretch, rounding=None)
+        return points, margins, replace(settings, observed=ObservedOrder(stretch), rounding=None)
 
     def is_refuted(self, margins: Array, settings: KrigingSettings) -> bool:
         """No smooth output ties at an end."""
@@ -61,8 +63,8 @@ VALUES = Reading()
 
 def readings_of(margins: Array, settings: KrigingSettings, may_part: bool) -> list[Reading]:
     """Those that are worth a thought, the values first. Unless it ``may_part``, no outlier is set apart."""
-    is_special = settings.is_ordered or settings.is_rough or settings.fold or not settings.is_guarded
-    if is_special or not _LEAST_RUNS <= len(margins) <= _MOST_RUNS:
+    has_choice = settings.method.adapts_to_output() and settings.observed.is_smooth(settings)
+    if not has_choice or not _LEAST_RUNS <= len(margins) <= _MOST_RUNS:
         return [VALUES]
     failed, readings = margins[np.isinf(margins)], [VALUES]
     for side in (-1, 1) if may_part and settings.rounding is None else ():

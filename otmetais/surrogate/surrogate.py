@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from ..bridge.arrays import Array, chunks, differences
 from ..events.logic import Rule, branches, combine, deciding, leaves, renumber
 from ..kriging.kernels import squared_distances
 from ..kriging.process import Kriging
-from ..kriging.sloped import SlopedKriging
 from ..storage.pickling import Stored
 from ..support import pulse
+from .error_models import CalibratedErrors, ErrorModel, PublishedErrors
 from .followers import Followers
 from .joint_noise import noise_patterns, with_joint_noise
 from .posterior import Posterior
@@ -46,7 +46,7 @@ class Surrogate(Stored):
     ``followers``; the ``dormant`` ones are so far from failing that they are not predicted.
     ``inflation`` multiplies every standard deviation: it is what checks on unseen points call for.
     ``caution`` is the factor of it that is a safety margin. ``weight`` is that of a thickened event.
-    Unless it ``is_guarded``, its error is that of its sample paths alone. ``outlier`` is the typical margin
+    The ``error_model`` says what is added to the kriging's variance. ``outlier`` is the typical margin
     behind the border, where the output jumps there.
     """
 
@@ -59,8 +59,13 @@ class Surrogate(Stored):
     dormant: tuple[Followers, ...] = ()
     embedding: Embedding | None = None
     weight: float = 1.0
-    is_guarded: bool = True
+    error_model: ErrorModel = CalibratedErrors()
     outlier: float | None = None
+
+    @classmethod
+    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
+        """Up to format 3, a flag stood for the error model."""
+        state["error_model"] = CalibratedErrors() if state.pop("is_guarded", True) else PublishedErrors()
 
     @property
     def dimension(self) -> int:
@@ -92,14 +97,18 @@ class Surrogate(Stored):
     @property
     def told(self) -> float:
         """The number of exact runs that the design is worth, to the kriging that it tells least."""
-        return min((one.told for one in self.members if one.is_ordered), default=self.size)
+        return min((one.told for one in self.members if one.models_hidden_output()), default=self.size)
+
+    def models_hidden_output(self) -> bool:
+        """Return whether some kriging predicts only signs and ranks, and not the values of an output."""
+        return any(member.models_hidden_output() for member in self.members)
 
     @cached_property
     def _cached_subspace(self) -> Array | None:
-        members = [one for one in self.members if isinstance(one, SlopedKriging)]
-        if len(members) < len(self.members) or self.is_slice:
+        known = [one.directions for one in self.members if one.directions is not None]
+        if len(known) < len(self.members) or self.is_slice:
             return None
-        directions = np.hstack([one.directions for one in members])
+        directions = np.hstack(known)
         return (
             np.linalg.qr(directions)[0]
             if self.dimension > _SUBSPACE_RATIO * directions.shape[1] + _LEAST_FOR_SUBSPACE
@@ -206,8 +215,8 @@ class Surrogate(Stored):
         slopes = np.empty(points.shape)
         for condition in np.unique(conditions):
             rows, kriging = conditions == condition, self.kriging(condition)
-            if isinstance(kriging, SlopedKriging) and self.embedding is None:
-                slopes[rows] = kriging.slopes(points[rows])
+            if self.embedding is None:
+                slopes[rows] = kriging.accurate_slopes(points[rows])
             else:
                 slopes[rows] = differences(partial(self._mean, kriging), points[rows], central=True)
         return slopes

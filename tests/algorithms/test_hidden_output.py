@@ -11,6 +11,7 @@ from scipy.special import ndtr
 import otmetais
 from otmetais.exploration.culprits import draw_in
 from otmetais.kriging.fit import KrigingSettings, fit
+from otmetais.kriging.observed import ObservedOrder
 from otmetais.surrogate.readings import readings_of
 from otmetais.surrogate.roughness import Suspicion
 
@@ -165,7 +166,7 @@ def test_a_jump_at_the_threshold_does_not_set_every_safe_run_apart():
 def test_a_run_far_out_on_a_flat_is_no_surprise():
     """The values between the flats span so little that the run lies a hundred times as far."""
     design = np.random.default_rng(0).uniform(-0.1, 0.1, (30, 2))
-    settings = KrigingSettings(is_ordered=True, stretch=(-np.inf, 0.05))
+    settings = KrigingSettings(observed=ObservedOrder((-np.inf, 0.05)))
     kriging = fit(design, np.minimum(design[:, 0], 0.05), settings)
     mean, _ = kriging.predict(np.array([[8.0, 0.0]]))
     assert mean[0] > 100 and np.isnan(kriging.errors(np.array([0.05]), mean, np.ones(1))[0])

@@ -7,7 +7,13 @@ from helpers import Counted, assert_right, each_kriging_algorithm, parabola, run
 from scipy.stats import norm
 
 import otmetais
-from otmetais.criteria.selection import by_score, choose_greedily, pointwise_candidates
+from otmetais.criteria.selection import (
+    by_score,
+    choose_greedily,
+    keep_all_points,
+    pointwise_candidates,
+    thin_light_points,
+)
 from otmetais.kriging.kernels import MaternKernel
 from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
@@ -155,4 +161,5 @@ def test_a_pointwise_score_picks_a_point_of_no_weight_only_as_published(thins):
     posterior, weights = SURROGATE.posterior(2 * rng.standard_normal((500, 2))), np.ones(500)
     best = score(pointwise_candidates(posterior, weights)).argmax()
     weights[best] = 1e-12
-    assert (best in by_score(score, posterior, weights, 20, rng, thins)[0]) is not thins
+    thinning = thin_light_points if thins else keep_all_points
+    assert (best in by_score(score, posterior, weights, 20, rng, thinning)[0]) is not thins

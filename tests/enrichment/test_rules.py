@@ -18,6 +18,7 @@ from otmetais.enrichment.rules import (
 from otmetais.enrichment.step import ESTIMATE_AGAIN, Step
 from otmetais.exploration.missed_regions import MissedRegionSearch
 from otmetais.kriging.fit import KrigingSettings
+from otmetais.kriging.observed import ObservedOrder
 from otmetais.support.errors import Halt
 from otmetais.surrogate.learner import Learner
 from otmetais.surrogate.readings import VALUES
@@ -98,7 +99,9 @@ def test_a_jump_is_given_up_on_only_if_no_reading_takes_it():
 @pytest.mark.parametrize("shift", [0.0, 0.5])
 def test_straddle_finds_a_border_that_is_not_where_an_order_puts_it(shift):
     design = np.random.default_rng(0).uniform(-4, 4, (40, 2))
-    learner = Learner(limit_state_of(f"tanh(9 * (2 - {shift} - x1))"), KrigingSettings(is_ordered=True))
+    learner = Learner(
+        limit_state_of(f"tanh(9 * (2 - {shift} - x1))"), KrigingSettings(observed=ObservedOrder())
+    )
     learner.absorb(design, 2 - design[:, :1])
     rule = Straddle(learner, np.random.default_rng(0))
     assert rule.review(step_of(learner), False) is None

@@ -14,6 +14,7 @@ from otmetais.kriging.kernels import MaternKernel
 from otmetais.kriging.learnt_warp import Bend, Stretch
 from otmetais.kriging.likelihood import negative_log_likelihood
 from otmetais.kriging.observations import Cells, Values
+from otmetais.kriging.observed import ObservedOrder
 from otmetais.kriging.order import Order
 from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
@@ -186,7 +187,9 @@ def test_an_order_is_the_same_under_any_rising_map(power, kink, unit):
         * np.sign(HIDDEN)
         * (np.abs(HIDDEN) + 9 * np.abs(HIDDEN) * (HIDDEN / kink > 1 if kink else 0)) ** power
     )
-    plain, other = (fit(DESIGN, margins, KrigingSettings(is_ordered=True)) for margins in (HIDDEN, mapped))
+    plain, other = (
+        fit(DESIGN, margins, KrigingSettings(observed=ObservedOrder())) for margins in (HIDDEN, mapped)
+    )
     assert np.array(other.predict(DESIGN / 2)) == pytest.approx(np.array(plain.predict(DESIGN / 2)))
 
 
@@ -203,7 +206,7 @@ def test_a_bend_goes_through_a_parabola_and_back(curvature, shift):
 
 def test_a_kriging_with_a_bent_scale_still_gives_back_its_runs():
     margins = np.where(HIDDEN < 1.5, -np.expm1(-0.2 * HIDDEN), 1.0)
-    kriging = fit(DESIGN, margins, KrigingSettings(is_ordered=True, stretch=(-np.inf, 1.0), warping=False))
+    kriging = fit(DESIGN, margins, KrigingSettings(observed=ObservedOrder((-np.inf, 1.0)), warping=False))
     assert kriging.warp.bend.slopes[1] > 1.1 * kriging.warp.bend.slopes[0]
     assert kriging.warp.inverse(kriging.mean(DESIGN)) == pytest.approx(margins, abs=1e-3)
 

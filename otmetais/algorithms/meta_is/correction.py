@@ -97,7 +97,7 @@ class Correction:
 
     @property
     def _is_exact(self) -> bool:
-        return self.assessment.surrogate.is_guarded and not self.assessment.posterior.noise.any()
+        return self.assessment.surrogate.error_model.reuses_runs(self.assessment.posterior.noise)
 
     @property
     def is_waiting(self) -> bool:
@@ -214,7 +214,7 @@ class Correction:
     @property
     def variance(self) -> float:
         """Never less than one more misclassified point would give."""
-        floor = (self._largest_term / self.size) ** 2 if self.assessment.surrogate.is_guarded else 0.0
+        floor = self.assessment.surrogate.error_model.least_correction_variance(self._largest_term, self.size)
         return max(self.spread / self.size, floor)
 
     @property

@@ -23,7 +23,7 @@ _RESERVE_DIVISOR, _MOST_RESERVE = 4, 500
 _RUNS_TO_REPORT = 5  # before a correction's estimate means anything
 _RESERVES_TO_RELEARN = 1.5  # that must be left for a correction to be given up and begun again
 _VARIATIONS = 0.005, 0.1  # the range of errors that the correction's density is shaped for
-_PUBLISHED_DESIGN, _PUBLISHED_FACTORS, _PUBLISHED_CORRECTION = 30, (0.1, 10), 100
+_PUBLISHED_DESIGN, _PUBLISHED_FACTORS = 30, (0.1, 10)
 
 
 class MetaISSolver(KrigingSolver):
@@ -107,9 +107,8 @@ class MetaISSolver(KrigingSolver):
                 return True
 
     def _least_runs(self) -> int:
-        if not self.learner.is_guarded:
-            return _PUBLISHED_CORRECTION
-        return LEAST_CORRECTION if self._refinement != "none" else _LEAST_UNCHECKED_CORRECTION
+        usual = LEAST_CORRECTION if self._refinement != "none" else _LEAST_UNCHECKED_CORRECTION
+        return self.setup.variant.stopping.least_correction_size(usual)
 
     def _may_relearn(self) -> bool:
         has_room = self.run.budget.remaining >= max(

@@ -1,0 +1,100 @@
+"""The settings of a kriging fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import openturns as ot
+
+from ..bridge.arrays import Array
+from ..events.rounding import Rounding
+from .fit_methods import DefaultFit, FitMethod
+from .kernels import Kernel, MaternKernel, OpenTURNSKernel, fast_kernel
+from .likelihood import typical_scale
+from .observations import Observations
+from .observed import ObservedOrder, ObservedValues
+from .process import Kriging
+from .trends import GuidedTrend, PolynomialTrend, Trend, Uneven, affordable_trends
+
+
+@dataclass(frozen=True)
+class KrigingSettings:
+    """What the user has fixed, and what is known about the output.
+
+    Attributes
+    ----------
+    covariance_model, trend
+        The user's choices. None leaves the choice to the fit.
+    warping
+        Whether the limit-state values may be warped.
+    is_rough, noise
+        Whether the output is noisy; and the standard deviation of the noise, or 0 if it is not known.
+    rounding
+        The grid of a quantised output.
+    fold
+        For an output with a pole, the knee of the warp that removes it. Otherwise 0.
+    method
+        The default fit, or that of the published algorithms.
+    observed
+        Whether the fit uses the values of the runs or only their order.
+    uneven
+        The inputs that are not smooth functions of their standard coordinates.
+    slopes : (n, d)
+        The gradient at each run, with NaN where it is not known.
+    guide
+        The trend that holds the kriging of a low-fidelity model.
+    """
+
+    covariance_model: ot.CovarianceModel | None = None
+    trend: Trend | None = None
+    warping: bool = True
+    is_rough: bool = False
+    noise: float = 0.0
+    rounding: Rounding | None = None
+    fold: float = 0.0
+    method: FitMethod = DefaultFit()
+    observed: ObservedValues | ObservedOrder = ObservedValues()
+    uneven: tuple[Uneven, ...] = ()
+    slopes: Array | None = None
+    guide: GuidedTrend | None = None
+
+    @property
+    def usable_gradients(self) -> Array | None:
+        """The gradients, if the fit can use them: the values must be exact and smooth."""
+        if self.rounding is None and self.observed.is_smooth(self):
+            return self.slopes
+        return None
+
+    def likelihood(self, design: Array, g: Array, previous: Kriging | None = None) -> Observations:
+        """Return the likelihood of these runs. ``previous`` is the kriging that is being updated, if any."""
+        return self.method.likelihood(design, g, self, previous)
+
+    def trends(self, size: int, dimension: int) -> list[Trend]:
+        """Return the trends that a design of this shape can estimate, the simplest first."""
+        if self.trend is not None:
+            return [self.trend]
+        return affordable_trends(size, dimension, self.uneven)
+
+    def low_fidelity_trends(self, size: int, dimension: int) -> list[Trend]:
+        """Return the trends to try that hold the low-fidelity model; none if there is no such model."""
+        if self.guide is None:
+            return []
+        # The low-fidelity term takes one run, and the polynomial beside it is at most linear.
+        degrees = range(min(len(affordable_trends(size - 1, dimension)), 2))
+        trends: list[Trend] = [
+            replace(self.guide, base=PolynomialTrend(degree, self.uneven)) for degree in degrees
+        ]
+        if self.covariance_model is None:
+            trends.append(replace(self.guide, lends_kernel=True))
+        return trends
+
+    def starting_kernel(self, dimension: int) -> Kernel:
+        """Return the kernel from which a search starts when there is no earlier fit."""
+        if self.covariance_model is None:
+            return MaternKernel(np.full(dimension, typical_scale(dimension)))
+        return fast_kernel(self.covariance_model) or OpenTURNSKernel.normalised(self.covariance_model)
+
+    def start(self, dimension: int) -> ot.CovarianceModel:
+        """Return the user's covariance model, or else the starting kernel as one."""
+        if self.covariance_model is not None:
+            return self.covariance_model
+        return self.starting_kernel(dimension).to_openturns()
