@@ -1,4 +1,7 @@
-"""Whether a standard space gives the law of a random vector (theory/inputs, "The test")."""
+"""A two-sample test of whether a standard space reproduces the distribution of a random vector.
+
+The statistics are derived in theory/inputs, "The test".
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -10,96 +13,139 @@ from scipy import special, stats
 from ..bridge.arrays import Array
 from .space import StandardSpace
 
-# Each statistic passes this with a chance under 2 exp(-_ALARM² / 2), or 2.5e-14, if the laws are the same.
-_ALARM = 8.0
-_ENTRIES, _SIZES = 150_000, (300, 8000)  # of each sample, and the bounds on its rows: time, against power
-_SECONDS, _SECONDS_FOR_LEAST = (
-    0.3,
-    3.0,
-)  # of the processor, after which a slow law's samples are left as they are
-_FIRST_SIZE, _GROWTH = 4, 8
+# If the distributions are the same, a statistic exceeds this value t with a probability under
+# 2 exp(-t² / 2), or 2.5e-14.
+_CRITICAL_VALUE = 8.0
+# The size of each sample. A larger sample takes more time, and detects smaller differences.
+_TARGET_ENTRIES = 150_000  # rows times columns
+_MIN_ROWS = 300
+_MAX_ROWS = 8000
+# The processor time after which a distribution that is slow to sample gets no more draws.
+_SECONDS = 0.3
+_SECONDS_FOR_MIN_ROWS = 3.0  # the longer limit, while the samples have fewer than _MIN_ROWS
+_FIRST_ROWS = 4  # the first draws, which measure the speed of sampling
+_MAX_GROWTH = 8  # the factor by which the samples may grow before the speed is measured again
 _BIN_EDGES = np.linspace(-2.8, 2.8, 29)  # in normal scores
 
 
 def disagreement(vector: ot.RandomVector, space: StandardSpace) -> str:
-    """What the vector's own draws and the space's differ in, or ""."""
+    """Compare draws of ``vector`` with draws through ``space``. Return what differs, or "" if nothing."""
     rng = np.random.default_rng(0)
-    theirs, ours = draw_both(
-        lambda size: np.array(vector.getSample(size)),
-        lambda size: space.to_physical(space.native.carry(_points(space, size, rng), space.law)),
-        len(space.names),
-    )
-    return sample_disagreement(theirs, ours, space.names)
+
+    def draw_vector(size: int) -> Array:
+        return np.array(vector.getSample(size))
+
+    def draw_through_space(size: int) -> Array:
+        native_points = _draw_native_points(space, size, rng)
+        return space.to_physical(space.native.carry(native_points, space.law))
+
+    reference, candidate = draw_both(draw_vector, draw_through_space, len(space.names))
+    return sample_disagreement(reference, candidate, space.names)
 
 
-def sample_disagreement(theirs: Array, ours: Array, names: list[str]) -> str:
-    """What two independent samples of the same size differ in, or "". ``names`` are their columns'."""
-    first, second = np.split(_normal_scores(np.vstack([theirs, ours])), 2)
-    for column in np.flatnonzero(_marginal_statistics(first, second) > _ALARM):
-        return f"the law of {names[column]}"
+def sample_disagreement(reference: Array, candidate: Array, names: list[str]) -> str:
+    """Compare two independent samples of the same shape. Return what differs, or "" if nothing.
+
+    ``names`` are those of the columns. The text is made to follow "they differ in".
+    """
+    pooled_scores = _normal_scores(np.vstack([reference, candidate]))
+    first, second = np.split(pooled_scores, 2)
+    differing_columns = np.flatnonzero(_marginal_statistics(first, second) > _CRITICAL_VALUE)
+    if len(differing_columns):
+        return f"the distribution of {names[differing_columns[0]]}"
     for statistics in _pair_statistics(first, second):
         np.fill_diagonal(statistics, 0)
-        if statistics.max() > _ALARM:
+        if statistics.max() > _CRITICAL_VALUE:
             pair = np.unravel_index(statistics.argmax(), statistics.shape)
             return f"the dependence of {names[min(pair)]} and {names[max(pair)]}"
     return ""
 
 
 def draw_both(
-    draw_theirs: Callable[[int], Array], draw_ours: Callable[[int], Array], width: int
+    draw_reference: Callable[[int], Array], draw_candidate: Callable[[int], Array], width: int
 ) -> tuple[Array, Array]:
-    """Two samples of ``width`` columns, as large as the time allows. Each function takes a size."""
+    """Return two samples of the same size, as large as the time limits allow.
+
+    Each function takes a size, and returns an array of shape (size, ``width``).
+    """
     started = time.process_time()
-    wanted = int(np.clip(_ENTRIES / width, *_SIZES))
-    theirs, ours, size, more = [], [], 0, _FIRST_SIZE
+    wanted = int(np.clip(_TARGET_ENTRIES / width, _MIN_ROWS, _MAX_ROWS))
+    reference = []
+    candidate = []
+    size = 0
+    more = _FIRST_ROWS
     while more > 0:
-        theirs.append(draw_theirs(more))
-        ours.append(draw_ours(more))
+        reference.append(draw_reference(more))
+        candidate.append(draw_candidate(more))
         size += more
-        rate = size / max(time.process_time() - started, 1e-6)
-        affordable = max(rate * _SECONDS, min(rate * _SECONDS_FOR_LEAST, _SIZES[0]))
-        more = int(min(wanted, affordable, _GROWTH * size)) - size
-    return np.vstack(theirs), np.vstack(ours)
+        rows_per_second = size / max(time.process_time() - started, 1e-6)
+        at_least = min(rows_per_second * _SECONDS_FOR_MIN_ROWS, _MIN_ROWS)
+        affordable = max(rows_per_second * _SECONDS, at_least)
+        more = int(min(wanted, affordable, _MAX_GROWTH * size)) - size
+    return np.vstack(reference), np.vstack(candidate)
 
 
-def _points(space: StandardSpace, size: int, rng: np.random.Generator) -> Array:
-    """Draws of the space's native law."""
-    points, nu = rng.standard_normal((size, space.dimension)), space.native.nu
-    return points if nu is None else points / np.sqrt(rng.chisquare(nu, (size, 1)) / nu)
+def _draw_native_points(space: StandardSpace, size: int, rng: np.random.Generator) -> Array:
+    """Return (size, dimension) draws of ``space.native``, which is standard normal or standard Student."""
+    points = rng.standard_normal((size, space.dimension))
+    nu = space.native.nu
+    if nu is None:
+        return points
+    return points / np.sqrt(rng.chisquare(nu, (size, 1)) / nu)
 
 
 def _normal_scores(values: Array) -> Array:
-    """Values that differ by a rounding error are tied."""
-    low, middle, high = np.quantile(values := np.nan_to_num(values), [0.1, 0.5, 0.9], axis=0)
-    grain = np.maximum(1e-9 * (high - low), 1e-12 * np.abs(middle))
-    values = np.round((values - middle) / np.where(grain > 0, grain, 1e-12))
-    return special.ndtri((stats.rankdata(values, axis=0) - 0.5) / len(values))
+    """Replace each value by the standard normal quantile of its rank in its column.
+
+    Values that differ only by a rounding error get the same rank.
+    """
+    values = np.nan_to_num(values)
+    low, median, high = np.quantile(values, [0.1, 0.5, 0.9], axis=0)
+    resolution = np.maximum(1e-9 * (high - low), 1e-12 * np.abs(median))
+    rounded = np.round((values - median) / np.where(resolution > 0, resolution, 1e-12))
+    return special.ndtri((stats.rankdata(rounded, axis=0) - 0.5) / len(rounded))
 
 
 def _marginal_statistics(first: Array, second: Array) -> Array:
-    """For each input, the largest of those of two moments, and of the counts in bins and in tails."""
-    gaps = [first**power - second**power for power in (1, 2)]
-    found = [_ratio(gap.sum(axis=0), np.square(gap).sum(axis=0)) for gap in gaps]
-    counts = np.array([_counts(sample) for sample in (first, second)])
-    for one, other in (counts, counts.cumsum(axis=1), counts[:, ::-1].cumsum(axis=1)):
-        found.append(_ratio(one - other, one + other).max(axis=0))
-    return np.max(found, axis=0)
+    """Return the largest test statistic of each column, for two samples of normal scores.
+
+    The statistics compare the first two moments, the count in each bin, and the count in each tail.
+    """
+    statistics = []
+    for power in (1, 2):
+        differences = first**power - second**power
+        statistics.append(_statistic(differences.sum(axis=0), np.square(differences).sum(axis=0)))
+    in_bins = np.array([_bin_counts(first), _bin_counts(second)])
+    in_lower_tails = in_bins.cumsum(axis=1)
+    in_upper_tails = in_bins[:, ::-1].cumsum(axis=1)
+    for first_counts, second_counts in (in_bins, in_lower_tails, in_upper_tails):
+        statistics.append(_statistic(first_counts - second_counts, first_counts + second_counts).max(axis=0))
+    return np.max(statistics, axis=0)
 
 
-def _counts(scores: Array) -> Array:
-    """(bins, inputs)"""
-    width, bins = scores.shape[1], len(_BIN_EDGES) + 1
+def _bin_counts(scores: Array) -> Array:
+    """Return the histogram of each column, with shape (bins, columns)."""
+    width = scores.shape[1]
+    bins = len(_BIN_EDGES) + 1
     cells = np.searchsorted(_BIN_EDGES, scores) * width + np.arange(width)
     return np.bincount(cells.ravel(), minlength=bins * width).reshape(bins, width)
 
 
 def _pair_statistics(first: Array, second: Array) -> Iterator[Array]:
-    """For each two inputs, those of the products of their scores and of their squares."""
-    linear, square = (first, second), (first**2 - 1, second**2 - 1)
-    for (a, b), (c, d) in ((linear, linear), (linear, square), (square, square)):
-        squares = np.square(a).T @ np.square(c) + np.square(b).T @ np.square(d) - 2 * (a * b).T @ (c * d)
-        yield _ratio(a.T @ c - b.T @ d, squares)
+    """Yield (columns, columns) test statistics of the dependence between each two normal scores x and y.
+
+    They compare the means of x y, of x (y² - 1), and of (x² - 1)(y² - 1) in the two samples.
+    """
+    linear = (first, second)
+    quadratic = (first**2 - 1, second**2 - 1)
+    for (x1, x2), (y1, y2) in ((linear, linear), (linear, quadratic), (quadratic, quadratic)):
+        # The sums over the rows of x1 y1 - x2 y2 and of its square, for all pairs of columns at once.
+        total = x1.T @ y1 - x2.T @ y2
+        squares = np.square(x1).T @ np.square(y1) + np.square(x2).T @ np.square(y2)
+        squares -= 2 * (x1 * x2).T @ (y1 * y2)
+        yield _statistic(total, squares)
 
 
-def _ratio(total: Array, squares: Array) -> Array:
+def _statistic(total: Array, squares: Array) -> Array:
+    """Return |T|, from the sum of the differences between the samples and the sum of their squares."""
     return np.abs(total) / np.sqrt(np.maximum(squares, 1.0))

@@ -1,79 +1,112 @@
-"""A law of two or three inputs from its density alone, as for a posterior (theory/inputs, "Posteriors")."""
+"""The standard space of two or three inputs of which only the density is reliable, as for a posterior.
+
+See theory/inputs, "Posteriors".
+"""
 
 import numpy as np
 import openturns as ot
 from scipy import interpolate, linalg, special
 
 from ..bridge.arrays import Array, chunks, to_sample
+from .atoms import normal_score
 from .space import StandardSpace
 from .transformations import support
 
-NODES = {2: 401, 3: 81}  # on each axis, by the number of inputs: seconds, against an error of 1% at 1e-5
-_REACH, _FINE = 30.0, 3.0  # in deviations: the nodes widen as a sinh beyond the second
-_DRAWS, _BLOCK = 400, 2000
-_DEPTH = 200.0  # the log density is cut off this far under its top
+# The nodes on each axis of the grid, by the number of inputs. These take seconds, and give an error of up to
+# 1% at a probability of 1e-5.
+NODES = {2: 401, 3: 81}
+_GRID_RADIUS = 30.0  # in standard deviations
+_FINE_RADIUS = 3.0  # in standard deviations: beyond it, the spacing of the nodes grows as a sinh
+_WHITENING_DRAWS = 400  # the sample that gives the mean and the covariance
+_BLOCK_SIZE = 2000  # points that are transformed together, which bounds the memory
+_LOG_DENSITY_RANGE = 200.0  # the log density is cut off this far under its maximum
 
 
 class DensitySpace(StandardSpace):
-    """Rosenblatt's transformation on a grid, for inputs that are freed of their bounds and whitened."""
+    """The Rosenblatt transformation, computed from the density on a grid.
 
-    def __init__(self, law: ot.Distribution, names: list[str]) -> None:
+    The inputs are first made unbounded by logarithms, and then whitened (centred and decorrelated). The grid
+    is in these whitened coordinates. ``_tables[k]`` is the log density of the first k + 1 of them.
+    """
+
+    def __init__(self, distribution: ot.Distribution, names: list[str]) -> None:
         dimension = len(names)
-        self._lay_out(names, np.arange(dimension), np.zeros(dimension))
-        self._low, self._high = support(law)
-        draws = self._unbound(np.array(law.getSample(_DRAWS)))
-        self._centre, self._factor = draws.mean(axis=0), np.linalg.cholesky(np.cov(draws.T))
-        self._nodes = _FINE * np.sinh(np.linspace(-1, 1, NODES[dimension]) * np.arcsinh(_REACH / _FINE))
-        grid = np.stack(np.meshgrid(*[self._nodes] * dimension, indexing="ij"), axis=-1)
-        points, stretches = self._bound(self._centre + grid.reshape(-1, dimension) @ self._factor.T)
-        logs = np.nan_to_num(np.ravel(law.computeLogPDF(to_sample(points))) + stretches, nan=-np.inf)
-        self._tables = [np.maximum(logs - logs.max(), -_DEPTH).reshape(grid.shape[:-1])]
-        while self._tables[0].ndim > 1:  # the log densities of the first one, two and three axes
-            self._tables.insert(0, np.log(np.exp(self._tables[0]) @ np.gradient(self._nodes)))
+        self._set_coordinates(names, np.arange(dimension), np.zeros(dimension))
+        self._low, self._high = support(distribution)
+        draws = self._to_unbounded(np.array(distribution.getSample(_WHITENING_DRAWS)))
+        self._centre = draws.mean(axis=0)
+        self._factor = np.linalg.cholesky(np.cov(draws.T))
+        even_nodes = np.linspace(-1, 1, NODES[dimension]) * np.arcsinh(_GRID_RADIUS / _FINE_RADIUS)
+        self._nodes = _FINE_RADIUS * np.sinh(even_nodes)
+        self._tables = [self._log_density_on_grid(distribution)]
+        while self._tables[0].ndim > 1:
+            marginal_density = np.exp(self._tables[0]) @ np.gradient(self._nodes)  # integrates the last axis
+            self._tables.insert(0, np.log(marginal_density))
 
     def to_physical(self, points: Array) -> Array:
-        white = np.empty(points.shape)
-        for block in chunks(len(points), _BLOCK):
+        whitened = np.empty(points.shape)
+        for block in chunks(len(points), _BLOCK_SIZE):
             for axis in range(self.dimension):
-                pairs = zip(points[block, axis], self._scores(white[block, :axis]))
-                white[block, axis] = [np.interp(score, scores, self._nodes) for score, scores in pairs]
-        return self._bound(self._centre + white @ self._factor.T)[0]
+                pairs = zip(points[block, axis], self._conditional_scores(whitened[block, :axis]))
+                whitened[block, axis] = [np.interp(score, scores, self._nodes) for score, scores in pairs]
+        physical, _ = self._from_unbounded(self._centre + whitened @ self._factor.T)
+        return physical
 
     def to_standard(self, points: Array) -> Array:
-        white = linalg.solve_triangular(self._factor, (self._unbound(points) - self._centre).T, lower=True).T
-        white, standard = white.clip(self._nodes[0], self._nodes[-1]), np.empty(points.shape)
-        for block in chunks(len(points), _BLOCK):
+        offsets = self._to_unbounded(points) - self._centre
+        whitened = linalg.solve_triangular(self._factor, offsets.T, lower=True).T
+        whitened = whitened.clip(self._nodes[0], self._nodes[-1])
+        standard = np.empty(points.shape)
+        for block in chunks(len(points), _BLOCK_SIZE):
             for axis in range(self.dimension):
-                pairs = zip(white[block, axis], self._scores(white[block, :axis]))
+                pairs = zip(whitened[block, axis], self._conditional_scores(whitened[block, :axis]))
                 standard[block, axis] = [np.interp(value, self._nodes, scores) for value, scores in pairs]
         return standard
 
-    def _scores(self, earlier: Array) -> Array:
-        """For each row of the earlier axes, the normal score of each node of the next."""
+    def _log_density_on_grid(self, distribution: ot.Distribution) -> Array:
+        """Return the log density of the whitened coordinates at the nodes, shifted to a maximum of 0."""
+        grid = np.stack(np.meshgrid(*[self._nodes] * self.dimension, indexing="ij"), axis=-1)
+        unbounded = self._centre + grid.reshape(-1, self.dimension) @ self._factor.T
+        points, log_jacobians = self._from_unbounded(unbounded)
+        logs = np.ravel(distribution.computeLogPDF(to_sample(points))) + log_jacobians
+        logs = np.nan_to_num(logs, nan=-np.inf)
+        return np.maximum(logs - logs.max(), -_LOG_DENSITY_RANGE).reshape(grid.shape[:-1])
+
+    def _conditional_scores(self, earlier: Array) -> Array:
+        """Return the (n, nodes) normal scores of the nodes of axis k, given (n, k) earlier coordinates."""
         size, axis = earlier.shape
-        logs = np.tile(self._tables[0], (size, 1))
-        if axis:
+        if axis == 0:
+            logs = np.tile(self._tables[0], (size, 1))
+        else:
             logs = interpolate.interpn([self._nodes] * axis, self._tables[axis], earlier)
+        # The probability between each two nodes, for a log density that is linear between them.
         masses = np.diff(self._nodes) * np.exp(logs[:, :-1]) * special.exprel(np.diff(logs))
-        masses = np.pad(masses / masses.sum(axis=1, keepdims=True), [(0, 0), (1, 1)], constant_values=1e-300)
-        below, above = masses.cumsum(axis=1)[:, :-1], masses[:, ::-1].cumsum(axis=1)[:, -2::-1]
-        return np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+        masses = masses / masses.sum(axis=1, keepdims=True)
+        masses = np.pad(masses, [(0, 0), (1, 1)], constant_values=1e-300)  # keeps the end scores finite
+        below = masses.cumsum(axis=1)[:, :-1]
+        above = masses[:, ::-1].cumsum(axis=1)[:, -2::-1]
+        return normal_score(below, above)
 
-    def _unbound(self, points: Array) -> Array:
-        """By a logarithm at each finite bound."""
-        gaps = np.array([points - self._low, self._high - points])
-        logs = np.where(np.isfinite(gaps), np.log(np.maximum(gaps, 1e-300)), 0)
-        return np.where(np.isfinite(gaps).any(axis=0), logs[0] - logs[1], points)
+    def _to_unbounded(self, points: Array) -> Array:
+        """Return log(x - low) - log(high - x), without the term of an infinite bound; x if both are."""
+        distances = np.array([points - self._low, self._high - points])
+        is_bounded = np.isfinite(distances)
+        logs = np.where(is_bounded, np.log(np.maximum(distances, 1e-300)), 0)
+        return np.where(is_bounded.any(axis=0), logs[0] - logs[1], points)
 
-    def _bound(self, values: Array) -> tuple[Array, Array]:
-        """The inverse, and the logarithm of its Jacobian but for a constant."""
-        points, stretches = values.copy(), np.zeros(len(values))
-        for i, (low, high, column) in enumerate(zip(self._low, self._high, values.T.clip(-700, 700))):
+    def _from_unbounded(self, values: Array) -> tuple[Array, Array]:
+        """Invert ``_to_unbounded``. Return the points, and the log Jacobian at each, up to a constant."""
+        points = values.copy()
+        log_jacobians = np.zeros(len(values))
+        columns = values.T.clip(-700, 700)  # exp overflows beyond
+        for i, (low, high, column) in enumerate(zip(self._low, self._high, columns)):
             if np.isfinite(low) and np.isfinite(high):
                 points[:, i] = low + (high - low) * special.expit(column)
-                stretches += special.log_expit(column) + special.log_expit(-column)
-            elif np.isfinite(low) or np.isfinite(high):
-                end, way = (low, 1) if np.isfinite(low) else (high, -1)
-                points[:, i] = end + way * np.exp(way * column)
-                stretches += way * column
-        return points, stretches
+                log_jacobians += special.log_expit(column) + special.log_expit(-column)
+            elif np.isfinite(low):
+                points[:, i] = low + np.exp(column)
+                log_jacobians += column
+            elif np.isfinite(high):
+                points[:, i] = high - np.exp(-column)
+                log_jacobians -= column
+        return points, log_jacobians

@@ -1,4 +1,8 @@
-"""From the user's random vector to a standard space that is known to give its law (theory/inputs)."""
+"""Choosing a standard space for the user's random vector, and checking it (theory/inputs).
+
+The candidates are tried in order: OpenTURNS' own transformation first, and then transformations that are
+rebuilt for each independent block of inputs. The first one that passes the test of ``agreement`` is taken.
+"""
 
 import random
 from collections.abc import Callable, Iterator
@@ -7,28 +11,28 @@ from functools import partial
 
 import numpy as np
 import openturns as ot
-from scipy import special, stats
 
 from ..bridge import interrupts
 from ..bridge.arrays import to_sample
 from ..bridge.printed_forms import holds_posterior, kind_of
 from .agreement import disagreement
 from .blocks import BlockSpace
+from .compound import has_accurate_tails
 from .density import NODES, DensitySpace
 from .draws import DrawSpace
 from .hierarchy import HierarchySpace
-from .marginals import has_sound_quantiles, repaired
+from .marginals import has_accurate_quantiles, repaired
 from .space import StandardSpace
 
-_MIDPOINTS = 32  # between draws, at which a law of several inputs is to show some density
-_MOST_ROWS = 1_000_000  # of a discrete law of several inputs
-# A compound distribution's tails, at these scores, are held against a mean over so many of its parameters,
-# drawn so much wider than they are. They may be off by this part, beyond that mean's own error.
-_TAIL_SCORES, _PARAMETER_DRAWS, _WIDENING, _TAIL_TOLERANCE = np.array([2.5, 3.1, 3.7, 4.3]), 1024, 2.5, 0.02
+_MIDPOINTS = 32  # a joint distribution must have a positive density at one of so many midpoints of its draws
+_MAX_ROWS = 1_000_000  # the values that a discrete distribution of several inputs may have
 
 
 def nominal_distribution(vector: ot.RandomVector) -> ot.Distribution:
-    """One with the vector's names and dimension. For a hierarchical vector it is not its law."""
+    """Return a distribution with the vector's names and dimension. Raise ValueError if it is unsupported.
+
+    For a ``CompoundRandomVector`` it is the conditioned distribution, and not the distribution of the vector.
+    """
     kind = kind_of(vector)
     if kind in ("UsualRandomVector", "CompoundRandomVector"):
         return vector.getDistribution()
@@ -41,170 +45,198 @@ def nominal_distribution(vector: ot.RandomVector) -> ot.Distribution:
 
 
 def checked_space(vector: ot.RandomVector, names: list[str], normal: bool = True) -> StandardSpace:
-    """The first reading that agrees with the vector's own draws. No random generator is left changed."""
-    with streams_kept():
-        troubles = []
-        for reading in _readings(vector, names, normal):
-            try:
-                space = reading()
-                if not (difference := disagreement(vector, space)):
-                    break
-                troubles.append(f"its transformation and its own draws differ in {difference}")
-            except Exception as error:  # of any kind, from OpenTURNS or from a law written in Python
-                if interrupts.is_interruption(error):
-                    raise
-                troubles.append(str(error).strip().rstrip(".") or type(error).__name__)
-        else:
-            raise ValueError(
-                f"the inputs' {_kind(vector)} cannot be carried to standard space: {troubles[-1]}. Write it "
-                "as an ot.JointDistribution of usual marginals and a copula, or give a large sample of it as "
-                "ot.FiniteDiscreteDistribution(sample)."
-            )
+    """Return a standard space that agrees with the vector's own draws, or raise ValueError.
+
+    ``names`` and ``normal`` are as for ``StandardSpace``. No random generator is left changed.
+    """
+    with random_state_preserved():
+        space = _first_agreeing_space(vector, names, normal)
     if not space.dimension:
         raise ValueError("every input is constant: the event has no randomness")
     return space
 
 
-def _kind(vector: ot.RandomVector) -> str:
-    is_usual = kind_of(vector) == "UsualRandomVector"
-    return kind_of(vector.getDistribution() if is_usual else vector) or "PythonDistribution"
+def _first_agreeing_space(vector: ot.RandomVector, names: list[str], normal: bool) -> StandardSpace:
+    """Build and test the candidates in turn. If none passes, the error gives the reason for the last."""
+    reason = ""
+    for build_space in _candidates(vector, names, normal):
+        try:
+            space = build_space()
+            difference = disagreement(vector, space)
+        except Exception as error:  # of any kind, from OpenTURNS or from a distribution written in Python
+            if interrupts.is_interruption(error):
+                raise
+            reason = str(error).strip().rstrip(".") or type(error).__name__
+            continue
+        if not difference:
+            return space
+        reason = f"its transformation and its own draws differ in {difference}"
+    raise ValueError(
+        f"the inputs' {_class_name(vector)} cannot be transformed to standard space: {reason}. Write it "
+        "as an ot.JointDistribution of usual marginals and a copula, or give a large sample of it as "
+        "ot.FiniteDiscreteDistribution(sample)."
+    )
 
 
-def _readings(
+def _class_name(vector: ot.RandomVector) -> str:
+    """Return the class of the vector's distribution, or of the vector if it has none, for a message."""
+    if kind_of(vector) == "UsualRandomVector":
+        return kind_of(vector.getDistribution()) or "PythonDistribution"
+    return kind_of(vector) or "PythonDistribution"
+
+
+def _candidates(
     vector: ot.RandomVector, names: list[str], normal: bool
 ) -> Iterator[Callable[[], StandardSpace]]:
-    """OpenTURNS' own comes first, unless its tails are known to be wrong."""
+    """Yield functions that each build a standard space for the vector, in order of preference."""
     distribution = nominal_distribution(vector)
     if kind_of(vector) == "CompoundRandomVector":
-        parameters, link = vector.getImplementation().getRandomParameters(), None
+        parameters = vector.getImplementation().getRandomParameters()
+        link = None
         if parameters.isComposite():
-            parameters, link = parameters.getAntecedent(), parameters.getFunction()
+            link = parameters.getFunction()
+            parameters = parameters.getAntecedent()
         space = _parameter_space(parameters, distribution, link)
         yield partial(HierarchySpace, distribution, space, link, names)
         return
-    yield partial(_as_given, distribution, names, normal)
-    yield partial(_rebuilt, distribution, names, by_differences=False)
-    if any(
-        len(own) == 2 and (part.isCopula() or kind_of(part) == "JointDistribution")
-        for part, own in _blocks(distribution, names)
-    ):
-        yield partial(_rebuilt, distribution, names, by_differences=True)
+    yield partial(_openturns_space, distribution, names, normal)
+    yield partial(_rebuilt_space, distribution, names, by_differences=False)
+    if any(_has_bivariate_copula(block) for block, _ in _independent_blocks(distribution, names)):
+        yield partial(_rebuilt_space, distribution, names, by_differences=True)
 
 
-def _as_given(distribution: ot.Distribution, names: list[str], normal: bool) -> StandardSpace:
+def _has_bivariate_copula(block: ot.Distribution) -> bool:
+    return block.getDimension() == 2 and (block.isCopula() or kind_of(block) == "JointDistribution")
+
+
+def _openturns_space(distribution: ot.Distribution, names: list[str], normal: bool) -> StandardSpace:
+    """Return the space of OpenTURNS' own transformation. Raise ValueError if it is known to be wrong."""
     if kind_of(distribution) not in ("Normal", "Student"):
-        for block in _blocks(distribution, names):
-            _require_sound(*block)
+        for block, block_names in _independent_blocks(distribution, names):
+            _require_reliable(block, block_names)
     return StandardSpace(distribution, names, normal)
 
 
-def _rebuilt(distribution: ot.Distribution, names: list[str], by_differences: bool) -> StandardSpace:
-    return BlockSpace([_block_space(*block, by_differences) for block in _blocks(distribution, names)])
+def _rebuilt_space(distribution: ot.Distribution, names: list[str], by_differences: bool) -> StandardSpace:
+    """Return a space in which each independent block has the transformation that suits it."""
+    blocks = _independent_blocks(distribution, names)
+    return BlockSpace([_block_space(block, block_names, by_differences) for block, block_names in blocks])
 
 
-def _blocks(distribution: ot.Distribution, names: list[str]) -> Iterator[tuple[ot.Distribution, list[str]]]:
-    """The groups of inputs that are written as independent."""
-    kind, implementation = kind_of(distribution), distribution.getImplementation()
-    is_plain = kind == "JointDistribution" and kind_of(implementation.getCore()) == "IndependentCopula"
-    if kind != "BlockIndependentDistribution" and not is_plain:
+def _independent_blocks(
+    distribution: ot.Distribution, names: list[str]
+) -> Iterator[tuple[ot.Distribution, list[str]]]:
+    """Yield the distribution and the names of each group of inputs that is written as independent."""
+    kind = kind_of(distribution)
+    implementation = distribution.getImplementation()
+    is_product = kind == "JointDistribution" and kind_of(implementation.getCore()) == "IndependentCopula"
+    if kind != "BlockIndependentDistribution" and not is_product:
         yield distribution, names
         return
     start = 0
     for part in implementation.getDistributionCollection():
-        yield from _blocks(part, names[start : start + part.getDimension()])
-        start += part.getDimension()
+        end = start + part.getDimension()
+        yield from _independent_blocks(part, names[start:end])
+        start = end
 
 
-def _block_space(law: ot.Distribution, names: list[str], by_differences: bool) -> StandardSpace:
-    kind, implementation = kind_of(law), law.getImplementation()
-    if kind == "CompoundDistribution" and not law.isDiscrete():
-        return _hierarchy(law, names)
+def _block_space(block: ot.Distribution, names: list[str], by_differences: bool) -> StandardSpace:
+    """Return a standard space for one independent block, avoiding what OpenTURNS gets wrong in it.
+
+    With ``by_differences``, a copula of two inputs is inverted from finite differences of its CDF.
+    """
+    kind = kind_of(block)
+    if kind == "CompoundDistribution" and not block.isDiscrete():
+        return _hierarchy_space(block, names)
     if kind == "JointDistribution":
-        marginals = list(implementation.getDistributionCollection())
-        for one, name in zip(marginals, names):
-            if kind_of(one) == "CompoundDistribution":
-                _require_sound(one, [name])
-        marginals = [repaired(one) for one in marginals]
-        law = ot.JointDistribution(marginals, implementation.getCore())
+        block = _with_repaired_marginals(block, names)
     elif len(names) == 1:
-        law = repaired(law)
-    elif law.isDiscrete():
-        rows = law.getSupport()
-        if len(rows) > _MOST_ROWS:
-            raise ValueError(f"it has over {_MOST_ROWS:,} values")
-        return DrawSpace(np.array(rows), np.ravel(law.getProbabilities()), names)
-    elif holds_posterior(law) and len(names) in NODES:
-        return DensitySpace(law, names)
-    elif not (law.isCopula() and len(names) == 2):
-        _require_sound(law, names)
-    return StandardSpace(law, names, by_differences=by_differences and len(names) == 2)
+        block = repaired(block)
+    elif block.isDiscrete():
+        rows = block.getSupport()
+        if len(rows) > _MAX_ROWS:
+            raise ValueError(f"it has over {_MAX_ROWS:,} values")
+        return DrawSpace(np.array(rows), np.ravel(block.getProbabilities()), names)
+    elif holds_posterior(block) and len(names) in NODES:
+        return DensitySpace(block, names)
+    elif not _has_bivariate_copula(block):
+        _require_reliable(block, names)
+    return StandardSpace(block, names, by_differences=by_differences and len(names) == 2)
 
 
-def _hierarchy(law: ot.Distribution, names: list[str]) -> HierarchySpace:
-    compound = law.getImplementation()
-    conditioned, link = compound.getConditionedDistribution(), compound.getLinkFunction()
+def _with_repaired_marginals(joint: ot.Distribution, names: list[str]) -> ot.Distribution:
+    """Return a ``JointDistribution`` with the same copula, and with tables for its unreliable marginals."""
+    implementation = joint.getImplementation()
+    marginals = list(implementation.getDistributionCollection())
+    for marginal, name in zip(marginals, names):
+        if kind_of(marginal) == "CompoundDistribution":
+            _require_reliable(marginal, [name])
+    return ot.JointDistribution([repaired(marginal) for marginal in marginals], implementation.getCore())
+
+
+def _hierarchy_space(distribution: ot.Distribution, names: list[str]) -> HierarchySpace:
+    """Return the space of an ``ot.CompoundDistribution``, with hidden coordinates for its parameters."""
+    compound = distribution.getImplementation()
+    conditioned = compound.getConditionedDistribution()
+    link = compound.getLinkFunction()
     parameters = _parameter_space(ot.RandomVector(compound.getConditioningDistribution()), conditioned, link)
     return HierarchySpace(conditioned, parameters, link, names)
 
 
 def _parameter_space(
-    vector: ot.RandomVector, law: ot.Distribution, link: ot.Function | None
+    parameters: ot.RandomVector, conditioned: ot.Distribution, link: ot.Function | None
 ) -> StandardSpace:
-    """With no link, its variables are named after the parameters that they are."""
-    names = law.getParameterDescription() if link is None else link.getInputDescription()
-    nominal = nominal_distribution(vector)
-    if np.equal(nominal.getRange().getLowerBound(), nominal.getRange().getUpperBound()).all():
-        return StandardSpace(nominal, list(names))
-    return checked_space(vector, [f"parameter {name}" for name in names])
+    """Return the standard space of the random parameters of ``conditioned``.
+
+    Its variables are named after the inputs of ``link``, or after the parameters if there is no link.
+    """
+    names = conditioned.getParameterDescription() if link is None else link.getInputDescription()
+    distribution = nominal_distribution(parameters)
+    bounds = distribution.getRange()
+    if np.equal(bounds.getLowerBound(), bounds.getUpperBound()).all():  # checked_space refuses constants
+        return StandardSpace(distribution, list(names))
+    return checked_space(parameters, [f"parameter {name}" for name in names])
 
 
-def _require_sound(law: ot.Distribution, names: list[str]) -> None:
-    """Refuse what a sample would not show: wrong tails, or a transformation too slow to test."""
-    kind = kind_of(law)
+def _require_reliable(block: ot.Distribution, names: list[str]) -> None:
+    """Raise ValueError for what no sample would show: wrong tails, or a transformation too slow to test."""
+    kind = kind_of(block)
     if kind == "JointDistribution":
-        for one, name in zip(law.getImplementation().getDistributionCollection(), names):
-            _require_sound(one, [name])
+        for marginal, name in zip(block.getImplementation().getDistributionCollection(), names):
+            _require_reliable(marginal, [name])
         return
-    if kind == "CompoundDistribution" and law.isContinuous():
-        is_sound = _has_fine_quadrature(law, names)
+    if kind == "CompoundDistribution" and block.isContinuous():
+        is_accurate = has_accurate_tails(block, _hierarchy_space(block, names))
+    elif len(names) == 1:
+        is_accurate = has_accurate_quantiles(block)
     else:
-        is_sound = has_sound_quantiles(law) if len(names) == 1 else not holds_posterior(law)
-    if not is_sound:
+        is_accurate = not holds_posterior(block)
+    if not is_accurate:
         raise ValueError(f"OpenTURNS' CDF of {', '.join(names)} is wrong in its tails")
-    if len(names) > 1 and law.isContinuous() and not law.hasIndependentCopula():
-        draws = np.array(law.getSample(_MIDPOINTS + 1))
-        if not np.any(law.computePDF(to_sample((draws[1:] + draws[:-1]) / 2))):
-            raise ValueError(f"{', '.join(names)} lie on a surface, and have no density")
+    if len(names) > 1 and block.isContinuous() and not block.hasIndependentCopula():
+        _require_density(block, names)
 
 
-def _has_fine_quadrature(law: ot.Distribution, names: list[str]) -> bool:
-    """OpenTURNS sums it over fixed nodes, which a narrow conditioned law falls between."""
-    space, tails = _hierarchy(law, names), special.ndtr(-_TAIL_SCORES)
-    if not space.hidden:
-        return True
-    ranks = stats.qmc.Sobol(len(space.hidden), seed=0).random(_PARAMETER_DRAWS)
-    hidden = _WIDENING * special.ndtri(ranks)
-    weights = np.prod(_WIDENING * stats.norm.pdf(hidden) / stats.norm.pdf(hidden / _WIDENING), axis=1)
-    ends = [
-        to_sample(
-            np.vstack([law.getMarginal(i).computeQuantile(tails.tolist(), side) for side in (False, True)])
-        )
-        for i in range(len(names))
-    ]
-    below = [[one.getMarginal(i).computeCDF(end) for i, end in enumerate(ends)] for one in space.laws(hidden)]
-    lower, upper = np.split(np.array(below)[..., 0], 2, axis=2)
-    terms = weights[:, None, None] * np.concatenate([lower, 1 - upper], axis=1) / tails
-    halves = terms.reshape(4, -1, *terms.shape[1:]).mean(axis=1)
-    return bool((np.abs(halves.mean(axis=0) - 1) <= _TAIL_TOLERANCE + 2 * halves.std(axis=0)).all())
+def _require_density(block: ot.Distribution, names: list[str]) -> None:
+    """Raise ValueError if the density is 0 between the draws, which means that they lie on a surface."""
+    draws = np.array(block.getSample(_MIDPOINTS + 1))
+    midpoints = (draws[1:] + draws[:-1]) / 2
+    if not np.any(block.computePDF(to_sample(midpoints))):
+        raise ValueError(f"{', '.join(names)} lie on a surface, and have no density")
 
 
 @contextmanager
-def streams_kept() -> Iterator[None]:
-    """Restore the random generators afterwards. A law written in Python may use NumPy's or Python's."""
-    states = ot.RandomGenerator.GetState(), np.random.get_state(), random.getstate()
+def random_state_preserved() -> Iterator[None]:
+    """Restore the random generators of OpenTURNS, NumPy and Python at the end of the block.
+
+    A distribution written in Python may use any of the three.
+    """
+    openturns_state = ot.RandomGenerator.GetState()
+    numpy_state = np.random.get_state()
+    python_state = random.getstate()
     try:
         yield
     finally:
-        ot.RandomGenerator.SetState(states[0])
-        np.random.set_state(states[1])
-        random.setstate(states[2])
+        ot.RandomGenerator.SetState(openturns_state)
+        np.random.set_state(numpy_state)
+        random.setstate(python_state)

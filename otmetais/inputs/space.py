@@ -1,4 +1,4 @@
-"""Physical space to standard space and back."""
+"""The isoprobabilistic transformation between the physical space of the inputs and standard space."""
 
 from collections.abc import Mapping
 
@@ -12,21 +12,39 @@ from .atoms import Atoms
 from .spherical import SphericalLaw
 from .transformations import _Affine, _Joint, _Whole, support
 
-_STEP = 1e-5
+_STEP = 1e-5  # of the finite differences of the transformation, in standard space
+# Where the transformation is not finite, the standard point is multiplied by these factors until it is.
+_SHRINK_FACTORS = 0.9 ** np.arange(40)
 
 
 class StandardSpace(Stored):
-    """The standard space of a distribution's random inputs; constant inputs are left out of it.
+    """The standard space of a distribution's random inputs. Constant inputs have no coordinate in it.
 
-    With ``normal=True`` a Student space is carried along its rays onto a normal one, which is what
-    kriging and Crank-Nicolson moves work in. ``native`` is the law of OpenTURNS' standard space.
+    With ``normal=True``, a Student space is transformed into a normal one by changing the radii, because
+    kriging and Crank-Nicolson moves work in a normal space. With ``by_differences=True``, a copula of two
+    inputs is inverted from finite differences of its CDF.
 
-    ``free`` has the input behind each coordinate. The ``hidden`` variables of a hierarchical law, which the
-    model never sees, are numbered after the inputs, and have the last coordinates.
+    Attributes
+    ----------
+    names : list of str
+        The names of all the inputs.
+    hidden : tuple of str
+        The names of the random parameters of a hierarchical distribution, which the model never sees. These
+        hidden variables are numbered after the inputs, and have the last coordinates.
+    free : array of int, shape (dimension,)
+        The index of the variable of each coordinate.
+    constants : array, shape (inputs,)
+        The value of each constant input. The entries of the other inputs mean nothing.
+    law : SphericalLaw
+        The distribution of the standard points that the methods take and return.
+    native : SphericalLaw
+        The distribution in OpenTURNS' standard space.
+    is_rebuilt : bool
+        Whether the space replaces OpenTURNS' own transformation.
     """
 
     hidden: tuple[str, ...] = ()
-    is_rebuilt = False  # whether it stands in for OpenTURNS' own reading of the law
+    is_rebuilt = False
     _map: _Affine | _Joint | _Whole | None = None
 
     def __init__(
@@ -48,29 +66,44 @@ class StandardSpace(Stored):
         self.dimension = len(self.free)
         self.law = SphericalLaw(self.dimension) if normal else self.native
 
-    def _lay_out(self, names: list[str], free: Array, constants: Array, hidden: tuple[str, ...] = ()) -> None:
-        """The constructor of a subclass that has its own map, from a normal space."""
-        self.names, self.constants, self.hidden = names, constants, hidden
+    def _set_coordinates(
+        self, names: list[str], free: Array, constants: Array, hidden: tuple[str, ...] = ()
+    ) -> None:
+        """Set the attributes of a subclass that has its own transformation, to a standard normal space.
+
+        It is called in place of ``__init__``. Here ``free`` lists only the random inputs.
+        """
+        self.names = names
+        self.constants = constants
+        self.hidden = hidden
         self.free = np.concatenate([free, len(names) + np.arange(len(hidden))]).astype(int)
         self.dimension = len(self.free)
-        self.law = self.native = SphericalLaw(self.dimension)
+        self.native = SphericalLaw(self.dimension)
+        self.law = self.native
         self.is_rebuilt = True
 
     def _assemble(self, distribution: ot.Distribution, by_differences: bool) -> _Joint | _Whole:
+        """Move constant inputs from ``free`` to ``constants``. Return the transformation of the others."""
         marginals = [distribution.getMarginal(i) for i in range(len(self.names))]
         for i, marginal in enumerate(marginals):
             low, high = support(marginal)
             if low[0] == high[0]:
-                self.constants[i], self.free = low[0], self.free[self.free != i]
-        random, indices = [marginals[i] for i in self.free], self.free.tolist()
-        if len(random) <= 1 or distribution.hasIndependentCopula():
-            return _Joint(random, None)
+                self.constants[i] = low[0]
+                self.free = self.free[self.free != i]
+        indices = self.free.tolist()
+        random_marginals = [marginals[i] for i in indices]
+        if len(indices) <= 1 or distribution.hasIndependentCopula():
+            return _Joint(random_marginals, None)
         if kind_of(distribution) == "JointDistribution" or by_differences:
             copula = distribution.getCopula()
-            copula = copula if len(random) == len(marginals) else copula.getMarginal(indices)
-            return _Joint(random, copula, by_differences)
-        if discrete := [self.names[i] for i in self.free if not marginals[i].isContinuous()]:
-            raise ValueError(f"input {discrete[0]} is not continuous, and depends on others with no copula")
+            if len(indices) < len(marginals):
+                copula = copula.getMarginal(indices)
+            return _Joint(random_marginals, copula, by_differences)
+        for i in indices:
+            if not marginals[i].isContinuous():
+                raise ValueError(
+                    f"input {self.names[i]} is not continuous, and depends on others with no copula"
+                )
         return _Whole(distribution.getMarginal(indices))
 
     @property
@@ -84,40 +117,46 @@ class StandardSpace(Stored):
         return np.array(self.variables)[self.free].tolist()
 
     def to_physical(self, points: Array) -> Array:
-        """(n, dimension) standard points to finite (n, inputs) physical points."""
+        """Return the finite (n, inputs) physical points of (n, dimension) standard points."""
         assert self._map is not None
         physical = np.tile(self.constants, (len(points), 1))
-        pending = np.arange(len(points) if self.dimension else 0)
-        for shrink in 0.9 ** np.arange(40):
-            if not pending.size:
+        if not self.dimension:
+            return physical
+        rows = np.arange(len(points))  # those that have no finite image yet
+        for factor in _SHRINK_FACTORS:
+            if not rows.size:
                 return physical
-            values = self._map.to_physical(self.law.carry(shrink * points[pending], self.native))
-            physical[np.ix_(pending, self.free)] = values
-            pending = pending[~np.isfinite(values).all(axis=1)]
-        raise ValueError(f"the distribution's transformation is not finite at {points[pending[0]]}")
+            values = self._map.to_physical(self.law.carry(factor * points[rows], self.native))
+            physical[np.ix_(rows, self.free)] = values
+            rows = rows[~np.isfinite(values).all(axis=1)]
+        raise ValueError(f"the distribution's transformation is not finite at {points[rows[0]]}")
 
     def to_standard(self, points: Array) -> Array:
-        """The inverse of ``to_physical``. Where many points have the same inputs, it gives a likely one."""
+        """Return the (n, dimension) standard points of (n, inputs) physical points.
+
+        Where many standard points lead to the same inputs, a likely one is returned.
+        """
         if self._map is None or not self.dimension:
             return np.empty((len(points), 0))
         return self.native.carry(self._map.to_standard(points[:, self.free]), self.law)
 
     @property
     def atoms(self) -> Mapping[int, Atoms]:
-        """By coordinate, for each discrete or mixed input."""
+        """The atoms of each discrete or mixed input, by coordinate."""
         return self._map.atoms if isinstance(self._map, _Joint) else {}
 
     def uneven_quantiles(self) -> dict[int, tuple[Array, Array]]:
-        """By coordinate, a table of each input that may not be a smooth function of it."""
+        """Return a table (normal scores, values) for each coordinate whose input may jump or have kinks."""
         return self._map.uneven_quantiles() if isinstance(self._map, _Joint) else {}
 
     @property
     def is_discrete(self) -> Array:
+        """For each coordinate, whether its variable is discrete or mixed."""
         return np.isin(np.arange(self.dimension), list(self.atoms))
 
     @property
     def is_movable(self) -> Array:
-        """By input: whether it can take a value right next to any that it has taken."""
+        """For each input, whether it is random and continuous, so that a tiny change gives a valid value."""
         return np.isin(np.arange(len(self.names)), self.free[~self.is_discrete])
 
     @property
@@ -126,36 +165,51 @@ class StandardSpace(Stored):
         return sum(not atoms.is_mixed for atoms in self.atoms.values()) == self.dimension
 
     def snap(self, points: Array) -> Array:
-        """The one standard point that stands for all those with the same physical inputs."""
+        """Replace each standard point by the one that represents all those with the same physical inputs.
+
+        Only discrete and mixed inputs make a difference: see ``Atoms``.
+        """
         if not isinstance(self._map, _Joint) or not self.atoms:
             return points
         return self.native.carry(self._map.snap(self.law.carry(points, self.native)), self.law)
 
     def pull_back(self, point: Array, gradient: Array, across_atoms: float = _STEP) -> Array:
-        """Physical gradients, one or a row each, as gradients in standard space, at a standard point."""
+        """Convert a gradient in the physical inputs into a gradient in standard space, at a standard point.
+
+        ``gradient`` has shape (inputs,) or (outputs, inputs). ``across_atoms`` is the finite-difference step
+        in the coordinates of discrete inputs.
+        """
         if self.law == self.native and isinstance(self._map, _Affine):
             return self._map.pull_back(gradient)
         steps = np.where(self.is_discrete, across_atoms, _STEP)
         if isinstance(self._map, _Joint) and self._map.independent:  # the Jacobian is diagonal
-            ends = self.to_physical(np.array([point + steps, point - steps]))
-            return ((ends[0] - ends[1]) * gradient)[..., self.free] / (2 * steps)
-        rises = self.to_physical(point + np.diag(steps)) - self.to_physical(point - np.diag(steps))
-        return (rises @ gradient.T).T / (2 * steps)
+            forward, backward = self.to_physical(np.array([point + steps, point - steps]))
+            return ((forward - backward) * gradient)[..., self.free] / (2 * steps)
+        changes = self.to_physical(point + np.diag(steps)) - self.to_physical(point - np.diag(steps))
+        return (changes @ gradient.T).T / (2 * steps)
 
     def embed(self, points: Array) -> Array:
-        """Points in OpenTURNS' standard space: its native law, with 0 for each constant input."""
+        """Return standard points as (n, variables) points of OpenTURNS' standard space, 0 for a constant."""
         full = np.zeros((len(points), len(self.variables)))
         full[:, self.free] = self.law.carry(points, self.native)
         return full
 
     def share_out(self, squares: Array) -> Array:
-        """Importance factors for all the variables, from positive numbers for the random ones."""
+        """Return importance factors that add up to 1, one for each variable and 0 for a constant.
+
+        They are proportional to ``squares``, which has a non-negative number for each coordinate. They are
+        equal if all of these are 0.
+        """
         factors = np.zeros(len(self.variables))
         factors[self.free] = squares / squares.sum() if squares.any() else 1 / len(squares)
         return factors
 
     def typical_steps(self) -> Array:
-        """For each input, about one standard deviation; defined even where the variance is not."""
-        axes = np.diag(np.where(self.is_discrete, 2.0, 0.5))
-        steps = np.abs(self.to_physical(axes) - self.to_physical(-axes)).max(axis=0)
-        return np.where(steps > 0, steps, np.where(self.constants != 0, np.abs(self.constants), 1.0))
+        """Return about one standard deviation of each input, even of one that has no finite variance.
+
+        An input that does not vary gets the magnitude of its constant, or 1 if that is 0.
+        """
+        moves = np.diag(np.where(self.is_discrete, 2.0, 0.5))
+        steps = np.abs(self.to_physical(moves) - self.to_physical(-moves)).max(axis=0)
+        fallbacks = np.where(self.constants != 0, np.abs(self.constants), 1.0)
+        return np.where(steps > 0, steps, fallbacks)

@@ -2,6 +2,10 @@
 
 They are assembled from the marginals and the copula, because OpenTURNS' ready-made ones crash on a
 ``StudentCopula``, take 20 s to build for 1,000 normal inputs, and keep constant inputs as dimensions.
+
+Each class has ``to_physical`` and ``to_standard``, which take and return (n, dimension) points, and ``law``,
+the distribution of the standard points. A probability is passed as a "signed tail": the smaller of the two
+tail probabilities, and whether it is the upper one. This keeps both ends accurate.
 """
 
 from collections.abc import Mapping
@@ -18,20 +22,28 @@ from .atoms import Atoms
 from .spherical import SphericalLaw
 
 SMALLEST_TAIL = 1e-15  # some quantile functions give inf below this
-# A copula is differenced over this part of the way to its nearer edge, but no less than the second figure:
-# the blur of a kink, against rounding error.
-_COPULA_STEP, _LEAST_COPULA_STEP = 1e-3, 1e-7
-_HALVINGS, _FAR = 14, 5.0
-_TABLE_SCORES = np.linspace(-7, 7, 1401)
+# The finite-difference step in a copula's CDF. A longer step smooths kinks; a shorter one has more rounding
+# error.
+_COPULA_STEP = 1e-3  # relative to the distance to the nearer of 0 and 1
+_MIN_COPULA_STEP = 1e-7  # relative to the value itself
+_BISECTIONS = 14  # of the inversion of a conditional CDF, before a last linear interpolation
+_TAIL_CHECK_RADIUS = 5.0  # the distance in standard space at which a copula's inverse must be finite
+_TABLE_SCORES = np.linspace(-7, 7, 1401)  # the normal scores at which an input with kinks is tabulated
 
 
 def correlation_factor(elliptical: Any) -> Array | None:
-    """Cholesky factor of the correlation of an elliptical law or copula; None if it is the identity."""
+    """Return the Cholesky factor of an elliptical distribution's or copula's correlation matrix.
+
+    Return None if that matrix is the identity.
+    """
     matrix = np.array(elliptical.getR() if hasattr(elliptical, "getR") else elliptical.getShapeMatrix())
-    return None if np.count_nonzero(matrix) == len(matrix) else np.linalg.cholesky(matrix)
+    if np.count_nonzero(matrix) == len(matrix):
+        return None
+    return np.linalg.cholesky(matrix)
 
 
 def degrees_of_freedom(elliptical: Any) -> float | None:
+    """Return the degrees of freedom of a Student distribution or copula, and None for a normal one."""
     return elliptical.getNu() if hasattr(elliptical, "getNu") else None
 
 
@@ -53,41 +65,60 @@ class _Whole(Stored):
 
 
 class _Differenced(_Whole):
-    """A copula of two inputs, from its CDF alone: for one written in Python, or one with no density."""
+    """The Rosenblatt transformation of a copula of two inputs, from finite differences of its CDF.
+
+    It serves a copula that is written in Python, or that has no density. Physical points are in [0, 1]².
+    """
 
     def __init__(self, copula: ot.Distribution) -> None:
-        self.law, self._copula = SphericalLaw(2), copula
+        self.law = SphericalLaw(2)
+        self._copula = copula
 
     def to_physical(self, points: Array) -> Array:
         limit = float(self.law.coordinate(np.array(SMALLEST_TAIL)))
-        first, wanted = special.ndtr(points[:, 0].clip(-limit, limit)), special.ndtr(points[:, 1])
-        ends = np.tile([[-limit], [limit]], len(points))
-        ranks, rows = np.tile([[0.0], [1.0]], len(points)), np.arange(len(points))
-        for _ in range(_HALVINGS):
-            middle = ends.mean(axis=0)
-            rank = self._rank(first, special.ndtr(middle))
-            side = (rank >= wanted).astype(int)
-            ends[side, rows], ranks[side, rows] = middle, rank
-        part = (wanted - ranks[0]) / np.maximum(ranks[1] - ranks[0], np.finfo(float).tiny)
-        return np.column_stack([first, special.ndtr(ends[0] + part * (ends[1] - ends[0]))])
+        first = special.ndtr(points[:, 0].clip(-limit, limit))
+        target = special.ndtr(points[:, 1])
+
+        # Bisect on the normal score of the second input, until its conditional CDF is the target.
+        low = np.full(len(points), -limit)
+        high = np.full(len(points), limit)
+        cdf_at_low = np.zeros(len(points))
+        cdf_at_high = np.ones(len(points))
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            cdf = self._conditional_cdf(first, special.ndtr(middle))
+            is_above = cdf >= target
+            low = np.where(is_above, low, middle)
+            high = np.where(is_above, middle, high)
+            cdf_at_low = np.where(is_above, cdf_at_low, cdf)
+            cdf_at_high = np.where(is_above, cdf, cdf_at_high)
+        fraction = (target - cdf_at_low) / np.maximum(cdf_at_high - cdf_at_low, np.finfo(float).tiny)
+        second = special.ndtr(low + fraction * (high - low))
+        return np.column_stack([first, second])
 
     def to_standard(self, points: Array) -> Array:
-        ranks = np.column_stack([points[:, 0], self._rank(*points.T)])
+        first, second = points.T
+        ranks = np.column_stack([first, self._conditional_cdf(first, second)])
         return special.ndtri(ranks.clip(SMALLEST_TAIL, 1 - SMALLEST_TAIL))
 
-    def _rank(self, first: Array, second: Array) -> Array:
-        """Of the second input, given the first."""
-        step = np.maximum(_COPULA_STEP * np.minimum(first, 1 - first), _LEAST_COPULA_STEP * first)
-        low, high = first - step, np.minimum(first + step, 1)
-        below, above = (
-            np.ravel(self._copula.computeCDF(to_sample(np.column_stack([end, second]))))
-            for end in (low, high)
-        )
-        return (above - below) / (high - low)
+    def _conditional_cdf(self, first: Array, second: Array) -> Array:
+        """Return the CDF of the second input given the first: the copula's derivative in the first."""
+        step = np.maximum(_COPULA_STEP * np.minimum(first, 1 - first), _MIN_COPULA_STEP * first)
+        low = first - step
+        high = np.minimum(first + step, 1)
+        at_low = self._cdf(low, second)
+        at_high = self._cdf(high, second)
+        return (at_high - at_low) / (high - low)
+
+    def _cdf(self, first: Array, second: Array) -> Array:
+        return np.ravel(self._copula.computeCDF(to_sample(np.column_stack([first, second]))))
 
 
 class _Affine(Stored):
-    """A multivariate normal or Student law, or the latent vector of its copula."""
+    """The affine transformation of a multivariate normal or Student distribution.
+
+    With ``located=False`` it only correlates the coordinates, which gives the latent vector of a copula.
+    """
 
     def __init__(self, elliptical: Any, located: bool) -> None:
         self.law = SphericalLaw(elliptical.getDimension(), degrees_of_freedom(elliptical))
@@ -96,7 +127,9 @@ class _Affine(Stored):
         self._scale = np.array(elliptical.getSigma()) if located else 1.0
 
     def to_physical(self, points: Array) -> Array:
-        return self._centre + self._scale * (points if self._factor is None else points @ self._factor.T)
+        if self._factor is not None:
+            points = points @ self._factor.T
+        return self._centre + self._scale * points
 
     def to_standard(self, points: Array) -> Array:
         points = (points - self._centre) / self._scale
@@ -105,11 +138,17 @@ class _Affine(Stored):
         return linalg.solve_triangular(self._factor, points.T, lower=True).T
 
     def pull_back(self, gradient: Array) -> Array:
-        return self._scale * gradient if self._factor is None else (self._scale * gradient) @ self._factor
+        """Convert a gradient in the physical inputs into a gradient in standard space."""
+        scaled = self._scale * gradient
+        return scaled if self._factor is None else scaled @ self._factor
 
 
 class _Joint(Stored):
-    """Marginals and a copula. Probabilities travel as signed tails, to keep both ends accurate."""
+    """The transformation of marginals and a copula, which is None for independent inputs.
+
+    ``_latent`` is the copula's own transformation. It gives correlated normal or Student values if it is an
+    ``_Affine``, and uniform values if it is a ``_Whole``.
+    """
 
     atoms: Mapping[int, Atoms] = {}
 
@@ -119,92 +158,114 @@ class _Joint(Stored):
         self._marginals = marginals
         self.atoms = {i: Atoms(one) for i, one in enumerate(marginals) if not one.isContinuous()}
         self.independent = copula is None
-        self._latent: _Affine | _Whole | None = None
-        if copula is not None and kind_of(copula) in ("NormalCopula", "StudentCopula"):
-            self._latent = _Affine(copula.getImplementation(), located=False)
-        elif copula is not None:
-            is_differenced = len(marginals) == 2 and (by_differences or not _reaches_its_tails(copula))
-            self._latent = _Differenced(copula) if is_differenced else _Whole(copula)
+        self._latent = None if copula is None else _copula_transformation(copula, by_differences)
         self.law = SphericalLaw(len(marginals)) if self._latent is None else self._latent.law
 
     def to_physical(self, points: Array) -> Array:
         tails, uppers = self._tails(points)
         values = np.empty(points.shape)
         for i, (marginal, tail, upper) in enumerate(zip(self._marginals, tails.T, uppers.T)):
-            rest = np.ones(len(points), bool)
+            is_continuous = np.ones(len(points), bool)
             if i in self.atoms:
-                index, is_on = self.atoms[i].locate(np.where(upper, -1, 1) * special.ndtri(tail))
-                values[:, i], rest = self.atoms[i].values[index], ~is_on
-            values[rest, i] = quantile(marginal, tail[rest], upper[rest])
+                index, is_on_atom = self.atoms[i].locate(np.where(upper, -1, 1) * special.ndtri(tail))
+                values[:, i] = self.atoms[i].values[index]
+                is_continuous = ~is_on_atom
+            values[is_continuous, i] = quantile(marginal, tail[is_continuous], upper[is_continuous])
         return values
 
     def to_standard(self, points: Array) -> Array:
-        pairs = [signed_tail(marginal, column) for marginal, column in zip(self._marginals, points.T)]
-        tail, upper = (np.column_stack(part) for part in zip(*pairs))
+        tails = np.empty(points.shape)
+        uppers = np.empty(points.shape, bool)
+        for i, marginal in enumerate(self._marginals):
+            tails[:, i], uppers[:, i] = signed_tail(marginal, points[:, i])
         for i, atoms in self.atoms.items():
-            index, is_on = atoms.find(points[:, i])
-            middles = atoms.middles[index[is_on]]
-            tail[is_on, i], upper[is_on, i] = special.ndtr(-np.abs(middles)), middles > 0
-        return self._from_tails(tail, upper)
+            index, is_on_atom = atoms.find(points[:, i])
+            middles = atoms.middles[index[is_on_atom]]
+            tails[is_on_atom, i] = special.ndtr(-np.abs(middles))
+            uppers[is_on_atom, i] = middles > 0
+        return self._from_tails(tails, uppers)
 
     def uneven_quantiles(self) -> dict[int, tuple[Array, Array]]:
-        """For each independent input that may jump or have kinks, a table of it against its score."""
+        """Return a table (normal scores, values) for each independent input that may jump or have kinks."""
+        if not self.independent:
+            return {}
         tables = {}
-        for i, marginal in enumerate(self._marginals if self.independent else ()):
+        for i, marginal in enumerate(self._marginals):
             if i not in self.atoms and kind_of(marginal) in ("Histogram", "Mixture"):
                 breaks = special.ndtri([marginal.computeCDF(x) for x in marginal.getSingularities()])
                 scores = np.unique([*_TABLE_SCORES, *(breaks - 1e-7), *(breaks + 1e-7)])
                 scores = scores[np.isfinite(scores)]
-                tables[i] = scores, quantile(marginal, special.ndtr(-np.abs(scores)), scores > 0)
+                values = quantile(marginal, special.ndtr(-np.abs(scores)), scores > 0)
+                tables[i] = (scores, values)
         return tables
 
     def scores(self, points: Array) -> Array:
-        """The standard normal value that has the same rank as each input."""
+        """Return the normal score of each input at some standard points: the normal value of equal rank."""
         if self.law.nu is None and not isinstance(self._latent, _Whole):
             return points if self._latent is None else self._latent.to_physical(points)
         tail, upper = self._tails(points)
         return np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, SMALLEST_TAIL))
 
     def snap(self, points: Array) -> Array:
+        """Return the standard points with each input that is on an atom moved to the atom's middle."""
         scores = self.scores(points).copy()
         for i, atoms in self.atoms.items():
             scores[:, i] = atoms.snap(scores[:, i])
-        return scores if self._latent is None else self._from_tails(special.ndtr(-np.abs(scores)), scores > 0)
+        if self._latent is None:
+            return scores
+        return self._from_tails(special.ndtr(-np.abs(scores)), scores > 0)
 
     def _tails(self, points: Array) -> tuple[Array, Array]:
+        """Return the signed tail of each input at some standard points."""
         latent = points if self._latent is None else self._latent.to_physical(points)
         if isinstance(self._latent, _Whole):
             return np.minimum(latent, 1 - latent), latent > 0.5
         return self.law.tail(np.abs(latent)), latent > 0
 
     def _from_tails(self, tail: Array, upper: Array) -> Array:
+        """Return the standard points at which the inputs have these signed tails."""
         if isinstance(self._latent, _Whole):
             return self._latent.to_standard(np.where(upper, 1 - tail, tail).clip(None, 1 - SMALLEST_TAIL))
         latent = np.where(upper, 1, -1) * self.law.coordinate(tail)
         return latent if self._latent is None else self._latent.to_standard(latent)
 
 
-def _reaches_its_tails(copula: ot.Distribution) -> bool:
-    """A copula written in Python has only a slow numerical inverse, and Plackett's gives NaN in its tails."""
-    ends = _FAR * np.vstack([np.eye(2), -np.eye(2)])
-    return bool(kind_of(copula)) and bool(np.isfinite(_Whole(copula).to_physical(ends)).all())
+def _copula_transformation(copula: ot.Distribution, by_differences: bool) -> _Affine | _Whole:
+    """Choose the transformation of a copula. ``by_differences`` applies to a copula of two inputs."""
+    if kind_of(copula) in ("NormalCopula", "StudentCopula"):
+        return _Affine(copula.getImplementation(), located=False)
+    if copula.getDimension() == 2 and (by_differences or not _has_usable_inverse(copula)):
+        return _Differenced(copula)
+    return _Whole(copula)
+
+
+def _has_usable_inverse(copula: ot.Distribution) -> bool:
+    """Return whether OpenTURNS' inverse transformation of a copula of two inputs can be used."""
+    if not kind_of(copula):  # a copula written in Python has only a slow numerical inverse
+        return False
+    far_points = _TAIL_CHECK_RADIUS * np.vstack([np.eye(2), -np.eye(2)])
+    return bool(np.isfinite(_Whole(copula).to_physical(far_points)).all())  # Plackett's gives NaN there
 
 
 def quantile(marginal: ot.Distribution, tail: Array, upper: Array) -> Array:
+    """Return the values that have these signed tails. They lie strictly inside the support."""
     if kind_of(marginal) == "Normal":
-        own = marginal.getParameter()  # unpacking an ot.Point takes longer than all the rest
-        return own[0] + own[1] * np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, 1e-300))
+        parameters = marginal.getParameter()  # unpacking an ot.Point takes longer than all the rest
+        mean = parameters[0]
+        sigma = parameters[1]
+        return mean + sigma * np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, 1e-300))
     values = np.empty(len(tail))
-    for side in (False, True):
-        if (chosen := upper == side).any():
+    for is_upper in (False, True):
+        chosen = upper == is_upper
+        if chosen.any():
             levels = ot.Point(np.maximum(tail[chosen], SMALLEST_TAIL).tolist())
-            values[chosen] = np.asarray(marginal.computeQuantile(levels, side))[:, 0]
+            values[chosen] = np.asarray(marginal.computeQuantile(levels, is_upper))[:, 0]
     low, high = support(marginal)
     return values.clip(np.nextafter(low[0], np.inf), np.nextafter(high[0], -np.inf))
 
 
 def signed_tail(marginal: ot.Distribution, values: Array) -> tuple[Array, Array]:
-    """The smaller of the two tail probabilities at each value, and whether it is the upper one."""
+    """Return the smaller of the two tail probabilities at each value, and whether it is the upper one."""
     sample = to_sample(values[:, None])
     below = np.asarray(marginal.computeCDF(sample))[:, 0]
     above = np.asarray(marginal.computeComplementaryCDF(sample))[:, 0]
@@ -212,7 +273,7 @@ def signed_tail(marginal: ot.Distribution, values: Array) -> tuple[Array, Array]
 
 
 def support(distribution: ot.Distribution) -> tuple[Array, Array]:
-    """Lower and upper bounds of the inputs, infinite where there is none."""
+    """Return the lower and the upper bounds of the inputs, infinite where there is none."""
     box = distribution.getRange()
     return (
         np.where(list(box.getFiniteLowerBound()), box.getLowerBound(), -np.inf),
