@@ -1,14 +1,15 @@
-"""An event, taken apart so that "g <= 0 fails".
+"""An event, written in terms of limit-state values g, where g <= 0 means failure.
 
-An event is read as a rule (nested unions and intersections) over conditions, each of which compares
-one model output with a threshold. Keeping the conditions apart lets each have its own kriging, so
-neither the kink of a min or max nor a mismatch of units can hide a failure mode.
+An event is read as a rule (nested unions and intersections) over conditions. Each condition compares one
+model output with a threshold. Keeping the conditions apart lets each have its own kriging, so that neither
+the kink of a min or max nor a mismatch of units can hide a failure mode.
 """
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -21,19 +22,22 @@ from .logic import Rule, combine, join
 from .processes import Expansion
 from .thickening import Thickening
 
-_FAR_FROM_FAILURE = 1e30  # the margin of a failed run that is safe, where others count as failures
+# The g of a failed run whose policy is "safe", in a study where a NaN in g stands for a failure.
+_FAR_FROM_FAILURE = 1e30
+_MAX_DESCRIBED_PARTS = 3  # of a union or an intersection, in a report
 
 
 def are_unnamed(names: Sequence[str]) -> bool:
-    """Whether the names of some inputs only number them, as X0 or x1 do."""
+    """Return whether the names of some inputs are all empty or mere numbers, such as X0 or x1."""
     return all(re.fullmatch(r"([xX]\d*)?", name) for name in names)
 
 
 @dataclass(frozen=True)
 class Condition(Stored):
-    """Output ``column`` is on the failing side of ``threshold``; ``sign`` is +1 if that side is below.
+    """The condition that output ``column`` is on the failing side of ``threshold``.
 
-    For a level set, it is ``level``, a function of the outputs from ``column`` on, that is compared.
+    ``sign`` is +1 if that side is below, and -1 if it is above. With ``strict``, equality is not a failure.
+    For a level set, the function ``level`` of the outputs from ``column`` on is compared instead.
     """
 
     column: int
@@ -44,37 +48,60 @@ class Condition(Stored):
 
     @property
     def columns(self) -> list[int]:
-        """The outputs that the condition looks at."""
-        return list(
-            range(self.column, self.column + (1 if self.level is None else self.level.getInputDimension()))
-        )
+        """The indices of the outputs that the condition depends on."""
+        count = 1 if self.level is None else self.level.getInputDimension()
+        return list(range(self.column, self.column + count))
 
     def compared(self, outputs: Array) -> Array:
+        """Return the (n,) values that are compared with the threshold, from (n, outputs) model values."""
         values = outputs[:, self.column].copy()
-        if self.level is not None and (ran := ~np.isnan(values)).any():
-            values[ran] = np.array(self.level(to_sample(outputs[ran][:, self.columns]))).ravel()
+        if self.level is None:
+            return values
+        succeeded = ~np.isnan(values)
+        if succeeded.any():
+            arguments = to_sample(outputs[succeeded][:, self.columns])
+            values[succeeded] = np.array(self.level(arguments)).ravel()
         return values
 
     def margin(self, outputs: Array) -> Array:
-        margin = self.sign * (self.compared(outputs) - self.threshold)
-        return np.where(margin == 0, np.finfo(float).tiny, margin) if self.strict else margin
+        """Return the (n,) limit-state values, from (n, outputs) model values."""
+        g = self.sign * (self.compared(outputs) - self.threshold)
+        if self.strict:  # equality is safe, so it must give g > 0
+            return np.where(g == 0, np.finfo(float).tiny, g)
+        return g
 
     def slope(self, outputs: Array) -> Array:
-        """The derivatives of the margin in ``columns``, at one row of outputs."""
+        """Return the derivatives of g with respect to the outputs in ``columns``, at one row of outputs."""
         if self.level is None:
             return np.array([self.sign])
         return self.sign * np.array(self.level.gradient(outputs[self.columns].tolist()))[:, 0]
 
-    def output(self, margin: Array) -> Array:
-        return self.threshold + self.sign * margin
+    def output(self, g: Array) -> Array:
+        """Return the compared values that have these limit-state values."""
+        return self.threshold + self.sign * g
+
+
+class _ConditionArrays(NamedTuple):
+    """The fields of all the conditions as arrays, so that thousands of them are evaluated at once."""
+
+    columns: Array
+    signs: Array
+    thresholds: Array
+    is_strict: Array
+    level_sets: Array  # the indices of the conditions that have a level function
 
 
 @dataclass
 class Problem:
-    """An event, taken apart. ``functions`` are its distinct models, whose outputs stand side by side.
+    """An event, as a ``rule`` over ``conditions`` on the outputs of some models.
 
-    ``policies`` say what a failed run means, as in ``setFailedRunPolicy``. Its margins are NaN, but for a
-    safe one beside others that fail. With a ``thickening``, the margins are those of a wider event.
+    ``functions`` are the distinct models. Their outputs are numbered one after the other.
+
+    ``policies`` say what a failed run means, as in ``setFailedRunPolicy``. The limit-state values of a failed
+    run are NaN. There is one exception: if some causes count as failures, a run whose cause counts as safe
+    gets a large positive value.
+
+    With a ``thickening``, the limit-state values are those of a wider event.
     """
 
     event: ot.RandomVector
@@ -88,12 +115,12 @@ class Problem:
 
     @property
     def given(self) -> ot.RandomVector | Expansion:
-        """What to keep, so as to read the same problem again."""
+        """The object from which ``read_event`` gives this problem again: the one to store."""
         return self.expansion or self.event
 
     @property
     def distribution(self) -> ot.Distribution:
-        """The law of the inputs, for what needs its density or its parameters."""
+        """The distribution of the inputs, for code that needs its density or its parameters."""
         if kind_of(self.inputs) == "CompoundRandomVector":
             raise ValueError(
                 "a CompoundRandomVector has no density of its own: make its parameters inputs that the model "
@@ -103,19 +130,28 @@ class Problem:
 
     @cached_property
     def crash_fails(self) -> bool:
-        """Whether a run without margins is a failure, unless it is ignored."""
-        return min(by_cause(self.policies).values(), key=POLICIES.index) in ("error", "failure")
+        """Whether a run whose g is NaN counts as a failure of the structure, unless its cause is ignored.
+
+        The policies in use decide in the order of ``POLICIES``: "failure" before "safe", and so on.
+        """
+        leading_policy = min(by_cause(self.policies).values(), key=POLICIES.index)
+        return leading_policy in ("error", "failure")
 
     def has_policy(self, policy: str) -> bool:
+        """Return whether some cause of failed runs has this policy."""
         return policy in by_cause(self.policies).values()
 
     def falls_under(self, policy: str, rows: Array) -> Array:
-        """Whether each row of margins, or of the model's outputs, is a failed run with that policy."""
-        has_policy = np.array([one == policy for one in by_cause(self.policies).values()])
-        return np.asarray(np.isnan(rows[:, 0]) & has_policy[causes_of(rows[:, 0])])
+        """Return whether each row of limit-state values, or of outputs, is a failed run with this policy."""
+        cause_has_policy = np.array([one == policy for one in by_cause(self.policies).values()])
+        return np.asarray(np.isnan(rows[:, 0]) & cause_has_policy[causes_of(rows[:, 0])])
 
     def rule_with_crashes(self) -> Rule:
-        """With one more margin: negative where runs fail if that is a failure, else where they work."""
+        """Return the rule with one more condition, which describes the region where runs of the model fail.
+
+        If failed runs count as failures, its g is negative inside that region, and it joins a union. If not,
+        its g is negative outside the region, and it joins an intersection.
+        """
         return join("any" if self.crash_fails else "all", (self.rule, len(self.conditions)))
 
     @property
@@ -133,83 +169,113 @@ class Problem:
 
     @property
     def used_columns(self) -> list[int]:
-        """The outputs that the event looks at."""
+        """The sorted indices of the outputs that the event depends on."""
         return sorted({column for condition in self.conditions for column in condition.columns})
 
     def compared_name(self, index: int) -> str:
-        """The name of what a condition compares with its threshold."""
+        """Return the name of what condition ``index`` compares with its threshold."""
         condition = self.conditions[index]
         return self.output_names[condition.column] if condition.level is None else "level"
 
     def marginal_layout(self) -> tuple[int, list[int]]:
-        """If the functions are marginals of one model: its number of outputs, and which ours are."""
+        """Return the same as ``whole_model_outputs``, with the number of outputs in place of their names."""
         names, indices = self.whole_model_outputs()
         return len(names), indices
 
     def whole_model_outputs(self) -> tuple[list[str], list[int]]:
-        """If the functions are marginals of one model: the names of its outputs, and which ours are."""
-        wholes: list[list[str]] = []
+        """Return the output names of the model whose marginals the functions are, and our outputs' indices.
+
+        If they are not distinct marginals of one model, return the problem's own outputs.
+        """
+        names_by_function: list[list[str]] = []
         indices: list[int] = []
         for function in self.functions:
             evaluation = function.getEvaluation()
-            is_marginal = kind_of(evaluation) == "MarginalEvaluation"
-            whole = evaluation.getImplementation().getEvaluation() if is_marginal else evaluation
-            wholes.append(list(whole.getOutputDescription()))
-            indices += evaluation.getImplementation().getIndices() if is_marginal else range(len(wholes[-1]))
-        is_one_model = all(whole == wholes[0] for whole in wholes) and len(set(indices)) == len(indices)
-        if is_one_model:
-            return wholes[0], indices
+            if kind_of(evaluation) == "MarginalEvaluation":
+                marginal = evaluation.getImplementation()
+                names = list(marginal.getEvaluation().getOutputDescription())
+                indices += marginal.getIndices()
+            else:
+                names = list(evaluation.getOutputDescription())
+                indices += range(len(names))
+            names_by_function.append(names)
+        is_one_model = all(names == names_by_function[0] for names in names_by_function)
+        if is_one_model and len(set(indices)) == len(indices):
+            return names_by_function[0], indices
         return self.output_names, list(range(len(indices)))
 
     def margins(self, outputs: Array) -> Array:
-        """(n, conditions) margins from (n, outputs) model values."""
-        columns, signs, thresholds, is_strict, levels = self._table
-        margins = signs * (outputs[:, columns] - thresholds)
-        margins[(margins == 0) & is_strict] = np.finfo(float).tiny
-        for index in levels:
-            margins[:, index] = self.conditions[index].margin(outputs)
-        margins = margins if self.thickening is None else self.thickening(margins)
-        if (crashed := np.isnan(first := outputs[:, columns[0]])).any():
-            margins[crashed] = as_failed(first[crashed])[:, None]
-            margins[self.falls_under("safe", margins) & self.crash_fails] = _FAR_FROM_FAILURE
-        return margins
+        """Return the (n, conditions) limit-state values, from (n, outputs) model values."""
+        arrays = self._condition_arrays
+        g = arrays.signs * (outputs[:, arrays.columns] - arrays.thresholds)
+        g[(g == 0) & arrays.is_strict] = np.finfo(float).tiny
+        for index in arrays.level_sets:
+            g[:, index] = self.conditions[index].margin(outputs)
+        if self.thickening is not None:
+            g = self.thickening(g)
+        first_output = outputs[:, arrays.columns[0]]
+        is_failed_run = np.isnan(first_output)
+        if is_failed_run.any():
+            g[is_failed_run] = as_failed(first_output[is_failed_run])[:, None]
+            if self.crash_fails:
+                g[self.falls_under("safe", g)] = _FAR_FROM_FAILURE
+        return g
 
     @cached_property
-    def _table(self) -> tuple[Array, ...]:
-        fields = zip(*((one.column, one.sign, one.threshold, one.strict) for one in self.conditions))
-        return *map(np.array, fields), np.flatnonzero([one.level is not None for one in self.conditions])
+    def _condition_arrays(self) -> _ConditionArrays:
+        return _ConditionArrays(
+            columns=np.array([condition.column for condition in self.conditions]),
+            signs=np.array([condition.sign for condition in self.conditions]),
+            thresholds=np.array([condition.threshold for condition in self.conditions]),
+            is_strict=np.array([condition.strict for condition in self.conditions]),
+            level_sets=np.flatnonzero([condition.level is not None for condition in self.conditions]),
+        )
 
     @property
     def weight(self) -> float:
-        """The event's probability over that of its margins."""
+        """The factor that turns the probability of g <= 0 into that of the event: 1 without a thickening."""
         return 1.0 if self.thickening is None else 1 / self.thickening.factor
 
     def describe(self, rule: Rule) -> str:
+        """Return a rule as text for a report, such as "stress > 200 or (a < 0 and b <= 1)"."""
         if isinstance(rule, int):
-            one = self.conditions[rule]
-            operator = ("<" if one.sign > 0 else ">") + "=" * (not one.strict)
-            return f"{self.compared_name(rule)} {operator} {one.threshold:g}"
-        parts = [
-            self.describe(part) if isinstance(part, int) else f"({self.describe(part)})"
-            for part in rule[1][:3]
-        ]
-        return (" or " if rule[0] == "any" else " and ").join(parts + ["..."] * (len(rule[1]) > 3))
+            condition = self.conditions[rule]
+            operator = "<" if condition.sign > 0 else ">"
+            if not condition.strict:
+                operator += "="
+            return f"{self.compared_name(rule)} {operator} {condition.threshold:g}"
+        kind, parts = rule
+        texts = []
+        for part in parts[:_MAX_DESCRIBED_PARTS]:
+            text = self.describe(part)
+            texts.append(text if isinstance(part, int) else f"({text})")
+        if len(parts) > _MAX_DESCRIBED_PARTS:
+            texts.append("...")
+        separator = " or " if kind == "any" else " and "
+        return separator.join(texts)
 
-    def failed(self, margins: Array) -> Array:
-        """Whether each row of margins is a failure. For a run that gave no value, the policy says."""
-        verdicts = self.crash_fails & ~self.falls_under("ignore", margins)
-        return np.where(np.isnan(margins).any(axis=1), verdicts, combine(self.rule, margins) <= 0)
+    def failed(self, g: Array) -> Array:
+        """Return whether each row of limit-state values is in the event. For a NaN, the policy decides."""
+        by_policy = self.crash_fails & ~self.falls_under("ignore", g)
+        return np.where(np.isnan(g).any(axis=1), by_policy, combine(self.rule, g) <= 0)
 
     def restate(self, output: Callable[[int], ot.Function]) -> ot.RandomVector:
-        """The same event on other functions, ``output(i)`` standing for the output of condition i."""
+        """Return the same event on other functions: condition i compares the function ``output(i)``."""
 
         def build(rule: Rule) -> ot.RandomVector:
-            if not isinstance(rule, int):
-                kind = ot.UnionEvent if rule[0] == "any" else ot.IntersectionEvent
-                return ot.RandomVector(kind([build(part) for part in rule[1]]).asComposedEvent())
-            condition = self.conditions[rule]
-            below, above = (ot.Less, ot.Greater) if condition.strict else (ot.LessOrEqual, ot.GreaterOrEqual)
-            vector = ot.CompositeRandomVector(output(rule), self.inputs)
-            return ot.ThresholdEvent(vector, below() if condition.sign > 0 else above(), condition.threshold)
+            if isinstance(rule, int):
+                condition = self.conditions[rule]
+                vector = ot.CompositeRandomVector(output(rule), self.inputs)
+                return ot.ThresholdEvent(vector, _operator(condition), condition.threshold)
+            kind, parts = rule
+            event_class = ot.UnionEvent if kind == "any" else ot.IntersectionEvent
+            return ot.RandomVector(event_class([build(part) for part in parts]).asComposedEvent())
 
         return build(self.rule)
+
+
+def _operator(condition: Condition) -> ot.ComparisonOperatorImplementation:
+    """Return the OpenTURNS operator that compares as the condition does."""
+    if condition.sign > 0:
+        return ot.Less() if condition.strict else ot.LessOrEqual()
+    return ot.Greater() if condition.strict else ot.GreaterOrEqual()

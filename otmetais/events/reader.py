@@ -1,4 +1,4 @@
-"""The one place that reads an OpenTURNS event."""
+"""Reading an OpenTURNS event into a ``Problem``. No other module looks inside an event."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,9 +19,10 @@ MAXIMUM_OUTPUTS = 20_000  # every run's outputs are kept, several times over
 
 
 def read_event(event: Any, policies: Policies = "error", rest: float = KRIGED_REST) -> Problem:
-    """Take an event apart, or say why it is not supported. Calls no model.
+    """Return the ``Problem`` of an event or an ``Expansion``, or raise if it is unsupported. Calls no model.
 
-    A process is expanded until this ``rest`` of its variance is left.
+    ``policies`` are those for failed runs. A Gaussian process is expanded until only the fraction ``rest`` of
+    its variance is left.
     """
     if isinstance(event, Expansion):
         problem = Problem(event.event, event.inputs, policies=policies, expansion=event)
@@ -44,7 +45,7 @@ def read_event(event: Any, policies: Policies = "error", rest: float = KRIGED_RE
 
 
 def read_events(events: Sequence[Any], policies: Policies = "error") -> tuple[Problem, list[Rule]]:
-    """Several events as their union, which runs each model once; and the rule of each."""
+    """Return the problem of the union of several events, which runs each model once, and the rule of each."""
     first, *others = (read_event(event, policies) for event in events)
     if any(len(other.input_names) != len(first.input_names) for other in others):
         raise ValueError("the events must all have the same inputs")
@@ -53,7 +54,7 @@ def read_events(events: Sequence[Any], policies: Policies = "error") -> tuple[Pr
 
 
 def on_inputs(event: ot.RandomVector | Expansion, inputs: ot.RandomVector) -> ot.RandomVector | Expansion:
-    """The same event on other random inputs."""
+    """Return the same event on other random inputs."""
     if isinstance(event, Expansion):
         return replace(event, inputs=inputs)
     kind = kind_of(event)
@@ -67,16 +68,17 @@ def on_inputs(event: ot.RandomVector | Expansion, inputs: ot.RandomVector) -> ot
 
 
 def fold_level_sets(event: ot.RandomVector) -> ot.RandomVector:
-    """The same event with each level function as part of the model, as format 1 kept its outputs."""
+    """Return the same event with each level function composed into the model.
+
+    Pickles of format 1 hold the outputs of that composed model. An event with no level set is returned as is.
+    """
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
         parts = list(event.getImplementation().getEventCollection())
         folded = [fold_level_sets(part) for part in parts]
-        return (
-            event
-            if all(old is new for old, new in zip(parts, folded))
-            else ot.RandomVector(getattr(ot, kind)(folded))
-        )
+        if all(old is new for old, new in zip(parts, folded)):
+            return event
+        return ot.RandomVector(getattr(ot, kind)(folded))
     if kind != "DomainEvent" or kind_of(event.getDomain()) != "LevelSet":
         return event
     domain = event.getDomain().getImplementation()
@@ -86,6 +88,7 @@ def fold_level_sets(event: ot.RandomVector) -> ot.RandomVector:
 
 
 def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
+    """Return the random vector of an event's inputs. Raise ValueError if any part has no supported one."""
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
         parts = [_inputs_of(part) for part in event.getImplementation().getEventCollection()]
@@ -93,75 +96,111 @@ def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
             raise ValueError(f"the {kind} is empty")
         return parts[0]
     try:
-        inputs, _ = event.getAntecedent(), event.getFunction()
+        inputs = event.getAntecedent()
+        event.getFunction()  # raises if there is no model
     except RuntimeError:
         raise ValueError(
             "the event must be built on ot.CompositeRandomVector(model, ot.RandomVector(distribution))"
         ) from None
-    nominal_distribution(inputs)
+    nominal_distribution(inputs)  # raises for a vector that is not supported
     return inputs
 
 
 def _read(event: ot.RandomVector | Expansion, problem: Problem) -> Rule:
+    """Add the functions and the conditions of an event to ``problem``, and return the event's rule."""
     if isinstance(event, Expansion):
-        first, domain = _first_column(problem, event.function), take_apart(event.event.getDomain())
-        columns = range(first, first + event.function.getOutputDimension(), event.width)
-        return join("any", [_read_domain(column, domain, problem) for column in columns])
+        return _read_process_event(event, problem)
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
         parts = [_read(part, problem) for part in event.getImplementation().getEventCollection()]
         return join("any" if kind == "UnionEvent" else "all", parts)
-    function = event.getFunction()
     if kind == "DomainEvent":
-        return _read_domain(_first_column(problem, function), take_apart(event.getDomain()), problem)
-    operator, threshold = event.getOperator(), event.getThreshold()
+        column = _register_function(problem, event.getFunction())
+        return _read_domain(column, take_apart(event.getDomain()), problem)
+    return _read_threshold_event(event, problem)
+
+
+def _read_process_event(expansion: Expansion, problem: Problem) -> Rule:
+    """Return the union, over the vertices, of the events that the process is in the domain there."""
+    first = _register_function(problem, expansion.function)
+    domain = take_apart(expansion.event.getDomain())
+    columns = range(first, first + expansion.function.getOutputDimension(), expansion.width)
+    return join("any", [_read_domain(column, domain, problem) for column in columns])
+
+
+def _read_threshold_event(event: ot.RandomVector, problem: Problem) -> Rule:
+    """Return one condition, or two for an event that was built as ``ot.ThresholdEvent(output, interval)``."""
+    function = event.getFunction()
+    operator = event.getOperator()
+    threshold = event.getThreshold()
     interval = hidden_interval(function)
     if interval is not None and threshold == 0 and operator(1.0, 0.0):
-        column, strict = _first_column(problem, interval[0]), _side(operator)[1]
-        return join(
-            "all", [_add(problem, column, sign, strict, end) for sign, end in zip((-1.0, 1.0), interval[1])]
-        )
-    return _add(problem, _first_column(problem, function), *_side(operator), threshold)
+        model, (low, high) = interval
+        column = _register_function(problem, model)
+        _, strict = _sign_and_strictness(operator)
+        above_low = _add_condition(problem, Condition(column, -1.0, low, strict))
+        below_high = _add_condition(problem, Condition(column, 1.0, high, strict))
+        return join("all", [above_low, below_high])
+    column = _register_function(problem, function)
+    sign, strict = _sign_and_strictness(operator)
+    return _add_condition(problem, Condition(column, sign, threshold, strict))
 
 
 def _read_domain(column: int, domain: Any, problem: Problem, is_outside: bool = False) -> Rule:
-    """A complement is pushed down to the conditions, by De Morgan's laws."""
+    """Return the rule that the outputs from ``column`` on are in a domain, or with ``is_outside`` not in it.
+
+    ``domain`` comes from ``take_apart``. A complement is passed down to the conditions, by De Morgan's laws.
+    """
     if isinstance(domain, Composite):
         if domain.kind == "DomainComplement":
             return _read_domain(column, domain.parts[0], problem, not is_outside)
         parts = [_read_domain(column, part, problem, is_outside) for part in domain.parts]
-        return join("any" if (domain.kind == "DomainUnion") != is_outside else "all", parts)
-    way = -1.0 if is_outside else 1.0
+        is_union = domain.kind == "DomainUnion"
+        if is_outside:
+            is_union = not is_union
+        return join("any" if is_union else "all", parts)
     if domain.getClassName() == "LevelSet":
-        sign, strict = _side(domain.getOperator())
-        return _add(
-            problem, column, way * sign, strict != is_outside, domain.getLevel(), domain.getFunction()
-        )
+        sign, strict = _sign_and_strictness(domain.getOperator())
+        conditions = [Condition(column, sign, domain.getLevel(), strict, domain.getFunction())]
+    else:
+        conditions = _interval_conditions(column, domain)
+    if is_outside:
+        return join("any", [_add_condition(problem, _negated(condition)) for condition in conditions])
+    return join("all", [_add_condition(problem, condition) for condition in conditions])
+
+
+def _interval_conditions(column: int, interval: ot.Interval) -> list[Condition]:
+    """Return a condition for each finite bound. All hold if the outputs from ``column`` on are inside."""
     sides = (
-        (-1.0, list(domain.getLowerBound()), list(domain.getFiniteLowerBound())),
-        (1.0, list(domain.getUpperBound()), list(domain.getFiniteUpperBound())),
+        (-1.0, list(interval.getLowerBound()), list(interval.getFiniteLowerBound())),
+        (1.0, list(interval.getUpperBound()), list(interval.getFiniteUpperBound())),
     )
-    parts = [
-        _add(problem, column + i, way * sign, is_outside, bounds[i])
-        for i in range(domain.getDimension())
-        for sign, bounds, finite in sides
-        if finite[i] and bounds[i] != sign * np.inf
-    ]
-    if not parts:
+    conditions = []
+    for i in range(interval.getDimension()):
+        for sign, bounds, is_finite in sides:
+            if is_finite[i] and bounds[i] != sign * np.inf:
+                conditions.append(Condition(column + i, sign, bounds[i], strict=False))
+    if not conditions:
         raise ValueError("the event's interval has no finite bound")
-    return join("any" if is_outside else "all", parts)
+    return conditions
 
 
-def _side(operator: Any) -> tuple[float, bool]:
-    """The sign and the strictness of a condition."""
-    below, above = operator(-1.0, 0.0), operator(1.0, 0.0)
-    if below == above:
+def _negated(condition: Condition) -> Condition:
+    return replace(condition, sign=-condition.sign, strict=not condition.strict)
+
+
+def _sign_and_strictness(operator: Any) -> tuple[float, bool]:
+    """Return the ``sign`` and ``strict`` of the ``Condition`` that an OpenTURNS operator stands for."""
+    holds_below = operator(-1.0, 0.0)
+    holds_above = operator(1.0, 0.0)
+    if holds_below == holds_above:
         raise ValueError("the event's operator must be Less, LessOrEqual, Greater or GreaterOrEqual")
-    return 1.0 if below else -1.0, not operator(0.0, 0.0)
+    sign = 1.0 if holds_below else -1.0
+    return sign, not operator(0.0, 0.0)
 
 
-def _first_column(problem: Problem, function: ot.Function) -> int:
-    """Where a function's outputs start among those of all. A new function joins them."""
+def _register_function(problem: Problem, function: ot.Function) -> int:
+    """Add a function to ``problem`` unless it is there. Return the index of its first output among all."""
     known = [model.getEvaluation().getId() for model in problem.functions]
     identity = function.getEvaluation().getId()
     position = known.index(identity) if identity in known else len(known)
@@ -176,10 +215,9 @@ def _first_column(problem: Problem, function: ot.Function) -> int:
     return sum(widths[:position])
 
 
-def _add(
-    problem: Problem, column: int, sign: float, strict: bool, threshold: float, level: Any = None
-) -> int:
-    if not np.isfinite(threshold):
-        raise ValueError(f"the event's threshold must be finite, got {threshold}")
-    problem.conditions.append(Condition(column, sign, threshold, strict, level))
+def _add_condition(problem: Problem, condition: Condition) -> int:
+    """Add a condition to ``problem``, and return its index."""
+    if not np.isfinite(condition.threshold):
+        raise ValueError(f"the event's threshold must be finite, got {condition.threshold}")
+    problem.conditions.append(condition)
     return len(problem.conditions) - 1
