@@ -1,1 +1,1 @@
-"""The border with OpenTURNS: its containers, its printed and saved forms, and its Ctrl-C handler."""
+"""The interface with OpenTURNS: its containers, its printed and saved forms, and its Ctrl-C handler."""

@@ -1,4 +1,4 @@
-"""The border between NumPy arrays and OpenTURNS containers."""
+"""Conversions between NumPy arrays and OpenTURNS containers, and small tools for arrays."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Generator = np.random.Generator
-_STEP, _MOST_ENTRIES = 1e-2, 10_000_000
+_STEP = 1e-2  # of a finite difference, in standard space
+_MAX_ENTRIES = 10_000_000  # of the array of points that is evaluated at once, which bounds the memory
 
 
 def to_sample(values: Array, names: Sequence[str] | None = None) -> ot.Sample:
-    """An ``ot.Sample`` from an (n, d) array. OpenTURNS reads lists four times faster than arrays."""
+    """Return an (n, d) array as an ``ot.Sample``. OpenTURNS reads lists four times faster than arrays."""
     sample = ot.Sample(values.tolist()) if len(values) else ot.Sample(0, values.shape[1])
     if names is not None:
         sample.setDescription(list(names))
@@ -27,27 +28,40 @@ def named_point(values: Array, names: Sequence[str]) -> ot.PointWithDescription:
 
 
 def chunks(total: int, size: int) -> Iterator[slice]:
-    """Consecutive slices of at most ``size`` items that cover ``range(total)``."""
+    """Yield consecutive slices of at most ``size`` items that cover ``range(total)``."""
     return (slice(start, min(start + size, total)) for start in range(0, total, max(size, 1)))
 
 
 def unit(vectors: Array) -> Array:
+    """Return the vectors, which lie along the last axis, scaled to length 1. A zero vector stays zero."""
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
 def new_generator() -> Generator:
-    """A NumPy generator seeded from the OpenTURNS stream, which it advances but never resets."""
+    """Return a NumPy generator that is seeded by draws from OpenTURNS' generator, which is never reset."""
     return np.random.default_rng(list(ot.RandomGenerator.IntegerGenerate(4, 2**31 - 1)))
 
 
 def differences(
     function: Callable[[Array], Array], points: Array, central: bool = False, within: Array | None = None
 ) -> Array:
-    """(m, d) gradients of a cheap function of standard points, or their parts ``within`` some axes."""
+    """Return the (n, d) finite-difference gradients of a cheap function at (n, d) standard points.
+
+    The differences are forward ones, unless ``central``. If ``within`` has k orthonormal columns, the
+    gradients are projected on them, which takes k differences in place of d.
+    """
     dimension = points.shape[1]
     axes = np.eye(dimension) if within is None else within.T
-    moves = _STEP * np.vstack([axes, -axes if central else np.zeros(dimension)])
-    parts = (points[rows, None] + moves for rows in chunks(len(points), _MOST_ENTRIES // moves.size))
-    values = np.vstack([function(part.reshape(-1, dimension)).reshape(len(part), -1) for part in parts])
-    slopes = (values[:, : len(axes)] - values[:, len(axes) :]) / (_STEP * (1 + central))
+    if central:
+        moves = _STEP * np.vstack([axes, -axes])
+        distance = 2 * _STEP
+    else:
+        moves = _STEP * np.vstack([axes, np.zeros(dimension)])
+        distance = _STEP
+    blocks = []
+    for rows in chunks(len(points), _MAX_ENTRIES // moves.size):
+        moved = points[rows, None] + moves
+        blocks.append(function(moved.reshape(-1, dimension)).reshape(len(moved), -1))
+    values = np.vstack(blocks)
+    slopes = (values[:, : len(axes)] - values[:, len(axes) :]) / distance
     return slopes if within is None else slopes @ axes

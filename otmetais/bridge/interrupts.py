@@ -1,4 +1,4 @@
-"""Ctrl-C around OpenTURNS.
+"""Handling Ctrl-C safely around calls into OpenTURNS.
 
 Each call into OpenTURNS installs a SIGINT handler that throws a C++ exception, and leaves it installed if
 the call raises. Thrown through Python code, that exception crashes the interpreter. So Python's handler
@@ -28,12 +28,12 @@ _set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
 
 class _State:
     address = _get_handler(signal.SIGINT)  # of the C function that calls Python's handlers
-    is_watching = False
-    is_pressed = False
+    is_watching = False  # whether the main thread is inside ``watching``
+    is_pressed = False  # whether Ctrl-C has been pressed there
 
 
 def restore_handler() -> None:
-    """Give SIGINT back to Python."""
+    """Install Python's SIGINT handler again, in place of OpenTURNS'."""
     handler = signal.getsignal(signal.SIGINT)
     if handler is not None:
         _set_handler(signal.SIGINT, int(handler) if isinstance(handler, int) else _State.address)
@@ -41,9 +41,13 @@ def restore_handler() -> None:
 
 @contextmanager
 def watching() -> Iterator[None]:
-    """Remember a Ctrl-C until the block ends, for ``check``. A user's own handler keeps its say."""
+    """Remember a Ctrl-C until the block ends, so that ``check`` can raise it again.
+
+    A handler of the user's is still called, and the Ctrl-C counts only if it raises KeyboardInterrupt.
+    """
     previous = signal.getsignal(signal.SIGINT)
-    if callable(previous) and _State.address in (None, int(signal.SIG_IGN)):  # as it was at the import
+    # If SIGINT had no Python handler when this module was imported, the address is not known yet.
+    if callable(previous) and _State.address in (None, int(signal.SIG_IGN)):
         _State.address = _get_handler(signal.SIGINT)
     if _State.is_watching or not _in_main_thread() or not callable(previous):
         yield
@@ -58,27 +62,33 @@ def watching() -> Iterator[None]:
 
     try:
         signal.signal(signal.SIGINT, handler)
-        _State.address, _State.is_watching = _get_handler(signal.SIGINT), True
+        _State.address = _get_handler(signal.SIGINT)
+        _State.is_watching = True
         yield
     finally:
-        _State.is_watching = _State.is_pressed = False
+        _State.is_watching = False
+        _State.is_pressed = False
         signal.signal(signal.SIGINT, previous)
 
 
 def check() -> None:
-    """Raise a Ctrl-C that a model has swallowed: whatever that run gave cannot be trusted."""
+    """Raise KeyboardInterrupt if Ctrl-C was pressed. If a model has caught it, its output is not reliable."""
     if _State.is_pressed:
         raise KeyboardInterrupt
 
 
 def is_pressed() -> bool:
-    """For other threads, which Ctrl-C does not reach."""
+    """Return whether Ctrl-C was pressed. This is for other threads, which the signal does not reach."""
     return _State.is_pressed
 
 
 def as_halt(error: BaseException) -> Halt | None:
-    """The orderly end that an exception calls for, if any. From here on, only a new Ctrl-C counts."""
-    was_pressed, _State.is_pressed = _State.is_pressed, False
+    """Return the ``Halt`` that an exception stands for, or None if it is an ordinary error.
+
+    A Ctrl-C that was remembered is then forgotten: only a new one counts.
+    """
+    was_pressed = _State.is_pressed
+    _State.is_pressed = False
     restore_handler()
     if isinstance(error, SystemExit):
         return Halt(Status.INTERRUPTION, "sys.exit was called during the run", error)
@@ -88,7 +98,7 @@ def as_halt(error: BaseException) -> Halt | None:
 
 
 def is_interruption(error: BaseException) -> bool:
-    """Whether an exception is a Ctrl-C, as Python or as OpenTURNS' handler raises it."""
+    """Return whether an exception is a Ctrl-C, as Python or as OpenTURNS' handler raises it."""
     if is_openturns_interruption(error):
         if hasattr(signal, "pthread_sigmask"):  # a handler that throws leaves its signal blocked
             signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
@@ -97,7 +107,10 @@ def is_interruption(error: BaseException) -> bool:
 
 
 def shield(dimension: int) -> ot.Function:
-    """A function that restores the handler. Aggregated in front of a model, it does so inside its call."""
+    """Return a function of ``dimension`` inputs that restores Python's handler, and has the one output 0.
+
+    When it is aggregated in front of a model, it runs inside the same call into OpenTURNS, before the model.
+    """
     return ot.Function(_Shield(dimension, 1))
 
 

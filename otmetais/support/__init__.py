@@ -1,1 +1,1 @@
-"""Small tools that know nothing of reliability: checks, errors, cores, the clock."""
+"""Small tools that do not depend on reliability: argument checks, errors, threads, periodic callbacks."""

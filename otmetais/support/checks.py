@@ -1,4 +1,8 @@
-"""Checks on the arguments of public methods."""
+"""Checks on the arguments of public methods.
+
+Each takes the value and the argument's ``name``. It returns the value in its plain type, or raises an error
+that names the argument.
+"""
 
 import math
 import numbers
@@ -11,6 +15,7 @@ from numpy.typing import NDArray
 
 
 def integer(value: Any, name: str, minimum: int = 1) -> int:
+    """Return a whole number of at least ``minimum``. A float such as 1e4 is accepted, and a bool is not."""
     whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
     if not whole or isinstance(value, bool) or value < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}")
@@ -18,26 +23,29 @@ def integer(value: Any, name: str, minimum: int = 1) -> int:
 
 
 def boolean(value: Any, name: str) -> bool:
-    """True or False, or 1 or 0. Any other value is refused, since ``bool("False")`` is True."""
+    """Return True or False, also for 1 or 0. Anything else is refused, since ``bool("False")`` is True."""
     if not isinstance(value, (numbers.Integral, np.bool_)) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 
 
 def positive(value: Any, name: str, zero: bool = False) -> float:
-    if not isinstance(value, numbers.Real) or not (0 < float(value) < math.inf or (zero and value == 0)):
-        raise ValueError(f"{name} must be a {'non-negative' if zero else 'positive'} number, got {value!r}")
-    return float(value)
+    """Return a finite positive number. With ``zero``, 0 is accepted too."""
+    if isinstance(value, numbers.Real) and (0 < float(value) < math.inf or (zero and value == 0)):
+        return float(value)
+    kind = "non-negative" if zero else "positive"
+    raise ValueError(f"{name} must be a {kind} number, got {value!r}")
 
 
 def fraction(value: Any, name: str) -> float:
+    """Return a number strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
     return float(value)
 
 
 def floats(value: Any) -> NDArray[np.float64]:
-    """As a flat array; an empty one if they are not numbers, which the caller refuses by its length."""
+    """Return numbers as a flat array. Anything else gives an empty array, which the caller must refuse."""
     try:
         return np.array(value, float).ravel()
     except (TypeError, ValueError):
@@ -45,24 +53,24 @@ def floats(value: Any) -> NDArray[np.float64]:
 
 
 def names(value: Any, name: str) -> list[str]:
-    """Those of a function's inputs or outputs."""
-    found = [] if isinstance(value, (str, bytes)) or not hasattr(value, "__len__") else list(value)
-    if (
-        not found
-        or not all(isinstance(one, str) and one.strip() for one in found)
-        or len({*found}) < len(found)
-    ):
+    """Return the names of a function's inputs or outputs: at least one, all distinct, and none blank."""
+    is_sequence = hasattr(value, "__len__") and not isinstance(value, (str, bytes))
+    found = list(value) if is_sequence else []
+    are_texts = all(isinstance(one, str) and one.strip() for one in found)
+    if not found or not are_texts or len(set(found)) < len(found):
         raise ValueError(f"{name} must be a list of names, each given once; got {value!r}")
     return found
 
 
 def function(value: Any, name: str) -> ot.Function:
+    """Return any kind of OpenTURNS function as an ``ot.Function``."""
     if not isinstance(value, (ot.Function, ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
         raise TypeError(f"{name} must be an ot.Function, like ot.PythonFunction; got {type(value).__name__}")
     return ot.Function(value)
 
 
 def choice(value: Any, name: str, allowed: Collection[str]) -> str:
+    """Return one of the ``allowed`` strings."""
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")
     return value

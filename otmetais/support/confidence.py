@@ -7,8 +7,9 @@ from scipy import special
 
 from . import checks
 
-BAND = 1.96  # the deviations on each side of a 95% band
+BAND = 1.96  # the half-width of a 95% interval, in standard deviations
 
 
 def half_width(variance: Any, level: float) -> Any:
+    """Return the half-width of the two-sided interval at confidence ``level``, for each variance."""
     return special.ndtri(0.5 + checks.fraction(level, "level") / 2) * np.sqrt(variance)

@@ -1,8 +1,8 @@
 """How the package uses the processor's cores.
 
-BLAS threads slow our small matrices down, so they are switched off while the package computes, and given
-back for each call of the model. A large prediction is shared out by blocks instead, which leaves every
-digit as it is on one core.
+BLAS threads slow our small matrices down. So they are switched off while the package computes, and switched
+on again for each call of the model. A large prediction is split into blocks that run in threads instead,
+which gives the same digits as one core.
 """
 
 import threading
@@ -18,13 +18,13 @@ from . import pulse
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
-_MOST_WORKERS = 8  # beyond this, they wait for each other at the interpreter's lock
+_MAX_WORKERS = 8  # more threads only wait for each other at the interpreter's lock
 
 
 class _State:
     lock = threading.Lock()
     holders: set[int] = set()  # the threads that are inside ``one_blas_thread``
-    counts: list[int] = []  # each library's threads before the first of them came
+    counts: list[int] = []  # the number of threads that each BLAS library had before the limit
 
 
 @cache
@@ -33,23 +33,31 @@ def _libraries() -> list[Any]:
 
 
 def _hold(is_held: bool) -> bool:
-    """Join or leave the holders. Returns whether this thread was one."""
+    """Add this thread to the holders of the limit, or remove it. Return whether it was one before.
+
+    BLAS is limited to one thread for as long as there is any holder.
+    """
     with _State.lock:
-        thread, holders = threading.get_ident(), _State.holders
-        was_held, was_limited = thread in holders, bool(holders)
-        (holders.add if is_held else holders.discard)(thread)
-        if holders and not was_limited:
+        thread = threading.get_ident()
+        was_held = thread in _State.holders
+        was_limited = bool(_State.holders)
+        if is_held:
+            _State.holders.add(thread)
+        else:
+            _State.holders.discard(thread)
+        is_limited = bool(_State.holders)
+        if is_limited and not was_limited:
             _State.counts = [library.num_threads or 1 for library in _libraries()]
-        if bool(holders) != was_limited:
+        if is_limited != was_limited:
             for library, count in zip(_libraries(), _State.counts):
                 if count > 1:
-                    library.set_num_threads(1 if holders else count)
+                    library.set_num_threads(1 if is_limited else count)
         return was_held
 
 
 @contextmanager
 def one_blas_thread(is_held: bool = True) -> Iterator[None]:
-    """With False, the user's own setting holds inside the block."""
+    """Limit BLAS to one thread inside the block. With False, restore the user's own setting inside it."""
     was_held = _hold(is_held)
     try:
         yield
@@ -58,13 +66,19 @@ def one_blas_thread(is_held: bool = True) -> Iterator[None]:
 
 
 def each(function: Callable[[_Item], _Value], items: Sequence[_Item], is_heavy: bool) -> list[_Value]:
-    """The function of each item. Heavy work gets as many threads as the user allows BLAS."""
-    is_shared = is_heavy and len(items) > 1 and threading.get_ident() in _State.holders
-    workers = min(max(_State.counts, default=1), _MOST_WORKERS) if is_shared else 1
-    values = [function(item) for item in items[:1]]  # alone, since it may fill the caches that all use
+    """Return ``function(item)`` for each item, in order.
+
+    Inside ``one_blas_thread``, work that ``is_heavy`` gets as many threads as the user allows BLAS.
+    """
+    workers = 1
+    if is_heavy and len(items) > 1 and threading.get_ident() in _State.holders:
+        workers = min(max(_State.counts, default=1), _MAX_WORKERS)
+    # The first item runs alone, since it may fill caches that all the others use.
+    values = [function(item) for item in items[:1]]
     pool = ThreadPoolExecutor(workers) if workers > 1 else None
     try:
-        for value in (map if pool is None else pool.map)(function, items[1:]):
+        results = map(function, items[1:]) if pool is None else pool.map(function, items[1:])
+        for value in results:
             values.append(value)
             pulse.beat()
     finally:

@@ -1,11 +1,11 @@
-"""How a run ends early."""
+"""The exceptions, the warning and the statuses with which a study, or a run of the model, ends early."""
 
 from enum import IntEnum
 from typing import Any
 
 
 class Status(IntEnum):
-    """Why a run ended. The values are those of ``ot.OptimizationResult``."""
+    """Why a study ended. The values are those of ``ot.OptimizationResult``."""
 
     SUCCESS = 0
     FAILURE = 1
@@ -15,20 +15,21 @@ class Status(IntEnum):
 
 
 class Halt(Exception):
-    """Unwinds a run that cannot go on. The algorithm turns it into a result that has not converged.
+    """Stops a study that cannot go on. The algorithm catches it, and gives a result that has not converged.
 
-    ``leaving`` is a ``sys.exit`` to carry out once that result is safe.
+    ``leaving`` is the exception of a ``sys.exit``, to be raised again once that result has been stored.
     """
 
     def __init__(self, status: Status, message: str, leaving: SystemExit | None = None) -> None:
         super().__init__(message)
-        self.status, self.leaving = status, leaving
+        self.status = status
+        self.leaving = leaving
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Halt, (self.status, str(self))
 
     def carried(self) -> RuntimeError:
-        """In a form that is still known once it has passed through OpenTURNS."""
+        """Return an error from whose text the halt can be rebuilt, after it has passed through OpenTURNS."""
         return RuntimeError(f"{self} ({HALTED} {self.status.name})")
 
 
@@ -46,7 +47,7 @@ class UnreliableModel(ModelEvaluationError):
 
 
 class ConvergenceWarning(UserWarning):
-    """A run ended short of its target, or its error bar is in doubt."""
+    """A study ended short of its target, or its confidence interval may not be reliable."""
 
 
 class LostRun(Exception):
@@ -61,7 +62,8 @@ class RunFailure(Exception):
         self.is_recorded = is_recorded
 
 
-# OpenTURNS 1.27 turns every Python exception into a RuntimeError, so these travel in the message.
+# OpenTURNS 1.27 turns every Python exception into a RuntimeError, so these errors are recognised by a marker
+# in their message.
 HALTED = "otmetais status"
 RECORDED_FAILURE = "recorded run failed"
 MODEL_TROUBLE = "the model cannot be relied on"

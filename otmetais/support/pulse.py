@@ -1,14 +1,20 @@
-"""Lets a run look at its clock from inside a long computation."""
+"""A periodic callback from inside long computations, with which a study checks whether it must stop.
+
+The study sets the callback with ``listening``. Long loops call ``beat``, which calls it when it is due.
+"""
 
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_INTERVAL = 0.5  # seconds: how soon a stop takes effect, against calling the user's callbacks all the time
+# The seconds between two calls. With fewer, a stop takes effect sooner, but the user's callbacks run more.
+_INTERVAL = 0.5
 
 
 class _Listener(threading.local):
+    """The callback of the current thread, and the time after which it is to be called again."""
+
     function: Callable[[], None] | None = None
     due = 0.0
 
@@ -18,22 +24,26 @@ _LISTENER = _Listener()
 
 @contextmanager
 def listening(function: Callable[[], None] | None) -> Iterator[None]:
-    """The first call is a whole interval away, in the block and after it: short work is never cut."""
-    before, _LISTENER.function = _LISTENER.function, function
-    _rest()
+    """Set the callback of this thread inside the block. None switches it off.
+
+    The interval starts again on entering and on leaving, so that a short computation is never interrupted.
+    """
+    previous = _LISTENER.function
+    _LISTENER.function = function
+    _restart_interval()
     try:
         yield
     finally:
-        _LISTENER.function = before
-        _rest()
+        _LISTENER.function = previous
+        _restart_interval()
 
 
-def _rest() -> None:
+def _restart_interval() -> None:
     _LISTENER.due = time.perf_counter() + _INTERVAL
 
 
 def beat() -> None:
-    """Call the listener, which may raise, if it is due. Cheap enough for any loop."""
+    """Call the callback if it is due. The callback may raise. This is cheap enough for any loop."""
     if _LISTENER.function is not None and time.perf_counter() > _LISTENER.due:
-        _rest()
+        _restart_interval()
         _LISTENER.function()

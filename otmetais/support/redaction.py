@@ -26,5 +26,6 @@ def without_secrets(message: str) -> str:
 
 
 def _program_alone(match: re.Match[str]) -> str:
+    """Return the replacement for a match of ``_FAILED_COMMAND``: the program, without its arguments."""
     program = _PROGRAM.match(match["command"])
     return f"Command '{program[1] if program else _HIDDEN}' "
