@@ -1,4 +1,4 @@
-"""Calls into OpenTURNS functions that survive Ctrl-C and run each solver once a point."""
+"""Calling OpenTURNS functions with safe Ctrl-C, classified errors, and one run of a solver a point."""
 
 import re
 from collections import Counter
@@ -31,44 +31,64 @@ _Value = TypeVar("_Value")
 
 
 class Caller:
-    """Some functions of the same inputs, their outputs side by side.
+    """Evaluates several functions of the same inputs, and joins their outputs.
 
-    A model's own error is raised as ``RunFailure``. Ctrl-C, ``sys.exit`` and trouble with a record are not.
-    ``most_runs`` bounds the runs of any one solver that a point can take.
+    An error of a model itself is raised as ``RunFailure``. Ctrl-C, ``sys.exit`` and errors of the evaluation
+    database are raised as what they are.
+
+    Attributes
+    ----------
+    models : list
+        The Python models inside the functions.
+    most_runs : int
+        An upper bound on the runs of any one solver that a point can take.
+    is_pointwise : bool
+        Whether there are Python models, and all of them take one point at a time.
     """
 
     def __init__(self, functions: Sequence[ot.Function]) -> None:
         self._functions = list(functions)
         evaluations = [function.getEvaluation() for function in functions]
         self.models = python_models(evaluations)
-        self.most_runs = max(1, most_python_calls(evaluations))
-        takes_samples = not all(map(runs_point_by_point, self.models))
-        self.is_pointwise = not takes_samples and most_python_calls(evaluations) > 0
-        is_bare = len(functions) == 1 and not kind_of(evaluations[0]) and len(self.models) == 1
-        self._shared = None if is_bare else SharedRuns(self.models)
+        python_calls = most_python_calls(evaluations)
+        self.most_runs = max(1, python_calls)
+        self.is_pointwise = python_calls > 0 and all(runs_point_by_point(model) for model in self.models)
+        is_one_plain_model = len(functions) == 1 and not kind_of(evaluations[0]) and len(self.models) == 1
+        self._shared = None if is_one_plain_model else SharedRuns(self.models)
+        # The shield adds a first output, which is dropped from every result.
         shield = interrupts.shield(functions[0].getInputDimension())
         self._evaluation = ot.AggregatedEvaluation([shield, *functions])
         self._gradients: dict[int, ot.Gradient] = {}
 
     def evaluate(self, points: Array, runs: Counter[Hashable] | None = None) -> Array:
-        """(n, outputs) values. ``runs`` is told how often each solver ran, if one can run twice a point."""
+        """Return the (n, outputs) values at (n, inputs) physical points.
+
+        If a solver could run more than once a point, the runs of each solver are added to ``runs``.
+        """
         call = partial(self.evaluate_bare, points)
-        shared, counter = self._shared, Counter() if runs is None else runs
-        return guarded(call if shared is None else lambda: shared.evaluate(call, counter))
+        if self._shared is None:
+            return guarded(call)
+        if runs is None:
+            runs = Counter()
+        return guarded(partial(self._shared.evaluate, call, runs))
 
     def evaluate_bare(self, points: Array) -> Array:
-        """For a call that runs no solver. It still works once Ctrl-C has been pressed."""
+        """Return the values without ``guarded`` and without shared runs, for a call that runs no solver.
+
+        It still works after Ctrl-C has been pressed.
+        """
         return np.array(self._evaluation(to_sample(points)))[:, 1:]
 
     def close(self) -> None:
-        """At the end of a study."""
+        """End the study: see ``SharedRuns.close``."""
         if self._shared is not None:
             self._shared.close()
 
     def gradient(self, index: int, point: Array) -> Array:
-        """The analytic (inputs, outputs) derivatives of one of the functions.
+        """Return the analytic (inputs, outputs) derivatives of function ``index`` at a physical point.
 
-        ``ot.Function.gradient`` is avoided: it hides any error, Ctrl-C too, behind uncounted differences.
+        ``ot.Function.gradient`` is avoided. After any error, Ctrl-C included, it silently falls back on
+        finite differences, whose calls would not be counted.
         """
         if index not in self._gradients:
             whole = Unfolded(self._functions[index]).function
@@ -79,30 +99,41 @@ class Caller:
         return slopes[unfolded.inputs, 1:]
 
     def parameter_gradient(self, index: int, point: Array) -> Array:
-        """The (parameters, outputs) derivatives, by whatever means the function has."""
+        """Return the (parameters, outputs) derivatives of function ``index``, analytic or by differences."""
         return guarded(lambda: np.array(self._functions[index].parameterGradient(point.tolist())))
 
 
 class Unfolded:
-    """An ``ot.ParametricFunction`` as a function of inputs and parameters alike; any other as it is."""
+    """The full function behind an ``ot.ParametricFunction``, which takes the parameters as inputs too.
+
+    ``inputs`` and ``parameters`` are their positions among the arguments of ``function``. Any other kind of
+    function is kept as it is, with no parameters.
+    """
 
     def __init__(self, function: ot.Function) -> None:
-        self.function, self.inputs, self.parameters = function, np.arange(function.getInputDimension()), []
+        self.function = function
+        self.inputs = np.arange(function.getInputDimension())
+        self.parameters: list[int] = []
         if kind_of(function.getEvaluation()) == "ParametricEvaluation":
             evaluation = function.getEvaluation().getImplementation()
-            self.function, self.inputs = evaluation.getFunction(), np.array(evaluation.getInputPositions())
+            self.function = evaluation.getFunction()
+            self.inputs = np.array(evaluation.getInputPositions())
             self.parameters = list(evaluation.getParametersPositions())
         self._values = list(function.getParameter()) if self.parameters else []
 
     def fill(self, point: Array) -> Array:
-        """The argument of ``function`` that a point stands for."""
-        whole = np.empty(len(self.inputs) + len(self.parameters))
-        whole[self.inputs], whole[self.parameters] = point, self._values
-        return whole
+        """Return the argument of ``function`` for a point: its inputs, and the values of the parameters."""
+        argument = np.empty(len(self.inputs) + len(self.parameters))
+        argument[self.inputs] = point
+        argument[self.parameters] = self._values
+        return argument
 
 
 def guarded(call: Callable[[], _Value]) -> _Value:
-    """With the user's own threads and Ctrl-C, and any error as what it stands for."""
+    """Return ``call()``, which runs the user's model. Raise any error as ``_classify`` translates it.
+
+    During the call, BLAS has the user's own threads, the periodic callback is off, and Ctrl-C is remembered.
+    """
     with interrupts.watching(), cores.one_blas_thread(False), pulse.listening(None):
         try:
             values = call()
@@ -116,15 +147,18 @@ def guarded(call: Callable[[], _Value]) -> _Value:
 
 
 def _classify(error: Exception) -> BaseException:
-    """What an exception from inside OpenTURNS stands for."""
+    """Return the exception that an error from inside OpenTURNS stands for, judged by its text."""
     text = python_error(error)
     if interrupts.is_interruption(error) or text.startswith("KeyboardInterrupt"):
         return KeyboardInterrupt()
-    if leaving := re.fullmatch(r"SystemExit(?:: (.*))?", text, re.DOTALL):
-        code = leaving[1]
-        return SystemExit(int(code) if code and re.fullmatch(r"-?\d+", code) else code)
-    if halted := re.search(rf"(?:RuntimeError: )?(.*) \({HALTED} ([A-Z]+)\)", text):
-        return Halt(Status[halted[2]], halted[1])
+    if system_exit := re.fullmatch(r"SystemExit(?:: (.*))?", text, re.DOTALL):
+        code = system_exit[1]
+        if code and re.fullmatch(r"-?\d+", code):
+            return SystemExit(int(code))
+        return SystemExit(code)
+    if halt := re.search(rf"(?:RuntimeError: )?(.*) \({HALTED} ([A-Z]+)\)", text):
+        message, status = halt.groups()
+        return Halt(Status[status], message)
     if MODEL_TROUBLE in text:
         return UnreliableModel(text[text.index(MODEL_TROUBLE) :])
     if RECORDER_TROUBLE in text or FOREIGN_CODE in text:

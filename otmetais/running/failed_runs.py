@@ -1,65 +1,103 @@
-"""Failed runs, and whether they are the structure's doing or the solver's (solvers, "Runs that fail")."""
+"""Describing failed runs of the model, and checking that they do not come from a broken solver.
+
+A policy may count a failed run as a failure of the structure, or as safe. That is right only if the solver
+itself still works: one that has lost its licence fails everywhere. See solvers, "Runs that fail".
+"""
 
 import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..bridge.arrays import Array
 from ..support.errors import LostRun, ModelEvaluationError
 
-# A failure is made again when it is the 1st, 4th, 16th... with its message, and a good run when it is the
-# 4th, 16th... in a row: calls, against the verdicts that a broken solver can give before it is found out.
+# A failed run is repeated when it is the 1st, 4th, 16th... of its kind. A control run is made after 4, 16...
+# failed runs in a row. A larger factor saves calls, but a broken solver is then detected later.
 _SPACING = 4
-_PATIENCE = 16  # failures in a row that are borne where none has succeeded, or where they are ignored
-_MOST_LAST_PLACES = 4096  # by which a good run is moved when it is made again: about 1e-12 of its inputs
-_MOST_CONTROLS = 4  # good runs made again, while they fail for a cause that is ignored
-_LONGEST_MESSAGE = 200
-_RETURNED = "it returned"
+_MAX_STREAK = 16  # failed runs in a row before a check, if no run has succeeded or if they are all ignored
+_MAX_SHIFT = 4096  # of a control point, in units of the last place: about 1e-12 of its inputs
+_MAX_CONTROL_RUNS = 4  # in one check, while they fail for a cause that is ignored
+_MAX_MESSAGE_LENGTH = 200  # in a report
+_RETURNED = "it returned"  # starts the message of a run that gave NaN or an infinite value
 
 Attempt = Callable[[Array, bool], tuple[Array, str]]
 
 
 def describe_point(point: Array, names: list[str]) -> str:
+    """Return a point as "[name=value, ...]", with all its digits."""
     return "[" + ", ".join(f"{name}={value!r}" for name, value in zip(names, point.tolist())) + "]"
 
 
 def describe_values(values: Array) -> str:
-    """The message of a run that raised nothing."""
-    return f"{_RETURNED} {values.tolist() if len(values) == 1 else values[~np.isfinite(values)][0]}"
+    """Return the message of a run that raised nothing, but gave an output that is not finite."""
+    if len(values) == 1:
+        return f"{_RETURNED} {values.tolist()}"
+    return f"{_RETURNED} {values[~np.isfinite(values)][0]}"
 
 
 def cause_of(message: str) -> str:
-    """A message begins with the type of its exception, if the run raised one."""
-    kind = message.partition(":")[0].rpartition(".")[2]
+    """Return the cause of a failed run, one of ``CAUSES``, from its message.
+
+    The message of a run that raised begins with the type of the exception.
+    """
     if message.startswith(_RETURNED):
         return "nan"
-    return "lost" if kind == LostRun.__name__ else "timeout" if re.search("Time(d?)[Oo]ut", kind) else "error"
+    exception_name = message.partition(":")[0].rpartition(".")[2]
+    if exception_name == LostRun.__name__:
+        return "lost"
+    if re.search("Time(d?)[Oo]ut", exception_name):
+        return "timeout"
+    return "error"
 
 
 def kind_of_failure(message: str) -> str:
-    """Its first line, less the numbers and the paths that change from run to run."""
+    """Return the first line of a message, with "#" for numbers and paths, which change from run to run."""
     return re.sub(r"\S*[\d/\\]\S*", "#", message.partition("\n")[0])
 
 
 def by_message(messages: list[str]) -> tuple[tuple[int, str], ...]:
-    """How many there are of each kind, and its first message; the commonest first."""
-    firsts = {kind_of_failure(message): message for message in messages[::-1]}
-    counts = Counter(map(kind_of_failure, messages)).most_common()
-    return tuple((count, firsts[kind].partition("\n")[0][:_LONGEST_MESSAGE]) for kind, count in counts)
+    """Return (count, start of the first message) for each kind of failure, the most common first."""
+    counts: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    for message in messages:
+        kind = kind_of_failure(message)
+        counts[kind] += 1
+        examples.setdefault(kind, message.partition("\n")[0][:_MAX_MESSAGE_LENGTH])
+    return tuple((count, examples[kind]) for kind, count in counts.most_common())
+
+
+class _FailedRun(NamedTuple):
+    point: Array
+    message: str
 
 
 @dataclass
 class SolverWatch:
-    """Lets failed runs stand only while the solver is known to work.
+    """Checks that the solver still works while runs fail. Raises ``ModelEvaluationError`` if it does not.
 
-    ``attempt(point, again)`` spends a call, and gives the outputs and the message, "" for a good run; with
-    ``again``, past any record. ``forget`` takes kinds of failure out of the records. Only the inputs that
-    are ``movable`` take values next to their own. ``verdicts`` are the causes that call for the full tests,
-    and the ``ignored`` ones may hit a test too.
+    There are two checks. A failed run is repeated, and must fail again. A control run is made next to a point
+    where the solver has worked, and must succeed.
+
+    Attributes
+    ----------
+    attempt : callable
+        ``attempt(point, again)`` makes one run, and returns its outputs and its message, "" for a success.
+        With ``again``, the solver is run even if the evaluation database holds the point.
+    forget : callable
+        Removes the failed runs of some kinds (see ``kind_of_failure``) from the evaluation databases.
+    names : list of str
+        The names of the inputs.
+    movable : array of bool
+        For each input, whether a tiny change gives a valid value.
+    verdicts : container of str
+        The causes whose runs count as a failure of the structure, or as safe. They get both checks.
+    ignored : container of str
+        The causes whose runs are ignored. A control run may fail for one of them by chance.
     """
 
     attempt: Attempt
@@ -68,58 +106,80 @@ class SolverWatch:
     movable: Array
     verdicts: Container[str]
     ignored: Container[str]
-    _good: list[Array] = field(default_factory=list)
-    _streak: list[tuple[Array, str]] = field(default_factory=list)  # the failures since the last good run
-    _vouched: int = 0  # how many of those the solver has worked after
-    _counts: Counter[str] = field(default_factory=Counter)  # of the verdicts given, by kind
-    _passing: set[str] = field(default_factory=set)  # the kinds that have gone away on a second try
+    _good_points: list[Array] = field(default_factory=list)  # blocks of points where the solver has worked
+    _streak: list[_FailedRun] = field(default_factory=list)  # the failed runs since the last success
+    _checked: int = 0  # how many of those came before the last successful control run
+    _counts: Counter[str] = field(default_factory=Counter)  # of the failed runs that were accepted, by kind
+    _transient_kinds: set[str] = field(default_factory=set)  # the kinds that have succeeded on a second try
 
     def trust(self, points: Array) -> None:
-        """Points at which the solver has worked."""
-        self._good += [points] * (len(points) > 0)
+        """Note (n, inputs) points at which the solver has worked."""
+        if len(points):
+            self._good_points.append(points)
 
     def review(self, points: Array, outputs: Array, messages: list[str]) -> None:
-        """After a block. Where a failure goes away on a second try, its row of ``outputs`` is mended."""
+        """Note a block of runs, and make the checks that are due. A successful run has the message "".
+
+        If a failed run succeeds on a second try, its row of ``outputs`` is replaced in place.
+        """
         self.trust(points[[not message for message in messages]])
         for row, (point, message) in enumerate(zip(points, messages)):
-            if message:
-                self._streak.append((point, message))
-            if not message or (
-                cause_of(message) in self.verdicts and self._is_mended(point, message, outputs[row])
-            ):
-                self._streak, self._vouched = [], 0
-        least = _SPACING if self._gives_verdicts() and self._good else _PATIENCE
-        if len(self._streak) >= max(least, _SPACING * self._vouched):
+            if not message:
+                self._end_streak()
+                continue
+            self._streak.append(_FailedRun(point, message))
+            if cause_of(message) in self.verdicts and self._succeeds_on_retry(point, message, outputs[row]):
+                self._end_streak()
+        first_check = _SPACING if self.has_worked and self._has_verdict(self._streak) else _MAX_STREAK
+        if len(self._streak) >= max(first_check, _SPACING * self._checked):
             self._require_working()
 
     def close(self, may_run: bool) -> None:
-        """At the end of a study, for the failures that no good run has come after."""
-        is_open = may_run and self._gives_verdicts(self._vouched)
-        if is_open or (self._streak and not self._good):
+        """At the end of a study, check the failed runs that no success has followed.
+
+        ``may_run`` says whether a control run may be made.
+        """
+        needs_control_run = may_run and self._has_verdict(self._streak[self._checked :])
+        has_only_failed = bool(self._streak) and not self.has_worked
+        if needs_control_run or has_only_failed:
             self._require_working()
 
     @property
     def has_worked(self) -> bool:
-        return bool(self._good)
+        """Whether any run has succeeded."""
+        return bool(self._good_points)
 
-    def _gives_verdicts(self, first: int = 0) -> bool:
-        return any(cause_of(message) in self.verdicts for _, message in self._streak[first:])
+    def _end_streak(self) -> None:
+        self._streak = []
+        self._checked = 0
 
-    def _is_mended(self, point: Array, message: str, outputs: Array) -> bool:
-        """A solver that diverges at a point does so again, and still works where it worked."""
+    def _has_verdict(self, runs: list[_FailedRun]) -> bool:
+        """Return whether any of these runs counts as a failure of the structure, or as safe."""
+        return any(cause_of(run.message) in self.verdicts for run in runs)
+
+    def _succeeds_on_retry(self, point: Array, message: str, outputs: Array) -> bool:
+        """Repeat a failed run if that is due. Return True if it succeeded, and then write its ``outputs``.
+
+        A solver that diverges at a point does so again. So a success is accepted only while no failed run of
+        this kind has been confirmed. If runs of one kind are sometimes confirmed and sometimes not, the
+        solver fails at random, and this raises.
+        """
+        if not self.has_worked:
+            return False
         kind = kind_of_failure(message)
         count = self._counts[kind] + 1
-        if not self._good or not _is_due(count):
-            self._counts[kind] += bool(self._good)
+        if not _is_due(count):
+            self._counts[kind] = count
             return False
         if count == 1:
             self._require_working()
-        values, again = self.attempt(point, True)
-        if not again and count == 1:
+        values, retry_message = self.attempt(point, True)
+        has_succeeded = not retry_message
+        if has_succeeded and count == 1:
             outputs[:] = values
-            self._passing.add(kind)
+            self._transient_kinds.add(kind)
             return True
-        if not again or kind in self._passing:
+        if has_succeeded or kind in self._transient_kinds:
             self.forget({kind})
             raise ModelEvaluationError(
                 f"the solver fails at random, as at {describe_point(point, self.names)}: {message}\n"
@@ -130,16 +190,20 @@ class SolverWatch:
         return False
 
     def _require_working(self) -> None:
+        """Make a control run. If it fails, or if no run has ever succeeded, forget the streak and raise."""
         point, message = self._streak[-1]
         trouble = f"no run of the model has succeeded, as at {describe_point(point, self.names)}"
-        kinds = {kind_of_failure(message) for _, message in self._streak}
-        for _ in range(_MOST_CONTROLS * bool(self._good)):
-            point = self._control(point)
-            if not (message := self.attempt(point, not self.movable.any())[1]):
-                self._vouched = len(self._streak)
+        kinds = {kind_of_failure(run.message) for run in self._streak}
+        control_runs = _MAX_CONTROL_RUNS if self.has_worked else 0
+        for _ in range(control_runs):
+            point = self._control_point(point)
+            is_known_point = not self.movable.any()  # the evaluation database would then answer for it
+            message = self.attempt(point, is_known_point)[1]
+            if not message:
+                self._checked = len(self._streak)
                 return
             trouble = f"the solver no longer works where it did, at {describe_point(point, self.names)}"
-            if cause_of(message) not in self.ignored or not self._gives_verdicts():
+            if cause_of(message) not in self.ignored or not self._has_verdict(self._streak):
                 break
         self.forget({*kinds, kind_of_failure(message)})
         raise ModelEvaluationError(
@@ -147,18 +211,20 @@ class SolverWatch:
             "Finished runs are kept in getResult(). Mend the solver, and run the study again."
         )
 
-    def _control(self, suspect: Array) -> Array:
-        """The most central good point, moved in its last digits so that no cache or record knows it.
+    def _control_point(self, failed_point: Array) -> Array:
+        """Return the most central successful point, changed in its last digits so that no cache holds it.
 
-        The move depends on the suspect alone, so that a study that is replayed finds its checks recorded.
+        The change is not random, so that a replayed study finds its control runs in the evaluation database.
         """
-        good = np.vstack(self._good)
+        good = np.vstack(self._good_points)
         spreads = np.where(np.ptp(good, axis=0) > 0, good.std(axis=0), 1.0)
-        central = good[np.square((good - np.median(good, axis=0)) / spreads).sum(axis=1).argmin()]
-        ways = np.where(good.mean(axis=0) >= central, 1, -1)  # inwards, away from any bound
-        steps = 1 + (zlib.crc32(suspect.tobytes()) + len(self._streak)) % _MOST_LAST_PLACES
-        return central + self.movable * ways * steps * np.spacing(np.abs(central) + spreads)
+        square_distances = np.square((good - np.median(good, axis=0)) / spreads).sum(axis=1)
+        central = good[square_distances.argmin()]
+        directions = np.where(good.mean(axis=0) >= central, 1, -1)  # inwards, away from any bound
+        steps = 1 + (zlib.crc32(failed_point.tobytes()) + len(self._streak)) % _MAX_SHIFT
+        return central + self.movable * directions * steps * np.spacing(np.abs(central) + spreads)
 
 
 def _is_due(count: int) -> bool:
+    """Return whether ``count`` is a power of ``_SPACING``: 1, 4, 16..."""
     return count == 1 or (count % _SPACING == 0 and _is_due(count // _SPACING))
