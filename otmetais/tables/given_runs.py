@@ -1,4 +1,4 @@
-"""Runs that a user brings, in one table or two."""
+"""Reading runs of the model that the user already has, from one table or from two."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +13,10 @@ from .table import Table, are_default_names
 
 @dataclass(frozen=True)
 class GivenRuns:
-    """``rows`` says where each run stood in the ``table`` of its inputs, empty rows included.
+    """The (n, inputs) ``inputs`` of the user's runs, and their (n, outputs) ``outputs`` if any were given.
 
-    A failed run has NaN for all its ``outputs``; any run has NaN for an output that was not given.
+    A failed run has NaN for all its outputs. Any run has NaN for an output that was not given. ``rows`` holds
+    the position of each run in the ``table`` of the inputs, where empty rows count too.
     """
 
     inputs: Array
@@ -56,16 +57,22 @@ def read_runs(problem: Problem, inputs: Any, outputs: Any) -> GivenRuns:
 
 
 def read_weights(weights: Any, runs: GivenRuns) -> Array:
+    """Return the user's weights as a flat array, without those of the empty rows that ``runs`` left out."""
     table = Table.of(weights, "weights").beside(runs.table)
-    values = table.numbers(table.place(["weight"], table.match(["weight"]), table.data_columns([], 1)))[:, 0]
-    values = values[runs.rows] if len(values) == len(runs.table.cells) else values
+    columns = table.place(["weight"], table.match(["weight"]), table.data_columns([], 1))
+    values = table.numbers(columns)[:, 0]
+    if len(values) == len(runs.table.cells):
+        values = values[runs.rows]
     if not np.isfinite(values).all():
         raise ValueError(f"weights holds NaN or infinite values, first in row {np.isfinite(values).argmin()}")
     return values
 
 
 def refuse_failed_runs(problem: Problem, outputs: Array, rows: Array, advice: str = "") -> None:
-    """Those whose cause has the policy "error"."""
+    """Raise ValueError if a run has failed for a cause whose policy is "error".
+
+    ``rows`` are the positions of the runs in the user's table. ``advice`` is added to the message.
+    """
     failed = problem.falls_under("error", outputs[:, problem.used_columns])
     if failed.any():
         raise ValueError(f"outputSample holds NaN or infinite values, first in row {rows[failed][0]}{advice}")
@@ -96,6 +103,7 @@ def _find_columns(problem: Problem, table: Table) -> tuple[list[int], dict[int, 
 
 
 def _is_labelled(table: Table) -> bool:
+    """Return whether the table has labels that do more than number its columns."""
     return any(table.labels) and not are_default_names(table.labels)
 
 
@@ -109,9 +117,9 @@ def _require_plain_outputs(problem: Problem, table: Table, input_columns: list[i
         raise ValueError(
             f"{beside}, but the outputs are called {table.listed(names)}: rename them, or leave them out"
         )
-    widths = len(names), problem.marginal_layout()[0]
+    whole_model_width, _ = problem.marginal_layout()
     has_text = not all(table.holds_numbers(column) for column in columns)
-    if len(columns) not in widths or (has_text and len(columns) > 1):
+    if len(columns) not in (len(names), whole_model_width) or (has_text and len(columns) > 1):
         raise ValueError(
             f"{beside}, and the model's outputs have no names to choose among them. Name the outputs as "
             "their columns with setOutputDescription, or leave the other columns out"
@@ -119,10 +127,14 @@ def _require_plain_outputs(problem: Problem, table: Table, input_columns: list[i
 
 
 def _read_outputs(problem: Problem, table: Table, found: dict[int, int], taken: list[int]) -> Array:
-    """Return the (n, outputs) values. By name, it is enough to give those that the event looks at."""
+    """Return the (n, outputs) values. If they are labelled, only those that the event uses are needed.
+
+    ``found`` has the column of each output that a label names. The columns in ``taken`` hold the inputs.
+    """
     names = problem.output_names
-    columns = table.data_columns(taken, 1)
-    if set(problem.used_columns) <= set(found) and (len(found) == len(names) or len(columns) != len(names)):
+    has_all_used = set(problem.used_columns) <= set(found)
+    has_column_for_each = len(table.data_columns(taken, 1)) == len(names)
+    if has_all_used and (len(found) == len(names) or not has_column_for_each):
         indices = list(found)
         columns = list(found.values())
     else:
@@ -139,7 +151,10 @@ def _read_outputs(problem: Problem, table: Table, found: dict[int, int], taken: 
 
 
 def _of_whole_model(problem: Problem, table: Table, columns: list[int]) -> list[int]:
-    """An event on marginals also takes a table of all the outputs of the model that they come from."""
+    """Return the event's columns among ``columns``, if these hold all the outputs of a larger model.
+
+    This serves an event that is built on marginals of that model. Otherwise ``columns`` is returned.
+    """
     width, indices = problem.marginal_layout()
     if len(columns) != width or indices == list(range(width)):
         return columns
@@ -152,7 +167,10 @@ def _of_whole_model(problem: Problem, table: Table, columns: list[int]) -> list[
 
 
 def _aligned(values: Array, blank_inputs: Array) -> Array:
-    """Outputs row by row with the inputs, though the two tables may not have the same empty rows."""
+    """Return the outputs with one row for each row of the inputs, of which ``blank_inputs`` marks the empty.
+
+    The two tables need not have the same empty rows.
+    """
     if len(values) == len(blank_inputs):
         return values
     size = int((~blank_inputs).sum())

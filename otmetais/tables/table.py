@@ -1,4 +1,4 @@
-"""Reading a user's table: which column is which, and which rows count."""
+"""Reading a user's table: converting it to cells and labels, and finding the column of each name."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -11,28 +11,30 @@ import openturns as ot
 
 from ..bridge.arrays import Array
 
-_UNIT = re.compile(r"\s*[\[({]([^\])}]*)[\])}]\s*$")
+_UNIT = re.compile(r"\s*[\[({]([^\])}]*)[\])}]\s*$")  # brackets at the end of a label
 _NUMBERED = re.compile(r"([xyv]|data_|)(\d+)", re.IGNORECASE)  # as OpenTURNS and pandas label by default
-_NO_LABEL = re.compile(r"(unnamed(: |_)\d+)?", re.IGNORECASE)
+_NO_LABEL = re.compile(r"(unnamed(: |_)\d+)?", re.IGNORECASE)  # empty, or what readers put for an empty one
+# The labels of a column that numbers the rows, such as "run", "id" or "case no.".
 _ROW = "run|row|case|sample|point|job|trial|sim|simulation|%?eval"
 _NUMBER = r"index|idx|id|no\.?|nr\.?|num|number|#"
 _INDEX_LABEL = re.compile(rf"{_ROW}|(({_ROW})[ _.-]?)?({_NUMBER})", re.IGNORECASE)
 _SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas"}
-_MOST_LISTED = 12
-_COUNTED_ROWS = 4  # from which whole numbers in a row number the rows, wherever their column stands
+_MAX_LISTED = 12  # names in an error message
+_MIN_INDEX_ROWS = 4  # with so many rows, consecutive whole numbers in any column are taken for a row index
 
 
 def _trimmed(label: str) -> str:
-    """Without a byte-order mark, even a misread one, a comment sign, quotes and spaces."""
+    """Strip a label of a byte-order mark (even a misread one), a comment sign, quotes and outer spaces."""
     return re.sub("\ufeff|\xef\xbb\xbf", "", label).strip().removeprefix("# ").strip("\"' \t\xa0")
 
 
 def _folded(label: str) -> str:
+    """Return a label in lower case, and without any spaces and underscores."""
     return re.sub(r"[\s_]+", "", _trimmed(label)).casefold()
 
 
 def has_unit(label: str) -> bool:
-    """Whether the label ends in brackets, as "stress [MPa]" does."""
+    """Return whether the label ends in brackets, as "stress [MPa]" does."""
     return _UNIT.search(_trimmed(label)) is not None
 
 
@@ -40,7 +42,8 @@ def _without_unit(label: str) -> str:
     return _UNIT.sub("", _trimmed(label))
 
 
-# Strictest first, so that inputs called "e" and "E", or "x[0]" and "x[1]", stay apart.
+# The forms in which labels and names are compared.
+# The strictest comes first, so that inputs called "e" and "E", or "x[0]" and "x[1]", stay apart.
 _SPELLINGS: tuple[Callable[[str], str], ...] = (
     _trimmed,
     _without_unit,
@@ -50,21 +53,22 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (
 
 
 def are_default_names(names: Sequence[str]) -> bool:
-    """Whether they only number the columns, in order: X0, X1, ... or y0, y1, ..."""
+    """Return whether the names only number the columns in order, from 0 or 1: X0, X1, ... or y1, y2, ..."""
     matches = [_NUMBERED.fullmatch(_trimmed(name)) for name in names]
     numbers = [int(match[2]) for match in matches if match]
-    return len(numbers) == len(names) and numbers in (list(range(len(names))), list(range(1, len(names) + 1)))
+    count = len(names)
+    return numbers in (list(range(count)), list(range(1, count + 1)))
 
 
 def _keys(data: Any) -> list[Any] | None:
-    """The index of a pandas object, or the keys of one column of its ``to_dict()``."""
+    """Return the index of a pandas object, or the keys of one column of its ``to_dict()``; else None."""
     if isinstance(data, Mapping):
         return list(data)
     return list(data.index) if hasattr(data, "iloc") else None
 
 
 def _of_columns(data: Any, argument: str) -> tuple[list[Any], list[Any] | None, Any]:
-    """The labels, the keys and the rows of a dictionary of columns, or of a structured array."""
+    """Return the labels, the row keys and the cells of a dictionary of columns, or of a structured array."""
     labels = list(data if isinstance(data, Mapping) else data.dtype.names)
     columns = [
         Table(f"column {label!r} of {argument}", _column(data[label], argument), [""], _keys(data[label]))
@@ -74,26 +78,24 @@ def _of_columns(data: Any, argument: str) -> tuple[list[Any], list[Any] | None, 
         raise ValueError(f"{argument} must have columns of one length, as DataFrame.to_dict('list') gives")
     indexed = next((column for column in columns if column.keys is not None), columns[0])
     cells = np.hstack([column.beside(indexed).cells for column in columns])
-    if (
-        indexed.keys
-        and all(isinstance(key, str) for key in indexed.keys)
-        and not any(isinstance(label, str) for label in labels)
-    ):
-        return indexed.keys, labels, cells.T  # a dictionary of rows
-    return labels, indexed.keys, cells
+    keys = indexed.keys
+    has_text_labels = any(isinstance(label, str) for label in labels)
+    if keys and not has_text_labels and all(isinstance(key, str) for key in keys):
+        return keys, labels, cells.T  # it is a dictionary of rows, and the inner keys are the labels
+    return labels, keys, cells
 
 
 def _column(values: Any, argument: str) -> Array:
-    cells = np.array(
-        list(values.values()) if isinstance(values, Mapping) else _unmasked(values), dtype=object
-    )
+    """Return one column, given as a sequence or as a dictionary, as an (n, 1) array of objects."""
+    values = list(values.values()) if isinstance(values, Mapping) else _unmasked(values)
+    cells = np.array(values, dtype=object)
     if cells.ndim == 0 or cells.size != len(cells):
         raise ValueError(f"{argument} must have a sequence of numbers under each name")
     return cells.reshape(-1, 1)
 
 
 def _unmasked(data: Any) -> Any:
-    """A masked cell is an empty one, whatever lies under the mask."""
+    """Return the data with None in each masked cell, whatever value lies under the mask."""
     if isinstance(data, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(data), np.array(None), data.data.astype(object))
     is_nested = isinstance(data, (list, tuple)) and any(isinstance(row, np.ma.MaskedArray) for row in data)
@@ -120,21 +122,34 @@ def _text_of(cell: Any) -> str:
 
 
 def _refuse_unsplit(argument: str, texts: list[Any]) -> None:
-    """``texts`` are the label of a table's only column, if it has one, and its first cell."""
+    """Raise ValueError if a table's only column seems to come from a file read with the wrong separator.
+
+    ``texts`` are the label of that column, if it has one, and its first cell.
+    """
     for separator, name in _SEPARATORS.items():
-        parts = [len(str(text).strip().split(separator)) for text in texts]
-        if parts and (max(parts) > 1 if separator != "," else min(parts) > 1 and len(parts) > 1):
+        holds_separator = [separator in str(text).strip() for text in texts]
+        is_unsplit = any(holds_separator)
+        if separator == ",":  # it may be a decimal sign or part of a label, so both texts must hold one
+            is_unsplit = len(texts) > 1 and all(holds_separator)
+        if is_unsplit:
             raise ValueError(
                 f"{argument} has the single column {str(texts[0])!r}, which still holds {name}: read the "
                 f"file with {separator!r} as its separator"
             )
 
 
+def _label_text(label: Any) -> str:
+    """Return a column's label as text; "" if it stands for none. The levels of a pandas label are joined."""
+    text = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return "" if _NO_LABEL.fullmatch(_trimmed(text)) else text
+
+
 @dataclass(frozen=True)
 class Table:
-    """Cells (n, columns) as they were given, and their labels, "" where there is none.
+    """A user's table: (n, columns) ``cells`` as they were given, and a label for each column, "" for none.
 
-    ``keys`` name the rows, in a table that has an index. One from a file has the ``lines`` they stood on.
+    ``argument`` names the table in error messages. ``keys`` name the rows, if the table has an index.
+    ``lines`` holds the line number of each row, if the table comes from a file.
     """
 
     argument: str
@@ -159,8 +174,10 @@ class Table:
             data = [[row.get(label) for label in labels] for row in data]
         elif isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
             labels, keys, data = _of_columns(data, argument)
-        elif hasattr(data, "columns"):
-            data = data.reset_index() if getattr(getattr(data, "index", None), "name", None) else data
+        elif hasattr(data, "columns"):  # a data frame
+            index = getattr(data, "index", None)
+            if getattr(index, "name", None):  # a named index may be one of the inputs
+                data = data.reset_index()
             labels = list(data.columns)
         elif getattr(data, "name", None) is not None:  # a pandas Series
             labels = [data.name]
@@ -171,21 +188,26 @@ class Table:
             _refuse_unsplit(argument, [*labels, *cells[:1, 0]])
         if cells.ndim != 2 or not len(cells):
             raise ValueError(f"{argument} must be a table with at least one row, got shape {cells.shape}")
-        texts = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in labels]
-        texts = ["" if _NO_LABEL.fullmatch(_trimmed(text)) else text for text in texts]
+        texts = [_label_text(label) for label in labels]
         return cls(argument, cells, texts or [""] * cells.shape[1], keys)
 
     def beside(self, other: "Table") -> "Table":
-        """With its rows in the order of another table's, where both have an index."""
-        ours, theirs = self.keys, other.keys
-        if ours is None or theirs is None or ours == theirs:
+        """Return this table with its rows in the order of ``other``, if both have an index.
+
+        Raise ValueError if the indices leave it unclear which rows belong together. An index 0, 1, 2...
+        may be only a default, so it is never used to reorder this table.
+        """
+        keys = self.keys
+        other_keys = other.keys
+        if keys is None or other_keys is None or keys == other_keys or len(keys) != len(other_keys):
             return self
-        is_plain = [keys == list(range(len(keys))) for keys in (ours, theirs)]
-        is_reordered = len(ours) == len(theirs) and set(ours) == set(theirs)
-        if is_reordered and not is_plain[0] and len(set(ours)) == len(ours):
-            places = {key: row for row, key in enumerate(ours)}
-            return replace(self, cells=self.cells[[places[key] for key in theirs]], keys=theirs)
-        if is_reordered or (len(ours) == len(theirs) and not any(is_plain)):
+        is_default = keys == list(range(len(keys)))
+        is_other_default = other_keys == list(range(len(other_keys)))
+        has_same_keys = set(keys) == set(other_keys)
+        if has_same_keys and not is_default and len(set(keys)) == len(keys):
+            rows = {key: row for row, key in enumerate(keys)}
+            return replace(self, cells=self.cells[[rows[key] for key in other_keys]], keys=other_keys)
+        if has_same_keys or not (is_default or is_other_default):
             raise ValueError(
                 f"{self.argument} and {other.argument} have their rows under different indices: give them "
                 "the same index, or pass to_numpy() of each if their rows are in the same order"
@@ -193,7 +215,7 @@ class Table:
         return self
 
     def numbers(self, columns: Sequence[int]) -> Array:
-        """Those columns as floats; NaN for an empty cell."""
+        """Return some columns as floats, with NaN for an empty cell. Raise ValueError for any other text."""
         if self.cells.dtype != object:
             return self.cells[:, columns]
         values = [[self._number(row, column) for column in columns] for row in range(len(self.cells))]
@@ -204,14 +226,22 @@ class Table:
         return [_text_of(self.cells[row, column]) for column in columns]
 
     def match(self, *namings: Sequence[str]) -> dict[int, int]:
-        """For each name that a label stands for, its column. The naming that matches most is taken."""
+        """Return {index of a name: its column}, for the names that match a label.
+
+        Each of the ``namings`` lists names for the same variables. The one with most matches is taken.
+        """
         found = max((self._match(names) for names in namings), key=len)
         count = len(namings[0])
-        is_by_chance = len(found) < count and count <= len(self.labels) and are_default_names(self.labels)
-        return {} if is_by_chance else found
+        # Default labels that match only some names do so by chance, as X0, X1 do for the inputs x1, x2.
+        if len(found) < count <= len(self.labels) and are_default_names(self.labels):
+            return {}
+        return found
 
     def data_columns(self, taken: Sequence[int], least: int) -> list[int]:
-        """The columns not ``taken``, less empty ones and a row index as long as ``least`` remain."""
+        """Return the columns that are not ``taken``, without empty ones and row indices.
+
+        These are left out only while more than ``least`` columns remain.
+        """
         columns = [column for column in range(len(self.labels)) if column not in taken]
         for column in list(columns):
             if len(columns) > least and self._is_filler(column):
@@ -219,26 +249,20 @@ class Table:
         return columns
 
     def place(self, names: Sequence[str], found: dict[int, int], columns: Sequence[int]) -> list[int]:
-        """The column of each name: by label if all have one, or else by position among ``columns``."""
+        """Return the column of each name: by label if all are ``found``, or else by position in ``columns``.
+
+        ``found`` comes from ``match``. Raise ValueError if the count or a label contradicts the positions.
+        """
         if len(found) == len(names):
             return [found[index] for index in range(len(names))]
         if len(columns) != len(names):
-            message = (
-                f"{self.argument} must have dimension {len(names)}, for {self.listed(names)}; got shape "
-                f"{self.cells.shape}"
-            )
-            if any(self.labels):
-                message += f" with the columns {self.listed(self.labels)}"
-                if not are_default_names(self.labels):
-                    message += (
-                        ". Give the columns and the model the same names, or leave the other columns out"
-                    )
-            raise ValueError(message)
-        if wrong := [index for index, column in found.items() if columns[index] != column]:
+            raise ValueError(self._wrong_dimension_message(names))
+        misplaced = [column for index, column in found.items() if columns[index] != column]
+        if misplaced:
             unknown = [self.labels[column] for column in columns if column not in found.values()]
             raise ValueError(
-                f"{self.argument} has the column {self.labels[found[wrong[0]]]!r} in the place of "
-                f"{names[columns.index(found[wrong[0]])]!r}, and no name matches {self.listed(unknown)}: "
+                f"{self.argument} has the column {self.labels[misplaced[0]]!r} in the place of "
+                f"{names[columns.index(misplaced[0])]!r}, and no name matches {self.listed(unknown)}: "
                 f"label the columns {self.listed(names)}, or put them in that order"
             )
         return list(columns)
@@ -250,7 +274,7 @@ class Table:
         return f"{self.argument}, line {self.lines[row]}"
 
     def holds_numbers(self, column: int) -> bool:
-        """Whether each cell of the column is a number, or is empty."""
+        """Return whether each cell of the column is a number, or is empty."""
         try:
             self.numbers([column])
         except ValueError:
@@ -258,42 +282,60 @@ class Table:
         return True
 
     def blank_rows(self, columns: Sequence[int]) -> Array:
+        """Return, for each row, whether it is empty or NaN in all these columns."""
         return np.asarray(np.isnan(self.numbers(columns)).all(axis=1))
 
     @staticmethod
     def listed(names: Sequence[str]) -> str:
         """Quote the first names for an error message."""
-        text = ", ".join(map(repr, names[:_MOST_LISTED]))
-        if len(names) > _MOST_LISTED:
+        text = ", ".join(map(repr, names[:_MAX_LISTED]))
+        if len(names) > _MAX_LISTED:
             text += ", ..."
         return text
 
+    def _wrong_dimension_message(self, names: Sequence[str]) -> str:
+        message = (
+            f"{self.argument} must have dimension {len(names)}, for {self.listed(names)}; got shape "
+            f"{self.cells.shape}"
+        )
+        if any(self.labels):
+            message += f" with the columns {self.listed(self.labels)}"
+            if not are_default_names(self.labels):
+                message += ". Give the columns and the model the same names, or leave the other columns out"
+        return message
+
     def _match(self, names: Sequence[str]) -> dict[int, int]:
+        """Return {index of a name: its column}. Each spelling in turn matches what the stricter ones left."""
         found: dict[int, int] = {}
         for spell in _SPELLINGS:
-            wanted: dict[str, list[int]] = {}
-            offered: dict[str, list[int]] = {}
-            taken = set(found.values())
+            names_by_spelling: dict[str, list[int]] = {}
             for index, name in enumerate(names):
                 if index not in found:
-                    wanted.setdefault(spell(name), []).append(index)
+                    names_by_spelling.setdefault(spell(name), []).append(index)
+            taken = set(found.values())
+            columns_by_spelling: dict[str, list[int]] = {}
             for column, label in enumerate(self.labels):
                 if label and column not in taken:
-                    offered.setdefault(spell(label), []).append(column)
-            for key in wanted.keys() & offered.keys():
-                indices, columns = wanted[key], offered[key]
+                    columns_by_spelling.setdefault(spell(label), []).append(column)
+            for spelling in names_by_spelling.keys() & columns_by_spelling.keys():
+                indices = names_by_spelling[spelling]
+                columns = columns_by_spelling[spelling]
+                # A repeated name is matched in order, and only to labels that are exactly the same.
                 if len(indices) == len(columns) and (len(indices) == 1 or spell is _trimmed):
                     found.update(zip(indices, columns))
         for index, column in found.items():
-            units = [_UNIT.search(_trimmed(text)) for text in (names[index], self.labels[column])]
-            if units[0] and units[1] and _folded(units[0][1]) != _folded(units[1][1]):
-                raise ValueError(
-                    f"{self.argument} has {self.labels[column]!r} for {names[index]!r}: no unit is converted"
-                )
+            self._require_same_unit(names[index], self.labels[column])
         return found
 
+    def _require_same_unit(self, name: str, label: str) -> None:
+        """Raise ValueError if a name and its label both have a unit, and the two differ."""
+        name_unit = _UNIT.search(_trimmed(name))
+        label_unit = _UNIT.search(_trimmed(label))
+        if name_unit and label_unit and _folded(name_unit[1]) != _folded(label_unit[1]):
+            raise ValueError(f"{self.argument} has {label!r} for {name!r}: no unit is converted")
+
     def _is_filler(self, column: int) -> bool:
-        """An empty column, or one that numbers the rows."""
+        """Return whether a column holds no data: it is empty, is unlabelled text, or numbers the rows."""
         label = _trimmed(self.labels[column])
         if _INDEX_LABEL.fullmatch(label):
             return True
@@ -307,9 +349,10 @@ class Table:
             return False
         if column == 0 and (not label or (np.diff(values) == 1).all()):
             return True
-        return len(values) >= _COUNTED_ROWS and bool((np.diff(np.sort(values)) == 1).all())
+        return len(values) >= _MIN_INDEX_ROWS and bool((np.diff(np.sort(values)) == 1).all())
 
     def _number(self, row: int, column: int) -> float:
+        """Return a cell as a float; NaN if it is empty."""
         cell = self.cells[row, column]
         if str(cell).strip() in ("", "None", "<NA>"):
             return np.nan

@@ -16,12 +16,12 @@ _BUILDERS = {**_SMALL, **_LARGE, **_ENGINEERING}
 
 
 def names() -> list[str]:
-    """The names that :func:`load` takes."""
+    """Return the names that :func:`load` takes."""
     return list(_BUILDERS)
 
 
 def load(name: str) -> UseCase:
-    """A fresh copy of the named problem."""
+    """Return a new :class:`UseCase` for the named problem."""
     if name not in _BUILDERS:
         raise ValueError(f"unknown use case {name!r}; the names are {', '.join(_BUILDERS)}")
     return _BUILDERS[name]()

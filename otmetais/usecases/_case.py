@@ -41,10 +41,13 @@ class UseCase:
     def event(self) -> ot.ThresholdEvent | ot.DomainEvent:
         """The failure event. With several outputs, any of them fails by passing the threshold."""
         output = ot.CompositeRandomVector(self.model, ot.RandomVector(self.distribution))
-        if (count := self.model.getOutputDimension()) == 1:
+        count = self.model.getOutputDimension()
+        if count == 1:
             return ot.ThresholdEvent(output, ot.Greater() if self.above else ot.LessOrEqual(), self.threshold)
-        bounds, is_lower = [self.threshold] * count, [not self.above] * count
-        safe = ot.Interval(bounds, bounds, is_lower, [self.above] * count)
+        bounds = [self.threshold] * count
+        has_lower_bound = [not self.above] * count
+        has_upper_bound = [self.above] * count
+        safe = ot.Interval(bounds, bounds, has_lower_bound, has_upper_bound)
         return ot.DomainEvent(output, ot.DomainComplement(safe))
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""Responses as engineers have them: resonances, many loads, the worst of several members or instants."""
+"""Engineering problems: resonances, many loads, and the worst of several members or instants."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,12 +18,12 @@ def _lognormal(mean: float, variation: float) -> ot.Distribution:
     return ot.LogNormalMuSigmaOverMu(mean, variation).getDistribution()
 
 
-def _gumbel(mean: float, deviation: float) -> ot.Distribution:
-    return ot.GumbelMuSigma(mean, deviation).getDistribution()
+def _gumbel(mean: float, standard_deviation: float) -> ot.Distribution:
+    return ot.GumbelMuSigma(mean, standard_deviation).getDistribution()
 
 
 def _case(model: str | Callable[[Any], Array], inputs: Inputs, probability: float) -> UseCase:
-    """``model`` is a formula, or a function of a sample."""
+    """Return a use case with independent inputs. ``model`` is a formula, or a function of a sample."""
     if isinstance(model, str):
         function = ot.SymbolicFunction(list(inputs), [model])
     else:
@@ -36,8 +36,10 @@ def _case(model: str | Callable[[Any], Array], inputs: Inputs, probability: floa
 
 def _damped(capacity: float, probability: float) -> UseCase:
     """The peak force in the light secondary spring of a damped pair, after Der Kiureghian and De Stefano."""
-    primary, secondary = "sqrt(kp / mp)", "sqrt(ks / ms)"
-    frequency, damping = f"(({primary} + {secondary}) / 2)", "((zp + zs) / 2)"
+    primary = "sqrt(kp / mp)"  # the natural frequency of each oscillator
+    secondary = "sqrt(ks / ms)"
+    frequency = f"(({primary} + {secondary}) / 2)"
+    damping = "((zp + zs) / 2)"
     tuning = f"(({primary} - {secondary}) / {frequency})"
     factors = [
         f"pi_ * S0 / (4 * zs * {secondary}^3)",
@@ -50,12 +52,15 @@ def _damped(capacity: float, probability: float) -> UseCase:
     return _case(f"Fs - 3 * ks * sqrt({' * '.join(factors)})", inputs, probability)
 
 
+def _sum_of_loads(factors: list[int]) -> str:
+    """Return the formula of a weighted sum of the loads P1, P2, ..."""
+    return " + ".join(f"{factor} * P{i + 1}" for i, factor in enumerate(factors))
+
+
 def _truss() -> UseCase:
     """The deflection at mid-span of a truss of 23 bars under six loads."""
-    chords, diagonals = (
-        " + ".join(f"{factor} * P{i + 1}" for i, factor in enumerate(factors))
-        for factors in ((36, 100, 140, 140, 100, 36), (1, 3, 5, 5, 3, 1))
-    )
+    chords = _sum_of_loads([36, 100, 140, 140, 100, 36])
+    diagonals = _sum_of_loads([1, 3, 5, 5, 3, 1])
     means = {"E1": 2.1e11, "E2": 2.1e11, "A1": 2e-3, "A2": 1e-3}
     inputs = {name: _lognormal(mean, 0.1) for name, mean in means.items()}
     inputs |= {f"P{i + 1}": _gumbel(5e4, 7.5e3) for i in range(6)}
@@ -68,20 +73,22 @@ def _tube(is_rough: bool, probability: float) -> UseCase:
     inputs |= {"L1": ot.Uniform(119.75, 120.25), "L2": ot.Uniform(59.75, 60.25)}
     inputs |= {"F1": ot.Normal(3e3, 300), "F2": ot.Normal(3e3, 300), "P": _gumbel(12e3, 1.2e3)}
     inputs |= {"T": ot.Normal(9e4, 9e3), "Sy": ot.Normal(220, 22)}
-    area, inertia = "(pi_ / 4 * (d^2 - (d - 2 * t)^2))", "(pi_ / 64 * (d^4 - (d - 2 * t)^4))"
+    area = "(pi_ / 4 * (d^2 - (d - 2 * t)^2))"
+    inertia = "(pi_ / 64 * (d^4 - (d - 2 * t)^4))"
     axial = f"(P + F1 * sin(pi_ / 36) + F2 * sin(pi_ / 18)) / {area}"
     bending = f"(F1 * L1 * cos(pi_ / 36) + F2 * L2 * cos(pi_ / 18)) * d / (2 * {inertia})"
     formula = f"Sy - sqrt(({axial} + {bending})^2 + 3 * (T * d / (4 * {inertia}))^2)"
     if is_rough:
         terms = [
-            f"sqrt({i + 2}) * {name} / {law.getStandardDeviation()[0]!r}"
-            for i, (name, law) in enumerate(inputs.items())
+            f"sqrt({i + 2}) * {name} / {marginal.getStandardDeviation()[0]!r}"
+            for i, (name, marginal) in enumerate(inputs.items())
         ]
         formula += f" + 3 * sqrt(2) * sin(1000 * ({' + '.join(terms)}))"
     return _case(formula, inputs, probability)
 
 
 def _drifts(sample: Any) -> Array:
+    """Return the (n, storeys) drifts of a shear frame. A row holds the stiffnesses, and then the loads."""
     stiffnesses, loads = np.hsplit(np.asarray(sample), 2)
     storeys = np.arange(1, loads.shape[1] + 1)  # counted from the top
     return loads.cumsum(axis=1) / (stiffnesses * (storeys + 0.5 * np.sqrt(storeys)))
@@ -92,15 +99,21 @@ def _worst_drift(sample: Any) -> Array:
 
 
 def _storeys(count: int, probability: float) -> UseCase:
+    """Return a frame of ``count`` storeys, which fails if its largest drift is too large."""
     inputs = {f"K{j + 1}": _lognormal(1, 0.12) for j in range(count)}
     inputs |= {f"P{j + 1}": _gumbel(1, 0.2) for j in range(count)}
     return _case(_worst_drift, inputs, probability)
 
 
 def _history(times: int, sample: Any) -> Array:
+    """Return the (n, times) response of a damped oscillator to five harmonics with random amplitudes.
+
+    The response has unit variance at each instant.
+    """
     frequencies = np.linspace(0.5, 1.6, 5)
     gains = 1 / np.hypot(1 - frequencies**2, 0.3 * frequencies)
-    phases, weights = np.outer(frequencies, np.linspace(0, 12, times)), gains[:, None] / np.linalg.norm(gains)
+    phases = np.outer(frequencies, np.linspace(0, 12, times))
+    weights = gains[:, None] / np.linalg.norm(gains)
     return np.asarray(sample) @ np.vstack([weights * np.cos(phases), weights * np.sin(phases)])
 
 
@@ -109,13 +122,13 @@ def _highest_response(sample: Any) -> Array:
 
 
 def _passage() -> UseCase:
-    return _case(
-        _highest_response, {f"{kind}{k + 1}": ot.Normal() for kind in "ab" for k in range(5)}, 6.542e-4
-    )
+    """Return a first-passage problem, with the highest response over time as its only output."""
+    amplitudes = {f"{kind}{k + 1}": ot.Normal() for kind in "ab" for k in range(5)}
+    return _case(_highest_response, amplitudes, 6.542e-4)
 
 
 def _one_by_one(worst: UseCase, outputs: Callable[[Any], Array], names: list[str], limit: float) -> UseCase:
-    """The same problem with an output for each member or instant."""
+    """Return the problem ``worst`` with an output for each member or instant, which fails above ``limit``."""
     model = ot.PythonFunction(worst.distribution.getDimension(), len(names), func_sample=outputs)
     model.setDescription([*worst.distribution.getDescription(), *names])
     return replace(worst, model=model, threshold=limit, above=True)
@@ -131,6 +144,7 @@ def _each_instant(times: int, probability: float) -> UseCase:
 
 
 def _bowl() -> UseCase:
+    """Return a paraboloid in 80 dimensions, whose curvature matters in every direction."""
     squares = " + ".join(f"x{i}^2" for i in range(2, 81))
     return _case(f"0.12 * ({squares}) - 3.5 - x1", {f"x{i + 1}": ot.Normal() for i in range(80)}, 1.3756e-4)
 

@@ -13,12 +13,14 @@ from ._case import UseCase
 
 
 def _function(dimension: int, values: Callable[[Any], Array], slopes: Callable[[Any], Array]) -> ot.Function:
+    """Return a model with the output g, from a function of a sample and the gradient at a point."""
     function = ot.PythonFunction(dimension, 1, func_sample=values, gradient=slopes)
     function.setOutputDescription(["g"])
     return function
 
 
 def _lognormal_sum(size: int, probability: float) -> UseCase:
+    """Return a sum of lognormal inputs, which fails three standard deviations above its mean."""
     names = [f"x{i + 1}" for i in range(size)]
     model = ot.SymbolicFunction(names, [f"{size} + 0.6 * sqrt({size}) - ({' + '.join(names)})"])
     model.setOutputDescription(["g"])
@@ -36,24 +38,24 @@ def _plane_values(beta: float, sample: Any) -> Array:
 
 def _plane_slopes(point: Any) -> Array:
     halves = np.asarray(point).reshape(2, -1)
-    return np.repeat(np.where(halves.sum(axis=1) < 0, 1.0, -1.0), halves.shape[1])[:, None] / np.sqrt(
-        halves.size
-    )
+    signs = np.where(halves.sum(axis=1) < 0, 1.0, -1.0)
+    return np.repeat(signs, halves.shape[1])[:, None] / np.sqrt(halves.size)
 
 
 def _four_planes(dimension: int, beta: float) -> UseCase:
-    """beta - max(|a + b|, |a - b|)/sqrt(d), where a and b sum the two halves of the inputs."""
+    """Return g = beta - max(|a + b|, |a - b|) / sqrt(d), where a and b sum the two halves of the inputs."""
     tail = 2 * special.ndtr(-beta)
     model = _function(dimension, partial(_plane_values, beta), _plane_slopes)
     return UseCase(model, ot.Normal(dimension), float(tail * (2 - tail)))
 
 
-_STEPS, _LOADS = 400, 100
+_STEPS = 400  # the time steps of the Duffing oscillator, over 2 seconds
+_LOADS = 100  # its random inputs: the amplitudes of the harmonics of its load
 
 
 @cache
 def _duffing_forces() -> Array:
-    """(half-steps, loads): the force on a unit mass that each load brings (Chiron, section 5.3.2)."""
+    """Return the (half-steps, loads) force of each load on a unit mass (Chiron, section 5.3.2)."""
     spacing = 30 * np.pi / _LOADS
     phases = np.outer(np.linspace(0, 2, 2 * _STEPS + 1), spacing * np.arange(1, _LOADS // 2 + 1))
     return -np.sqrt(0.01 * spacing) * np.hstack([np.cos(phases), np.sin(phases)])
@@ -62,20 +64,29 @@ def _duffing_forces() -> Array:
 def _duffing_step(
     z: Any, v: Any, start: Any, middle: Any, end: Any, mass: Any, stiffness: Any
 ) -> tuple[Any, Any]:
-    """One classical Runge-Kutta step of m z'' + c z' + k (z + z^3) = f, on numbers or arrays."""
-    damping, spring, h = 200 * np.pi / mass, stiffness / mass, 2 / _STEPS
+    """Return z and v = z' after a classical Runge-Kutta step of m z'' + c z' + k (z + z^3) = f.
+
+    ``start``, ``middle`` and ``end`` are f / m at those times of the step. All may be numbers or arrays.
+    """
+    damping = 200 * np.pi / mass
+    spring = stiffness / mass
+    h = 2 / _STEPS
 
     def acceleration(force: Any, z: Any, v: Any) -> Any:
         return force - damping * v - spring * (z + z * z * z)
 
     a1 = acceleration(start, z, v)
-    a2 = acceleration(middle, z + h / 2 * v, v2 := v + h / 2 * a1)
-    a3 = acceleration(middle, z + h / 2 * v2, v3 := v + h / 2 * a2)
-    a4 = acceleration(end, z + h * v3, v4 := v + h * a3)
+    v2 = v + h / 2 * a1
+    a2 = acceleration(middle, z + h / 2 * v, v2)
+    v3 = v + h / 2 * a2
+    a3 = acceleration(middle, z + h / 2 * v2, v3)
+    v4 = v + h * a3
+    a4 = acceleration(end, z + h * v3, v4)
     return z + h / 6 * (v + 2 * (v2 + v3) + v4), v + h / 6 * (a1 + 2 * (a2 + a3) + a4)
 
 
 def _duffing_path(forces: Any, mass: Any, stiffness: Any) -> list[tuple[Any, Any]]:
+    """Return (displacement, velocity) at the start and after each step, given the force at each half-step."""
     states = [(0.0, 1.5)]
     for step in range(0, 2 * _STEPS, 2):
         start, middle, end = forces[step : step + 3]
@@ -84,31 +95,41 @@ def _duffing_path(forces: Any, mass: Any, stiffness: Any) -> list[tuple[Any, Any
 
 
 def _duffing_values(sample: Any) -> Array:
+    """Return g, which fails if the last displacement is outside (-0.06, 0.1). A row holds loads, m and k."""
     points = np.array(sample)
-    arguments = _duffing_forces() @ points[:, :-2].T, points[:, -2], points[:, -1]
+    forces = _duffing_forces() @ points[:, :-2].T
+    mass = points[:, -2]
+    stiffness = points[:, -1]
     if len(points) == 1:  # plain numbers are twenty times faster
-        arguments = tuple(argument[..., 0].tolist() for argument in arguments)
-    z = _duffing_path(*arguments)[-1][0]
+        path = _duffing_path(forces[:, 0].tolist(), mass.item(), stiffness.item())
+    else:
+        path = _duffing_path(forces, mass, stiffness)
+    z, _ = path[-1]
     return np.minimum(0.1 - z, z + 0.06).reshape(-1, 1)
 
 
 def _duffing_slopes(point: Any) -> Array:
-    """The adjoint of the scheme. Each step's Jacobian comes from complex steps, exact to rounding."""
+    """Return the gradient of g in the loads, m and k, by the adjoint of the Runge-Kutta scheme.
+
+    The Jacobian of each step in its seven arguments comes from complex steps, which are exact to rounding.
+    """
     *loads, mass, stiffness = point
     forces = _duffing_forces() @ loads
     states = np.array(_duffing_path(forces.tolist(), mass, stiffness))
     arguments = np.broadcast_arrays(
         *states[:-1].T, forces[:-1:2], forces[1::2], forces[2::2], mass, stiffness
     )
-    nudged = np.array(arguments)[:, :, None] + 1e-30j * np.eye(7)[:, None, :]
-    jacobians = 1e30 * np.array(_duffing_step(*nudged)).imag.transpose(1, 0, 2)  # (steps, 2, 7)
-    pulls, adjoint = np.empty((_STEPS, 7)), np.array([-1.0 if states[-1, 0] > 0.02 else 1.0, 0.0])
+    perturbed = np.array(arguments)[:, :, None] + 1e-30j * np.eye(7)[:, None, :]
+    jacobians = 1e30 * np.array(_duffing_step(*perturbed)).imag.transpose(1, 0, 2)  # (steps, 2, 7)
+    is_nearer_upper_limit = states[-1, 0] > 0.02
+    adjoint = np.array([-1.0 if is_nearer_upper_limit else 1.0, 0.0])  # the gradient of g in (z, v)
+    by_argument = np.empty((_STEPS, 7))  # the gradient of g in the arguments of each step
     for step in reversed(range(_STEPS)):
-        pulls[step] = adjoint @ jacobians[step]
-        adjoint = pulls[step, :2]
-    by_force = np.append(pulls[:, 2:4], 0.0)
-    by_force[2::2] += pulls[:, 4]
-    return np.append(by_force @ _duffing_forces(), pulls[:, 5:].sum(axis=0))[:, None]
+        by_argument[step] = adjoint @ jacobians[step]
+        adjoint = by_argument[step, :2]
+    by_force = np.append(by_argument[:, 2:4], 0.0)
+    by_force[2::2] += by_argument[:, 4]  # the force at the end of a step is that at the start of the next
+    return np.append(by_force @ _duffing_forces(), by_argument[:, 5:].sum(axis=0))[:, None]
 
 
 def _duffing() -> UseCase:
@@ -118,7 +139,7 @@ def _duffing() -> UseCase:
     return UseCase(model, ot.Normal(100), 1.53e-4, modelGradient=[7.64e-6, -1.841e-7])
 
 
-_DEFAULT_LEVEL = 0.5 * np.sqrt(250)
+_DEFAULT_LEVEL = 0.5 * np.sqrt(250)  # a loan of the portfolio defaults if its input is above this
 
 
 def _defaults(sample: Any) -> Array:
@@ -126,6 +147,7 @@ def _defaults(sample: Any) -> Array:
 
 
 def _smooth_defaults(sample: Any) -> Array:
+    """Return ``_defaults`` with each indicator replaced by a normal CDF, as a smooth search function."""
     return 62.5 - special.ndtr(np.asarray(sample) - _DEFAULT_LEVEL).sum(axis=1, keepdims=True)
 
 
@@ -134,6 +156,7 @@ def _smooth_default_slopes(point: Any) -> Array:
 
 
 def _portfolio() -> UseCase:
+    """Return a portfolio of 250 loans with Student inputs, which fails if over a quarter of them default."""
     correlation = np.where(np.eye(250), 1.0, 0.0625 / 8.5)
     distribution = ot.Student(4.0, [0.0] * 250, [np.sqrt(8.5)] * 250, ot.CorrelationMatrix(correlation))
     model = ot.PythonFunction(250, 1, func_sample=_defaults)

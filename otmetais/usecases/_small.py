@@ -8,7 +8,7 @@ import openturns as ot
 
 from ._case import UseCase
 
-_STANDARD = {"x1": (0.0, 1.0), "x2": (0.0, 1.0)}
+_STANDARD = {"x1": (0.0, 1.0), "x2": (0.0, 1.0)}  # two standard normal inputs
 
 
 def _case(
@@ -18,7 +18,11 @@ def _case(
     parameters: dict[str, float] | None = None,
     **others: Any,
 ) -> UseCase:
-    """A formula of independent normal inputs, each given by its mean and standard deviation."""
+    """Return the use case of a formula of independent normal inputs.
+
+    ``normals`` gives the mean and the standard deviation of each input, and ``parameters`` the values of the
+    formula's other variables. ``others`` are passed on to ``UseCase``.
+    """
     names = [*normals, *(parameters or {})]
     model = ot.SymbolicFunction(names, [formula])
     model.setOutputDescription(["g"])
@@ -30,11 +34,14 @@ def _case(
 
 
 def _four_branch(k: int, threshold: float, probability: float) -> UseCase:
-    curved, flat = "3 + 0.1 * (x1 - x2)^2 - abs(x1 + x2) / sqrt(2)", f"{k} / sqrt(2) - abs(x1 - x2)"
-    return _case(f"min({curved}, {flat})", _STANDARD, probability, threshold=threshold)
+    """Return the four-branch series system: two curved branches, and two planes at the distance k / 2."""
+    curved = "3 + 0.1 * (x1 - x2)^2 - abs(x1 + x2) / sqrt(2)"
+    plane = f"{k} / sqrt(2) - abs(x1 - x2)"
+    return _case(f"min({curved}, {plane})", _STANDARD, probability, threshold=threshold)
 
 
 def _oscillator(force: tuple[float, float], probability: float, **others: Any) -> UseCase:
+    """Return the nonlinear oscillator under a pulse. ``force`` is the pulse's mean and standard deviation."""
     normals = {"m": (1, 0.05), "c1": (1, 0.1), "c2": (0.1, 0.01), "r": (0.5, 0.05), "t": (1, 0.2), "F": force}
     return _case(
         "3 * r - abs(2 * F / (c1 + c2) * sin(sqrt((c1 + c2) / m) * t / 2))", normals, probability, **others
@@ -42,20 +49,23 @@ def _oscillator(force: tuple[float, float], probability: float, **others: Any) -
 
 
 def _roof_truss() -> UseCase:
+    """Return the deflection of a roof truss, with the derivatives in each mean and standard deviation."""
     means = {"q": 2e4, "l": 12.0, "As": 9.82e-4, "Ac": 0.04, "Es": 1e11, "Ec": 2e10}
-    spreads = (0.07, 0.01, 0.06, 0.12, 0.06, 0.06)
+    variations = (0.07, 0.01, 0.06, 0.12, 0.06, 0.06)
     by_mean = (1.105e-5, 4.035e-2, -185.8, -2.123, -1.825e-12, -3.761e-12)
-    by_deviation = (1.588e-5, 1.803e-2, 204.7, 2.525, 2.009e-12, 1.998e-12)
+    by_sigma = (1.588e-5, 1.803e-2, 204.7, 2.525, 2.009e-12, 1.998e-12)
     return _case(
         "0.03 - q * l^2 / 2 * (3.81 / (Ac * Ec) + 1.13 / (As * Es))",
-        {name: (mean, mean * spread) for (name, mean), spread in zip(means.items(), spreads)},
+        {name: (mean, mean * variation) for (name, mean), variation in zip(means.items(), variations)},
         9.358e-3,
-        distributionGradient=[value for pair in zip(by_mean, by_deviation) for value in pair],
+        distributionGradient=[value for pair in zip(by_mean, by_sigma) for value in pair],
     )
 
 
 def _toy() -> UseCase:
-    a, b = 2.0, 5.0
+    """Return a linear function of one input, whose probability and derivatives have closed forms."""
+    a = 2.0
+    b = 5.0
     density = ot.Normal().computePDF(b / a)
     gradient = [b / a**2 * density, -density / a]
     return _case(
