@@ -232,8 +232,8 @@ def joint(copula):
 @pytest.mark.parametrize(
     ("law", "found"),
     [
-        (ot.Normal([0.0, 0.2], [1.0, 1.0]), "law of b"),
-        (ot.Normal([0.0, 0.0], [1.15, 1.0]), "law of a"),
+        (ot.Normal([0.0, 0.2], [1.0, 1.0]), "distribution of b"),
+        (ot.Normal([0.0, 0.0], [1.15, 1.0]), "distribution of a"),
         (joint(ot.NormalCopula(ot.CorrelationMatrix([[1.0, 0.2], [0.2, 1.0]]))), "dependence of a and b"),
         (joint(ot.StudentCopula(2.0, ot.CorrelationMatrix(2))), "dependence of a and b"),
     ],
