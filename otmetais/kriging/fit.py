@@ -12,16 +12,17 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from .comparison import total_cost
-from .directions import first_map
+from .gradient_fit import fit_gradient_enhanced, refit_gradient_enhanced
 from .hyperparameters import COLD_ROUNDS, WARM_ROUNDS, assemble, cheapest, optimise
 from .kernels import Kernel
+from .likelihood import Likelihood
 from .mapped import MappedKriging
-from .observations import Observations, Values
 from .process import SMALLEST_NUGGET, Kriging
 from .settings import KrigingSettings
-from .slope_fit import fit_sloped, refit_sloped
 from .sloped import SlopedKriging
+from .subspace_search import first_subspace_kernel
 from .trends import PolynomialTrend, Trend
+from .value_likelihoods import ValuesLikelihood
 from .warping import CandidateWarps
 
 MAXIMUM_DESIGN_SIZE = 2000  # the time of a fit grows with the cube of the size
@@ -67,7 +68,7 @@ def fit_all(
         return [best, *others]
 
     may_warp = settings.warping and settings.method.adapts_to_output()
-    enhanced = fit_sloped(design, g, gradients, may_warp, best.warp, SlopedKriging.among(previous))
+    enhanced = fit_gradient_enhanced(design, g, gradients, may_warp, best.warp, SlopedKriging.among(previous))
     if enhanced and size < dimension + 2:  # so few values alone predict well only by chance
         return sorted(enhanced, key=total_cost)
     return [*sorted([best, *enhanced], key=total_cost), *others]
@@ -98,7 +99,7 @@ def refit(design: Array, g: Array, settings: KrigingSettings, previous: Kriging,
 def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
     """Return a few krigings that take the same runs as a smooth output plus noise. There is no search."""
     design = kriging.design
-    likelihood = Values(CandidateWarps.of(kriging.margins, settings.warping), is_rough=True)
+    likelihood = ValuesLikelihood(CandidateWarps.of(kriging.margins, settings.warping), is_rough=True)
     kernels_and_trends = [
         (settings.starting_kernel(design.shape[1]), _linear_trend_if_affordable(design, settings)),
         (kriging.kernel, kriging.trend),
@@ -129,7 +130,9 @@ def fit_one(start: Kriging, settings: KrigingSettings, reference: Kriging) -> Kr
     fits = [optimise(design, likelihood, start.trend, start.kernel, parameters).kriging]
     if reference.has_active_subspace() and not start.has_active_subspace():
         parameters = likelihood.start(_FIRST_SUBSPACE_NUGGET)
-        fits.append(optimise(design, likelihood, start.trend, first_map(reference), parameters).kriging)
+        fits.append(
+            optimise(design, likelihood, start.trend, first_subspace_kernel(reference), parameters).kriging
+        )
     return min(fits, key=total_cost)
 
 
@@ -162,7 +165,7 @@ def _fit_to_values(
 
 def _fit_subspaces(
     design: Array,
-    likelihood: Observations,
+    likelihood: Likelihood,
     trends: list[Trend],
     reference: Kriging,
     previous: Sequence[MappedKriging],
@@ -176,7 +179,7 @@ def _fit_subspaces(
     if not restart:
         trends = [trend for trend in trends if trend == previous[0].trend]
     try:
-        kernel = first_map(reference)
+        kernel = first_subspace_kernel(reference)
         return _fit_each_trend(design, likelihood, trends, kernel, _FIRST_SUBSPACE_NUGGET, previous, restart)
     except np.linalg.LinAlgError:
         return []
@@ -184,7 +187,7 @@ def _fit_subspaces(
 
 def _fit_each_trend(
     design: Array,
-    likelihood: Observations,
+    likelihood: Likelihood,
     trends: list[Trend],
     cold_kernel: Kernel,
     cold_nugget: float,
@@ -222,7 +225,7 @@ def _refit_with_gradients(
     gradients = settings.usable_gradients
     if gradients is not None:
         with contextlib.suppress(np.linalg.LinAlgError):
-            return refit_sloped(design, g, gradients, previous, tune)
+            return refit_gradient_enhanced(design, g, gradients, previous, tune)
     return fit(design, g, settings)
 
 

@@ -3,9 +3,10 @@
 from typing import TYPE_CHECKING, Protocol
 
 from ..bridge.arrays import Array
-from .observations import Observations, Values
+from .likelihood import Likelihood
 from .process import Kriging
 from .trends import Trend
+from .value_likelihoods import ValuesLikelihood
 from .warping import CandidateWarps
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class FitMethod(Protocol):
 
     def likelihood(
         self, design: Array, g: Array, settings: "KrigingSettings", previous: Kriging | None
-    ) -> Observations:
+    ) -> Likelihood:
         """Return the likelihood of the runs. ``previous`` is the kriging that is being updated, if any."""
 
     def tries_active_subspace(self, size: int, dimension: int) -> bool:
@@ -46,7 +47,7 @@ class DefaultFit:
 
     def likelihood(
         self, design: Array, g: Array, settings: "KrigingSettings", previous: Kriging | None
-    ) -> Observations:
+    ) -> Likelihood:
         return settings.observed.likelihood(design, g, settings, previous)
 
     def tries_active_subspace(self, size: int, dimension: int) -> bool:
@@ -68,8 +69,8 @@ class PublishedFit:
 
     def likelihood(
         self, design: Array, g: Array, settings: "KrigingSettings", previous: Kriging | None
-    ) -> Observations:
-        return Values(CandidateWarps.of(g, allowed=False), has_prior=False)
+    ) -> Likelihood:
+        return ValuesLikelihood(CandidateWarps.of(g, allowed=False), has_prior=False)
 
     def tries_active_subspace(self, size: int, dimension: int) -> bool:
         return False

@@ -13,12 +13,12 @@ import openturns as ot
 from scipy import optimize
 
 from ..bridge.arrays import Array, to_sample
-from .directions import MapSearch
 from .kernels import Kernel, MappedKernel, MaternKernel, OpenTURNSKernel
-from .likelihood import bend_prior, negative_log_likelihood, negative_log_prior, typical_scale
+from .likelihood import Likelihood, cost_in_scales
 from .mapped import MappedKriging
-from .observations import Observations
+from .priors import curvature_prior, scales_prior, typical_scale
 from .process import Kriging
+from .subspace_search import SubspaceSearch
 from .trends import Trend
 
 COLD_ROUNDS = 5  # of the search for an active subspace, from scratch
@@ -43,21 +43,19 @@ def cheapest(candidates: Iterable[Fitted]) -> Fitted:
 
 
 def assemble(
-    design: Array, likelihood: Observations, trend: Trend, kernel: Kernel, parameters: Array
+    design: Array, likelihood: Likelihood, trend: Trend, kernel: Kernel, parameters: Array
 ) -> Fitted:
     """Return the kriging with these hyperparameters, with no search."""
-    cost, factors, fields = likelihood.settle(kernel(design, design), trend(design), parameters)
+    conditioning = likelihood.condition(kernel(design, design), trend(design), parameters)
     # Axes that were fitted to these runs are uncertain. Those that come with the trend are taken as known.
     has_fitted_axes = isinstance(kernel, MappedKernel) and not trend.supplies_axes
     kriging_class: type[Kriging] = MappedKriging if has_fitted_axes else Kriging
-    kriging = kriging_class(design, likelihood.margins, kernel, trend, nugget=factors.nugget, **fields)
-    vars(kriging)["_cached_factors"] = factors
-    return Fitted(cost, kriging)
+    return Fitted(conditioning.cost, conditioning.kriging(design, kernel, trend, kriging_class))
 
 
 def optimise(
     design: Array,
-    likelihood: Observations,
+    likelihood: Likelihood,
     trend: Trend,
     kernel: Kernel,
     parameters: Array,
@@ -66,32 +64,32 @@ def optimise(
     """Return the best kriging that a local search finds from this kernel and these parameters."""
     borrowed = trend.borrowed_kernel
     if borrowed is not None:
-        kernels = (borrowed.stretched(factor) for factor in _BORROWED_SCALE_FACTORS)
+        kernels = (borrowed.rescaled(factor) for factor in _BORROWED_SCALE_FACTORS)
         return cheapest(assemble(design, likelihood, trend, one, parameters) for one in kernels)
     if isinstance(kernel, OpenTURNSKernel):
         return _optimise_openturns_kernel(design, likelihood, trend, kernel, parameters)
     if isinstance(kernel, MappedKernel):
-        search = MapSearch(design, trend(design), likelihood)
+        search = SubspaceSearch(design, trend(design), likelihood)
         cost, kernel, parameters = search.run(kernel, parameters, rounds)
         return Fitted(cost, assemble(design, likelihood, trend, kernel, parameters).kriging)
     return _optimise_scales(design, likelihood, trend, kernel, parameters)
 
 
 def _optimise_scales(
-    design: Array, likelihood: Observations, trend: Trend, kernel: MaternKernel, parameters: Array
+    design: Array, likelihood: Likelihood, trend: Trend, kernel: MaternKernel, parameters: Array
 ) -> Fitted:
     """Optimise one log scale for each input, together with the likelihood's parameters."""
     size, dimension = design.shape
     regressors = trend(design)
 
     def objective(variables: Array) -> tuple[float, Array]:
-        cost, gradient = negative_log_likelihood(variables, design, regressors, likelihood, kernel.nu)
+        cost, gradient = cost_in_scales(variables, design, regressors, likelihood, kernel.nu)
         if not likelihood.has_prior:
             return cost, gradient
         log_scales = variables[:dimension]
-        prior_cost, prior_gradient = negative_log_prior(log_scales, size)
+        prior_cost, prior_gradient = scales_prior(log_scales, size)
         log_ratio = log_scales.mean() - np.log(typical_scale(dimension))
-        curvature_cost, curvature_slope = bend_prior(log_ratio, likelihood.scale_pull)
+        curvature_cost, curvature_slope = curvature_prior(log_ratio, likelihood.curvature_weight)
         gradient[:dimension] += prior_gradient + curvature_slope / dimension
         return cost + prior_cost + curvature_cost, gradient
 
@@ -106,7 +104,7 @@ def _optimise_scales(
 
 
 def _optimise_openturns_kernel(
-    design: Array, likelihood: Observations, trend: Trend, kernel: OpenTURNSKernel, parameters: Array
+    design: Array, likelihood: Likelihood, trend: Trend, kernel: OpenTURNSKernel, parameters: Array
 ) -> Fitted:
     """Let OpenTURNS fit the kernel as if the values were exact. If they are not, fit the rest here."""
     kernel = _fit_with_openturns(design, likelihood.values, trend, kernel)
@@ -115,7 +113,7 @@ def _optimise_openturns_kernel(
         regressors = trend(design)
 
         def objective(variables: Array) -> tuple[float, Array]:
-            cost, _, gradient = likelihood.weigh(correlation, regressors, variables)
+            cost, _, gradient = likelihood.evaluate(correlation, regressors, variables)
             return cost, gradient
 
         parameters = _minimise_per_run(objective, parameters, likelihood.bounds, len(design)).x

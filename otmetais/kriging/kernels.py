@@ -1,4 +1,8 @@
-"""Correlation functions: BLAS versions of the Matern family, and a wrapper for any OpenTURNS model."""
+"""Correlation functions: fast NumPy versions of the Matern family, and a wrapper for any OpenTURNS model.
+
+Calling a kernel on (n, d) and (m, d) points returns their (n, m) correlations. ``diagonal`` returns each
+point's correlation with itself. ``nu`` is the Matern regularity.
+"""
 
 from dataclasses import dataclass
 
@@ -8,74 +12,89 @@ import openturns as ot
 from ..bridge.arrays import Array, to_sample
 from ..storage.pickling import Stored
 
-FAST_REGULARITIES = (1.5, 2.5, np.inf)  # inf is the squared exponential
+_FAST_REGULARITIES = (1.5, 2.5, np.inf)  # inf is the squared exponential
 
 
 def squared_distances(first: Array, second: Array) -> Array:
-    """(n, m) squared Euclidean distances, from one matrix product.
+    """Return the (n, m) squared Euclidean distances between two sets of points, from one matrix product.
 
-    The norms are raised by the bound on its rounding error, so that no distance comes out negative.
+    The squared norms are raised by the bound on its rounding error, so that no distance is negative.
     """
     dimension = first.shape[1]
     padding = 1 + (2 * dimension + 4) * np.finfo(float).eps
-    left, right = np.ones((len(first), dimension + 2)), np.ones((dimension + 2, len(second)))
-    left[:, :dimension], right[:dimension] = first, -2 * second.T
+    # A row [x, |x|^2, 1] times a column [-2 y, 1, |y|^2] is |x - y|^2.
+    left = np.ones((len(first), dimension + 2))
+    left[:, :dimension] = first
     left[:, -2] = padding * np.einsum("ij,ij->i", first, first)
+    right = np.ones((dimension + 2, len(second)))
+    right[:dimension] = -2 * second.T
     right[-1] = padding * np.einsum("ij,ij->i", second, second)
     return left @ right
 
 
-def stretch(nu: float) -> float:
-    """What distances are multiplied by, besides being divided by the scales."""
+def distance_factor(nu: float) -> float:
+    """Return the factor on a scaled distance that gives the argument r of ``matern``."""
     return np.sqrt(0.5 if nu == np.inf else 2 * nu)
 
 
 def matern(squared: Array, nu: float) -> Array:
-    """The correlation at squared distances that are scaled and stretched. Overwrites its argument."""
+    """Return the correlations at squared distances r^2. For speed, it works in place on its argument.
+
+    They are (1 + r) exp(-r) for nu = 3/2, (1 + r + r^2 / 3) exp(-r) for 5/2, and exp(-r^2) for infinity.
+    """
     if nu == np.inf:
         return np.exp(np.negative(squared, out=squared), out=squared)
-    root = np.sqrt(squared)
-    squared *= 1 / 3 if nu == 2.5 else 0.0
-    squared += root
-    squared += 1
-    squared *= np.exp(np.negative(root, out=root), out=root)
-    return squared
+    distance = np.sqrt(squared)
+    correlation = squared
+    correlation *= 1 / 3 if nu == 2.5 else 0.0
+    correlation += distance
+    correlation += 1
+    correlation *= np.exp(np.negative(distance, out=distance), out=distance)
+    return correlation
 
 
 def matern_and_slope(squared: Array, nu: float) -> tuple[Array, Array]:
-    """The correlation, and -2 times its derivative in the squared distance. Overwrites its argument."""
+    """Return the correlations, and their *decay*: -2 times their derivative in r^2.
+
+    For speed, it works in place on its argument.
+    """
     if nu == np.inf:
-        return (correlation := matern(squared, nu)), 2 * correlation
-    root = np.sqrt(squared)
-    decay = np.negative(root)
-    np.exp(decay, out=decay)
-    root += 1
-    root *= decay
+        correlation = matern(squared, nu)
+        return correlation, 2 * correlation
+    distance = np.sqrt(squared)
+    exponential = np.negative(distance)
+    np.exp(exponential, out=exponential)
+    first_order = distance  # becomes (1 + r) exp(-r)
+    first_order += 1
+    first_order *= exponential
     if nu == 1.5:
-        return root, decay
-    squared *= decay
-    squared *= 1 / 3
-    squared += root
-    root *= 1 / 3
-    return squared, root
+        return first_order, exponential
+    correlation = squared
+    correlation *= exponential
+    correlation *= 1 / 3
+    correlation += first_order
+    decay = first_order
+    decay *= 1 / 3
+    return correlation, decay
 
 
 @dataclass(frozen=True)
 class MaternKernel(Stored):
-    """A Matern correlation in the parametrisation of ``ot.MaternModel``."""
+    """A Matern correlation with one scale for each input, parametrised as ``ot.MaternModel`` is."""
 
     scales: Array
     nu: float = 2.5
     is_thread_safe = True
 
     def __call__(self, first: Array, second: Array) -> Array:
-        factors = stretch(self.nu) / self.scales
+        factors = distance_factor(self.nu) / self.scales
         return matern(squared_distances(first * factors, second * factors), self.nu)
 
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))
 
-    def stretched(self, factor: float) -> "MaternKernel":
+    def rescaled(self, factor: float) -> "MaternKernel":
+        """Return the kernel with all its scales multiplied by a factor."""
         return MaternKernel(factor * self.scales, self.nu)
 
     def to_openturns(self) -> ot.CovarianceModel:
@@ -86,9 +105,10 @@ class MaternKernel(Stored):
 
 @dataclass(frozen=True)
 class MappedKernel(Stored):
-    """A Matern correlation at the distance |(u - u') A|, where A has a few columns and a diagonal.
+    """A Matern correlation with an active subspace.
 
-    The columns of ``axes`` (d, r) are orthogonal. Their lengths, and ``diagonal_map``, are inverse scales.
+    The squared distance is |(u - u') axes|^2 + |(u - u') * diagonal_map|^2. The few columns of the (d, r)
+    ``axes`` are orthogonal. Their lengths, and the (d,) ``diagonal_map``, are inverse scales.
     """
 
     axes: Array
@@ -98,11 +118,12 @@ class MappedKernel(Stored):
 
     @property
     def lengths(self) -> Array:
-        """Those of the axes, stretched as ``coordinates`` are."""
-        return stretch(self.nu) * np.linalg.norm(self.axes, axis=0)
+        """The lengths of the axes, in the units of ``coordinates``."""
+        return distance_factor(self.nu) * np.linalg.norm(self.axes, axis=0)
 
     def coordinates(self, points: Array) -> Array:
-        return stretch(self.nu) * np.hstack([points @ self.axes, points * self.diagonal_map])
+        """Return (m, r + d) coordinates, in which the Euclidean distance is the argument of ``matern``."""
+        return distance_factor(self.nu) * np.hstack([points @ self.axes, points * self.diagonal_map])
 
     def __call__(self, first: Array, second: Array) -> Array:
         return matern(squared_distances(self.coordinates(first), self.coordinates(second)), self.nu)
@@ -110,7 +131,8 @@ class MappedKernel(Stored):
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))
 
-    def stretched(self, factor: float) -> "MappedKernel":
+    def rescaled(self, factor: float) -> "MappedKernel":
+        """Return the kernel with all its scales multiplied by a factor."""
         return MappedKernel(self.axes / factor, self.diagonal_map / factor, self.nu)
 
     def to_openturns(self) -> ot.CovarianceModel:
@@ -118,10 +140,10 @@ class MappedKernel(Stored):
         dimension, count = matrix.shape
         names = [f"z{i}" for i in range(count)]
         norm = ot.SymbolicFunction(names, [f"sqrt({' + '.join(f'{name}^2' for name in names)})"])
-        shapes = {1.5: "(1 + r) * exp(-r)", 2.5: "(1 + r + r^2 / 3) * exp(-r)", np.inf: "exp(-r^2)"}
+        formulas = {1.5: "(1 + r) * exp(-r)", 2.5: "(1 + r + r^2 / 3) * exp(-r)", np.inf: "exp(-r^2)"}
         linear = ot.LinearFunction([0.0] * dimension, [0.0] * count, ot.Matrix(matrix.T.tolist()))
         correlation = ot.ComposedFunction(
-            ot.SymbolicFunction(["r"], [shapes[self.nu]]), ot.ComposedFunction(norm, linear)
+            ot.SymbolicFunction(["r"], [formulas[self.nu]]), ot.ComposedFunction(norm, linear)
         )
         return ot.CovarianceModel(
             ot.StationaryFunctionalCovarianceModel([1.0] * dimension, [1.0], correlation)
@@ -130,7 +152,7 @@ class MappedKernel(Stored):
 
 @dataclass(frozen=True)
 class OpenTURNSKernel(Stored):
-    """Any other covariance model, with unit amplitude and no nugget."""
+    """Any other covariance model, which OpenTURNS evaluates. It has unit amplitude and no nugget."""
 
     model: ot.CovarianceModel
     is_thread_safe = False
@@ -159,12 +181,19 @@ Kernel = MaternKernel | MappedKernel | OpenTURNSKernel
 
 
 def fast_kernel(model: ot.CovarianceModel) -> MaternKernel | None:
-    """The BLAS twin of a user's model, if there is one and the scales are what is left to estimate."""
+    """Return the NumPy equivalent of a user's model, or None if there is none.
+
+    The model's active parameters must be exactly its scales, with or without the amplitude.
+    """
     implementation = model.getImplementation()
-    kind = implementation.getClassName()
-    nu = np.inf if kind == "SquaredExponential" else implementation.getNu() if kind == "MaternModel" else None
+    if implementation.getClassName() == "SquaredExponential":
+        nu = np.inf
+    elif implementation.getClassName() == "MaternModel":
+        nu = implementation.getNu()
+    else:
+        return None
     active = set(model.getParameterDescription())
     scales = {f"scale_{i}" for i in range(model.getInputDimension())}
-    if nu not in FAST_REGULARITIES or active - {"amplitude_0"} != scales:
+    if nu not in _FAST_REGULARITIES or active - {"amplitude_0"} != scales:
         return None
     return MaternKernel(np.array(model.getScale()), float(nu))

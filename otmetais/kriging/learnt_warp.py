@@ -1,4 +1,8 @@
-"""The map from the hidden output to the user's, as far as the runs show it (theory/outputs)."""
+"""The map between limit-state values and a hidden output, as far as the runs show it.
+
+A *level* is one distinct limit-state value. Several runs share a level on a plateau. A *side* is -1 for the
+low end of the values and 1 for the high end (theory/outputs, "One hidden output").
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -8,30 +12,43 @@ from ..bridge.arrays import Array
 from ..storage.pickling import Stored
 from .warping import Warp
 
-EXACT = 1e-6  # the half-width, in spreads, of the cell of an exact value
-_LEAST_SLOPE = 0.05  # at the end of a bend, which must not turn back
-_JUMP = 2.0  # times the rise that the stretch would have, for a gap to be more than a lack of runs
+EXACT_HALF_WIDTH = 1e-6  # of the interval that stands for an exact value, in units of the hidden output
+_LEAST_SLOPE = 0.05  # at either end of a bend, which must keep increasing
+# The output jumps between two runs if its warped value changes this many times more than the hidden output.
+# A smaller change may only show a lack of runs.
+_JUMP_RATIO = 2.0
 
 
 @dataclass(frozen=True)
 class Stretch(Stored):
-    """The margins between ``low`` and ``high``: under a ``warp`` and a ``Bend``, the hidden output."""
+    """The exact range: the open interval of limit-state values in which a run gives more than its rank.
+
+    There, the hidden output is the value under the ``warp`` and then under a ``Bend``.
+    """
 
     low: float
     high: float
     warp: Warp = Warp()
 
-    def holds(self, margins: Array) -> Array:
-        return (self.low < margins) & (margins < self.high) & self.warp.reaches(margins)
+    def holds(self, g: Array) -> Array:
+        """Return whether each value is inside the range, and in the domain of the warp."""
+        return (self.low < g) & (g < self.high) & self.warp.reaches(g)
 
-    def values(self, margins: Array) -> Array:
-        """0 for those that it does not hold."""
-        return self.warp(np.where(self.holds(margins), margins, 0.0))
+    def values(self, g: Array) -> Array:
+        """Return the warped values, with 0 for those outside the range."""
+        return self.warp(np.where(self.holds(g), g, 0.0))
+
+    def end(self, side: int) -> float:
+        """Return the end of the range on one side. It is infinite if no run lies beyond."""
+        return self.high if side > 0 else self.low
 
 
 @dataclass(frozen=True)
 class Bend(Stored):
-    """A rising parabola between the ``ends``, and its tangents beyond them. It starts at ``first``."""
+    """An increasing function: a parabola between the two ``ends``, and its tangents beyond them.
+
+    ``slopes`` are its derivatives at the ends, and ``first`` is its value at the lower end.
+    """
 
     ends: tuple[float, float] = (0.0, 1.0)
     slopes: tuple[float, float] = (1.0, 1.0)
@@ -39,33 +56,52 @@ class Bend(Stored):
 
     @classmethod
     def through(cls, values: Array, hidden: Array) -> "Bend":
-        low, width = values.min(), np.ptp(values)
+        """Return the least-squares fit of ``hidden`` on ``values``; only a shift if they are too few."""
         if len(np.unique(values)) < 3:
             return cls(first=float(np.mean(hidden - values)))
-        steps = values - low
-        rise = steps**2 / (2 * width)
-        columns = np.column_stack([np.ones(len(steps)), steps - rise, rise])
+        low = values.min()
+        width = np.ptp(values)
+        offsets = values - low
+        # The coefficients of these columns are the first value, and the slopes at the two ends.
+        quadratic = offsets**2 / (2 * width)
+        columns = np.column_stack([np.ones(len(offsets)), offsets - quadratic, quadratic])
         first, *slopes = np.linalg.lstsq(columns, hidden, rcond=None)[0]
         return cls((low, low + width), tuple(np.maximum(slopes, _LEAST_SLOPE)), first)
 
     def __call__(self, values: Array) -> Array:
         inside = np.clip(values, *self.ends)
         slope = np.interp(inside, self.ends, self.slopes)
-        return self.first + (inside - self.ends[0]) * (self.slopes[0] + slope) / 2 + (values - inside) * slope
+        along_parabola = (inside - self.ends[0]) * (self.slopes[0] + slope) / 2
+        along_tangent = (values - inside) * slope
+        return self.first + along_parabola + along_tangent
 
     def inverse(self, hidden: Array) -> Array:
-        heights = self(np.array(self.ends))
-        inside = np.clip(hidden, *heights)
-        slope = np.sqrt(np.interp(inside, heights, np.square(self.slopes)))
-        return self.ends[0] + 2 * (inside - self.first) / (self.slopes[0] + slope) + (hidden - inside) / slope
+        hidden_ends = self(np.array(self.ends))
+        inside = np.clip(hidden, *hidden_ends)
+        # The squared slope of a parabola is linear in its value.
+        slope = np.sqrt(np.interp(inside, hidden_ends, np.square(self.slopes)))
+        along_parabola = 2 * (inside - self.first) / (self.slopes[0] + slope)
+        along_tangent = (hidden - inside) / slope
+        return self.ends[0] + along_parabola + along_tangent
 
 
 @dataclass(frozen=True)
 class LearntWarp(Warp):
-    """A map that never decreases, as a table: each distinct margin, with the range of its hidden values.
+    """A map from limit-state values to the hidden output that never decreases, as a table of levels.
 
-    The threshold is a row of it. The outermost margins hold on beyond it if they are tied, and else go on
-    at the slope of the outer quarter.
+    The threshold is one of the levels. Beyond the table, the output stays at the outermost level if that is a
+    plateau. Otherwise it goes on with the mean slope of the outer quarter of the table.
+
+    Attributes
+    ----------
+    margins
+        The levels, in increasing order.
+    lows, highs
+        The least and the greatest hidden value of the runs at each level.
+    counts
+        The number of runs at each level.
+    stretch, bend
+        The exact range, if there is one, and the bend of its scale. Inside it they replace the table.
     """
 
     kind: str = "learnt"
@@ -77,84 +113,97 @@ class LearntWarp(Warp):
     bend: Bend = Bend()
 
     @classmethod
-    def through(cls, margins: Array, hidden: Array, stretch: Stretch | None = None) -> "LearntWarp":
-        levels, rows = np.unique(np.append(signed(margins), 0.0), return_inverse=True)
-        hidden = np.append(np.where(margins > 0, np.maximum(hidden, 0), np.minimum(hidden, 0)), 0.0)
-        ends = np.full((len(levels), 2), [np.inf, -np.inf])
-        np.minimum.at(ends[:, 0], rows, hidden)
-        np.maximum.at(ends[:, 1], rows, hidden)
-        lows, highs = np.sort(ends.ravel()).reshape(-1, 2).T
-        table = cls(margins=levels, lows=lows, highs=highs, counts=np.bincount(rows))
-        if stretch is None:
+    def through(cls, g: Array, hidden: Array, exact_range: Stretch | None = None) -> "LearntWarp":
+        """Return the table of runs with these limit-state values and these estimated hidden values."""
+        hidden = np.where(g > 0, np.maximum(hidden, 0), np.minimum(hidden, 0))
+        # The threshold is added as one more run.
+        levels, level_of_run = np.unique(np.append(below_threshold_if_zero(g), 0.0), return_inverse=True)
+        with_threshold = np.append(hidden, 0.0)
+        ranges = np.full((len(levels), 2), [np.inf, -np.inf])
+        np.minimum.at(ranges[:, 0], level_of_run, with_threshold)
+        np.maximum.at(ranges[:, 1], level_of_run, with_threshold)
+        # The estimates may be slightly out of order, and the map must not decrease.
+        lows, highs = np.sort(ranges.ravel()).reshape(-1, 2).T
+        table = cls(margins=levels, lows=lows, highs=highs, counts=np.bincount(level_of_run))
+        if exact_range is None:
             return table
-        is_inside = stretch.holds(margins)
-        bend = Bend.through(stretch.warp(margins[is_inside]), hidden[:-1][is_inside])
-        return replace(table, stretch=stretch, bend=bend, unit=stretch.warp.unit)
+        is_inside = exact_range.holds(g)
+        bend = Bend.through(exact_range.warp(g[is_inside]), hidden[is_inside])
+        return replace(table, stretch=exact_range, bend=bend, unit=exact_range.warp.unit)
 
-    def __call__(self, margin: Array) -> Array:
-        value, stretch = np.interp(margin, self.margins, (self.lows + self.highs) / 2), self.stretch
-        if stretch is None:
-            return value
-        return np.where(stretch.holds(margin), self.bend(stretch.values(margin)), value)
-
-    def inverse(self, value: Array) -> Array:
-        beyond, stretch = self._from_table(value), self.stretch
-        if stretch is None:
-            return beyond
-        margin = stretch.warp.inverse(self.bend.inverse(value)).clip(stretch.low, stretch.high)
-        for level, way in ((stretch.low, -1), (stretch.high, 1)):
-            if not np.isfinite(level):
-                continue
-            end, (near, far) = self._end(way), (self.lows, self.highs)[::way]
-            if self.jumps(way) or self.counts[end] > 1:
-                # The edge lies between the runs, or on the threshold if that does.
-                edge = bool(self.margins[end - way]) * (near[end] + far[end - way]) / 2
-                outer = way * np.maximum(way * beyond, way * level)
-            else:
-                edge, outer = far[end - way], beyond
-            margin = np.where(way * (value - edge) > 0, outer, margin)
-        return margin
-
-    def jumps(self, way: int) -> bool:
-        """Whether the output leaves the stretch, at one end, far faster than the hidden one does."""
-        if self.stretch is None or not np.isfinite(self.stretch.high if way > 0 else self.stretch.low):
-            return False
-        end, (near, far) = self._end(way), (self.lows, self.highs)[::way]
-        ends, warp = self.margins[[end - way, end]], self.stretch.warp
-        return not warp.reaches(ends).all() or np.ptp(warp(ends)) > _JUMP * abs(near[end] - far[end - way])
-
-    def _end(self, way: int) -> int:
-        """The row of the first level beyond the stretch."""
-        assert self.stretch is not None
-        return int(
-            np.searchsorted(
-                self.margins, signed(np.array(self.stretch.high if way > 0 else self.stretch.low))
-            )
-        )
-
-    def _from_table(self, value: Array) -> Array:
-        knots, margins = np.column_stack([self.lows, self.highs]).ravel(), self.margins.repeat(2)
-        inner = max(2, len(knots) // 4)
-        beyond = 0.0 * value
-        for end, other in ((0, inner), (-1, -1 - inner)):
-            if self.counts[end] == 1 and (run := knots[end] - knots[other]):
-                beyond += np.maximum((value - knots[end]) / run, 0) * (margins[end] - margins[other])
-        return np.interp(value, knots, margins) + beyond
-
-    def log_slope(self, margin: Array) -> Array:
-        return np.zeros(len(margin))
-
-    def cells(self, margins: Array) -> tuple[Array, Array]:
-        """Their ``places``, or within the stretch their own values."""
+    def __call__(self, g: Array) -> Array:
+        from_table = np.interp(g, self.margins, (self.lows + self.highs) / 2)
         if self.stretch is None:
-            return self.places(margins)
-        exact = self(margins) + EXACT * np.array([[-1], [1]])
-        low, high = np.where(self.stretch.holds(margins), exact, self.places(margins))
+            return from_table
+        return np.where(self.stretch.holds(g), self.bend(self.stretch.values(g)), from_table)
+
+    def inverse(self, hidden: Array) -> Array:
+        """Return the limit-state value for each value of the hidden output."""
+        from_table = self._inverse_from_table(hidden)
+        exact_range = self.stretch
+        if exact_range is None:
+            return from_table
+        g = exact_range.warp.inverse(self.bend.inverse(hidden)).clip(exact_range.low, exact_range.high)
+        for side in (-1, 1):
+            end = exact_range.end(side)
+            if not np.isfinite(end):
+                continue
+            outer = self._first_level_beyond(end)
+            last_inside, first_outside = self._hidden_values_around(outer, side)
+            if self.jumps(side) or self.counts[outer] > 1:
+                # A jump or a plateau begins halfway between the runs, or at the threshold if that is there.
+                is_next_to_threshold = self.margins[outer - side] == 0
+                edge = 0.0 if is_next_to_threshold else (first_outside + last_inside) / 2
+                beyond = side * np.maximum(side * from_table, side * end)
+            else:
+                edge = last_inside
+                beyond = from_table
+            g = np.where(side * (hidden - edge) > 0, beyond, g)
+        return g
+
+    def log_slope(self, g: Array) -> Array:
+        """Return zeros: an order has probabilities, and no density that would need a Jacobian."""
+        return np.zeros(len(g))
+
+    def jumps(self, side: int) -> bool:
+        """Return whether the output leaves the exact range on this side far faster than the hidden output."""
+        if self.stretch is None or not np.isfinite(self.stretch.end(side)):
+            return False
+        outer = self._first_level_beyond(self.stretch.end(side))
+        levels = self.margins[[outer - side, outer]]
+        warp = self.stretch.warp
+        if not warp.reaches(levels).all():
+            return True
+        last_inside, first_outside = self._hidden_values_around(outer, side)
+        return np.ptp(warp(levels)) > _JUMP_RATIO * abs(first_outside - last_inside)
+
+    def intervals(self, g: Array) -> tuple[Array, Array]:
+        """Return bounds on each hidden value: tight in the exact range, and else ``neighbour_values``."""
+        if self.stretch is None:
+            return self.neighbour_values(g)
+        exact = self(g) + EXACT_HALF_WIDTH * np.array([[-1], [1]])
+        low, high = np.where(self.stretch.holds(g), exact, self.neighbour_values(g))
         return low, high
+
+    def neighbour_values(self, g: Array) -> tuple[Array, Array]:
+        """Return the hidden values of the levels just under and just over each g; infinite if there is none.
+
+        A level that is equal to g does not count.
+        """
+        g = below_threshold_if_zero(g)
+        under = np.searchsorted(self.margins, g) - 1  # -1 if there is none, which picks the appended value
+        over = np.searchsorted(self.margins, g, "right")
+        return np.append(self.highs, -np.inf)[under], np.append(self.lows, np.inf)[over]
 
     @property
     def is_steep_at_zero(self) -> bool:
         return self.stretch is None
+
+    @property
+    def flats(self) -> tuple[float, float]:
+        low = self.lows[1] if self.counts[0] > 1 else -np.inf
+        high = self.highs[-2] if self.counts[-1] > 1 else np.inf
+        return low, high
 
     @property
     def lowest_level_end(self) -> float:
@@ -164,23 +213,32 @@ class LearntWarp(Warp):
     def warp_of_exact_range(self) -> Warp | None:
         return None if self.stretch is None else self.stretch.warp
 
-    @property
-    def flats(self) -> tuple[float, float]:
-        """The hidden values under and over which the output is level; infinite where it is not."""
-        low = self.lows[1] if self.counts[0] > 1 else -np.inf
-        return low, self.highs[-2] if self.counts[-1] > 1 else np.inf
+    def _first_level_beyond(self, end: float) -> int:
+        """Return the row of the level at an end of the exact range, which is the first one outside it."""
+        return int(np.searchsorted(self.margins, below_threshold_if_zero(np.array(end))))
 
-    def places(self, margins: Array) -> tuple[Array, Array]:
-        """For each margin, the hidden values of the levels next to it, whether or not it is one itself."""
-        below, above = neighbours(self.margins, margins)
-        return np.append(self.highs, -np.inf)[below], np.append(self.lows, np.inf)[above]
+    def _hidden_values_around(self, outer: int, side: int) -> tuple[float, float]:
+        """Going outwards, return the last hidden value before the level ``outer``, and the first at it."""
+        if side > 0:
+            return self.highs[outer - 1], self.lows[outer]
+        return self.lows[outer + 1], self.highs[outer]
+
+    def _inverse_from_table(self, hidden: Array) -> Array:
+        """Return limit-state values by interpolation in the table, and by extrapolation beyond it."""
+        knots = np.column_stack([self.lows, self.highs]).ravel()
+        levels = self.margins.repeat(2)
+        quarter = max(2, len(knots) // 4)
+        extrapolation = 0.0 * hidden
+        for outermost, inner in ((0, quarter), (-1, -1 - quarter)):
+            if self.counts[outermost] != 1:  # a plateau goes on
+                continue
+            span = knots[outermost] - knots[inner]
+            if span:
+                spans_beyond = np.maximum((hidden - knots[outermost]) / span, 0)
+                extrapolation += spans_beyond * (levels[outermost] - levels[inner])
+        return np.interp(hidden, knots, levels) + extrapolation
 
 
-def signed(margins: Array) -> Array:
-    """A failing run on the threshold is kept apart from it."""
-    return np.where(margins == 0, -np.finfo(float).tiny, margins)
-
-
-def neighbours(levels: Array, margins: Array) -> tuple[Array, Array]:
-    """The index of the next of the sorted levels under each margin, and over it; -1 and the size for none."""
-    return np.searchsorted(levels, signed(margins)) - 1, np.searchsorted(levels, signed(margins), "right")
+def below_threshold_if_zero(g: Array) -> Array:
+    """Return the values, with 0 made slightly negative: a run at 0 fails, and is not the threshold itself."""
+    return np.where(g == 0, -np.finfo(float).tiny, g)

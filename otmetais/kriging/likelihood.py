@@ -1,61 +1,139 @@
-"""Penalised restricted likelihood of a Matern kriging, with its gradient."""
+"""What a likelihood of the runs provides, and its gradient in the hyperparameters of a Matern kernel.
+
+A *cost* is a negative log restricted likelihood, with the penalties of any priors. Each likelihood has
+``parameters`` of its own. The first is the logarithm of the nugget. The searches for scales and for active
+subspaces work with any likelihood: see ``value_likelihoods`` and ``order_likelihood``.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..bridge.arrays import Array
-from .kernels import matern_and_slope, squared_distances, stretch
-from .observations import Observations
-
-# Under this many points the scales are held together: a dozen points can make a slanted kink look like a
-# function of one input, and be sure of it. The price is a slower start where inputs do differ.
-_FEW_POINTS = 25
-_SHARED_WIDTH = 1.5  # of the prior on the mean log scale, around that of ``typical_scale``
-_BEND_SCALE, _BEND_WIDTH = np.log(0.5), 0.3  # over that scale: where runs with no values leave the scales
+from .factors import Factors
+from .kernels import Kernel, distance_factor, matern_and_slope, squared_distances
+from .observation_models import ObservationModel
+from .process import Kriging
+from .trends import Trend
+from .warping import Warp
 
 
-def negative_log_likelihood(
-    parameters: Array, design: Array, regressors: Array, seen: Observations, nu: float
+class Evaluation(NamedTuple):
+    """A cost, with its derivatives."""
+
+    cost: float
+    correlation_weights: Array  # W, such that a change dK of the correlations adds trace(W dK) / 2
+    parameter_gradient: Array
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """What a likelihood makes of the runs, for given hyperparameters.
+
+    The ``cost`` has no penalty on the parameters. The fields after ``factors`` are those of ``Kriging``.
+    """
+
+    cost: float
+    factors: Factors
+    g: Array
+    warp: Warp
+    observation_model: ObservationModel
+    is_rough: bool = False
+    sites: Array | None = None
+    noise_variance: Array | float = 0.0
+    amplitude: float | None = None
+
+    def kriging(self, design: Array, kernel: Kernel, trend: Trend, cls: type[Kriging] = Kriging) -> Kriging:
+        """Return the kriging on the design, kernel and trend that were used. It reuses the factors."""
+        kriging = cls(
+            design,
+            self.g,
+            kernel,
+            trend,
+            self.warp,
+            nugget=self.factors.nugget,
+            is_rough=self.is_rough,
+            observation_model=self.observation_model,
+            sites=self.sites,
+            blur=self.noise_variance,
+            amplitude=self.amplitude,
+        )
+        vars(kriging)["_cached_factors"] = self.factors
+        return kriging
+
+
+class Likelihood(Protocol):
+    """The likelihood of n runs, as a function of their (n, n) correlations and (n, p) basis functions."""
+
+    @property
+    def values(self) -> Array:
+        """Approximate values of the process at the runs, with about unit variance."""
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the output is taken to be noisy."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the runs are values with no noise."""
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether the scales of the kernel have a prior."""
+
+    @property
+    def curvature_weight(self) -> float:
+        """The weight of ``priors.curvature_prior``."""
+
+    @property
+    def bounds(self) -> Array:
+        """The lower and upper bound of each parameter, in a row."""
+
+    def start(self, nugget: float, previous: Kriging | None = None) -> Array:
+        """Return the parameters from which a search starts."""
+
+    def evaluate(self, correlation: Array, regressors: Array, parameters: Array) -> Evaluation:
+        """Return the penalised cost and its derivatives."""
+
+    def condition(self, correlation: Array, regressors: Array, parameters: Array) -> Conditioning:
+        """Return what is needed to build the kriging."""
+
+
+def correlation_weights(factors: Factors, scaled_residuals: Array) -> Array:
+    """Return the W of ``Evaluation`` for normal observations y.
+
+    It is P - a a', where P is the projected precision and a = P y / sigma. ``scaled_residuals`` are those of
+    ``Factors.residuals``, divided by the standard deviation sigma of the process.
+    """
+    contrasts = factors.contrasts()
+    weights = factors.whiten.T @ scaled_residuals
+    return contrasts.T @ contrasts - np.outer(weights, weights)
+
+
+def cost_in_scales(
+    variables: Array, design: Array, regressors: Array, likelihood: Likelihood, nu: float
 ) -> tuple[float, Array]:
-    """Value and gradient at the log scales, followed by the observations' own parameters."""
-    scales, own = np.split(parameters, [design.shape[1]])
-    coordinates = design * (stretch(nu) * np.exp(-scales))
-    value, pulls, own_slopes = likelihood_and_pulls(coordinates, own, regressors, seen, nu)
-    return value, np.append(-np.einsum("ij,ij->j", coordinates, pulls), own_slopes)
+    """Return the cost and its gradient. The ``variables`` are d log scales, and then the parameters."""
+    log_scales, parameters = np.split(variables, [design.shape[1]])
+    coordinates = design * (distance_factor(nu) * np.exp(-log_scales))
+    cost, in_coordinates, in_parameters = cost_in_coordinates(
+        coordinates, parameters, regressors, likelihood, nu
+    )
+    in_log_scales = -np.einsum("ij,ij->j", coordinates, in_coordinates)
+    return cost, np.append(in_log_scales, in_parameters)
 
 
-def likelihood_and_pulls(
-    coordinates: Array, own: Array, regressors: Array, seen: Observations, nu: float
+def cost_in_coordinates(
+    coordinates: Array, parameters: Array, regressors: Array, likelihood: Likelihood, nu: float
 ) -> tuple[float, Array, Array]:
-    """The negative log-likelihood of a design at these coordinates, and its slopes in them and in ``own``."""
+    """Return the cost, its gradient in the runs' coordinates, and its gradient in the parameters.
+
+    The ``coordinates`` are those in which the kernel's distance is Euclidean.
+    """
     correlation, decay = matern_and_slope(squared_distances(coordinates, coordinates), nu)
-    value, weights, own_slopes = seen.weigh(correlation, regressors, own)
+    cost, weights, in_parameters = likelihood.evaluate(correlation, regressors, parameters)
     weights *= decay
     np.fill_diagonal(weights, 0)
-    return value, weights @ coordinates - weights.sum(axis=1)[:, None] * coordinates, own_slopes
-
-
-def typical_scale(dimension: int) -> float:
-    return 3 * np.sqrt(dimension)
-
-
-def bend_prior(log_ratio: float, pull: float) -> tuple[float, float]:
-    """A cost and its slope, for scales that are so much longer than the typical one."""
-    length = np.hypot(log_ratio - _BEND_SCALE, _BEND_WIDTH)
-    return pull * length, pull * (log_ratio - _BEND_SCALE) / length
-
-
-def negative_log_prior(scales: Array, size: int) -> tuple[float, Array]:
-    """Shrinks the log scales towards a shared value, the harder the fewer points there are per input.
-
-    Its tails are heavy, so that an input which clearly matters more, or not at all, can break away.
-    """
-    dimension = len(scales)
-    shared = (scales.mean() - np.log(typical_scale(dimension))) / _SHARED_WIDTH
-    gaps = scales - scales.mean()
-    # A Student law with 4 degrees of freedom on each gap, whose variance grows with the points an input.
-    width = 4 * min(0.5, size / (8 * dimension) * min(1.0, 10 / dimension) + 0.02)
-    pulls = 5 * gaps / (width + gaps**2)
-    value = 0.5 * shared**2 + 2.5 * np.log1p(gaps**2 / width).sum()
-    stiffness = (_FEW_POINTS / size) ** 3
-    value, pulls = value + 0.5 * stiffness * gaps @ gaps, pulls + stiffness * gaps
-    return value, shared / (_SHARED_WIDTH * dimension) + pulls - pulls.mean()
+    in_coordinates = weights @ coordinates - weights.sum(axis=1)[:, None] * coordinates
+    return cost, in_coordinates, in_parameters

@@ -1,28 +1,42 @@
-"""A kriging on learned directions, whose deviation holds the doubt about them (theory/kriging).
+"""A kriging with an active subspace, whose variance includes the uncertainty of its axes.
 
-Turning the axes by D moves the mean by about u' D g(u), g being its slopes along the axes. With a normal
-prior on D that is one more Gaussian process, of covariance (u . u') (g(u) . g(u')) once g is scaled. It is
-added to the kernel for every variance and for the leave-one-out errors, and leaves the mean as it is.
+Changing the axes by a matrix D moves the mean at u by about u' D s(u), where s holds the slopes of the mean
+along the axes. With a normal prior on D, that change is one more Gaussian process. Its covariance is
+(u . u') (s(u) . s(u')), once s is scaled by the prior's standard deviation. This covariance is added to the
+kernel for all variances and for the leave-one-out errors. The mean does not change
+(theory/kriging, "Learned directions").
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..bridge.arrays import Array
+from .factors import Factors
 from .kernels import MappedKernel, matern_and_slope, squared_distances
-from .process import Factors, Kriging
+from .process import Correlations, Kriging, Uncertainty
 
-_LEAST_FREEDOM = 0.25  # part of the runs that is taken to be left for the amplitude, however many axes
+# The share of the degrees of freedom that is left for the process variance, however many the axes take.
+_LEAST_SHARE_LEFT = 0.25
 # In log density: a subspace must clearly predict better. A larger penalty is safer on a small design, and
-# slower to take a gain.
+# slower to accept a real gain.
 _SUBSPACE_PENALTY = 3.0
 _SHORTEST_COUNTED_AXIS = 0.05  # as a share of the longest axis
 
 
+class _Terms(NamedTuple):
+    """What the mean and the variance need at m points."""
+
+    correlation: Array  # (n, m), with the design
+    slopes: Array  # (m, axes): the scaled slopes s
+
+
 @dataclass(frozen=True)
 class MappedKriging(Kriging):
+    """A kriging whose kernel has axes that were fitted to its own values."""
+
     kernel: MappedKernel
 
     def has_active_subspace(self) -> bool:
@@ -42,48 +56,54 @@ class MappedKriging(Kriging):
         return rank * (self.design.shape[1] - (rank - 1) / 2)
 
     @cached_property
+    def _cached_uncertainty(self) -> Uncertainty:
+        """The factors of the wider kernel, and a variance that allows for the freedom that the axes take."""
+        correlation, slopes = self._cached_design_terms
+        of_axes = _covariance_of_axes(self.design, slopes, self.design, slopes)
+        factors = Factors.of(correlation + of_axes, self.trend(self.design), self.factors.nugget, self.blur)
+        if not self.observation_model.is_amplitude_estimated(self):
+            return Uncertainty(factors, self.variance)
+        contrasts = factors.contrasts()
+        degrees_of_freedom = max(factors.freedom + self.told - len(self.design), 1)
+        taken_by_axes = np.einsum("ij,ij->", contrasts @ of_axes, contrasts)
+        share_left = max(1 - taken_by_axes / degrees_of_freedom, _LEAST_SHARE_LEFT)
+        return Uncertainty(factors, self.variance / share_left)
+
+    def _correlations(self, points: Array) -> Correlations:
+        correlation, slopes = self._terms(points)
+        for_variance = _covariance_of_axes(self.design, self._cached_design_terms.slopes, points, slopes)
+        for_variance += correlation
+        with_self = 1 + np.einsum("ij,ij->i", points, points) * np.einsum("ij,ij->i", slopes, slopes)
+        return Correlations(correlation, for_variance, with_self)
+
+    def _correlations_between(self, points: Array) -> Array:
+        slopes = self._terms(points).slopes
+        return self.kernel(points, points) + _covariance_of_axes(points, slopes, points, slopes)
+
+    @cached_property
     def _cached_coordinates(self) -> Array:
         return self.kernel.coordinates(self.design)
 
     @cached_property
-    def _cached_design_terms(self) -> tuple[Array, Array]:
-        return self._correlation_and_slopes(self.design)
+    def _cached_design_terms(self) -> _Terms:
+        return self._terms(self.design)
 
-    @cached_property
-    def _cached_spread(self) -> tuple[Factors, float]:
-        correlation, slopes = self._cached_design_terms
-        turning = _turning(self.design, slopes, self.design, slopes)
-        factors = Factors.of(correlation + turning, self.trend(self.design), self.factors.nugget, self.blur)
-        if not self.observation_model.is_amplitude_estimated(self):
-            return factors, self.variance
-        contrasts, freedom = factors.contrasts(), max(factors.freedom + self.told - len(self.design), 1)
-        used = np.einsum("ij,ij->", contrasts @ turning, contrasts)  # degrees of freedom, by the axes
-        return factors, self.variance / max(1 - used / freedom, _LEAST_FREEDOM)
-
-    def _with_design(self, points: Array) -> tuple[Array, Array, Array]:
-        correlation, slopes = self._correlation_and_slopes(points)
-        widened = _turning(self.design, self._cached_design_terms[1], points, slopes)
-        widened += correlation
-        own = 1 + np.einsum("ij,ij->i", points, points) * np.einsum("ij,ij->i", slopes, slopes)
-        return correlation, widened, own
-
-    def _between(self, points: Array) -> Array:
-        slopes = self._correlation_and_slopes(points)[1]
-        return self.kernel(points, points) + _turning(points, slopes, points, slopes)
-
-    def _correlation_and_slopes(self, points: Array) -> tuple[Array, Array]:
-        """(n, m) correlations with the design, and (m, axes) slopes times the prior deviation of an entry."""
-        known, new = self._cached_coordinates, self.kernel.coordinates(points)
-        correlation, decay = matern_and_slope(squared_distances(known, new), self.kernel.nu)
+    def _terms(self, points: Array) -> _Terms:
+        of_design = self._cached_coordinates
+        of_points = self.kernel.coordinates(points)
+        correlation, decay = matern_and_slope(squared_distances(of_design, of_points), self.kernel.nu)
+        # A slope is the sum over the runs of weight * decay * (run - point). One product gives both terms.
         rank = self.kernel.axes.shape[1]
-        weights = self._cached_solution[1][:, None]
-        sums = decay.T @ np.hstack([weights, weights * known[:, :rank]])
-        slopes = sums[:, 1:] - sums[:, :1] * new[:, :rank]
-        # An axis of known length and unknown direction spreads that length evenly over the inputs.
-        return correlation, slopes * self.kernel.lengths / np.sqrt(points.shape[1] * self.variance)
+        weights = self._cached_solution.weights[:, None]
+        sums = decay.T @ np.hstack([weights, weights * of_design[:, :rank]])
+        slopes = sums[:, 1:] - sums[:, :1] * of_points[:, :rank]
+        # The prior: an axis of known length and unknown direction shares that length evenly among the inputs.
+        dimension = points.shape[1]
+        return _Terms(correlation, slopes * self.kernel.lengths / np.sqrt(dimension * self.variance))
 
 
-def _turning(first: Array, first_slopes: Array, second: Array, second_slopes: Array) -> Array:
+def _covariance_of_axes(first: Array, first_slopes: Array, second: Array, second_slopes: Array) -> Array:
+    """Return the covariance between two sets of points that is due to the uncertain axes."""
     covariance = first @ second.T
     covariance *= first_slopes @ second_slopes.T
     return covariance

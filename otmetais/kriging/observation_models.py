@@ -1,8 +1,8 @@
 """Observation models: what one run says about the Gaussian process of a fitted kriging.
 
 A run gives the value of the process, an interval that holds it, or only its rank among the other runs
-(theory/outputs). Each model has a likelihood, with which the kriging is fitted: ``Values``, ``Cells`` and
-``Order``. The methods here work in the units of the process, which are the warped limit-state values.
+(theory/outputs). Each model has a likelihood with which the kriging is fitted, in ``value_likelihoods`` or in
+``order_likelihood``. The methods here work in the units of the process: the warped limit-state values.
 """
 
 from abc import ABC, abstractmethod
@@ -15,9 +15,9 @@ from scipy import special
 from ..bridge.arrays import Array
 from ..events.rounding import Rounding
 from ..storage.pickling import Stored
-from .cells import truncate
 from .learnt_warp import LearntWarp
-from .tails import one_sided_standard_deviations
+from .sign_probabilities import one_sided_standard_deviations
+from .truncated_normal import truncated_moments
 from .warping import Warp
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class ObservationModel(Stored, ABC):
     def _truncated_moments(self, warp: Warp, g: Array, mean: Array, std: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of each standardised prediction, given its run's interval."""
         low, high = self.intervals(warp, g)
-        _, shift, variance_left = truncate((low - mean) / std, (high - mean) / std)
+        _, shift, variance_left = truncated_moments((low - mean) / std, (high - mean) / std)
         return shift, variance_left
 
 
@@ -113,7 +113,7 @@ class QuantisedValues(ObservationModel):
     rounding: Rounding
 
     def intervals(self, warp: Warp, g: Array) -> tuple[Array, Array]:
-        return warp.of_cells(*self.rounding.cells(g))
+        return warp.of_intervals(*self.rounding.cells(g))
 
     def standardised_errors(self, warp: Warp, g: Array, mean: Array, std: Array) -> Array:
         """Return the root mean square of the error over each cell."""
@@ -129,7 +129,7 @@ class OrderOnly(ObservationModel):
 
     def intervals(self, warp: Warp, g: Array) -> tuple[Array, Array]:
         """Return the hidden values of each run's two neighbours in the order."""
-        low, high = self.table.cells(g)
+        low, high = self.table.intervals(g)
         return low.clip(-_FAR_END), high.clip(None, _FAR_END)
 
     def standardised_errors(self, warp: Warp, g: Array, mean: Array, std: Array) -> Array:

@@ -9,11 +9,12 @@ from ..bridge.arrays import Array
 from .hyperparameters import optimise
 from .kernels import MaternKernel
 from .learnt_warp import Stretch
-from .likelihood import typical_scale
-from .observations import Cells, Observations, Values
-from .order import Order
+from .likelihood import Likelihood
+from .order_likelihood import OrderLikelihood
+from .priors import typical_scale
 from .process import SMALLEST_NUGGET, Kriging
 from .trends import affordable_trends
+from .value_likelihoods import QuantisedLikelihood, ValuesLikelihood
 from .warping import CandidateWarps, Warp
 
 if TYPE_CHECKING:
@@ -29,17 +30,19 @@ class ObservedValues:
 
     def likelihood(
         self, design: Array, g: Array, settings: "KrigingSettings", previous: Kriging | None
-    ) -> Observations:
+    ) -> Likelihood:
         """Return the likelihood. Quantised values keep the ``previous`` warp while it can map them all."""
         if settings.fold:
-            return Values(CandidateWarps.folding(g, settings.fold), settings.is_rough, settings.noise)
+            return ValuesLikelihood(
+                CandidateWarps.folding(g, settings.fold), settings.is_rough, settings.noise
+            )
         if settings.rounding is None:
-            return Values(CandidateWarps.of(g, settings.warping), settings.is_rough, settings.noise)
+            return ValuesLikelihood(CandidateWarps.of(g, settings.warping), settings.is_rough, settings.noise)
         if previous is not None and previous.warp.reaches(g).all():
             warp = previous.warp
         else:
             warp = _choose_fixed_warp(design, g, settings)
-        return Cells(g, settings.rounding, warp, settings.is_rough, settings.noise)
+        return QuantisedLikelihood(g, settings.rounding, warp, settings.is_rough, settings.noise)
 
     def is_smooth(self, settings: "KrigingSettings") -> bool:
         """Return whether the values are those of a smooth function, but for their quantisation."""
@@ -54,16 +57,16 @@ class ObservedOrder:
 
     def likelihood(
         self, design: Array, g: Array, settings: "KrigingSettings", previous: Kriging | None
-    ) -> Observations:
+    ) -> Likelihood:
         """Return the likelihood. The exact range keeps its ``previous`` warp while that suits its runs."""
         if self.exact_range is None:
-            return Order(g)
+            return OrderLikelihood(g)
         exact_range = Stretch(*self.exact_range)
         is_inside = exact_range.holds(g)
         warp = None if previous is None else previous.warp.warp_of_exact_range
         if warp is None or not _suits(warp, g[is_inside]):
             warp = _choose_fixed_warp(design[is_inside], g[is_inside], settings)
-        return Order(g, replace(exact_range, warp=warp))
+        return OrderLikelihood(g, replace(exact_range, warp=warp))
 
     def is_smooth(self, settings: "KrigingSettings") -> bool:
         return False
@@ -83,7 +86,7 @@ def _choose_fixed_warp(design: Array, g: Array, settings: "KrigingSettings") -> 
     _, rows = np.unique(g, return_index=True)
     dimension = design.shape[1]
     candidates = CandidateWarps.of(g[rows], settings.warping)
-    likelihood = Values(candidates, is_rough=True)
+    likelihood = ValuesLikelihood(candidates, is_rough=True)
     kernel = MaternKernel(np.full(dimension, typical_scale(dimension)))
     trend = affordable_trends(len(rows), dimension, settings.uneven)[:2][-1]  # linear, if affordable
     try:

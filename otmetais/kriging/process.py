@@ -1,108 +1,96 @@
-"""The universal kriging posterior, in BLAS calls."""
+"""The posterior of a universal kriging with given hyperparameters. ``fit`` chooses them."""
 
-import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..bridge.arrays import Array, chunks, differences
 from ..events.rounding import Rounding
 from ..storage.pickling import Stored
-from ..support import cores, pulse
-from .cells import truncate
+from ..support import cores
+from .factors import Factors, Projection, squared_column_norms
 from .kernels import Kernel
 from .learnt_warp import LearntWarp
+from .leave_one_out import with_correlated_noise, with_independent_noise
 from .observation_models import ExactValues, ObservationModel, OrderOnly, model_of_values
+from .plateaus import expected_variance_reduction
 from .trends import Trend
 from .warping import WARP_PENALTY, Warp
 
 SMALLEST_NUGGET = 1e-10
-SMALLEST_VARIANCE = 1e-14  # of values with unit spread; met when the trend fits them exactly
-_SURE = 8.0  # deviations
-_CHUNK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
-_SHARED_ENTRIES = 1e6  # correlations from which a prediction gains more from threads than they cost
+SMALLEST_VARIANCE = 1e-14  # for values of unit variance; it is reached when the trend fits them exactly
+# Equal values say nothing about the process variance. This one keeps their sign uncertain elsewhere.
+_VARIANCE_OF_EQUAL_VALUES = 0.25
+_BLOCK_ENTRIES = 50_000  # keeps each block of correlations in the processor's cache
+_THREADED_ENTRIES = 1e6  # with more correlations than this, threads save more time than they cost
 # In log density, for each degree of the trend: the richer model must clearly predict better. A larger penalty
-# is safer on a small design, and slower to take a gain.
+# is safer on a small design, and slower to accept a real gain.
 _DEGREE_PENALTY = 2.0
 
 _K = TypeVar("_K", bound="Kriging")
 
 
-def _invert_lower(lower: Array) -> Array:
-    """By halves. SciPy gets only small blocks: its BLAS threads would fight NumPy's for the cores."""
-    if (size := len(lower)) <= 48:
-        return lapack.dtrtri(lower, lower=True)[0]
-    half, inverse = size // 2, np.zeros((size, size))
-    top = inverse[:half, :half] = _invert_lower(lower[:half, :half])
-    bottom = inverse[half:, half:] = _invert_lower(lower[half:, half:])
-    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
-    return inverse
+class Solution(NamedTuple):
+    """The mean at x is trend(x) @ trend_coefficients + kernel(x, design) @ weights."""
+
+    trend_coefficients: Array
+    weights: Array
+    variance: float  # of the process
 
 
-@dataclass(frozen=True)
-class Factors:
-    """With K + nugget I = L L' and L^-1 F = Q R: ``whiten`` is L^-1, ``basis`` Q, ``untangle`` R^-1."""
+class Uncertainty(NamedTuple):
+    """The factors and the process variance from which all standard deviations are computed."""
 
-    whiten: Array
-    basis: Array
-    untangle: Array
-    nugget: float
-    log_determinant: float  # of K and of F' K^-1 F, as the restricted likelihood has them
+    factors: Factors
+    variance: float
 
-    @classmethod
-    def of(cls, correlation: Array, regressors: Array, nugget: float, blur: Array | float = 0.0) -> "Factors":
-        """Factorise, raising the nugget for as long as clustered points make the matrix singular.
 
-        ``blur`` is each observation's own variance, or their covariance, over that of the process.
-        """
-        size = len(correlation)
-        pulse.beat()
-        while True:
-            matrix = correlation + blur if np.ndim(blur) == 2 else correlation.copy()
-            matrix.flat[:: size + 1] += nugget + (0.0 if np.ndim(blur) == 2 else blur)
-            with contextlib.suppress(np.linalg.LinAlgError):
-                lower = np.linalg.cholesky(matrix)
-                break
-            if not nugget <= correlation.diagonal().max():
-                raise np.linalg.LinAlgError(
-                    "the covariance model is not positive definite: choose another one"
-                )
-            nugget *= 10
-        log_determinant = 2 * np.log(lower.diagonal()).sum()
-        whiten = _invert_lower(lower)
-        basis, upper = np.linalg.qr(whiten @ regressors)
-        pivots = np.abs(upper.diagonal())
-        if len(pivots) < regressors.shape[1] or (pivots <= 1e-13 * pivots.max(initial=0)).any():
-            raise np.linalg.LinAlgError("the design cannot determine the trend: use a smaller basis")
-        return cls(whiten, basis, np.linalg.inv(upper), nugget, log_determinant + 2 * np.log(pivots).sum())
+class Correlations(NamedTuple):
+    """The prior correlations of m points. A subclass may use a wider kernel for variances than for means."""
 
-    @property
-    def freedom(self) -> int:
-        return self.basis.shape[0] - self.basis.shape[1]
+    for_mean: Array  # (observations, m)
+    for_variance: Array  # (observations, m)
+    with_self: Array  # (m,)
 
-    def residuals(self, values: Array) -> Array:
-        """Whitened values (n,) or (n, k), less their generalised least-squares trend."""
-        white = self.whiten @ values
-        return white - self.basis @ (self.basis.T @ white)
 
-    def contrasts(self, columns: Array | slice = slice(None)) -> Array:
-        """C such that C' C = K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1."""
-        whiten = self.whiten[:, columns]
-        return whiten - self.basis @ (self.basis.T @ whiten)
+class RunSigns(NamedTuple):
+    """What the posterior says of the sign of each run."""
+
+    u: Array  # how many standard deviations the mean lies on the run's own side of the limit state
+    scale: Array  # the run's sign times the process variance, over its standard deviation
 
 
 @dataclass(frozen=True)
 class Kriging(Stored):
-    """A Gaussian process for ``warp(margins)`` on a design (n, d), its amplitude by restricted likelihood.
+    """A Gaussian process for the warped limit-state values, conditioned on the runs of a design.
 
-    Everything it returns is in warped units, where 0 is still the limit state. If it ``is_rough``, the nugget
-    is the model's own noise, which no run takes away. Where the ``observation_model`` gives intervals,
-    ``sites`` are observed in their place, with the ``blur`` of ``Factors``. An ``amplitude`` is a
-    process variance that has been found beforehand.
+    All predictions are in warped units, in which the limit state is still at 0.
+
+    Attributes
+    ----------
+    design : (n, d)
+        The points of the runs.
+    margins : (n,)
+        Their limit-state values, before the warp.
+    kernel, trend, warp
+        The correlation function, the basis of the mean, and the map from limit-state values to the process.
+    nugget
+        What is added to the diagonal of the correlation matrix.
+    least_variance
+        A lower bound on the process variance.
+    is_rough
+        Whether the nugget is the noise of the model itself, which no run can remove.
+    observation_model
+        What a run says about the process: its value, or an interval.
+    sites : (n,) or None
+        Noisy observations that stand in for such intervals. Expectation propagation finds them.
+    blur : float, (n,) or (n, n)
+        The variance or covariance of the observation noise, divided by the process variance.
+    amplitude
+        The process variance, if the fit has found it. Otherwise it is estimated by restricted likelihood.
     """
 
     design: Array
@@ -132,45 +120,190 @@ class Kriging(Stored):
         """Return the krigings of exactly this class. A search only starts from fits of its own kind."""
         return [kriging for kriging in krigings if type(kriging) is cls]
 
-    @cached_property
-    def _cached_factors(self) -> Factors:
-        return Factors.of(
-            self.kernel(self.design, self.design), self.trend(self.design), self.nugget, self.blur
-        )
-
-    @cached_property
-    def _cached_solution(self) -> tuple[Array, Array, float]:
-        """Trend coefficients, kernel coefficients and the process variance."""
-        factors, values = self.factors, self.observations
-        residuals = factors.residuals(values)
-        variance = self.amplitude or residuals @ residuals / max(factors.freedom, 1)
-        if np.ptp(values) < 1e-9:  # equal values say nothing about the amplitude: keep the sign in doubt
-            variance = 0.25
-        coefficients = factors.untangle @ (factors.basis.T @ (factors.whiten @ values))
-        return coefficients, factors.whiten.T @ residuals, max(float(variance), self.least_variance)
-
-    @property
-    def factors(self) -> Factors:
-        return self._cached_factors
-
-    @property
-    def variance(self) -> float:
-        return self._cached_solution[2]
+    # Conditioning on the runs
 
     @property
     def values(self) -> Array:
-        """What the process is conditioned on."""
+        """The (n,) observations of the process at the runs."""
         return self.warp(self.margins) if self.sites is None else self.sites
 
     @property
     def observations(self) -> Array:
-        """The values, and whatever else a subclass has seen."""
+        """All that the process is conditioned on: the values, and any slopes after them."""
         return self.values
 
     @property
+    def factors(self) -> Factors:
+        """The factorised correlation matrix of the observations."""
+        return self._cached_factors
+
+    @property
+    def variance(self) -> float:
+        """The prior variance of the process."""
+        return self._cached_solution.variance
+
+    @property
     def noise(self) -> float:
-        """The part of every deviation that is the model's own."""
-        return float(np.sqrt(self._cached_spread[1] * self.factors.nugget)) if self.is_rough else 0.0
+        """The standard deviation of the model's own noise, which every prediction includes; or 0."""
+        if not self.is_rough:
+            return 0.0
+        return float(np.sqrt(self._cached_uncertainty.variance * self.factors.nugget))
+
+    @cached_property
+    def _cached_factors(self) -> Factors:
+        correlation = self.kernel(self.design, self.design)
+        return Factors.of(correlation, self.trend(self.design), self.nugget, self.blur)
+
+    @cached_property
+    def _cached_solution(self) -> Solution:
+        factors = self.factors
+        observations = self.observations
+        residuals = factors.residuals(observations)
+        if np.ptp(observations) < 1e-9:
+            variance = _VARIANCE_OF_EQUAL_VALUES
+        else:
+            variance = self.amplitude or residuals @ residuals / max(factors.freedom, 1)
+        return Solution(
+            trend_coefficients=factors.trend_coefficients(observations),
+            weights=factors.whiten.T @ residuals,
+            variance=max(float(variance), self.least_variance),
+        )
+
+    @cached_property
+    def _cached_uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.factors, self.variance)
+
+    # Predictions
+
+    def mean(self, points: Array) -> Array:
+        """Return the (m,) posterior means at (m, d) points."""
+        solution = self._cached_solution
+        kernel_part = np.empty(len(points))
+        for rows in self.blocks(len(points)):
+            kernel_part[rows] = self._weighted_correlations(points[rows], solution.weights)
+        return self.trend(points) @ solution.trend_coefficients + kernel_part
+
+    def slopes(self, points: Array) -> Array:
+        """Return the (m, d) gradients of the mean, by forward differences."""
+        return differences(self.mean, points)
+
+    def accurate_slopes(self, points: Array) -> Array:
+        """Return the (m, d) gradients of the mean, by central differences."""
+        return differences(self.mean, points, central=True)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Return the (m,) means and standard deviations at (m, d) points.
+
+        The nugget is included, as variation on a scale too fine to model.
+        """
+        solution = self._cached_solution
+        factors, process_variance = self._cached_uncertainty
+        mean = np.empty(len(points))
+        relative_variance = np.empty(len(points))
+
+        def predict_block(rows: slice) -> None:
+            correlations = self._correlations(points[rows])
+            regressors = self.trend(points[rows])
+            mean[rows] = regressors @ solution.trend_coefficients + solution.weights @ correlations.for_mean
+            explained, trend_error = factors.project(correlations.for_variance, regressors)
+            relative_variance[rows] = (
+                correlations.with_self + squared_column_norms(trend_error) - squared_column_norms(explained)
+            )
+
+        is_large = len(points) * len(self.design) > _THREADED_ENTRIES
+        use_threads = is_large and self.trend.is_thread_safe and self.kernel.is_thread_safe
+        cores.each(predict_block, self.blocks(len(points)), use_threads)
+        variance = process_variance * (np.maximum(relative_variance, 0) + factors.nugget)
+        return mean, np.sqrt(variance + self.guide_variance(points))
+
+    def predict_signs(self, points: Array, inflation: float) -> tuple[Array, Array]:
+        """Return the means, and the standard deviations to use for misclassification probabilities.
+
+        The caller multiplies them by ``inflation``. They differ from ``predict`` only for a hidden output.
+        """
+        mean, std = self.predict(points)
+        return mean, self.observation_model.stds_for_signs(self, points, mean, std, inflation)
+
+    def guide_variance(self, points: Array) -> Array | float:
+        """Return the part of the variance that more runs of the low-fidelity model would remove."""
+        return self.trend.variance(points, self._cached_solution.trend_coefficients)
+
+    def covariance(self, points: Array) -> Array:
+        """Return the (m, m) posterior covariance, without the model's own noise."""
+        factors, process_variance = self._cached_uncertainty
+        nugget = SMALLEST_NUGGET if self.is_rough else factors.nugget
+        relative = self._correlations_between(points)
+        relative.flat[:: len(points) + 1] += nugget
+        explained, trend_error = factors.project(self._correlations(points).for_variance, self.trend(points))
+        relative += trend_error.T @ trend_error - explained.T @ explained
+        np.fill_diagonal(relative, np.maximum(relative.diagonal(), nugget))
+        of_trend = self.trend.covariance(points, self._cached_solution.trend_coefficients)
+        return process_variance * relative + of_trend
+
+    def blocks(self, size: int) -> list[slice]:
+        """Return the blocks in which so many points are predicted."""
+        return list(chunks(size, max(256, _BLOCK_ENTRIES // len(self.design))))
+
+    def _weighted_correlations(self, points: Array, weights: Array) -> Array:
+        """Return the kernel's part of the mean."""
+        return self.kernel(points, self.design) @ weights
+
+    def _correlations(self, points: Array) -> Correlations:
+        correlation = self.kernel(self.design, points)
+        return Correlations(correlation, correlation, self.kernel.diagonal(points))
+
+    def _correlations_between(self, points: Array) -> Array:
+        """Return the (m, m) prior correlations that variances use, in a new array."""
+        return self.kernel(points, points)
+
+    # Predictions at its own runs
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return the (n,) mean and standard deviation at each run, as predicted from the other runs."""
+        factors, process_variance = self._cached_uncertainty
+        mean, relative_variance = self._leave_one_out(self._cached_solution.weights, factors.contrasts())
+        return mean, np.sqrt(process_variance * np.maximum(relative_variance, factors.nugget))
+
+    def left_out_errors(self) -> Array:
+        """Return the signed leave-one-out error of each of the ``values``, in standard deviations."""
+        mean, std = self.leave_one_out()
+        noise_variance = np.diagonal(self.blur) if np.ndim(self.blur) == 2 else self.blur
+        return (self.values - mean) / np.sqrt(std**2 + self.variance * noise_variance)
+
+    @property
+    def run_signs(self) -> RunSigns:
+        """How certain the posterior is of the sign of each run."""
+        return self._cached_run_signs
+
+    def covariance_with_runs(self, runs: Array, points: Array) -> Array:
+        """Return the (runs, m) posterior covariances of some runs with points, over the process variance."""
+        of_runs = self._cached_run_projection
+        prior = self._correlations(points).for_variance
+        explained, trend_error = self._cached_uncertainty.factors.project(prior, self.trend(points))
+        return (
+            prior[runs]
+            - of_runs.explained[:, runs].T @ explained
+            + of_runs.trend_error[:, runs].T @ trend_error
+        )
+
+    def _leave_one_out(self, weights: Array, contrasts: Array) -> tuple[Array, Array]:
+        """Return the leave-one-out means, and the variances over the process variance."""
+        if np.ndim(self.blur) == 2:
+            return with_correlated_noise(self.values, weights, contrasts, np.asarray(self.blur))
+        return with_independent_noise(self.values, weights, contrasts, self.blur)
+
+    @cached_property
+    def _cached_run_signs(self) -> RunSigns:
+        mean, std = self.predict(self.design)
+        signs = np.where(self.margins > 0, 1, -1)
+        return RunSigns(u=signs * mean / std, scale=signs * self._cached_uncertainty.variance / std)
+
+    @cached_property
+    def _cached_run_projection(self) -> Projection:
+        prior = self._correlations(self.design).for_variance
+        return self._cached_uncertainty.factors.project(prior, self.trend(self.design))
+
+    # What a run says, under the observation model and the warp
 
     @property
     def rounding(self) -> Rounding | None:
@@ -180,6 +313,39 @@ class Kriging(Stored):
     def models_hidden_output(self) -> bool:
         """Return whether it predicts only signs and ranks, and not the values of the model's output."""
         return self.observation_model.models_hidden_output()
+
+    def cells(self, g: Array) -> tuple[Array, Array]:
+        """Return the lower and upper bounds that each limit-state value puts on the process."""
+        return self.observation_model.intervals(self.warp, g)
+
+    def errors(self, g: Array, mean: Array, std: Array) -> Array:
+        """Return how far each run is from its prediction, in standard deviations; NaN if it is no test."""
+        return self.observation_model.standardised_errors(self.warp, g, mean, std)
+
+    @property
+    def told(self) -> float:
+        """The number of exact runs that its observations are worth."""
+        return self._cached_effective_size
+
+    @cached_property
+    def _cached_effective_size(self) -> float:
+        return self.observation_model.effective_size(self)
+
+    @property
+    def is_blunt(self) -> bool:
+        """Whether the value of a run near the limit state may say little of how near it is."""
+        return self.warp.is_steep_at_zero
+
+    @property
+    def flats(self) -> tuple[float, float]:
+        """The values of the process under and over which the output has a plateau; infinite if none."""
+        return self.warp.flats
+
+    def telling(self, mean: Array, std: Array) -> Array:
+        """Return the share of each prediction's variance that a run would remove: under 1 near a plateau."""
+        return expected_variance_reduction(self.flats, mean, std)
+
+    # What the gradient-enhanced and active-subspace krigings change
 
     def uses_gradients(self) -> bool:
         """Return whether it is conditioned on gradients as well as on values."""
@@ -199,167 +365,9 @@ class Kriging(Stored):
         return self.mean(points)
 
     def complexity_penalty(self, may_be_noise: bool = False) -> float:
-        """Return by how much, in log density, it must predict better than the simplest kriging."""
+        """Return by how much, in log density, it must predict better than the simplest kriging.
+
+        ``may_be_noise`` says that the output is suspected of being noisy, whatever this kriging assumes.
+        """
         warp_penalty = 0.0 if self.warp.kind == "identity" else WARP_PENALTY
         return warp_penalty + _DEGREE_PENALTY * self.trend.degree
-
-    @property
-    def is_blunt(self) -> bool:
-        """Whether a run near the limit state may say little of how near it is."""
-        return self.warp.is_steep_at_zero
-
-    @cached_property
-    def _cached_told(self) -> float:
-        return self.observation_model.effective_size(self)
-
-    @property
-    def told(self) -> float:
-        """How many exact runs its own are worth. One whose place was never in doubt tells nothing."""
-        return self._cached_told
-
-    def cells(self, margins: Array) -> tuple[Array, Array]:
-        """Where each margin puts the process: the cell of a rounded one, or between its neighbours."""
-        return self.observation_model.intervals(self.warp, margins)
-
-    @property
-    def flats(self) -> tuple[float, float]:
-        """The values of the process under and over which the output is level; infinite where it is not."""
-        return self.warp.flats
-
-    def telling(self, mean: Array, deviation: Array) -> Array:
-        """The share of its own variance that a run is likely to remove: less where the output is level."""
-        shares = np.ones(len(mean))
-        for way, end in zip((1, -1), self.flats):
-            if np.isfinite(end):
-                scores = (way * (end - mean) / deviation).clip(-_SURE, _SURE)
-                logs, _, left = truncate(np.full(len(mean), -2 * _SURE), scores)
-                shares -= np.exp(logs) * left
-        return shares.clip(0, 1)
-
-    def errors(self, margins: Array, mean: Array, deviation: Array) -> Array:
-        """How far runs are from predictions, in deviations; for a cell, as a root mean square over it.
-
-        NaN for a run whose place in the order was never in doubt, and so is no test of the deviation.
-        """
-        return self.observation_model.standardised_errors(self.warp, margins, mean, deviation)
-
-    def mean(self, points: Array) -> Array:
-        coefficients, weights, _ = self._cached_solution
-        parts = [self.kernel(points[rows], self.design) @ weights for rows in self.blocks(len(points))]
-        return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
-
-    def slopes(self, points: Array) -> Array:
-        """(m, d) gradients of the mean."""
-        return differences(self.mean, points)
-
-    def accurate_slopes(self, points: Array) -> Array:
-        """Return the (m, d) gradients of the mean, by central differences."""
-        return differences(self.mean, points, central=True)
-
-    def predict(self, points: Array) -> tuple[Array, Array]:
-        """Mean and standard deviation at (m, d) points. The nugget counts as variance too fine to model."""
-        (coefficients, weights, _), (factors, variance) = self._cached_solution, self._cached_spread
-        mean, share = np.empty(len(points)), np.empty(len(points))
-
-        def fill(rows: slice) -> None:
-            correlation, widened, own = self._with_design(points[rows])
-            regressors = self.trend(points[rows])
-            mean[rows] = regressors @ coefficients + weights @ correlation
-            white, slack = self._project(widened, regressors)
-            share[rows] = own + np.einsum("ij,ij->j", slack, slack) - np.einsum("ij,ij->j", white, white)
-
-        is_ours = self.trend.is_thread_safe and self.kernel.is_thread_safe
-        cores.each(
-            fill, self.blocks(len(points)), is_ours and len(points) * len(self.design) > _SHARED_ENTRIES
-        )
-        return mean, np.sqrt(variance * (np.maximum(share, 0) + factors.nugget) + self.guide_variance(points))
-
-    def predict_signs(self, points: Array, inflation: float) -> tuple[Array, Array]:
-        """Like ``predict``, with the deviations that give, once inflated, the chance of a wrong sign."""
-        mean, deviation = self.predict(points)
-        return mean, self.observation_model.stds_for_signs(self, points, mean, deviation, inflation)
-
-    @property
-    def run_signs(self) -> tuple[Array, Array]:
-        """For each run, its U function, and a factor that turns its covariances into correlations."""
-        return self._cached_run_signs
-
-    @cached_property
-    def _cached_run_signs(self) -> tuple[Array, Array]:
-        mean, std = self.predict(self.design)
-        signs = np.where(self.margins > 0, 1, -1)
-        return signs * mean / std, signs * self._cached_spread[1] / std
-
-    def covariance_with_runs(self, runs: Array, points: Array) -> Array:
-        """Return the (runs, m) posterior covariances of some runs with points, over the process variance."""
-        runs_white, runs_slack = self._cached_run_projections
-        prior = self._with_design(points)[1]
-        white, slack = self._project(prior, self.trend(points))
-        return prior[runs] - runs_white[:, runs].T @ white + runs_slack[:, runs].T @ slack
-
-    @cached_property
-    def _cached_run_projections(self) -> tuple[Array, Array]:
-        return self._project(self._with_design(self.design)[1], self.trend(self.design))
-
-    def guide_variance(self, points: Array) -> Array | float:
-        """The part of the variance that runs of a coarse model would take away."""
-        return self.trend.variance(points, self._cached_solution[0])
-
-    def covariance(self, points: Array) -> Array:
-        """The (m, m) posterior covariance, without the model's own noise."""
-        (factors, variance), correlation = self._cached_spread, self._between(points)
-        nugget = SMALLEST_NUGGET if self.is_rough else factors.nugget
-        correlation.flat[:: len(points) + 1] += nugget
-        white, slack = self._project(self._with_design(points)[1], self.trend(points))
-        correlation += slack.T @ slack - white.T @ white
-        np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), nugget))
-        return variance * correlation + self.trend.covariance(points, self._cached_solution[0])
-
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """Mean and standard deviation at each design point, from the others, in closed form."""
-        factors, variance = self._cached_spread
-        contrasts = factors.contrasts()
-        precision = np.maximum(np.einsum("ij,ij->j", contrasts, contrasts), 1e-12)
-        if np.ndim(self.blur) == 2:
-            return self._leave_out_of_order(contrasts, precision)
-        mean = self.values - self._cached_solution[1] / precision
-        return mean, np.sqrt(variance * np.maximum(1 / precision - self.blur, factors.nugget))
-
-    def left_out_errors(self) -> Array:
-        """Of the observations themselves, in their deviations."""
-        mean, deviation = self.leave_one_out()
-        blur = np.diagonal(self.blur) if np.ndim(self.blur) == 2 else self.blur
-        return (self.values - mean) / np.sqrt(deviation**2 + self.variance * blur)
-
-    def _leave_out_of_order(self, contrasts: Array, precision: Array) -> tuple[Array, Array]:
-        """With correlated errors, the others say something of a left-out observation's error too."""
-        (factors, variance), weights = self._cached_spread, self._cached_solution[1]
-        blurred = contrasts @ self.blur
-        kept = 1 - np.einsum("ij,ij->j", contrasts, blurred)
-        mean = self.values - self.blur @ weights - kept * weights / precision
-        share = kept**2 / precision + np.diagonal(self.blur) - np.einsum("ij,ij->j", blurred, blurred)
-        return mean, np.sqrt(variance * np.maximum(share, factors.nugget))
-
-    @cached_property
-    def _cached_spread(self) -> tuple[Factors, float]:
-        """The factors and the process variance behind every deviation. A subclass may widen them."""
-        return self.factors, self.variance
-
-    def _with_design(self, points: Array) -> tuple[Array, Array, Array]:
-        """(n, m) correlations with the design, for the mean and for the deviation; and each point's own."""
-        correlation = self.kernel(self.design, points)
-        return correlation, correlation, self.kernel.diagonal(points)
-
-    def _between(self, points: Array) -> Array:
-        return self.kernel(points, points)
-
-    def _project(self, correlation: Array, regressors: Array) -> tuple[Array, Array]:
-        """A column a point: what the design explains of it, and what not knowing the trend gives back."""
-        factors, white = self._cached_spread[0], np.empty(correlation.shape)
-        for rows in chunks(len(white), max(40, len(white) // 8)):  # skips most zeros of the triangle
-            np.matmul(factors.whiten[rows, : rows.stop], correlation[: rows.stop], out=white[rows])
-        return white, factors.untangle.T @ regressors.T - factors.basis.T @ white
-
-    def blocks(self, size: int) -> list[slice]:
-        """Return the blocks in which so many points are predicted."""
-        return list(chunks(size, max(256, _CHUNK_ENTRIES // len(self.design))))

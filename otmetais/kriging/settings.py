@@ -9,9 +9,9 @@ from ..bridge.arrays import Array
 from ..events.rounding import Rounding
 from .fit_methods import DefaultFit, FitMethod
 from .kernels import Kernel, MaternKernel, OpenTURNSKernel, fast_kernel
-from .likelihood import typical_scale
-from .observations import Observations
+from .likelihood import Likelihood
 from .observed import ObservedOrder, ObservedValues
+from .priors import typical_scale
 from .process import Kriging
 from .trends import GuidedTrend, PolynomialTrend, Trend, Uneven, affordable_trends
 
@@ -64,7 +64,7 @@ class KrigingSettings:
             return self.slopes
         return None
 
-    def likelihood(self, design: Array, g: Array, previous: Kriging | None = None) -> Observations:
+    def likelihood(self, design: Array, g: Array, previous: Kriging | None = None) -> Likelihood:
         """Return the likelihood of these runs. ``previous`` is the kriging that is being updated, if any."""
         return self.method.likelihood(design, g, self, previous)
 

@@ -1,26 +1,51 @@
-"""A kriging that has seen slopes too, along the axes of its kernel (theory/aids, "Gradients")."""
+"""Gradient-enhanced kriging (theory/aids, "Gradients").
+
+Only the slopes along the few axes of the kernel are observed, which keeps the matrices small. The
+observations are the n values, then the slopes along the first axis, then those along the second, and so on.
+Positions and slopes along an axis are measured in the kernel's own units.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..bridge.arrays import Array
-from .kernels import MappedKernel, squared_distances, stretch
-from .process import Factors, Kriging
+from .factors import Factors
+from .kernels import MappedKernel, distance_factor, squared_distances
+from .leave_one_out import with_gradients
+from .process import Correlations, Kriging
 from .trends import SeparableTrend
 from .warping import WARP_PENALTY
 
-_WORTH = 0.5  # of an exact run, for each slope
+_WORTH_OF_A_SLOPE = 0.5  # in exact runs
+
+
+class _KernelTerms(NamedTuple):
+    """The kernel k(r) between the observations and m points, r being the distance in the kernel's units."""
+
+    correlation: Array  # (observations, m): of the values and slopes with the values at the points
+    first: Array  # (n, m): -k'(r) / r
+    second: Array  # (n, m): the same operation, applied twice
 
 
 @dataclass(frozen=True)
 class SlopedKriging(Kriging):
-    """The runs in ``rows`` have ``gradients`` of the warped margin, each with an error of its own.
+    """A kriging of values and gradients.
 
-    The kernel is Matern 3/2 or 5/2, with the same diagonal for all inputs. ``slope_nugget`` is that error's
-    variance, over that of a slope along the first axis. ``shape`` holds what the fit needs to go on from
-    here.
+    The kernel is Matern 3/2 or 5/2, and its diagonal is the same for all inputs.
+
+    Attributes
+    ----------
+    rows : (k,)
+        The runs that have a gradient.
+    gradients : (k, d)
+        Their gradients, of the warped limit-state value. Each has an independent error.
+    slope_nugget
+        The variance of that error, divided by the prior variance of a slope along the first axis.
+    shape
+        The hyperparameters of ``gradient_fit``, from which its next search starts.
     """
 
     kernel: MappedKernel
@@ -29,14 +54,6 @@ class SlopedKriging(Kriging):
     gradients: Array = field(default_factory=lambda: np.empty((0, 0)))
     slope_nugget: float = 0.0
     shape: tuple[float, ...] = ()
-
-    @cached_property
-    def _cached_axes(self) -> tuple[Array, Array]:
-        """Their unit directions, and the kernel's rate along each."""
-        lengths = np.linalg.norm(self.kernel.axes, axis=0)
-        return self.kernel.axes / lengths, stretch(self.kernel.nu) * np.hypot(
-            lengths, self.kernel.diagonal_map[0]
-        )
 
     def uses_gradients(self) -> bool:
         return True
@@ -47,116 +64,148 @@ class SlopedKriging(Kriging):
 
     @property
     def directions(self) -> Array:
-        """(d, k): all those along which the mean is known to vary, but for a sum over the inputs."""
-        return np.column_stack([self._cached_axes[0], self.trend.coefficients[0]])
+        """The axes and the trend's linear part. Along other directions, only the trend's curvature acts."""
+        return np.column_stack([self._cached_unit_axes, self.trend.coefficients[0]])
+
+    @property
+    def inverse_scales(self) -> Array:
+        """The kernel's units of distance for one unit of standard space, along each axis."""
+        return self._cached_inverse_scales
 
     @property
     def told(self) -> float:
-        return len(self.design) + _WORTH * len(self.rows) * self.kernel.axes.shape[1]
+        return len(self.design) + _WORTH_OF_A_SLOPE * len(self.rows) * self.kernel.axes.shape[1]
 
     @property
     def observations(self) -> Array:
-        return np.append(self.values, self._along(self.gradients))
-
-    @cached_property
-    def _cached_factors(self) -> Factors:
-        size, rows, rates = len(self.design), self.rows, self._cached_axes[1]
-        across, first, second = self._parts(self.design)
-        places = self._places(self.design[rows])
-        gaps = (places[:, None] - places).transpose(2, 0, 1)
-        block = -(second[rows][:, rows] * gaps)[:, :, None, :] * gaps.transpose(1, 0, 2)
-        block[range(len(rates)), :, range(len(rates))] += first[rows][:, rows]
-        matrix = np.block([[across[:size], across[size:].T], [across[size:], block.reshape(places.size, -1)]])
-        of_slopes = self._along(self.trend.slopes(self.design[rows]))
-        regressors = np.vstack([self.trend(self.design), np.column_stack([0 * of_slopes, of_slopes])])
-        sizes = np.square(self.gradients).sum(axis=1)
-        blur = (
-            self.slope_nugget
-            * first[0, 0]
-            * np.outer(np.square(rates[0] / rates), (1 + sizes / sizes.mean()) / 2)
-        )
-        return Factors.of(matrix, regressors, self.nugget, np.append(np.zeros(size), blur))
-
-    def mean(self, points: Array) -> Array:
-        coefficients, weights, _ = self._cached_solution
-        parts = [weights @ self._parts(points[rows])[0] for rows in self.blocks(len(points))]
-        return self.trend(points) @ coefficients + np.concatenate([np.empty(0), *parts])
+        return np.append(self.values, self._slopes_along_axes(self.gradients))
 
     def slopes(self, points: Array) -> Array:
-        (coefficients, weights, _), (directions, rates) = self._cached_solution, self._cached_axes
-        size, (_, first, second) = len(self.design), self._parts(points)
-        own = weights[size:].reshape(len(rates), -1).T
-        reach = (
-            own @ self._places(points).T - (own * self._places(self.design[self.rows])).sum(axis=1)[:, None]
+        """Return the (m, d) gradients of the mean, in closed form."""
+        solution = self._cached_solution
+        size = len(self.design)
+        value_weights = solution.weights[:size]
+        slope_weights = solution.weights[size:].reshape(len(self.inverse_scales), -1).T  # (k, axes)
+        _, first, second = self._kernel_terms(points)
+
+        # Each observation's term depends on the point through its distance to the run.
+        weighted_offsets = (
+            slope_weights @ self._positions(points).T
+            - (slope_weights * self._cached_run_positions).sum(axis=1)[:, None]
         )
-        pulls = weights[:size, None] * first
-        pulls[self.rows] += second[self.rows] * reach
-        moves = pulls.T @ self.design - pulls.sum(axis=0)[:, None] * points
-        axes, diagonal = self.kernel.axes, self.kernel.diagonal_map
-        slopes = stretch(self.kernel.nu) ** 2 * (moves @ axes @ axes.T + moves * diagonal**2)
-        return (
-            slopes
-            + first[self.rows].T @ own * rates @ directions.T
-            + coefficients[1] * self.trend.slopes(points)
-        )
+        attractions = value_weights[:, None] * first
+        attractions[self.rows] += second[self.rows] * weighted_offsets
+        towards_runs = attractions.T @ self.design - attractions.sum(axis=0)[:, None] * points
+        axes = self.kernel.axes
+        in_metric = towards_runs @ axes @ axes.T + towards_runs * self.kernel.diagonal_map**2
+        through_distances = distance_factor(self.kernel.nu) ** 2 * in_metric
+        # A slope's term also depends on the point through its offset from the run along that axis.
+        through_offsets = first[self.rows].T @ slope_weights * self.inverse_scales @ self._cached_unit_axes.T
+        of_trend = solution.trend_coefficients[1] * self.trend.slopes(points)
+        return through_distances + through_offsets + of_trend
 
     def accurate_slopes(self, points: Array) -> Array:
         return self.slopes(points)
 
     def nearest_tangent(self, points: Array) -> Array:
-        """What the nearest gradient predicts by itself, with the trend's own bend."""
-        known, factor = self.design[self.rows], self._cached_solution[0][1]
-        rows = squared_distances(self.kernel.coordinates(points), self._cached_known[0][self.rows]).argmin(
-            axis=1
-        )
-        heights = self.values[self.rows] - factor * self.trend(known)[:, 1]
-        slopes = self.gradients - factor * self.trend.slopes(known)
-        rises = np.einsum("ij,ij->i", slopes[rows], points - known[rows])
-        return heights[rows] + rises + factor * self.trend(points)[:, 1]
-
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """A run's slopes are left out with its value."""
-        size, contrasts, weights = len(self.design), self.factors.contrasts(), self._cached_solution[1]
-        shares = 1 / np.maximum(np.square(contrasts[:, :size]).sum(axis=0), 1e-12)
-        errors = weights[:size] * shares
-        own = np.column_stack([self.rows, np.arange(size, len(weights)).reshape(-1, len(self.rows)).T])
-        blocks = contrasts.T[own]
-        lengths = np.linalg.norm(blocks, axis=2) + 1e-150
-        blocks = blocks / lengths[:, :, None]
-        inverses = np.linalg.inv(blocks @ blocks.transpose(0, 2, 1) + 1e-12 * np.eye(own.shape[1]))[:, 0]
-        inverses /= lengths * lengths[:, :1]
-        errors[self.rows], shares[self.rows] = (inverses * weights[own]).sum(axis=1), inverses[:, 0]
-        return self.values - errors, np.sqrt(self.variance * np.maximum(shares, self.factors.nugget))
-
-    def _with_design(self, points: Array) -> tuple[Array, Array, Array]:
-        across = self._parts(points)[0]
-        return across, across, np.ones(len(points))
-
-    def _places(self, points: Array) -> Array:
-        directions, rates = self._cached_axes
-        return points @ directions * rates
-
-    def _along(self, gradients: Array) -> Array:
-        """Slopes in the kernel's own coordinates, axis by axis."""
-        directions, rates = self._cached_axes
-        return (gradients @ directions / rates).T.ravel()
+        """Return the trend, plus the tangent plane of what it leaves at the nearest run with a gradient."""
+        runs = self.design[self.rows]
+        coefficient = self._cached_solution.trend_coefficients[1]
+        residual_values = self.values[self.rows] - coefficient * self.trend(runs)[:, 1]
+        residual_gradients = self.gradients - coefficient * self.trend.slopes(runs)
+        distances = squared_distances(self.kernel.coordinates(points), self._cached_coordinates[self.rows])
+        nearest = distances.argmin(axis=1)
+        changes = np.einsum("ij,ij->i", residual_gradients[nearest], points - runs[nearest])
+        return residual_values[nearest] + changes + coefficient * self.trend(points)[:, 1]
 
     @cached_property
-    def _cached_known(self) -> tuple[Array, Array]:
-        return self.kernel.coordinates(self.design), self._places(self.design[self.rows])
+    def _cached_factors(self) -> Factors:
+        size = len(self.design)
+        terms = self._kernel_terms(self.design)
+        values_with_values = terms.correlation[:size]
+        slopes_with_values = terms.correlation[size:]
+        correlation = np.block(
+            [
+                [values_with_values, slopes_with_values.T],
+                [slopes_with_values, self._correlations_of_slopes(terms)],
+            ]
+        )
+        # The trend's first basis function is the constant, whose slopes are 0.
+        trend_slopes = self._slopes_along_axes(self.trend.slopes(self.design[self.rows]))
+        regressors = np.vstack([self.trend(self.design), np.column_stack([0 * trend_slopes, trend_slopes])])
+        noise_variances = np.append(np.zeros(size), self._slope_noise_variances(terms.first[0, 0]))
+        return Factors.of(correlation, regressors, self.nugget, noise_variances)
 
-    def _parts(self, points: Array) -> tuple[Array, Array, Array]:
-        """The correlations of all observations with some values; and the factors of two derivatives of k."""
-        known, places = self._cached_known
-        distances = np.sqrt(squared_distances(known, self.kernel.coordinates(points)))
-        decay, across = np.exp(-distances), np.empty((len(known) + places.size, len(points)))
+    def _correlations_of_slopes(self, design_terms: _KernelTerms) -> Array:
+        """Return the square block of the correlation matrix that links slopes with slopes."""
+        first = design_terms.first[self.rows][:, self.rows]
+        second = design_terms.second[self.rows][:, self.rows]
+        positions = self._cached_run_positions
+        offsets = (positions[:, None] - positions).transpose(2, 0, 1)  # (axis, run, run)
+        block = -(second * offsets)[:, :, None, :] * offsets.transpose(1, 0, 2)  # (axis, run, axis, run)
+        same_axis = range(positions.shape[1])
+        block[same_axis, :, same_axis] += first
+        return block.reshape(positions.size, -1)
+
+    def _slope_noise_variances(self, prior_variance: float) -> Array:
+        """Return (axes, k) variances. Half of each is fixed, and half grows with the gradient's size."""
+        squared_norms = np.square(self.gradients).sum(axis=1)
+        by_axis = np.square(self.inverse_scales[0] / self.inverse_scales)
+        by_run = (1 + squared_norms / squared_norms.mean()) / 2
+        return self.slope_nugget * prior_variance * np.outer(by_axis, by_run)
+
+    def _weighted_correlations(self, points: Array, weights: Array) -> Array:
+        return weights @ self._kernel_terms(points).correlation
+
+    def _correlations(self, points: Array) -> Correlations:
+        correlation = self._kernel_terms(points).correlation
+        return Correlations(correlation, correlation, np.ones(len(points)))
+
+    def _leave_one_out(self, weights: Array, contrasts: Array) -> tuple[Array, Array]:
+        return with_gradients(self.values, weights, contrasts, self.rows)
+
+    def _kernel_terms(self, points: Array) -> _KernelTerms:
+        size = len(self.design)
+        run_positions = self._cached_run_positions
+        distances = np.sqrt(squared_distances(self._cached_coordinates, self.kernel.coordinates(points)))
+        decay = np.exp(-distances)
+        correlation = np.empty((size + run_positions.size, len(points)))
         if self.kernel.nu == 1.5:
-            first, second = decay, decay / np.maximum(distances, 1e-12)
-            across[: len(known)] = (1 + distances) * decay
+            first = decay
+            second = decay / np.maximum(distances, 1e-12)
+            correlation[:size] = (1 + distances) * decay
         else:
-            first, second = (1 + distances) * decay / 3, decay / 3
-            across[: len(known)] = 3 * first + distances**2 * second
-        of_slopes = across[len(known) :].reshape(*places.T.shape, len(points))
-        np.subtract(self._places(points).T[:, None], places.T[:, :, None], out=of_slopes)
+            first = (1 + distances) * decay / 3
+            second = decay / 3
+            correlation[:size] = 3 * first + distances**2 * second
+        # The rows of the slopes are filled in place, through an (axis, run, point) view.
+        of_slopes = correlation[size:].reshape(*run_positions.T.shape, len(points))
+        np.subtract(self._positions(points).T[:, None], run_positions.T[:, :, None], out=of_slopes)
         of_slopes *= first[self.rows]
-        return across, first, second
+        return _KernelTerms(correlation, first, second)
+
+    def _positions(self, points: Array) -> Array:
+        """Return the (m, axes) positions of points along the axes."""
+        return points @ self._cached_unit_axes * self.inverse_scales
+
+    def _slopes_along_axes(self, gradients: Array) -> Array:
+        """Return the slopes of (k, d) gradients along the axes, flattened as the observations are."""
+        return (gradients @ self._cached_unit_axes / self.inverse_scales).T.ravel()
+
+    @cached_property
+    def _cached_unit_axes(self) -> Array:
+        return self.kernel.axes / np.linalg.norm(self.kernel.axes, axis=0)
+
+    @cached_property
+    def _cached_inverse_scales(self) -> Array:
+        lengths = np.linalg.norm(self.kernel.axes, axis=0)
+        return distance_factor(self.kernel.nu) * np.hypot(lengths, self.kernel.diagonal_map[0])
+
+    @cached_property
+    def _cached_coordinates(self) -> Array:
+        return self.kernel.coordinates(self.design)
+
+    @cached_property
+    def _cached_run_positions(self) -> Array:
+        """The positions of the runs that have a gradient."""
+        return self._positions(self.design[self.rows])

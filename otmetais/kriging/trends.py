@@ -1,4 +1,4 @@
-"""Trend bases."""
+"""Trends: the basis functions of a kriging's mean."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,10 @@ from .kernels import MappedKernel, MaternKernel
 
 @dataclass(frozen=True, eq=False)
 class Uneven(Stored):
-    """An input that jumps or has kinks along its ``coordinate``, as a histogram does: a table of it."""
+    """An input that is not a smooth function of its standard coordinate, such as one with a histogram.
+
+    ``coordinate`` is its index. The table gives its scaled ``values`` at the standard normal ``scores``.
+    """
 
     coordinate: int
     scores: Array
@@ -22,7 +25,7 @@ class Uneven(Stored):
 
     @classmethod
     def of(cls, coordinate: int, scores: Array, values: Array) -> "Uneven":
-        """With a range like that of a score."""
+        """Return the table, with the values centred and scaled to about the range of the scores."""
         low, middle, high = np.interp([-2, 0, 2], scores, values)
         return cls(coordinate, scores, 4 * (values - middle) / (high - low))
 
@@ -74,9 +77,9 @@ class Trend(Stored, ABC):
 
 @dataclass(frozen=True)
 class PolynomialTrend(Trend):
-    """1, then each input to the powers 1 to ``degree``, with no cross term.
+    """The constant 1, then each input to the powers 1 to ``degree``, with no cross terms. The degree is <= 2.
 
-    The model is smooth in an ``uneven`` input itself, which so takes the place of its coordinate.
+    An ``uneven`` input is used in the place of its standard coordinate, since the model is smooth in it.
     """
 
     degree: int
@@ -84,10 +87,16 @@ class PolynomialTrend(Trend):
     is_thread_safe = True
 
     def __call__(self, points: Array) -> Array:
-        points = points.copy() if self.uneven else points
-        for one in self.uneven:
-            points[:, one.coordinate] = np.interp(points[:, one.coordinate], one.scores, one.values)
-        return np.hstack([np.ones((len(points), 1)), *[points, points * points][: self.degree]])
+        if self.uneven:
+            points = points.copy()
+        for table in self.uneven:
+            points[:, table.coordinate] = np.interp(points[:, table.coordinate], table.scores, table.values)
+        columns = [np.ones((len(points), 1))]
+        if self.degree >= 1:
+            columns.append(points)
+        if self.degree >= 2:
+            columns.append(points * points)
+        return np.hstack(columns)
 
     def to_openturns(self, dimension: int) -> ot.Basis:
         names = [f"u{i}" for i in range(dimension)]
@@ -117,16 +126,21 @@ class BasisTrend(Trend):
 
 @dataclass(frozen=True, eq=False)
 class SeparableTrend(Trend):
-    """1, and a sum of one polynomial an input. Row k of ``coefficients`` is that of u^k in its slopes."""
+    """Two functions: the constant 1, and a sum of one polynomial for each input, fitted to gradients.
+
+    ``coefficients`` is (degree, d). Entry (k, i) multiplies u_i^k in the derivative along input i.
+    """
 
     coefficients: Array
 
     @classmethod
     def through(cls, points: Array, gradients: Array, degree: int) -> "SeparableTrend":
-        """By least squares on the slopes, input by input."""
-        powers = points.T[:, :, None] ** np.arange(degree)
-        normal = powers.transpose(0, 2, 1) @ powers + 1e-9 * np.eye(degree)
-        return cls(np.linalg.solve(normal, powers.transpose(0, 2, 1) @ gradients.T[:, :, None])[:, :, 0].T)
+        """Return the least-squares fit to (k, d) gradients, one input at a time."""
+        powers = points.T[:, :, None] ** np.arange(degree)  # (input, point, power)
+        transposed = powers.transpose(0, 2, 1)
+        normal_matrices = transposed @ powers + 1e-9 * np.eye(degree)
+        solutions = np.linalg.solve(normal_matrices, transposed @ gradients.T[:, :, None])
+        return cls(solutions[:, :, 0].T)
 
     @property
     def degree(self) -> int:
@@ -137,12 +151,15 @@ class SeparableTrend(Trend):
         return True
 
     def __call__(self, points: Array) -> Array:
-        sums, powers = points @ self.coefficients[0], points
-        for k, row in enumerate(self.coefficients[1:], start=2):
-            sums += (powers := powers * points) @ row / k
+        sums = points @ self.coefficients[0]
+        powers = points
+        for exponent, row in enumerate(self.coefficients[1:], start=2):
+            powers = powers * points
+            sums += powers @ row / exponent
         return np.column_stack([np.ones(len(points)), sums])
 
     def slopes(self, points: Array) -> Array:
+        """Return the (m, d) gradients of the second function."""
         return np.asarray(sum(row * points**k for k, row in enumerate(self.coefficients)))
 
     def to_openturns(self, dimension: int) -> ot.Basis:
@@ -151,10 +168,11 @@ class SeparableTrend(Trend):
 
 @dataclass(frozen=True)
 class GuidedTrend(Trend):
-    """A polynomial, and then the mean of a ``guide``: the kriging of a coarse model, with its ``inflation``.
+    """The polynomial ``base``, and then the mean of the ``guide``: the kriging of a low-fidelity model.
 
-    Two are the same kind of trend whatever their guides have learnt. If it ``lends_kernel``, what the guide
-    gets wrong is taken to vary along the guide's own directions.
+    ``inflation`` multiplies the guide's standard deviation. With ``lends_kernel``, the error of the
+    low-fidelity model is taken to vary along the same directions as that model. Two such trends compare equal
+    whatever their guides have learnt, so that a fit can start from the previous one.
     """
 
     base: PolynomialTrend
@@ -202,6 +220,8 @@ class GuidedTrend(Trend):
 
 @dataclass(frozen=True)
 class _Regressor(Stored):
+    """One basis function of a trend. It is a class, so that OpenTURNS can pickle it."""
+
     trend: Trend
     column: int
 
@@ -210,11 +230,14 @@ class _Regressor(Stored):
 
 
 def _as_basis(trend: Trend, dimension: int) -> ot.Basis:
+    """Return an OpenTURNS basis that calls the trend."""
     columns = range(trend(np.zeros((1, dimension))).shape[1])
     return ot.Basis([ot.PythonFunction(dimension, 1, func_sample=_Regressor(trend, one)) for one in columns])
 
 
 def affordable_trends(size: int, dimension: int, uneven: tuple[Uneven, ...] = ()) -> list[Trend]:
-    """The polynomial trends that leave enough points over to estimate the rest."""
-    spare = max(5, dimension // 3)
-    return [PolynomialTrend(k, uneven) for k in range(3) if k == 0 or size >= 1 + k * (dimension + spare)]
+    """Return the polynomial trends, simplest first, that leave enough runs to estimate the kernel."""
+    spare_runs = max(5, dimension // 3)  # for each degree
+    runs_per_degree = dimension + spare_runs
+    degrees = [degree for degree in range(3) if degree == 0 or size >= 1 + degree * runs_per_degree]
+    return [PolynomialTrend(degree, uneven) for degree in degrees]

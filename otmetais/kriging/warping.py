@@ -1,4 +1,4 @@
-"""Maps of the margin that keep its sign, so that a skewed model can look Gaussian."""
+"""Warps: maps of the limit-state value g that keep its sign, and make a skewed output look Gaussian."""
 
 from dataclasses import dataclass
 
@@ -7,38 +7,75 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..storage.pickling import Stored
 
-WARP_PENALTY = 4.0  # in log-likelihood: a warp must clearly beat the identity
-_LEAST_POINTS, _LEAST_DISTINCT = 8, 0.8  # for a warp to be told from chance
-# Knees, and gaps from the pole of a logarithm to the nearest margin, in units of this quantile of the
-# margins' size. Finer grids fit a little better, and each candidate costs time in every likelihood.
+WARP_PENALTY = 4.0  # in log-likelihood: a warp must be clearly better than the identity
+_LEAST_RUNS = 8  # with fewer, a warp that fits better may do so by chance
+# The least share of distinct values for a warp to be tried. With many ties, the likelihood would reward a
+# warp for stretching the space around a tie.
+_LEAST_DISTINCT_SHARE = 0.8
+# The candidates are on two grids, whose unit is this quantile of |g|. Finer grids fit a little better, and
+# each candidate takes time in every evaluation of the likelihood.
 _TYPICAL_QUANTILE = 0.7
-_ASINH_KNEES, _LOG_GAPS = np.array([3.0, 1.0, 0.3, 0.1, 0.01]), np.geomspace(2e-4, 10, 24)
+_ASINH_KNEES = np.array([3.0, 1.0, 0.3, 0.1, 0.01])
+_LOG_POLE_DISTANCES = np.geomspace(2e-4, 10, 24)  # from the pole of a logarithm to the nearest value
 
 
 @dataclass(frozen=True)
 class Warp(Stored):
-    """The identity, asinh(g/knee) or log(1 + g/knee), scaled to have slope ``1/unit`` at 0.
+    """A function of g that is 0 at 0, with slope ``1 / unit`` there. Up to a factor, the ``kind`` gives:
 
-    A negative knee mirrors the logarithm, for a margin that is bounded above. The "fold", g/(1 + (g/knee)^2),
-    turns an output's pole into one more smooth zero; its inverse is the inner branch.
+    - "identity": g.
+    - "asinh": asinh(g / knee).
+    - "log": log(1 + g / knee). A negative ``knee`` mirrors it, for values that are bounded above.
+    - "fold": g / (1 + (g / knee)^2). It turns a pole of the output into one more smooth zero.
     """
 
     kind: str = "identity"
     knee: float = 1.0
     unit: float = 1.0
 
-    def __call__(self, margin: Array) -> Array:
+    def __call__(self, g: Array) -> Array:
         if self.kind == "identity":
-            return margin / self.unit
+            return g / self.unit
         if self.kind == "fold":
-            return np.sin(2 * np.arctan(margin / self.knee)) * (self.knee / self.unit / 2)
-        bend = np.arcsinh if self.kind == "asinh" else np.log1p
-        return bend(margin / self.knee) * (self.knee / self.unit)
+            return np.sin(2 * np.arctan(g / self.knee)) * (self.knee / self.unit / 2)
+        function = np.arcsinh if self.kind == "asinh" else np.log1p
+        return function(g / self.knee) * (self.knee / self.unit)
+
+    def inverse(self, warped: Array) -> Array:
+        """Return the limit-state values. For a fold, they are those of the branch where |g| <= knee."""
+        if self.kind == "identity":
+            return warped * self.unit
+        if self.kind == "fold":
+            return self.knee * np.tan(np.arcsin(np.clip(2 * warped * self.unit / self.knee, -1, 1)) / 2)
+        function = np.sinh if self.kind == "asinh" else np.expm1
+        return self.knee * function(np.clip(warped * (self.unit / self.knee), -300, 300))
+
+    def log_slope(self, g: Array) -> Array:
+        """Return the logarithm of the warp's derivative at each value."""
+        if self.kind in ("identity", "fold"):  # a fold is never compared with another warp, so needs none
+            return np.zeros(len(g)) - np.log(self.unit)
+        ratio = g / self.knee
+        inverse_slope = np.hypot(1, ratio) if self.kind == "asinh" else 1 + ratio
+        return -np.log(self.unit) - np.log(inverse_slope)
+
+    def reaches(self, g: Array) -> Array:
+        """Return whether each value is in the warp's domain. That of a logarithm ends at its pole."""
+        least_ratio = -1 if self.kind == "log" else -np.inf
+        return g / self.knee > least_ratio
+
+    def of_intervals(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Return the warped ends of intervals, which are cut just before the pole of a logarithm."""
+        near_pole = (1e-6 - 1) * self.knee
+        low = self(np.where(self.reaches(low), low, near_pole))
+        high = self(np.where(self.reaches(high), high, near_pole))
+        return low, np.maximum(high, low + 1e-9)
 
     @property
     def is_steep_at_zero(self) -> bool:
         """Whether a value near the limit state may say little of how near the run is to it."""
         return self.kind == "asinh"
+
+    # What only a ``LearntWarp``, which is a table, can have
 
     @property
     def flats(self) -> tuple[float, float]:
@@ -47,92 +84,81 @@ class Warp(Stored):
 
     @property
     def lowest_level_end(self) -> float | None:
-        """For a table, the warped value at which its lowest level ends. A formula has no levels."""
+        """The warped value at which the lowest level of a table ends."""
         return None
 
     @property
     def warp_of_exact_range(self) -> "Warp | None":
-        """For a table, the formula that holds where the values themselves are used, if anywhere."""
+        """The formula that a table follows where the values themselves are used, if anywhere."""
         return None
 
-    def jumps(self, way: int) -> bool:
-        """Return whether the output jumps at its low (-1) or high (1) end. A formula never does."""
+    def jumps(self, side: int) -> bool:
+        """Return whether the output jumps at the low (-1) or high (1) end of that range."""
         return False
-
-    def reaches(self, margins: Array) -> Array:
-        """Whether each margin is on this side of a logarithm's pole."""
-        return margins / self.knee > (-1 if self.kind == "log" else -np.inf)
-
-    def of_cells(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """The ends of cells, cut off just before a logarithm's pole."""
-        low, high = (self(np.where(self.reaches(end), end, (1e-6 - 1) * self.knee)) for end in (low, high))
-        return low, np.maximum(high, low + 1e-9)
-
-    def inverse(self, value: Array) -> Array:
-        if self.kind == "identity":
-            return value * self.unit
-        if self.kind == "fold":
-            return self.knee * np.tan(np.arcsin(np.clip(2 * value * self.unit / self.knee, -1, 1)) / 2)
-        unbend = np.sinh if self.kind == "asinh" else np.expm1
-        return self.knee * unbend(np.clip(value * (self.unit / self.knee), -300, 300))
-
-    def log_slope(self, margin: Array) -> Array:
-        if self.kind in ("identity", "fold"):  # a fold is never compared with another warp
-            return np.zeros(len(margin)) - np.log(self.unit)
-        ratio = margin / self.knee
-        return -np.log(self.unit) - np.log(np.hypot(1, ratio) if self.kind == "asinh" else 1 + ratio)
 
 
 @dataclass(frozen=True)
 class CandidateWarps:
-    """The identity first, then warps that suit the range of the margins; all give them unit spread.
+    """The warps among which a likelihood chooses. Each gives the (n,) values ``g`` unit variance.
 
-    ``values`` (n, warps) are the margins under each, and ``log_slopes`` the mean log slopes, less the
-    identity's.
+    ``values`` is (n, warps): the values under each warp. ``log_slopes`` has the mean log slope of each warp,
+    less that of the first.
     """
 
-    margins: Array
+    g: Array
     warps: list[Warp]
     values: Array
     log_slopes: Array
 
     @classmethod
-    def folding(cls, margins: Array, knee: float) -> "CandidateWarps":
-        warp = Warp("fold", knee, float(Warp("fold", knee)(margins).std()))
-        return cls(margins, [warp], warp(margins)[:, None], np.zeros(1))
+    def folding(cls, g: Array, knee: float) -> "CandidateWarps":
+        """Return the only candidate for an output with a pole."""
+        unit = float(Warp("fold", knee)(g).std())
+        warp = Warp("fold", knee, unit)
+        return cls(g, [warp], warp(g)[:, None], np.zeros(1))
 
     @classmethod
-    def of(cls, margins: Array, allowed: bool = True) -> "CandidateWarps":
-        """All the knees of a kind are worked out at once, since this is done at every refit."""
-        warps, values, slopes = [], [], []
-        for kind, knees in _knees(margins, allowed).items():
-            column = knees[:, None]
-            units = spreads(np.atleast_2d(Warp(kind, column)(margins)))  # type: ignore[arg-type]
-            together = Warp(kind, column, units[:, None])  # type: ignore[arg-type]
+    def of(cls, g: Array, allowed: bool = True) -> "CandidateWarps":
+        """Return the identity and then, if they are ``allowed``, warps that suit the range of the values."""
+        warps = []
+        values = []
+        mean_log_slopes = []
+        for kind, knees in _candidate_knees(g, allowed).items():
+            # This is done at every refit. For speed, one warp with a column of knees stands for a whole kind.
+            unscaled = Warp(kind, knees[:, None])  # type: ignore[arg-type]
+            units = spreads(np.atleast_2d(unscaled(g)))
+            scaled = Warp(kind, knees[:, None], units[:, None])  # type: ignore[arg-type]
             warps += [Warp(kind, float(knee), float(unit)) for knee, unit in zip(knees, units)]
-            values.append(together(margins))
-            slopes.append(together.log_slope(margins).mean(axis=1))
-        log_slopes = np.concatenate(slopes)
-        return cls(margins, warps, np.vstack(values).T.copy(), log_slopes - log_slopes[0])
+            values.append(scaled(g))
+            mean_log_slopes.append(scaled.log_slope(g).mean(axis=1))
+        log_slopes = np.concatenate(mean_log_slopes)
+        return cls(g, warps, np.vstack(values).T.copy(), log_slopes - log_slopes[0])
 
 
 def spreads(values: Array) -> Array:
-    """The deviation of each row, safe from overflow; its size where it is constant, and 1 where it is 0."""
-    sizes = np.abs(values).max(axis=1)
-    sizes = np.where(sizes > 1e-290, sizes, 1.0)
-    deviations = sizes * (values / sizes[:, None]).std(axis=1)
-    return np.where(deviations > 1e-12 * sizes, deviations, sizes)
+    """Return a positive scale for each row: its standard deviation, computed without overflow.
+
+    A constant row gets its absolute value instead, and a row of zeros gets 1.
+    """
+    largest = np.abs(values).max(axis=1)
+    largest = np.where(largest > 1e-290, largest, 1.0)
+    stds = largest * (values / largest[:, None]).std(axis=1)
+    return np.where(stds > 1e-12 * largest, stds, largest)
 
 
-def _knees(margins: Array, allowed: bool) -> dict[str, Array]:
-    """Margins with many ties get no warp: the likelihood would reward stretching the gap around a tie."""
+def _candidate_knees(g: Array, allowed: bool) -> dict[str, Array]:
+    """Return the knees to try for each kind of warp, the identity first."""
     knees = {"identity": np.ones(1)}
-    if allowed and len(margins) >= _LEAST_POINTS and len(np.unique(margins)) > _LEAST_DISTINCT * len(margins):
-        typical = float(np.quantile(np.abs(margins), _TYPICAL_QUANTILE))
-        gaps, low, high = typical * _LOG_GAPS, min(margins.min(), 0.0), max(margins.max(), 0.0)
-        knees["asinh"] = typical * _ASINH_KNEES
-        # A gap must survive being added to a huge margin.
-        knees["log"] = np.column_stack(
-            [np.maximum(gaps, -1e-9 * low) - low, -np.maximum(gaps, 1e-9 * high) - high]
-        ).ravel()
+    if not allowed or len(g) < _LEAST_RUNS or len(np.unique(g)) <= _LEAST_DISTINCT_SHARE * len(g):
+        return knees
+    typical = float(np.quantile(np.abs(g), _TYPICAL_QUANTILE))
+    knees["asinh"] = typical * _ASINH_KNEES
+
+    # A pole lies beyond all the values and 0. Its distance must not be lost when added to a huge value.
+    distances = typical * _LOG_POLE_DISTANCES
+    lowest = min(g.min(), 0.0)
+    highest = max(g.max(), 0.0)
+    with_pole_below = np.maximum(distances, -1e-9 * lowest) - lowest
+    with_pole_above = -np.maximum(distances, 1e-9 * highest) - highest
+    knees["log"] = np.column_stack([with_pole_below, with_pole_above]).ravel()
     return knees

@@ -1,4 +1,4 @@
-"""Learned directions, against known ridges, brute force and OpenTURNS."""
+"""Active subspaces, against known ridges, brute force and OpenTURNS."""
 
 import pickle
 from dataclasses import replace
@@ -13,13 +13,13 @@ from scipy import linalg, optimize, special
 
 import otmetais
 from otmetais.events.problem import Condition
-from otmetais.kriging.directions import MapSearch
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MappedKernel
 from otmetais.kriging.mapped import MappedKriging
-from otmetais.kriging.observations import Values
 from otmetais.kriging.process import Kriging
+from otmetais.kriging.subspace_search import SubspaceSearch
 from otmetais.kriging.trends import PolynomialTrend
+from otmetais.kriging.value_likelihoods import ValuesLikelihood
 from otmetais.kriging.warping import CandidateWarps, Warp
 from otmetais.surrogate.conversion import to_regression_result
 
@@ -44,7 +44,7 @@ def ridge(points, directions):
 
 
 def test_cost_has_the_stated_slopes():
-    search = MapSearch(DESIGN, PolynomialTrend(1)(DESIGN), Values(CandidateWarps.of(PARTS[1])))
+    search = SubspaceSearch(DESIGN, PolynomialTrend(1)(DESIGN), ValuesLikelihood(CandidateWarps.of(PARTS[1])))
 
     def cost(entries):
         return search.cost(MappedKernel(entries[:8].reshape(4, 2), np.exp(entries[8:12])), entries[12:])
@@ -77,10 +77,10 @@ def test_a_sum_of_separate_inputs_keeps_its_scales():
     assert not isinstance(fit(design, np.exp(0.2 * design).sum(axis=1), KrigingSettings()), MappedKriging)
 
 
-def test_doubt_about_the_axes_is_that_of_explicit_regressors():
+def test_uncertainty_of_the_axes_is_that_of_explicit_regressors():
     """Turning entry (i, j) of the axes moves the mean by u_i times its slope along axis j."""
     mapped, plain = MappedKriging(*PARTS), Kriging(*PARTS)
-    every, weights = np.vstack([DESIGN, POINTS]), plain._cached_solution[1]
+    every, weights = np.vstack([DESIGN, POINTS]), plain._cached_solution.weights
     features = []
     for i, j in np.ndindex(4, 2):
         turned = replace(KERNEL, axes=AXES + 1e-6 * np.outer(np.eye(4)[i], np.eye(2)[j]))

@@ -8,10 +8,11 @@ from scipy import optimize
 from otmetais.events.problem import Condition
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MaternKernel, OpenTURNSKernel
-from otmetais.kriging.likelihood import negative_log_likelihood, negative_log_prior
-from otmetais.kriging.observations import Values
+from otmetais.kriging.likelihood import cost_in_scales
+from otmetais.kriging.priors import scales_prior
 from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
+from otmetais.kriging.value_likelihoods import ValuesLikelihood
 from otmetais.kriging.warping import CandidateWarps, Warp
 from otmetais.surrogate.conversion import to_regression_result
 from otmetais.surrogate.surrogate import Surrogate
@@ -57,11 +58,11 @@ def test_leave_one_out_is_that_of_refits():
 
 @pytest.mark.parametrize("nu", [1.5, 2.5, np.inf])
 def test_likelihood_gradient(nu):
-    choice, regressors = Values(CandidateWarps.of(VALUES)), PolynomialTrend(1)(DESIGN)
+    choice, regressors = ValuesLikelihood(CandidateWarps.of(VALUES)), PolynomialTrend(1)(DESIGN)
     at = np.log([*SCALES, 1e-3])
     for cost in (
-        lambda p: negative_log_likelihood(p, DESIGN, regressors, choice, nu),
-        lambda p: negative_log_prior(p, 25),
+        lambda p: cost_in_scales(p, DESIGN, regressors, choice, nu),
+        lambda p: scales_prior(p, 25),
     ):
         assert cost(at)[1] == pytest.approx(
             optimize.approx_fprime(at, lambda p, cost=cost: cost(p)[0], 1e-6), abs=1e-3

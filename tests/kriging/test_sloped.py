@@ -1,4 +1,4 @@
-"""The kriging of values and slopes, against differences and against plain conditioning."""
+"""Gradient-enhanced kriging, against differences and against plain conditioning."""
 
 from dataclasses import replace
 
@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from otmetais.bridge.arrays import differences
+from otmetais.kriging.gradient_fit import fit_gradient_enhanced
 from otmetais.kriging.kernels import MappedKernel
 from otmetais.kriging.process import Kriging
-from otmetais.kriging.slope_fit import fit_sloped
 from otmetais.kriging.sloped import SlopedKriging
 from otmetais.kriging.trends import SeparableTrend
 from otmetais.kriging.warping import Warp
@@ -36,8 +36,10 @@ def kriging(request):
 
 def test_a_slope_is_the_limit_of_a_close_run(kriging):
     design = np.vstack([DESIGN, *(DESIGN[ROWS] + 1e-3 * axis for axis in AXES.T)])
-    twins = Kriging(design, output(design), kriging.kernel, kriging.trend, Warp(), 1e-15)
-    assert np.array(kriging.predict(POINTS)) == pytest.approx(np.array(twins.predict(POINTS)), abs=0.02)
+    with_close_runs = Kriging(design, output(design), kriging.kernel, kriging.trend, Warp(), 1e-15)
+    assert np.array(kriging.predict(POINTS)) == pytest.approx(
+        np.array(with_close_runs.predict(POINTS)), abs=0.02
+    )
 
 
 def test_slopes_of_the_mean(kriging):
@@ -54,5 +56,5 @@ def test_left_out_run_takes_its_slopes_along(kriging):
 def test_gradients_that_cancel():
     design = np.column_stack([[-3, -2, -1, 1, 2, 3], DESIGN[:6]])
     slopes = -np.sign(design) * np.eye(5)[0]
-    fitted, *_ = fit_sloped(design, 4 - np.abs(design[:, 0]), slopes, False, Warp(), [])
+    fitted, *_ = fit_gradient_enhanced(design, 4 - np.abs(design[:, 0]), slopes, False, Warp(), [])
     assert fitted.warp.unit * fitted.mean(np.array([[2.5, 0, 0, 0, 0]]))[0] == pytest.approx(1.5, abs=0.05)
