@@ -12,9 +12,9 @@ from .algorithms.sur import StepwiseUncertaintyReduction
 from .algorithms.vb_agp import VarianceBasedActiveGP, VarianceBasedActiveGPResult
 from .base.algorithm import ReliabilityAlgorithm
 from .base.kriging_algorithm import KrigingReliabilityAlgorithm
-from .base.kriging_result import KrigingReliabilityResult
-from .base.regions import FailureRegion
-from .base.result import ReliabilityResult
+from .results.kriging_result import KrigingReliabilityResult
+from .results.regions import FailureRegion
+from .results.result import ReliabilityResult
 from .criteria.catalogue import (
     EFFCriterion,
     KMeansCriterion,

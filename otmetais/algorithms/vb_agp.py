@@ -1,12 +1,14 @@
 """Variance-based active Gaussian process learning (Menz et al.)."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from ..sampling.estimate import EnrichmentDetails
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ..base.kriging_result import KrigingReliabilityResult
+from ..results.kriging_result import KrigingReliabilityResult
 from ..base.kriging_solver import KrigingSolver
 from ..base.run import Run
 from ..bridge.arrays import Array, to_sample
@@ -23,12 +25,21 @@ _SAMPLING_SHARES = {"default": 0.15, "published": 0.5}  # of the target variance
 _CRITERIA = {"default": SURCriterion, "published": EFFCriterion}
 
 
+@dataclass(frozen=True)
+class VarianceBasedDetails(EnrichmentDetails):
+    """The details of an enrichment, with the name of the sampler that it ended on."""
+
+    sampler: str
+
+
 class VarianceBasedActiveGPResult(KrigingReliabilityResult):
     """The result of :class:`VarianceBasedActiveGP`, with its variance split by source."""
 
     def getSampler(self) -> str:
         """The population that the run ended on: ``"monte-carlo"``, ``"nais"`` or ``"gaussian-mixture"``."""
-        return self._detail("sampler")
+        details = self._enrichment
+        assert isinstance(details, VarianceBasedDetails)
+        return details.sampler
 
     def getSamplingVariance(self) -> float:
         """The variance due to the finite population."""
@@ -56,12 +67,12 @@ class VarianceBasedActiveGPResult(KrigingReliabilityResult):
 
     def getVarianceHistory(self) -> ot.Sample:
         """For each step: the calls, the estimate, and the sampling, kriging and total variances."""
-        table = np.column_stack([self._detail("variances")[:, :2], self._variances()[0]])
+        table = np.column_stack([self._enrichment.history[:, :2], self._variances()[0]])
         return to_sample(table, ["calls", "probability", "sampling", "kriging", "total"])
 
     def drawVarianceHistory(self, level: float = 0.95) -> ot.Graph:
         """Draw the three variances, as coefficients of variation, against the number of calls."""
-        calls, probabilities = self._detail("variances")[:, :2].T
+        calls, probabilities = self._enrichment.history[:, :2].T
         variances, errors = self._variances()
         widths, drawables = half_width(errors**2, level), []
         low, middle, high = (
@@ -82,7 +93,7 @@ class VarianceBasedActiveGPResult(KrigingReliabilityResult):
 
     def _variances(self) -> tuple[Array, Array]:
         """(steps, 3) sampling, kriging and total variances, and their standard errors."""
-        parts, errors = self._detail("variances")[:, 2:4], self._detail("variances")[:, 4:6]
+        parts, errors = self._enrichment.history[:, 2:4], self._enrichment.history[:, 4:6]
         return np.column_stack([parts, parts.sum(axis=1)]), np.column_stack([errors, np.hypot(*errors.T)])
 
     def _interval(self, source: int, level: float) -> ot.Interval:
@@ -158,5 +169,5 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
 class _Solver(KrigingSolver):
     integrator: BalancedIntegrator
 
-    def details(self, assessment: Assessment) -> dict[str, Any]:
-        return {**super().details(assessment), "sampler": self.integrator.sampler}
+    def details(self, assessment: Assessment) -> VarianceBasedDetails:
+        return VarianceBasedDetails(**vars(super().details(assessment)), sampler=self.integrator.sampler)

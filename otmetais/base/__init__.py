@@ -1,1 +1,1 @@
-"""What the algorithms share: settings, the state of a run and results, and the kriging version of each."""
+"""What the algorithms share: their base classes, and the state and the identity of a study."""

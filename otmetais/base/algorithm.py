@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from .conclusion import final_estimate, summarise
 from ..bridge import interrupts
 from ..bridge.arrays import Array, new_generator, to_sample
 from ..enrichment.rules import SHOW_FAILURE
@@ -28,16 +29,14 @@ from ..support import checks, cores, pulse
 from ..support.errors import ConvergenceWarning, Halt, Status
 from ..tables.event_names import input_namings, require_consistent_names, require_input_order
 from ..tables.name_matching import require_same_order, values_by_name
-from .modes import thickening_bias
+from ..results.modes import thickening_bias
 from .recording import using_records
-from .result import ReliabilityResult
+from ..results.result import ReliabilityResult
 from .run import Run, Solver
-from .run_result import Record, RunResult
-from .small_print import settings_of
-from .stand_ins import beside, require_gradient, stand_in
+from ..results.run_result import Record, RunResult
+from .setting_values import NO_LIMIT, settings_of
+from .auxiliary_models import beside, require_gradient, stand_in
 
-_UNLIMITED = 2**31 - 1
-_NO_FAILURE = "no failure found"
 _INHERITED = (
     "Name",
     "BlockSize",
@@ -84,7 +83,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         problem = read_event(event, rest=self._process_rest)
         require_consistent_names(problem)
         ot.EventSimulation.__init__(self, problem.event)
-        self.setMaximumOuterSampling(_UNLIMITED)
+        self.setMaximumOuterSampling(NO_LIMIT)
         self._event = problem.given
         self._maximum_calls = DEFAULT_BUDGET
         self._show_progress: bool | None = None
@@ -138,7 +137,9 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             raise ValueError(f"the event must have {dimension} inputs, got {len(problem.input_names)}")
         require_consistent_names(problem)
         self._check_new_event(problem)
-        self._set_state({**self._get_state(), "_event": problem.given, "_result": None})
+        self._event = problem.given
+        self._result = None
+        self._set_state(self._get_state())  # OpenTURNS takes an event only in its constructor
 
     def setKeepSample(self, keepSample: bool) -> None:
         """The runs are always kept, so only True is taken."""
@@ -423,27 +424,14 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         self, run: Run, solver: Solver, status: Status, message: str, quickly: bool = False
     ) -> None:
         run.budget.stop_watching_clock()
-        record = Record.of(self.getClassName(), run, status, message)
+        record = summarise(self.getClassName(), run, status, message)
         self._result = self._make_result(run, record)  # the runs are safe, whatever happens next
         if run.limit_state.runner.has_only_failed:
             return
         estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
-        problem = run.limit_state.problem
-        if not _has_found_failure(problem, record, estimate):
-            # All that can be signed is the rule of three, as if the runs had been drawn at random:
-            # two deviations reach 3 over their number.
-            estimate = replace(estimate, variance=max(estimate.variance, (3 / 2 / max(record.calls, 3)) ** 2))
-            if status == Status.SUCCESS:
-                status = Status.FAILURE
-                message = f"{_NO_FAILURE}; {SHOW_FAILURE}"
-            elif record.calls > 0:
-                message = f"{_NO_FAILURE}; {message}"
-        if bias := thickening_bias(problem, estimate, record.outputs):
-            estimate = _without_bias(estimate, bias)
-            if not status and not run.target.met(estimate.probability, estimate.variance):
-                status, message = Status.FAILURE, "the density changes too fast across this thin intersection"
+        estimate, status, message = final_estimate(run, record, estimate)
         run.report(estimate.probability, estimate.variance)
-        self._result = self._make_result(run, Record.of(record.method, run, status, message), estimate)
+        self._result = self._make_result(run, summarise(record.method, run, status, message), estimate)
         self._store_history(run)
 
     def _make_result(self, run: Run, record: Record, *estimate: Estimate) -> RunResult:
@@ -463,11 +451,12 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         }
 
     def _set_state(self, state: dict[str, Any]) -> None:
-        self.__dict__.pop("this", None)  # or SWIG would keep the old C++ object beside the new one
-        ot.EventSimulation.__init__(self, as_vector(state["_event"]))
-        for name, value in state.pop("inherited").items():
-            getattr(self, "set" + name)(value)
+        inherited = state.pop("inherited")
         super()._set_state(state)
+        self.__dict__.pop("this", None)  # or SWIG would keep the old C++ object beside the new one
+        ot.EventSimulation.__init__(self, as_vector(self._event))
+        for name, value in inherited.items():
+            getattr(self, "set" + name)(value)
 
 
 def _input_namings_of(result: ot.AnalyticalResult) -> list[list[str]]:
@@ -477,14 +466,6 @@ def _input_namings_of(result: ot.AnalyticalResult) -> list[list[str]]:
         return []
     distribution = event.getAntecedent().getDistribution()
     return [list(distribution.getDescription()), list(event.getFunction().getInputDescription())]
-
-
-def _has_found_failure(problem: Problem, record: Record, estimate: Estimate) -> bool:
-    """Whether a run has failed, or the method has converged on a failure that it need only predict."""
-    if estimate.details.get("has_failure") or problem.failed(problem.margins(record.outputs)).any():
-        return True
-    is_predicted = estimate.probability > 0 and not estimate.details.get("needs_failing_run", True)
-    return is_predicted and record.status == Status.SUCCESS
 
 
 def _solve_with_a_working_solver(run: Run, solver: Solver) -> None:
@@ -497,12 +478,3 @@ def _solve_with_a_working_solver(run: Run, solver: Solver) -> None:
             watch.close(may_run=run.budget.remaining > 0)
         raise
     watch.close(may_run=True)
-
-
-def _without_bias(estimate: Estimate, bias: float) -> Estimate:
-    """Half the correction counts as an error of its own, unless that would hardly show."""
-    doubt = np.square(bias / 2 * estimate.probability)
-    variance = estimate.variance + doubt * (doubt > estimate.variance / 4)
-    return replace(
-        estimate, probability=estimate.probability / (1 + bias), variance=variance / (1 + bias) ** 2
-    )

@@ -10,7 +10,7 @@ from ..bridge.arrays import Array
 from ..criteria.criterion import Criterion
 from ..running.journal import Identity
 from ..running.limit_state import LimitState
-from .small_print import given_setting, setting_names
+from .setting_values import given_setting, setting_names
 
 # With these settings changed, it is still the same study. So it is with those that OpenTURNS keeps: the
 # target, the block size and the time limit. The event is compared by its own numbers.

@@ -9,7 +9,7 @@ from ..bridge.arrays import Array, to_sample
 from ..criteria.catalogue import SURCriterion
 from ..criteria.criterion import Criterion
 from ..events.problem import Problem
-from ..events.reader import fold_level_sets, read_event
+from ..events.reader import read_event
 from ..events.texture import given_noise
 from ..inputs.laws import checked_space
 from ..kriging.fit import KrigingSettings
@@ -20,7 +20,7 @@ from ..surrogate.given_design import POLICY_ADVICE, read_design
 from ..tables.given_runs import refuse_failed_runs
 from ..tables.name_matching import require_same_order
 from .algorithm import ReliabilityAlgorithm
-from .kriging_result import KrigingReliabilityResult
+from ..results.kriging_result import KrigingReliabilityResult
 from .kriging_solver import Setup
 from .variants import DEFAULT, PUBLISHED, Variant
 
@@ -270,16 +270,6 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         return KrigingSettings(
             self._covariance_model, trend, self._warping, method=self._chosen_variant().fit_method
         )
-
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        outputs = state["_initial_outputs"]
-        if (
-            version < 2
-            and outputs is not None
-            and outputs.shape[1] != len(read_event(state["_event"]).output_names)
-        ):
-            state["_event"] = fold_level_sets(state["_event"])
 
     def _setup(self) -> Setup:
         if (outputs := self._initial_outputs) is not None:

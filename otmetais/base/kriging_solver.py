@@ -30,7 +30,7 @@ from ..estimation.importance import ImportanceIntegrator
 from ..estimation.integrator import Integrator
 from ..exploration.missed_regions import MissedRegionSearch
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
-from ..sampling.estimate import Estimate
+from ..sampling.estimate import EnrichmentDetails, Estimate
 from ..sampling.population import Population
 from ..support.errors import LOOSER_TARGET, Halt, Status
 from ..surrogate.coarse import CoarseModel
@@ -239,7 +239,9 @@ class KrigingSolver:
             assessment = assessment.all_safe()  # a flat on the threshold leaves the kriging at even odds
         self.report(assessment)
         terms = (failing_population(assessment, self.run.rng), assessment.paths)
-        return Estimate(*self.run.history[-1][1:], terms, self.details(assessment))
+        _, probability, variance = self.run.history[-1]
+        details = self.details(assessment)
+        return Estimate(probability, variance, terms, surrogate=assessment.surrogate, enrichment=details)
 
     def _assess_quickly(self) -> Assessment:
         """An interruption may have left the run's own integrator halfway through a change."""
@@ -249,20 +251,17 @@ class KrigingSolver:
             self.learner.surrogate
         )
 
-    def details(self, assessment: Assessment) -> dict[str, Any]:
-        return {
-            "surrogate": assessment.surrogate,
-            "has_failure": self.learner.has_failure,
-            "needs_failing_run": self.setup.variant.stopping.needs_failing_run(
-                self.integrator.goal.is_corrected
-            ),
-            "design": self.learner.points,
-            "outputs": self.learner.outputs,
-            "margins": self.learner.margins,
-            "ignored": self.learner.ignored.points,
-            "draws": assessment.population.draws,
-            "variances": np.array(self.variance_history),
-        }
+    def details(self, assessment: Assessment) -> EnrichmentDetails:
+        return EnrichmentDetails(
+            has_failure=self.learner.has_failure,
+            needs_failing_run=self.setup.variant.stopping.needs_failing_run(self.integrator.goal.is_corrected),
+            design=self.learner.points,
+            outputs=self.learner.outputs,
+            limit_state_values=self.learner.margins,
+            ignored_points=self.learner.ignored.points,
+            draws=assessment.population.draws,
+            history=np.array(self.variance_history),
+        )
 
     def _trend_size(self) -> int:
         trend, dimension = self.setup.settings.trend, self.run.limit_state.space.dimension

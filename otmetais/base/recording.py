@@ -12,7 +12,7 @@ from ..running.critical_runs import critical_points
 from .format_2_identity import format_2_identity
 from .identity import identity
 from .run import Run
-from .small_print import given_setting, setting_names
+from .setting_values import given_setting, setting_names
 
 
 @contextmanager

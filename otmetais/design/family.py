@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from ..base.conclusion import summarise
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ..base.kriging_solver import KrigingSolver, Setup
-from ..base.result import ReliabilityResult
+from ..results.result import ReliabilityResult
 from ..base.run import Run, Solver
-from ..base.run_result import Record, RunResult
+from ..results.run_result import Record, RunResult
 from ..bridge.arrays import Array
 from ..enrichment.rules import (
     SHOW_FAILURE,
@@ -100,21 +101,26 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
         self._check_names()
         return super()._prepare()
 
-    def _family_result(self, record: Record, details: dict[str, Any]) -> RunResult:
+    def _family_result(self, record: Record, details: Any) -> RunResult:
+        """Return the result, given what the solver's ``conclude`` has returned."""
         raise NotImplementedError
+
+    def _lacks_failure(self, details: Any) -> bool:
+        """Whether the answer needs a run in the failure domain, and the study has found none."""
+        return False
 
     def _conclude(
         self, run: Run, solver: Solver, status: Status, message: str, quickly: bool = False
     ) -> None:
         run.budget.stop_watching_clock()
-        record = Record.of(self.getClassName(), run, status, message if status else self._success)
-        self._result = self._family_result(record, {})  # the runs are safe
+        record = summarise(self.getClassName(), run, status, message if status else self._success)
+        self._result = self._family_result(record, None)  # the runs are safe
         if run.limit_state.runner.has_only_failed:
             return
-        estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
-        if status == Status.SUCCESS and not estimate.details.get("has_failure", True):
+        details = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
+        if status == Status.SUCCESS and self._lacks_failure(details):
             record = replace(record, status=int(Status.FAILURE), message=f"no failure found; {SHOW_FAILURE}")
-        self._result = self._family_result(record, estimate.details)
+        self._result = self._family_result(record, details)
         self._store_history(run)
 
 
@@ -136,6 +142,10 @@ class FamilySolver(KrigingSolver):
             *self.search_rules(),
             FreshPopulation(self.integrator, self.passes),
         ]
+
+    def conclude(self, quickly: bool) -> Any:
+        """Return the details that the result is made of, or None. A family has no single estimate."""
+        raise NotImplementedError
 
     def search_rules(self) -> list[StoppingRule]:
         """Those that look for what the kriging has missed."""

@@ -1,42 +1,60 @@
-"""The sections of a result's report. Each starts with what a checker needs in order to read it."""
+"""The sections that describe a study and its answer. Each starts with what a checker needs to read it."""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
+import openturns as ot
 from scipy import special
 
 from ..bridge.arrays import Array
 from ..bridge.printed_forms import kind_of
-from ..events.logic import branches, leaves
+from ..events.logic import branches
 from ..events.problem import Problem
+from ..inputs.space import StandardSpace
 from ..inputs.spherical import SphericalLaw
 from ..reporting.document import Section, Table
 from ..support.confidence import BAND
 
-if TYPE_CHECKING:
-    from .kriging_result import KrigingReliabilityResult
-    from .result import ReliabilityResult
+# The most that a list or a table shows: a full account, against the length of the report.
+_MOST_INPUTS = 40
+_MOST_MODES = 12
+_MOST_REGIONS = 6
+_MOST_COORDINATES = 15  # of a design point
+# The sample behind the quantiles of the inputs: their precision, against time and memory.
+_QUANTILE_DRAWS = 20_000
+_QUANTILE_ENTRIES = 400_000  # draws times inputs
+_QUANTILE_DIGITS = 1  # shown after the first digit of the input's range
+_LONGEST_NAME = 100  # characters of a distribution with its parameters; a longer one shows its family only
 
-_MOST_INPUTS, _MOST_MODES, _MOST_REGIONS, _MOST_COORDINATES = 40, 12, 6, 15  # that are listed
-_QUANTILE_ENTRIES, _QUANTILE_DRAWS = 400_000, 20_000
-_DIGITS = 1  # of a quantile, after the first of the input's range
+Drawing = Callable[[], ot.Graph]
+
+
+class ShownRegion(Protocol):
+    """What the report reads of a failure region."""
+
+    def getShare(self) -> float: ...
+
+    def getStandardSpacePoint(self) -> ot.Point: ...
+
+    def getPhysicalSpacePoint(self) -> ot.Point: ...
+
+    def getImportanceFactors(self) -> ot.Point: ...
 
 
 def odds(probability: float) -> str:
-    """Such as "2.2e-03, or 1 in 450"."""
+    """Return a probability as a text such as "2.20e-03, or 1 in 450"."""
     if not 1e-15 < probability < 0.2:
         return f"{probability:.3g}"
-    return f"{probability:.2e}, or 1 in {float(f'{1 / probability:.2g}'):,.10g}"
+    one_in = float(f"{1 / probability:.2g}")
+    return f"{probability:.2e}, or 1 in {one_in:,.10g}"
 
 
-def answer(result: "ReliabilityResult") -> str:
-    probability, interval = result.getProbabilityEstimate(), result.getConfidenceInterval()
-    low, high = interval.getLowerBound()[0], interval.getUpperBound()[0]
+def answer(probability: float, low: float, high: float, has_converged: bool) -> str:
+    """Return the sentences that give a probability and its 95% interval, from ``low`` to ``high``."""
     if not probability > 0:
         return f"No failure was found. All that the runs allow is an upper bound of about {high:.2g}."
-    if not result.hasConverged():
+    if not has_converged:
         return f"The estimate so far is {odds(probability)}, with an interval from {low:.2e} to {high:.2e}."
     return (
         f"The probability of failure is about {odds(probability)}. It lies between {low:.2e} and {high:.2e} "
@@ -44,145 +62,186 @@ def answer(result: "ReliabilityResult") -> str:
     )
 
 
-def inputs(result: "ReliabilityResult", where: str = "") -> Section:
-    """Of very many, those that matter most."""
-    problem, space, rng = result._problem, result._space, np.random.default_rng(0)
-    size = min(_QUANTILE_DRAWS, _QUANTILE_ENTRIES // space.dimension)
-    strata = np.tile(special.ndtri((np.arange(size) + 0.5) / size), (space.dimension, 1))
-    points = SphericalLaw(space.dimension).carry(rng.permuted(strata, axis=1).T, space.law)
-    quantiles = np.quantile(space.to_physical(points), [0.05, 0.5, 0.95], axis=0, method="hazen").T
-    law, count = problem.inputs.getDistribution(), len(space.names)
-    weights = np.array(result.getImportanceFactors())[:count] if _has_failure(result) else np.zeros(count)
+def inputs_section(problem: Problem, space: StandardSpace, importance: Array, where: str) -> Section:
+    """Return the section with the distribution and three quantiles of each input.
+
+    Of very many inputs, it lists those with the largest ``importance``. ``where`` is added to the sentence
+    on the distribution, as in " for this design".
+    """
+    distribution = problem.inputs.getDistribution()
+    count = len(space.names)
+    quantiles = _input_quantiles(space)
     rows: list[tuple[str, ...]] = [("input", "law", "5%", "median", "95%")]
-    for i in _largest(weights, _MOST_INPUTS):
-        name = "with random parameters" if space.hidden else _law_name(law, int(i))
-        digits = _DIGITS - int(np.log10(np.ptp(quantiles[i]) or 1e-9 * abs(quantiles[i, 1]) or 1) // 1)
-        rows.append((space.names[i], name, *(f"{round(value, digits) + 0:.10g}" for value in quantiles[i])))
+    for i in _largest(importance, _MOST_INPUTS):
+        name = "with random parameters" if space.hidden else _marginal_name(distribution, int(i))
+        rows.append((space.names[i], name, *_rounded(quantiles[i])))
     text = f"The model has {_counted(count, 'input')}. Each is drawn from the law given here{where}, "
-    if space.hidden:
-        text += f"given these random parameters: {', '.join(space.hidden)}."
-    elif space.dimension == 1 or law.hasIndependentCopula():
-        text += "independently of the others."
-    else:
-        core = law.getCopula() if kind_of(law) == "JointDistribution" else law
-        text += f"and they depend on each other through a {kind_of(core) or 'law written in Python'}."
+    text += _dependence(distribution, space)
     if problem.expansion is not None:
         text += " Random processes are written as sums of terms, whose coefficients are among the inputs."
-    caption = f"The {_MOST_INPUTS} that matter most" * (count > _MOST_INPUTS)
+    caption = f"The {_MOST_INPUTS} that matter most" if count > _MOST_INPUTS else ""
     return Section("The inputs", text, [Table(rows, True, caption)])
 
 
-def event(problem: Problem) -> Section:
+def event_section(problem: Problem) -> Section:
+    """Return the section that states the failure event, mode by mode."""
     modes = branches(problem.rule)
     shown = [problem.describe(mode) for mode in modes[:_MOST_MODES]]
     text = f"The model gives {_counted(len(problem.output_names), 'output')}. "
     if len(modes) == 1:
         return Section("The event", text + f"Failure means that {shown[0]}.", _formulas(problem))
-    shown += [f"and {len(modes) - len(shown)} more"] * (len(modes) > len(shown))
+    if len(modes) > len(shown):
+        shown.append(f"and {len(modes) - len(shown)} more")
     text += f"Failure means that at least one of these {len(modes)} modes occurs."
     return Section("The event", text, [shown, *_formulas(problem)])
 
 
-def convergence(result: "ReliabilityResult") -> Section:
+def convergence_section(drawings: Sequence[Drawing]) -> Section:
+    """Return the section on the estimate against the number of calls. It may have no drawing."""
     text = (
         "The line is the estimate as the model's runs came in, and the band its interval. The band should "
         "narrow, and the line settle inside the later bands."
     )
-    has_history = len(result._record.history) and result.getProbabilityEstimate() > 0
-    return Section("Convergence", text, [result.drawProbabilityConvergence] * bool(has_history))
+    return Section("Convergence", text, drawings)
 
 
-def limit_state(result: "KrigingReliabilityResult") -> Section:
+def limit_state_section(dimension: int, draw_limit_state: Drawing) -> Section:
+    """Return the section that shows the kriging's limit state, for a standard space of this dimension."""
     text = (
         "The limit state is the border between safe and failing inputs. A kriging, a fast statistical copy "
         "of the model, places it from the runs, and says how far off it may be. Its 95% margin should be "
         "narrow near the origin, where the inputs are likely; far away it does not matter."
     )
-    if result._space.dimension > 2:
+    if dimension > 2:
         text += " This is a cut through many inputs, so a run can appear on the wrong side."
-    return Section("The limit state", text, [result.drawLimitState])
+    return Section("The limit state", text, [draw_limit_state])
 
 
-def kriging_checks(result: "KrigingReliabilityResult") -> Section:
-    """Of the output behind the largest mode."""
-    problem, modes = result._problem, branches(result._problem.rule)
-    largest = int(result._modes.shares[: len(modes)].argmax()) if _has_failure(result) else 0
-    kriging = result._surrogate.kriging(index := leaves(modes[largest])[0])
-    errors = kriging.errors(kriging.margins, *kriging.leave_one_out())
-    errors = errors[~np.isnan(errors)] / result._surrogate.inflation
+def kriging_checks_section(
+    output_name: str,
+    errors: Array,
+    findings: Sequence[str],
+    draw_leave_one_out: Drawing,
+    draw_hidden_output: Drawing,
+) -> Section:
+    """Return the section on the leave-one-out check of one output.
+
+    ``errors`` are the absolute leave-one-out errors, in standard deviations. ``findings`` describe the
+    plateaus and jumps of the outputs, if there are any.
+    """
     text = (
-        f"Each run's {problem.compared_name(index)} was predicted from the other runs alone. "
+        f"Each run's {output_name} was predicted from the other runs alone. "
         f"{np.sum(errors <= BAND)} of {len(errors)} lie within their 95% interval, where about "
         f"{0.95 * len(errors):.0f} should. The dots should follow the dashed line, above all near failure."
     )
-    parts: list[Any] = [partial(result.drawLeaveOneOut, index)]
-    if result._texture.findings:
+    parts: list[Any] = [draw_leave_one_out]
+    if findings:
         parts += ["The output is not smooth, so the kriging is of a hidden one that rises and falls with it."]
-        parts += [list(result._texture.findings[:_MOST_MODES]), partial(result.drawHiddenOutput, index)]
+        parts += [list(findings[:_MOST_MODES]), draw_hidden_output]
     return Section("Checks of the kriging", text, parts)
 
 
-def regions(result: "ReliabilityResult", title: str = "Where it fails") -> list[Section]:
-    if not _has_failure(result) or not (found := result.getRegions()):
-        return []
-    shown, names = found[:_MOST_REGIONS], result._space.names
-    factors = np.array([region.getImportanceFactors() for region in shown])[:, : len(names)]
-    points = np.array([region.getPhysicalSpacePoint() for region in shown])
-    rows = [
-        ["", *(f"region {i}" for i in range(len(shown)))],
-        ["share of the probability", *(f"{region.getShare():.1%}" for region in shown)],
-        ["distance, in deviations", *(f"{one.getStandardSpacePoint().norm():.2f}" for one in shown)],
-    ]
-    for i in _largest(factors.max(axis=0), _MOST_COORDINATES):
-        rows.append([names[i], *(f"{x:.4g} ({part:.0%})" for x, part in zip(points[:, i], factors[:, i]))])
+def regions_section(
+    title: str, regions: Sequence[ShownRegion], input_names: list[str], draw_regions: Drawing
+) -> Section:
+    """Return the section with the design points of one or more regions, which come largest first."""
     text = (
-        f"Failure occurs in {_counted(len(found), 'region')} of the inputs. Each has a design point, its "
+        f"Failure occurs in {_counted(len(regions), 'region')} of the inputs. Each has a design point, its "
         "likeliest way to fail. The table gives the inputs there, and in brackets their importance: how "
         "much of the way to failure each of them makes."
     )
-    omitted = [f"the {len(shown)} largest regions"] * (len(found) > len(shown))
-    omitted += [f"the {_MOST_COORDINATES} inputs that matter most"] * (len(names) > _MOST_COORDINATES)
-    caption = f"Only {' and '.join(omitted)}" * bool(omitted)
-    return [Section(title, text, [Table(rows, True, caption), *[result.drawRegions] * (len(found) > 1)])]
+    selections = []
+    if len(regions) > _MOST_REGIONS:
+        selections.append(f"the {_MOST_REGIONS} largest regions")
+    if len(input_names) > _MOST_COORDINATES:
+        selections.append(f"the {_MOST_COORDINATES} inputs that matter most")
+    caption = f"Only {' and '.join(selections)}" if selections else ""
+    parts: list[Any] = [Table(_region_rows(regions[:_MOST_REGIONS], input_names), True, caption)]
+    if len(regions) > 1:
+        parts.append(draw_regions)
+    return Section(title, text, parts)
 
 
-def modes(result: "ReliabilityResult") -> list[Section]:
-    if not _has_failure(result) or len(result._modes.names) == 1:
-        return []
+def modes_section(draw_modes: Drawing, draw_cumulative: Drawing | None) -> Section:
+    """Return the section on the modes of failure. An event on a process has ``draw_cumulative`` too."""
     text = (
         "The probability of each mode. Modes can occur together, so these may add up to more than the whole. "
         "A mode far smaller than the largest is known only roughly."
     )
-    parts: list[Any] = [result.drawModes]
-    if result._problem.expansion is not None:
-        parts += ["The probability of having failed by each instant:", result.drawCumulativeProbability]
-    return [Section("Modes of failure", text, parts)]
+    parts: list[Any] = [draw_modes]
+    if draw_cumulative is not None:
+        parts += ["The probability of having failed by each instant:", draw_cumulative]
+    return Section("Modes of failure", text, parts)
 
 
-def _has_failure(result: "ReliabilityResult") -> bool:
-    return result.getProbabilityEstimate() > 0 and result._estimate.has_failing_points
+def _input_quantiles(space: StandardSpace) -> Array:
+    """Return the 5%, 50% and 95% quantiles of each input, a row each, from a Latin hypercube sample."""
+    size = min(_QUANTILE_DRAWS, _QUANTILE_ENTRIES // space.dimension)
+    strata = np.tile(special.ndtri((np.arange(size) + 0.5) / size), (space.dimension, 1))
+    normal_points = np.random.default_rng(0).permuted(strata, axis=1).T
+    points = SphericalLaw(space.dimension).carry(normal_points, space.law)
+    return np.quantile(space.to_physical(points), [0.05, 0.5, 0.95], axis=0, method="hazen").T
+
+
+def _rounded(quantiles: Array) -> list[str]:
+    """Return one input's three quantiles as texts, with as many digits as its range calls for."""
+    scale = np.ptp(quantiles) or 1e-9 * abs(quantiles[1]) or 1  # a constant input has no range
+    digits = _QUANTILE_DIGITS - int(np.log10(scale) // 1)
+    return [f"{round(value, digits) + 0:.10g}" for value in quantiles]  # adding 0 turns -0 into 0
+
+
+def _dependence(distribution: Any, space: StandardSpace) -> str:
+    """Return the end of the sentence that says how the inputs depend on each other."""
+    if space.hidden:
+        return f"given these random parameters: {', '.join(space.hidden)}."
+    if space.dimension == 1 or distribution.hasIndependentCopula():
+        return "independently of the others."
+    link = distribution.getCopula() if kind_of(distribution) == "JointDistribution" else distribution
+    return f"and they depend on each other through a {kind_of(link) or 'law written in Python'}."
+
+
+def _marginal_name(distribution: Any, index: int) -> str:
+    """Return the name of one input's distribution, with its parameters if they are short."""
+    kind = kind_of(distribution)
+    if kind not in ("JointDistribution", "Normal", "Student") and distribution.getDimension() > 1:
+        return f"part of a {kind or 'law written in Python'}"
+    marginal = distribution.getMarginal(index)
+    family = kind_of(marginal)
+    if not family:
+        return "written in Python"
+    text = str(marginal)
+    return text if len(text) < _LONGEST_NAME else family
+
+
+def _region_rows(regions: Sequence[ShownRegion], input_names: list[str]) -> list[list[str]]:
+    """Return a table with a column for each region: its share, its distance and its design point."""
+    factors = np.array([region.getImportanceFactors() for region in regions])[:, : len(input_names)]
+    points = np.array([region.getPhysicalSpacePoint() for region in regions])
+    rows = [
+        ["", *(f"region {i}" for i in range(len(regions)))],
+        ["share of the probability", *(f"{region.getShare():.1%}" for region in regions)],
+        ["distance, in deviations", *(f"{region.getStandardSpacePoint().norm():.2f}" for region in regions)],
+    ]
+    for i in _largest(factors.max(axis=0), _MOST_COORDINATES):
+        cells = [f"{value:.4g} ({factor:.0%})" for value, factor in zip(points[:, i], factors[:, i])]
+        rows.append([input_names[i], *cells])
+    return rows
+
+
+def _formulas(problem: Problem) -> Sequence[Table]:
+    """Return a table of the model's formulas, if the model is only a few formulas."""
+    functions = [function.getEvaluation() for function in problem.functions]
+    is_symbolic = all(kind_of(function) == "SymbolicEvaluation" for function in functions)
+    if not is_symbolic or len(problem.output_names) > _MOST_MODES:
+        return []
+    return [Table([("model", str(function)) for function in functions])]
 
 
 def _largest(weights: Array, count: int) -> Array:
-    """In their own order."""
+    """Return the indices of the ``count`` largest weights, in increasing order of index."""
     return np.sort(np.argsort(-weights, kind="stable")[:count])
 
 
 def _counted(count: int, word: str) -> str:
-    return f"{count:,} {word}{'s' * (count != 1)}"
-
-
-def _law_name(law: Any, index: int) -> str:
-    if kind_of(law) not in ("JointDistribution", "Normal", "Student") and law.getDimension() > 1:
-        return f"part of a {kind_of(law) or 'law written in Python'}"
-    marginal = law.getMarginal(index)
-    is_short = kind_of(marginal) and len(text := str(marginal)) < 100
-    return text if is_short else kind_of(marginal) or "written in Python"
-
-
-def _formulas(problem: Problem) -> Sequence[Table]:
-    """Those of a model that is a few formulas."""
-    functions = [one.getEvaluation() for one in problem.functions]
-    if len(problem.output_names) > _MOST_MODES or any(kind_of(f) != "SymbolicEvaluation" for f in functions):
-        return []
-    return [Table([("model", str(function)) for function in functions])]
+    """Return a text such as "1 input" or "1,200 inputs"."""
+    return f"1 {word}" if count == 1 else f"{count:,} {word}s"

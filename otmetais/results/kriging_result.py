@@ -1,6 +1,7 @@
 """The result of a kriging algorithm."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import openturns as ot
@@ -16,7 +17,9 @@ from ..support import checks
 from ..surrogate.conversion import to_metamodel, to_regression_result, to_shared_metamodel
 from ..surrogate.principal import principal_directions
 from ..surrogate.surrogate import Surrogate
-from . import chapters
+from ..report_text import study_sections
+from ..events.logic import branches, leaves
+from ..sampling.estimate import EnrichmentDetails
 from .result import ReliabilityResult
 
 _NORMALS = 500  # points of the failure domain behind the principal directions
@@ -132,7 +135,7 @@ class KrigingReliabilityResult(ReliabilityResult):
         physicalSpace : bool
             Use the inputs' own units. This needs at most two random inputs.
         """
-        space, design = self._space, self._detail("design")
+        space, design = self._space, self._enrichment.design
         physicalSpace = checks.boolean(physicalSpace, "physicalSpace")
         if physicalSpace and space.hidden:
             raise ValueError("the inputs' law has random parameters, so it is drawn in standard space only")
@@ -146,7 +149,7 @@ class KrigingReliabilityResult(ReliabilityResult):
             rows, _, centre = self._principal()
             view = kriging_plots.principal_view(design, space, rows[:2], centre)
         draw = kriging_plots.draw_profile if space.dimension == 1 else kriging_plots.draw_limit_state
-        return draw(self._surrogate, view, self._problem.failed(self._detail("margins")))
+        return draw(self._surrogate, view, self._problem.failed(self._enrichment.limit_state_values))
 
     def drawLeaveOneOut(self, index: int = 0) -> ot.Graph:
         """Draw each output of the design against its prediction from the other points.
@@ -170,7 +173,7 @@ class KrigingReliabilityResult(ReliabilityResult):
             For an event with several conditions, which one, in the order in which they were written.
         """
         condition, kriging = self._condition(index), self._surrogate.kriging(index)
-        crashed = np.isnan(self._detail("margins")).any(axis=1)
+        crashed = np.isnan(self._enrichment.limit_state_values).any(axis=1)
         if not kriging.models_hidden_output() or len(kriging.design) != len(crashed):
             crashed = np.zeros(len(kriging.design), bool)
         return kriging_plots.draw_hidden_output(
@@ -179,11 +182,19 @@ class KrigingReliabilityResult(ReliabilityResult):
 
     @property
     def _surrogate(self) -> Surrogate:
-        return self._detail("surrogate")
+        if self._estimate.surrogate is None:
+            raise self._ended_early()
+        return self._estimate.surrogate
+
+    @property
+    def _enrichment(self) -> EnrichmentDetails:
+        if self._estimate.enrichment is None:
+            raise self._ended_early()
+        return self._estimate.enrichment
 
     def _principal(self) -> tuple[Array, Array, Array]:
         """Directions, shares and the mean point: over the failure domain, or the runs if none was found."""
-        points, failing = self._detail("design"), self._estimate.terms[0]
+        points, failing = self._enrichment.design, self._estimate.terms[0]
         if isinstance(failing, Population) and failing.weights.sum() > 0:
             points = failing.points[resample(failing.weights, _NORMALS, np.random.default_rng(0))]
         return *principal_directions(self._surrogate, points), points.mean(axis=0)
@@ -199,13 +210,9 @@ class KrigingReliabilityResult(ReliabilityResult):
 
     def _successful_runs(self) -> tuple[Array, Array]:
         """Standard points of the design, and the model's outputs."""
-        margins, outputs = self._detail("margins"), self._estimate.details.get("outputs")
-        if outputs is None:  # format 1 kept only what the conditions compare
-            outputs = np.full((len(margins), len(self._problem.output_names)), np.nan)
-            for condition, column in zip(self._problem.conditions, margins.T):
-                outputs[:, condition.column] = condition.output(column)
-        ran = ~np.isnan(margins).any(axis=1)
-        return self._detail("design")[ran], outputs[ran]
+        enrichment = self._enrichment
+        has_values = ~np.isnan(enrichment.limit_state_values).any(axis=1)
+        return enrichment.design[has_values], enrichment.outputs[has_values]
 
     def _metamodel(self, index: int, condition: Condition) -> ot.Function:
         """Of what a condition compares with its threshold."""
@@ -233,29 +240,47 @@ class KrigingReliabilityResult(ReliabilityResult):
 
     def _has_struggled(self) -> bool:
         """Whether one output, neither rough nor crashing, has taken far more runs than a smooth one does."""
-        size, dimension = self._estimate.details.get("design", np.empty((0, 0))).shape
-        is_plain = len(self._problem.conditions) == 1 and not (self._texture.noises or self._has_crashes)
-        is_plain &= "curve" not in self._estimate.details  # a quantile is of one output
-        has_failure = self._estimate.details.get("has_failure", False)
-        return is_plain and has_failure and size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
+        enrichment = self._estimate.enrichment
+        if enrichment is None or not enrichment.has_failure or not self._estimate.allows_several_outputs:
+            return False
+        if len(self._problem.conditions) > 1 or self._texture.noises or self._has_crashes:
+            return False
+        size, dimension = enrichment.design.shape
+        return size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
 
     def _kriging_sections(self) -> list[Section]:
         if self._estimate.surrogate is None:
             return []
-        return [chapters.limit_state(self), chapters.kriging_checks(self)]
+        limit_state = study_sections.limit_state_section(self._space.dimension, self.drawLimitState)
+        return [limit_state, self._checks_section()]
+
+    def _checks_section(self) -> Section:
+        """Return the report's leave-one-out check, for the first condition of the largest mode."""
+        modes = branches(self._problem.rule)
+        largest = int(self._modes.shares[: len(modes)].argmax()) if self._has_failing_points else 0
+        index = leaves(modes[largest])[0]
+        kriging = self._surrogate.kriging(index)
+        errors = kriging.errors(kriging.margins, *kriging.leave_one_out())
+        return study_sections.kriging_checks_section(
+            self._problem.compared_name(index),
+            errors[~np.isnan(errors)] / self._surrogate.inflation,
+            self._texture.findings,
+            partial(self.drawLeaveOneOut, index),
+            partial(self.drawHiddenOutput, index),
+        )
 
     def _limits(self) -> list[str]:
         text = (
             "A kriging that is wrong and sure of itself: no fresh runs of the model have corrected this one."
         )
-        is_corrected = self._estimate.details.get("correction_size", 0) > 0
+        is_corrected = self._estimate.correction is not None and self._estimate.correction.size > 0
         return super()._limits() + [text] * (not is_corrected)
 
     def _method_rows(self) -> Rows:
-        if "variances" not in self._estimate.details or not self.getProbabilityEstimate():
+        if self._estimate.enrichment is None or not self.getProbabilityEstimate():
             return []
-        sampling, kriging = np.sqrt(self._detail("variances")[-1, 2:4]) / self.getProbabilityEstimate()
+        sampling, kriging = np.sqrt(self._enrichment.history[-1, 2:4]) / self.getProbabilityEstimate()
         return [
-            ("error from sampling", f"{sampling:.2%} ({self._detail('draws')} draws)"),
-            ("error from the kriging", f"{kriging:.2%} ({len(self._detail('design'))} points)"),
+            ("error from sampling", f"{sampling:.2%} ({self._enrichment.draws} draws)"),
+            ("error from the kriging", f"{kriging:.2%} ({len(self._enrichment.design)} points)"),
         ]

@@ -102,14 +102,15 @@ def by_mode(rules: list[Rule], safeties: Array) -> Array:
 def failing_safeties(problem: Problem, estimate: Estimate, outputs: Array) -> Iterator[tuple[Array, Array]]:
     """Blocks of failing points: their weights, and their safeties for each condition and for a crash."""
     count, failing = len(problem.conditions), estimate.failing
-    if "surrogate" not in estimate.details:
-        rows, weights = estimate.details["rows"], estimate.details["weights"]
-        margins = problem.margins(outputs[rows])
+    surrogate = estimate.surrogate
+    if surrogate is None:
+        assert estimate.sample is not None
+        weights = estimate.sample.weights
+        margins = problem.margins(outputs[estimate.sample.rows])
         failed = problem.failed(margins)
         holds = np.column_stack([margins[failed] <= 0, np.isnan(margins[failed]).any(axis=1)])
         yield weights[failed], np.where(holds, -np.inf, np.inf)
         return
-    surrogate: Surrogate = estimate.details["surrogate"]
     failing = failing.thin(max(_LEAST_POINTS, int(_ENTRIES / count)), np.random.default_rng(0))
     for block in surrogate.blocks(len(failing)):
         means, deviations = surrogate.table(failing.points[block])
@@ -127,13 +128,14 @@ def thickening_bias(problem: Problem, estimate: Estimate, outputs: Array) -> flo
     if (thickening := problem.thickening) is None or not estimate.has_failing_points:
         return 0.0
     failing, pair = estimate.failing, [thickening.first, thickening.second]
-    if "surrogate" in estimate.details:
-        surrogate: Surrogate = estimate.details["surrogate"]
+    surrogate = estimate.surrogate
+    if surrogate is not None:
         krigings = [surrogate.kriging(index) for index in pair]
         margins = np.column_stack(
             [one.warp.inverse(one.mean(surrogate.embed(failing.points))) for one in krigings]
         )
     else:
-        margins = problem.margins(outputs[estimate.details["rows"][estimate.details["failed"]]])[:, pair]
+        assert estimate.sample is not None
+        margins = problem.margins(outputs[estimate.sample.rows[estimate.sample.failed]])[:, pair]
     known = np.isfinite(margins).all(axis=1)
     return thickening.bias(margins[known], failing.weights[known] / failing.weights[known].sum())

@@ -1,6 +1,7 @@
 """Failure regions, as a result shows them (theory/sensitivity, "Regions")."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,15 @@ _ONE_SIDED = (
 _LONGEST_POLISH = 1.0  # a point that moves further has left its region
 _SHOWN = 2000
 
-Region = dict[str, Any]
+
+@dataclass(frozen=True)
+class Region(Stored):
+    """One region of the failure domain, in standard space."""
+
+    point: Array  # its design point
+    share: float  # its part of the probability, from 0 to 1
+    squares: Array  # for each coordinate, a number in proportion to its importance factor
+    kappa: float  # the von Mises-Fisher concentration of its directions; 0 if it surrounds the origin
 
 
 def squares_of(points: Array, weights: Array, law: SphericalLaw) -> Array:
@@ -67,8 +76,8 @@ def describe_regions(
         is_one_sided = np.linalg.norm(unit(np.array([*known.values()])).mean(axis=0)) > _ONE_SIDED
         kappa = mixture.components[best].kappa * is_one_sided
         squares = mixture.components[best].axis ** 2 if kappa else squares_of(failing.points, part, law)
-        regions.append({"point": known[best], "share": float(part.sum()), "squares": squares, "kappa": kappa})
-    return sorted(regions, key=lambda region: -region["share"])
+        regions.append(Region(known[best], float(part.sum()), squares, kappa))
+    return sorted(regions, key=lambda region: -region.share)
 
 
 def regions_of_kriging(surrogate: Surrogate, failing: Population, space: StandardSpace) -> list[Region]:
@@ -89,18 +98,18 @@ def polished(regions: list[Region], surrogate: Surrogate, space: StandardSpace) 
     normal, found = SphericalLaw(space.dimension), []
     descent = Descent(surrogate, np.diag(~space.is_discrete).astype(float), space.is_discrete)
     for region in regions:
-        start = space.law.carry(region["point"][None], normal)[0]
-        point = descent.run(start) if region["kappa"] else None
+        start = space.law.carry(region.point[None], normal)[0]
+        point = descent.run(start) if region.kappa else None
         if point is not None and np.linalg.norm(point - start) < _LONGEST_POLISH:
-            region = {**region, "point": normal.carry(point[None], space.law)[0], "squares": point**2}
+            region = replace(region, point=normal.carry(point[None], space.law)[0], squares=point**2)
         found.append(region)
     return found
 
 
 def draw_regions(regions: list[Region], failing: Population, axes: list[str]) -> ot.Graph:
     points = failing.points[np.unique(resample(failing.weights, _SHOWN, np.random.default_rng(0)))]
-    centres, dimension = np.array([region["point"] for region in regions]), len(axes)
-    scaled = unit(centres) * np.sqrt([[region["share"]] for region in regions])
+    centres, dimension = np.array([region.point for region in regions]), len(axes)
+    scaled = unit(centres) * np.sqrt([[region.share] for region in regions])
     plane, titles = np.eye(dimension, 2), [*(f"{name}, standardised" for name in axes), ""]
     if dimension > 2:
         plane = np.linalg.svd(np.vstack([scaled, 1e-3 * plane.T]), full_matrices=False)[2][:2].T
@@ -122,11 +131,11 @@ class FailureRegion(Stored):
 
     def getStandardSpacePoint(self) -> ot.Point:
         """The design point: the region's point nearest to the origin, in OpenTURNS' standard space."""
-        return ot.Point(self._space.embed(self._region["point"][None])[0].tolist())
+        return ot.Point(self._space.embed(self._region.point[None])[0].tolist())
 
     def getPhysicalSpacePoint(self) -> ot.PointWithDescription:
         """The design point, in the inputs' own units."""
-        return named_point(self._space.to_physical(self._region["point"][None])[0], self._space.names)
+        return named_point(self._space.to_physical(self._region.point[None])[0], self._space.names)
 
     def getPartialFactors(self, characteristicValues: Any) -> ot.PointWithDescription:
         """The design point over the characteristic values, of which each input has one.
@@ -150,7 +159,7 @@ class FailureRegion(Stored):
 
     def getShare(self) -> float:
         """The region's part of the probability. The shares sum to 1, even where regions overlap."""
-        return self._region["share"]
+        return self._region.share
 
     def getProbability(self) -> float:
         """The share times the failure probability."""
@@ -158,11 +167,11 @@ class FailureRegion(Stored):
 
     def getConcentration(self) -> float:
         r"""The von Mises-Fisher :math:`\kappa` of the region's directions; 0 if no one of them stands out."""
-        return float(self._region["kappa"])
+        return float(self._region.kappa)
 
     def getImportanceFactors(self) -> ot.PointWithDescription:
         """The squared direction cosines of the region, in standard space."""
-        return named_point(self._space.share_out(self._region["squares"]), self._space.variables)
+        return named_point(self._space.share_out(self._region.squares), self._space.variables)
 
     def drawImportanceFactors(self, count: int = 15) -> ot.Graph:
         """Draw the ``count`` largest importance factors as bars."""
@@ -172,5 +181,5 @@ class FailureRegion(Stored):
         return graphs.bars(title, "importance factor", [self._space.variables[i] for i in top], factors[top])
 
     def __repr__(self) -> str:
-        distance = np.linalg.norm(self._region["point"])
+        distance = np.linalg.norm(self._region.point)
         return f"FailureRegion(share={self.getShare():.3f}, distance={distance:.3f})"

@@ -12,7 +12,7 @@ from ..bridge.printed_forms import kind_of
 from ..events.logic import branches
 from ..events.problem import Problem
 from ..events.processes import Expansion, as_vector
-from ..events.reader import fold_level_sets, read_event
+from ..events.reader import read_event
 from ..inputs.space import StandardSpace
 from ..inputs.spherical import SphericalLaw
 from ..reporting import graphs
@@ -23,7 +23,8 @@ from ..sampling.neighbours import probability_near
 from ..storage.pickling import Stored
 from ..support import checks, cores
 from ..support.confidence import half_width
-from . import chapters
+from ..report_text import study_sections
+from .member_estimate import MemberEstimate
 from .lifetime import Lifetime
 from .modes import Modes
 from .regions import FailureRegion, Region, draw_regions, regions_of_kriging, squares_of
@@ -71,18 +72,18 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         With the policy ``"ignore"``, what happens there is inferred from the other runs. The true
         probability of the event can be larger by this much.
         """
-        inputs, outputs, details = self._record.inputs, self._record.outputs, self._estimate.details
-        if not self._has_crashes and not len(details.get("ignored", ())):
+        enrichment = self._estimate.enrichment
+        has_ignored_points = enrichment is not None and len(enrichment.ignored_points) > 0
+        if not self._has_crashes and not has_ignored_points:
             return 0.0
         space = self._space
-        points = space.law.carry(space.to_standard(inputs), SphericalLaw(space.dimension))
-        crashed = np.asarray(np.isnan(outputs).any(axis=1))
-        if "design" in details:
-            ignored = details.get("ignored", points[:0])
-            points = np.vstack([points, details["design"], ignored])
-            crashed = np.concatenate(
-                [crashed, np.isnan(details["margins"]).any(axis=1), np.ones(len(ignored), bool)]
-            )
+        points = space.law.carry(space.to_standard(self._record.inputs), SphericalLaw(space.dimension))
+        crashed = np.asarray(np.isnan(self._record.outputs).any(axis=1))
+        if enrichment is not None:  # its design may hold runs that the user gave
+            points = np.vstack([points, enrichment.design, enrichment.ignored_points])
+            crashed_in_design = np.isnan(enrichment.limit_state_values).any(axis=1)
+            ignored = np.ones(len(enrichment.ignored_points), bool)
+            crashed = np.concatenate([crashed, crashed_in_design, ignored])
         return probability_near(points, crashed)
 
     def getOutputStep(self) -> ot.Point:
@@ -151,7 +152,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
     def drawRegionShares(self) -> ot.Graph:
         """Draw each region's share of the probability."""
         self._estimate.failing_mass()
-        shares = np.array([region["share"] for region in self._regions])
+        shares = np.array([region.share for region in self._regions])
         names = [f"region {i}" for i in range(len(shares))]
         return graphs.bars("Failure regions", "share of the probability", names, shares)
 
@@ -231,11 +232,12 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     @property
     def _modes(self) -> Modes:
+        estimate = self._estimate
+        estimate.failing_mass()
+        if isinstance(estimate, MemberEstimate):
+            return estimate.modes
         if "_cached_modes" not in vars(self):
-            self._estimate.failing_mass()
-            self._cached_modes = self._estimate.details.get("modes") or Modes.of(
-                self._problem, self._estimate, self._record.outputs, self._has_crashes
-            )
+            self._cached_modes = Modes.of(self._problem, estimate, self._record.outputs, self._has_crashes)
         return self._cached_modes
 
     @property
@@ -247,17 +249,18 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def _find_regions(self) -> list[Region]:
         estimate = self._estimate
-        if estimate.surrogate is None or not estimate.has_failing_points:
+        if estimate.domain_surrogate is None or not estimate.has_failing_points:
             return []
-        return regions_of_kriging(estimate.surrogate, estimate.failing, self._space)
+        return regions_of_kriging(estimate.domain_surrogate, estimate.failing, self._space)
 
     @property
     def _lifetime(self) -> Lifetime:
+        estimate = self._estimate
+        estimate.failing_mass()
+        if isinstance(estimate, MemberEstimate) and estimate.lifetime is not None:
+            return estimate.lifetime
         if "_cached_lifetime" not in vars(self):
-            self._estimate.failing_mass()
-            self._cached_lifetime = self._estimate.details.get("lifetime") or Lifetime.of(
-                self._problem, self._estimate, self._record.outputs, self._has_crashes
-            )
+            self._cached_lifetime = Lifetime.of(self._problem, estimate, self._record.outputs, self._has_crashes)
         return self._cached_lifetime
 
     def _cumulative(self, level: float = 0.95) -> Array:
@@ -268,7 +271,15 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     @property
     def _has_crashes(self) -> bool:
-        return bool(self._record.failed_runs or np.isnan(self._estimate.details.get("margins", 0.0)).any())
+        """Whether a run of this study, or of the design that the user gave, returned no value."""
+        if self._record.failed_runs:
+            return True
+        enrichment = self._estimate.enrichment
+        return enrichment is not None and bool(np.isnan(enrichment.limit_state_values).any())
+
+    @property
+    def _has_failing_points(self) -> bool:
+        return self.getProbabilityEstimate() > 0 and self._estimate.has_failing_points
 
     def _names(self) -> tuple[list[str], list[str]]:
         return self._problem.input_names, self._problem.output_names
@@ -280,20 +291,47 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
                 values[condition.column] = max(values[condition.column], measure(index))
         return ot.Point(values.tolist())
 
-    def _detail(self, name: str) -> Any:
-        if name not in self._estimate.details:
-            raise RuntimeError(f"the run ended before it had this to give: {self.getStatusMessage()}")
-        return self._estimate.details[name]
-
     def _method_rows(self) -> Rows:
         return []
 
     def _answer(self) -> str:
-        return chapters.answer(self)
+        interval = self.getConfidenceInterval()
+        low = interval.getLowerBound()[0]
+        high = interval.getUpperBound()[0]
+        return study_sections.answer(self.getProbabilityEstimate(), low, high, self.hasConverged())
 
     def _sections(self) -> list[Section]:
-        study = [chapters.inputs(self), chapters.event(self._problem), chapters.convergence(self)]
-        return [*study, *self._kriging_sections(), *chapters.regions(self), *chapters.modes(self)]
+        has_history = len(self._record.history) > 0 and self.getProbabilityEstimate() > 0
+        return [
+            self._inputs_section(),
+            study_sections.event_section(self._problem),
+            study_sections.convergence_section([self.drawProbabilityConvergence] if has_history else []),
+            *self._kriging_sections(),
+            *self._region_sections(),
+            *self._mode_sections(),
+        ]
+
+    def _inputs_section(self, where: str = "") -> Section:
+        """Return the report's section on the inputs. ``where`` says which member of a family this is."""
+        count = len(self._space.names)
+        importance = np.zeros(count)
+        if self._has_failing_points:
+            importance = np.array(self.getImportanceFactors())[:count]
+        return study_sections.inputs_section(self._problem, self._space, importance, where)
+
+    def _region_sections(self, title: str = "Where it fails") -> list[Section]:
+        """Return the report's section on the failure regions, if there are any."""
+        regions = self.getRegions() if self._has_failing_points else []
+        if not regions:
+            return []
+        return [study_sections.regions_section(title, regions, self._space.names, self.drawRegions)]
+
+    def _mode_sections(self) -> list[Section]:
+        """Return the report's section on the modes of failure, if there are several."""
+        if not self._has_failing_points or len(self._modes.names) == 1:
+            return []
+        draw_cumulative = None if self._problem.expansion is None else self.drawCumulativeProbability
+        return [study_sections.modes_section(self.drawModes, draw_cumulative)]
 
     def _kriging_sections(self) -> list[Section]:
         return []
@@ -333,16 +371,11 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def _set_state(self, state: dict[str, Any]) -> None:
         inherited = state.pop("inherited")
+        super()._set_state(state)
         figures = [inherited[name] for name in _CONSTRUCTED]
-        ot.ProbabilitySimulationResult.__init__(self, _without_history(state["_event"]), *figures)
+        ot.ProbabilitySimulationResult.__init__(self, _without_history(self._event), *figures)
         self.setName(inherited["Name"])
         self.setTimeDuration(inherited["TimeDuration"])
-        super()._set_state(state)
-
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        if version < 2:
-            state["_event"] = fold_level_sets(state["_event"])
 
 
 def _without_history(event: ot.RandomVector | Expansion) -> ot.RandomVector:

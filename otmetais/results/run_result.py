@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
-from ..events.causes import Policies
+from ..events.causes import Policies, by_cause
 from ..events.texture import Texture
 from ..events.thickening import Thickening
 from ..inputs.space import StandardSpace
@@ -21,8 +21,7 @@ from ..storage.pickling import Stored
 from ..support import cores
 from ..support.errors import Status
 from ..surrogate.gradients import CONTRADICTED
-from . import small_print
-from .run import Run
+from ..report_text.closing_sections import failed_runs_section, limits_section, settings_section
 
 _MOST_MESSAGES = 5
 
@@ -54,30 +53,6 @@ class Record(Stored):
     remarks: tuple[str, ...] = ()  # on a gradient or a coarse model that was given up
     settings: tuple[tuple[str, str], ...] = ()  # and the versions, in words
     record_use: RecordUse | None = None  # None without a recorded function
-
-    @classmethod
-    def of(cls, method: str, run: Run, status: Status, message: str) -> "Record":
-        runner, budget = run.limit_state.runner, run.budget
-        history = np.array(run.history, float).reshape(-1, 3)
-        runs = [np.vstack([asked, *checks]) for asked, *checks in zip(runner.runs(), *runner.checks)]
-        counts = budget.calls, budget.gradient_calls, len(runner.messages), budget.blocks, budget.block_size
-        problem, space = run.limit_state.problem, run.limit_state.space
-        return replace(
-            cls(method, int(status), message, runs[0], runs[1], history, *counts, budget.seconds),
-            policy=problem.policies,
-            texture=run.limit_state.texture,
-            thickening=problem.thickening,
-            space=space if space.is_rebuilt else None,
-            failures=by_message(runner.messages),
-            checks=len(runner.checks),
-            coarse_calls=0
-            if run.coarse is None
-            else run.coarse.budget.calls + run.coarse.budget.gradient_calls,
-            relative_cost=None if run.coarse is None else run.relative_cost,
-            remarks=tuple(aid.remark for aid in run.aids if aid.remark),
-            settings=run.settings,
-            record_use=runner.records.use(),
-        )
 
 
 class RunResult(Reported):
@@ -168,14 +143,15 @@ class RunResult(Reported):
         doubts = [text for text in self._warnings() if not text.startswith("did not converge")]
         verdict += "".join(f" The run {text}." for text in doubts)
         rows = [row for row in self._report()[1] if row not in failed]
+        has_ignored_runs = record.failed_runs > 0 and "ignore" in by_cause(record.policy).values()
         with cores.one_blas_thread():
             sections = [
                 Section("The answer", self._answer(), [Table(rows, caption=self._key)]),
                 *self._sections(),
-                small_print.failed_runs(record),
+                failed_runs_section(record.failed_runs, record.calls, record.policy, record.failures),
                 *(one._section() for one in sensitivities),
-                small_print.limits(record, is_good, self._limits()),
-                small_print.settings(record),
+                limits_section(self._limits(), is_good, has_ignored_runs),
+                settings_section(record.method, record.settings, record.seconds),
             ]
             text = page(self._subject, verdict, is_good and not doubts, sections)
         Path(path).write_text(text, encoding="utf-8", errors="replace")
@@ -203,6 +179,10 @@ class RunResult(Reported):
     @property
     def _texture(self) -> Texture:
         return self._record.texture or Texture()
+
+    def _ended_early(self, what: str = "this") -> RuntimeError:
+        """Return the error for a getter whose value the study ended too early to compute."""
+        return RuntimeError(f"the run ended before it had {what} to give: {self.getStatusMessage()}")
 
     def _warnings(self) -> list[str]:
         found = [f"found that {text}" for text in self._record.remarks if CONTRADICTED in text]

@@ -1,7 +1,6 @@
 """A failure probability, with the weighted points behind it."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, KW_ONLY
 
 import numpy as np
 
@@ -13,18 +12,57 @@ from .terms import Corrections, Term
 
 
 @dataclass(frozen=True)
+class EnrichmentDetails(Stored):
+    """The design that an enrichment ended with, and how its estimate converged."""
+
+    design: Array  # the points that the kriging was fitted to, in standard space, one a row
+    outputs: Array  # the model's outputs at the design
+    limit_state_values: Array  # at the design, a column for each condition; NaN for a failed run
+    ignored_points: Array  # the failed runs that the policy left out of the design
+    has_failure: bool  # whether a point of the design lies in the failure domain
+    needs_failing_run: bool  # False if the method may converge on a failure that it only predicts
+    draws: int  # the number of points on which the last kriging was integrated
+    # A row for each step: calls, probability, sampling variance, kriging variance, and the errors of the
+    # two variances.
+    history: Array
+
+
+@dataclass(frozen=True)
+class CorrectionDetails(Stored):
+    """The sample of true runs that corrected a kriging's estimate."""
+
+    size: int  # the number of distinct runs
+    variance: float  # that of the term which the correction adds to the probability
+
+
+@dataclass(frozen=True)
+class SampleDetails(Stored):
+    """The true runs behind an importance-sampling estimate, as CE-AMIS makes them."""
+
+    rows: Array  # the position of each among all the runs of the study
+    weights: Array  # the ratio of the input density to the sampling density
+    failed: Array  # whether each lies in the failure domain
+    is_truncated: bool  # whether the sampling density left out the points near the origin
+
+
+@dataclass(frozen=True)
 class Estimate(Stored):
     """The ``terms`` add up to an estimate of E[1_F h], for any h; with h = 1 it is the probability.
 
     Their points lie in the normal standard space, or in the distribution's own one if ``native``.
-    ``details`` holds what only one method has to tell.
+    The other fields are None if the method has no such thing, or if the study ended too early. What only
+    one method has to tell is in a subclass.
     """
 
     probability: float
     variance: float
     terms: tuple[Term, ...] = ()
-    details: dict[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
     native: bool = False
+    surrogate: Surrogate | None = None  # its conditions are the event's
+    enrichment: EnrichmentDetails | None = None
+    correction: CorrectionDetails | None = None
+    sample: SampleDetails | None = None
 
     @property
     def failing(self) -> Population:
@@ -37,9 +75,14 @@ class Estimate(Stored):
         return bool(self.terms and self.failing.weights.sum() > 0)
 
     @property
-    def surrogate(self) -> Surrogate | None:
-        """The limit state, if the method has one. A ``border`` numbers its conditions in another way."""
-        return self.details.get("surrogate", self.details.get("border"))
+    def domain_surrogate(self) -> Surrogate | None:
+        """A surrogate of the whole failure domain, if there is one. Do not ask it for a single condition."""
+        return self.surrogate
+
+    @property
+    def allows_several_outputs(self) -> bool:
+        """Whether the method could have taken the worst of several outputs as separate conditions."""
+        return True
 
     def failing_mass(self) -> tuple[Array, Array]:
         """Points, and signed weights that sum to 1, for the input law given failure."""

@@ -100,13 +100,14 @@ class ControlledBiasSensitivity(Sensitivity):
         source = read_source(result)
         self._maximum_calls = self._default_calls()
         self._block_size = 1 if isinstance(result, WeightedSample) else result.getBlockSize()
-        if not (isinstance(result, WeightedSample) or {"surrogate", "rows"} & source.estimate.details.keys()):
+        sample = source.estimate.sample
+        if not isinstance(result, WeightedSample) and source.estimate.surrogate is None and sample is None:
             raise ValueError(
                 "this result keeps neither a kriging nor a sample: run MetaIS on its getEvent() first"
             )
         if source.problem.thickening is not None:
             raise ValueError("a thin intersection is too thin to smooth: use ScoreFunctionSensitivity")
-        if source.estimate.details.get("truncated"):
+        if sample is not None and sample.is_truncated:
             raise ValueError(
                 "the published variant cut the radius, so it has no run on the safe side of the limit state"
             )
@@ -220,16 +221,16 @@ class ControlledBiasSensitivity(Sensitivity):
     def _default_calls(self) -> int:
         source = read_source(self._source)
         slopes = self._slopes(source, Budget(0))
-        is_kriged = "surrogate" in source.estimate.details
+        is_kriged = source.estimate.surrogate is not None
         return slopes.first_cost + TRUE_POINTS * self._cost(source, slopes) if is_kriged else 2**31 - 1
 
     @staticmethod
     def _cost(source: Source, slopes: Slopes) -> int:
         """The runs that one point takes. A kriged one also needs its own output, and a step across."""
-        return slopes.cost + 2 if "surrogate" in source.estimate.details else max(slopes.cost, 1)
+        return slopes.cost + 2 if source.estimate.surrogate is not None else max(slopes.cost, 1)
 
     def _surface(self, source: Source, grain: Grain | None, rng: Generator) -> KrigedSurface | SampledSurface:
-        if "surrogate" in source.estimate.details:
+        if source.estimate.surrogate is not None:
             return KrigedSurface(source, rng)
         sample = (
             self._source if isinstance(self._source, WeightedSample) else self._source.getWeightedSample()

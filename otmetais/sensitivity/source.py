@@ -48,7 +48,8 @@ def read_source(result: Any) -> Source:
     if isinstance(result, WeightedSample):
         source = Source(read_event(result._event), result._as_estimate(), None, Texture(), result._outputs)
     elif isinstance(getattr(result, "_estimate", None), Estimate):
-        outputs = result._estimate.details.get("outputs", result._record.outputs)[:FIRST_RUNS]
+        enrichment = result._estimate.enrichment
+        outputs = (result._record if enrichment is None else enrichment).outputs[:FIRST_RUNS]
         source = Source(result._problem, result._estimate, result._space, result._texture, outputs)
     else:
         raise TypeError(

@@ -127,7 +127,8 @@ class KrigedSurface:
         assert source.space is not None
         self._source, self._space = source, source.space
         self.halt: Halt | None = None
-        self._surrogate: Surrogate = source.estimate.details["surrogate"]
+        assert source.estimate.surrogate is not None
+        self._surrogate: Surrogate = source.estimate.surrogate
         size = 100_000 // max(1, self._space.dimension // 5)
         points, ratios = draw(adapt_mixture(self._surrogate, rng), size, rng)
         self.population = Population(points, ratios / size, size)

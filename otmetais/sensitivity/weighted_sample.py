@@ -9,7 +9,7 @@ from ..bridge.arrays import Array, to_sample
 from ..bridge.printed_forms import is_importance_sampling
 from ..bridge.saved_forms import importance_distribution
 from ..events.processes import as_vector
-from ..events.reader import fold_level_sets, read_event
+from ..events.reader import read_event
 from ..running.budget import Budget
 from ..running.runner import Runner
 from ..sampling.estimate import Estimate
@@ -142,11 +142,6 @@ class WeightedSample(Stored):
         sample = object.__new__(cls)
         vars(sample).update(_event=event, _inputs=inputs, _outputs=outputs, _weights=weights, _failed=failed)
         return sample
-
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        if version < 2:
-            state["_event"] = fold_level_sets(state["_event"])
 
     def _known_outputs(self) -> Array:
         if self._outputs is None:

@@ -1,1 +1,1 @@
-"""The pickle format, and what lets old pickles open."""
+"""The formats of stored files: pickles, the stable names in them, and all migrations."""

@@ -101,7 +101,7 @@ def test_vb_agp_variances(name, settings, sampler):
 def test_akmcs_has_the_variance_of_monte_carlo():
     result = run(AKMCS, event_of("2 - x1", ot.Normal(2)), 0.02, Criterion=otmetais.EFFCriterion())
     assert_right(result, special.ndtr(-2), 0.02)
-    probability, draws = result.getProbabilityEstimate(), result._detail("draws")
+    probability, draws = result.getProbabilityEstimate(), result._enrichment.draws
     assert result.getVarianceEstimate() == pytest.approx(probability * (1 - probability) / draws, rel=0.02)
 
 

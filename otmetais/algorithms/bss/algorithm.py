@@ -55,8 +55,8 @@ class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
         """How the final kriging is integrated."""
         return self._estimator
 
-    def _steps(self) -> dict[str, Any]:
-        return self.getResult()._steps()
+    def _subset_result(self) -> BayesianSubsetSimulationResult:
+        return self.getResult()
 
     def _solver(self, run: Run) -> BSSSolver:
         return BSSSolver(run, self._setup(), self._ratio, self._estimator == "splitting")

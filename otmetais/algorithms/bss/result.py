@@ -1,82 +1,56 @@
-"""The levels of a Bayesian subset simulation, and its result."""
+"""The result of a Bayesian subset simulation."""
 
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from ...base.kriging_result import KrigingReliabilityResult
+from .levels import Levels, SubsetEstimate
+from ...results.kriging_result import KrigingReliabilityResult
 from ...bridge.arrays import Array
 from ...reporting import graphs
 from ...reporting.text import Rows
 from ...sampling.estimate import Estimate
 from ...sampling.splitting import Stage
 
-_CURVE_POINTS = 8  # a level
-_SHOWN_PARTICLES = 300
-
-
-def describe_levels(
-    stages: list[Stage], estimate: Estimate, calls_at_level: list[int], calls: int
-) -> dict[str, Any]:
-    """Plain arrays from a splitting run on the final kriging. The last step is the run's own estimate."""
-    probabilities = np.array([stage.masses.sum() for stage in stages])
-    variances = np.array([s.population.variance(s.posterior.at(s.level).probability()) for s in stages])
-    if stages[-1].level == 0 and estimate.probability > 0:
-        ceiling = probabilities[-2] if len(stages) > 1 else 1.0
-        probabilities[:-1] *= max(1.0, estimate.probability / ceiling)
-        probabilities[-1], variances[-1] = estimate.probability, estimate.variance
-    curve, above = [], float(np.median(stages[0].posterior.mean))
-    for stage in stages:
-        for level in np.linspace(max(above, stage.level), stage.level, _CURVE_POINTS + 1)[1:]:
-            curve.append((level, stage.population.mean(stage.posterior.at(level).probability())))
-        above = stage.level
-    ends = (calls_at_level + calls_at_level[-1:] * len(stages) + [0] * len(stages))[: len(stages) - 1] + [
-        calls
-    ]
-    return {
-        "levels": np.array([stage.level for stage in stages]),
-        "probabilities": probabilities,
-        "variations": np.sqrt(variances) / probabilities.clip(1e-300),
-        "calls": np.diff(ends, prepend=0),
-        "curve": np.array(curve),
-        "particles": [s.population.points[:: len(s.population) // _SHOWN_PARTICLES].copy() for s in stages],
-    }
-
 
 class Steps:
-    """The levels, under the names that :class:`openturns.SubsetSampling` gives them."""
+    """The getters of the levels, under the names that :class:`openturns.SubsetSampling` gives them.
 
-    def _steps(self) -> dict[str, Any]:
+    The algorithm and its result both have them.
+    """
+
+    def _subset_result(self) -> "BayesianSubsetSimulationResult":
+        """Return the result that holds the levels."""
         raise NotImplementedError
 
     def getStepsNumber(self) -> int:
         """The number of levels."""
-        return len(self._steps()["levels"])
+        return len(self._subset_result()._levels.values)
 
     def getThresholdPerStep(self) -> ot.Point:
         """The threshold of each level, on the model's output.
 
-        For an event with several conditions, it is a margin to failure, without a unit, that ends at 0.
+        For an event with several conditions, it is a limit-state value, without a unit, that ends at 0.
         """
-        return ot.Point(self._steps()["thresholds"].tolist())
+        return ot.Point(self._subset_result()._level_thresholds().tolist())
 
     def getProbabilityEstimatePerStep(self) -> ot.Point:
         """The probability of each level."""
-        return ot.Point(self._steps()["probabilities"].tolist())
+        return ot.Point(self._subset_result()._levels.probabilities.tolist())
 
     def getConditionalProbabilityPerStep(self) -> ot.Point:
         """The probability of each level given the one before. Their product is the estimate."""
-        probabilities = self._steps()["probabilities"]
+        probabilities = self._subset_result()._levels.probabilities
         return ot.Point((probabilities / np.append(1.0, probabilities[:-1])).tolist())
 
     def getCoefficientOfVariationPerStep(self) -> ot.Point:
         """The error of each level's probability. Only the last one holds the kriging's error too."""
-        return ot.Point(self._steps()["variations"].tolist())
+        return ot.Point(self._subset_result()._levels.variations.tolist())
 
     def getCallsNumberPerStep(self) -> ot.Indices:
         """The model runs spent on each level; the first includes the initial design."""
-        return ot.Indices(self._steps()["calls"].tolist())
+        return ot.Indices(self._subset_result()._levels.calls.tolist())
 
 
 class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
@@ -85,24 +59,28 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
     def getStatusMessage(self) -> str:
         """Why the run ended and, if it stopped early, how far it got."""
         message = super().getStatusMessage()
-        if self.hasConverged() or "levels" not in self._estimate.details:
+        if self.hasConverged() or not isinstance(self._estimate, SubsetEstimate):
             return message
-        learnt, total = self._steps()["learnt"], self.getStepsNumber()
+        learnt = self._levels.learnt
+        total = self.getStepsNumber()
         if learnt is None:
             return f"{message}; it was refining the last of {total} levels"
         return f"{message}; it had learnt {learnt} levels of about {total}, and the rest is extrapolated"
 
     def drawLevels(self) -> ot.Graph:
         """Draw the particles of each step on the two most important inputs, in standard space."""
-        steps, space = self._steps(), self._space
-        spread = np.square(steps["particles"][-1]).mean(axis=0)
-        axes, drawables = np.sort(np.argsort(-spread)[:2]), []
-        colours = graphs.ordered_colours(len(steps["particles"]))
-        for i, (points, colour) in enumerate(zip(steps["particles"], colours)):
-            second = points[:, axes[1]] if len(axes) > 1 else np.full(len(points), i)
-            legend = f"past {steps['thresholds'][i - 1]:.3g}" if i else "inputs' own law"
-            drawables.append(graphs.cloud(points[:, axes[0]], second, colour, legend, "bullet"))
-        titles = [f"{space.axes[axis]}, standardised" for axis in axes] + ["step"]
+        particles = self._levels.particles
+        thresholds = self._level_thresholds()
+        mean_squares = np.square(particles[-1]).mean(axis=0)
+        axes = np.sort(np.argsort(-mean_squares)[:2])
+        colours = graphs.ordered_colours(len(particles))
+        drawables = []
+        for step, (points, colour) in enumerate(zip(particles, colours)):
+            # With a single input, the second axis shows the step.
+            heights = points[:, axes[1]] if len(axes) > 1 else np.full(len(points), step)
+            legend = f"past {thresholds[step - 1]:.3g}" if step else "inputs' own law"
+            drawables.append(graphs.cloud(points[:, axes[0]], heights, colour, legend, "bullet"))
+        titles = [f"{self._space.axes[axis]}, standardised" for axis in axes] + ["step"]
         return graphs.graph("Particles, level by level", titles[0], titles[1], drawables)
 
     def drawProbabilityAgainstThreshold(self) -> ot.Graph:
@@ -110,25 +88,36 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
 
         Away from the event's own threshold the kriging is less refined, and the curve is a guide only.
         """
-        steps = self._steps()
-        levels, probabilities = steps["curve"][steps["curve"][:, 1] > 0].T
+        levels = self._levels
+        values, probabilities = levels.curve[levels.curve[:, 1] > 0].T
         drawables = [
-            graphs.curve(self._thresholds(levels), probabilities, graphs.BLUE, "kriging"),
-            graphs.cloud(steps["thresholds"], steps["probabilities"].clip(1e-300), graphs.ORANGE, "levels"),
+            graphs.curve(self._to_thresholds(values), probabilities, graphs.BLUE, "kriging"),
+            graphs.cloud(self._level_thresholds(), levels.probabilities.clip(1e-300), graphs.ORANGE, "levels"),
         ]
         figure = graphs.graph("Probability against threshold", "threshold", "probability", drawables)
         figure.setLogScale(ot.GraphImplementation.LOGY)
         return figure
 
-    def _thresholds(self, levels: Array) -> Array:
-        if len(self._problem.conditions) > 1:
-            return levels
-        return self._condition(0).output(self._surrogate.members[0].warp.inverse(levels))
+    def _subset_result(self) -> "BayesianSubsetSimulationResult":
+        return self
 
-    def _steps(self) -> dict[str, Any]:
-        steps = self._detail("levels")
-        return {**steps, "thresholds": self._thresholds(steps["levels"])}
+    @property
+    def _levels(self) -> Levels:
+        if not isinstance(self._estimate, SubsetEstimate):
+            raise self._ended_early()
+        return self._estimate.levels
+
+    def _level_thresholds(self) -> Array:
+        return self._to_thresholds(self._levels.values)
+
+    def _to_thresholds(self, values: Array) -> Array:
+        """Return levels of the kriging as values of the model's output, if the event has one condition."""
+        if len(self._problem.conditions) > 1:
+            return values
+        return self._condition(0).output(self._surrogate.members[0].warp.inverse(values))
 
     def _method_rows(self) -> Rows:
         rows = super()._method_rows()
-        return [*rows, ("calls at each level", ", ".join(map(str, self._steps()["calls"])))] if rows else rows
+        if not rows:
+            return rows
+        return [*rows, ("calls at each level", ", ".join(map(str, self._levels.calls)))]

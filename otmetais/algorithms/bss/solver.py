@@ -11,7 +11,7 @@ from ...estimation.subset import SplittingIntegrator
 from ...sampling.adaptation import CAUTION
 from ...sampling.estimate import Estimate
 from ...sampling.splitting import PARTICLES, SMALLEST_PROBABILITY, Stage, find_level, split
-from .result import describe_levels
+from .levels import SubsetEstimate, describe_levels
 
 _FINAL_PARTICLES = 3000  # for the levels that the result shows
 # A level is left once this share of its probability, at most, is misclassified, or after so many steps:
@@ -52,9 +52,9 @@ class BSSSolver(KrigingSolver):
         stages = split(
             self.learner.surrogate, PARTICLES if quickly else _FINAL_PARTICLES, self.run.rng, self._ratio
         )
-        levels = describe_levels(list(stages), estimate, self._calls_at_level, self.run.budget.calls)
-        levels["learnt"] = None if self._arrived else len(self._calls_at_level)
-        return replace(estimate, details={**estimate.details, "levels": levels})
+        learnt = None if self._arrived else len(self._calls_at_level)
+        levels = describe_levels(list(stages), estimate, self._calls_at_level, self.run.budget.calls, learnt)
+        return SubsetEstimate(**vars(estimate), levels=levels)
 
     def _learn_level(self) -> int:
         """Enrich until the next level is roughly known, its threshold following the kriging. Counts steps."""

@@ -6,7 +6,7 @@ import openturns as ot
 
 from ...base.algorithm import ReliabilityAlgorithm
 from ...base.run import Run
-from ...base.stand_ins import beside, stand_in
+from ...base.auxiliary_models import beside, stand_in
 from ...bridge.printed_forms import has_analytic_gradient
 from ...events.processes import NO_REST
 from ...running.budget import DEFAULT_BUDGET

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...base.regions import Region, polished
-from ...base.result import ReliabilityResult
+from .ce_amis_estimate import CEAMISEstimate
+from ...results.regions import Region, polished
+from ...results.result import ReliabilityResult
 from ...bridge.arrays import Array
 from ...estimation.afterwards import krige_afterwards
 from ...exploration.nearest_failures import MOST_AXES
@@ -22,13 +23,12 @@ class EllipticalCEAMISResult(ReliabilityResult):
 
     def getWeightedSample(self) -> WeightedSample:
         """The runs behind the estimate, with their weights. Those of the search are not among them."""
-        rows, record = self._detail("rows"), self._record
-        failed = self._estimate.details.get("failed")
-        if failed is None:  # format 1
-            failed = self._problem.failed(self._problem.margins(record.outputs[rows]))
-        return WeightedSample._of(
-            self._event, record.inputs[rows], record.outputs[rows], self._detail("weights"), failed
-        )
+        sample = self._estimate.sample
+        if sample is None:
+            raise self._ended_early()
+        inputs = self._record.inputs[sample.rows]
+        outputs = self._record.outputs[sample.rows]
+        return WeightedSample._of(self._event, inputs, outputs, sample.weights, sample.failed)
 
     def getEffectiveSampleSize(self) -> float:
         """The number of equally weighted failing points that would be worth as much as the run's."""
@@ -36,11 +36,16 @@ class EllipticalCEAMISResult(ReliabilityResult):
 
     def getSearchFunctionCallsNumber(self) -> int:
         """The values and gradients asked of the stand-in, if there was one. They are not model calls."""
-        return self._estimate.details.get("search_calls", 0)
+        return self._estimate.search_calls if isinstance(self._estimate, CEAMISEstimate) else 0
+
+    @property
+    def _searched_regions(self) -> list[Region]:
+        """The regions with the design points that the search gave."""
+        return self._estimate.regions if isinstance(self._estimate, CEAMISEstimate) else []
 
     def _find_regions(self) -> list[Region]:
         """The search has stopped as soon as a point was good enough to sample around."""
-        regions, space = self._estimate.details.get("regions", []), self._space
+        regions, space = self._searched_regions, self._space
         sample = self.getWeightedSample() if regions else None
         if sample is None or space.dimension > MOST_AXES or space.hidden or not self.hasConverged():
             return regions
@@ -62,7 +67,7 @@ class EllipticalCEAMISResult(ReliabilityResult):
         return [*super()._warnings(), f"{text}: its error bar is in doubt"]
 
     def _method_rows(self) -> Rows:
-        shares = [f"{region['share']:.1%}" for region in self._estimate.details.get("regions", [])]
+        shares = [f"{region.share:.1%}" for region in self._searched_regions]
         listed = ", ".join(shares[:8]) + (f" and {len(shares) - 8} more" if len(shares) > 8 else "")
         return [
             ("effective sample size", f"{self.getEffectiveSampleSize():.0f}"),

@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import spatial
 
-from ...base.regions import describe_regions
+from .ce_amis_estimate import CEAMISEstimate
+from ...results.regions import describe_regions
 from ...base.run import Run
 from ...bridge.arrays import Array
 from ...running.limit_state import LimitState
 from ...sampling.amis import AMISSample, DirectionalMixture
-from ...sampling.estimate import Estimate
+from ...sampling.estimate import Estimate, SampleDetails
 from ...sampling.population import Population
 
 LEAST_CALLS = 20
@@ -63,27 +64,28 @@ class Sampler:
     def conclude(self, quickly: bool) -> Estimate:
         sample, limit_state = self.sample, self.run.limit_state
         limit_state.find_rounding(limit_state.runner.runs()[1], range(len(limit_state.problem.conditions)))
-        details = {"search_calls": 0}
+        search_calls = 0
         if self.guide is not self.run.limit_state:
-            details["search_calls"] = self.guide.budget.calls + self.guide.budget.gradient_calls
+            search_calls = self.guide.budget.calls + self.guide.budget.gradient_calls
         if self.mixture is None or len(sample) < 2:
-            return Estimate(0.0, 0.25, details=details, native=True)
+            return CEAMISEstimate(0.0, 0.25, native=True, search_calls=search_calls, regions=[])
         failing = sample.masses > 0
         directions, scores = sample.directions[failing], sample.scores[failing]
         population = Population(
             self.law.radius(scores)[:, None] * directions, sample.masses[failing], len(sample)
         )
         regions = describe_regions(self.mixture, self.points, population, self.law) if failing.any() else []
-        kept = {"rows": sample.rows, "weights": len(sample) * sample.weights, "regions": regions}
-        kept["failed"] = failing
-        kept["truncated"] = any(np.isfinite(component.floor) for component in self.mixture.components)
+        is_truncated = any(np.isfinite(component.floor) for component in self.mixture.components)
+        details = SampleDetails(sample.rows, len(sample) * sample.weights, failing, is_truncated)
         probability, variance = sample.estimate()
-        return Estimate(
+        return CEAMISEstimate(
             probability,
             variance if failing.any() else 0.25,
             (population,),
-            {**details, **kept},
             native=True,
+            sample=details,
+            search_calls=search_calls,
+            regions=regions,
         )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...base.kriging_result import KrigingReliabilityResult
+from ...results.kriging_result import KrigingReliabilityResult
 from ...reporting.text import Rows
 
 
@@ -11,11 +11,11 @@ class MetaISResult(KrigingReliabilityResult):
 
     def getAugmentedProbability(self) -> float:
         r"""The probability according to the kriging, :math:`E[\pi]`."""
-        return float(self._detail("variances")[-1, 1])
+        return float(self._enrichment.history[-1, 1])
 
     def getAugmentedProbabilityStandardDeviation(self) -> float:
         """The sampling error of :meth:`getAugmentedProbability`."""
-        return float(np.sqrt(self._detail("variances")[-1, 2]))
+        return float(np.sqrt(self._enrichment.history[-1, 2]))
 
     def getCorrectionFactor(self) -> float:
         """What the true model makes of the augmented probability; 1 if the run ended before correcting."""
@@ -24,13 +24,16 @@ class MetaISResult(KrigingReliabilityResult):
 
     def getCorrectionFactorStandardDeviation(self) -> float:
         """The error of :meth:`getCorrectionFactor`."""
-        augmented, details = self.getAugmentedProbability(), self._estimate.details
-        variance = details.get("correction_variance", self._detail("variances")[-1, 3])
+        augmented = self.getAugmentedProbability()
+        correction = self._estimate.correction
+        kriging_variance = self._enrichment.history[-1, 3]
+        variance = kriging_variance if correction is None else correction.variance
         return float(np.sqrt(variance)) / augmented if augmented else np.nan
 
     def getCorrectionCallsNumber(self) -> int:
         """The number of runs in the correction sample. None of them trained the kriging."""
-        return self._estimate.details.get("correction_size", 0)
+        correction = self._estimate.correction
+        return 0 if correction is None else correction.size
 
     def _method_rows(self) -> Rows:
         if not self.getCorrectionCallsNumber():
@@ -40,6 +43,6 @@ class MetaISResult(KrigingReliabilityResult):
         )
         factor = f"{self.getCorrectionFactor():.4f} +/- {self.getCorrectionFactorStandardDeviation():.4f}"
         return [
-            ("augmented probability", f"{augmented} ({len(self._detail('design'))} design points)"),
+            ("augmented probability", f"{augmented} ({len(self._enrichment.design)} design points)"),
             ("correction factor", f"{factor} ({self.getCorrectionCallsNumber()} runs)"),
         ]

@@ -12,7 +12,7 @@ from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
 from ...estimation.goal import SamplingGoal
 from ...estimation.importance import ImportanceIntegrator
-from ...sampling.estimate import Estimate
+from ...sampling.estimate import CorrectionDetails, Estimate
 from .correction import Correction
 
 # Runs of a correction, and of one whose kriging has had no check yet: calls, against the chance of meeting
@@ -62,14 +62,10 @@ class MetaISSolver(KrigingSolver):
         estimate, correction = super().conclude(quickly), self._correction
         if correction is None or correction.size < 2:
             return estimate
-        details = {
-            **estimate.details,
-            "correction_size": correction.size - correction.repeats,
-            "correction_variance": correction.variance,
-        }
+        details = CorrectionDetails(correction.size - correction.repeats, correction.variance)
         probability, variance = correction.estimate()
         terms = (estimate.terms[0], correction.term())
-        return replace(estimate, probability=probability, variance=variance, terms=terms, details=details)
+        return replace(estimate, probability=probability, variance=variance, terms=terms, correction=details)
 
     def _refine(self) -> Assessment:
         if self._refinement == "none":

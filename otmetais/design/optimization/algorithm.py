@@ -7,8 +7,9 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from .optimum_details import OptimumDetails
 from ...base.run import Run
-from ...base.run_result import Record
+from ...results.run_result import Record
 from ...bridge.arrays import Array
 from ...events.processes import as_vector
 from ...events.reader import read_events
@@ -118,5 +119,5 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
         tracker = Tracker(run, self._inputs, read_events(self._events)[1], special.ndtr(-self._indices))
         return OptimizationSolver(run, self._setup(), tracker)
 
-    def _family_result(self, record: Record, details: dict[str, Any]) -> ReliabilityBasedOptimizationResult:
+    def _family_result(self, record: Record, details: OptimumDetails | None) -> ReliabilityBasedOptimizationResult:
         return ReliabilityBasedOptimizationResult(self._inputs, self._events, self._indices, record, details)

@@ -7,9 +7,10 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from ...base import chapters
-from ...base.result import ReliabilityResult
-from ...base.run_result import Record, RunResult
+from .optimum_details import OptimumDetails
+from ...storage.migrations import completed_optimum
+from ...results.result import ReliabilityResult
+from ...results.run_result import Record, RunResult
 from ...bridge.arrays import Array, named_point, to_sample
 from ...events.problem import Problem
 from ...events.reader import read_event, read_events
@@ -39,7 +40,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         events: list[ot.RandomVector],
         indices: Array,
         record: Record,
-        details: dict[str, Any],
+        details: OptimumDetails | None,
     ) -> None:
         self._inputs, self._events, self._indices = inputs, events, indices
         self._record, self._details = record, details
@@ -47,15 +48,15 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
     def getOptimalPoint(self) -> ot.Point:
         """The design."""
         designs = self._inputs.designs
-        return named_point(designs.values(self._detail("place")), designs.names)
+        return named_point(designs.values(self._found.place), designs.names)
 
     def getOptimalValue(self) -> ot.Point:
         """Its cost."""
-        return ot.Point([self._detail("history")[-1, 1]])
+        return ot.Point([self._found.history[-1, 1]])
 
     def getReliabilityIndices(self) -> ot.Point:
         """Each event's generalised reliability index at the design."""
-        return ot.Point([-float(special.ndtri(one.probability)) for one in self._detail("estimates")])
+        return ot.Point([-float(special.ndtri(one.probability)) for one in self._found.estimates])
 
     def getReliabilityResults(self) -> list[ReliabilityResult]:
         """Each event's result at the design, on that design's inputs. All of them list the runs of the study.
@@ -63,13 +64,13 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         An event that is far from its target is measured only well enough to show that.
         """
         if "_cached_results" not in vars(self):
-            stored = self._details.get("law")  # none before format 3
-            law = ot.Distribution(self._inputs.law(self._detail("place")) if stored is None else stored)
+            optimum = completed_optimum(self._found, self._inputs)
+            law = ot.Distribution(optimum.distribution)
             law.setDescription(self._names()[0])
             whole = read_events(self._events)[0]
             self._cached_results = [
                 member_result(event, law, self._record_of(read_event(event), whole), estimate)
-                for event, estimate in zip(self._events, self._with_borders())
+                for event, estimate in zip(self._events, optimum.estimates)
             ]
         return list(self._cached_results)
 
@@ -81,15 +82,15 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             *self._inputs.designs.names,
             *(f"index {i}" for i in range(len(self._events))),
         ]
-        return to_sample(self._detail("history"), names)
+        return to_sample(self._found.history, names)
 
     def drawOptimalValueHistory(self) -> ot.Graph:
         """Draw the cost at the moving optimum, against the number of calls."""
-        return plots.draw_costs(self._detail("history"))
+        return plots.draw_costs(self._found.history)
 
     def drawReliabilityIndexHistory(self) -> ot.Graph:
         """Draw each event's index at the moving optimum, and its target, against the number of calls."""
-        return plots.draw_indices(self._detail("history"), self._indices, self._event_names())
+        return plots.draw_indices(self._found.history, self._indices, self._event_names())
 
     def drawFeasibleRegion(self) -> ot.Graph:
         """For two design variables: draw the designs that the kriging holds to be reliable enough.
@@ -98,27 +99,18 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         """
         if self._inputs.designs.dimension != 2:
             raise ValueError(f"the region needs 2 design variables, got {self._inputs.designs.dimension}")
-        path = self._detail("history")[:, 2:4]
-        grid = self._details.get("grid") or plots.survey(self._inputs)
+        path = self._found.history[:, 2:4]
+        grid = self._found.grid or plots.survey(self._inputs)
         return plots.draw_region(
-            self._inputs, grid, self._detail("surrogates"), self._indices, self._event_names(), path
+            self._inputs, grid, self._found.surrogates, self._indices, self._event_names(), path
         )
 
-    def _detail(self, name: str) -> Any:
-        if name not in self._details:
-            raise RuntimeError(f"the run ended before it had a design to give: {self.getStatusMessage()}")
-        return self._details[name]
-
-    def _with_borders(self) -> list[Estimate]:
-        """Before format 3, the events' estimates were kept without their krigings."""
-        estimates = self._detail("estimates")
-        if "border" in estimates[0].details:
-            return estimates
-        view = self._inputs.view(self._detail("place"))
-        return [
-            replace(one, details={**one.details, "border": replace(surrogate, embedding=view)})
-            for one, surrogate in zip(estimates, self._detail("surrogates"))
-        ]
+    @property
+    def _found(self) -> OptimumDetails:
+        """The details. Raises if the study ended before it had any."""
+        if self._details is None:
+            raise self._ended_early("a design")
+        return self._details
 
     def _names(self) -> tuple[list[str], list[str]]:
         return self._inputs.common.names, read_events(self._events)[0].output_names
@@ -165,7 +157,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         ]
         sections = [
             Section("The design", text, parts),
-            chapters.inputs(results[int(spare.argmin())], " for this design"),
+            results[int(spare.argmin())]._inputs_section(" for this design"),
             Section("The events", "Each way to fail has a target of its own.", [events]),
             Section(
                 "Convergence",
@@ -175,7 +167,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             ),
         ]
         for index in np.flatnonzero(spare < _BINDING):
-            sections += chapters.regions(results[index], f"Where it fails, for {names[index]}")
+            sections += results[index]._region_sections(f"Where it fails, for {names[index]}")
         return sections
 
     def _limits(self) -> list[str]:
@@ -187,7 +179,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             design = zip(self._inputs.designs.names, self.getOptimalPoint())
             rows += [("design", ", ".join(f"{name} = {value:.6g}" for name, value in design))]
             rows += [("cost", f"{self.getOptimalValue()[0]:.6g}")]
-            for name, one, target in zip(self._event_names(), self._details["estimates"], self._indices):
+            for name, one, target in zip(self._event_names(), self._found.estimates, self._indices):
                 ends = one.probability + BAND * np.sqrt(one.variance) * np.array([1, 0, -1])
                 low, middle, high = -special.ndtri(ends.clip(0, 1))
                 found = f"{middle:.3f} [{low:.3f}, {high:.3f}]" if np.isfinite(high) else f"over {low:.3f}"

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .optimum_details import OptimumDetails
+from ...results.member_estimate import MemberEstimate
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
 from ...base.kriging_solver import Setup, failing_population
-from ...base.lifetime import Lifetime
-from ...base.modes import Modes
+from ...results.lifetime import Lifetime
+from ...results.modes import Modes
 from ...base.run import Run
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
@@ -61,21 +63,20 @@ class OptimizationSolver(FamilySolver):
                 "no design within the bounds is reliable enough; this one comes nearest: widen the bounds",
             )
 
-    def conclude(self, quickly: bool) -> Estimate:
-        """Its details hold an estimate for each event, at the last optimum."""
+    def conclude(self, quickly: bool) -> OptimumDetails | None:
+        """Return the last optimum, or None if the study ended before it had one."""
         tracker = self.tracker
         if not self.learner.is_fitted or (tracker.optimum is None and quickly):
-            return Estimate(0.0, 0.25)
+            return None
         if not (self._corrections or quickly):
             tracker.assess_within(self.learner.surrogate)
         estimates = [self._estimate(index) for index in range(len(tracker.constraints))]
         tracker.note({index: one.probability for index, one in enumerate(estimates)})
-        details = {"estimates": estimates, "place": tracker.place, "history": np.array(tracker.history)}
-        details["surrogates"] = [one.surrogate(self.learner.surrogate) for one in tracker.constraints]
-        details["law"] = tracker.inputs.law(tracker.place)  # now, since the user's function may change
-        if tracker.inputs.designs.dimension == 2 and not quickly:
-            details["grid"] = survey(tracker.inputs)
-        return Estimate(0.0, 0.25, details=details)
+        history = np.array(tracker.history)
+        surrogates = [one.surrogate(self.learner.surrogate) for one in tracker.constraints]
+        distribution = tracker.inputs.law(tracker.place)
+        grid = survey(tracker.inputs) if tracker.inputs.designs.dimension == 2 and not quickly else None
+        return OptimumDetails(tracker.place, estimates, surrogates, history, distribution, grid)
 
     def _check(self) -> bool:
         """Correct each event's probability at the optimum. False if the runs call for more learning."""
@@ -116,18 +117,19 @@ class OptimizationSolver(FamilySolver):
             1 + _TOLERANCE * constraint.variation
         )
 
-    def _estimate(self, index: int) -> Estimate:
+    def _estimate(self, index: int) -> MemberEstimate:
         tracker, correction = self.tracker, self._corrections.get(index)
         assessment = tracker.assessment_of(index, self.learner.surrogate)
         failing = failing_population(assessment, self.run.rng)
         estimate = Estimate(assessment.probability, assessment.variance, (failing, assessment.paths))
         if correction is not None and correction.size >= 2:
             estimate = Estimate(*correction.estimate(), (failing, correction.term()))
-        kriged = replace(estimate, details={"surrogate": assessment.surrogate})
-        # Its result numbers the conditions of this event alone, and so cannot ask the kriging itself.
+        kriged = replace(estimate, surrogate=assessment.surrogate)
         runs = self.learner.outputs, bool(self.learner.crashed.any())
-        problem, details = tracker.constraints[index].problem, dict[str, Any]()
-        details["modes"], details["border"] = Modes.of(problem, kriged, *runs), assessment.surrogate
-        if failing.weights.sum() > 0:
-            details["lifetime"] = Lifetime.of(problem, kriged, *runs)
-        return replace(estimate, details=details)
+        problem = tracker.constraints[index].problem
+        return MemberEstimate(
+            **vars(estimate),
+            shared_surrogate=assessment.surrogate,
+            modes=Modes.of(problem, kriged, *runs),
+            lifetime=Lifetime.of(problem, kriged, *runs) if failing.weights.sum() > 0 else None,
+        )

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from .range_details import RangeDetails
 from ...base.run import Run
-from ...base.run_result import Record
+from ...results.run_result import Record
 from ...bridge.arrays import Array
 from ...support import checks
 from ..box import Parameters, is_bounded
@@ -95,5 +96,8 @@ class ParametricReliability(FamilyAlgorithm):
         precision = Precision(run.target.variation, run.target.deviation, self._minimum)
         return ParametricSolver(run, self._setup(), Survey(run, self._inputs, precision))
 
-    def _family_result(self, record: Record, details: dict[str, Any]) -> ParametricReliabilityResult:
+    def _lacks_failure(self, details: RangeDetails | None) -> bool:
+        return details is not None and not details.has_failure
+
+    def _family_result(self, record: Record, details: RangeDetails | None) -> ParametricReliabilityResult:
         return ParametricReliabilityResult(self._inputs, self._event, record, details)

@@ -85,7 +85,7 @@ class Response(Stored):
         failing = failing_population(assessment, np.random.default_rng(self.seed))
         terms = failing.times(probability / kriged if kriged else 1.0), assessment.paths
         variance = assessment.variance + self.variance * unit**2
-        return Estimate(probability, variance, terms, {"surrogate": assessment.surrogate})
+        return Estimate(probability, variance, terms, surrogate=assessment.surrogate)
 
     def extreme(self, way: int, places: Array, probabilities: Array) -> Array:
         """Where the probability is greatest (1) or least (-1), starting from the best of some places."""

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ...base import chapters
-from ...base.result import ReliabilityResult
-from ...base.run_result import Record, RunResult
+from .range_details import RangeDetails
+from ...report_text.study_sections import event_section, odds
+from ...results.result import ReliabilityResult
+from ...results.run_result import Record, RunResult
 from ...bridge.arrays import Array, to_sample
 from ...events.reader import read_event
 from ...reporting.document import Section, Table
@@ -33,7 +34,7 @@ class ParametricReliabilityResult(Stored, RunResult):
 
     _subject = "Probability of failure over a range"
 
-    def __init__(self, inputs: Inputs, event: Any, record: Record, details: dict[str, Any]) -> None:
+    def __init__(self, inputs: Inputs, event: Any, record: Record, details: RangeDetails | None) -> None:
         self._inputs, self._event, self._record, self._details = inputs, event, record, details
 
     def getReliabilityResult(self, parameters: Any) -> ReliabilityResult:
@@ -49,7 +50,7 @@ class ParametricReliabilityResult(Stored, RunResult):
             low, high = box.values(np.array([[0.0], [1.0]])).tolist()
             raise ValueError(f"{values.tolist()} lies outside the range that was studied, {low} to {high}")
         estimate, record = response.estimate(place := place.clip(0, 1)), self._record
-        if not self._details["has_failure"]:
+        if not self._found.has_failure:
             estimate = replace(estimate, variance=_NO_FAILURE)
         if self.hasConverged() and not response.precision.is_met(estimate):
             message = "the error here is over the target: ask for a smaller one, or study this point alone"
@@ -63,16 +64,16 @@ class ParametricReliabilityResult(Stored, RunResult):
 
         They are estimates: :meth:`getReliabilityResult` at :meth:`getBoundPoints` has their error bars.
         """
-        return ot.Interval(*np.sort(self._detail("bounds")[:, 0]))
+        return ot.Interval(*np.sort(self._found.bounds[:, 0]))
 
     def getBoundPoints(self) -> ot.Sample:
         """The parameters at which the probability is least, and those at which it is greatest."""
-        order = np.argsort(self._detail("bounds")[:, 0], kind="stable")
-        return to_sample(self._inputs.designs.values(self._detail("places")[order]), self._parameter_names())
+        order = np.argsort(self._found.bounds[:, 0], kind="stable")
+        return to_sample(self._inputs.designs.values(self._found.places[order]), self._parameter_names())
 
     def getCorrectionCallsNumber(self) -> int:
         """The number of runs in the correction sample. None of them trained the kriging."""
-        return self._details.get("correction_size", 0)
+        return 0 if self._details is None else self._details.correction_size
 
     def draw(self, scale: str = "probability", level: float = 0.95) -> ot.Graph:
         """Draw the curve and its band; for two parameters, a map; for more, a cut along each.
@@ -92,13 +93,13 @@ class ParametricReliabilityResult(Stored, RunResult):
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the half-width of the interval, where it is relatively widest, against the number of calls."""
         calls, estimates, variances = self._record.history.T
-        return curves.draw_convergence(calls, estimates, variances, self._detail("response").precision, level)
+        return curves.draw_convergence(calls, estimates, variances, self._found.response.precision, level)
 
     @property
     def _response(self) -> Response:
         """The user's function is called again, and must still be the one that was studied."""
-        response = self._detail("response")
-        for place, view in zip(self._details["places"], self._details["views"]):
+        response = self._found.response
+        for place, view in zip(self._found.places, self._found.views):
             probes = np.outer([-1.0, 2.0], np.linspace(0.5, 1, view.dimension))
             if not np.allclose(response.inputs.view(place).snap(probes), view.snap(probes), atol=1e-6):
                 raise RuntimeError(
@@ -109,33 +110,35 @@ class ParametricReliabilityResult(Stored, RunResult):
     @property
     def _table(self) -> Array:
         if "_cached_table" not in vars(self):
-            self._cached_table = curves.tabulate(self._response, self._detail("places")[1])
+            self._cached_table = curves.tabulate(self._response, self._found.places[1])
         return self._cached_table
 
-    def _detail(self, name: str) -> Any:
-        if name not in self._details:
-            raise RuntimeError(f"the run ended before it had a curve to give: {self.getStatusMessage()}")
-        return self._details[name]
+    @property
+    def _found(self) -> RangeDetails:
+        """The details. Raises if the study ended before it had any."""
+        if self._details is None:
+            raise self._ended_early("a curve")
+        return self._details
 
     def _names(self) -> tuple[list[str], list[str]]:
         return self._inputs.common.names, read_event(self._event).output_names
 
     def _parameter_names(self) -> list[str]:
-        return self._detail("names")
+        return self._found.parameter_names
 
     def _answer(self) -> str:
-        if not self._details.get("has_failure"):
+        if not self._details or not self._details.has_failure:
             return "The run ended before it had found a failure, and so has no curve to give."
-        least, greatest = np.sort(self._details["bounds"][:, 0])
-        minimum = self._details["response"].precision.minimum
+        least, greatest = np.sort(self._found.bounds[:, 0])
+        minimum = self._found.response.precision.minimum
         return (
             f"Over the range of {', '.join(self._parameter_names())}, the probability of failure runs from "
-            f"{f'under {minimum:g}' if least < minimum else chapters.odds(least)}, to "
-            f"{chapters.odds(greatest)}. The table gives both with their 95% intervals, and where they lie."
+            f"{f'under {minimum:g}' if least < minimum else odds(least)}, to "
+            f"{odds(greatest)}. The table gives both with their 95% intervals, and where they lie."
         )
 
     def _sections(self) -> list[Section]:
-        if not self._details.get("has_failure"):
+        if not self._details or not self._details.has_failure:
             return []
         names, ends = self._parameter_names(), self._inputs.designs.values(np.array([[0.0], [1.0]])).T
         rows = [("parameter", "from", "to"), *((n, f"{a:.6g}", f"{b:.6g}") for n, (a, b) in zip(names, ends))]
@@ -153,15 +156,15 @@ class ParametricReliabilityResult(Stored, RunResult):
         where = f"where the probability is {('least', 'greatest')[side]}"
         return [
             Section("The curve", text, parts),
-            chapters.inputs(worst, f", {where}"),
-            chapters.event(worst._problem),
+            worst._inputs_section(f", {where}"),
+            event_section(worst._problem),
             Section(
                 "Convergence",
                 "The kriging's error where in the range it is worst. It should fall and stay low.",
                 [self.drawProbabilityConvergence],
             ),
-            *chapters.regions(worst, f"How it fails {where}"),
-            *chapters.modes(worst),
+            *worst._region_sections(f"How it fails {where}"),
+            *worst._mode_sections(),
         ]
 
     def _limits(self) -> list[str]:
@@ -170,8 +173,8 @@ class ParametricReliabilityResult(Stored, RunResult):
     def _report(self) -> tuple[str, Rows]:
         rows = []
         if self._details:
-            minimum = self._details["response"].precision.minimum
-            figures: Array = self._details["bounds"][np.argsort(self._details["bounds"][:, 0], kind="stable")]
+            minimum = self._found.response.precision.minimum
+            figures: Array = self._found.bounds[np.argsort(self._found.bounds[:, 0], kind="stable")]
             for word, (probability, variance), point in zip(
                 ("least", "greatest"), figures, self.getBoundPoints()
             ):
@@ -185,7 +188,7 @@ class ParametricReliabilityResult(Stored, RunResult):
                 rows.append(
                     (
                         f"{word} probability",
-                        f"{found if self._details['has_failure'] else 'unknown'}, at {where}",
+                        f"{found if self._found.has_failure else 'unknown'}, at {where}",
                     )
                 )
         rows += [("correction", f"{self.getCorrectionCallsNumber()} runs")] * bool(

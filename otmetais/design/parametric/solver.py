@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .range_details import RangeDetails
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
 from ...base.kriging_solver import Setup
@@ -101,12 +102,12 @@ class ParametricSolver(FamilySolver):
             correction.give_up(self.run.limit_state)
             self.learner.collect(0)
 
-    def conclude(self, quickly: bool) -> Estimate:
-        """Its details hold the response, and the places and figures of its bounds."""
+    def conclude(self, quickly: bool) -> RangeDetails | None:
+        """Return the response and its bounds, or None if the study ended before it had any."""
         survey, correction = self.survey, self._correction
         seen = [node for node in survey.nodes if node.whole is not None]
         if not self.learner.is_fitted or (quickly and not seen):
-            return Estimate(0.0, 0.25)
+            return None
         if correction is None and not quickly:
             survey.assess_finally(self.learner.surrogate)
         inputs = survey.inputs
@@ -121,16 +122,15 @@ class ParametricSolver(FamilySolver):
         if places is None:
             places = np.array([pick(seen, key=lambda one: one.probability).place for pick in (min, max)])
         bounds = [response.estimate(place, is_sketch=quickly) for place in places]
-        details = {
-            "response": response,
-            "places": places,
-            "names": inputs.parameter_names(),
-            "bounds": np.array([(one.probability, one.variance) for one in bounds]),
-            "views": [inputs.view(place) for place in places],
-            "correction_size": 0 if correction is None else correction.size - correction.repeats,
-            "has_failure": self.learner.has_failure,
-        }
-        return Estimate(0.0, 0.25, details=details)
+        return RangeDetails(
+            response=response,
+            places=places,
+            parameter_names=inputs.parameter_names(),
+            bounds=np.array([(one.probability, one.variance) for one in bounds]),
+            views=[inputs.view(place) for place in places],
+            correction_size=0 if correction is None else correction.size - correction.repeats,
+            has_failure=self.learner.has_failure,
+        )
 
     def _correct(self, correction: Correction) -> bool:
         """Run the model until the target is met. False if its runs were better spent on the kriging."""

@@ -7,7 +7,7 @@ import openturns as ot
 from ...algorithms.meta_is.result import MetaISResult
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ...base.run import Run
-from ...base.run_result import Record
+from ...results.run_result import Record
 from ...sampling.estimate import Estimate
 from ...support import checks
 from .result import TailQuantileResult

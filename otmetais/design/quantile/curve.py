@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ...sampling.estimate import Estimate
 from ...bridge.arrays import Array, Generator
 from ...estimation.assessment import Assessment
 from ...sampling.splitting import MEAN_ONLY, PARTICLES, Stage, find_level, split
@@ -103,3 +104,14 @@ def _far_rows(surrogate: Surrogate, probability: float, rng: Generator) -> Array
     rates = np.abs(np.gradient(indices, levels)) if np.diff(levels).max() < 0 else np.full(len(levels), rate)
     spans = BAND * np.hypot(doubts * rates, variations / np.maximum(indices, 1))
     return np.column_stack([levels, middles, special.ndtr(-indices - spans), special.ndtr(spans - indices)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileEstimate(Estimate):
+    """The probability of a threshold near the quantile, and the curve that leads to the quantile itself."""
+
+    curve: Curve
+
+    @property
+    def allows_several_outputs(self) -> bool:
+        return False

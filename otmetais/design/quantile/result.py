@@ -4,15 +4,15 @@ import numpy as np
 import openturns as ot
 
 from ...algorithms.meta_is.result import MetaISResult
-from ...base import chapters
-from ...base.run_result import Record, RunResult
+from ...report_text.study_sections import odds
+from ...results.run_result import Record, RunResult
 from ...bridge.arrays import Array, to_sample
 from ...reporting import graphs
 from ...reporting.document import Section
 from ...reporting.text import Rows
 from ...storage.pickling import Stored
 from ...support.confidence import half_width
-from .curve import Curve
+from .curve import Curve, QuantileEstimate
 
 _SLOPE_ERROR = 0.1  # of the kriging's log probability, on the short way from its threshold to the quantile
 
@@ -100,11 +100,14 @@ class TailQuantileResult(Stored, RunResult):
 
     @property
     def _curve(self) -> Curve:
-        return self._reliability._detail("curve")
+        estimate = self._reliability._estimate
+        if not isinstance(estimate, QuantileEstimate):
+            raise self._ended_early()
+        return estimate.curve
 
     def _quantiles(self, log_shifts: Array) -> Array:
         """A rounded output's are values of its grid."""
-        if "curve" not in self._reliability._estimate.details:
+        if not isinstance(self._reliability._estimate, QuantileEstimate):
             return np.full(len(log_shifts), np.nan)
         values = self._curve.output_at(self._tail * np.exp(log_shifts.clip(-100, 100)), self._way)
         if (rounding := self._texture.roundings.get(0)) is None:
@@ -121,7 +124,7 @@ class TailQuantileResult(Stored, RunResult):
         interval, side = self.getConfidenceInterval(), "over" if self._way > 0 else "under"
         return (
             f"The output {self._names()[1][0]} is {side} {quantile:.5g} with a probability of "
-            f"{chapters.odds(self._tail)}. That value lies between {interval.getLowerBound()[0]:.5g} and "
+            f"{odds(self._tail)}. That value lies between {interval.getLowerBound()[0]:.5g} and "
             f"{interval.getUpperBound()[0]:.5g} with 95% confidence."
         )
 

@@ -12,7 +12,7 @@ from ...enrichment.step import ESTIMATE_AGAIN, GoOn, Step, StoppingRule
 from ...estimation.assessment import Assessment
 from ...sampling.estimate import Estimate
 from ...support.errors import FEWER_INPUTS
-from .curve import Curve, level_of
+from .curve import Curve, QuantileEstimate, level_of
 
 # The threshold stays while its log probability is within this of the aim, or within so many of its errors:
 # the time of a refit, against learning and correcting at the wrong level.
@@ -53,7 +53,7 @@ class QuantileSolver(MetaISSolver):
         if self._latest is None or not min(estimate.probability, self._latest.probability) > 0:
             return estimate
         curve = Curve.of(self._latest, min(estimate.probability, 1 - 1e-9), self._to_output, self.run.rng)
-        return replace(estimate, details={**estimate.details, "curve": curve})
+        return QuantileEstimate(**vars(estimate), curve=curve)
 
     def _must_move(self, assessment: Assessment) -> bool:
         found = max(float(assessment.population.mean(assessment.posterior.settled.probability())), 1e-300)

@@ -53,7 +53,7 @@ class TargetSensitivity(Sensitivity):
     def __init__(self, result: Any) -> None:
         super().__init__(result)
         source = read_source(result)
-        space, has_kriging = _normal_space(source), source.estimate.surrogate is not None
+        space, has_kriging = _normal_space(source), source.estimate.domain_surrogate is not None
         if space.dimension > (most := _MOST_INPUTS if has_kriging else _MOST_FROM_RUNS):
             raise ValueError(
                 f"these indices can be had for {most} random inputs, and the study has {space.dimension}: "
@@ -80,7 +80,7 @@ class TargetSensitivity(Sensitivity):
     def _compute(self) -> None:
         source, rng = read_source(self._source), new_generator()
         space, estimate = _normal_space(source), source.estimate
-        surrogate, failing, doubts = estimate.surrogate, estimate.failing, estimate.terms[1:]
+        surrogate, failing, doubts = estimate.domain_surrogate, estimate.failing, estimate.terms[1:]
         if surrogate is None:
             sample, is_rough = self._sample(), bool(source.texture.noises)
             runs = sample._population(), sample._outputs, sample._failed

@@ -1,0 +1,107 @@
+"""The end of a study: its summary, and the last adjustments of its estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..bridge.arrays import Array
+from ..enrichment.rules import SHOW_FAILURE
+from ..events.problem import Problem
+from ..results.modes import thickening_bias
+from ..results.run_result import Record
+from ..running.failed_runs import by_message
+from ..sampling.estimate import Estimate
+from ..support.errors import Status
+from .run import Run
+
+_NO_FAILURE = "no failure found"
+
+
+def summarise(method: str, run: Run, status: Status, message: str) -> Record:
+    """Return the summary of the study so far: how it ended, its runs and their counts."""
+    runner = run.limit_state.runner
+    problem = run.limit_state.problem
+    space = run.limit_state.space
+    budget = run.budget
+    # The runs that tested the solver come after the others.
+    inputs, outputs = (np.vstack([asked, *checks]) for asked, *checks in zip(runner.runs(), *runner.checks))
+    coarse = run.coarse
+    return Record(
+        method=method,
+        status=int(status),
+        message=message,
+        inputs=inputs,
+        outputs=outputs,
+        history=np.array(run.history, float).reshape(-1, 3),
+        calls=budget.calls,
+        gradient_calls=budget.gradient_calls,
+        failed_runs=len(runner.messages),
+        blocks=budget.blocks,
+        block_size=budget.block_size,
+        seconds=budget.seconds,
+        policy=problem.policies,
+        texture=run.limit_state.texture,
+        thickening=problem.thickening,
+        space=space if space.is_rebuilt else None,
+        failures=by_message(runner.messages),
+        checks=len(runner.checks),
+        coarse_calls=0 if coarse is None else coarse.budget.calls + coarse.budget.gradient_calls,
+        relative_cost=None if coarse is None else run.relative_cost,
+        remarks=tuple(aid.remark for aid in run.aids if aid.remark),
+        settings=run.settings,
+        record_use=runner.records.use(),
+    )
+
+
+def final_estimate(run: Run, record: Record, estimate: Estimate) -> tuple[Estimate, Status, str]:
+    """Return the estimate to report, with the status and the message that go with it.
+
+    The variance is widened if no failure was found, and the bias of a thickened event is removed. Either
+    can turn a success into a failure.
+    """
+    problem = run.limit_state.problem
+    status = Status(record.status)
+    message = record.message
+    if not _has_found_failure(problem, record.outputs, status, estimate):
+        # Only the rule of three holds, as if the runs had been drawn at random: two standard deviations
+        # reach 3 over their number.
+        least_variance = (3 / 2 / max(record.calls, 3)) ** 2
+        estimate = replace(estimate, variance=max(estimate.variance, least_variance))
+        if status == Status.SUCCESS:
+            status = Status.FAILURE
+            message = f"{_NO_FAILURE}; {SHOW_FAILURE}"
+        elif record.calls > 0:
+            message = f"{_NO_FAILURE}; {message}"
+    bias = thickening_bias(problem, estimate, record.outputs)
+    if bias:
+        estimate = _without_bias(estimate, bias)
+        if status == Status.SUCCESS and not run.target.met(estimate.probability, estimate.variance):
+            status = Status.FAILURE
+            message = "the density changes too fast across this thin intersection"
+    return estimate, status, message
+
+
+def _has_found_failure(problem: Problem, outputs: Array, status: Status, estimate: Estimate) -> bool:
+    """Whether a run lies in the failure domain, or the method has converged and need only predict one."""
+    enrichment = estimate.enrichment
+    if enrichment is not None and enrichment.has_failure:
+        return True
+    if problem.failed(problem.margins(outputs)).any():
+        return True
+    if enrichment is None or enrichment.needs_failing_run:
+        return False
+    return estimate.probability > 0 and status == Status.SUCCESS
+
+
+def _without_bias(estimate: Estimate, bias: float) -> Estimate:
+    """Return the estimate with a relative bias removed.
+
+    Half of that correction counts as an error of its own, unless it is small beside the other errors.
+    """
+    correction_variance = np.square(bias / 2 * estimate.probability)
+    variance = estimate.variance
+    if correction_variance > variance / 4:
+        variance = variance + correction_variance
+    return replace(
+        estimate, probability=estimate.probability / (1 + bias), variance=variance / (1 + bias) ** 2
+    )

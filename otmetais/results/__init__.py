@@ -1,0 +1,1 @@
+"""What the results share: their base classes, failure regions, modes, and probabilities over time."""
