@@ -12,9 +12,6 @@ from .algorithms.sur import StepwiseUncertaintyReduction
 from .algorithms.vb_agp import VarianceBasedActiveGP, VarianceBasedActiveGPResult
 from .base.algorithm import ReliabilityAlgorithm
 from .base.kriging_algorithm import KrigingReliabilityAlgorithm
-from .results.kriging_result import KrigingReliabilityResult
-from .results.regions import FailureRegion
-from .results.result import ReliabilityResult
 from .criteria.catalogue import (
     EFFCriterion,
     KMeansCriterion,
@@ -31,6 +28,9 @@ from .design.parametric.algorithm import ParametricReliability
 from .design.parametric.result import ParametricReliabilityResult
 from .design.quantile.algorithm import TailQuantile
 from .design.quantile.result import TailQuantileResult
+from .results.kriging_result import KrigingReliabilityResult
+from .results.regions import FailureRegion
+from .results.result import ReliabilityResult
 from .sensitivity.controlled_bias import ControlledBiasResult, ControlledBiasSensitivity
 from .sensitivity.result import SensitivityResult
 from .sensitivity.score_function import ScoreFunctionSensitivity
@@ -40,6 +40,7 @@ from .sensitivity.weighted_sample import WeightedSample
 from .solvers.deferred_function import DeferredFunction
 from .solvers.program_function import ProgramFunction
 from .solvers.recorded_function import RecordedFunction
+from .storage import old_modules as _old_modules
 from .support.errors import ConvergenceWarning, ModelEvaluationError
 
 __version__ = "0.1.0"
@@ -88,3 +89,5 @@ __all__ = [
     "WeightedSample",
     "usecases",
 ]
+
+_old_modules.install()

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import inspect
 import re
 from pathlib import Path
@@ -16,6 +17,8 @@ LAYERS = [
     "design",
     "algorithms",
     "base",
+    "results",
+    "report_text",
     "sensitivity",
     "enrichment",
     "criteria",
@@ -35,6 +38,7 @@ LAYERS = [
     "bridge",
     "support",
 ]
+WITH_CIRCLES_OF_TYPES = {"kriging", "surrogate"}  # their policy objects and their owners name each other
 ROLES = {"__init__", "algorithm", "result", "solver"}  # each method has its own
 CLASSES = [thing for name in otmetais.__all__ if inspect.isclass(thing := getattr(otmetais, name))]
 
@@ -46,6 +50,22 @@ def test_imports_point_down(layer):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == depth and node.module:
                 assert node.module.split(".")[0] not in LAYERS[: LAYERS.index(layer)], path
+
+
+def imported_modules(path):
+    """The files of the package that a file imports, in functions and under TYPE_CHECKING too."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            candidates = [source, *(source / alias.name for alias in node.names)]
+            yield from (file for one in candidates if (file := one.with_suffix(".py")).is_file())
+
+
+def test_no_import_goes_in_a_circle():
+    paths = [path for path in ROOT.rglob("*.py") if path.parent.name not in WITH_CIRCLES_OF_TYPES]
+    imports = {path: set(imported_modules(path)) for path in paths}
+    assert ROOT / "results" / "result.py" in imports[ROOT / "base" / "algorithm.py"]
+    graphlib.TopologicalSorter(imports).prepare()  # raises an error that lists the circle
 
 
 @pytest.mark.parametrize("cls", CLASSES)

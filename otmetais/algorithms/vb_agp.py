@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ..sampling.estimate import EnrichmentDetails
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ..results.kriging_result import KrigingReliabilityResult
 from ..base.kriging_solver import KrigingSolver
 from ..base.run import Run
 from ..bridge.arrays import Array, to_sample
@@ -18,6 +16,8 @@ from ..estimation.balanced import BalancedIntegrator
 from ..estimation.goal import SamplingGoal
 from ..reporting import graphs
 from ..reporting.text import Rows
+from ..results.kriging_result import KrigingReliabilityResult
+from ..sampling.estimate import EnrichmentDetails
 from ..support import checks
 from ..support.confidence import half_width
 

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .conclusion import final_estimate, summarise
 from ..bridge import interrupts
 from ..bridge.arrays import Array, new_generator, to_sample
-from ..enrichment.rules import SHOW_FAILURE
 from ..events.causes import CAUSES, POLICIES
 from ..events.problem import Problem
 from ..events.processes import KRIGED_REST, as_vector
@@ -20,6 +18,8 @@ from ..events.texture import Texture, given_noise, read_noise
 from ..inputs.laws import checked_space
 from ..inputs.space import StandardSpace
 from ..reporting.progress import Progress, is_interactive
+from ..results.result import ReliabilityResult
+from ..results.run_result import Record, RunResult
 from ..running.budget import DEFAULT_BUDGET, Budget
 from ..running.limit_state import LimitState
 from ..running.target import Target
@@ -29,13 +29,11 @@ from ..support import checks, cores, pulse
 from ..support.errors import ConvergenceWarning, Halt, Status
 from ..tables.event_names import input_namings, require_consistent_names, require_input_order
 from ..tables.name_matching import require_same_order, values_by_name
-from ..results.modes import thickening_bias
-from .recording import using_records
-from ..results.result import ReliabilityResult
-from .run import Run, Solver
-from ..results.run_result import Record, RunResult
-from .setting_values import NO_LIMIT, settings_of
 from .auxiliary_models import beside, require_gradient, stand_in
+from .conclusion import final_estimate, summarise
+from .recording import using_records
+from .run import Run, Solver
+from .setting_values import NO_LIMIT, settings_of
 
 _INHERITED = (
     "Name",

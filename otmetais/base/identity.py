@@ -10,6 +10,8 @@ from ..bridge.arrays import Array
 from ..criteria.criterion import Criterion
 from ..running.journal import Identity
 from ..running.limit_state import LimitState
+from ..storage.record_migrations import format_2_settings
+from ..storage.registry import to_stored_fields
 from .setting_values import given_setting, setting_names
 
 # With these settings changed, it is still the same study. So it is with those that OpenTURNS keeps: the
@@ -51,6 +53,13 @@ def identity(algorithm: Any, limit_state: LimitState) -> Identity:
     return Identity(text, np.concatenate([*numbers, study_numbers(algorithm, limit_state)]))
 
 
+def format_2_identity(algorithm: Any, limit_state: LimitState) -> Identity:
+    """Return the identity under which a record of format 2 holds the journal of this study."""
+    texts, numbers = format_2_settings(algorithm)
+    numbers.append(study_numbers(algorithm, limit_state))
+    return Identity(f"{texts} {limit_state.problem.rule}", np.concatenate(numbers))
+
+
 def changed_settings(algorithm: Any) -> dict[str, Any]:
     """Return, by their public names, the settings that differ from their defaults and decide the points."""
     settings = {}
@@ -86,7 +95,7 @@ def _comparable(value: Any) -> tuple[str, Array]:
     if isinstance(value, (str, int, float)):
         return ascii(value), np.empty(0)
     if isinstance(value, Criterion):
-        attributes = sorted(vars(value).items())
+        attributes = sorted(to_stored_fields(type(value), vars(value)).items())
         plain = [(name.strip("_"), one) for name, one in attributes if isinstance(one, (str, int, float))]
         return f"{type(value).__name__}{plain}", np.empty(0)
     if isinstance(value, (ot.Point, np.ndarray)):

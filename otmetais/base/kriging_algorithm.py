@@ -14,13 +14,13 @@ from ..events.texture import given_noise
 from ..inputs.laws import checked_space
 from ..kriging.fit import KrigingSettings
 from ..kriging.trends import BasisTrend
+from ..results.kriging_result import KrigingReliabilityResult
 from ..support import checks
 from ..surrogate.ensemble import MOST_ALONE
 from ..surrogate.given_design import POLICY_ADVICE, read_design
 from ..tables.given_runs import refuse_failed_runs
 from ..tables.name_matching import require_same_order
 from .algorithm import ReliabilityAlgorithm
-from ..results.kriging_result import KrigingReliabilityResult
 from .kriging_solver import Setup
 from .variants import DEFAULT, PUBLISHED, Variant
 

@@ -1,7 +1,6 @@
 """The steps that the kriging algorithms share: the initial design, the enrichment and the conclusion."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -254,7 +253,9 @@ class KrigingSolver:
     def details(self, assessment: Assessment) -> EnrichmentDetails:
         return EnrichmentDetails(
             has_failure=self.learner.has_failure,
-            needs_failing_run=self.setup.variant.stopping.needs_failing_run(self.integrator.goal.is_corrected),
+            needs_failing_run=self.setup.variant.stopping.needs_failing_run(
+                self.integrator.goal.is_corrected
+            ),
             design=self.learner.points,
             outputs=self.learner.outputs,
             limit_state_values=self.learner.margins,

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..events.causes import by_cause
 from ..running.critical_runs import critical_points
-from .format_2_identity import format_2_identity
-from .identity import identity
+from .identity import format_2_identity, identity
 from .run import Run
 from .setting_values import given_setting, setting_names
 

@@ -9,9 +9,7 @@ import openturns as ot
 from ..base.conclusion import summarise
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ..base.kriging_solver import KrigingSolver, Setup
-from ..results.result import ReliabilityResult
 from ..base.run import Run, Solver
-from ..results.run_result import Record, RunResult
 from ..bridge.arrays import Array
 from ..enrichment.rules import (
     SHOW_FAILURE,
@@ -26,6 +24,8 @@ from ..estimation.integrator import Integrator
 from ..events.problem import Problem, are_unnamed
 from ..events.reader import on_inputs, read_events
 from ..inputs.space import StandardSpace
+from ..results.result import ReliabilityResult
+from ..results.run_result import Record, RunResult
 from ..sampling.estimate import Estimate
 from ..storage.pickling import Callback
 from ..support.errors import FEWER_INPUTS, Status

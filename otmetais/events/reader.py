@@ -67,26 +67,6 @@ def on_inputs(event: ot.RandomVector | Expansion, inputs: ot.RandomVector) -> ot
     return ot.RandomVector(ot.ThresholdEvent(output, event.getOperator(), event.getThreshold()))
 
 
-def fold_level_sets(event: ot.RandomVector) -> ot.RandomVector:
-    """Return the same event with each level function composed into the model.
-
-    Pickles of format 1 hold the outputs of that composed model. An event with no level set is returned as is.
-    """
-    kind = kind_of(event)
-    if kind in ("UnionEvent", "IntersectionEvent"):
-        parts = list(event.getImplementation().getEventCollection())
-        folded = [fold_level_sets(part) for part in parts]
-        if all(old is new for old, new in zip(parts, folded)):
-            return event
-        return ot.RandomVector(getattr(ot, kind)(folded))
-    if kind != "DomainEvent" or kind_of(event.getDomain()) != "LevelSet":
-        return event
-    domain = event.getDomain().getImplementation()
-    level = ot.ComposedFunction(domain.getFunction(), event.getFunction())
-    vector = ot.CompositeRandomVector(level, event.getAntecedent())
-    return ot.RandomVector(ot.ThresholdEvent(vector, domain.getOperator(), domain.getLevel()))
-
-
 def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
     """Return the random vector of an event's inputs. Raise ValueError if any part has no supported one."""
     kind = kind_of(event)

@@ -13,9 +13,8 @@ from ..storage.pickling import Stored
 from ..support import cores
 from .factors import Factors, Projection, squared_column_norms
 from .kernels import Kernel
-from .learnt_warp import LearntWarp
 from .leave_one_out import with_correlated_noise, with_independent_noise
-from .observation_models import ExactValues, ObservationModel, OrderOnly, model_of_values
+from .observation_models import ExactValues, ObservationModel
 from .plateaus import expected_variance_reduction
 from .trends import Trend
 from .warping import WARP_PENALTY, Warp
@@ -105,15 +104,6 @@ class Kriging(Stored):
     sites: Array | None = None
     blur: Array | float = 0.0
     amplitude: float | None = None
-
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        """Up to format 3, the observation model was implied by the warp and by a field ``rounding``."""
-        rounding = state.pop("rounding", None)
-        if isinstance(state["warp"], LearntWarp):
-            state["observation_model"] = OrderOnly(state["warp"])
-        else:
-            state["observation_model"] = model_of_values(rounding)
 
     @classmethod
     def among(cls: type[_K], krigings: Iterable[Any]) -> list[_K]:

@@ -7,19 +7,19 @@ import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
+from ..events.logic import branches, leaves
 from ..events.problem import Condition
 from ..kriging.fit import KrigingSettings, fit
+from ..report_text import study_sections
 from ..reporting import graphs, kriging_plots
 from ..reporting.document import Section
 from ..reporting.text import Rows
+from ..sampling.estimate import EnrichmentDetails
 from ..sampling.population import Population, resample
 from ..support import checks
 from ..surrogate.conversion import to_metamodel, to_regression_result, to_shared_metamodel
 from ..surrogate.principal import principal_directions
 from ..surrogate.surrogate import Surrogate
-from ..report_text import study_sections
-from ..events.logic import branches, leaves
-from ..sampling.estimate import EnrichmentDetails
 from .result import ReliabilityResult
 
 _NORMALS = 500  # points of the failure domain behind the principal directions
@@ -173,7 +173,7 @@ class KrigingReliabilityResult(ReliabilityResult):
             For an event with several conditions, which one, in the order in which they were written.
         """
         condition, kriging = self._condition(index), self._surrogate.kriging(index)
-        crashed = np.isnan(self._enrichment.limit_state_values).any(axis=1)
+        crashed = np.asarray(np.isnan(self._enrichment.limit_state_values).any(axis=1))
         if not kriging.models_hidden_output() or len(kriging.design) != len(crashed):
             crashed = np.zeros(len(kriging.design), bool)
         return kriging_plots.draw_hidden_output(

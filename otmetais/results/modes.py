@@ -13,7 +13,6 @@ from ..events.problem import Problem
 from ..reporting import graphs
 from ..sampling.estimate import Estimate
 from ..storage.pickling import Stored
-from ..surrogate.surrogate import Surrogate
 
 _ENTRIES, _LEAST_POINTS = 1e7, 3000  # of the table behind the modes: time, against the noise of small ones
 _MOST_BARS, _NAMED_PEAKS = 20, 3

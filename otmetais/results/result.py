@@ -15,6 +15,7 @@ from ..events.processes import Expansion, as_vector
 from ..events.reader import read_event
 from ..inputs.space import StandardSpace
 from ..inputs.spherical import SphericalLaw
+from ..report_text import study_sections
 from ..reporting import graphs
 from ..reporting.document import Section
 from ..reporting.text import Rows
@@ -23,9 +24,8 @@ from ..sampling.neighbours import probability_near
 from ..storage.pickling import Stored
 from ..support import checks, cores
 from ..support.confidence import half_width
-from ..report_text import study_sections
-from .member_estimate import MemberEstimate
 from .lifetime import Lifetime
+from .member_estimate import MemberEstimate
 from .modes import Modes
 from .regions import FailureRegion, Region, draw_regions, regions_of_kriging, squares_of
 from .run_result import Record, RunResult
@@ -260,7 +260,9 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         if isinstance(estimate, MemberEstimate) and estimate.lifetime is not None:
             return estimate.lifetime
         if "_cached_lifetime" not in vars(self):
-            self._cached_lifetime = Lifetime.of(self._problem, estimate, self._record.outputs, self._has_crashes)
+            self._cached_lifetime = Lifetime.of(
+                self._problem, estimate, self._record.outputs, self._has_crashes
+            )
         return self._cached_lifetime
 
     def _cumulative(self, level: float = 0.95) -> Array:

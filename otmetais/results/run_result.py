@@ -1,11 +1,10 @@
 """What every result says of its run: how it ended, and the model's runs."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
@@ -13,15 +12,14 @@ from ..events.causes import Policies, by_cause
 from ..events.texture import Texture
 from ..events.thickening import Thickening
 from ..inputs.space import StandardSpace
+from ..report_text.closing_sections import failed_runs_section, limits_section, settings_section
 from ..reporting.document import Section, Table, page
 from ..reporting.text import Reported, Rows
-from ..running.failed_runs import by_message
 from ..running.records import RecordUse
 from ..storage.pickling import Stored
 from ..support import cores
 from ..support.errors import Status
 from ..surrogate.gradients import CONTRADICTED
-from ..report_text.closing_sections import failed_runs_section, limits_section, settings_section
 
 _MOST_MESSAGES = 5
 

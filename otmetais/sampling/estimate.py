@@ -1,6 +1,6 @@
 """A failure probability, with the weighted points behind it."""
 
-from dataclasses import dataclass, KW_ONLY
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 

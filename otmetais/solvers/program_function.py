@@ -259,11 +259,6 @@ class Program(Stored, ot.OpenTURNSPythonFunction):
         self.setInputDescription(self.template.names)
         self.setOutputDescription(outputs)
 
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        if version < 4:
-            state.update(success=[], failure=[], default_checks=True, pass_through=[], first_runs=FirstRuns())
-
 
 def _with_folder(message: str, path: Path) -> str:
     """Name the kept folder on the first line of a message, which is the one that reports show."""

@@ -1,4 +1,4 @@
-"""The file of a recorded function: its format, its migrations, and the errors of opening it.
+"""The file of a recorded function: its format, and the errors of opening it.
 
 The file is an SQLite database whose ``application_id`` is 0x4F544D49 and whose ``user_version`` is the
 format. Numbers are little-endian doubles.
@@ -18,7 +18,7 @@ Format 3
     under which each version is known.
 
 An older file is read as it is, and is migrated at the first write. To change the format, add a step to
-``_STEPS``.
+``storage.record_migrations``.
 """
 
 import contextlib
@@ -29,32 +29,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-APPLICATION_ID = 0x4F544D49
+from ..storage.record_migrations import APPLICATION_ID, FORMAT_VERSION, SQL_STEPS
 
 _HEADER_BYTES = 100
 _NO_HEADER = "is not a run record, or is damaged: it has no SQLite header"
-_STEPS = (  # the statements that lead to each format from the one before
-    (
-        f"PRAGMA application_id = {APPLICATION_ID}",
-        "CREATE TABLE model (identity TEXT NOT NULL)",
-        "CREATE TABLE runs (id INTEGER PRIMARY KEY, kind INTEGER NOT NULL, point BLOB NOT NULL, "
-        "value BLOB NOT NULL, message TEXT NOT NULL, checksum INTEGER NOT NULL)",
-    ),
-    (
-        "CREATE TABLE journal (study TEXT NOT NULL, kind TEXT NOT NULL, count INTEGER NOT NULL, "
-        "layout TEXT NOT NULL, numbers BLOB NOT NULL, checksum INTEGER NOT NULL, "
-        "UNIQUE (study, kind, count))",
-        "CREATE TABLE jobs (id INTEGER PRIMARY KEY, point BLOB NOT NULL, checksum INTEGER NOT NULL, "
-        "is_wanted INTEGER NOT NULL)",
-        "CREATE TABLE loose (point BLOB NOT NULL)",
-        "INSERT INTO loose SELECT DISTINCT point FROM runs WHERE kind = 0",
-    ),
-    (
-        "ALTER TABLE runs ADD COLUMN version INTEGER NOT NULL DEFAULT 1",
-        "CREATE TABLE fingerprints (version INTEGER NOT NULL, parts TEXT NOT NULL)",
-    ),
-)
-FORMAT_VERSION = len(_STEPS)
 
 
 class RecordFile:
@@ -190,7 +168,7 @@ class RecordFile:
 
 def _migrate(connection: sqlite3.Connection) -> None:
     for number in range(_format_of(connection), FORMAT_VERSION):
-        for statement in _STEPS[number]:
+        for statement in SQL_STEPS[number]:
             connection.execute(statement)
         connection.execute(f"PRAGMA user_version = {number + 1}")
 

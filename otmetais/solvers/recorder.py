@@ -338,10 +338,6 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             ]
         return state
 
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        state["recheck"] = True
-
     def _set_state(self, state: dict[str, Any]) -> None:
         self.function = state["function"]
         self.tag = state["tag"]

@@ -8,7 +8,6 @@ import stat
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
-from typing import Any
 
 from ..storage.pickling import Stored
 from ..tables.printed_numbers import write_number
@@ -154,10 +153,6 @@ class Template(Stored):
     def _pattern(self) -> re.Pattern[str]:
         names = "|".join(map(re.escape, sorted(self.names, key=len, reverse=True)))
         return re.compile(rf"@({names})(?::([^@\r\n]{{1,20}}))?@")
-
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        state.setdefault("folders", [])
 
 
 def within_folder(name: str | os.PathLike[str]) -> str:

@@ -1,14 +1,13 @@
 """The pickle format of results and algorithms.
 
-A pickle names ``restore``, a format version and a class name, never the module that defines the class.
-For what older ones name besides, see ``moved``. Whoever changes the fields of a stored
-class raises ``FORMAT_VERSION`` and upgrades the older states in the class's ``_upgrade``. A new field
-of a dataclass needs no upgrade if its default is right for them.
+A pickle names the function ``restore``, a format version, the stored name of a class and those of its
+fields. It never names the module that defines the class, nor the names that the code uses today.
 
-Format 2 keeps the model's own outputs for a level set, where format 1 kept the level function's. It adds
-learned directions, rounded and rough outputs, shared krigings, discrete inputs, quantiles and designs. Format
-3 adds rebuilt standard spaces, failed runs by message, the law at an optimum, hidden outputs, policies by
-cause, krigings with gradients or a coarse model, curves, process events, target indices and a run's settings.
+- To rename a stored class or an attribute, edit ``stored_names``. The format stays the same.
+- To change what a field holds, raise ``FORMAT_VERSION`` and add a step to ``migrations``.
+- A new field of a dataclass needs neither, if its default is right for the older pickles.
+
+``old_modules`` serves the pickles that do name a module.
 """
 
 import contextlib
@@ -19,12 +18,12 @@ import dill
 import openturns as ot
 
 from ..bridge.saved_forms import mended
-from . import moved
+from . import migrations, registry
 from .bytecode import disarm_foreign, disarm_loaded_models
 
 FORMAT_VERSION = 4
 
-_CLASSES: dict[str, type] = {}
+_HOLDERS_OF_MODELS = (ot.Function, ot.RandomVector, ot.OptimizationProblem)  # they may hold Python code
 _T = TypeVar("_T", bound="Stored")
 
 
@@ -34,28 +33,34 @@ class Stored:
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if cls.__module__.startswith("otmetais."):
-            _CLASSES[cls.__name__] = cls
+            registry.register(cls)
 
     def _get_state(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k != "this" and not k.startswith("_cached")}
+        """Return what a pickle or a copy keeps, by attribute name."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name != "this" and not name.startswith("_cached")  # "this" is SWIG's C++ object
+        }
 
     def _set_state(self, state: dict[str, Any]) -> None:
+        """Set up an instance from what ``_get_state`` has returned."""
         vars(self).update(state)
-
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        """Bring a state of an older format up to date, in place."""
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         cls = type(self)
-        name = cls.__name__ if _CLASSES.get(cls.__name__) is cls else cls  # users' subclasses go by reference
-        return restore, (FORMAT_VERSION, name, self._get_state())
+        name = registry.stored_name(cls) or cls  # a user's subclass is pickled as any class is
+        return restore, (FORMAT_VERSION, name, registry.to_stored_fields(cls, self._get_state()))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take a plain ``__dict__``, which formats 1 and 2 wrote for the classes not yet ``Stored``."""
+        self._set_state(migrations.load(1, type(self), state)._get_state())
 
     def __copy__(self: _T) -> _T:
-        return _build(type(self), self._get_state())
+        return registry.build(type(self), self._get_state())
 
     def __deepcopy__(self: _T, memo: dict[int, Any]) -> _T:
-        return _build(type(self), copy.deepcopy(self._get_state(), memo))
+        return registry.build(type(self), copy.deepcopy(self._get_state(), memo))
 
 
 class Callback(Stored):
@@ -69,14 +74,15 @@ class Callback(Stored):
     def __init__(self, function: Any, with_globals: bool = False) -> None:
         if function is not None and not callable(function):
             raise TypeError(f"callback must be callable or None, got {type(function).__name__}")
-        self.function, self.with_globals = function, with_globals
+        self.function = function
+        self.with_globals = with_globals
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Callback":
         return self
 
     def _get_state(self) -> dict[str, Any]:
         if self.with_globals:
-            with contextlib.suppress(Exception):  # one of them may be an open file, or worse
+            with contextlib.suppress(Exception):  # a global, such as an open file, may not pickle
                 return {"pickled": dill.dumps(self.function, recurse=True), "with_globals": True}
         return {"pickled": dill.dumps(self.function)}
 
@@ -87,33 +93,29 @@ class Callback(Stored):
 
 
 def restore(version: int, name: str | type, state: dict[str, Any]) -> Any:
+    """Return the object that a pickle describes.
+
+    ``name`` is the stored name of its class, or a user's subclass itself. ``state`` has stored field names.
+    """
     if version > FORMAT_VERSION:
         raise ValueError(
             f"this object was stored in format {version}; this otmetais reads up to format "
             f"{FORMAT_VERSION}. Upgrade otmetais to open it."
         )
-    cls: Any = _CLASSES[name] if isinstance(name, str) else name
-    if any(
-        isinstance(value, (ot.Function, ot.RandomVector, ot.OptimizationProblem)) for value in state.values()
-    ):
+    cls = registry.REGISTERED[name] if isinstance(name, str) else name
+    if any(isinstance(value, _HOLDERS_OF_MODELS) for value in state.values()):
         disarm_loaded_models()
-    state = {name: _mended(value) for name, value in state.items()}
-    if version < FORMAT_VERSION:
-        cls._upgrade(version, state)
-    return _build(cls, state)
+    return migrations.load(version, cls, {field: _mended(value) for field, value in state.items()})
 
 
-restore.__module__ = "otmetais._persistence"  # every release knows it there, and can say "upgrade"
-moved.install()
+# Every release finds it under this name, and so can tell a user who opens a newer pickle to upgrade.
+restore.__module__ = "otmetais._persistence"
 
 
 def _mended(value: Any) -> Any:
+    """Return a value, or a list or tuple of them, repaired where OpenTURNS' own loading damages it."""
     if isinstance(value, Stored):
         return value
-    return type(value)(map(_mended, value)) if type(value) in (list, tuple) else mended(value)
-
-
-def _build(cls: type, state: dict[str, Any]) -> Any:
-    instance: Any = object.__new__(cls)
-    instance._set_state(state)
-    return instance
+    if type(value) in (list, tuple):
+        return type(value)(map(_mended, value))
+    return mended(value)

@@ -82,6 +82,19 @@ class _PhysicalMeans(Stored):
         return self(np.array([point]))[0]
 
 
+class _PointFunction(Stored):
+    """A metamodel at one point. A bound method in its place would put its module and class in the pickle.
+
+    The metamodels of formats 1 to 3 do name the method ``at``, which must keep that name.
+    """
+
+    def __init__(self, mean: _PhysicalMean | _PhysicalMeans) -> None:
+        self._mean = mean
+
+    def __call__(self, point: ot.Point) -> Array:
+        return self._mean.at(point)
+
+
 def to_metamodel(
     kriging: Kriging, condition: Condition, space: StandardSpace, output: str, jump: Jump = None
 ) -> ot.Function:
@@ -98,7 +111,7 @@ def _to_function(
     mean: _PhysicalMean | _PhysicalMeans, space: StandardSpace, outputs: list[str]
 ) -> ot.Function:
     """A function of the physical inputs, with finite-difference steps that suit each input's scale."""
-    function = ot.PythonFunction(len(space.names), len(outputs), func=mean.at, func_sample=mean)
+    function = ot.PythonFunction(len(space.names), len(outputs), func=_PointFunction(mean), func_sample=mean)
     function.setInputDescription(space.names)
     function.setOutputDescription(outputs)
     steps = space.typical_steps()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..kriging.kernels import squared_distances
 from ..kriging.process import Kriging
 from ..storage.pickling import Stored
 from ..support import pulse
-from .error_models import CalibratedErrors, ErrorModel, PublishedErrors
+from .error_models import CalibratedErrors, ErrorModel
 from .followers import Followers
 from .joint_noise import noise_patterns, with_joint_noise
 from .posterior import Posterior
@@ -61,11 +61,6 @@ class Surrogate(Stored):
     weight: float = 1.0
     error_model: ErrorModel = CalibratedErrors()
     outlier: float | None = None
-
-    @classmethod
-    def _upgrade(cls, version: int, state: dict[str, Any]) -> None:
-        """Up to format 3, a flag stood for the error model."""
-        state["error_model"] = CalibratedErrors() if state.pop("is_guarded", True) else PublishedErrors()
 
     @property
     def dimension(self) -> int:

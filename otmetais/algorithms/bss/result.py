@@ -1,17 +1,13 @@
 """The result of a Bayesian subset simulation."""
 
-from typing import Any
-
 import numpy as np
 import openturns as ot
 
-from .levels import Levels, SubsetEstimate
-from ...results.kriging_result import KrigingReliabilityResult
 from ...bridge.arrays import Array
 from ...reporting import graphs
 from ...reporting.text import Rows
-from ...sampling.estimate import Estimate
-from ...sampling.splitting import Stage
+from ...results.kriging_result import KrigingReliabilityResult
+from .levels import Levels, SubsetEstimate
 
 
 class Steps:
@@ -92,7 +88,9 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
         values, probabilities = levels.curve[levels.curve[:, 1] > 0].T
         drawables = [
             graphs.curve(self._to_thresholds(values), probabilities, graphs.BLUE, "kriging"),
-            graphs.cloud(self._level_thresholds(), levels.probabilities.clip(1e-300), graphs.ORANGE, "levels"),
+            graphs.cloud(
+                self._level_thresholds(), levels.probabilities.clip(1e-300), graphs.ORANGE, "levels"
+            ),
         ]
         figure = graphs.graph("Probability against threshold", "threshold", "probability", drawables)
         figure.setLogScale(ot.GraphImplementation.LOGY)

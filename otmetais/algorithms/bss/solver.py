@@ -1,7 +1,5 @@
 """One run of Bayesian subset simulation: learn level by level, then refine the last (theory/bss)."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...base.kriging_solver import KrigingSolver, Setup

@@ -5,8 +5,8 @@ from typing import Any
 import openturns as ot
 
 from ...base.algorithm import ReliabilityAlgorithm
-from ...base.run import Run
 from ...base.auxiliary_models import beside, stand_in
+from ...base.run import Run
 from ...bridge.printed_forms import has_analytic_gradient
 from ...events.processes import NO_REST
 from ...running.budget import DEFAULT_BUDGET

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from .ce_amis_estimate import CEAMISEstimate
-from ...results.regions import Region, polished
-from ...results.result import ReliabilityResult
 from ...bridge.arrays import Array
 from ...estimation.afterwards import krige_afterwards
 from ...exploration.nearest_failures import MOST_AXES
 from ...inputs.space import StandardSpace
 from ...reporting.text import Rows
+from ...results.regions import Region, polished
+from ...results.result import ReliabilityResult
 from ...sampling.population import effective_size
 from ...sensitivity.weighted_sample import WeightedSample
 from .adaptive import LEAST_EFFECTIVE
+from .ce_amis_estimate import CEAMISEstimate
 
 _HEAVIEST = 0.1
 _MOST_WRONG = 0.05  # of the probability, for a kriging of the runs to place the design points

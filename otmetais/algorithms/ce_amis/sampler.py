@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import spatial
 
-from .ce_amis_estimate import CEAMISEstimate
-from ...results.regions import describe_regions
 from ...base.run import Run
 from ...bridge.arrays import Array
+from ...results.regions import describe_regions
 from ...running.limit_state import LimitState
 from ...sampling.amis import AMISSample, DirectionalMixture
 from ...sampling.estimate import Estimate, SampleDetails
 from ...sampling.population import Population
+from .ce_amis_estimate import CEAMISEstimate
 
 LEAST_CALLS = 20
 # A stage takes this part of the runs that seem to be missing; at least so many, or a twentieth of the sample;

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...results.kriging_result import KrigingReliabilityResult
 from ...reporting.text import Rows
+from ...results.kriging_result import KrigingReliabilityResult
 
 
 class MetaISResult(KrigingReliabilityResult):

@@ -7,15 +7,15 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .optimum_details import OptimumDetails
 from ...base.run import Run
-from ...results.run_result import Record
 from ...bridge.arrays import Array
 from ...events.processes import as_vector
 from ...events.reader import read_events
+from ...results.run_result import Record
 from ...tables.name_matching import require_same_order, values_by_name
-from ..family import FamilyAlgorithm
+from ..family import FamilyAlgorithm, FamilySolver
 from .designs import Designs
+from .optimum_details import OptimumDetails
 from .result import ReliabilityBasedOptimizationResult
 from .search import Search
 from .solver import OptimizationSolver
@@ -115,9 +115,11 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
         places = np.outer([0.1, 0.6], np.linspace(1, 1.5, designs.dimension))
         return np.array([[designs.cost(one), designs.violation(one), *designs.values(one)] for one in places])
 
-    def _solver(self, run: Run) -> OptimizationSolver:
+    def _solver(self, run: Run) -> FamilySolver:
         tracker = Tracker(run, self._inputs, read_events(self._events)[1], special.ndtr(-self._indices))
         return OptimizationSolver(run, self._setup(), tracker)
 
-    def _family_result(self, record: Record, details: OptimumDetails | None) -> ReliabilityBasedOptimizationResult:
+    def _family_result(
+        self, record: Record, details: OptimumDetails | None
+    ) -> ReliabilityBasedOptimizationResult:
         return ReliabilityBasedOptimizationResult(self._inputs, self._events, self._indices, record, details)

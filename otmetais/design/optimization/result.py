@@ -7,21 +7,20 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .optimum_details import OptimumDetails
-from ...storage.migrations import completed_optimum
-from ...results.result import ReliabilityResult
-from ...results.run_result import Record, RunResult
 from ...bridge.arrays import Array, named_point, to_sample
 from ...events.problem import Problem
 from ...events.reader import read_event, read_events
 from ...reporting.document import Section, Table
 from ...reporting.text import Rows
-from ...sampling.estimate import Estimate
+from ...results.result import ReliabilityResult
+from ...results.run_result import Record, RunResult
+from ...storage.migrations import completed_optimum
 from ...storage.pickling import Stored
 from ...support.confidence import BAND
 from ..common_space import Inputs
 from ..family import member_result
 from . import plots
+from .optimum_details import OptimumDetails
 
 _BINDING = 0.5  # in the reliability index: an event so near its target shapes the design
 

@@ -1,23 +1,22 @@
 """One run of the optimisation: enrich at the moving optimum, then check it on the true model."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .optimum_details import OptimumDetails
-from ...results.member_estimate import MemberEstimate
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
 from ...base.kriging_solver import Setup, failing_population
-from ...results.lifetime import Lifetime
-from ...results.modes import Modes
 from ...base.run import Run
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
+from ...results.lifetime import Lifetime
+from ...results.member_estimate import MemberEstimate
+from ...results.modes import Modes
 from ...sampling.estimate import Estimate
 from ...support.errors import Halt, Status
 from ..family import FamilySolver
+from .optimum_details import OptimumDetails
 from .plots import survey
 from .stopping import BetterElsewhere, MissedAtOptimum
 from .tracker import LEAST_CHECK, Tracker
@@ -63,7 +62,7 @@ class OptimizationSolver(FamilySolver):
                 "no design within the bounds is reliable enough; this one comes nearest: widen the bounds",
             )
 
-    def conclude(self, quickly: bool) -> OptimumDetails | None:
+    def conclude(self, quickly: bool) -> OptimumDetails | None:  # type: ignore[override]
         """Return the last optimum, or None if the study ended before it had one."""
         tracker = self.tracker
         if not self.learner.is_fitted or (tracker.optimum is None and quickly):

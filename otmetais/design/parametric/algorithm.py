@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .range_details import RangeDetails
 from ...base.run import Run
-from ...results.run_result import Record
 from ...bridge.arrays import Array
+from ...results.run_result import Record
 from ...support import checks
 from ..box import Parameters, is_bounded
-from ..family import FamilyAlgorithm
+from ..family import FamilyAlgorithm, FamilySolver
+from .range_details import RangeDetails
 from .response import Precision
 from .result import ParametricReliabilityResult
 from .solver import ParametricSolver
@@ -92,7 +92,7 @@ class ParametricReliability(FamilyAlgorithm):
     def _landmarks(self) -> Array:
         return self._inputs.designs.values(np.array([[0.0], [1.0]]))
 
-    def _solver(self, run: Run) -> ParametricSolver:
+    def _solver(self, run: Run) -> FamilySolver:
         precision = Precision(run.target.variation, run.target.deviation, self._minimum)
         return ParametricSolver(run, self._setup(), Survey(run, self._inputs, precision))
 

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .range_details import RangeDetails
-from ...report_text.study_sections import event_section, odds
-from ...results.result import ReliabilityResult
-from ...results.run_result import Record, RunResult
 from ...bridge.arrays import Array, to_sample
 from ...events.reader import read_event
+from ...report_text.study_sections import event_section, odds
 from ...reporting.document import Section, Table
 from ...reporting.text import Rows
+from ...results.result import ReliabilityResult
+from ...results.run_result import Record, RunResult
 from ...storage.pickling import Stored
 from ...support import checks
 from ...support.confidence import BAND
@@ -23,6 +22,7 @@ from ...tables.name_matching import values_by_name
 from ..common_space import Inputs
 from ..family import member_result
 from . import curves
+from .range_details import RangeDetails
 from .response import Response
 
 _EDGE = 1e-9  # of the range, by which rounding may put a point outside

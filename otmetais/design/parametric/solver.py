@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .range_details import RangeDetails
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
 from ...base.kriging_solver import Setup
@@ -15,9 +14,9 @@ from ...enrichment.rules import EvenOdds, FirstFailure, MissedRegions
 from ...enrichment.step import GoOn, Step, StoppingRule
 from ...estimation.assessment import Assessment
 from ...exploration.missed_regions import MissedRegionSearch
-from ...sampling.estimate import Estimate
 from ...surrogate.learner import Learner
 from ..family import FamilySolver
+from .range_details import RangeDetails
 from .response import SAMPLING_SHARE, Response
 from .survey import Node, Survey
 
@@ -102,7 +101,7 @@ class ParametricSolver(FamilySolver):
             correction.give_up(self.run.limit_state)
             self.learner.collect(0)
 
-    def conclude(self, quickly: bool) -> RangeDetails | None:
+    def conclude(self, quickly: bool) -> RangeDetails | None:  # type: ignore[override]
         """Return the response and its bounds, or None if the study ended before it had any."""
         survey, correction = self.survey, self._correction
         seen = [node for node in survey.nodes if node.whole is not None]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...sampling.estimate import Estimate
 from ...bridge.arrays import Array, Generator
 from ...estimation.assessment import Assessment
+from ...sampling.estimate import Estimate
 from ...sampling.splitting import MEAN_ONLY, PARTICLES, Stage, find_level, split
 from ...storage.pickling import Stored
 from ...support.confidence import BAND

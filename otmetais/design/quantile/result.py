@@ -4,12 +4,12 @@ import numpy as np
 import openturns as ot
 
 from ...algorithms.meta_is.result import MetaISResult
-from ...report_text.study_sections import odds
-from ...results.run_result import Record, RunResult
 from ...bridge.arrays import Array, to_sample
+from ...report_text.study_sections import odds
 from ...reporting import graphs
 from ...reporting.document import Section
 from ...reporting.text import Rows
+from ...results.run_result import Record, RunResult
 from ...storage.pickling import Stored
 from ...support.confidence import half_width
 from .curve import Curve, QuantileEstimate
