@@ -5,7 +5,7 @@ from scipy import special
 
 from ..bridge.arrays import Array, Generator
 from ..kriging.kernels import squared_distances
-from ..sampling.adaptation import cluster
+from ..sampling.mixture_fit import cluster
 from ..sampling.population import resample
 from ..support import checks
 from ..surrogate.posterior import Posterior

@@ -1,1 +1,1 @@
-"""Weighted populations and the laws that draw them."""
+"""Weighted samples, and the proposal distributions that they are drawn from."""

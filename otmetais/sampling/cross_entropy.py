@@ -1,4 +1,9 @@
-"""Cross-entropy updates of a mixture of components, shrunk to what the sample can support."""
+"""Cross-entropy updates of a directional mixture (theory/ce_amis).
+
+A parameter moves only as far as the sample supports. The points are weighted against densities that were
+fitted to them, so each parameter that follows their noise lowers the estimate, by about one part in the
+effective sample size.
+"""
 
 from dataclasses import replace
 
@@ -10,114 +15,137 @@ from .amis import DirectionalMixture
 from .directional import NARROWEST, DirectionalLaw, concentration, mean_cosine
 from .population import effective_size
 
-# A parameter's value counts as so many points, and moves only for a squared gap of so many variances: a
-# slower adaptation, against the bias of following noise.
-_PRIOR_POINTS, _SIGNIFICANT = 5.0, 5.0
-# If the isotropic component holds this share of the failures, they may found a new one, at this part of
-# their mean cosine.
-_UNEXPLAINED, _FIRST_COSINE = 0.2, 0.8
-_LEAST_FOR_AXIS, _LEAST_GAIN = 8, 0.15  # effective points, and gain in log density, for an axis to turn
-_LEAST_ISOTROPIC = 0.05  # of the draws: efficiency, against a missed region
-_EVEN_SHARE = 0.15  # spread evenly over the regions, so that a small one is still measured
+# Larger values of these two make the adaptation slower, and its bias smaller.
+_PRIOR_POINTS = 5.0  # the present value of a parameter counts as this many points
+_SIGNIFICANT = 5.0  # a parameter moves only if its squared change exceeds this many sampling variances
+
+_UNEXPLAINED_SHARE = 0.2  # if the isotropic component holds more of the failures, they may get a new one
+_FIRST_COSINE = 0.8  # the new component starts at this part of their mean cosine
+_LEAST_SIZE_FOR_AXIS = 8  # effective points, for an axis to be fitted
+_LEAST_GAIN_FOR_AXIS = 0.15  # in log density, for an axis to be replaced
+_LEAST_ISOTROPIC_SHARE = 0.05  # of the draws; it costs efficiency, and protects against a missed region
+_EVEN_SHARE = 0.15  # of the draws, spread evenly over the regions so that a small one is still measured
 
 
 def update(
     mixture: DirectionalMixture, directions: Array, scores: Array, weights: Array
 ) -> tuple[DirectionalMixture, bool]:
-    """Refit to weighted elite points. The first component is isotropic, and stays so.
+    """Return the mixture refitted to weighted elite points, and whether an axis was fitted to them.
 
-    Also says whether an axis was learnt from the points. Having shaped as many parameters as there are
-    inputs, they would then bias the estimate.
+    The first component is isotropic, and stays so. An axis has as many parameters as there are inputs, so
+    the points that it was fitted to may bias the estimate.
     """
     weights = weights / weights.sum()
-    parts = (mixture.responsibilities(directions, scores) * weights[:, None]).T
-    components, turned = [], False
-    for component, part in zip(mixture.components, parts):
-        axis = _significant_axis(component, directions, part) if component.kappa else None
-        turned = turned or axis is not None
-        components.append(
-            refit(component if axis is None else replace(component, axis=axis), directions, scores, part)
-        )
+    weights_by_component = (mixture.responsibilities(directions, scores) * weights[:, None]).T
+    components = []
+    has_fitted_axis = False
+    for component, own_weights in zip(mixture.components, weights_by_component):
+        axis = _significant_axis(component, directions, own_weights) if component.kappa else None
+        if axis is not None:
+            component = replace(component, axis=axis)
+            has_fitted_axis = True
+        components.append(_refit(component, directions, scores, own_weights))
+
     shares = mixture.shares
-    if (
-        parts[0].sum() > _UNEXPLAINED
-        and (axis := _significant_axis(components[0], directions, parts[0])) is not None
-    ):
-        cosine = float(parts[0] @ directions @ axis / parts[0].sum())
-        components.append(
-            replace(
-                components[0], axis=axis, kappa=max(concentration(_FIRST_COSINE * cosine, len(axis)), 1e-6)
-            )
-        )
-        shares, turned = np.append(shares, shares[0]) / (1 + shares[0]), True
-    return _share_out(DirectionalMixture(components, shares), directions, scores, weights), turned
+    new_component = _component_for_unexplained(components[0], directions, weights_by_component[0])
+    if new_component is not None:
+        components.append(new_component)
+        shares = np.append(shares, shares[0]) / (1 + shares[0])
+        has_fitted_axis = True
+    refitted = DirectionalMixture(components, shares)
+    return _update_shares(refitted, directions, scores, weights), has_fitted_axis
 
 
-def refit(component: DirectionalLaw, directions: Array, scores: Array, weights: Array) -> DirectionalLaw:
-    """The concentration and the radial law, moved towards the sample's as far as that is significant."""
+def _component_for_unexplained(
+    isotropic: DirectionalLaw, directions: Array, weights: Array
+) -> DirectionalLaw | None:
+    """Return a new component for the points of the isotropic one, if they are many and share a direction."""
+    if not weights.sum() > _UNEXPLAINED_SHARE:
+        return None
+    axis = _significant_axis(isotropic, directions, weights)
+    if axis is None:
+        return None
+    cosine = float(weights @ directions @ axis / weights.sum())
+    kappa = max(concentration(_FIRST_COSINE * cosine, len(axis)), 1e-6)
+    return replace(isotropic, axis=axis, kappa=kappa)
+
+
+def _refit(component: DirectionalLaw, directions: Array, scores: Array, weights: Array) -> DirectionalLaw:
+    """Return the component with its concentration and radial distribution moved towards the sample's."""
     if weights.sum() < 1e-4:
         return component
-    weights, dimension = weights / weights.sum(), len(component.axis)
-    shift = _moved(component.shift, scores, weights)
-    variance = _moved(component.width**2, np.square(scores - shift), weights)
+    weights = weights / weights.sum()
+    dimension = len(component.axis)
+    shift = _move_towards_mean(component.shift, scores, weights)
+    variance = _move_towards_mean(component.width**2, np.square(scores - shift), weights)
     kappa = component.kappa
     if kappa:
-        cosine = _moved(mean_cosine(kappa, dimension), directions @ component.axis, weights)
+        cosine = _move_towards_mean(mean_cosine(kappa, dimension), directions @ component.axis, weights)
         kappa = float(np.clip(concentration(cosine, dimension), 1e-6, 3 * kappa + 1))
     return replace(component, kappa=kappa, shift=shift, width=max(np.sqrt(variance), NARROWEST))
 
 
-def _moved(current: float, values: Array, weights: Array) -> float:
-    """From ``current`` towards the weighted mean, and not at all if noise can explain the gap.
-
-    Each number that follows the noise of the sample lowers the estimate by about one part in its
-    effective size, because the points are weighted against the densities that they shaped.
-    """
-    size, mean = effective_size(weights), float(weights @ values)
-    noise = float(weights**2 @ np.square(values - mean))
-    return current + _significance(np.square(mean - current), noise) * size / (size + _PRIOR_POINTS) * (
-        mean - current
-    )
+def _move_towards_mean(current: float, values: Array, weights: Array) -> float:
+    """Return a value between ``current`` and the weighted mean; ``current`` if noise explains the gap."""
+    size = effective_size(weights)
+    mean = float(weights @ values)
+    variance_of_mean = float(weights**2 @ np.square(values - mean))
+    gap = mean - current
+    fraction = _shrinkage_factor(np.square(gap), variance_of_mean) * size / (size + _PRIOR_POINTS)
+    return current + fraction * gap
 
 
-def _significance(squared_gap: float, noise: float) -> float:
-    return max(0.0, 1 - _SIGNIFICANT * noise / max(squared_gap, 1e-300))
+def _shrinkage_factor(squared_gap: float, variance: float) -> float:
+    """Return the part of a change to accept: 0 if its sampling variance explains it, 1 if far from that."""
+    return max(0.0, 1 - _SIGNIFICANT * variance / max(squared_gap, 1e-300))
 
 
 def _significant_axis(component: DirectionalLaw, directions: Array, weights: Array) -> Array | None:
-    """A better axis, if the mean direction departs from its own by more than noise (James and Stein)."""
-    if weights.sum() < 1e-3 or effective_size(weights) < _LEAST_FOR_AXIS:
+    """Return a better axis, or None if noise explains the gap between the mean direction and the axis.
+
+    The new axis is the James-Stein estimate: the mean direction, shrunk towards the present axis.
+    """
+    if weights.sum() < 1e-3 or effective_size(weights) < _LEAST_SIZE_FOR_AXIS:
         return None
     weights = weights / weights.sum()
-    mean, dimension = weights @ directions, directions.shape[1]
+    dimension = directions.shape[1]
+    mean = weights @ directions
     cosines = directions @ component.axis if component.kappa else np.zeros(len(weights))
     along = float(weights @ cosines) * component.axis
-    gap, noise = float(np.square(mean - along).sum()), float(weights**2 @ (1 - cosines**2))
-    if gap <= noise * (1 + 4 * np.sqrt(2 / dimension)) + 1e-12:
+    squared_gap = float(np.square(mean - along).sum())
+    noise = float(weights**2 @ (1 - cosines**2))  # the squared gap that sampling alone would give
+    if squared_gap <= noise * (1 + 4 * np.sqrt(2 / dimension)) + 1e-12:
         return None
-    if component.kappa and component.kappa * (gap - noise) < _LEAST_GAIN * np.linalg.norm(along):
+    is_gain_small = component.kappa * (squared_gap - noise) < _LEAST_GAIN_FOR_AXIS * np.linalg.norm(along)
+    if component.kappa and is_gain_small:
         return None
-    return unit(along + (1 - noise / gap) * (mean - along))
+    return unit(along + (1 - noise / squared_gap) * (mean - along))
 
 
-def _share_out(
+def _update_shares(
     mixture: DirectionalMixture, directions: Array, scores: Array, weights: Array
 ) -> DirectionalMixture:
-    """Fixed-point steps to the shares of least variance: each gets its part of the second moment."""
-    logs, shares = mixture.log_parts(directions, scores), mixture.shares
+    """Return the mixture with its shares moved towards those that minimise the estimator's variance.
+
+    A fixed-point iteration finds them: each component gets its part of the second moment.
+    """
+    log_ratios = mixture.component_log_ratios(directions, scores)
+    shares = mixture.shares
     for _ in range(6):
-        total = special.logsumexp(logs, b=shares, axis=1)
-        pulls = special.logsumexp(logs - 2 * total[:, None], b=weights[:, None], axis=0)
-        shares = shares * np.exp(0.5 * (pulls - pulls.max()))
+        log_mixture = special.logsumexp(log_ratios, b=shares, axis=1)
+        log_moments = special.logsumexp(log_ratios - 2 * log_mixture[:, None], b=weights[:, None], axis=0)
+        shares = shares * np.exp(0.5 * (log_moments - log_moments.max()))
         shares = shares / shares.sum() + 1e-6
-    gaps, before = with_floors(shares) - mixture.shares, mixture.shares
-    noise = (1 + 0.5 * (len(gaps) - 1)) / effective_size(weights)
-    return DirectionalMixture(
-        mixture.components, before + _significance(float(gaps**2 @ (1 / before)), noise) * gaps
-    )
+    changes = with_least_shares(shares) - mixture.shares
+    chi_square = float(changes**2 @ (1 / mixture.shares))
+    noise = (1 + 0.5 * (len(changes) - 1)) / effective_size(weights)
+    shares = mixture.shares + _shrinkage_factor(chi_square, noise) * changes
+    return DirectionalMixture(mixture.components, shares)
 
 
-def with_floors(shares: Array) -> Array:
-    floors = np.append(_LEAST_ISOTROPIC, np.full(len(shares) - 1, _EVEN_SHARE / max(len(shares) - 1, 1)))
-    shares = np.maximum(shares / shares.sum(), floors)
+def with_least_shares(shares: Array) -> Array:
+    """Return normalised shares, with the small ones raised. The first is the isotropic component's."""
+    regions = len(shares) - 1
+    least = np.append(_LEAST_ISOTROPIC_SHARE, np.full(regions, _EVEN_SHARE / max(regions, 1)))
+    shares = np.maximum(shares / shares.sum(), least)
     return shares / shares.sum()

@@ -1,4 +1,4 @@
-"""Importance sampling densities in the normal standard space. Log densities leave out (2 pi)^(-d/2)."""
+"""Importance sampling proposals in the normal standard space."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,39 +12,50 @@ from ..kriging.kernels import squared_distances
 
 
 class Proposal(Protocol):
-    def sample(self, size: int, rng: Generator) -> Array: ...
+    """A distribution that can be sampled, and whose density is known."""
 
-    def log_density(self, points: Array) -> Array: ...
+    def sample(self, size: int, rng: Generator) -> Array:
+        """Return (size, d) independent points."""
+
+    def log_density(self, points: Array) -> Array:
+        """Return the log density at points (n, d), without the factor (2 pi)^(-d/2)."""
 
 
 def draw(proposal: Proposal, size: int, rng: Generator) -> tuple[Array, Array]:
-    """Independent points, and the ratio of the standard density to the proposal's at each."""
+    """Return independent points, and at each the ratio of the standard normal density to the proposal's."""
     points = proposal.sample(size, rng)
-    return points, np.exp(Isotropic(points.shape[1]).log_density(points) - proposal.log_density(points))
+    standard_normal = Isotropic(points.shape[1])
+    return points, np.exp(standard_normal.log_density(points) - proposal.log_density(points))
 
 
-def log_sum_exp(logs: Array) -> Array:
-    """Down each column. Overwrites its argument, and is several times faster than SciPy's for it."""
-    top = logs.max(axis=0)
-    logs -= top
-    return top + np.log(np.exp(np.maximum(logs, -60).astype(np.float32)).sum(axis=0, dtype=float))
+def _log_sum_exp(logs: Array) -> Array:
+    """Return log(sum(exp(logs))) for each column.
+
+    It overwrites its argument and takes the exponentials in single precision, which makes it several times
+    faster than SciPy's.
+    """
+    largest = logs.max(axis=0)
+    logs -= largest
+    terms = np.exp(np.maximum(logs, -60).astype(np.float32))
+    return largest + np.log(terms.sum(axis=0, dtype=float))
 
 
-def _sample_parts(parts: Sequence[Any], shares: Array, size: int, rng: Generator) -> Array:
+def _sample_mixture(parts: Sequence[Any], shares: Array, size: int, rng: Generator) -> Array:
+    """Return ``size`` points of a mixture, grouped by the part that they come from."""
     counts = rng.multinomial(size, shares / shares.sum())
     return np.vstack([part.sample(count, rng) for part, count in zip(parts, counts)])
 
 
 @dataclass(frozen=True)
 class Isotropic:
-    """A centred normal law; with ``scale`` 1, plain Monte Carlo."""
+    """A centred normal distribution of standard deviation ``scale``. With 1, it is plain Monte Carlo."""
 
     dimension: int
     scale: float = 1.0
 
     @classmethod
     def reaching(cls, dimension: int, probability: float) -> "Isotropic":
-        """Wide enough to meet, in any direction, a region that has this probability."""
+        """Return one that is wide enough to meet a region of this probability, in any direction."""
         index = special.ndtri(np.clip(probability, 1e-18, 0.1))
         return cls(dimension, float(np.sqrt(1 + index**2 / dimension)))
 
@@ -52,14 +63,17 @@ class Isotropic:
         return self.scale * rng.standard_normal((size, self.dimension))
 
     def log_density(self, points: Array) -> Array:
-        return -0.5 / self.scale**2 * np.einsum("ij,ij->i", points, points) - self.dimension * np.log(
-            self.scale
-        )
+        squared_radii = np.einsum("ij,ij->i", points, points)
+        return -0.5 / self.scale**2 * squared_radii - self.dimension * np.log(self.scale)
 
 
 @dataclass(frozen=True)
 class Gaussian:
-    """Standard deviations ``scales`` along the orthonormal columns of ``axes``, and ``width`` across them."""
+    """One part of a ``GaussianMixture``.
+
+    Its standard deviations are ``scales`` (k,) along the orthonormal columns of ``axes`` (d, k), and
+    ``width`` in every direction across them.
+    """
 
     centre: Array
     axes: Array
@@ -67,62 +81,77 @@ class Gaussian:
     width: float = 1.0
 
     def sample(self, size: int, rng: Generator) -> Array:
-        noise = rng.standard_normal((size, len(self.centre)))
-        return (
-            self.centre + self.width * noise + (noise @ self.axes * (self.scales - self.width)) @ self.axes.T
-        )
+        normals = rng.standard_normal((size, len(self.centre)))
+        stretch = (normals @ self.axes * (self.scales - self.width)) @ self.axes.T
+        return self.centre + self.width * normals + stretch
 
 
 class GaussianMixture:
-    """Keeps its parts stacked, so that a density takes two matrix products however many they are."""
+    """A mixture of Gaussians.
+
+    Their parameters are stacked, so that the density takes a few matrix products for any number of parts.
+    The log density of a part is that of an isotropic Gaussian, plus a correction along each of its axes.
+    """
 
     def __init__(self, parts: Sequence[Gaussian], shares: Array) -> None:
-        self.parts, self._shares = parts, shares / shares.sum()
-        centres, widths = np.array([part.centre for part in parts]), np.array([part.width for part in parts])
+        self.parts = parts
+        self._shares = shares / shares.sum()
+        centres = np.array([part.centre for part in parts])
+        widths = np.array([part.width for part in parts])
         self._precisions = widths[:, None] ** -2.0
-        self._pulls = centres * self._precisions
+        self._scaled_centres = centres * self._precisions
+
         self._axes = np.vstack([part.axes.T for part in parts])
-        self._offsets = np.concatenate([part.centre @ part.axes for part in parts])[:, None]
-        self._stiffness = linalg.block_diag(
-            *(0.5 * (part.width**-2.0 - part.scales[None] ** -2.0) for part in parts)
-        )
-        volumes = centres.shape[1] * np.log(widths) + [np.log(p.scales / p.width).sum() for p in parts]
-        constants = np.log(self._shares) - volumes - 0.5 * (centres * self._pulls).sum(axis=1)
+        self._centres_along_axes = np.concatenate([part.centre @ part.axes for part in parts])[:, None]
+        corrections = [0.5 * (part.width**-2.0 - part.scales[None] ** -2.0) for part in parts]
+        self._axis_corrections = linalg.block_diag(*corrections)  # (parts, axes of all the parts)
+
+        log_stretches = [np.log(part.scales / part.width).sum() for part in parts]
+        log_volumes = centres.shape[1] * np.log(widths) + log_stretches
+        constants = np.log(self._shares) - log_volumes - 0.5 * (centres * self._scaled_centres).sum(axis=1)
         self._constants = constants[:, None]
 
     def sample(self, size: int, rng: Generator) -> Array:
-        return _sample_parts(self.parts, self._shares, size, rng)
+        return _sample_mixture(self.parts, self._shares, size, rng)
 
     def log_density(self, points: Array) -> Array:
-        logs, halves = np.empty(len(points)), 0.5 * np.einsum("ij,ij->i", points, points)
+        logs = np.empty(len(points))
+        half_squares = 0.5 * np.einsum("ij,ij->i", points, points)
         for rows in chunks(len(points), 1000):
-            along = np.square(self._axes @ points[rows].T - self._offsets)
-            across = self._pulls @ points[rows].T - self._precisions * halves[rows]
-            logs[rows] = log_sum_exp(across + self._stiffness @ along + self._constants)
+            isotropic = self._scaled_centres @ points[rows].T - self._precisions * half_squares[rows]
+            squares_along_axes = np.square(self._axes @ points[rows].T - self._centres_along_axes)
+            corrections = self._axis_corrections @ squares_along_axes
+            logs[rows] = _log_sum_exp(isotropic + corrections + self._constants)
         return logs
 
 
 @dataclass(frozen=True)
 class KernelDensity:
-    """Equal normal kernels around ``centres``, with one bandwidth for each input."""
+    """Normal kernels of equal weight around ``centres`` (m, d), with one bandwidth for each input."""
 
     centres: Array
     bandwidths: Array
 
     def sample(self, size: int, rng: Generator) -> Array:
-        noise = rng.standard_normal((size, len(self.bandwidths)))
-        return self.centres[rng.integers(len(self.centres), size=size)] + self.bandwidths * noise
+        normals = rng.standard_normal((size, len(self.bandwidths)))
+        kernels = rng.integers(len(self.centres), size=size)
+        return self.centres[kernels] + self.bandwidths * normals
 
     def log_density(self, points: Array) -> Array:
-        centres, logs = self.centres / self.bandwidths, np.empty(len(points))
+        centres = self.centres / self.bandwidths
+        logs = np.empty(len(points))
         for rows in chunks(len(points), 200):
-            logs[rows] = log_sum_exp(-0.5 * squared_distances(centres, points[rows] / self.bandwidths))
+            logs[rows] = _log_sum_exp(-0.5 * squared_distances(centres, points[rows] / self.bandwidths))
         return logs - np.log(self.bandwidths).sum() - np.log(len(centres))
 
 
 @dataclass(frozen=True)
 class Lifted:
-    """A proposal along the orthonormal columns of ``axes``, and a centred normal law of ``width`` across."""
+    """A proposal in a subspace, extended to the whole space.
+
+    ``inner`` gives the coordinates along the orthonormal columns of ``axes``. Across them, the distribution
+    is centred and normal, with the standard deviation ``width``.
+    """
 
     inner: Proposal
     axes: Array
@@ -136,19 +165,21 @@ class Lifted:
 
     def log_density(self, points: Array) -> Array:
         along = points @ self.axes
-        across = np.einsum("ij,ij->i", points, points) - np.einsum("ij,ij->i", along, along)
-        volume = (points.shape[1] - along.shape[1]) * np.log(self.width)
-        return self.inner.log_density(along) - across / (2 * self.width**2) - volume
+        squares_across = np.einsum("ij,ij->i", points, points) - np.einsum("ij,ij->i", along, along)
+        log_volume = (points.shape[1] - along.shape[1]) * np.log(self.width)
+        return self.inner.log_density(along) - squares_across / (2 * self.width**2) - log_volume
 
 
 @dataclass(frozen=True)
 class Mixture:
+    """A mixture of any proposals. The ``shares`` need not add up to 1."""
+
     parts: Sequence[Proposal]
     shares: Array
 
     def sample(self, size: int, rng: Generator) -> Array:
-        return _sample_parts(self.parts, self.shares, size, rng)
+        return _sample_mixture(self.parts, self.shares, size, rng)
 
     def log_density(self, points: Array) -> Array:
         logs = np.array([part.log_density(points) for part in self.parts])
-        return log_sum_exp(logs + np.log(self.shares / self.shares.sum())[:, None])
+        return _log_sum_exp(logs + np.log(self.shares / self.shares.sum())[:, None])

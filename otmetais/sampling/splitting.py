@@ -1,4 +1,8 @@
-"""Sequential Monte Carlo on a surrogate, through the densities P(g <= level) f."""
+"""Splitting (subset simulation) on a surrogate.
+
+Particles move through the densities P(g <= level) f, where f is the standard normal density, P is the
+kriging's probability, and the level falls from stage to stage.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,16 +15,23 @@ from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 from .population import Population, resample
 
-PARTICLES = 1000  # of a stage: time, against the noise of its level
-SMALLEST_PROBABILITY = 1e-18
-MEAN_ONLY = 1e-3  # the factor on the deviation that leaves the kriging's mean
-# The step of the moves is tuned to this acceptance, from this start, at this gain and down to this size.
-_ACCEPTANCE, _FIRST_STEP, _GAIN, _SHORTEST_STEP = 0.35, 0.8, 1.5, 0.02
+PARTICLES = 1000  # in a stage; more take longer, and make its level less noisy
+SMALLEST_PROBABILITY = 1e-18  # a smaller one is treated as 0
+MEAN_ONLY = 1e-3  # a factor on the kriging standard deviation so small that only the mean counts
+
+# The step of the Markov moves lies in (0, 1], where 1 proposes an independent point.
+_FIRST_STEP = 0.8
+_SHORTEST_STEP = 0.02
+_TARGET_ACCEPTANCE = 0.35  # the step is tuned towards this acceptance rate
+_TUNING_GAIN = 1.5  # the change in the log of the step, per unit of error in the acceptance rate
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Particles spread over the previous level, weighted back to the input law, and the next level."""
+    """The particles of the previous level, the prediction at them, and the next ``level``.
+
+    The weights of the ``population`` refer to the input distribution.
+    """
 
     population: Population
     posterior: Posterior
@@ -28,24 +39,24 @@ class Stage:
 
     @property
     def masses(self) -> Array:
-        """What each particle adds to the probability of the level."""
+        """What each particle adds to the estimate of P(g <= level)."""
         return self.population.weights * self.posterior.at(self.level).probability()
 
 
 def find_level(posterior: Posterior, weights: Array, probability: float, lowest: float = 0.0) -> float:
-    """The level that g stays under with the given probability, but not less than ``lowest``."""
+    """Return the level at which weighted points give P(g <= level) = ``probability``; at least ``lowest``."""
 
-    def excess(level: float) -> float:
+    def relative_excess(level: float) -> float:
         return weights @ posterior.at(level).probability() / probability - 1
 
     top = float((posterior.mean + 8 * posterior.deviation).max())
     bottom = lowest if np.isfinite(lowest) else float((posterior.mean - 8 * posterior.deviation).min())
-    if top <= bottom or excess(bottom) >= 0:
+    if top <= bottom or relative_excess(bottom) >= 0:
         return bottom
-    if excess(top) <= 0:
+    if relative_excess(top) <= 0:
         return top
     tolerance = max(0.01 * posterior.deviation.min(), 1e-7 * (top - bottom))
-    return optimize.brentq(excess, bottom, top, xtol=tolerance, disp=False)
+    return optimize.brentq(relative_excess, bottom, top, xtol=tolerance, disp=False)
 
 
 def split(
@@ -57,40 +68,49 @@ def split(
     caution: float = 1.0,
     lowest: float = 0.0,
 ) -> Iterator[Stage]:
-    """Stages down to the ``lowest`` level, each ``ratio`` times as likely as the one before.
+    """Yield stages of ``size`` particles, down to the ``lowest`` level.
 
-    ``caution`` multiplies the kriging's deviation. The stages end early where the
-    probability falls under ``SMALLEST_PROBABILITY``.
+    Each level is ``ratio`` times as likely as the one before, and the particles make ``moves`` Markov moves
+    in it. ``caution`` multiplies the kriging standard deviation. The stages end early if the probability
+    falls under ``SMALLEST_PROBABILITY``.
     """
     surrogate = replace(surrogate, inflation=caution * surrogate.inflation)
     posterior = surrogate.posterior(rng.standard_normal((size, surrogate.dimension)))
-    family, heights, probability, step = np.arange(size), np.ones(size), 1.0, _FIRST_STEP
-    for _ in range(int(2 * np.log(SMALLEST_PROBABILITY) / np.log(ratio)) + 2):  # a flat output makes no way
-        population = Population(posterior.points, probability / size / heights, size, family)
-        stage = Stage(
-            population, posterior, find_level(posterior, population.weights, ratio * probability, lowest)
-        )
+    family = np.arange(size)
+    likelihoods = np.ones(size)  # P(g <= previous level) at each particle
+    probability = 1.0
+    step = _FIRST_STEP
+    # On a plateau the level does not fall, so the number of stages needs a bound.
+    most_stages = int(2 * np.log(SMALLEST_PROBABILITY) / np.log(ratio)) + 2
+    for _ in range(most_stages):
+        population = Population(posterior.points, probability / size / likelihoods, size, family)
+        level = find_level(posterior, population.weights, ratio * probability, lowest)
+        stage = Stage(population, posterior, level)
         yield stage
         masses = stage.masses
         probability = float(masses.sum())
-        if stage.level == lowest or probability < SMALLEST_PROBABILITY:
+        if level == lowest or probability < SMALLEST_PROBABILITY:
             return
         rows = resample(masses, size, rng)
         family = family[rows]
-        posterior, heights, step = move(surrogate, posterior[rows], stage.level, step, moves, rng)
+        posterior, likelihoods, step = move(surrogate, posterior[rows], level, step, moves, rng)
 
 
 def move(
     surrogate: Surrogate, particles: Posterior, level: float, step: float, moves: int, rng: Generator
 ) -> tuple[Posterior, Array, float]:
-    """Preconditioned Crank-Nicolson moves, made in place. Also returns P(g <= level) and the tuned step."""
-    heights = particles.at(level).probability()
+    """Move the particles in place by preconditioned Crank-Nicolson steps, which keep P(g <= level) f.
+
+    Return the particles, P(g <= level) at each, and the tuned step.
+    """
+    likelihoods = particles.at(level).probability()
     for _ in range(moves):
-        noise = rng.standard_normal(particles.points.shape)
-        proposed = surrogate.posterior(np.sqrt(1 - step**2) * particles.points + step * noise)
-        new_heights = proposed.at(level).probability()
-        accepted = rng.random(len(heights)) * heights < new_heights
-        particles.overwrite(accepted, proposed[accepted])
-        heights[accepted] = new_heights[accepted]
-        step = float(np.clip(step * np.exp(_GAIN * (accepted.mean() - _ACCEPTANCE)), _SHORTEST_STEP, 1.0))
-    return particles, np.maximum(heights, 1e-280), step
+        normals = rng.standard_normal(particles.points.shape)
+        proposed = surrogate.posterior(np.sqrt(1 - step**2) * particles.points + step * normals)
+        proposed_likelihoods = proposed.at(level).probability()
+        is_accepted = rng.random(len(likelihoods)) * likelihoods < proposed_likelihoods
+        particles.overwrite(is_accepted, proposed[is_accepted])
+        likelihoods[is_accepted] = proposed_likelihoods[is_accepted]
+        factor = np.exp(_TUNING_GAIN * (is_accepted.mean() - _TARGET_ACCEPTANCE))
+        step = float(np.clip(step * factor, _SHORTEST_STEP, 1.0))
+    return particles, np.maximum(likelihoods, 1e-280), step
