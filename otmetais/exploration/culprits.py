@@ -1,4 +1,4 @@
-"""Which inputs a far failure is owed to, found from signs alone (theory/kriging)."""
+"""Finding the few inputs that cause a far failure, from the sign of g alone (theory/kriging)."""
 
 from collections.abc import Callable
 
@@ -6,22 +6,48 @@ import numpy as np
 
 from ..bridge.arrays import Array
 
-_HALVINGS = 2  # of the way in, once the failure is near enough to matter
-MOST_CALLS = 15  # up to 64 inputs
+_BISECTIONS = 2  # of the distance to the origin, once a failure is known that is near enough to matter
+MOST_CALLS = 15  # that ``draw_in`` makes, with up to 64 inputs
 
 
 def draw_in(fails: Callable[[Array], bool], far: Array, radius: float) -> Array | None:
-    """A point within ``radius`` that fails, or None. It keeps as few inputs of a ``far`` one as will do."""
-    inputs, point = np.arange(len(far)), far
-    while len(inputs) > 1:
-        trials = ((half, far * np.isin(np.arange(len(far)), half)) for half in np.array_split(inputs, 2))
-        if (found := next((trial for trial in trials if fails(trial[1])), None)) is None:
-            break
-        inputs, point = found
-    low, high = 0.0, min(1.0, radius / float(np.linalg.norm(point)))
-    if point is far or not fails(high * point):
+    """Return a failing point within ``radius`` of the origin, given the failing point ``far``; or None.
+
+    As many inputs as possible are put back to their medians. The point is then moved towards the origin.
+    ``fails`` runs the model at a standard point.
+    """
+    point = _with_fewest_inputs(fails, far)
+    if point is None:
         return None
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if fails(middle * point) else (middle, high)
-    return high * point
+    # Both are fractions of the way from the origin to the point.
+    safe = 0.0
+    failing = min(1.0, radius / float(np.linalg.norm(point)))
+    if not fails(failing * point):
+        return None
+    for _ in range(_BISECTIONS):
+        middle = (safe + failing) / 2
+        if fails(middle * point):
+            failing = middle
+        else:
+            safe = middle
+    return failing * point
+
+
+def _with_fewest_inputs(fails: Callable[[Array], bool], far: Array) -> Array | None:
+    """Set half of the remaining inputs to 0 for as long as the point still fails, and return that point.
+
+    Return None if neither half of the inputs of ``far`` fails alone.
+    """
+    all_inputs = np.arange(len(far))
+    remaining = all_inputs
+    point = None
+    while len(remaining) > 1:
+        for half in np.array_split(remaining, 2):
+            trial = far * np.isin(all_inputs, half)
+            if fails(trial):
+                remaining = half
+                point = trial
+                break
+        else:
+            break
+    return point

@@ -1,4 +1,9 @@
-"""The search of CE-AMIS for every failure region: scouts, then local searches from the unexplained ones."""
+"""The search of CE-AMIS for the design points of all the failure regions (theory/ce_amis).
+
+The model is first run at exploration points in random directions. Local searches then start from those at
+which g is lower than the known regions explain. A score is the standard normal value that has the same rank
+as a radius.
+"""
 
 import numpy as np
 from scipy import special, stats
@@ -9,67 +14,108 @@ from .local_search import CachedLimitState, Plane, find_design_point
 from .probes import index_of, scouts
 from .texture_probe import probe_texture
 
-MOST_REGIONS = 40
-_PLAIN, _SPREAD, _WIDE = 20, 40, 90  # scouts: as the inputs are, spread over the ring's outer half, beyond it
-_HIGHEST_SCORE = 5.5
-_SCOUTS_BUDGET, _SAMPLING_BUDGET = 0.3, 0.4  # the most for the first scouts, and what the search must leave
-_COMMON = 0.25  # share of failing plain scouts from which Monte Carlo needs no search
-# The last scouts aim at a region of this share of the probability, and leave this share of the directions
-# unvisited: calls, against missing a steep mode.
-_CORNERS, _CORNER_SHARE, _UNSCOUTED = 40, 0.2, 0.005
-_PATIENCE = 4  # local searches in a row that find nothing: their calls, against a missed region
-_LEAST_SUSPICION = 1e-2  # a scout that the known regions explain better than this starts no search
-# A region is followed if it holds these parts of the radial probability and of that of the known regions.
-_OF_RADIAL, _OF_KNOWN = 0.02, 1e-3
-_DEAR_GRADIENT = 200  # calls
-_CALLS_A_TURN = 15  # of a local search, besides its gradient
-RAY_DIMENSION = 10  # up to here, the direction of one failing point is a usable axis
+MOST_REGIONS = 40  # that a search keeps
+RAY_DIMENSION = 10  # with up to this many inputs, the direction of one failing point is a usable axis
+
+# The first exploration points.
+_PLAIN_POINTS = 20  # drawn from the input distribution
+_RING_POINTS = 40  # spread over the outer half of the important ring
+_FAR_POINTS = 90  # beyond the ring
+_HIGHEST_SCORE = 5.5  # the outer edge of the ring
+_EXPLORATION_BUDGET = 0.3  # the largest share of the budget that they may take
+_COMMON_SHARE = 0.25  # if this share of the plain points fails, Monte Carlo will do and no search is made
+
+# The last exploration points, which have every input far out. More take more calls, and miss fewer of the
+# failure modes that show in g only near their own limit state.
+_MOST_CORNER_POINTS = 40
+_CORNER_REGION_SHARE = 0.2  # they look for a region that has this share of the probability
+_UNCOVERED_DIRECTIONS = 0.005  # the share of the directions that they may leave out
+
+# The local searches.
+_SAMPLING_BUDGET = 0.4  # the share of the budget that they must leave for the sampling
+_PATIENCE = 4  # they end after this many in a row find nothing; more take calls, and miss fewer regions
+_LEAST_DISCREPANCY = 1e-2  # a point that the known regions explain better than this starts none
+_LEAST_SHARE_OF_RADIAL = 0.02  # a region matters if it has this part of the radial probability
+_LEAST_SHARE_OF_KNOWN = 1e-3  # and this part of the probability of the known regions
+_EXPENSIVE_GRADIENT = 200  # calls
+_CALLS_PER_ITERATION = 15  # of a local search, besides its gradient
 
 
 class DesignPointSearch:
-    """``planes`` has one entry a region. ``is_complete`` is False if the budget ended the search."""
+    """The search, and what it has found.
+
+    ``planes`` has the linearised limit state of each region. ``is_complete`` is False if the budget or
+    ``MOST_REGIONS`` ended the search. ``is_failure_common`` is True if plain Monte Carlo will do.
+    ``radial_probability`` is a rough estimate of the failure probability from points in random directions.
+
+    With ``may_thicken``, the search may widen an event whose failure domain is too thin to sample.
+    """
 
     def __init__(self, limit_state: LimitState, rng: Generator, may_thicken: bool = False) -> None:
-        self._may_thicken = may_thicken
-        self.g, self._rng = CachedLimitState(limit_state, self._can_afford_gradient), rng
-        self._budget, self._law = limit_state.budget, limit_state.space.law
-        self._reserve = _SAMPLING_BUDGET * self._budget.remaining
         self.planes: list[Plane] = []
         self.is_complete = True
-        self.is_common = False
-        self.radial_probability = 0.0  # a rough estimate from the scouts, which know of no direction
-        self._points, self._values = np.empty((0, self._law.dimension)), np.empty(0)
+        self.is_failure_common = False
+        self.radial_probability = 0.0
+        self._g = CachedLimitState(limit_state, self._can_afford_gradient)
+        self._rng = rng
+        self._may_thicken = may_thicken
+        self._budget = limit_state.budget
+        self._distribution = limit_state.space.law
+        self._sampling_reserve = _SAMPLING_BUDGET * self._budget.remaining
+        # The exploration points, and g at each.
+        self._points = np.empty((0, self._distribution.dimension))
+        self._values = np.empty(0)
 
     def run(self, head_start: Array) -> None:
-        self._scout()
-        if self.is_common:
+        """Search for all the regions. The first local searches start from the points ``head_start``."""
+        self._explore_spheres()
+        if self.is_failure_common:
             return
-        probe_texture(self.g.limit_state, self._points[np.argsort(np.abs(self._values))], self._rng)
+        limit_state = self._g.limit_state
+        nearest_limit_state_first = np.argsort(np.abs(self._values))
+        probe_texture(limit_state, self._points[nearest_limit_state_first], self._rng)
         for point in head_start[np.linalg.norm(head_start, axis=1) > 0]:
-            self.follow(point)
-        # Failure that the scouts meet in any direction is not worth many dear, noisy gradients.
-        limit_state = self.g.limit_state
-        is_dear = not limit_state.texture.is_smooth and limit_state.gradient_cost > _DEAR_GRADIENT
-        self._follow_suspects(0, 1 if is_dear and self.radial_probability else _PATIENCE)
-        total = sum(map(self.probability, self.planes))
-        if self._law.nu is None and self.is_complete and total >= self.radial_probability:
-            first, most = len(self._values), min(_CORNERS, self._budget.remaining // 10)
-            self._visit(
-                scouts(self._points, index_of(_CORNER_SHARE * total or 1e-8), most, self._rng, _UNSCOUTED)
-            )
-            self._follow_suspects(first, _PATIENCE // 2)
+            self._search_from(point)
 
-    def follow(self, start: Array, sure_to_matter: bool = False) -> bool:
-        """Search from a point. True if that gave a new region whose probability matters."""
-        g = self.g
-        plane = find_design_point(g, start, self.planes)
-        if plane is None and len(start) <= RAY_DIMENSION and g.value(start) <= 0 and g.value(0 * start) > 0:
-            plane = Plane(unit(start), g.crossing(unit(start), float(np.linalg.norm(start)))[0], 0.0)
+        # Failure that is met in random directions is not worth many expensive, noisy gradients.
+        is_expensive = not limit_state.texture.is_smooth and limit_state.gradient_cost > _EXPENSIVE_GRADIENT
+        patience = 1 if is_expensive and self.radial_probability else _PATIENCE
+        self._search_from_unexplained(0, patience)
+
+        is_normal = self._distribution.nu is None
+        if is_normal and self.is_complete and self._known_probability() >= self.radial_probability:
+            self._explore_corners()
+
+    def search_from_sampled(self, start: Array) -> bool:
+        """Search from a failing point of a weighted sample. Return whether a region was added.
+
+        The sample already counts the point, so a search that is cut short leaves ``is_complete`` as it was.
+        """
+        was_complete = self.is_complete
+        is_added = self._search_from(start, surely_matters=True)
+        self.is_complete = was_complete
+        return is_added
+
+    def probability(self, plane: Plane) -> float:
+        """Return the probability of the half-space behind the plane."""
+        return float(self._distribution.tail(np.array(plane.distance)))
+
+    def _known_probability(self) -> float:
+        return sum(map(self.probability, self.planes))
+
+    def _search_from(self, start: Array, surely_matters: bool = False) -> bool:
+        """Make a local search. Return whether it added a new region whose probability matters.
+
+        The first region is kept even if it does not matter.
+        """
+        plane = find_design_point(self._g, start, self.planes) or self._plane_across_ray(start)
         if plane is None or any(plane.is_like(other) for other in self.planes):
             return False
-        matters = sure_to_matter or self.probability(plane) > max(
-            _OF_RADIAL * self.radial_probability, _OF_KNOWN * sum(map(self.probability, self.planes))
+        least_probability = max(
+            _LEAST_SHARE_OF_RADIAL * self.radial_probability,
+            _LEAST_SHARE_OF_KNOWN * self._known_probability(),
         )
+        matters = surely_matters or self.probability(plane) > least_probability
         if matters and len(self.planes) == MOST_REGIONS:
             self.is_complete = False
             return False
@@ -77,77 +123,116 @@ class DesignPointSearch:
             self.planes.append(plane)
         return matters
 
-    def follow_sampled(self, start: Array) -> bool:
-        """From a failing point that a sample holds with its weight: a search cut short then loses nothing."""
-        was_complete = self.is_complete
-        found = self.follow(start, sure_to_matter=True)
-        self.is_complete = was_complete
-        return found
+    def _plane_across_ray(self, point: Array) -> Plane | None:
+        """Return a plane of slope 0 where the ray to a failing point begins to fail. It needs no gradient.
 
-    def probability(self, plane: Plane) -> float:
-        return float(self._law.tail(np.array(plane.distance)))
+        Return None if the point is safe, if the origin fails, or with more than ``RAY_DIMENSION`` inputs.
+        """
+        g = self._g
+        if len(point) <= RAY_DIMENSION and g.value(point) <= 0 and g.value(0 * point) > 0:
+            crossing = g.crossing(unit(point), float(np.linalg.norm(point)))
+            return Plane(unit(point), crossing.distance, 0.0)
+        return None
 
-    def _follow_suspects(self, first: int, patience: int) -> None:
-        """Search from the scouts from ``first`` on, worst first, until ``patience`` in a row give nothing."""
-        tried, fruitless = np.arange(len(self._values)) < first, 0
-        while fruitless < patience and self.is_complete:
-            suspicion = np.where(tried, -np.inf, self._suspicion(by_rank=fruitless % 2 == 1))
-            if suspicion.max() < _LEAST_SUSPICION:
+    def _search_from_unexplained(self, first_row: int, patience: int) -> None:
+        """Search from the exploration points from ``first_row`` on, the worst explained first.
+
+        Stop when ``patience`` searches in a row have found nothing, or all the points are explained.
+        """
+        is_tried = np.arange(len(self._values)) < first_row
+        fruitless_searches = 0
+        while fruitless_searches < patience and self.is_complete:
+            discrepancies = self._discrepancies(by_rank=fruitless_searches % 2 == 1)
+            discrepancies = np.where(is_tried, -np.inf, discrepancies)
+            if discrepancies.max() < _LEAST_DISCREPANCY:
                 return
-            tried[start := suspicion.argmax()] = True
-            fruitless = 0 if self.follow(self._points[start]) else fruitless + 1
+            row = discrepancies.argmax()
+            is_tried[row] = True
+            if self._search_from(self._points[row]):
+                fruitless_searches = 0
+            else:
+                fruitless_searches += 1
 
     def _can_afford_gradient(self) -> bool:
-        cost = _CALLS_A_TURN + self.g.limit_state.gradient_cost
-        affordable = self._budget.remaining - cost > self._reserve
-        self.is_complete = self.is_complete and affordable
-        return affordable
+        """Return whether the budget allows one more iteration. If not, mark the search as incomplete."""
+        cost = _CALLS_PER_ITERATION + self._g.limit_state.gradient_cost
+        is_affordable = self._budget.remaining - cost > self._sampling_reserve
+        if not is_affordable:
+            self.is_complete = False
+        return is_affordable
 
-    def _scout(self) -> None:
-        """A region shows in g once a point has gone some way towards it, which wide points do by chance."""
-        law, rng = self._law, self._rng
-        part = min(1.0, _SCOUTS_BUDGET * self._budget.remaining / (_PLAIN + _SPREAD + _WIDE))
-        plain, spread, wide = (max(4, int(part * size)) for size in (_PLAIN, _SPREAD, _WIDE))
-        self._visit_spheres(law.radius(rng.standard_normal(plain)))
-        limit_state = self.g.limit_state
-        if self._may_thicken and limit_state.thicken(self._points, outputs := limit_state.runner.runs()[1]):
-            self._values = limit_state.combine(limit_state.problem.margins(outputs))
-        self.is_common = bool(np.mean(self._values <= 0) >= _COMMON)
-        if self.is_common:
+    def _explore_spheres(self) -> None:
+        """Run the first exploration points, and set ``is_failure_common`` and ``radial_probability``.
+
+        A region shows in g once a point has gone some way towards it, which far points do by chance.
+        """
+        distribution = self._distribution
+        counts = (_PLAIN_POINTS, _RING_POINTS, _FAR_POINTS)
+        affordable_part = min(1.0, _EXPLORATION_BUDGET * self._budget.remaining / sum(counts))
+        plain_count, ring_count, far_count = (max(4, int(affordable_part * count)) for count in counts)
+
+        self._evaluate_at_radii(distribution.radius(self._rng.standard_normal(plain_count)))
+        if self._may_thicken:
+            self._widen_thin_event()
+        self.is_failure_common = bool(np.mean(self._values <= 0) >= _COMMON_SHARE)
+        if self.is_failure_common:
             return
-        scores = _HIGHEST_SCORE * (np.arange(spread) + 0.5) / spread
-        farthest = max(2.0, np.sqrt(1 + 25 / law.dimension))
-        self._visit_spheres(
-            np.append(law.radius(scores), law.radius(np.zeros(wide)) * np.linspace(1.3, farthest, wide))
-        )
-        failing = scores[self._values[plain : plain + spread] <= 0]
-        if len(failing) >= 3:  # from the third on, so that a lucky hit does not count
-            self.radial_probability = float(stats.norm.pdf(failing[2:]).sum() * _HIGHEST_SCORE / spread)
 
-    def _visit_spheres(self, radii: Array) -> None:
-        self._visit(radii[:, None] * unit(self._rng.standard_normal((len(radii), self._law.dimension))))
+        ring_scores = _HIGHEST_SCORE * (np.arange(ring_count) + 0.5) / ring_count
+        largest_factor = max(2.0, np.sqrt(1 + 25 / distribution.dimension))  # on the median radius
+        far_radii = distribution.radius(np.zeros(far_count)) * np.linspace(1.3, largest_factor, far_count)
+        self._evaluate_at_radii(np.append(distribution.radius(ring_scores), far_radii))
 
-    def _visit(self, points: Array) -> None:
+        ring_values = self._values[plain_count : plain_count + ring_count]
+        # The two innermost failures are left out, so that a failure met by chance does not count.
+        failing_scores = ring_scores[ring_values <= 0][2:]
+        if len(failing_scores):
+            densities = stats.norm.pdf(failing_scores)
+            self.radial_probability = float(densities.sum() * _HIGHEST_SCORE / ring_count)
+
+    def _widen_thin_event(self) -> None:
+        """Widen the event if the runs so far show a thin failure domain, and compute their g again."""
+        limit_state = self._g.limit_state
+        outputs = limit_state.runner.runs()[1]
+        if limit_state.thicken(self._points, outputs):
+            self._values = limit_state.combine(limit_state.problem.margins(outputs))
+
+    def _explore_corners(self) -> None:
+        """Run the last exploration points, and search from those that the known regions do not explain."""
+        first_row = len(self._values)
+        most_points = min(_MOST_CORNER_POINTS, self._budget.remaining // 10)
+        index = index_of(_CORNER_REGION_SHARE * self._known_probability() or 1e-8)
+        self._evaluate(scouts(self._points, index, most_points, self._rng, _UNCOVERED_DIRECTIONS))
+        self._search_from_unexplained(first_row, _PATIENCE // 2)
+
+    def _evaluate_at_radii(self, radii: Array) -> None:
+        """Run one exploration point at each radius, in a random direction."""
+        directions = unit(self._rng.standard_normal((len(radii), self._distribution.dimension)))
+        self._evaluate(radii[:, None] * directions)
+
+    def _evaluate(self, points: Array) -> None:
         self._points = np.vstack([self._points, points])
-        self._values = np.append(self._values, self.g.values(points))
+        self._values = np.append(self._values, self._g.values(points))
 
-    def _suspicion(self, by_rank: bool) -> Array:
-        """How much nearer to failure each scout is than the known regions would have it.
+    def _discrepancies(self, by_rank: bool) -> Array:
+        """Return how much nearer to failure each exploration point is than the known regions predict.
 
-        Ranks are blind to a skewed output, values to nothing else, so the two take turns.
+        The comparison is made on the values of g or on their ranks. Ranks are not misled by a skewed output,
+        and values show what ranks hide, so the caller alternates between the two.
         """
         ranks = _normal_ranks(self._values)
         if not self.planes:
-            return 10 - ranks
-        gaps = np.array([plane.distance - self._points @ plane.axis for plane in self.planes])
+            return 10 - ranks  # all positive, and largest where g is least
+        distances = np.array([plane.distance - self._points @ plane.axis for plane in self.planes])
         slopes = np.array([plane.slope for plane in self.planes])
-        if not slopes.all():  # a step-like g: all that a scout can say is that it fails
-            return np.where(self._values <= 0, gaps.min(axis=0), 0.0)
-        predicted = (slopes[:, None] * gaps).min(axis=0)
+        if not slopes.all():  # g is a step, so only its sign says anything
+            return np.where(self._values <= 0, distances.min(axis=0), 0.0)
+        predicted = (slopes[:, None] * distances).min(axis=0)
         if by_rank:
             return _normal_ranks(predicted) - ranks
         return (predicted - self._values) / slopes.min()
 
 
 def _normal_ranks(values: Array) -> Array:
+    """Return the standard normal quantiles of the ranks of the values."""
     return special.ndtri(stats.rankdata(values) / (len(values) + 1))

@@ -1,4 +1,8 @@
-"""Points at which to look for a failure region that the kriging has no reason to suspect."""
+"""Exploration points: where to run the model to find a failure region that the kriging does not predict.
+
+All the points are in the normal standard space. U is the signed U function: the kriging's mean over its
+standard deviation, which is positive on the safe side.
+"""
 
 from collections.abc import Callable
 
@@ -14,150 +18,217 @@ from ..surrogate.first_design import WIDEST_COORDINATE
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 
-FEW_INPUTS = 3  # up to here, runs can cover a sphere; beyond, they have to follow leads
-_CANDIDATES = 2000  # random directions: time, against gaps between them
-_FURTHEST_INDEX = 7  # at which a first failure is looked for
-# A probe is worth its call only within so many deviations of failure, and this part of the radius away from
-# every run: with few inputs, and with many.
-_BEYOND_DOUBT, _BLIND_GAP = 12.0, 0.4
-_SUSPECT, _WEAK_GAP = 6.0, 0.2
-# A run has visited a region if its margin is under this part of the largest; so many of them are kept.
-_VISITING_MARGIN, _MOST_VISITS = 0.03, 30
-_OWN_REGION = 0.4  # part of the way to a visited region's plane beyond which a probe would only find that one
-_WEAK_STARTS, _WEAK_DESCENTS, _WEAK_STEPS = 500, 8, (0.6, 0.6, 0.4, 0.4, 0.3, 0.2)
-# The part of the way to a plane that a scout must go, with few inputs and with many: more scouts, against
-# missing a steeper mode.
-_WAY_WITH_FEW, _WAY_WITH_MANY = 0.95, 0.75
-_SCOUT_CANDIDATES, _SCOUT_RADIUS = 200, 1.25
-_BORDER_PARTICLES, _BORDER_CHOICE = 200, 10
-_FAR = 1e9  # the squared distance to the runs of a slice that has none
-_DISPUTED = 3  # deviations on the safe side, beyond which the criterion would not try a point by itself
+FEW_INPUTS = 3  # with up to this many, runs can cover a sphere; with more, the kriging has to guide them
+_RANDOM_DIRECTIONS = 2000  # more take longer, and leave smaller gaps
+_FURTHEST_INDEX = 7  # the largest reliability index at which a first failure is looked for
+_NO_RUN_DISTANCE = 1e9  # stands for the squared distance to the nearest run, when there is none
+
+# Points near a level of the kriging's mean: ``on_border`` and ``disputed``.
+_PARTICLES = 200
+_CANDIDATES_PER_POINT = 10
+_DISPUTED_U = 3  # beyond this U, the enrichment criterion would not choose a point by itself
+
+# Points on a sphere. One is worth a call only if its U is under a limit, and if it is at least some part of
+# the radius away from every run.
+_GAP_LARGEST_U = 12.0  # for ``blind_spots``
+_WIDE_GAP = 0.4  # for ``blind_spots``
+_DESCENT_LARGEST_U = 6.0  # for ``weak_spots``
+_NARROW_GAP = 0.2  # for ``weak_spots``, and for ``blind_spots`` beside a plateau
+
+# The descent on U of ``weak_spots``.
+_VISITED_VALUE = 0.03  # a run has visited a region if its |g| is under this part of the largest
+_MOST_VISITING_RUNS = 30
+_OWN_REGION = 0.4  # a point that goes this part of the way to a visited region would only find that region
+_DESCENT_CANDIDATES = 500  # random directions
+_EXTRA_DESCENTS = 8  # besides one for each point that is wanted
+_DESCENT_STEPS = (0.6, 0.6, 0.4, 0.4, 0.3, 0.2)  # on the unit sphere
+
+# The points that cover all directions, of ``scouts``. In each direction, some point must go a part of the way
+# to a plane. A larger part takes more points, and misses fewer modes that show only near their own failure.
+_PART_WITH_FEW_INPUTS = 0.95
+_PART_WITH_MANY_INPUTS = 0.75
+_COVERING_CANDIDATES = 200
+_COVERING_RADIUS = 1.25  # of the candidates with few inputs, over the distance of the plane
 
 
 def index_of(probability: float) -> float:
-    """The distance to a plane that has this probability behind it."""
+    """Return the reliability index of a probability, which is first clipped to [1e-18, 0.01]."""
     return float(-special.ndtri(np.clip(probability, 1e-18, 0.01)))
 
 
 def has_safe_flat(surrogate: Surrogate) -> bool:
-    """A run on it gives no warning of a region beside it, so the search must leave smaller gaps."""
+    """Return whether an output has a plateau on the safe side.
+
+    A run on a plateau gives no sign of a failure region beside it, so the search must leave smaller gaps.
+    """
     return any(member.flats[1] < np.inf for member in surrogate.members)
 
 
-def _directions(count: int, dimension: int, rng: Generator) -> Array:
+def downhill(function: Callable[[Array], Array], points: Array, within: Array | None = None) -> Array:
+    """Return the unit directions of steepest descent at points (n, d), in the subspace ``within`` if any."""
+    return unit(-differences(function, points, within=within))
+
+
+def _random_directions(count: int, dimension: int, rng: Generator) -> Array:
     return unit(rng.standard_normal((count, dimension)))
 
 
-def _spread_out(points: Array, design: Array, appeal: Array, gap: float, size: int) -> Array:
-    """Up to ``size`` appealing points, further than ``gap`` from the design and from each other."""
-    distances = squared_distances(points, design).min(axis=1, initial=_FAR)
+def _spread_out(points: Array, design: Array, priorities: Array, gap: float, size: int) -> Array:
+    """Return up to ``size`` of the points, each further than ``gap`` from the design and from the others.
+
+    The next one has the largest product of its priority and its squared distance to the nearest of those.
+    A point of priority 0 is never chosen.
+    """
+    squared_gaps = squared_distances(points, design).min(axis=1, initial=_NO_RUN_DISTANCE)
     chosen: list[int] = []
-    while len(chosen) < size and (scores := np.where(distances > gap**2, distances * appeal, 0)).any():
-        chosen.append(best := int(scores.argmax()))
-        distances = np.minimum(distances, np.square(points - points[best]).sum(axis=1))
+    while len(chosen) < size:
+        scores = np.where(squared_gaps > gap**2, squared_gaps * priorities, 0)
+        if not scores.any():
+            break
+        best = int(scores.argmax())
+        chosen.append(best)
+        squared_gaps = np.minimum(squared_gaps, np.square(points - points[best]).sum(axis=1))
     return points[chosen]
 
 
 def far_corners(surrogate: Surrogate, size: int, rng: Generator) -> Array:
-    """``size`` points in the emptiest places, for a design that has met no failure."""
-    radii = np.hypot(rng.uniform(0, _FURTHEST_INDEX, (_CANDIDATES, 1)), np.sqrt(surrogate.dimension - 1))
-    points = radii * _directions(_CANDIDATES, surrogate.dimension, rng)
-    ranks = surrogate.posterior(points).safety.argsort().argsort() / _CANDIDATES
+    """Return ``size`` points far from every run, with a preference for low U. It serves until a run fails."""
+    indices = rng.uniform(0, _FURTHEST_INDEX, (_RANDOM_DIRECTIONS, 1))
+    radii = np.hypot(indices, np.sqrt(surrogate.dimension - 1))
+    points = radii * _random_directions(_RANDOM_DIRECTIONS, surrogate.dimension, rng)
+    ranks = surrogate.posterior(points).safety.argsort().argsort() / _RANDOM_DIRECTIONS
     return _spread_out(points, surrogate.design, 1 / (0.1 + ranks), 0.0, size)
 
 
 def outwards(design: Array, spread: float, size: int, rng: Generator) -> Array:
-    """For a design whose outputs are all equal: points whose inputs have this spread."""
-    points = (spread * rng.standard_normal((_CANDIDATES, design.shape[1]))).clip(
-        -_FURTHEST_INDEX, _FURTHEST_INDEX
-    )
-    return _spread_out(points, design, np.square(points).sum(axis=1) ** -0.5, 0.0, size)
+    """Return ``size`` points far from every run, from a normal sample of standard deviation ``spread``.
+
+    It needs no kriging, so it serves for a design whose outputs are all equal.
+    """
+    points = spread * rng.standard_normal((_RANDOM_DIRECTIONS, design.shape[1]))
+    points = points.clip(-_FURTHEST_INDEX, _FURTHEST_INDEX)
+    inverse_radii = np.square(points).sum(axis=1) ** -0.5
+    return _spread_out(points, design, inverse_radii, 0.0, size)
 
 
 def on_border(surrogate: Surrogate, level: float, size: int, rng: Generator) -> Array:
-    """Likely points, away from the runs, at which the kriging's mean is down to a level, or least."""
-    *_, stage = split(surrogate, _BORDER_PARTICLES, rng, caution=MEAN_ONLY, lowest=level)
+    """Return up to ``size`` likely points, away from the runs, at which the kriging's mean is at ``level``.
+
+    If the mean does not fall that far, they lie where it is least.
+    """
+    *_, stage = split(surrogate, _PARTICLES, rng, caution=MEAN_ONLY, lowest=level)
     if not stage.masses.sum() > 0:
         return np.empty((0, surrogate.dimension))
-    points = stage.posterior.points[np.unique(resample(stage.masses, _BORDER_CHOICE * size, rng))]
-    return _spread_out(points, surrogate.design, np.ones(len(points)), 0.0, size)
+    rows = np.unique(resample(stage.masses, _CANDIDATES_PER_POINT * size, rng))
+    return _spread_out(stage.posterior.points[rows], surrogate.design, np.ones(len(rows)), 0.0, size)
 
 
-def disputed(surrogate: Surrogate, other: Surrogate, least: float, size: int, rng: Generator) -> Array:
-    """Likely failures of an ``other`` that the surrogate holds safe, if their mass is over the ``least``."""
-    *_, stage = split(other, _BORDER_PARTICLES, rng, caution=MEAN_ONLY)
+def disputed(
+    surrogate: Surrogate, other: Surrogate, least_probability: float, size: int, rng: Generator
+) -> Array:
+    """Return up to ``size`` likely points that fail for ``other`` and are surely safe for ``surrogate``.
+
+    Return none unless the probability of all such points exceeds ``least_probability``.
+    """
+    *_, stage = split(other, _PARTICLES, rng, caution=MEAN_ONLY)
     points = stage.posterior.points
-    masses = stage.masses * (stage.level == 0) * (surrogate.posterior(points).safety > _DISPUTED)
-    if not masses.sum() > least:
+    if stage.level != 0:  # the other surrogate predicts no failure
         return points[:0]
-    rows = np.unique(resample(masses, _BORDER_CHOICE * size, rng))
-    return points[rows[np.argsort(other.posterior(points[rows]).safety)[:size]]]
+    masses = np.where(surrogate.posterior(points).safety > _DISPUTED_U, stage.masses, 0.0)
+    if not masses.sum() > least_probability:
+        return points[:0]
+    candidates = points[np.unique(resample(masses, _CANDIDATES_PER_POINT * size, rng))]
+    surest_failure_first = np.argsort(other.posterior(candidates).safety)
+    return candidates[surest_failure_first[:size]]
 
 
 def across(surrogate: Surrogate, failing: Posterior) -> Array:
-    """The mirror images of failing points in the border, by a step of Newton's method."""
-    slopes = surrogate.slopes(failing.points, failing.member)
-    sizes = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
-    return failing.points + (np.minimum(-2 * failing.mean / sizes, 1.0) / sizes)[:, None] * slopes
+    """Return the mirror images of failing points in the predicted limit state, at most 1 away from them.
+
+    Each is found by twice a step of Newton's method.
+    """
+    gradients = surrogate.slopes(failing.points, failing.member)
+    lengths = np.maximum(np.linalg.norm(gradients, axis=1), 1e-300)
+    distances = np.minimum(-2 * failing.mean / lengths, 1.0)
+    return failing.points + (distances / lengths)[:, None] * gradients
 
 
 def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng: Generator) -> Array:
-    """Up to ``size`` points of a sphere in a few ``axes``, far from every run and not beyond all doubt."""
-    points = radius * _directions(_CANDIDATES, len(axes), rng)
-    safety = surrogate.posterior(points @ axes).safety
-    appeal = np.where((safety > 0) & (safety < _BEYOND_DOUBT), 1 / (2 + np.abs(safety)), 0)
-    gap = _WEAK_GAP if has_safe_flat(surrogate) and surrogate.dimension <= FEW_INPUTS else _BLIND_GAP
-    return _spread_out(points, surrogate.design @ axes.T, appeal, gap * radius, size) @ axes
+    """Return up to ``size`` points that fill the gaps between the runs, on a sphere of this ``radius``.
 
-
-def downhill(function: Callable[[Array], Array], points: Array, within: Array | None = None) -> Array:
-    """Unit directions of steepest descent."""
-    return unit(-differences(function, points, within=within))
+    The sphere lies in the space of the few rows of ``axes``. The points are predicted safe, but not with
+    certainty.
+    """
+    points = radius * _random_directions(_RANDOM_DIRECTIONS, len(axes), rng)
+    u = surrogate.posterior(points @ axes).safety
+    priorities = np.where((u > 0) & (u < _GAP_LARGEST_U), 1 / (2 + np.abs(u)), 0)
+    gap = _NARROW_GAP if has_safe_flat(surrogate) and surrogate.dimension <= FEW_INPUTS else _WIDE_GAP
+    return _spread_out(points, surrogate.design @ axes.T, priorities, gap * radius, size) @ axes
 
 
 def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator) -> Array:
-    """With many inputs: the least surely safe points of a sphere, well away from the visited regions.
+    """Return up to ``size`` points of least U on a sphere of this ``radius``, away from the visited regions.
 
-    A kriging that has seen the foot of another mode leans towards it, but falls short of its failure.
-    A region counts as visited once a run has come close to its limit state.
+    It serves with many inputs. If some runs show the beginning of another failure mode, the kriging falls
+    towards that mode without reaching 0, and a descent on U finds the direction.
     """
-    surrogate, design, subspace = (
-        assessment.surrogate,
-        assessment.surrogate.design,
-        assessment.surrogate.subspace,
-    )
-    gaps = np.abs(surrogate.posterior(design).mean)
-    gaps[np.linalg.norm(design, axis=1) > np.hypot(radius, np.sqrt(surrogate.dimension))] += gaps.max()
-    close = np.argsort(gaps)[: np.clip((gaps < _VISITING_MARGIN * gaps.max()).sum(), 1, _MOST_VISITS)]
-    known = downhill(lambda points: surrogate.posterior(points).mean, design[close], subspace)
-    nearest = _OWN_REGION * index_of(assessment.probability) / radius
+    surrogate = assessment.surrogate
+    subspace = surrogate.subspace
+    visited = _visited_directions(surrogate, radius)
+    largest_cosine = _OWN_REGION * index_of(assessment.probability) / radius  # with a visited direction
 
-    def away(axes: Array) -> Array:
+    def turn_away(directions: Array) -> Array:
+        """Return the directions, each turned away from the nearest visited ones if it is too close."""
         for _ in range(4):
-            cosines = axes @ known.T
-            axes = unit(
-                axes
-                - np.maximum(cosines.max(axis=1) - 0.9 * nearest, 0)[:, None] * known[cosines.argmax(axis=1)]
-            )
-        return axes
+            cosines = directions @ visited.T
+            excess = np.maximum(cosines.max(axis=1) - 0.9 * largest_cosine, 0)
+            directions = unit(directions - excess[:, None] * visited[cosines.argmax(axis=1)])
+        return directions
 
-    def safety(points: Array) -> Array:
+    def is_away(directions: Array) -> Array:
+        return (directions @ visited.T).max(axis=1) < 1.2 * largest_cosine
+
+    def signed_u(points: Array) -> Array:
         return surrogate.posterior(points).safety
 
-    axes = np.vstack([unit(design), _directions(_WEAK_STARTS, surrogate.dimension, rng)])
-    axes = away(axes if subspace is None else unit(axes @ subspace) @ subspace.T)
-    axes = axes[(axes @ known.T).max(axis=1) < 1.2 * nearest]
-    if not len(axes):
-        return axes
-    axes = axes[np.argsort(safety(radius * axes))[: _WEAK_DESCENTS + size]]
-    values = safety(radius * axes)
-    for step in _WEAK_STEPS:
-        slopes = downhill(safety, radius * axes, subspace)
-        moved = away(unit(axes + step * unit(slopes - axes * np.einsum("ij,ij->i", slopes, axes)[:, None])))
-        better = ((new := safety(radius * moved)) < values) & ((moved @ known.T).max(axis=1) < 1.2 * nearest)
-        axes[better], values[better] = moved[better], new[better]
-    appeal = np.where(values < _SUSPECT, np.exp(-values.clip(0)), 0)
-    return _spread_out(radius * axes, design, appeal, _WEAK_GAP * radius, size)
+    # Start from the directions of least U, among those of the runs and random ones.
+    random_directions = _random_directions(_DESCENT_CANDIDATES, surrogate.dimension, rng)
+    directions = np.vstack([unit(surrogate.design), random_directions])
+    if subspace is not None:
+        directions = unit(directions @ subspace) @ subspace.T
+    directions = turn_away(directions)
+    directions = directions[is_away(directions)]
+    if not len(directions):
+        return directions
+    directions = directions[np.argsort(signed_u(radius * directions))[: _EXTRA_DESCENTS + size]]
+
+    # Descend along the sphere.
+    u = signed_u(radius * directions)
+    for step in _DESCENT_STEPS:
+        descents = downhill(signed_u, radius * directions, subspace)
+        tangents = unit(descents - directions * np.einsum("ij,ij->i", descents, directions)[:, None])
+        moved = turn_away(unit(directions + step * tangents))
+        moved_u = signed_u(radius * moved)
+        is_better = (moved_u < u) & is_away(moved)
+        directions[is_better] = moved[is_better]
+        u[is_better] = moved_u[is_better]
+
+    priorities = np.where(u < _DESCENT_LARGEST_U, np.exp(-u.clip(0)), 0)
+    return _spread_out(radius * directions, surrogate.design, priorities, _NARROW_GAP * radius, size)
+
+
+def _visited_directions(surrogate: Surrogate, radius: float) -> Array:
+    """Return the directions of steepest descent of g at the runs that are close to the limit state.
+
+    They point at the regions that count as visited. Runs far outside the sphere of this ``radius`` come last.
+    """
+    design = surrogate.design
+    sizes = np.abs(surrogate.posterior(design).mean)
+    is_far_out = np.linalg.norm(design, axis=1) > np.hypot(radius, np.sqrt(surrogate.dimension))
+    sizes[is_far_out] += sizes.max()
+    count = np.clip((sizes < _VISITED_VALUE * sizes.max()).sum(), 1, _MOST_VISITING_RUNS)
+    close_runs = design[np.argsort(sizes)[:count]]
+    return downhill(lambda points: surrogate.posterior(points).mean, close_runs, surrogate.subspace)
 
 
 def scouts(
@@ -169,40 +240,54 @@ def scouts(
     is_safe: Callable[[Array], Array] | None = None,
     all_the_way: bool = False,
 ) -> Array:
-    """Points that, with those visited, go most of the way to a plane at ``index``, in any direction.
+    """Return up to ``most`` points that, with those ``visited``, cover all but a share of the directions.
 
-    A mode that shows in the output only near its own failure is then seen by one of them, but for a
-    share ``missed`` of the directions. With many inputs that takes points far outside the ring, but no
-    single input goes further than ``index``.
+    ``missed`` is that share. A direction is covered if some point goes most of the way to the plane across
+    it at the distance ``index``; with few inputs or with ``all_the_way``, nearly all the way. A failure mode
+    that shows in the output only near its own limit state is then seen by some point. With many inputs, the
+    points lie far outside the important ring, but no single input goes further than ``index``.
 
-    One failure hides another. So where ``is_safe`` knows of some, the scouts keep clear of it, and take each
-    input to both its ends as well: a solver often breaks down on account of one.
+    ``is_safe`` says which points are predicted safe. If it is given, with many inputs, the points avoid the
+    known failures, which would hide a new one. They also take each input to both its ends, because a solver
+    often breaks down on account of a single input.
     """
     dimension = visited.shape[1]
-    way = (_WAY_WITH_FEW if dimension <= FEW_INPUTS or all_the_way else _WAY_WITH_MANY) * index
-    directions = _directions(_CANDIDATES, dimension, rng)
-    directions = directions[(directions @ visited.T).max(axis=1, initial=0) < way]
-    if dimension <= FEW_INPUTS:
-        candidates = _SCOUT_RADIUS * index * _directions(_SCOUT_CANDIDATES, dimension, rng)
+    has_few_inputs = dimension <= FEW_INPUTS
+    reach = (_PART_WITH_FEW_INPUTS if has_few_inputs or all_the_way else _PART_WITH_MANY_INPUTS) * index
+
+    def not_covered(directions: Array) -> Array:
+        return directions[(directions @ visited.T).max(axis=1, initial=0) < reach]
+
+    directions = not_covered(_random_directions(_RANDOM_DIRECTIONS, dimension, rng))
+    weights = np.ones(len(directions))
+    tolerated_weight = missed * _RANDOM_DIRECTIONS
+    if has_few_inputs:
+        candidates = _COVERING_RADIUS * index * _random_directions(_COVERING_CANDIDATES, dimension, rng)
     else:
-        candidates = min(index, WIDEST_COORDINATE) * rng.choice([-1.0, 1.0], (_SCOUT_CANDIDATES, dimension))
-    weights, allowed = np.ones(len(directions)), np.ones((2, len(candidates)), bool)
-    if is_safe is not None and dimension > FEW_INPUTS:
-        # Each is seen from as far along it as a scout can go, and has the weight to be waited for.
-        ends = np.vstack([np.eye(dimension), -np.eye(dimension)]) * way / (0.99 * np.abs(candidates).max())
-        ends = ends[(ends @ visited.T).max(axis=1, initial=0) < way]
-        directions, allowed = (
-            np.vstack([directions, ends]),
-            np.array([is_safe(candidates), is_safe(-candidates)]),
-        )
-        weights = np.append(weights, np.full(len(ends), missed * _CANDIDATES + 1))
-        weights *= is_safe(way * unit(directions))
+        signs = rng.choice([-1.0, 1.0], (_COVERING_CANDIDATES, dimension))
+        candidates = min(index, WIDEST_COORDINATE) * signs
+    is_allowed = np.ones((2, len(candidates)), bool)  # each candidate, and its opposite
+
+    if is_safe is not None and not has_few_inputs:
+        # The two ends of each input are directions too. They are scaled so that a candidate just covers them,
+        # and weighted so that none of them may be missed.
+        ends = np.vstack([np.eye(dimension), -np.eye(dimension)]) * reach / (0.99 * np.abs(candidates).max())
+        ends = not_covered(ends)
+        directions = np.vstack([directions, ends])
+        weights = np.append(weights, np.full(len(ends), tolerated_weight + 1))
+        is_allowed = np.array([is_safe(candidates), is_safe(-candidates)])
+        weights = np.where(is_safe(reach * unit(directions)), weights, 0.0)
+
+    # Take the candidate that covers the most weight, and put its opposite in its place.
     chosen: list[Array] = []
-    while weights.sum() > missed * _CANDIDATES and len(chosen) < most:
-        seen = directions @ candidates.T >= way
-        gains = weights @ seen * allowed[0]
-        if not gains[best := gains.argmax()]:
+    while weights.sum() > tolerated_weight and len(chosen) < most:
+        covers = directions @ candidates.T >= reach  # (directions, candidates)
+        gains = np.where(is_allowed[0], weights @ covers, 0.0)
+        best = gains.argmax()
+        if not gains[best]:
             break
         chosen.append(candidates[best].copy())
-        weights[seen[:, best]], candidates[best], allowed[:, best] = 0, -candidates[best], allowed[::-1, best]
+        weights[covers[:, best]] = 0
+        candidates[best] = -candidates[best]
+        is_allowed[:, best] = is_allowed[::-1, best].copy()
     return np.reshape(chosen, (-1, dimension))

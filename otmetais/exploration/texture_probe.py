@@ -1,6 +1,6 @@
-"""Measuring rounding and noise without a kriging, so that differences can allow for them.
+"""Measuring the noise and quantisation of a model without a kriging, so that differences can allow for them.
 
-A third difference over a short way cancels a smooth output and leaves its noise (More and Wild, 2011).
+A third difference over a short distance cancels a smooth output and leaves its noise (More and Wild, 2011).
 """
 
 import numpy as np
@@ -9,15 +9,23 @@ from ..bridge.arrays import Array, Generator, unit
 from ..events.texture import NOISE_DISTANCE
 from ..running.limit_state import LimitState
 
-_NEGLIGIBLE = 3e-5  # of the outputs' spread: noise that ordinary differences survive
-_PLACES = 7  # once the first has shown noise: calls, against a kink or a jump that passes for it
-_TRIMMED_SQUARE = 0.6  # the mean square of that many standard normal draws, without the largest
-_LEAST_CALLS, _MOST_RUNS = 100, 300  # that must be left for a probe; that are searched for a grid
+_NEGLIGIBLE_NOISE = 3e-5  # over the interquartile range of g; ordinary finite differences tolerate this much
+# Once the first place has shown noise, it is measured at this many. More take more calls, and are less likely
+# to take a kink or a jump for noise.
+_PLACES = 7
+_TRIMMED_MEAN_SQUARE = 0.6  # of that many standard normal draws, without the largest
+_LEAST_CALLS = 100  # that must remain in the budget for the noise to be measured
+_MOST_RUNS = 300  # whose outputs are examined for quantisation
 
 
 def probe_texture(limit_state: LimitState, places: Array, rng: Generator) -> None:
-    """Fill in the limit state's texture. A smooth model costs four runs, at the first of the places."""
-    problem, texture = limit_state.problem, limit_state.texture
+    """Find the quantisation and the noise of each condition, and store them in the limit state.
+
+    The quantisation is read from the runs so far. The noise is measured by new runs near the first of the
+    ``places`` (n, d). A smooth model costs four runs.
+    """
+    problem = limit_state.problem
+    texture = limit_state.texture
     outputs = limit_state.runner.runs()[1][:_MOST_RUNS]
     outputs = outputs[~np.isnan(outputs).any(axis=1)]
     if not len(outputs):
@@ -25,25 +33,35 @@ def probe_texture(limit_state: LimitState, places: Array, rng: Generator) -> Non
     limit_state.find_rounding(outputs, range(len(problem.conditions)))
     if len(texture.given) == len(problem.conditions) or limit_state.budget.remaining < _LEAST_CALLS:
         return
-    low, high = np.quantile(problem.margins(outputs), [0.25, 0.75], axis=0)
-    steps = np.array([texture.step(index) for index in range(len(low))])
-    floors = np.where(high > low, np.maximum(_NEGLIGIBLE * (high - low), steps), np.inf)
+
+    # For each condition, the least third difference that counts as noise.
+    lower, upper = np.quantile(problem.margins(outputs), [0.25, 0.75], axis=0)
+    quantisation_steps = np.array([texture.step(index) for index in range(len(lower))])
+    negligible = np.maximum(_NEGLIGIBLE_NOISE * (upper - lower), quantisation_steps)
+    limits = np.where(upper > lower, negligible, np.inf)
+
     sizes = _third_differences(limit_state, places[:1], rng)
-    if not (sizes > floors).any():
+    if not (sizes > limits).any():
         return
     sizes = np.vstack([sizes, _third_differences(limit_state, places[1:_PLACES], rng)])
-    noises = np.sqrt(np.square(np.sort(sizes, axis=0)[:-1]).mean(axis=0) / _TRIMMED_SQUARE)
-    rough = np.flatnonzero(np.median(sizes, axis=0) > floors)
-    texture.noises.update({int(index): float(noises[index]) for index in rough})
+    without_largest = np.sort(sizes, axis=0)[:-1]
+    noises = np.sqrt(np.square(without_largest).mean(axis=0) / _TRIMMED_MEAN_SQUARE)
+    for index in np.flatnonzero(np.median(sizes, axis=0) > limits):
+        texture.noises[int(index)] = float(noises[index])
     if texture.noises:
         limit_state.check_repeatability(places[:1], limit_state.outputs(places[:1]))
 
 
 def _third_differences(limit_state: LimitState, places: Array, rng: Generator) -> Array:
-    """(places, conditions) sizes, each worth one normal draw of the noise; 0 where a run failed."""
-    ways = NOISE_DISTANCE * unit(rng.standard_normal(places.shape))
-    offsets = np.arange(1, 5) + rng.uniform(-0.3, 0.3, (len(places), 4))  # even ones could alias a ripple
-    weights = unit(1 / (offsets[:, :, None] - offsets[:, None, :] + np.eye(4)).prod(axis=2))
-    points = places[:, None] + offsets[:, :, None] * ways[:, None]
-    margins = limit_state.margins(points.reshape(-1, places.shape[1])).reshape(len(places), 4, -1)
-    return np.nan_to_num(np.abs(np.einsum("ij,ijk->ik", weights, margins)))
+    """Run four points on a short line near each place, and return the absolute third differences of g.
+
+    Their shape is (places, conditions). Each is scaled to be like one draw of the noise; 0 if a run failed.
+    """
+    steps = NOISE_DISTANCE * unit(rng.standard_normal(places.shape))
+    # The spacing is uneven, because an even one could fall in step with a periodic error and miss it.
+    offsets = np.arange(1, 5) + rng.uniform(-0.3, 0.3, (len(places), 4))
+    separations = offsets[:, :, None] - offsets[:, None, :] + np.eye(4)
+    weights = unit(1 / separations.prod(axis=2))  # those of a divided difference, scaled to unit length
+    points = places[:, None] + offsets[:, :, None] * steps[:, None]
+    values = limit_state.margins(points.reshape(-1, places.shape[1])).reshape(len(places), 4, -1)
+    return np.nan_to_num(np.abs(np.einsum("ij,ijk->ik", weights, values)))
