@@ -1,4 +1,4 @@
-"""The public class."""
+"""The public class of elliptical CE-AMIS (cross-entropy adaptive multiple importance sampling)."""
 
 from typing import Any
 
@@ -16,19 +16,19 @@ from .published import PublishedSampler
 from .result import EllipticalCEAMISResult
 from .sampler import Sampler
 
-_MOST_ENTRIES = 30_000_000  # coordinates of the runs, which are all kept
+_MOST_ENTRIES = 30_000_000  # coordinates of all the runs, which stay in memory; it limits the default budget
 
 
 class EllipticalCEAMIS(ReliabilityAlgorithm):
-    """Hundreds of inputs and several failure regions, with no surrogate.
+    """Importance sampling for hundreds of inputs and several failure regions, with no surrogate.
 
     A search finds one point in each failure region, with the model's analytic gradient if it has one and
-    finite differences if not. Each region is then sampled with a radial law times a von Mises-Fisher law,
-    both learnt by cross-entropy. It takes thousands of calls, but their number hardly grows with the
-    number of inputs or the rarity of failure.
+    finite differences if not. Each region is then sampled with a radial distribution times a von
+    Mises-Fisher distribution of directions, both fitted by cross-entropy. It takes thousands of calls, but
+    their number hardly grows with the number of inputs or the rarity of failure.
 
-    The default block size is 100. The default budget is 100,000 calls; above 300 inputs it is 30 million
-    over their number, or over half that of the outputs, to bound the memory.
+    The default block size is 100. The default budget is 100,000 calls. To bound the memory, it is at most
+    30 million divided by the number of inputs, or by half the number of outputs if that is larger.
 
     Parameters
     ----------
@@ -49,16 +49,16 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
     def __init__(self, event: Any) -> None:
         super().__init__(event)
         self.setBlockSize(100)
-        width = max(self._design_points.shape[1], len(self._read().output_names) // 2)
-        self._maximum_calls = min(DEFAULT_BUDGET, _MOST_ENTRIES // width)
+        entries_per_run = max(self._design_points.shape[1], len(self._read().output_names) // 2)
+        self._maximum_calls = min(DEFAULT_BUDGET, _MOST_ENTRIES // entries_per_run)
         self._search_function: ot.Function | None = None
         self._variant = "default"
 
     def setSearchFunction(self, function: Any) -> None:
-        """Search for the regions on this smooth stand-in for the model, which has its inputs and outputs.
+        """Search for the regions on this smooth approximation of the model.
 
-        The estimate still comes from the model alone. The stand-in's calls are counted apart.
-        None removes the stand-in.
+        It has the model's inputs and outputs. The estimate still comes from the model alone, and the calls of
+        the search function are counted apart. None removes it.
         """
         if function is not None:
             stand_in(self._read(), function, "search function")
@@ -66,7 +66,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         self._search_function = function
 
     def getSearchFunction(self) -> ot.Function | None:
-        """The stand-in for the search, or None."""
+        """The approximation of the model that the search runs on, or None."""
         return self._search_function
 
     def setUseGradient(self, useGradient: bool) -> None:
@@ -94,11 +94,11 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         return self._variant
 
     def _stand_in(self) -> ot.Function | None:
-        """The function that the search runs on, if that is not the model."""
+        """Return the function that the search runs on, or None if that is the model."""
         return self._low_fidelity_model if self._search_function is None else self._search_function
 
     def _has_gradient(self) -> bool:
-        """Whether the function that the search runs on has a gradient of its own."""
+        """Return whether the function that the search runs on has a gradient of its own."""
         function = self._stand_in()
         functions = self._read().functions if function is None else [function]
         return all(map(has_analytic_gradient, functions))
@@ -117,6 +117,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
             )
 
     def _solver(self, run: Run) -> Sampler:
+        """Return the state of a new study. Its ``guide`` is the limit state that the search runs on."""
         function = self._stand_in()
         guide = run.limit_state
         if function is not None:
@@ -126,5 +127,6 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         if self._use_gradient is False:
             run.limit_state.distrust_gradient()
             guide.distrust_gradient()
-        sampler = PublishedSampler if self._variant == "published" else AdaptiveSampler
-        return sampler(run, guide)
+        if self._variant == "published":
+            return PublishedSampler(run, guide)
+        return AdaptiveSampler(run, guide)
