@@ -1,1 +1,1 @@
-"""A surrogate's failure probability and its error."""
+"""The failure probability of a surrogate, and its error."""

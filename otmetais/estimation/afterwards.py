@@ -1,4 +1,7 @@
-"""A kriging for runs that were made without one (theory/sensitivity, "Why it fails")."""
+"""A kriging for the runs of a study that used none (theory/sensitivity, "Why it fails").
+
+The runs are too many to fit them all. So the kriging learns a few hundred, and is tested on the others.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,19 +17,27 @@ from ..sampling.population import Population
 from ..sampling.terms import Paths
 from ..surrogate.ensemble import Ensemble
 from ..surrogate.first_design import distinct_rows
+from ..surrogate.posterior import Posterior
 from ..surrogate.readings import border_settings, signs
 from ..surrogate.surrogate import Surrogate
 
-# The first design has so many runs, and so many an input, up to the third number. Each later round adds a
-# fifth of that, where the kriging is most wrong: time, against a wider doubt.
-_FIRST, _AN_INPUT, _MOST, _ROUNDS = 60, 8, 400, 3
-_MOST_RUNS = 30_000  # of each kind, failing and safe, on which it is tested
-_INFLATIONS, _PATH_POINTS = np.geomspace(1, 1e3, 40), 400
+# The size of the design. A larger one takes longer, and leaves less uncertainty.
+_FIRST_RUNS = 60
+_FIRST_RUNS_PER_INPUT = 8  # in addition
+_MOST_FIRST_RUNS = 400
+_ROUNDS = 3  # each adds a fifth of the first size, where the kriging is most wrong
+
+_MOST_TEST_RUNS = 30_000  # of each kind, failing and safe
+_INFLATIONS = np.geomspace(1, 1e3, 40)  # the factors on the standard deviation that the calibration tries
+_PATH_POINTS = 400
 
 
 @dataclass(frozen=True)
-class Hindsight:
-    """``wrong`` is the mass of the runs that it had not learnt and misjudged, over that of the failures."""
+class PostStudyKriging:
+    """A kriging fitted after a study, with the study's failing runs and the kriging's sample paths.
+
+    ``wrong`` is the weight of the test runs that it misclassified, over the weight of the failing runs.
+    """
 
     surrogate: Surrogate
     failing: Population
@@ -42,16 +53,19 @@ def krige_afterwards(
     failed: Array,
     is_rough: bool,
     rng: Generator,
-) -> Hindsight:
-    """The ``runs`` are physical, and the ``space`` normal. With no outputs, only their sides are learnt."""
-    is_known = np.ones(len(runs), bool) if outputs is None else ~problem.falls_under("ignore", outputs)
-    chances = np.minimum(_MOST_RUNS / np.where(failed, failed.sum(), (~failed).sum()), 1)
-    rows = rng.permutation(np.flatnonzero(is_known & (rng.random(len(runs)) < chances)))
-    runs, failed = runs[rows].times(1 / chances[rows]), failed[rows]
+) -> PostStudyKriging:
+    """Fit a kriging to some of the runs, and calibrate its standard deviation on the others.
+
+    The ``runs`` are in physical space, and ``space`` is a normal standard space. ``failed`` says which runs
+    lie in the failure domain. If ``outputs`` is None, the kriging learns only that.
+    """
+    rows, chances = _subsample_runs(problem, outputs, failed, rng)
+    runs = runs[rows].times(1 / chances)
     runs = replace(runs, points=space.to_standard(runs.points))
+    failed = failed[rows]
     ensemble = Ensemble(LimitState(problem, space, Budget(0)), KrigingSettings(), [])
 
-    def learn(chosen: Array, afresh: bool) -> Surrogate:
+    def fit_to(chosen: Array, afresh: bool) -> Surrogate:
         chosen = chosen[distinct_rows(runs.points[chosen])]
         points = runs.points[chosen]
         if outputs is None:
@@ -60,19 +74,47 @@ def krige_afterwards(
             surrogate = ensemble.update(points, outputs[rows[chosen]], is_rough, afresh, False)
         return replace(surrogate, embedding=space if space.is_discrete.any() else None)
 
-    size = min(_FIRST + _AN_INPUT * space.dimension, _MOST)
+    size = min(_FIRST_RUNS + _FIRST_RUNS_PER_INPUT * space.dimension, _MOST_FIRST_RUNS)
     chosen = np.concatenate([np.flatnonzero(side)[: size // 2] for side in (failed, ~failed)])
-    surrogate = learn(chosen, True)
-    for turn in range(_ROUNDS + 1):
-        posterior, is_new = surrogate.posterior(runs.points), ~np.isin(np.arange(len(runs)), chosen)
-        rightness = np.where(failed, -1, 1) * posterior.safety
-        if turn < _ROUNDS:
-            tested, wrong = posterior[is_new], runs.weights[is_new] @ (rightness[is_new] < 0)
-            weights = runs.weights[is_new]
-            chosen = np.append(chosen, np.flatnonzero(is_new)[np.argsort(rightness[is_new])[: size // 5]])
-            surrogate = learn(chosen, False)
-    expected = np.array([weights @ tested.misclassification(factor) for factor in _INFLATIONS])
-    inflation = float(np.interp(wrong, expected, _INFLATIONS)) if wrong else 1.0
+    surrogate = fit_to(chosen, afresh=True)
+    for _ in range(_ROUNDS):
+        test_rows = np.setdiff1d(np.arange(len(runs)), chosen)
+        at_test_runs = surrogate.posterior(runs.points)[test_rows]
+        agreement = np.where(failed[test_rows], -1, 1) * at_test_runs.safety  # negative if misclassified
+        most_wrong = test_rows[np.argsort(agreement)[: size // 5]]
+        chosen = np.append(chosen, most_wrong)
+        surrogate = fit_to(chosen, afresh=False)
+
+    # The last test calibrates the last kriging, which has learnt the worst runs of that test since.
+    test_weights = runs.weights[test_rows]
+    misclassified_weight = float(test_weights @ (agreement < 0))
+    inflation = _calibrated_inflation(at_test_runs, test_weights, misclassified_weight)
+    posterior = surrogate.posterior(runs.points).inflated(inflation)
     surrogate = replace(surrogate, inflation=inflation)
-    paths = Paths.draw(surrogate, runs, posterior.inflated(inflation), _PATH_POINTS, rng)
-    return Hindsight(surrogate, runs[failed], paths, float(wrong / runs.weights[failed].sum()))
+    paths = Paths.draw(surrogate, runs, posterior, _PATH_POINTS, rng)
+    return PostStudyKriging(
+        surrogate, runs[failed], paths, float(misclassified_weight / runs.weights[failed].sum())
+    )
+
+
+def _subsample_runs(
+    problem: Problem, outputs: Array | None, failed: Array, rng: Generator
+) -> tuple[Array, Array]:
+    """Return the rows of the runs to use, in random order, and the probability with which each was selected.
+
+    Runs that the study ignored are left out.
+    """
+    is_known = np.ones(len(failed), bool) if outputs is None else ~problem.falls_under("ignore", outputs)
+    runs_of_same_kind = np.where(failed, failed.sum(), (~failed).sum())
+    chances = np.minimum(_MOST_TEST_RUNS / runs_of_same_kind, 1)
+    is_selected = is_known & (rng.random(len(failed)) < chances)
+    rows = rng.permutation(np.flatnonzero(is_selected))
+    return rows, chances[rows]
+
+
+def _calibrated_inflation(posterior: Posterior, weights: Array, misclassified_weight: float) -> float:
+    """Return the factor on the standard deviation at which the kriging expects to misclassify this weight."""
+    if not misclassified_weight:
+        return 1.0
+    expected = np.array([weights @ posterior.misclassification(factor) for factor in _INFLATIONS])
+    return float(np.interp(misclassified_weight, expected, _INFLATIONS))

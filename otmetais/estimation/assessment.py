@@ -1,4 +1,4 @@
-"""What a surrogate says of the failure probability, and how sure that is."""
+"""The failure probability that a surrogate gives on a weighted population, and the variance of that."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,13 +12,17 @@ from ..sampling.terms import Paths
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 
-# Rivals are compared on so many points, drawn as if the deviation were this much larger: time, against noise.
-_RIVAL_POINTS, _RIVAL_REACH = 1500, 4
+# The comparison with alternative models.
+_COMPARISON_POINTS = 1500  # more take longer, and give less noise
+_COMPARISON_INFLATION = 4  # they are selected as if the standard deviation were this many times larger
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """A posterior on a weighted population. ``seed`` and ``path_points`` set up the sample paths."""
+    """A surrogate's prediction on a weighted population, and the estimates that follow from it.
+
+    The kriging variance comes from sample paths at about ``path_points`` points, drawn with this ``seed``.
+    """
 
     surrogate: Surrogate
     population: Population
@@ -28,94 +32,120 @@ class Assessment:
 
     @cached_property
     def probabilities(self) -> Array:
-        """With the likeliest deviation: a cautious one would raise the mean of a rare event."""
+        """The probability that each point fails.
+
+        The safety factor on the standard deviation is left out: it would bias a rare event upwards.
+        """
         return self.posterior.probability(1 / self.surrogate.caution)
 
     @cached_property
     def probability(self) -> float:
+        """The estimate of the failure probability."""
         return min(float(self.population.mean(self.probabilities)), 1.0)
 
     @property
     def frequency(self) -> float:
-        """The share of plain Monte Carlo draws that fail; more than a thickened event's probability."""
+        """The share of plain Monte Carlo draws that fail. It exceeds ``probability`` for a widened event."""
         return self.probability / self.surrogate.weight
 
     @cached_property
     def sampling_variance(self) -> float:
-        """That of the true model's estimate on this population, each sign being drawn from the posterior."""
-        doubt = self.population.weights**2 @ (self.probabilities * (1 - self.probabilities))
-        return float(self.population.variance(self.probabilities) + doubt)
+        """The variance of the true model's estimate on this population, if the kriging gives its signs."""
+        of_signs = self.population.weights**2 @ (self.probabilities * (1 - self.probabilities))
+        return float(self.population.variance(self.probabilities) + of_signs)
 
     @cached_property
     def paths(self) -> Paths:
+        """Sample paths of the kriging, at points that may be misclassified."""
         rng = np.random.default_rng(self.seed)
         return Paths.draw(self.surrogate, self.population, self.posterior, self.path_points, rng)
 
     @cached_property
     def kriging_variance(self) -> float:
-        """That of the sample paths, of an error common to all the points, and of the noise's law."""
-        common = self.surrogate.error_model.common_variance(self.surrogate, self.doubt)
+        """The variance from the sample paths, from an error common to all the points, and from the noise."""
+        common = self.surrogate.error_model.common_variance(self.surrogate, self._change_for_common_error())
         of_paths = float(self.paths.variance(np.ones(len(self.paths.points))))
         return of_paths + common + self._noise_variance()
 
-    @cached_property
-    def doubt(self) -> float:
-        """The rate at which the probability changes when every mean moves by its reducible deviation."""
-        return float(
-            self.population.mean(self._densities() * self.posterior.reducible / self.posterior.deviation)
-        )
+    def _change_for_common_error(self) -> float:
+        """Return the first-order change in the probability if the mean moves by one standard deviation.
+
+        It moves at all the points together. Only the part of the standard deviation that runs can remove
+        counts.
+        """
+        rates = self._densities() * self.posterior.reducible / self.posterior.deviation
+        return float(self.population.mean(rates))
 
     def _densities(self) -> Array:
+        """Return the standard normal density of the U function at each point."""
         return np.exp(-0.5 * self.posterior.safety**2) / np.sqrt(2 * np.pi)
 
     def _noise_variance(self) -> float:
-        """The noise's level is an estimate, and its law need not be normal (theory/outputs, "Roughness")."""
+        """Return the variance that comes from not knowing the distribution of a model's noise.
+
+        Its size is an estimate, and it need not be normal (theory/outputs, "Roughness").
+        """
         posterior = self.posterior
         if not posterior.noise.any() or not self.probability > 0:
             return 0.0
-        parts = self._densities() * posterior.safety * (posterior.noise / posterior.deviation) ** 2
-        gain = abs(float(self.population.mean(parts))) / self.probability  # d log Pf / d log noise
-        kriging = self.surrogate.kriging(int(posterior.member[np.argmax(self.population.weights * parts)]))
+        rates = self._densities() * posterior.safety * (posterior.noise / posterior.deviation) ** 2
+        elasticity = abs(float(self.population.mean(rates))) / self.probability  # d log Pf / d log noise
+        most_sensitive_point = np.argmax(self.population.weights * rates)
+        kriging = self.surrogate.kriging(int(posterior.member[most_sensitive_point]))
         errors = kriging.left_out_errors()
-        skewness, kurtosis = np.mean(errors**3), np.mean(errors**4) - 3 * np.mean(errors**2) ** 2
-        level = (
-            0.0 if kriging.amplitude and kriging.rounding is None else gain**2 / (2 * kriging.factors.freedom)
-        )
-        return self.probability**2 * (level + gain**3 * (skewness / 6) ** 2 + gain**4 * (kurtosis / 24) ** 2)
+        skewness = np.mean(errors**3)
+        excess_kurtosis = np.mean(errors**4) - 3 * np.mean(errors**2) ** 2
+
+        # Three relative variances.
+        if kriging.amplitude and kriging.rounding is None:
+            of_size = 0.0
+        else:
+            of_size = elasticity**2 / (2 * kriging.factors.freedom)
+        of_skewness = elasticity**3 * (skewness / 6) ** 2
+        of_kurtosis = elasticity**4 * (excess_kurtosis / 24) ** 2
+        return self.probability**2 * (of_size + of_skewness + of_kurtosis)
 
     @property
     def variance(self) -> float:
+        """The total variance of ``probability``."""
         return self.sampling_variance + self.kriging_variance
 
     @property
     def sees_failure(self) -> bool:
+        """Whether the kriging's mean fails at some point, and the probability is not negligible."""
         return bool((self.posterior.mean <= 0).any()) and self.probability > SMALLEST_PROBABILITY
 
     def all_safe(self) -> "Assessment":
-        """With every point so many deviations from failing that its chance rounds to 0."""
+        """Return a copy in which every point is so far from failing that its probability rounds to 0."""
         mean = np.maximum(self.posterior.mean, 40 * self.posterior.deviation)
         return replace(self, posterior=replace(self.posterior, mean=mean))
 
-    def disagreement(self, rivals: list[tuple[float, Surrogate]]) -> float:
-        """The squared gaps to other surrogates' probabilities, each times its chance of being the better."""
-        if not rivals:
+    def disagreement(self, alternatives: list[tuple[float, Surrogate]]) -> float:
+        """Return the variance that comes from the choice between this surrogate and alternative ones.
+
+        Each comes with the probability that it is the better one. That weights the squared difference
+        between its failure probability and this surrogate's.
+        """
+        if not alternatives:
             return 0.0
-        weights, rng = self.population.weights, np.random.default_rng(self.seed)
-        rows, chances = subsample(
-            weights * self.posterior.misclassification(_RIVAL_REACH), _RIVAL_POINTS, rng
-        )
-        points, weights, variance = self.population.points[rows], weights[rows] / chances, 0.0
+        importance = self.population.weights * self.posterior.misclassification(_COMPARISON_INFLATION)
+        rows, chances = subsample(importance, _COMPARISON_POINTS, np.random.default_rng(self.seed))
+        points = self.population.points[rows]
+        weights = self.population.weights[rows] / chances
         own = self.surrogate.posterior(points).probability(1 / self.surrogate.caution)
-        for chance, rival in rivals:
-            gaps = weights * (rival.posterior(points).probability(1 / rival.caution) - own)
-            subsampling = gaps**2 @ (1 - chances)
-            variance += chance * max(gaps.sum() ** 2 - subsampling, 0)
+        variance = 0.0
+        for plausibility, alternative in alternatives:
+            theirs = alternative.posterior(points).probability(1 / alternative.caution)
+            differences = weights * (theirs - own)
+            subsampling_variance = differences**2 @ (1 - chances)
+            variance += plausibility * max(differences.sum() ** 2 - subsampling_variance, 0)
         return variance
 
     def variance_errors(self) -> tuple[float, float]:
-        """Standard errors of the sampling variance and of the kriging variance."""
+        """Return the standard errors of ``sampling_variance`` and of ``kriging_variance``."""
         squares = np.square(self.population.terms(self.probabilities))
-        sampling = np.sqrt(max(squares @ squares - squares.sum() ** 2 / self.population.draws, 0))
-        errors = self.paths.squared_errors(np.ones(len(self.paths.points)))
-        subsampling = 4 * self.kriging_variance**2 * (1 - self.paths.chances).sum() / self.path_points**2
-        return float(sampling), float(np.sqrt(errors.var() / len(errors) + subsampling))
+        sampling_error = np.sqrt(max(squares @ squares - squares.sum() ** 2 / self.population.draws, 0))
+        squared_errors = self.paths.squared_errors(np.ones(len(self.paths.points)))
+        of_paths = squared_errors.var() / len(squared_errors)
+        of_subsampling = 4 * self.kriging_variance**2 * (1 - self.paths.chances).sum() / self.path_points**2
+        return float(sampling_error), float(np.sqrt(of_paths + of_subsampling))

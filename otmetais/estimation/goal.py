@@ -5,27 +5,37 @@ from dataclasses import dataclass
 from ..running.target import Target
 from .assessment import Assessment
 
-# The coefficient of variation from sampling when a run has no target: smaller costs time, larger hides
-# what further runs gain.
+# The coefficient of variation from sampling when a study has no target. A smaller one takes longer, and a
+# larger one hides what further runs gain.
 _VARIATION_WITHOUT_TARGET = 0.007
-# Sampling variance under this part of the kriging's would cost time and not show in the total.
-_UNDER_KRIGING = 0.1
-HEAVY_WORK = 1.5e7  # kernel values, about a second's worth
-_OVERHEAD = 30  # what a draw costs besides its kernel values, in design points
-# Past heavy work sampling may take this part of the target, if the kriging's variance, with a margin for
-# its own noise, leaves that much: less time, for an error bar nearer the target.
-_HEAVY_SHARE, _KRIGING_MARGIN = 0.3, 1.5
+# A sampling variance under this part of the kriging variance would take time, and not show in the total.
+_NEGLIGIBLE_PART = 0.1
+
+# Work is counted in values of the kernel.
+HEAVY_WORK = 1.5e7  # about one second
+_OVERHEAD = 30  # the work of a draw, besides its one kernel value for each run of the design
+# Beyond heavy work, sampling may take this share of the target variance if the kriging leaves that much. That
+# saves time, and gives a confidence interval that is nearer the target.
+_HEAVY_SHARE = 0.3
+_KRIGING_FACTOR = 1.5  # on the kriging variance in that test, to allow for its own noise
 
 
 def work_per_draw(design_size: int) -> int:
+    """Return the work of drawing and predicting one point, in values of the kernel."""
     return design_size + _OVERHEAD
+
+
+def is_heavy(assessment: Assessment) -> bool:
+    """Return whether the assessment's population took more than ``HEAVY_WORK``."""
+    return assessment.population.draws * work_per_draw(assessment.surrogate.size) > HEAVY_WORK
 
 
 @dataclass(frozen=True)
 class SamplingGoal:
-    """Work on the surrogate costs no model call, so sampling gets only ``share`` of the target variance.
+    """The precision to which a surrogate is sampled.
 
-    ``is_corrected`` says that true runs will take the kriging's error away.
+    Sampling costs no call of the model, so it gets only a small ``share`` of the target variance.
+    ``is_corrected`` says that runs of the true model will remove the kriging's error afterwards.
     """
 
     target: Target
@@ -33,20 +43,25 @@ class SamplingGoal:
     is_corrected: bool = False
 
     def total_variance(self, probability: float) -> float:
-        return (
-            self.target.variance(probability) or (_VARIATION_WITHOUT_TARGET * probability) ** 2 / self.share
-        )
+        """Return the variance that the target allows at this probability, or a default if there is none."""
+        target_variance = self.target.variance(probability)
+        if target_variance:
+            return target_variance
+        return (_VARIATION_WITHOUT_TARGET * probability) ** 2 / self.share
 
     def variance(self, assessment: Assessment) -> float:
-        """The sampling variance to reach."""
+        """Return the sampling variance to reach."""
         total = self.total_variance(assessment.probability)
-        kriging = 0.0 if self.is_corrected else assessment.kriging_variance
-        goal = max(self.share * total, _UNDER_KRIGING * kriging)
-        if assessment.population.draws * work_per_draw(assessment.surrogate.size) > HEAVY_WORK:
-            return max(goal, min(_HEAVY_SHARE * total, total - _KRIGING_MARGIN * kriging))
+        kriging_variance = 0.0 if self.is_corrected else assessment.kriging_variance
+        goal = max(self.share * total, _NEGLIGIBLE_PART * kriging_variance)
+        if is_heavy(assessment):
+            left_by_kriging = total - _KRIGING_FACTOR * kriging_variance
+            return max(goal, min(_HEAVY_SHARE * total, left_by_kriging))
         return goal
 
 
 def draws_for(assessment: Assessment, variance: float) -> float:
-    """The draws that would bring the sampling variance down to ``variance``."""
-    return assessment.population.draws * assessment.sampling_variance / variance if variance > 0 else 0
+    """Return the number of draws that would give this sampling variance, or 0 if that is not positive."""
+    if variance > 0:
+        return assessment.population.draws * assessment.sampling_variance / variance
+    return 0

@@ -1,4 +1,4 @@
-"""Integrating a surrogate's probability of failure over a population."""
+"""The base classes of integrators, which estimate a surrogate's failure probability on a population."""
 
 from collections.abc import Callable
 
@@ -9,46 +9,63 @@ from ..sampling.pool import Pool
 from ..sampling.proposals import Proposal
 from ..surrogate.surrogate import Surrogate
 from .assessment import Assessment
-from .goal import HEAVY_WORK, SamplingGoal, draws_for, work_per_draw
+from .goal import HEAVY_WORK, SamplingGoal, draws_for, is_heavy, work_per_draw
 
-FINAL_DRAWS = 40_000  # the least to end on, whatever the target: time, against the noise of derivatives
-MOST_DRAWS = 20_000_000  # the rarest probability that Monte Carlo reaches, against its time
-_MOST_ENTRIES = 2e7  # coordinates held at once: 160 MB
-# Points under the sample paths: the noise of the kriging variance, against a cost that grows as their cube.
-_WORKING_PATH_POINTS, _FINAL_PATH_POINTS = 120, 300
-# They grow with a design beyond this size, whose margin has more parts.
-_PATH_DESIGN, _MOST_PATH_FACTOR = 60, 4
-# A growth overshoots its goal a little and is bounded, since the goal moves as the estimate sharpens.
-_OVERSHOOT, _MOST_GROWTH, _MOST_NEW_DRAWS = 1.1, 3, 2e6
-_SURELY = 2  # standard errors by which one variance must exceed the other
+# The least size of a final population, for any target. More take longer, and make derivatives less noisy.
+FINAL_DRAWS = 40_000
+MOST_DRAWS = 20_000_000  # more would let Monte Carlo reach rarer events, and take longer
+_MOST_ENTRIES = 2e7  # coordinates in memory at once: 160 MB
 
-Test = Callable[[Assessment], bool]
+# The points of the sample paths. More make the kriging variance less noisy; the cost grows as their cube.
+_WORKING_PATH_POINTS = 120
+_FINAL_PATH_POINTS = 300
+# Beyond this size of the design they grow in proportion, since the margin of uncertainty has more parts.
+_PATH_DESIGN = 60
+_MOST_PATH_FACTOR = 4  # up to this factor
+
+# One growth of a pool. It is bounded, because the number of draws wanted changes as the estimate improves.
+_OVERSHOOT = 1.1  # the factor on the number wanted
+_MOST_GROWTH = 3  # new draws, over the present ones
+_MOST_NEW_DRAWS = 2e6
+
+_STANDARD_ERRORS = 2  # by which one variance must exceed another to be surely the larger
+
+Test = Callable[[Assessment], bool]  # a stopping test
 
 
 class Integrator:
-    """Keeps a small population to steer the enrichment, and draws a large one to end on."""
+    """Estimates the failure probability of each new surrogate of a study.
+
+    A small working population guides the enrichment, and a large final one gives the result.
+    ``check_clock`` is called during long work, and raises if the study must stop.
+    """
 
     def __init__(self, goal: SamplingGoal, rng: Generator, check_clock: Callable[[], None]) -> None:
-        self.goal, self.rng, self._check_clock = goal, rng, check_clock
+        self.goal = goal
+        self.rng = rng
+        self._check_clock = check_clock
 
     def assess(self, surrogate: Surrogate) -> Assessment:
-        """On the working population."""
+        """Return the assessment on the working population."""
         raise NotImplementedError
 
     def assess_finally(
         self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
     ) -> Assessment:
-        """On a population that is large enough for the goal, or to see that it will fail the ``test``."""
+        """Return the assessment on a population that is large enough for the goal, up to ``most_draws``.
+
+        The population may stay smaller if it already shows that the assessment fails the ``test``.
+        """
         raise NotImplementedError
 
     def confirm(self, assessment: Assessment, test: Test) -> Assessment:
-        """The final assessment in the place of a working one that has passed the test."""
+        """Return the final assessment that replaces a working one, once that has passed the test."""
         return self.assess_finally(assessment.surrogate, test=test)
 
     def assess_within(self, surrogate: Surrogate, seconds: float = 1.0) -> Assessment:
-        """Like ``assess_finally``, for an enrichment that was cut short, in about that much work."""
-        affordable = int(seconds * HEAVY_WORK / work_per_draw(surrogate.size))
-        return self.assess_finally(surrogate, max(FINAL_DRAWS, affordable))
+        """Return a final assessment that takes about this long, for an enrichment that was cut short."""
+        affordable_draws = int(seconds * HEAVY_WORK / work_per_draw(surrogate.size))
+        return self.assess_finally(surrogate, max(FINAL_DRAWS, affordable_draws))
 
     def require_reach(self, assessment: Assessment) -> None:
         """Raise ``Halt`` if this kind of population cannot measure so small a probability."""
@@ -61,48 +78,65 @@ class PoolIntegrator(Integrator):
 
     @property
     def proposal(self) -> Proposal:
+        """The distribution that the present pool is drawn from."""
         return self._pool.proposal
 
     def balance(self, assessment: Assessment) -> Assessment:
-        """Grow while the sampling variance is surely the larger, and above its goal (theory/vb_agp)."""
+        """Grow the pool while the sampling variance is surely above the kriging variance, and above its goal.
 
-        def wanted(now: Assessment) -> float:
+        Return the assessment on the grown pool. See theory/vb_agp.
+        """
+
+        def wanted_draws(now: Assessment) -> float:
             sampling_error, kriging_error = now.variance_errors()
-            if (
-                now.sampling_variance - _SURELY * sampling_error
-                <= now.kriging_variance + _SURELY * kriging_error
-            ):
+            lowest_sampling = now.sampling_variance - _STANDARD_ERRORS * sampling_error
+            highest_kriging = now.kriging_variance + _STANDARD_ERRORS * kriging_error
+            if lowest_sampling <= highest_kriging:
                 return 0
             return draws_for(now, max(now.kriging_variance, self.goal.variance(now)))
 
-        return self._grow(assessment, wanted) if assessment.sees_failure else assessment
+        if not assessment.sees_failure:
+            return assessment
+        return self._grow(assessment, wanted_draws)
 
-    def _on_pool(self, surrogate: Surrogate, path_points: int = _WORKING_PATH_POINTS) -> Assessment:
+    def _assess_on_pool(self, surrogate: Surrogate, path_points: int = _WORKING_PATH_POINTS) -> Assessment:
         path_points = int(path_points * np.clip(surrogate.size / _PATH_DESIGN, 1, _MOST_PATH_FACTOR))
-        return Assessment(surrogate, *self._pool.view(surrogate), int(self.rng.integers(2**62)), path_points)
+        population, posterior = self._pool.view(surrogate)
+        seed = int(self.rng.integers(2**62))
+        return Assessment(surrogate, population, posterior, seed, path_points)
 
     def _grow_to_goal(
         self, assessment: Assessment, least_draws: float, most_draws: int, test: Test | None
     ) -> Assessment:
-        def wanted(now: Assessment) -> float:
-            is_heavy = now.population.draws * work_per_draw(now.surrogate.size) > HEAVY_WORK
-            if test is not None and is_heavy and not test(now):
-                return 0
-            return max(least_draws, draws_for(now, self.goal.variance(now)) if now.sees_failure else 0)
+        """Grow the pool until the sampling variance meets the goal, and return the assessment on it.
 
-        return self._grow(assessment, wanted, most_draws)
+        Stop early if the work has become heavy and the assessment fails the ``test``.
+        """
+
+        def wanted_draws(now: Assessment) -> float:
+            if test is not None and is_heavy(now) and not test(now):
+                return 0
+            if not now.sees_failure:
+                return least_draws
+            return max(least_draws, draws_for(now, self.goal.variance(now)))
+
+        return self._grow(assessment, wanted_draws, most_draws)
 
     def _grow(
-        self, assessment: Assessment, wanted: Callable[[Assessment], float], most_draws: int = MOST_DRAWS
+        self,
+        assessment: Assessment,
+        wanted_draws: Callable[[Assessment], float],
+        most_draws: int = MOST_DRAWS,
     ) -> Assessment:
-        """Add draws until there are as many as ``wanted`` asks for, or no more fit in memory."""
+        """Add draws until there are as many as wanted or as fit in memory. Return the last assessment."""
         while True:
-            draws, held = self._pool.draws, max(assessment.population.points.size, 1)
-            room = 0.9 * min(most_draws, draws * _MOST_ENTRIES / held)  # so that the overshoot still fits
-            goal = min(wanted(assessment), room)
-            if draws >= goal:
+            draws = self._pool.draws
+            entries = max(assessment.population.points.size, 1)
+            limit = 0.9 * min(most_draws, draws * _MOST_ENTRIES / entries)  # so that the overshoot still fits
+            wanted = min(wanted_draws(assessment), limit)
+            if draws >= wanted:
                 return assessment
             self._check_clock()
-            added = min(_OVERSHOOT * goal - draws, _MOST_GROWTH * draws, _MOST_NEW_DRAWS)
-            self._pool.grow(int(added) + 1, assessment.surrogate)
-            assessment = self._on_pool(assessment.surrogate, _FINAL_PATH_POINTS)
+            new_draws = min(_OVERSHOOT * wanted - draws, _MOST_GROWTH * draws, _MOST_NEW_DRAWS)
+            self._pool.grow(int(new_draws) + 1, assessment.surrogate)
+            assessment = self._assess_on_pool(assessment.surrogate, _FINAL_PATH_POINTS)
