@@ -13,14 +13,21 @@ from ..surrogate.surrogate import Surrogate
 from .criterion import Criterion
 from .selection import Candidates, Thinning, thin_light_points
 
-_MOSTLY_NOISE = 0.5  # part of a variance that runs can remove, under which J4 aims at the probability itself
+# A point's variance is mostly noise if runs can remove less than this part of it.
+_MOSTLY_NOISE = 0.5
 
 
-def _density(value: Array) -> Array:
+def _normal_density(value: Array) -> Array:
     return np.exp(-0.5 * value**2) / np.sqrt(2 * np.pi)
 
 
+def _mean_excess(value: Array) -> Array:
+    """Return E[max(0, value - Z)] for a standard normal Z."""
+    return value * special.ndtr(value) + _normal_density(value)
+
+
 def _correlation(candidates: Candidates) -> Array:
+    """Return the (m, m) correlations, strictly between -1 and 1. Noise lowers them, the diagonal too."""
     deviation = candidates.standardDeviation
     return (candidates.covariance / np.outer(deviation, deviation)).clip(-1 + 1e-12, 1 - 1e-12)
 
@@ -31,8 +38,8 @@ class SURCriterion(Criterion):
     With :math:`\pi` the probability that a point fails after the run, :math:`\tau = \min(\pi, 1 - \pi)`
     and :math:`\nu = \pi(1 - \pi)`, the criteria are the expectations of :math:`(\int\sqrt\tau)^2` (J1),
     :math:`(\int\sqrt\nu)^2` (J2), :math:`\int\tau` (J3) and :math:`\int\nu` (J4). Scores are their negatives.
-    Where a rough model's noise is most of the doubt, no run settles a sign; J4 is then the variance that the
-    run removes from the probability itself.
+    Where most of the variance is the model's own noise, no run can settle the sign of a point. J4 is then the
+    variance that the run removes from the failure probability itself.
 
     Parameters
     ----------
@@ -47,26 +54,38 @@ class SURCriterion(Criterion):
         self._quadratureSize = checks.integer(quadratureSize, "quadratureSize", 2)
 
     def computeScores(self, candidates: Candidates) -> Array:
-        safety, correlation = candidates.mean / candidates.standardDeviation, _correlation(candidates)
+        u = candidates.mean / candidates.standardDeviation
+        correlation = _correlation(candidates)  # [possible run, point]
         if self._kind == "J4" and (correlation.diagonal() < _MOSTLY_NOISE).mean() > 0.5:
-            return np.square(
-                correlation @ (candidates.weights * _density(safety * np.sqrt(1 - candidates.explained)))
-            )
+            return self._variance_removed(u, correlation, candidates)
         correlation *= np.sqrt(np.reshape(candidates.telling, (-1, 1)))
         if self._kind in ("J1", "J2"):
-            return -self._by_quadrature(safety, correlation, candidates.weights)
-        before = 1 - candidates.explained
-        left = before * (1 - correlation**2)  # [run, point]: the share of variance that the batch leaves
-        # The closed forms with Owen's T are in theory/sur; 1 - left is the rho of that page.
-        slope = np.sqrt(left / (2 - left if self._kind == "J4" else np.maximum(1 - left, 1e-300)))
-        return -2 * special.owens_t(safety * np.sqrt(before), slope) @ candidates.weights
+            return -self._by_quadrature(u, correlation, candidates.weights)
+        return -self._in_closed_form(u, correlation, candidates)
 
-    def _by_quadrature(self, safety: Array, correlation: Array, weights: Array) -> Array:
-        nodes, masses = np.polynomial.hermite_e.hermegauss(self._quadratureSize)
-        scale, total = 1 / np.sqrt(1 - correlation**2), np.zeros(len(safety))
-        for node, mass in zip(nodes, masses / masses.sum()):
-            doubt = special.ndtr(-np.abs(safety + correlation * node) * scale)
-            total += mass * (np.sqrt(doubt if self._kind == "J1" else doubt * (1 - doubt)) @ weights) ** 2
+    def _variance_removed(self, u: Array, correlation: Array, candidates: Candidates) -> Array:
+        """Return the variance that each run would remove from the failure probability, to first order."""
+        u_before_batch = u * np.sqrt(1 - candidates.explained)
+        return np.square(correlation @ (candidates.weights * _normal_density(u_before_batch)))
+
+    def _in_closed_form(self, u: Array, correlation: Array, candidates: Candidates) -> Array:
+        """Return J3 or J4 for each run, by Owen's T function. In theory/sur, rho is ``1 - left_after``."""
+        # The shares of each point's variance that the batch leaves, before and after this run.
+        left_before = 1 - candidates.explained
+        left_after = left_before * (1 - correlation**2)
+        denominator = 2 - left_after if self._kind == "J4" else np.maximum(1 - left_after, 1e-300)
+        u_before_batch = u * np.sqrt(left_before)
+        return 2 * special.owens_t(u_before_batch, np.sqrt(left_after / denominator)) @ candidates.weights
+
+    def _by_quadrature(self, u: Array, correlation: Array, weights: Array) -> Array:
+        """Return J1 or J2 for each run, by Gauss-Hermite quadrature over the value that it may give."""
+        nodes, node_weights = np.polynomial.hermite_e.hermegauss(self._quadratureSize)
+        scale = 1 / np.sqrt(1 - correlation**2)
+        total = np.zeros(len(u))
+        for node, node_weight in zip(nodes, node_weights / node_weights.sum()):
+            tau = special.ndtr(-np.abs(u + correlation * node) * scale)  # the misclassification probability
+            uncertainty = tau if self._kind == "J1" else tau * (1 - tau)
+            total += node_weight * (np.sqrt(uncertainty) @ weights) ** 2
         return total
 
 
@@ -85,7 +104,7 @@ class TargetedIMSECriterion(Criterion):
     def computeScores(self, candidates: Candidates) -> Array:
         variance = candidates.standardDeviation**2
         width = np.sqrt(self._window**2 + variance / (1 - candidates.explained))
-        nearness = _density(candidates.mean / width) / width
+        nearness = _normal_density(candidates.mean / width) / width
         return _correlation(candidates) ** 2 @ (candidates.weights * nearness * variance)
 
 
@@ -95,7 +114,7 @@ class RanjanCriterion(Criterion):
     Parameters
     ----------
     kappa : float
-        The half-width of the band, in kriging deviations.
+        The half-width of the band, in kriging standard deviations.
     delta : {1, 2}
         1 is the expected feasibility function, 2 is Ranjan's criterion.
     """
@@ -105,23 +124,24 @@ class RanjanCriterion(Criterion):
     def __init__(self, kappa: float = 2.0, delta: int = 2) -> None:
         if delta not in (1, 2):
             raise ValueError(f"delta must be 1 or 2, got {delta!r}")
-        self._kappa, self._delta = checks.positive(kappa, "kappa"), delta
+        self._kappa = checks.positive(kappa, "kappa")
+        self._delta = delta
 
     def computeScores(self, candidates: Candidates) -> Array:
-        deviation, kappa = candidates.standardDeviation, self._kappa
+        # Both cases are the closed forms of Li, section 3.4.3.
+        deviation = candidates.standardDeviation
         centre = -np.abs(candidates.mean) / deviation
-        high, low = centre + kappa, centre - kappa
-        if self._delta == 1:  # both cases are the closed forms of Li, section 3.4.3
-            ramps = [edge * special.ndtr(edge) + _density(edge) for edge in (high, centre, low)]
-            return deviation * (ramps[0] - 2 * ramps[1] + ramps[2])
-        inside = special.ndtr(high) - special.ndtr(low)
-        return deviation**2 * (
-            (kappa**2 - 1 - centre**2) * inside - low * _density(high) + high * _density(low)
-        )
+        high = centre + self._kappa
+        low = centre - self._kappa
+        if self._delta == 1:
+            return deviation * (_mean_excess(high) - 2 * _mean_excess(centre) + _mean_excess(low))
+        in_band = special.ndtr(high) - special.ndtr(low)
+        band_term = (self._kappa**2 - 1 - centre**2) * in_band
+        return deviation**2 * (band_term - low * _normal_density(high) + high * _normal_density(low))
 
 
 class EFFCriterion(RanjanCriterion):
-    """Bichon's expected feasibility function, on a band of ``kappa`` deviations each side."""
+    """Bichon's expected feasibility function, on a band of ``kappa`` standard deviations each side."""
 
     def __init__(self, kappa: float = 2.0) -> None:
         super().__init__(kappa, delta=1)
@@ -131,7 +151,7 @@ class EFFCriterion(RanjanCriterion):
 
 
 class UCriterion(Criterion):
-    r"""The point whose sign is least sure. Scores are :math:`-U = -|\mu|/\sigma`."""
+    r"""The point whose sign is least certain. Scores are :math:`-U = -|\mu|/\sigma`."""
 
     _pointwise = True
 
@@ -152,9 +172,10 @@ class KMeansCriterion(Criterion):
         self._size = None if size is None else checks.integer(size, "size")
 
     def computeScores(self, candidates: Candidates) -> Array:
-        """Nearness to the centre of the predicted failures, which is the choice for a batch of one."""
+        """Return minus the distance to the centre of the predicted failures: the choice for one point."""
         masses = candidates.weights * special.ndtr(-candidates.mean / candidates.standardDeviation)
-        return -np.linalg.norm(candidates.points - np.average(candidates.points, 0, masses + 1e-300), axis=1)
+        centre = np.average(candidates.points, axis=0, weights=masses + 1e-300)
+        return -np.linalg.norm(candidates.points - centre, axis=1)
 
     def _batch_size(self, dimension: int) -> int:
         return self._size or min(2 * dimension, 50)
@@ -166,12 +187,15 @@ class KMeansCriterion(Criterion):
         weights: Array,
         size: int,
         rng: Generator,
-        expected: Array,
+        pending: Array,
         thinning: Thinning = thin_light_points,
     ) -> Array:
+        """Return the points nearest to ``size`` cluster centres of a sample of the predicted failures."""
         rows = resample(weights * posterior.probability() + 1e-300, max(1000, 5 * size), rng)
         sample = posterior.points[rows]
-        new = surrogate.is_new(sample, expected)
-        sample = sample[new] if new.any() else sample
-        centres = cluster(sample, size, rng)[0]
-        return np.unique(sample[squared_distances(centres, sample).argmin(axis=1)], axis=0)
+        is_new = surrogate.is_new(sample, pending)
+        if is_new.any():
+            sample = sample[is_new]
+        centres, _ = cluster(sample, size, rng)
+        nearest_rows = squared_distances(centres, sample).argmin(axis=1)
+        return np.unique(sample[nearest_rows], axis=0)

@@ -1,4 +1,4 @@
-"""Choosing a batch of points, one after the other."""
+"""The choice of a batch of runs: a shortlist of the population, then one point after the other."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,10 +11,11 @@ from ..support import pulse
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 
-SHORTLIST = 200  # candidates: the quality of the choice, against a cost that grows as their square
-# A pointwise score is computed within this many deviations of the limit state, or as far out as it takes to
-# have several shortlists among the first points.
-_DOUBTFUL, _SHORTLISTS, _FIRST_POINTS = 3.0, 5, 4000
+SHORTLIST = 200  # candidates; more give a better choice, at a cost that grows as their square
+# A pointwise score is computed only where the U function is under a limit.
+_LEAST_U_LIMIT = 3.0
+_SHORTLISTS = 5  # the limit is raised until this many times the shortlist's size pass it
+_FIRST_POINTS = 4000  # among this many first points of the population
 
 Scorer = Callable[["Candidates"], Array]
 # Takes a posterior, its weights, some of its rows and the size of the shortlist. Returns the rows to keep.
@@ -23,10 +24,10 @@ Thinning = Callable[[Posterior, Array, Array, int, Generator], Array]
 
 @dataclass(frozen=True)
 class Candidates:
-    """What a :class:`Criterion` is shown: m points of the population whose sign is in doubt.
+    """What a :class:`Criterion` is shown: m points of the population whose sign is uncertain.
 
     All attributes are NumPy arrays. They describe a scaled limit state that fails at or below 0.
-    Within a batch, deviations and covariance already allow for the points chosen before.
+    Within a batch, the standard deviations and covariance already allow for the points chosen before.
 
     Attributes
     ----------
@@ -37,11 +38,12 @@ class Candidates:
     weights : (m,)
         The probability mass that each point stands for.
     covariance : (m, m)
-        The kriging's posterior covariance. For a rough model, the deviations also hold its noise.
+        The kriging's posterior covariance. A model's noise is in the standard deviations, and not here.
     explained : (m,)
         The share of each point's variance that the earlier points of the batch remove.
     telling : (m,) or 1
-        The share of its own variance that a run would remove: under 1 where the output is likely level.
+        The share of a point's variance that a run there would remove. It is under 1 where the point is
+        likely to lie on a plateau of the output.
     """
 
     points: Array
@@ -54,16 +56,21 @@ class Candidates:
 
 
 def pointwise_candidates(posterior: Posterior, weights: Array) -> Candidates:
-    """Any number of candidates, for a score that needs no covariance."""
+    """Return candidates without a covariance, so that there can be any number of them."""
     return Candidates(
         posterior.points, posterior.mean, posterior.deviation, weights, np.empty((0, 0)), 0 * weights
     )
 
 
-def by_doubt(posterior: Posterior, weights: Array, size: int, rng: Generator) -> tuple[Array, Array]:
-    """Rows that carry the misclassified mass, and weights that let them stand for all of it."""
+def shortlist_by_misclassification(
+    posterior: Posterior, weights: Array, size: int, rng: Generator
+) -> tuple[Array, Array]:
+    """Return about ``size`` rows that are likely to be misclassified, and new weights for them.
+
+    With those weights, they stand for all the points that may be misclassified.
+    """
     rows, chances = subsample(weights * posterior.misclassification(), size, rng)
-    if len(rows) < size // 10:  # the kriging is sure of nearly every point: take the least sure
+    if len(rows) < size // 10:  # nearly every sign is certain, so take the least certain
         rows = np.argsort(np.abs(posterior.safety))[:size]
         return rows, weights[rows]
     return rows, weights[rows] / chances
@@ -84,48 +91,75 @@ def keep_all_points(posterior: Posterior, weights: Array, rows: Array, size: int
 def by_score(
     scorer: Scorer, posterior: Posterior, weights: Array, size: int, rng: Generator, thinning: Thinning
 ) -> tuple[Array, Array]:
-    """The best rows for a pointwise score."""
-    distances = np.abs(posterior.safety)
-    rows = np.flatnonzero(
-        distances <= max(_DOUBTFUL, np.sort(distances[:_FIRST_POINTS])[: _SHORTLISTS * size][-1])
-    )
+    """Return the ``size`` rows that have the best pointwise scores after ``thinning``, and their weights."""
+    u = np.abs(posterior.safety)
+    least_u = np.sort(u[:_FIRST_POINTS])[: _SHORTLISTS * size]
+    rows = np.flatnonzero(u <= max(_LEAST_U_LIMIT, least_u[-1]))
     rows = thinning(posterior, weights, rows, size, rng)
     scores = scorer(pointwise_candidates(posterior[rows], weights[rows]))
-    rows = rows[np.argpartition(-scores, size)[:size]] if len(rows) > size else rows
+    if len(rows) > size:
+        rows = rows[np.argpartition(-scores, size)[:size]]
     return rows, weights[rows]
 
 
 def choose_greedily(
-    scorer: Scorer, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int, expected: Array
+    scorer: Scorer, surrogate: Surrogate, posterior: Posterior, weights: Array, size: int, pending: Array
 ) -> Array:
-    """Rows of the posterior. A run's effect on the variance does not depend on its value, so it is known.
+    """Return up to ``size`` rows of the posterior. Each has the best score, given the runs chosen before it.
 
-    That goes for the runs that are under way too, at the ``expected`` points.
+    The effect of a run on the kriging covariance does not depend on its output, so it is known in advance.
+    The runs at the ``pending`` points, which have started and not finished, count in the same way.
     """
-    count = len(weights)
-    joint = Posterior.join([posterior, surrogate.posterior(expected)]) if len(expected) else posterior
-    covariance, telling = surrogate.covariance(joint), surrogate.telling(joint)
-    for row in range(count, len(telling)):
-        variance = max(covariance[row, row] + joint.noise[row] ** 2, 1e-12 * joint.deviation[row] ** 2)
-        covariance = _after_run(covariance, row, variance, telling[row])
-    covariance, telling, initial = covariance[:count, :count], telling[:count], posterior.deviation**2
+    covariance, removable_shares = _covariance_after_pending(surrogate, posterior, pending)
+    initial_variance = posterior.deviation**2
     chosen: list[int] = []
     for _ in range(min(size, len(weights))):
         pulse.beat()
-        variance = np.maximum(covariance.diagonal() + posterior.noise**2, 1e-12 * initial)
-        explained = 1 - variance / initial
+        variance = np.maximum(covariance.diagonal() + posterior.noise**2, 1e-12 * initial_variance)
         candidates = Candidates(
-            posterior.points, posterior.mean, np.sqrt(variance), weights, covariance, explained, telling
+            points=posterior.points,
+            mean=posterior.mean,
+            standardDeviation=np.sqrt(variance),
+            weights=weights,
+            covariance=covariance,
+            explained=1 - variance / initial_variance,
+            telling=removable_shares,
         )
-        scores = np.array(scorer(candidates), dtype=float).ravel()
-        if scores.shape != weights.shape or np.isnan(scores).any():
-            raise ValueError(f"computeScores must return {len(weights)} numbers, one a candidate, and no NaN")
-        scores = np.maximum(scores, np.finfo(float).min)
+        scores = _checked_scores(scorer, candidates)
         scores[chosen] = -np.inf
-        chosen.append(best := int(scores.argmax()))
-        covariance = _after_run(covariance, best, variance[best], telling[best])
+        best = int(scores.argmax())
+        chosen.append(best)
+        covariance = _covariance_after_run(covariance, best, variance[best], removable_shares[best])
     return np.array(chosen, dtype=int)
 
 
-def _after_run(covariance: Array, row: int, variance: float, telling: float) -> Array:
-    return covariance - np.outer(covariance[row], covariance[row]) / (variance * (1 + 1e-9)) * telling
+def _checked_scores(scorer: Scorer, candidates: Candidates) -> Array:
+    """Return the scores, with -inf raised to the least finite number. Raise if they are not usable."""
+    count = len(candidates.weights)
+    scores = np.array(scorer(candidates), dtype=float).ravel()
+    if len(scores) != count or np.isnan(scores).any():
+        raise ValueError(f"computeScores must return {count} numbers, one a candidate, and no NaN")
+    return np.maximum(scores, np.finfo(float).min)
+
+
+def _covariance_after_pending(
+    surrogate: Surrogate, posterior: Posterior, pending: Array
+) -> tuple[Array, Array]:
+    """Return the covariance (m, m) that the posterior's points will have after the runs at ``pending``.
+
+    Also return (m,): the share of each point's variance that a run there would remove.
+    """
+    count = len(posterior.points)
+    joint = Posterior.join([posterior, surrogate.posterior(pending)]) if len(pending) else posterior
+    covariance = surrogate.covariance(joint)
+    removable_shares = surrogate.telling(joint)
+    for row in range(count, len(joint.points)):
+        variance = max(covariance[row, row] + joint.noise[row] ** 2, 1e-12 * joint.deviation[row] ** 2)
+        covariance = _covariance_after_run(covariance, row, variance, removable_shares[row])
+    return covariance[:count, :count], removable_shares[:count]
+
+
+def _covariance_after_run(covariance: Array, row: int, variance: float, removable_share: float) -> Array:
+    """Return the covariance after a run at the point of this ``row``, whose ``variance`` includes noise."""
+    reduction = np.outer(covariance[row], covariance[row]) / (variance * (1 + 1e-9))
+    return covariance - reduction * removable_share
