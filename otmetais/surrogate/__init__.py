@@ -1,1 +1,1 @@
-"""An event's conditions as one Gaussian limit state, and the learner that keeps it fitted."""
+"""The surrogate of an event, made of the krigings of its conditions, and the code that keeps it fitted."""

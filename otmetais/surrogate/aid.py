@@ -1,4 +1,4 @@
-"""What else a solver offers besides its values (theory/aids). A learner may have several such aids."""
+"""The base class for auxiliary data: gradients, or the outputs of a low-fidelity model (theory/aids)."""
 
 from collections.abc import Iterable
 
@@ -7,43 +7,70 @@ from ..kriging.fit import KrigingSettings
 from ..kriging.process import Kriging
 from .surrogate import Surrogate
 
-_PATIENCE = 12  # runs in a row after which no chosen kriging uses it: calls wasted, against a slow start
+# A source is given up after this many runs in a row at which no chosen kriging has used it.
+# A larger number wastes calls. A smaller one gives up a source that only helps on a larger design.
+_MOST_UNUSED_RUNS = 12
+# One fit counts for at most this many runs, so that a source is never given up after one large batch.
+_MOST_RUNS_PER_FIT = _MOST_UNUSED_RUNS // 3
 
 
 class Aid:
-    """It adds candidates to the fit. It is no longer paid for once they keep losing; ``remark`` says why."""
+    """A source of auxiliary data, which adds candidate krigings to the fit. A learner may have several.
+
+    Attributes
+    ----------
+    name
+        What messages call the source.
+    is_paid_for
+        Whether calls are still spent on it. This ends if its candidates are never chosen.
+    remark
+        Why it was given up, for the report. Empty while it is in use.
+    """
 
     name = ""
 
     def __init__(self) -> None:
         self.is_paid_for = True
         self.remark = ""
-        self._idle = 0
+        self._unused_runs = 0
 
     @property
     def second_opinion(self) -> Surrogate | None:
-        """Where the aid by itself holds the event to fail, even if it has been given up."""
+        """A surrogate of the event from this source alone, if it has one. It remains after ``give_up``."""
         return None
 
     def first_size(self, dimension: int) -> int:
-        """That of the first design, if the aid turns out to be of use."""
+        """Return the size of the model's initial design, for the case that this source proves useful."""
         raise NotImplementedError
 
     def prepare(self, points: Array) -> None:
-        """Runs that have just been started, and will be worth a further call."""
+        """Be told of runs that have just been started, and whose auxiliary data will be asked for."""
 
     def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
-        """New runs of the design, some of which are worth a further call."""
+        """Collect the auxiliary data of new runs. ``is_worth`` marks those that justify an extra call."""
         raise NotImplementedError
 
     def added_to(self, settings: KrigingSettings, condition: int, points: Array) -> KrigingSettings:
+        """Return the settings with this source's data, for the fit of one condition on these points."""
         raise NotImplementedError
 
     def is_used_by(self, kriging: Kriging) -> bool:
+        """Return whether the kriging uses this source's data."""
         raise NotImplementedError
 
     def judge(self, krigings: Iterable[Kriging], runs: int) -> None:
-        """After a fit on so many new runs."""
-        self._idle = 0 if any(map(self.is_used_by, krigings)) else self._idle + min(runs, _PATIENCE // 3)
-        if self.is_paid_for and self._idle >= _PATIENCE:
-            self.is_paid_for, self.remark = False, f"{self.name} did not help, and was given up"
+        """Give up the source if it has been unused for too long.
+
+        ``krigings`` are those that the last fit has chosen, and ``runs`` is the number of its new runs.
+        """
+        if any(self.is_used_by(kriging) for kriging in krigings):
+            self._unused_runs = 0
+        else:
+            self._unused_runs += min(runs, _MOST_RUNS_PER_FIT)
+        if self.is_paid_for and self._unused_runs >= _MOST_UNUSED_RUNS:
+            self.give_up(f"{self.name} did not help, and was given up")
+
+    def give_up(self, remark: str) -> None:
+        """Spend no more calls on this source, and keep the reason for the report."""
+        self.is_paid_for = False
+        self.remark = remark

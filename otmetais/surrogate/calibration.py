@@ -1,4 +1,8 @@
-"""How much a kriging's deviation must be raised, going by its errors (theory/kriging, "The error bar")."""
+"""Calibration of the kriging standard deviation on the observed errors (theory/kriging, "The error bar").
+
+A standardised error is the error of a prediction divided by its standard deviation. The mean square of
+such errors is 1 if the kriging variance is right. Otherwise it is the factor that the variance lacks.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -10,32 +14,50 @@ from ..kriging.process import Kriging
 if TYPE_CHECKING:
     from .surrogate import Surrogate
 
-LARGEST_ERROR = 4.0  # deviations that count: one wild run should not widen the whole margin for long
-_MEMORY = 10  # runs, or a tenth of a large design: following the kriging as it improves, against noise
-_PRIOR_SQUARE = 1.5  # counts as one earlier error, so that a few lucky runs prove nothing
-_MOST_PARAMETERS = 10  # of the fitted ones, whose own error widens a small design's deviation
-_LEAST_SQUARE = 0.5  # of the likeliest factor: errors that are smaller still are put down to luck
+# Standardised errors are clipped here, so that one outlier does not widen the margin of uncertainty for long.
+LARGEST_ERROR = 4.0
+# The weight of an error falls by a factor e over this many later runs, or over a tenth of a large design.
+# A shorter memory follows the kriging better as it improves, but gives a noisier factor.
+_MEMORY = 10
+# A squared error that is counted as one earlier observation, so that a few lucky runs prove nothing.
+_PRIOR_SQUARED_ERROR = 1.5
+# The error of the fitted hyperparameters adds variance on a small design. At most this many of them count.
+_MOST_HYPERPARAMETERS = 10
+# The lower bound on the likeliest factor on the variance. Errors that are smaller still are taken as luck.
+_LEAST_VARIANCE_FACTOR = 0.5
 
 
 def calibrate(surrogate: "Surrogate", errors: Array, size: int, dimension: int) -> tuple[float, float]:
-    """A cautious factor on the deviation, and its ratio to the likeliest one.
+    """Return a cautious factor on the standard deviation (at least 1), and its ratio to the likeliest one.
 
-    ``errors`` are those of the runs so far, each predicted before it was learnt, in deviations.
+    ``errors`` are the standardised errors of the runs so far, oldest first. Each run was predicted before
+    it joined the design. ``size`` and ``dimension`` are the shape of the design.
     """
-    weights = np.exp(-np.arange(len(errors))[::-1] / max(_MEMORY, size / 10))
-    ahead = (weights @ np.minimum(errors, LARGEST_ERROR) ** 2 + _PRIOR_SQUARE) / (weights.sum() + 1)
-    left_out = max(map(_left_out_excess, surrogate.members))
-    cautious = (1 + min(dimension + 2, _MOST_PARAMETERS) / surrogate.told) * max(1.0, ahead, left_out)
-    likeliest = max((ahead + left_out) / 2, _LEAST_SQUARE)
+    sequential = _recent_mean_square(errors, size)
+    leave_one_out = max(_leave_one_out_mean_square(kriging) for kriging in surrogate.members)
+
+    hyperparameters = min(dimension + 2, _MOST_HYPERPARAMETERS)
+    small_design_factor = 1 + hyperparameters / surrogate.told
+    cautious = small_design_factor * max(1.0, sequential, leave_one_out)
+    likeliest = max((sequential + leave_one_out) / 2, _LEAST_VARIANCE_FACTOR)
     return float(np.sqrt(cautious)), float(np.sqrt(cautious / likeliest))
 
 
-def _left_out_excess(kriging: Kriging) -> float:
-    """The mean squared leave-one-out error, in deviations, over the half nearest the limit state."""
-    mean, deviation = kriging.leave_one_out()
+def _recent_mean_square(errors: Array, size: int) -> float:
+    """Return the weighted mean square of the errors, in which the latest ones count most."""
+    ages = np.arange(len(errors))[::-1]
+    weights = np.exp(-ages / max(_MEMORY, size / 10))
+    squares = np.minimum(errors, LARGEST_ERROR) ** 2
+    return (weights @ squares + _PRIOR_SQUARED_ERROR) / (weights.sum() + 1)
+
+
+def _leave_one_out_mean_square(kriging: Kriging) -> float:
+    """Return the mean square of the standardised errors, for the half of the runs nearest the limit state."""
+    mean, std = kriging.leave_one_out()
     distances = kriging.observation_model.distances_to_limit_state(kriging.margins, mean)
-    errors = kriging.errors(kriging.margins, mean, deviation)
-    if not (is_test := ~np.isnan(errors)).any():
+    errors = kriging.errors(kriging.margins, mean, std)
+    is_informative = ~np.isnan(errors)
+    if not is_informative.any():
         return 1.0
-    near = is_test & (distances <= np.median(distances[is_test]))
-    return float(np.mean(np.minimum(errors[near], LARGEST_ERROR) ** 2))
+    is_near = is_informative & (distances <= np.median(distances[is_informative]))
+    return float(np.mean(np.minimum(errors[is_near], LARGEST_ERROR) ** 2))

@@ -1,4 +1,4 @@
-"""A coarse model, as an aid (theory/aids, "A coarse model")."""
+"""A low-fidelity model as a source of auxiliary data (theory/aids, "A coarse model")."""
 
 from dataclasses import replace
 
@@ -16,13 +16,22 @@ from .first_design import default_design_size
 from .learner import Learner
 from .surrogate import Surrogate
 
-_MOST_RUNS = 700  # that the coarse model makes by itself: the time of its fits and predictions
-# Its first design costs this part of the model's usual one, and has at most so many times its runs.
-_FIRST_COST, _MOST_FIRST = 0.15, 4
+# The size up to which the low-fidelity design gets points of its own. A larger design is slower to use.
+_MOST_OWN_RUNS = 700
+# The size up to which it also gets the points of the true model.
+_MOST_RUNS = 2 * _MOST_OWN_RUNS
+# The low-fidelity initial design may cost this share of the true model's usual initial design.
+_INITIAL_COST_SHARE = 0.15
+# It has at most this many times the runs of that usual design.
+_MOST_INITIAL_SIZE_FACTOR = 4
 
 
 class CoarseModel(Aid):
-    """It has a learner of its own, and is also run wherever the model is."""
+    """A low-fidelity model, whose kriging mean is a term in the trend of the true model's kriging.
+
+    It has a ``learner`` of its own, and is also run wherever the true model is. ``cost`` is that of one of
+    its runs, where a run of the true model costs 1.
+    """
 
     name = "the coarse model"
 
@@ -35,21 +44,30 @@ class CoarseModel(Aid):
 
     @property
     def room(self) -> int:
-        return max(0, _MOST_RUNS - len(self.learner.points)) * self.is_paid_for
+        """How many more runs it may make at points of its own."""
+        if not self.is_paid_for:
+            return 0
+        return max(0, _MOST_OWN_RUNS - len(self.learner.points))
 
     @property
     def second_opinion(self) -> Surrogate:
         return self.learner.surrogate
 
     def first_size(self, dimension: int) -> int:
+        """Return the least usual size, in any dimension: the low-fidelity design covers the space."""
         return default_design_size(1)
 
     def own_first_size(self, dimension: int) -> int:
-        factor = np.clip(_FIRST_COST / max(self.cost, 1e-9), 1, _MOST_FIRST)
+        """Return the size of the low-fidelity initial design. The cheaper the model, the larger it is."""
+        affordable_factor = _INITIAL_COST_SHARE / max(self.cost, 1e-9)
+        factor = np.clip(affordable_factor, 1, _MOST_INITIAL_SIZE_FACTOR)
         return min(int(factor * default_design_size(dimension)), self.room)
 
     def run(self, points: Array) -> None:
-        """Once it has worked, a coarse model that breaks down is only given up."""
+        """Run the low-fidelity model at standard points, and refit its kriging.
+
+        A model that breaks down on its initial design raises an error. Later on, it is only given up.
+        """
         limit_state = self.learner.limit_state
         try:
             outputs = limit_state.outputs(points)
@@ -58,23 +76,22 @@ class CoarseModel(Aid):
             cause = str(error).partition("\n")[0]
             if not self.learner.is_fitted:
                 raise ModelEvaluationError(f"the low-fidelity model does not work: {cause}") from error
-            self.is_paid_for, self.remark = False, f"{self.name} broke down, and was given up: {cause}"
+            self.give_up(f"{self.name} broke down, and was given up: {cause}")
         else:
             self.learner.absorb(points, outputs)
 
     def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
-        if self.is_paid_for and len(self.learner.points) + len(points) <= 2 * _MOST_RUNS:
+        if self.is_paid_for and len(self.learner.points) + len(points) <= _MOST_RUNS:
             self.run(points)
 
     def added_to(self, settings: KrigingSettings, condition: int, points: Array) -> KrigingSettings:
         if not self.is_paid_for:
             return replace(settings, guide=None)
         surrogate = self.learner.surrogate
-        inflation = max(surrogate.inflation / surrogate.caution, 1.0)
-        return replace(
-            settings,
-            guide=GuidedTrend(PolynomialTrend(0, settings.uneven), surrogate.kriging(condition), inflation),
-        )
+        likeliest_inflation = max(surrogate.inflation / surrogate.caution, 1.0)
+        constant = PolynomialTrend(0, settings.uneven)
+        trend = GuidedTrend(constant, surrogate.kriging(condition), likeliest_inflation)
+        return replace(settings, guide=trend)
 
     def is_used_by(self, kriging: Kriging) -> bool:
         return kriging.trend.uses_low_fidelity()

@@ -1,7 +1,15 @@
-"""The krigings of one condition, kept up to date as the runs come."""
+"""The choice of an observation model and of a kriging for one condition, updated as runs come in.
+
+Densities of values cannot be compared with probabilities of ranks. So all observation models are scored on
+one question: between which other runs does a left-out run fall? The *cost* of a model is minus the log
+probability that it gives to the right answers, summed over the runs. The lowest cost wins.
+
+An infinite limit-state value g stands for a failed run, on the side that the user's policy gives it.
+"""
 
 import contextlib
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +18,58 @@ from ..events.rounding import Rounding
 from ..kriging.comparison import chance_of_being_better, place_costs
 from ..kriging.fit import KrigingSettings, fit_all, fit_one, glance, refit
 from ..kriging.process import Kriging
-from .readings import BORDER, VALUES, Reading, outliers_edge, readings_of, signs
+from .readings import BORDER, VALUES, Reading, TrainingData, outliers_edge, readings_of, signs
 
-_RIVALS, _LEAST_CHANCE = 2, 0.02  # runners-up whose estimate is heard: time, against a narrower view
-_READING_PENALTY = (
-    4.0  # in log probability: an order, or a border that no failed run calls for, must clearly win
-)
-_ORDER_HANDICAP = 1.15  # on its cost: where no reading predicts, the values are the likeliest to come to
-# An order costs at least so much a run. Its full search lowers the costs of a glance and of a first search to
-# about these parts.
-_LEAST_COST, _GLANCE, _FIRST_SEARCH = 0.3, 0.8, 0.95
-_POOR_COST, _TRIAL_GROWTH = 1.0, 2.0  # over this cost a run, it is searched each time the design has grown so
-# Cells narrower than this part of the median margin are taken as exact values, which fit much faster.
-_COARSE = 3e-3
+# How many runners-up count in the error bar as alternative models. More take time, and give a wider view.
+_MOST_RUNNERS_UP = 2
+# An alternative model counts only if its chance of being better than the chosen one is above this.
+_LEAST_CHANCE = 0.02
+# Added to the cost of a model of ranks, and of one that sets outliers apart: these must win clearly.
+_COMPLEXITY_PENALTY = 4.0
+# A factor on the cost of a model of ranks. While no model predicts well, that of the values is the likeliest
+# to do so on a larger design.
+_RANK_HANDICAP = 1.15
+# A model of ranks costs at least this much for each distinct value. It is not tried against a lower cost.
+_LEAST_RANK_COST = 0.3
+# The full search for hyperparameters lowers the cost of a model of ranks to about this share of its cost
+# with no search.
+_SHARE_OF_UNTUNED_COST = 0.8
+# The same, as a share of its cost after a single search.
+_SHARE_OF_FIRST_SEARCH_COST = 0.95
+# Above this cost for each distinct value, a model predicts poorly.
+_POOR_COST = 1.0
+# While all models are poor, that of ranks is searched again each time the design has grown by this factor.
+_RETRY_GROWTH = 2.0
+# Quantisation steps under this share of the median |g| are ignored, since exact values fit much faster.
+_NEGLIGIBLE_STEP = 3e-3
+
+
+class _Score(NamedTuple):
+    """How well an observation model does. Lower is better, so a refuted model comes after all the others."""
+
+    is_refuted: bool
+    cost: float
 
 
 @dataclass
 class ConditionFit:
-    """``krigings`` has the chosen one first."""
+    """The fitted krigings of one condition, or of a border.
+
+    Attributes
+    ----------
+    settings
+        The user's choices, and what is known of the output.
+    krigings
+        The candidates under the chosen observation model, best first. Only the first is always up to date.
+    may_order
+        Whether observation models other than ``VALUES`` may be tried.
+    may_part
+        Whether outliers may be set apart, behind a border.
+    reading
+        The chosen observation model.
+    cost
+        Its cost when it was chosen, or 0 if it was the only candidate.
+    """
 
     settings: KrigingSettings
     krigings: list[Kriging] = field(default_factory=list)
@@ -35,114 +77,184 @@ class ConditionFit:
     may_part: bool = False
     reading: Reading = VALUES
     cost: float = 0.0
-    _fits: dict[Reading, list[Kriging]] = field(default_factory=dict)
-    _runs: tuple[Array, Array] = (np.empty((0, 0)), np.empty(0))
-    _close: list[Reading] = field(default_factory=list)
+    # The latest krigings of each observation model, from which its next search starts.
+    _latest_krigings: dict[Reading, list[Kriging]] = field(default_factory=dict)
+    # The runs of the latest update.
+    _points: Array = field(default_factory=lambda: np.empty((0, 0)))
+    _g: Array = field(default_factory=lambda: np.empty(0))
+    # The second best observation model, unless it is refuted.
+    _runner_up: Reading | None = None
+    # The observation models that have ever been candidates.
     _tried: set[Reading] = field(default_factory=set)
 
     @property
     def chosen(self) -> Kriging:
+        """The best kriging, on the current runs."""
         return self.krigings[0]
 
     @property
     def of_values(self) -> Kriging:
-        """The last best one that took the runs at their word."""
-        return self._fits[VALUES][0]
+        """The latest best kriging under ``VALUES``. If another model is chosen, it may lack new runs."""
+        return self._latest_krigings[VALUES][0]
 
     def as_values(self) -> Kriging:
-        """One that holds today's runs as they came, whatever the reading."""
+        """Return a kriging of the values of the current runs, whichever observation model is chosen."""
         if self.reading == VALUES:
             return self.chosen
-        design, margins, _ = VALUES.view(*self._runs, self.settings)
-        return replace(self.of_values, design=design, margins=margins)
+        data = VALUES.training_data(self._points, self._g, self.settings)
+        return replace(self.of_values, design=data.design, margins=data.g)
 
-    def describe(self, margins: Array, rounding: Rounding | None, is_rough: bool, noise: float) -> bool:
-        """Say what is known of the output. True if it is of another kind than the last fit took it for."""
-        if rounding is not None:
-            low, high = rounding.cells(margins)
-            rounding = rounding if np.median(high - low) > _COARSE * np.median(np.abs(margins)) else None
-        before = self.settings
-        self.settings = replace(before, rounding=rounding, is_rough=is_rough, noise=noise)
-        return (before.rounding is None, before.is_rough) != (rounding is None, is_rough)
+    def set_noise_and_quantisation(
+        self, g: Array, rounding: Rounding | None, is_noisy: bool, noise: float
+    ) -> bool:
+        """Put what is known of the output in the settings. ``noise`` is a standard deviation, 0 if unknown.
 
-    def update(self, points: Array, margins: Array, afresh: bool, tune: bool) -> None:
-        """A margin that is infinite stands for a failed run, on the side that the policy gives it."""
-        readings = readings_of(margins, self.settings, self.may_part)[: None if self.may_order else 1]
-        is_refuted = self.reading.is_refuted(margins, self.settings)
-        is_news = any(
-            one not in self._tried and (is_refuted or one.kind == "ends" or one.with_failures)
-            for one in readings
-        )
-        if afresh or is_news or not self.krigings or self.reading not in readings:
-            self._choose(points, margins, readings)
+        Return whether the output has become, or has ceased to be, noisy or quantised.
+        """
+        if rounding is not None and not _is_coarse(rounding, g):
+            rounding = None
+        was_quantised = self.settings.rounding is not None
+        was_noisy = self.settings.is_rough
+        self.settings = replace(self.settings, rounding=rounding, is_rough=is_noisy, noise=noise)
+        is_quantised = rounding is not None
+        return is_quantised != was_quantised or is_noisy != was_noisy
+
+    def update(self, points: Array, g: Array, afresh: bool, tune: bool) -> None:
+        """Fit to all the runs so far: (n, d) standard points and their (n,) values of g.
+
+        With ``afresh``, or if the runs call for it, the observation model and the kriging are chosen again.
+        Otherwise the chosen kriging is refitted, and ``tune`` says whether to optimise its hyperparameters.
+        """
+        candidates = readings_of(g, self.settings, self.may_part)
+        if not self.may_order:
+            candidates = [VALUES]
+        if afresh or self._must_choose_again(g, candidates):
+            self._choose(points, g, candidates)
         else:
-            self.krigings[0] = refit(*self.reading.view(points, margins, self.settings), self.chosen, tune)
-        self._runs = points, margins
+            data = self.reading.training_data(points, g, self.settings)
+            self.krigings[0] = refit(*data, self.chosen, tune)
+        self._points = points
+        self._g = g
 
     def rivals(self) -> list[tuple[float, Kriging]]:
-        """The runners-up on today's runs, each with its chance of being better."""
-        chosen, *runners_up = self.krigings
-        pairs, is_apart = [], self.reading.sets_apart(self._runs[1])
-        others = [(self.reading, one) for one in runners_up[:_RIVALS]]
-        others += [
-            (one, self._fits[one][0])
-            for one in self._close
-            if (one.sets_apart(self._runs[1]) == is_apart).all()
-        ]
-        for reading, kriging in others:
-            with contextlib.suppress(np.linalg.LinAlgError):
-                rival = refit(*reading.view(*self._runs, self.settings), kriging, tune=False)
-                pairs.append((chance_of_being_better(rival, chosen), rival))
-        return [pair for pair in pairs if pair[0] > _LEAST_CHANCE]
+        """Return the alternative models on the current runs, as pairs (chance of being better, kriging).
 
-    def _choose(self, points: Array, margins: Array, readings: list[Reading]) -> None:
-        costs: dict[Reading, tuple[bool, float]] = {}
-        inner = -outliers_edge(margins, -1), outliers_edge(margins, 1)
-        for reading in readings:
-            seen = reading.view(points, margins, self.settings)
-            handicap = _ORDER_HANDICAP if reading.kind == "order" else 1.0
+        They are the next best krigings, and the best kriging of the second best observation model.
+        """
+        runners_up = [(self.reading, kriging) for kriging in self.krigings[1 : 1 + _MOST_RUNNERS_UP]]
+        if self._runner_up is not None:
+            # Two krigings can only be compared on the same runs.
+            is_apart = self.reading.sets_apart(self._g)
+            if (self._runner_up.sets_apart(self._g) == is_apart).all():
+                runners_up.append((self._runner_up, self._latest_krigings[self._runner_up][0]))
+
+        alternatives = []
+        for reading, kriging in runners_up:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                data = reading.training_data(self._points, self._g, self.settings)
+                alternative = refit(*data, kriging, tune=False)
+                chance = chance_of_being_better(alternative, self.chosen)
+                if chance > _LEAST_CHANCE:
+                    alternatives.append((chance, alternative))
+        return alternatives
+
+    def _must_choose_again(self, g: Array, candidates: list[Reading]) -> bool:
+        """Return whether there is no valid choice, or the runs show something that no choice has seen yet."""
+        if not self.krigings or self.reading not in candidates:
+            return True
+        untried = [candidate for candidate in candidates if candidate not in self._tried]
+        if self.reading.is_refuted(g, self.settings):
+            return bool(untried)
+        return any(candidate.kind == "ends" or candidate.with_failures for candidate in untried)
+
+    def _choose(self, points: Array, g: Array, candidates: list[Reading]) -> None:
+        """Fit the candidate observation models, and take the one with the best score."""
+        scores = self._fit_and_score(points, g, candidates)
+        self._tried.update(candidates)
+        best, *others = sorted(scores, key=lambda candidate: scores[candidate])
+        self.reading = best
+        self.krigings = self._latest_krigings[best]
+        self.cost = scores[best].cost
+        self._runner_up = None
+        if others and not scores[others[0]].is_refuted:
+            self._runner_up = others[0]
+
+    def _fit_and_score(self, points: Array, g: Array, candidates: list[Reading]) -> dict[Reading, _Score]:
+        """Return the scores of the candidates, except those that cannot win or cannot be fitted."""
+        scores: dict[Reading, _Score] = {}
+        is_contest = len(candidates) > 1
+        inlier_range = (-outliers_edge(g, -1), outliers_edge(g, 1))
+        for candidate in candidates:
+            data = candidate.training_data(points, g, self.settings)
+            handicap = _RANK_HANDICAP if candidate.kind == "order" else 1.0
             try:
-                extra = _cost_besides(reading, points, margins) if len(readings) > 1 else 0.0
-                if reading.kind == "order" and reading != self.reading:
-                    is_refuted, best = min(costs.values())
-                    if not is_refuted and not self._may_win(reading, seen, (best - extra) / handicap, inner):
+                extra_cost = _extra_cost(candidate, points, g) if is_contest else 0.0
+                if candidate.kind == "order" and candidate != self.reading:
+                    best = min(scores.values())
+                    cost_to_beat = (best.cost - extra_cost) / handicap
+                    if not best.is_refuted and not self._may_win(candidate, data, cost_to_beat, inlier_range):
                         continue
-                krigings = self._fits[reading] = fit_all(*seen, self._fits.get(reading, []))
+                krigings = fit_all(*data, self._latest_krigings.get(candidate, []))
             except np.linalg.LinAlgError:
-                if reading == VALUES:
+                if candidate == VALUES:
                     raise
                 continue
-            cost = extra + handicap * place_costs(krigings[0], inner).sum() if len(readings) > 1 else 0.0
-            costs[reading] = reading.is_refuted(margins, self.settings), cost
-        self._tried.update(readings)
-        self.reading, *others = sorted(costs, key=costs.__getitem__)
-        self._close = [one for one in others[:1] if not costs[one][0]]
-        self.krigings, self.cost = self._fits[self.reading], costs[self.reading][1]
+            self._latest_krigings[candidate] = krigings
+            cost = 0.0
+            if is_contest:
+                cost = extra_cost + handicap * place_costs(krigings[0], inlier_range).sum()
+            scores[candidate] = _Score(candidate.is_refuted(g, self.settings), cost)
+        return scores
 
     def _may_win(
-        self,
-        reading: Reading,
-        seen: tuple[Array, Array, KrigingSettings],
-        best: float,
-        inner: tuple[float, float],
+        self, candidate: Reading, data: TrainingData, cost_to_beat: float, inlier_range: tuple[float, float]
     ) -> bool:
-        """An order is slow to fit: try it if a glance is promising, and now and then if all else is poor."""
-        size, last = len(seen[0]), self._fits.get(reading, [])[:1]
-        levels = len(np.unique(seen[1]))  # runs on a flat cost next to nothing
-        if best < _LEAST_COST * levels:
+        """Return whether a model of ranks, which is slow to fit, is worth its full search.
+
+        It must pass two cheaper tests: one with no search, and one with a single search, whose result is
+        kept as a starting point. While all models predict poorly, the first test is waived now and then.
+        """
+        distinct_values = len(np.unique(data.g))  # further runs on a plateau add almost no cost
+        if cost_to_beat < _LEAST_RANK_COST * distinct_values:
             return False
-        is_due = best > _POOR_COST * levels and size >= _TRIAL_GROWTH * sum(len(one.design) for one in last)
-        look = refit(*seen, last[0], tune=False) if last else glance(*seen)
-        if not is_due and _GLANCE * place_costs(look, inner).sum() >= best:
-            return False
-        self._fits[reading] = [fit_one(look, seen[2], self.of_values)]
-        return bool(_FIRST_SEARCH * place_costs(self._fits[reading][0], inner).sum() < best)
+
+        previous = self._latest_krigings.get(candidate)
+        if previous:
+            untuned = refit(*data, previous[0], tune=False)
+            has_grown = len(data.design) >= _RETRY_GROWTH * len(previous[0].design)
+        else:
+            untuned = glance(*data)
+            has_grown = True
+        is_retry_due = has_grown and cost_to_beat > _POOR_COST * distinct_values
+        if not is_retry_due:
+            expected_cost = _SHARE_OF_UNTUNED_COST * place_costs(untuned, inlier_range).sum()
+            if expected_cost >= cost_to_beat:
+                return False
+
+        tuned = fit_one(untuned, data.settings, self.of_values)
+        self._latest_krigings[candidate] = [tuned]
+        expected_cost = _SHARE_OF_FIRST_SEARCH_COST * place_costs(tuned, inlier_range).sum()
+        return bool(expected_cost < cost_to_beat)
 
 
-def _cost_besides(reading: Reading, points: Array, margins: Array) -> float:
-    """The penalty, and the cost of telling which runs are set apart, and their order, by other means."""
-    is_apart = reading.sets_apart(margins)
-    cost = _READING_PENALTY * ((reading.kind == "order") + abs(reading.apart))
-    if not is_apart.any():
-        return cost
-    return cost + float(place_costs(glance(points, signs(is_apart, -1), BORDER)).sum())
+def _is_coarse(rounding: Rounding, g: Array) -> bool:
+    """Return whether the quantisation steps are wide enough to matter at these values."""
+    low, high = rounding.cells(g)
+    return bool(np.median(high - low) > _NEGLIGIBLE_STEP * np.median(np.abs(g)))
+
+
+def _extra_cost(candidate: Reading, points: Array, g: Array) -> float:
+    """Return the cost of an observation model besides that of its kriging.
+
+    This is its complexity penalty, plus the cost of predicting with a border which runs are set apart.
+    """
+    cost = 0.0
+    if candidate.kind == "order":
+        cost += _COMPLEXITY_PENALTY
+    if candidate.apart:
+        cost += _COMPLEXITY_PENALTY
+    is_apart = candidate.sets_apart(g)
+    if is_apart.any():
+        border = glance(points, signs(is_apart, -1), BORDER)
+        cost += float(place_costs(border).sum())
+    return cost

@@ -1,4 +1,4 @@
-"""A fitted kriging as OpenTURNS objects."""
+"""The conversion of fitted krigings to OpenTURNS objects, for the user."""
 
 from collections.abc import Sequence
 
@@ -12,29 +12,43 @@ from ..kriging.process import Kriging
 from ..storage.pickling import Stored
 from .surrogate import Surrogate
 
+# What is put before the name of an input to name its standard coordinate.
 STANDARD_PREFIX = "standard "
-Jump = tuple[Kriging, float] | None  # the kriging of a border, and the margin behind it
+# The finite-difference step of a metamodel's gradient, as a share of each input's typical step.
+_GRADIENT_STEP = 1e-3
+# The same for its Hessian. Second differences need a longer step to stand clear of round-off errors.
+_HESSIAN_STEP = 2e-2
+
+# For an output that jumps: the kriging of the jump's border, and the limit-state value beyond that border.
+# It is a plain tuple because pickles hold it.
+Jump = tuple[Kriging, float] | None
 
 
 def to_regression_result(
     kriging: Kriging, inflation: float, condition: Condition, inputs: Sequence[str], output: str
 ) -> ot.GaussianProcessRegressionResult:
-    """The same posterior from OpenTURNS, on standard inputs and outputs in the model's units.
+    """Return the kriging as an OpenTURNS result, on standard inputs and with outputs in the model's units.
 
-    A warp cannot be undone inside a Gaussian process. It stays applied, and leaves the threshold and
-    the slope there as they are. OpenTURNS has no cells, so a rounded output is given as the kriging's own
-    means at the runs, which understates the variance.
+    ``inflation`` multiplies the standard deviation. ``inputs`` and ``output`` are the names to use.
+
+    A warp cannot be undone inside a Gaussian process, so it stays applied. It changes neither the threshold
+    nor the slope there. OpenTURNS cannot condition on intervals, so for a quantised output it gets the
+    kriging's own means at the runs. That understates the variance.
     """
     unit = kriging.warp.unit
-    is_exact = kriging.sites is None
-    outputs = condition.output(unit * (kriging.values if is_exact else kriging.mean(kriging.design)))
+    has_exact_values = kriging.sites is None
+    values = kriging.values if has_exact_values else kriging.mean(kriging.design)
+    outputs = condition.output(unit * values)
+    input_sample = to_sample(kriging.design, [STANDARD_PREFIX + name for name in inputs])
+    output_sample = to_sample(outputs[:, None], [output])
+
     model = kriging.kernel.to_openturns()
     model.setAmplitude([inflation * unit * np.sqrt(kriging.variance)])
     model.setNuggetFactor(kriging.factors.nugget)
     model.setActiveParameter([])
-    design = to_sample(kriging.design, [STANDARD_PREFIX + name for name in inputs])
     basis = kriging.trend.to_openturns(len(inputs))
-    fitter = ot.GaussianProcessFitter(design, to_sample(outputs[:, None], [output]), model, basis)
+
+    fitter = ot.GaussianProcessFitter(input_sample, output_sample, model, basis)
     fitter.setOptimizeParameters(False)
     fitter.run()
     regression = ot.GaussianProcessRegression(fitter.getResult())
@@ -43,40 +57,50 @@ def to_regression_result(
 
 
 class _PhysicalMean(Stored):
-    """The kriging's median in the model's own inputs and units. A class, so that it can be pickled."""
+    """The prediction of one output from physical inputs. It is a class so that it can be pickled.
 
-    _jump: Jump = None
+    The prediction is the kriging mean with the warp undone, which is the median of the output.
+    """
+
+    _jump: Jump = None  # the default for older pickles
 
     def __init__(self, kriging: Kriging, condition: Condition, space: StandardSpace, jump: Jump) -> None:
-        self._kriging, self._condition, self._space, self._jump = kriging, condition, space, jump
+        self._kriging = kriging
+        self._condition = condition
+        self._space = space
+        self._jump = jump
 
     def __call__(self, points: ot.Sample) -> Array:
         standard = self._space.to_standard(np.array(points))
-        margins = self._kriging.warp.inverse(self._kriging.mean(standard))
+        g = self._kriging.warp.inverse(self._kriging.mean(standard))
         if self._jump is not None:
-            border, level = self._jump
-            margins = np.where((border.mean(standard) > 0) == (level > 0), level, margins)
-        return self._condition.output(margins)[:, None]
+            border, g_beyond = self._jump
+            is_beyond = (border.mean(standard) > 0) == (g_beyond > 0)
+            g = np.where(is_beyond, g_beyond, g)
+        return self._condition.output(g)[:, None]
 
     def at(self, point: ot.Point) -> Array:
         return self(np.array([point]))[0]
 
 
 class _PhysicalMeans(Stored):
-    """The same for many conditions, which share the transformation of the inputs and their kernels."""
+    """Like ``_PhysicalMean``, for many outputs that share kernels. The inputs are transformed only once."""
 
     def __init__(self, surrogate: Surrogate, conditions: dict[int, Condition], space: StandardSpace) -> None:
-        self._surrogate, self._conditions, self._space = surrogate, conditions, space
+        self._surrogate = surrogate
+        self._conditions = conditions
+        self._space = space
 
     def __call__(self, points: ot.Sample) -> Array:
-        surrogate, standard = self._surrogate, self._space.to_standard(np.array(points))
-        margins = {
-            own: one.warp.inverse(one.mean(standard))
-            for own, one in zip(surrogate.leaders, surrogate.members)
-        }
+        surrogate = self._surrogate
+        standard = self._space.to_standard(np.array(points))
+        g_of_condition = {}
+        for index, kriging in zip(surrogate.leaders, surrogate.members):
+            g_of_condition[index] = kriging.warp.inverse(kriging.mean(standard))
         for group in surrogate.followers + surrogate.dormant:
-            margins.update(zip(group.conditions.tolist(), group.predicted_margins(standard).T))
-        return np.column_stack([one.output(margins[index]) for index, one in self._conditions.items()])
+            g_of_condition.update(zip(group.conditions.tolist(), group.predicted_g(standard).T))
+        outputs = [condition.output(g_of_condition[index]) for index, condition in self._conditions.items()]
+        return np.column_stack(outputs)
 
     def at(self, point: ot.Point) -> Array:
         return self(np.array([point]))[0]
@@ -98,12 +122,14 @@ class _PointFunction(Stored):
 def to_metamodel(
     kriging: Kriging, condition: Condition, space: StandardSpace, output: str, jump: Jump = None
 ) -> ot.Function:
+    """Return the function that predicts one output, named ``output``, from the physical inputs."""
     return _to_function(_PhysicalMean(kriging, condition, space, jump), space, [output])
 
 
 def to_shared_metamodel(
     surrogate: Surrogate, conditions: dict[int, Condition], space: StandardSpace, outputs: list[str]
 ) -> ot.Function:
+    """Return the function that predicts outputs that share kernels. ``conditions`` are keyed by index."""
     return _to_function(_PhysicalMeans(surrogate, conditions, space), space, outputs)
 
 
@@ -115,6 +141,8 @@ def _to_function(
     function.setInputDescription(space.names)
     function.setOutputDescription(outputs)
     steps = space.typical_steps()
-    function.setGradient(ot.CenteredFiniteDifferenceGradient(1e-3 * steps, function.getEvaluation()))
-    function.setHessian(ot.CenteredFiniteDifferenceHessian(2e-2 * steps, function.getEvaluation()))
+    function.setGradient(
+        ot.CenteredFiniteDifferenceGradient(_GRADIENT_STEP * steps, function.getEvaluation())
+    )
+    function.setHessian(ot.CenteredFiniteDifferenceHessian(_HESSIAN_STEP * steps, function.getEvaluation()))
     return function

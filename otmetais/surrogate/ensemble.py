@@ -1,199 +1,212 @@
-"""The krigings of all the conditions: their own for a few, and shared ones for the rest (theory/systems)."""
+"""The fit of all the krigings of an event: those of its conditions, and that of a border (theory/systems).
 
-from collections.abc import Sequence
+A failed run is one that gave no value. Failed runs, and the outliers of an output that jumps, may be *set
+apart*: left out of the krigings of the conditions. One more kriging then learns the *border* of their region.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..bridge.arrays import Array
-from ..events.logic import Rule, branches, deciding, join
+from ..events.logic import join
 from ..kriging.fit import KrigingSettings, fit
-from ..kriging.observation_models import ExactValues
-from ..kriging.process import Kriging
 from ..kriging.trends import Uneven
-from ..kriging.warping import CandidateWarps, spreads
 from ..running.limit_state import LimitState
 from .aid import Aid
 from .condition_fit import ConditionFit
 from .findings import describe
-from .followers import Followers
+from .kernel_sharing import KernelSharing, choose_fitted_conditions
 from .readings import BORDER, VALUES, border_settings, outliers_edge, signs
 from .surrogate import Surrogate
 
-# Up to the first number, each condition has its own fit. Beyond it, the second number of them lead: the time
-# of the fits, against kernels that suit their followers less.
-MOST_ALONE, _LEADERS = 12, 6
-# An alternative of a union is dormant while its least margin is over so many times its spread, unless it is
-# among so many nearest failure: the time of a prediction, against overlooking a sudden one.
-_DORMANT_CLEARANCE, _ALWAYS_AWAKE = 6, 100
-_LEAST_NOVELTY = 0.02  # what is left of a condition's claim to lead, once one just like it leads
+# Up to this many conditions, each has a fit of its own. With more, most of them share kernels, which saves
+# time but suits each of them less.
+MOST_ALONE = 12
 
 
 class Ensemble:
-    """``fits`` are those of the conditions that have their own."""
+    """Fits a surrogate to the runs, and keeps each fit as the starting point of the next one.
+
+    ``fits`` maps the index of each condition that has a fit of its own to that fit.
+    """
 
     def __init__(self, limit_state: LimitState, settings: KrigingSettings, aids: Sequence[Aid]) -> None:
+        quantile_tables = limit_state.space.uneven_quantiles()
+        nonsmooth_inputs = tuple(Uneven.of(index, *table) for index, table in quantile_tables.items())
+        self._limit_state = limit_state
+        self._settings = replace(settings, uneven=nonsmooth_inputs)
         self._aids = aids
-        uneven = tuple(Uneven.of(i, *table) for i, table in limit_state.space.uneven_quantiles().items())
-        self._limit_state, self._settings = limit_state, replace(settings, uneven=uneven)
         self.fits: dict[int, ConditionFit] = {}
+        self._kernel_sharing = KernelSharing()
         self._border = ConditionFit(BORDER)
-        self._edge, self._side = np.inf, 0  # the runs set apart: beyond this margin, on that side
-        self._templates = np.empty(0, int)  # for each condition, the place of the one that it follows
+        # The runs that are set apart count as failures (-1) or as safe (1).
+        self._border_side = 0
+        # A run is an outlier, and is set apart, if its g times that side exceeds this level.
+        self._outlier_level = np.inf
 
     def fold(self, condition: int, knee: float) -> None:
-        """From the next fit on, take a condition's output to have a pole."""
+        """From the next fit on, treat a condition's output as having a pole.
+
+        Its kriging then models g / (1 + (g / knee)^2), which has the sign of g and is smooth at the pole.
+        """
         self.fits[condition] = ConditionFit(replace(self._settings, fold=knee))
 
     @property
     def has_learnt_crashes(self) -> bool:
-        """Whether the failed runs are taken to continue the output, and so need no border of their own."""
-        return any(one.reading.with_failures for one in self.fits.values())
+        """Whether failed runs are ranked beyond the values of the output, and so need no border."""
+        return any(condition_fit.reading.with_failures for condition_fit in self.fits.values())
 
-    def is_apart(self, margins: Array) -> Array:
-        """Whether each row of margins lies behind the border."""
-        return np.isnan(margins).any(axis=1) | (self._side * margins[:, 0] > self._edge)
+    def is_apart(self, g: Array) -> Array:
+        """Return whether each run is a failed run or an outlier, given its row of g (n, conditions)."""
+        is_failed_run = np.isnan(g).any(axis=1)
+        is_outlier = self._border_side * g[:, 0] > self._outlier_level
+        return is_failed_run | is_outlier
 
-    def border_signs(self, margins: Array) -> Array:
-        return signs(self.is_apart(margins), self._side)
+    def border_signs(self, g: Array) -> Array:
+        """Return the value, -1 or 1, that the kriging of the border observes at each run."""
+        return signs(self.is_apart(g), self._border_side)
 
     def update(self, points: Array, outputs: Array, is_rough: bool, afresh: bool, tune: bool) -> Surrogate:
-        """The conditions' krigings, and a last one for the border of the runs that they leave out."""
+        """Return the uncalibrated surrogate of all the runs so far, given as standard points and outputs.
+
+        ``is_rough`` says whether the model has been found noisy. With ``afresh``, all krigings are chosen
+        again. Otherwise ``tune`` says whether their hyperparameters are optimised.
+        """
         problem = self._limit_state.problem
-        margins, count = problem.margins(outputs), len(problem.conditions)
-        crashed = np.isnan(margins).any(axis=1)
+        g = problem.margins(outputs)
+        condition_count = len(problem.conditions)
+        is_failed_run = np.isnan(g).any(axis=1)
         self._limit_state.texture.findings = ()
-        if (~crashed).sum() < 2:  # nothing is known of the outputs yet
-            surrogate = Surrogate(
-                (fit(points, np.ones(len(points)), KrigingSettings()),) * count, problem.rule
-            )
+        if (~is_failed_run).sum() < 2:  # nothing is known of the outputs yet
+            constant = fit(points, np.ones(len(points)), KrigingSettings())
+            surrogate = Surrogate((constant,) * condition_count, problem.rule)
         else:
-            surrogate = self._of_conditions(points, outputs, is_rough, afresh, tune)
-        apart = self.fits[0].reading.apart if count == 1 and self.fits else 0
-        self._edge = outliers_edge(margins[:, 0], apart)
-        self._side = apart or (-1 if problem.crash_fails else 1)
-        if not apart and (self.has_learnt_crashes or not crashed.any()):
+            surrogate = self._fit_conditions(points, outputs, is_rough, afresh, tune)
+
+        outlier_side = 0
+        if condition_count == 1 and self.fits:
+            outlier_side = self.fits[0].reading.apart
+        failed_run_side = -1 if problem.crash_fails else 1
+        self._border_side = outlier_side or failed_run_side
+        self._outlier_level = outliers_edge(g[:, 0], outlier_side)
+
+        has_failed_runs_apart = is_failed_run.any() and not self.has_learnt_crashes
+        if not outlier_side and not has_failed_runs_apart:
             self._border = ConditionFit(BORDER)
             return surrogate
         self._border.settings = border_settings(points)
-        self._border.update(points, self.border_signs(margins), afresh, tune)
-        if crashed.any() and count == 1:
+        self._border.update(points, self.border_signs(g), afresh, tune)
+        if is_failed_run.any() and condition_count == 1:
             self._limit_state.texture.findings += ("the solver fails along a border of its own",)
-        outliers = margins[apart * margins[:, 0] > self._edge, 0]
+        return self._with_border(surrogate, g, outlier_side)
+
+    def _with_border(self, surrogate: Surrogate, g: Array, outlier_side: int) -> Surrogate:
+        """Return the surrogate with the kriging of the border as one more condition of its rule."""
+        problem = self._limit_state.problem
+        if outlier_side:
+            # The event has one condition. Failing outliers add to its failure domain; safe ones cut it.
+            rule = join("any" if outlier_side < 0 else "all", (0, 1))
+            outliers = g[outlier_side * g[:, 0] > self._outlier_level, 0]
+            typical_outlier = float(np.median(outliers))
+        else:
+            rule = problem.rule_with_crashes()
+            typical_outlier = None
+        fitted_conditions = surrogate.leaders
+        if fitted_conditions:
+            fitted_conditions = (*fitted_conditions, len(problem.conditions))
         return replace(
             surrogate,
             members=(*surrogate.members, self._border.chosen),
-            leaders=surrogate.leaders and (*surrogate.leaders, count),
-            rule=join("any" if apart < 0 else "all", (0, 1)) if apart else problem.rule_with_crashes(),
-            outlier=float(np.median(outliers)) if apart else None,
+            leaders=fitted_conditions,
+            rule=rule,
+            outlier=typical_outlier,
         )
 
-    def _of_conditions(
-        self, points: Array, outputs: Array, is_rough: bool, afresh: bool, tune: bool
+    def _fit_conditions(
+        self, points: Array, outputs: Array, is_noisy: bool, afresh: bool, tune: bool
     ) -> Surrogate:
-        """Failed runs are offered to an event's only condition, as lying beyond all its others."""
-        limit_state, texture = self._limit_state, self._limit_state.texture
-        problem, margins = limit_state.problem, limit_state.problem.margins(outputs)
-        count, afresh = margins.shape[1], afresh or not self.fits
-        ran = np.asarray(~np.isnan(margins).any(axis=1))
-        offered = ran | (count == 1)
-        points, outputs, margins = points[offered], outputs[ran], margins[ran]
-        beyond = np.full(len(points), -np.inf if problem.crash_fails else np.inf)
+        """Return the surrogate of the conditions, with no border."""
+        problem = self._limit_state.problem
+        condition_count = len(problem.conditions)
+        afresh = afresh or not self.fits
+        g = problem.margins(outputs)
+        has_value = np.asarray(~np.isnan(g).any(axis=1))
+        g = g[has_value]
         if afresh:
-            leaders = range(count) if count <= MOST_ALONE else _choose_leaders(problem.rule, margins)
-            self.fits = {index: self.fits.get(index) or ConditionFit(self._settings) for index in leaders}
+            self._assign_fits(g)
         if self._settings.method.adapts_to_output():
-            limit_state.find_rounding(outputs, dict.fromkeys([*self.fits, *range(count if afresh else 0)]))
-        margins += texture.shifts(problem.conditions)
-        for index, one in self.fits.items():
-            noise = texture.given.get(index)
-            is_exact = limit_state.space.is_finite  # finitely many inputs put an unrounded output on a grid
-            rounding = None if is_exact else texture.roundings.get(index)
-            is_other = one.describe(
-                margins[:, index], rounding, is_rough if noise is None else noise > 0, noise or 0.0
-            )
-            one.may_order, one.may_part = count <= MOST_ALONE, count == 1 and bool(offered.all())
-            for aid in self._aids:
-                one.settings = aid.added_to(one.settings, index, points)
-            beyond[ran[offered]] = margins[:, index]
-            one.update(points, beyond.copy(), afresh or is_other, tune)
-            if one.reading != VALUES:
-                condition = problem.conditions[index]
-                own = beyond - texture.shift(index, condition)
-                texture.findings += describe(problem.compared_name(index), condition, one, own)
-            if one.chosen.is_rough:
-                texture.noises[index] = one.chosen.noise * one.chosen.warp.unit
-        surrogate = Surrogate(tuple(one.chosen for one in self.fits.values()), problem.rule)
-        return surrogate if count <= MOST_ALONE else self._with_followers(surrogate, margins, afresh)
+            self._detect_quantisation(outputs[has_value], afresh)
+        # For a quantised output, g is measured from the edge between the last safe and first failing levels.
+        g += self._limit_state.texture.shifts(problem.conditions)
 
-    def _with_followers(self, surrogate: Surrogate, margins: Array, afresh: bool) -> Surrogate:
-        templates = [_as_template(member) for member in surrogate.members]
-        unwarped = CandidateWarps.of(templates[0].margins, allowed=False).warps[0]
-        templates.append(replace(templates[0], warp=unwarped))  # any margins can follow this one
-        is_follower = ~np.isin(np.arange(margins.shape[1]), list(self.fits))
-        is_dormant = _dormant(surrogate.rule, margins) & is_follower
-        ends = np.array([margins.min(axis=0), margins.max(axis=0)])
-        reach = np.array(
-            [one.warp.reaches(ends).all(axis=0) & (one.warp.kind != "fold") for one in templates]
-        )
+        # Only the fit of a single condition sees the failed runs. It may rank them beyond all the others.
+        if condition_count > 1:
+            points = points[has_value]
+            has_value = has_value[has_value]
+        failed_run_g = -np.inf if problem.crash_fails else np.inf
+        for index, condition_fit in self.fits.items():
+            has_changed_kind = self._update_settings(index, points, g[:, index], is_noisy)
+            own_g = np.full(len(points), failed_run_g)
+            own_g[has_value] = g[:, index]
+            condition_fit.update(points, own_g, afresh or has_changed_kind, tune)
+            self._record_findings(index, own_g)
+
+        krigings = tuple(condition_fit.chosen for condition_fit in self.fits.values())
+        surrogate = Surrogate(krigings, problem.rule)
+        if condition_count <= MOST_ALONE:
+            return surrogate
+        surrogate = replace(surrogate, leaders=tuple(self.fits))
+        return self._kernel_sharing.complete(surrogate, g, self._limit_state.texture, afresh)
+
+    def _assign_fits(self, g: Array) -> None:
+        """Choose the conditions that have a fit of their own. Those that already had one keep it."""
+        condition_count = g.shape[1]
+        indices: Iterable[int] = range(condition_count)
+        if condition_count > MOST_ALONE:
+            indices = choose_fitted_conditions(self._limit_state.problem.rule, g)
+        self.fits = {index: self.fits.get(index) or ConditionFit(self._settings) for index in indices}
+
+    def _detect_quantisation(self, outputs: Array, afresh: bool) -> None:
+        """Look for a grid in the conditions that have their own fit; with ``afresh``, in the others too."""
+        indices = list(self.fits)
         if afresh:
-            self._templates = np.full(margins.shape[1], len(templates) - 1)
-            awake = np.flatnonzero(is_follower & ~is_dormant)
-            self._templates[awake] = _best_templates(templates, margins[:, awake], reach[:, awake])
-        self._templates[~reach[self._templates, np.arange(margins.shape[1])]] = len(templates) - 1
-        followers, dormant = (
-            self._groups(templates, margins, chosen) for chosen in (is_follower & ~is_dormant, is_dormant)
-        )
-        return replace(surrogate, leaders=tuple(self.fits), followers=followers, dormant=dormant)
+            condition_count = len(self._limit_state.problem.conditions)
+            indices += [index for index in range(condition_count) if index not in self.fits]
+        self._limit_state.find_rounding(outputs, indices)
 
-    def _groups(self, templates: list[Kriging], margins: Array, chosen: Array) -> tuple[Followers, ...]:
-        texture, groups = self._limit_state.texture, []
-        for place, template in enumerate(templates):
-            if len(conditions := np.flatnonzero(chosen & (self._templates == place))):
-                roundings = (
-                    tuple(map(texture.roundings.get, conditions.tolist())) if np.any(template.blur) else ()
-                )
-                groups.append(Followers(template, conditions, margins[:, conditions], roundings))
-                if template.is_rough:
-                    texture.noises.update(zip(conditions.tolist(), groups[-1].noises.tolist()))
-        return tuple(groups)
+    def _update_settings(self, index: int, points: Array, g: Array, is_noisy: bool) -> bool:
+        """Give the fit of one condition what is known of its output, and the auxiliary data.
 
+        Return whether the output has become, or has ceased to be, noisy or quantised.
+        """
+        limit_state = self._limit_state
+        condition_fit = self.fits[index]
+        given_noise = limit_state.texture.given.get(index)
+        if given_noise is not None:
+            is_noisy = given_noise > 0
+        rounding = limit_state.texture.roundings.get(index)
+        if limit_state.space.is_finite:  # with finitely many input points, even an exact output is on a grid
+            rounding = None
+        has_changed_kind = condition_fit.set_noise_and_quantisation(g, rounding, is_noisy, given_noise or 0.0)
 
-def _as_template(kriging: Kriging) -> Kriging:
-    """Followers cannot share a leader's cells. To them, rounding is a uniform error of each run."""
-    if kriging.rounding is None:
-        return kriging if kriging.amplitude is None else replace(kriging, amplitude=None)
-    low, high = kriging.cells(kriging.margins)
-    blur = np.square(high - low) / 12 / kriging.variance
-    return replace(kriging, observation_model=ExactValues(), sites=None, blur=blur, amplitude=None)
+        condition_count = len(limit_state.problem.conditions)
+        condition_fit.may_order = condition_count <= MOST_ALONE
+        condition_fit.may_part = condition_count == 1
+        for aid in self._aids:
+            condition_fit.settings = aid.added_to(condition_fit.settings, index, points)
+        return has_changed_kind
 
-
-def _best_templates(templates: list[Kriging], margins: Array, reach: Array) -> Array:
-    costs = np.full(reach.shape, np.inf)
-    for template, row, is_reached in zip(templates, costs, reach):
-        followers = Followers(template, np.flatnonzero(is_reached), margins[:, is_reached])
-        row[is_reached] = followers.left_out_costs()
-    return costs.argmin(axis=0)
-
-
-def _choose_leaders(rule: Rule, margins: Array) -> list[int]:
-    """Those that decide at the runs nearest the limit state, and are unlike each other."""
-    scaled = margins / spreads(margins.T)
-    deciders = deciding(rule, scaled)
-    nearness = np.exp(-np.abs(scaled[np.arange(len(scaled)), deciders]))
-    claims = np.bincount(deciders, nearness, margins.shape[1]) + 1e-3 / (1 + np.abs(scaled).min(axis=0))
-    shapes, leaders = (scaled - scaled.mean(axis=0)) / np.sqrt(len(scaled)), []
-    for _ in range(_LEADERS):
-        leaders.append(int(claims.argmax()))
-        claims *= np.maximum(1 - np.square(shapes[:, leaders[-1]] @ shapes), _LEAST_NOVELTY)
-        claims[leaders] = 0
-    return leaders
-
-
-def _dormant(rule: Rule, margins: Array) -> Array:
-    clearances = margins.min(axis=0) / np.maximum(margins.std(axis=0), 1e-200 + 1e-12 * np.abs(margins[0]))
-    is_alternative = np.isin(
-        np.arange(len(clearances)), [part for part in branches(rule) if isinstance(part, int)]
-    )
-    limit = np.sort(clearances)[:_ALWAYS_AWAKE][-1]
-    return is_alternative & (clearances > max(_DORMANT_CLEARANCE, limit))
+    def _record_findings(self, index: int, g: Array) -> None:
+        """Keep what the fit of one condition has found: its jumps and plateaus, and its noise level."""
+        problem = self._limit_state.problem
+        texture = self._limit_state.texture
+        condition_fit = self.fits[index]
+        if condition_fit.reading != VALUES:
+            condition = problem.conditions[index]
+            unshifted_g = g - texture.shift(index, condition)
+            texture.findings += describe(problem.compared_name(index), condition, condition_fit, unshifted_g)
+        kriging = condition_fit.chosen
+        if kriging.is_rough:
+            texture.noises[index] = kriging.noise * kriging.warp.unit

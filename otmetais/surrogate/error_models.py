@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 # not. A larger part costs runs where that margin is wide, that is, with many inputs and with kinks.
 _COMMON_ERROR = 0.12
 # On a small design, the errors of the fitted scales move all the predictions together. The common part is
-# then this factor times the number of inputs for each run, and that ratio counts up to the limit below.
+# then this factor times the ratio of inputs to runs.
 _COMMON_ERROR_PER_INPUT = 0.75
+# That ratio counts up to this limit.
 _MOST_INPUTS_PER_RUN = 0.5
 
 
@@ -30,7 +31,8 @@ class ErrorModel(Stored, ABC):
     ) -> tuple[float, float]:
         """Return a cautious factor on the standard deviations, and its ratio to the likeliest factor.
 
-        ``errors`` are the standardised errors of the runs so far, each predicted before it was learnt.
+        ``errors`` are the standardised errors of the runs so far, each predicted before it joined the
+        design. ``size`` and ``dimension`` are the shape of the design.
         """
 
     @abstractmethod

@@ -1,4 +1,7 @@
-"""What a reading says of an output, in words."""
+"""Sentences for the report on the jumps, plateaus and failed runs that an observation model has found.
+
+An infinite limit-state value g stands for a failed run.
+"""
 
 import numpy as np
 
@@ -8,28 +11,44 @@ from .condition_fit import ConditionFit
 from .readings import outliers_edge
 
 
-def describe(name: str, condition: Condition, fit: ConditionFit, margins: Array) -> tuple[str, ...]:
-    """An infinite margin is a failed run."""
+def describe(name: str, condition: Condition, fit: ConditionFit, g: Array) -> tuple[str, ...]:
+    """Return the sentences on one output, given its name, its fit and the values of g at the runs."""
+    sentences = []
+    if fit.reading.apart:
+        outliers = g[fit.reading.sets_apart(g) & np.isfinite(g)]
+        level = _format_output(condition, float(np.median(outliers)))
+        sentences.append(f"{name} jumps to about {level} along a border of its own")
+    if fit.reading.kind != "values":
+        for side in (-1, 1):
+            sentences += _describe_end(name, condition, fit, g, side)
+    if fit.reading.kind == "order":
+        sentences.append(f"{name} is far from smooth, so only the order of its values is used")
+    return tuple(sentences)
 
-    def shown(margin: float) -> str:
-        return f"{float(condition.output(np.array(margin * (abs(margin) > np.finfo(float).tiny)))) + 0:.3g}"
 
-    reading, warp = fit.reading, fit.chosen.warp
-    found, is_apart = [], reading.sets_apart(margins)
-    if reading.apart:
-        level = float(np.median(margins[is_apart & np.isfinite(margins)]))
-        found.append(f"{name} jumps to about {shown(level)} along a border of its own")
-    known = margins[np.isfinite(margins) & ~is_apart]
-    for side in (-1, 1) if reading.kind != "values" else ():
-        values, edge = np.sort(side * known), outliers_edge(known, side)
-        if reading.with_failures and (side * margins == np.inf).any():
-            found.append(f"the solver fails beyond about {name} = {shown(side * values[-1])}")
-        if np.isfinite(edge) and (reading.kind == "order" or warp.jumps(side)):
-            last, first = (shown(side * one) for one in (values[values < edge][-1], values[values > edge][0]))
-            found.append(f"{name} jumps or runs away from about {last} to {first}")
-        elif np.sum(values == values[-1]) > 1:
-            way = "above" if side * condition.sign > 0 else "below"
-            found.append(f"{name} is flat {way} {shown(side * values[-1])}")
-    if reading.kind == "order":
-        found.append(f"{name} is far from smooth, so only the order of its values is used")
-    return tuple(found)
+def _describe_end(name: str, condition: Condition, fit: ConditionFit, g: Array, side: int) -> list[str]:
+    """Return the sentences on the low end (``side`` is -1) or the high end (1) of the values of g."""
+    kept = g[np.isfinite(g) & ~fit.reading.sets_apart(g)]
+    outward = np.sort(side * kept)
+    extreme = _format_output(condition, side * outward[-1])
+    sentences = []
+    if fit.reading.with_failures and (side * g == np.inf).any():
+        sentences.append(f"the solver fails beyond about {name} = {extreme}")
+
+    edge = outliers_edge(kept, side)
+    if np.isfinite(edge) and (fit.reading.kind == "order" or fit.chosen.warp.jumps(side)):
+        before_gap = _format_output(condition, side * outward[outward < edge][-1])
+        after_gap = _format_output(condition, side * outward[outward > edge][0])
+        sentences.append(f"{name} jumps or runs away from about {before_gap} to {after_gap}")
+    elif np.sum(outward == outward[-1]) > 1:
+        direction = "above" if side * condition.sign > 0 else "below"
+        sentences.append(f"{name} is flat {direction} {extreme}")
+    return sentences
+
+
+def _format_output(condition: Condition, g: float) -> str:
+    """Return the output that has this limit-state value, in the user's units and to three digits."""
+    if abs(g) <= np.finfo(float).tiny:  # an output on the threshold, which was moved to one side of it
+        g = 0.0
+    output = float(condition.output(np.array(g))) + 0.0  # adding 0 turns -0 into 0
+    return f"{output:.3g}"

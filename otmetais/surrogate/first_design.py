@@ -1,4 +1,4 @@
-"""The initial design."""
+"""The initial design of experiments."""
 
 import numpy as np
 import openturns as ot
@@ -6,38 +6,52 @@ from scipy import optimize, special, stats
 
 from ..bridge.arrays import Array
 
-# The furthest that a design or a scout takes an input, and the reliability index that
-# the design reaches on average: a wider design meets rare failures sooner, and a narrower one
-# learns common ones with fewer runs.
-WIDEST_COORDINATE, _REACH = 5.0, 4.0
+# The largest standard coordinate of a point of the initial design, or of an exploration point.
+WIDEST_COORDINATE = 5.0
+# The reliability index that the design reaches on average. A wider design meets rare failures sooner, and a
+# narrower one learns common failures with fewer runs.
+_TYPICAL_RELIABILITY_INDEX = 4.0
+# For a design with more coordinates in all, simulated annealing takes seconds and gains little.
+_MOST_ANNEALED_COORDINATES = 1000
 
 
 def default_design_size(dimension: int) -> int:
+    """Return the number of points of the initial design, when neither the user nor auxiliary data set it."""
     return max(10, 2 * dimension)
 
 
 def space_filling_design(size: int, dimension: int) -> Array:
-    """A Latin hypercube in standard space, wide enough to reach the tails.
+    """Return a (size, dimension) Latin hypercube in standard space, wide enough to reach the tails.
 
-    Its marginals are truncated normals whose points lie, on average, as far out as failures at a
-    reliability index of 4 do: uniform on [-5, 5] in two dimensions, close to standard in a hundred.
+    Its marginals are truncated normal distributions. On average, its points lie as far from the origin as
+    the failures of an event with a reliability index of 4. So the marginals are nearly uniform on [-5, 5]
+    in two dimensions, and nearly standard normal in a hundred.
     """
     experiment = ot.LHSExperiment(ot.JointDistribution([ot.Uniform(0.0, 1.0)] * dimension), size)
-    if size > 1 and size * dimension <= 1000:  # beyond this, annealing takes seconds and gains little
+    if size > 1 and size * dimension <= _MOST_ANNEALED_COORDINATES:
         experiment = ot.SimulatedAnnealingLHS(experiment, ot.SpaceFillingPhiP())
-    cube = np.array(experiment.generate())
-    variance = min(1 + _REACH**2 / dimension, 0.99 * WIDEST_COORDINATE**2 / 3)
+    uniform_points = np.array(experiment.generate())
 
-    def excess(scale: float) -> float:
-        return (
-            stats.truncnorm.var(-WIDEST_COORDINATE / scale, WIDEST_COORDINATE / scale, scale=scale) - variance
-        )
+    scale = _marginal_scale(dimension)
+    tail = special.ndtr(-WIDEST_COORDINATE / scale)  # the probability that is cut off on each side
+    return scale * special.ndtri(tail + (1 - 2 * tail) * uniform_points)
 
-    scale = optimize.brentq(excess, 0.5, 100, xtol=1e-3)
-    tail = special.ndtr(-WIDEST_COORDINATE / scale)
-    return scale * special.ndtri(tail + (1 - 2 * tail) * cube)
+
+def _marginal_scale(dimension: int) -> float:
+    """Return the standard deviation that the design's marginals have before they are truncated."""
+    # No truncated normal distribution reaches the variance of the uniform one.
+    largest_variance = 0.99 * WIDEST_COORDINATE**2 / 3
+    variance = min(1 + _TYPICAL_RELIABILITY_INDEX**2 / dimension, largest_variance)
+
+    def excess_variance(scale: float) -> float:
+        bound = WIDEST_COORDINATE / scale
+        return stats.truncnorm.var(-bound, bound, scale=scale) - variance
+
+    return optimize.brentq(excess_variance, 0.5, 100, xtol=1e-3)
 
 
 def distinct_rows(points: Array) -> Array:
-    """Indices, in order, of the first of each group of points that coincide to nine decimals."""
-    return np.sort(np.unique(points.round(9) + 0.0, axis=0, return_index=True)[1])
+    """Return the sorted indices of the points that do not repeat an earlier one to nine decimals."""
+    rounded = points.round(9) + 0.0  # adding 0 turns -0 into 0
+    _, first_rows = np.unique(rounded, axis=0, return_index=True)
+    return np.sort(first_rows)

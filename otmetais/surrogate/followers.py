@@ -1,7 +1,8 @@
-"""Conditions that borrow the kernel and the factors of another's kriging (theory/systems)."""
+"""Outputs that share the kernel and the matrix factors of one kriging (theory/systems, "Many outputs")."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,77 +10,116 @@ from ..bridge.arrays import Array
 from ..events.rounding import Rounding
 from ..kriging.observation_models import model_of_values
 from ..kriging.process import SMALLEST_VARIANCE, Kriging
-from ..kriging.warping import spreads
+from ..kriging.warping import Warp, spreads
 from ..storage.pickling import Stored
+
+
+class _ScaledValues(NamedTuple):
+    values: Array  # (n, k) warped values of g, each column divided by its unit
+    units: Array  # (k,) spreads of the columns before that division
+
+
+class _Solution(NamedTuple):
+    coefficients: Array  # a column for each condition: those of the trend, then the n of the kernel
+    std_ratios: Array  # (k,) process standard deviations, over that of the template
 
 
 @dataclass(frozen=True)
 class Followers(Stored):
-    """Each column of ``margins`` (n, k) has its own unit, mean and amplitude; the rest is shared."""
+    """The krigings of k conditions on the same n runs, which share one kernel.
+
+    Each condition has its own unit, trend coefficients and amplitude. All their means are one matrix product.
+
+    Attributes
+    ----------
+    template
+        The kriging whose design, kernel, trend functions and warp they share.
+    conditions : (k,)
+        The indices of the conditions in the event.
+    margins : (n, k)
+        Their limit-state values at the runs.
+    roundings
+        The grid of each condition, or None if it has none. Empty if the template is not quantised.
+    """
 
     template: Kriging
     conditions: Array
     margins: Array
     roundings: tuple[Rounding | None, ...] = ()
 
-    @cached_property
-    def _cached_values(self) -> tuple[Array, Array]:
-        """The warped margins with unit spread, and their units."""
-        values = replace(self.template.warp, unit=1.0)(self.margins)
-        units = spreads(values.T)
-        return values / units, units
+    @property
+    def _unscaled_warp(self) -> Warp:
+        return replace(self.template.warp, unit=1.0)
 
     @cached_property
-    def _cached_solution(self) -> tuple[Array, Array]:
-        """The coefficients of the trend over those of the kernel, and the amplitudes over the template's."""
-        factors, values = self.template.factors, self._cached_values[0]
+    def _cached_scaled(self) -> _ScaledValues:
+        values = self._unscaled_warp(self.margins)
+        units = spreads(values.T)
+        return _ScaledValues(values / units, units)
+
+    @cached_property
+    def _cached_solution(self) -> _Solution:
+        factors = self.template.factors
+        values = self._cached_scaled.values
         residuals = factors.residuals(values)
+        trend_coefficients = factors.untangle @ (factors.basis.T @ (factors.whiten @ values))
+        kernel_coefficients = factors.whiten.T @ residuals
         variances = np.einsum("ij,ij->j", residuals, residuals) / max(factors.freedom, 1)
-        coefficients = factors.untangle @ (factors.basis.T @ (factors.whiten @ values))
-        ratios = np.sqrt(np.maximum(variances, SMALLEST_VARIANCE) / self.template.variance)
-        return np.vstack([coefficients, factors.whiten.T @ residuals]), ratios
+        std_ratios = np.sqrt(np.maximum(variances, SMALLEST_VARIANCE) / self.template.variance)
+        return _Solution(np.vstack([trend_coefficients, kernel_coefficients]), std_ratios)
+
+    @cached_property
+    def _cached_root_precisions(self) -> Array:
+        """For each run, the process standard deviation over the leave-one-out one, for any condition."""
+        return np.maximum(np.linalg.norm(self.template.factors.contrasts(), axis=0), 1e-6)
 
     @property
-    def ratios(self) -> Array:
-        """Each one's deviation over the template's."""
-        return self._cached_solution[1]
+    def std_ratios(self) -> Array:
+        """The (k,) standard deviations of the conditions over that of the template, the same at any point."""
+        return self._cached_solution.std_ratios
 
     @property
     def noises(self) -> Array:
-        """In the outputs' own units."""
-        return self.template.noise * self.ratios * self._cached_values[1]
+        """The (k,) standard deviations of the noise, in the units of the outputs."""
+        return self.template.noise * self.std_ratios * self._cached_scaled.units
 
-    def means(self, points: Array, out: Array) -> None:
+    def write_means(self, points: Array, out: Array) -> None:
+        """Write the (m, k) kriging means at the points into ``out``, in warped and scaled units."""
         template = self.template
         features = np.hstack([template.trend(points), template.kernel(points, template.design)])
-        np.matmul(features, self._cached_solution[0], out=out)
+        np.matmul(features, self._cached_solution.coefficients, out=out)
 
-    def predicted_margins(self, points: Array) -> Array:
-        self.means(points, means := np.empty((len(points), len(self.conditions))))
-        return replace(self.template.warp, unit=1.0).inverse(means * self._cached_values[1])
+    def predicted_g(self, points: Array) -> Array:
+        """Return the (m, k) predicted limit-state values at the points, in the units of the outputs."""
+        means = np.empty((len(points), len(self.conditions)))
+        self.write_means(points, means)
+        return self._unscaled_warp.inverse(means * self._cached_scaled.units)
 
     def left_out_errors(self, columns: Array | slice = slice(None)) -> Array:
-        """(n, k), in deviations but for a factor that all share."""
-        return self._cached_solution[0][-len(self.margins) :, columns] / np.outer(
-            self._cached_roots, self.ratios[columns]
-        )
+        """Return the (n, columns) standardised leave-one-out errors, times the template's amplitude."""
+        run_count = len(self.margins)
+        kernel_coefficients = self._cached_solution.coefficients[-run_count:, columns]
+        return kernel_coefficients / np.outer(self._cached_root_precisions, self.std_ratios[columns])
 
     def left_out_costs(self) -> Array:
-        """The negative log density of each one's margins, as ``selection`` has it for one kriging."""
-        amplitude, size = np.sqrt(self.template.variance), len(self.margins)
-        tails = 3 * np.log1p(np.square(self.left_out_errors() / amplitude) / 5).sum(axis=0)
-        scales = (
-            size * np.log(amplitude * self.ratios * self._cached_values[1]) - np.log(self._cached_roots).sum()
-        )
-        slopes = replace(self.template.warp, unit=1.0).log_slope(self.margins.ravel())
-        return tails + scales - slopes.reshape(self.margins.shape).sum(axis=0)
+        """Return, for each condition, minus the log leave-one-out density of its values, up to a constant.
 
-    @cached_property
-    def _cached_roots(self) -> Array:
-        return np.maximum(np.linalg.norm(self.template.factors.contrasts(), axis=0), 1e-6)
+        As for a single kriging, the errors are given a Student distribution with 5 degrees of freedom.
+        """
+        template_std = np.sqrt(self.template.variance)
+        errors = self.left_out_errors() / template_std
+        error_costs = 3 * np.log1p(np.square(errors) / 5).sum(axis=0)
+
+        process_stds = template_std * self.std_ratios * self._cached_scaled.units
+        log_stds = len(self.margins) * np.log(process_stds) - np.log(self._cached_root_precisions).sum()
+
+        log_slopes = self._unscaled_warp.log_slope(self.margins.ravel())
+        log_jacobians = log_slopes.reshape(self.margins.shape).sum(axis=0)
+        return error_costs + log_stds - log_jacobians
 
     def kriging(self, column: int) -> Kriging:
-        warp = replace(self.template.warp, unit=float(self._cached_values[1][column]))
+        """Return the kriging of one of the k conditions. It reuses the factors of the template."""
+        warp = replace(self.template.warp, unit=float(self._cached_scaled.units[column]))
         rounding = self.roundings[column] if self.roundings else None
         kriging = replace(
             self.template,

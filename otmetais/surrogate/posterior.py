@@ -1,4 +1,4 @@
-"""What a surrogate says of some points."""
+"""The prediction of a surrogate at a set of points."""
 
 from dataclasses import dataclass, replace
 
@@ -10,9 +10,20 @@ from ..bridge.arrays import Array
 
 @dataclass(frozen=True)
 class Posterior:
-    """The posterior of g at some points. ``member`` says which condition decides at each.
+    """The normal posterior distribution of the limit-state value g at each of m points.
 
-    ``noise`` is the part of the deviation that is the model's own roughness. No inflation applies to it.
+    Attributes
+    ----------
+    points : (m, d)
+        The points, in standard space.
+    mean : (m,)
+        The mean of g, in warped units. A point fails where g <= 0.
+    deviation : (m,)
+        The standard deviation of g, noise included.
+    member : (m,)
+        The index of the condition that decides the event at each point.
+    noise : (m,)
+        The standard deviation of the model's own noise. No inflation applies to it.
     """
 
     points: Array
@@ -21,50 +32,57 @@ class Posterior:
     member: Array
     noise: Array
 
+    def _arrays(self) -> list[Array]:
+        """Return the fields, in their order."""
+        return [self.points, self.mean, self.deviation, self.member, self.noise]
+
     def __getitem__(self, rows: Array | slice) -> "Posterior":
-        return Posterior(*(column[rows] for column in vars(self).values()))
+        return Posterior(*(array[rows] for array in self._arrays()))
 
     def overwrite(self, rows: Array, other: "Posterior") -> None:
-        for mine, theirs in zip(vars(self).values(), vars(other).values()):
-            mine[rows] = theirs
+        """Replace these rows, in place, by all the rows of another posterior."""
+        for target, source in zip(self._arrays(), other._arrays()):
+            target[rows] = source
 
     @staticmethod
     def join(parts: list["Posterior"]) -> "Posterior":
-        return Posterior(
-            *(np.concatenate(columns) for columns in zip(*(vars(part).values() for part in parts)))
-        )
+        """Return the posterior at the points of all the parts, in their order."""
+        arrays_by_field = zip(*(part._arrays() for part in parts))
+        return Posterior(*(np.concatenate(arrays) for arrays in arrays_by_field))
 
     def at(self, level: float) -> "Posterior":
-        """That of g - level."""
+        """Return the posterior of g - level."""
         return Posterior(self.points, self.mean - level, self.deviation, self.member, self.noise)
 
     def inflated(self, inflation: float) -> "Posterior":
+        """Return the posterior with its standard deviation multiplied by a factor, except for the noise."""
         if inflation == 1:
             return self
-        deviation = inflation * self.deviation
         if self.noise.any():
-            deviation = np.hypot(inflation * self.reducible, self.noise)
-        return Posterior(self.points, self.mean, deviation, self.member, self.noise)
+            std = np.hypot(inflation * self.reducible, self.noise)
+        else:
+            std = inflation * self.deviation
+        return Posterior(self.points, self.mean, std, self.member, self.noise)
 
     @property
     def settled(self) -> "Posterior":
-        """What it would be if the runs had left no doubt but the model's own noise."""
+        """The posterior with the same mean, and with no uncertainty other than the model's own noise."""
         return replace(self, deviation=np.maximum(self.noise, 1e-9 * self.deviation))
 
     @property
     def reducible(self) -> Array:
-        """The part of the deviation that runs can take away."""
+        """The standard deviation without the noise: the part that more runs can remove."""
         return np.sqrt(np.maximum(self.deviation**2 - self.noise**2, 1e-12 * self.noise**2))
 
     @property
     def safety(self) -> Array:
-        """How many standard deviations the mean lies on the safe side."""
+        """The signed U function: the mean over the standard deviation. It is positive on the safe side."""
         return self.mean / self.deviation
 
     def probability(self, inflation: float = 1.0) -> Array:
-        """The probability that each point fails."""
+        """Return the probability that each point fails."""
         return special.ndtr(-self.inflated(inflation).safety)
 
     def misclassification(self, inflation: float = 1.0) -> Array:
-        """The probability that the mean has the wrong sign."""
+        """Return the probability that the mean has the wrong sign at each point, from 0 to 1/2."""
         return special.ndtr(-np.abs(self.inflated(inflation).safety))

@@ -1,9 +1,19 @@
-"""What the runs are taken to say of the hidden output (theory/outputs, "One hidden output").
+"""The candidate observation models of an output (theory/outputs, "One hidden output").
 
-An infinite margin stands for a failed run, on the side that the policy gives it.
+An output that has a plateau, jumps, or is missing at some runs is taken as a non-decreasing function of a
+smooth hidden output. The kriging is of that hidden output. An observation model says what each run tells
+of it: its value, or only its rank among the runs.
+
+Some runs may have nothing to do with the hidden output. They are *set apart*: left out of its kriging. A
+second kriging, a classifier, then learns the *border* of their region from signs alone.
+
+In this module, an infinite limit-state value g stands for a failed run, which is one that gave no value. It
+is -inf if the user's policy counts such a run as a failure, and +inf otherwise. A ``side`` is -1 for the low
+end of the values and 1 for the high end.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,125 +22,203 @@ from ..kriging.fit import KrigingSettings
 from ..kriging.observed import ObservedOrder
 from ..kriging.trends import affordable_trends
 
-# Of a second hidden quantity, which is known by its sign alone.
+# The settings of a border's kriging, which observes only signs.
 BORDER = KrigingSettings(observed=ObservedOrder())
-_STAND_IN = 0.1  # of the margins' range: how far beyond the others a failed run is shown
-_LEAST_LEVELS = 4
-_LEAST_RUNS, _MOST_RUNS = 8, 500  # for an order: to be told from chance, and to be fitted in good time
+# A failed run gets a placeholder value, which lies beyond the other values by this share of their range.
+_PLACEHOLDER_OFFSET = 0.1
+# The fewest distinct values that count as the regular part of an output, beside its outliers and plateaus.
+_LEAST_DISTINCT_VALUES = 4
+# With fewer runs, a model of ranks cannot be told from chance.
+_LEAST_RUNS_FOR_RANKS = 8
+# With more runs, a model of ranks takes too long to fit.
+_MOST_RUNS_FOR_RANKS = 500
+
+
+class TrainingData(NamedTuple):
+    """The arguments of a kriging fit: (n, d) standard points, their (n,) values of g, and the settings."""
+
+    design: Array
+    g: Array
+    settings: KrigingSettings
 
 
 @dataclass(frozen=True)
 class Reading:
-    """Of the ``kind`` "values", "order", or "ends": values, but only the order of the outliers at either end.
+    """A choice of observation model for one output, with the runs that it applies to.
 
-    ``with_failures`` takes failed runs to lie beyond all the others. Without it they are set apart, behind
-    a border of their own; and so are the outliers at the least (-1) or greatest (1) end, which is ``apart``.
+    Attributes
+    ----------
+    kind
+        "values": each run gives its value. "order": each run gives only its rank. "ends": each run gives its
+        value, except that outliers, runs on a plateau and failed runs at either end give only their ranks.
+    with_failures
+        If true, failed runs are ranked beyond all the others. If false, they are set apart.
+    apart
+        The side whose outliers are set apart too, or 0 for neither side.
     """
 
     kind: str = "values"
     with_failures: bool = False
     apart: int = 0
 
-    def sets_apart(self, margins: Array) -> Array:
-        is_apart = np.isinf(margins) & (not self.with_failures)
-        return (
-            is_apart | (self.apart * margins > outliers_edge(margins, self.apart)) if self.apart else is_apart
-        )
+    def sets_apart(self, g: Array) -> Array:
+        """Return whether each run is left out of the kriging of the output."""
+        is_apart = np.zeros(g.shape, bool)
+        if not self.with_failures:
+            is_apart |= np.isinf(g)
+        if self.apart:
+            is_apart |= self.apart * g > outliers_edge(g, self.apart)
+        return is_apart
 
-    def view(
-        self, points: Array, margins: Array, settings: KrigingSettings
-    ) -> tuple[Array, Array, KrigingSettings]:
-        """The design, margins and settings of this reading's kriging."""
-        kept = ~self.sets_apart(margins)
-        points, margins = points[kept], margins[kept]
-        settings = settings if settings.slopes is None else replace(settings, slopes=settings.slopes[kept])
+    def training_data(self, points: Array, g: Array, settings: KrigingSettings) -> TrainingData:
+        """Return what the kriging is fitted to under this observation model, given all the runs."""
+        is_kept = ~self.sets_apart(g)
+        points = points[is_kept]
+        g = g[is_kept]
+        if settings.slopes is not None:
+            settings = replace(settings, slopes=settings.slopes[is_kept])
         if self.kind == "values":
-            return points, margins, settings
-        ran = np.isfinite(margins)
-        ends = np.array([min(margins[ran].min(), 0), max(margins[ran].max(), 0)])
-        margins = margins.clip(*(ends + _STAND_IN * (np.ptp(ends) or 1.0) * np.array([-1, 1])))
-        stretch = _inner_range(margins, ran) if self.kind == "ends" else None
-        return points, margins, replace(settings, observed=ObservedOrder(stretch), rounding=None)
+            return TrainingData(points, g, settings)
 
-    def is_refuted(self, margins: Array, settings: KrigingSettings) -> bool:
-        """No smooth output ties at an end."""
+        has_value = np.isfinite(g)
+        g = _with_placeholders(g)
+        exact_range = _regular_range(g, has_value) if self.kind == "ends" else None
+        settings = replace(settings, observed=ObservedOrder(exact_range), rounding=None)
+        return TrainingData(points, g, settings)
+
+    def is_refuted(self, g: Array, settings: KrigingSettings) -> bool:
+        """Return whether it takes the values as exact although they show a plateau.
+
+        A smooth output never has the same lowest or highest value at two runs.
+        """
         is_exact = self.kind == "values" and settings.rounding is None
-        return is_exact and _has_level_end(margins[~self.sets_apart(margins)])
+        return is_exact and _has_plateau(g[~self.sets_apart(g)])
 
 
+# The default: every run that has a value gives that value.
 VALUES = Reading()
 
 
-def readings_of(margins: Array, settings: KrigingSettings, may_part: bool) -> list[Reading]:
-    """Those that are worth a thought, the values first. Unless it ``may_part``, no outlier is set apart."""
-    has_choice = settings.method.adapts_to_output() and settings.observed.is_smooth(settings)
-    if not has_choice or not _LEAST_RUNS <= len(margins) <= _MOST_RUNS:
-        return [VALUES]
-    failed, readings = margins[np.isinf(margins)], [VALUES]
-    for side in (-1, 1) if may_part and settings.rounding is None else ():
-        rest = margins[~Reading(apart=side).sets_apart(margins)]
-        if (
-            len(rest) + len(failed) < len(margins)
-            and (side * failed > 0).all()
-            and len(rest) >= _LEAST_LEVELS
-            and (rest > 0).any()  # only safe values can warn of another mode
-        ):
-            is_level = _has_level_end(rest) and _has_values(rest)
-            readings.append(Reading("ends" if is_level else "values", apart=side))
-    known = margins[np.isfinite(margins)]
-    has_values = settings.rounding is None and _has_values(known)
-    offers = {
-        Reading("ends", True): has_values and len(failed),
-        Reading("ends"): has_values and _has_ends(known),
-        Reading("order", True): settings.warping and len(failed),
-        Reading("order"): settings.warping and len(known) >= _LEAST_RUNS and np.ptp(known) > 0,
-    }
-    return readings + [reading for reading, is_offered in offers.items() if is_offered]
+def readings_of(g: Array, settings: KrigingSettings, may_part: bool) -> list[Reading]:
+    """Return the observation models that are worth trying on these runs. ``VALUES`` comes first.
 
-
-def outliers_edge(margins: Array, side: int) -> float:
-    """What ``side`` times a margin must pass to be an outlier, all of which fail or else are all safe.
-
-    They lie beyond a gap that is wider than the range of the other runs.
+    ``may_part`` says whether outliers may be set apart.
     """
-    levels = np.unique(side * margins[np.isfinite(margins)])
-    if not side or len(levels) < _LEAST_LEVELS:
+    has_choice = settings.method.adapts_to_output() and settings.observed.is_smooth(settings)
+    if not has_choice or not _LEAST_RUNS_FOR_RANKS <= len(g) <= _MOST_RUNS_FOR_RANKS:
+        return [VALUES]
+
+    candidates = [VALUES]
+    is_quantised = settings.rounding is not None
+    if may_part and not is_quantised:
+        candidates += _candidates_with_outliers_apart(g)
+
+    finite = g[np.isfinite(g)]
+    has_failed_runs = np.isinf(g).any()
+    if not is_quantised and _has_regular_values(finite):
+        if has_failed_runs:
+            candidates.append(Reading("ends", with_failures=True))
+        if _has_irregular_end(finite):
+            candidates.append(Reading("ends"))
+    if settings.warping:
+        if has_failed_runs:
+            candidates.append(Reading("order", with_failures=True))
+        if len(finite) >= _LEAST_RUNS_FOR_RANKS and np.ptp(finite) > 0:
+            candidates.append(Reading("order"))
+    return candidates
+
+
+def _candidates_with_outliers_apart(g: Array) -> list[Reading]:
+    """Return an observation model for each side whose outliers can be set apart."""
+    failed = g[np.isinf(g)]
+    candidates = []
+    for side in (-1, 1):
+        kept = g[~Reading(apart=side).sets_apart(g)]
+        has_outliers = len(kept) + len(failed) < len(g)
+        # There is one border, so the failed runs must be on the same side as the outliers.
+        has_one_border = (side * failed > 0).all()
+        # Only the values of safe runs can warn of another failure mode.
+        keeps_safe_runs = (kept > 0).any()
+        if has_outliers and has_one_border and keeps_safe_runs and len(kept) >= _LEAST_DISTINCT_VALUES:
+            kind = "ends" if _has_plateau(kept) and _has_regular_values(kept) else "values"
+            candidates.append(Reading(kind, apart=side))
+    return candidates
+
+
+def outliers_edge(g: Array, side: int) -> float:
+    """Return the level that ``side * g`` exceeds at the outliers of that side; inf if there are none.
+
+    Outliers lie beyond a gap that is wider than the range of the other values. The level is the middle of
+    that gap. It is never negative, so the outliers are all failures or all safe. A ``side`` of 0 has none.
+    """
+    levels = np.unique(side * g[np.isfinite(g)])
+    if not side or len(levels) < _LEAST_DISTINCT_VALUES:
         return np.inf
-    gaps = np.where(levels[1:] > 0, np.diff(levels), 0)[_LEAST_LEVELS - 2 :]
-    before = int(gaps.argmax()) + _LEAST_LEVELS - 2
-    if gaps.max() <= levels[before] - levels[0]:
+    # Gap i lies between the levels i and i + 1. It counts if it ends beyond the limit state.
+    gaps = np.where(levels[1:] > 0, np.diff(levels), 0)
+    first = _LEAST_DISTINCT_VALUES - 2  # the earlier gaps have too few values before them
+    widest = first + int(gaps[first:].argmax())
+    if gaps[widest] <= levels[widest] - levels[0]:
         return np.inf
-    return max(float(levels[before] + levels[before + 1]) / 2, 0.0)
+    middle = float(levels[widest] + levels[widest + 1]) / 2
+    return max(middle, 0.0)
 
 
 def border_settings(points: Array) -> KrigingSettings:
-    return replace(BORDER, trend=affordable_trends(*points.shape)[:2][-1])
+    """Return the settings of a border's kriging, with a linear trend if there are enough points for one."""
+    up_to_linear = affordable_trends(*points.shape)[:2]
+    return replace(BORDER, trend=up_to_linear[-1])
 
 
 def signs(is_apart: Array, side: float) -> Array:
-    """The margins of a border."""
+    """Return the values that a border is fitted to: ``side`` at the runs set apart, ``-side`` elsewhere."""
     return np.where(is_apart, 1.0, -1.0) * np.sign(side)
 
 
-def _has_values(known: Array) -> bool:
-    low, high = _inner_range(known, np.ones(len(known), bool))
-    return len(np.unique(known[(low < known) & (known < high)])) >= _LEAST_LEVELS
+def _with_placeholders(g: Array) -> Array:
+    """Return g with each infinite value replaced by one a little beyond the finite values and 0."""
+    finite = g[np.isfinite(g)]
+    low = min(finite.min(), 0)
+    high = max(finite.max(), 0)
+    offset = _PLACEHOLDER_OFFSET * ((high - low) or 1.0)
+    return g.clip(low - offset, high + offset)
 
 
-def _has_level_end(known: Array) -> bool:
-    return bool((np.unique(known, return_counts=True)[1][[0, -1]] > 1).any())
+def _has_plateau(finite: Array) -> bool:
+    """Return whether several runs share the lowest value, or the highest."""
+    _, counts = np.unique(finite, return_counts=True)
+    return bool(counts[0] > 1 or counts[-1] > 1)
 
 
-def _has_ends(known: Array) -> bool:
-    return _has_values(known) and bool(np.isfinite(_inner_range(known, np.ones(len(known), bool))).any())
+def _has_regular_values(finite: Array) -> bool:
+    """Return whether enough distinct values are neither outliers nor on a plateau."""
+    low, high = _regular_range(finite, np.ones(len(finite), bool))
+    regular = finite[(low < finite) & (finite < high)]
+    return len(np.unique(regular)) >= _LEAST_DISTINCT_VALUES
 
 
-def _inner_range(margins: Array, ran: Array) -> tuple[float, float]:
-    """The first level, on either side, of the outliers or of the stand-ins for failed runs."""
-    ends = []
-    for side in (-1, 1):
-        values = side * margins
-        is_beyond = np.where(ran, values > outliers_edge(margins[ran], side), values > values[ran].max())
-        is_beyond |= ran & (values == values[ran].max()) & (np.sum(values == values[ran].max()) > 1)
-        ends.append(side * values[is_beyond].min(initial=np.inf))
-    return ends[0], ends[1]
+def _has_irregular_end(finite: Array) -> bool:
+    """Return whether there are outliers or a plateau at either end of the values."""
+    low, high = _regular_range(finite, np.ones(len(finite), bool))
+    return bool(np.isfinite(low) or np.isfinite(high))
+
+
+def _regular_range(g: Array, has_value: Array) -> tuple[float, float]:
+    """Return the open interval of g that holds no outlier, plateau or placeholder. Its ends may be infinite.
+
+    ``has_value`` is false at the failed runs, where g is a placeholder.
+    """
+    return _first_irregular_value(g, has_value, -1), _first_irregular_value(g, has_value, 1)
+
+
+def _first_irregular_value(g: Array, has_value: Array, side: int) -> float:
+    """Return one end of the ``_regular_range``."""
+    outward = side * g
+    extreme = outward[has_value].max()
+    is_outlier = has_value & (outward > outliers_edge(g[has_value], side))
+    is_placeholder = ~has_value & (outward > extreme)
+    is_irregular = is_outlier | is_placeholder
+    is_extreme = outward == extreme
+    if is_extreme.sum() > 1:  # a plateau
+        is_irregular |= has_value & is_extreme
+    return side * outward[is_irregular].min(initial=np.inf)

@@ -1,4 +1,4 @@
-"""The krigings of an event's conditions, seen as one Gaussian limit state."""
+"""The surrogate of an event: the krigings of its conditions, combined into one Gaussian limit state."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,40 +14,77 @@ from ..storage.pickling import Stored
 from ..support import pulse
 from .error_models import CalibratedErrors, ErrorModel
 from .followers import Followers
-from .joint_noise import noise_patterns, with_joint_noise
+from .joint_noise import noise_draws, with_joint_noise
 from .posterior import Posterior
+from .posterior_correlation import correlation_of_points, square_root
 
-_SUBSPACE_RATIO, _LEAST_FOR_SUBSPACE = 2, 15  # the inputs must be so many times its size, and so many more
-_TABLE_ENTRIES, _LEAST_ROWS = 400_000, 200  # of the means that are held at once: the cache, against overhead
+# An active subspace is of use only if the inputs outnumber this multiple of its dimension,
+_INPUTS_PER_DIRECTION = 2
+# and do so by more than this many.
+_LEAST_SPARE_INPUTS = 15
+# How many means are predicted at once, over all conditions. Fewer fit the processor's cache better, and more
+# have less overhead.
+_BLOCK_ENTRIES = 400_000
+# The fewest points that are predicted at once, however many conditions there are.
+_LEAST_BLOCK_ROWS = 200
+# The squared distance under which two points are the same.
+_SAME_POINT = 1e-10
 
 
 class Embedding(Protocol):
-    """Takes standard points to those at which the krigings are asked."""
+    """A map from standard points to the inputs of the krigings.
+
+    For example, it moves the coordinate of a discrete input to that of the value which the input takes.
+    """
 
     @property
-    def dimension(self) -> int: ...
+    def dimension(self) -> int:
+        """The dimension of the standard points."""
 
-    def snap(self, points: Array) -> Array: ...
+    def snap(self, points: Array) -> Array:
+        """Return the krigings' inputs for these standard points."""
 
 
 @runtime_checkable
 class Slice(Protocol):
-    """An embedding that reaches only a part of the krigings' space, as that of one design does."""
+    """An embedding that reaches only a part of the krigings' space: that of fixed design parameters, say."""
 
     def recover(self, runs: Array) -> Array:
-        """The standard points of those runs that lie on the slice, or near it."""
+        """Return the standard points of those runs that lie on the slice, or near it."""
 
 
 @dataclass(frozen=True)
 class Surrogate(Stored):
-    """A kriging for each condition, and a last one for the border of the runs that they leave out, if any.
+    """Predicts the limit-state value g of an event, with its uncertainty, at points of standard space.
 
-    With many conditions, ``members`` are the krigings of the ``leaders`` only, and the others are
-    ``followers``; the ``dormant`` ones are so far from failing that they are not predicted.
-    ``inflation`` multiplies every standard deviation: it is what checks on unseen points call for.
-    ``caution`` is the factor of it that is a safety margin. ``weight`` is that of a thickened event.
-    The ``error_model`` says what is added to the kriging's variance. ``outlier`` is the typical margin
-    behind the border, where the output jumps there.
+    An event is a rule of unions and intersections over conditions, each of which has a kriging. Failed runs,
+    and the outliers of an output that jumps, may be left out of these krigings. The border of their region
+    then has a kriging too, and is the last condition of the rule.
+
+    Attributes
+    ----------
+    members
+        The krigings that are fitted in full.
+    rule
+        The unions and intersections, over the indices of the conditions.
+    inflation
+        The factor on every standard deviation, from the calibration on the observed errors.
+    caution
+        The part of that factor that is there for prudence. The rest is the likeliest factor.
+    leaders
+        The condition of each of the ``members``. Empty if these are all the conditions, in their order.
+    followers
+        In an event with many conditions, the groups of those that share the kernel of another.
+    dormant
+        More such groups, which are so far from failure that ``posterior`` leaves them out.
+    embedding
+        The map from standard points to the inputs of the krigings. None if they are the same.
+    weight
+        The factor from the probability of a thickened intersection to that of the user's event; otherwise 1.
+    error_model
+        What is added to the kriging variance.
+    outlier
+        The typical value of g beyond the border, if the output jumps there.
     """
 
     members: tuple[Kriging, ...]
@@ -64,236 +101,267 @@ class Surrogate(Stored):
 
     @property
     def dimension(self) -> int:
-        return self.members[0].design.shape[1] if self.embedding is None else self.embedding.dimension
-
-    @cached_property
-    def _cached_design(self) -> Array:
-        return self.recover(self.members[-1].design)
-
-    def recover(self, runs: Array) -> Array:
-        """As standard points, those runs that have one."""
-        if not isinstance(self.embedding, Slice):
-            return runs
-        return self.embedding.recover(runs) if len(runs) else np.empty((0, self.dimension))
-
-    @property
-    def design(self) -> Array:
-        """The runs as standard points, the crashed ones included."""
-        return self._cached_design
+        """The dimension of the standard points that it predicts at."""
+        if self.embedding is None:
+            return self.members[0].design.shape[1]
+        return self.embedding.dimension
 
     @property
     def is_slice(self) -> bool:
+        """Whether its standard points reach only a part of the krigings' space."""
         return isinstance(self.embedding, Slice)
+
+    def embed(self, points: Array) -> Array:
+        """Return the krigings' inputs for these standard points."""
+        if self.embedding is None or not len(points):
+            return points
+        return self.embedding.snap(points)
+
+    def recover(self, runs: Array) -> Array:
+        """Return the standard points of runs, given as krigings' inputs. Runs far from a slice have none."""
+        if not isinstance(self.embedding, Slice):
+            return runs
+        if not len(runs):
+            return np.empty((0, self.dimension))
+        return self.embedding.recover(runs)
+
+    @property
+    def _all_runs(self) -> Array:
+        """The design of the last kriging. If the others leave some runs out, this is the border's."""
+        return self.members[-1].design
+
+    @cached_property
+    def _cached_design(self) -> Array:
+        return self.recover(self._all_runs)
+
+    @property
+    def design(self) -> Array:
+        """The runs as standard points, including the failed runs."""
+        return self._cached_design
 
     @property
     def size(self) -> int:
-        return len(self.members[-1].design)
+        """The number of runs, including the failed runs and those off a slice."""
+        return len(self._all_runs)
 
     @property
     def told(self) -> float:
-        """The number of exact runs that the design is worth, to the kriging that it tells least."""
-        return min((one.told for one in self.members if one.models_hidden_output()), default=self.size)
+        """The effective size of the design: its worth in exact values, to the least informed kriging."""
+        sizes = [kriging.told for kriging in self.members if kriging.models_hidden_output()]
+        return min(sizes, default=self.size)
+
+    def is_new(self, points: Array, *pending: Array) -> Array:
+        """Return whether each point is neither a run of the design nor in one of the ``pending`` arrays."""
+        embedded_pending = [self.embed(batch) for batch in pending if len(batch)]
+        known = np.vstack([self._all_runs, *embedded_pending])
+        return squared_distances(self.embed(points), known).min(axis=1) > _SAME_POINT
 
     def models_hidden_output(self) -> bool:
         """Return whether some kriging predicts only signs and ranks, and not the values of an output."""
-        return any(member.models_hidden_output() for member in self.members)
-
-    @cached_property
-    def _cached_subspace(self) -> Array | None:
-        known = [one.directions for one in self.members if one.directions is not None]
-        if len(known) < len(self.members) or self.is_slice:
-            return None
-        directions = np.hstack(known)
-        return (
-            np.linalg.qr(directions)[0]
-            if self.dimension > _SUBSPACE_RATIO * directions.shape[1] + _LEAST_FOR_SUBSPACE
-            else None
-        )
-
-    @property
-    def subspace(self) -> Array | None:
-        """Orthonormal columns along which the gradients show the output to vary, if they are few."""
-        return self._cached_subspace
+        return any(kriging.models_hidden_output() for kriging in self.members)
 
     @property
     def is_grainy(self) -> bool:
-        """Whether runs are rough or rounded, so that they never make a sign sure."""
+        """Whether some output is noisy, quantised or known by its ranks, so that runs leave uncertainty."""
         return any(
-            member.is_rough or member.sites is not None or member.rounding is not None
-            for member in self.members
+            kriging.is_rough or kriging.sites is not None or kriging.rounding is not None
+            for kriging in self.members
         )
 
     @cached_property
-    def _cached_columns(self) -> tuple[Array, Rule]:
-        """The condition in each column of ``table``, and the rule over those columns."""
-        own = np.array(self.leaders or range(len(self.members)))
-        conditions = np.concatenate([own, *(group.conditions for group in self.followers)])
-        return conditions, renumber(self.rule, dict(zip(conditions.tolist(), range(len(conditions)))))
+    def _cached_subspace(self) -> Array | None:
+        known = [kriging.directions for kriging in self.members if kriging.directions is not None]
+        if len(known) < len(self.members) or self.is_slice:
+            return None
+        directions = np.hstack(known)
+        if self.dimension <= _INPUTS_PER_DIRECTION * directions.shape[1] + _LEAST_SPARE_INPUTS:
+            return None
+        return np.linalg.qr(directions)[0]
+
+    @property
+    def subspace(self) -> Array | None:
+        """The active subspace that gradients show, as (d, k) orthonormal columns; None unless k is small."""
+        return self._cached_subspace
+
+    @cached_property
+    def _cached_conditions(self) -> Array:
+        fitted = np.array(self.leaders or range(len(self.members)))
+        return np.concatenate([fitted, *(group.conditions for group in self.followers)])
 
     @property
     def conditions(self) -> Array:
-        return self._cached_columns[0]
+        """The index of the condition in each column of ``table``. Those of the ``members`` come first."""
+        return self._cached_conditions
+
+    @cached_property
+    def _cached_column_rule(self) -> Rule:
+        column_of = {condition: column for column, condition in enumerate(self.conditions.tolist())}
+        return renumber(self.rule, column_of)
 
     @property
     def column_rule(self) -> Rule:
         """The rule over the columns of ``table``."""
-        return self._cached_columns[1]
-
-    def embed(self, points: Array) -> Array:
-        return points if self.embedding is None or not len(points) else self.embedding.snap(points)
+        return self._cached_column_rule
 
     def kriging(self, condition: int) -> Kriging:
-        for member, own in zip(self.members, self.conditions):
-            if own == condition:
-                return member
+        """Return the kriging of a condition, whether it is fitted in full or shares a kernel."""
+        for kriging, own_condition in zip(self.members, self.conditions):
+            if own_condition == condition:
+                return kriging
         group = next(group for group in self.followers + self.dormant if condition in group.conditions)
-        return group.kriging(int(np.argmax(group.conditions == condition)))
+        column = int(np.argmax(group.conditions == condition))
+        return group.kriging(column)
 
     def table(self, points: Array) -> tuple[Array, Array]:
-        """(m, columns) means and deviations, with no inflation."""
-        points, start = self.embed(points), len(self.members)
-        means, deviations = np.empty((2, len(points), len(self.conditions)))
-        known = {id(member): member.predict_signs(points, self.inflation) for member in self.members}
-        for column, member in enumerate(self.members):
-            means[:, column], deviations[:, column] = known[id(member)]
+        """Return the means and the uninflated standard deviations of the ``conditions``, each (m, k)."""
+        points = self.embed(points)
+        means, stds = np.empty((2, len(points), len(self.conditions)))
+        stds_by_id = {}  # saves predicting again a template that is one of these krigings
+        for column, kriging in enumerate(self.members):
+            mean, std = kriging.predict_signs(points, self.inflation)
+            means[:, column] = mean
+            stds[:, column] = std
+            stds_by_id[id(kriging)] = std
+
+        start = len(self.members)
         for group in self.followers:
-            columns = slice(start, start := start + len(group.conditions))
-            group.means(points, means[:, columns])
-            shape = (known.get(id(group.template)) or group.template.predict(points))[1]
-            np.multiply(shape[:, None], group.ratios, out=deviations[:, columns])
-        return means, deviations
+            columns = slice(start, start + len(group.conditions))
+            group.write_means(points, means[:, columns])
+            template_std = stds_by_id.get(id(group.template))
+            if template_std is None:
+                _, template_std = group.template.predict(points)
+            np.multiply(template_std[:, None], group.std_ratios, out=stds[:, columns])
+            start = columns.stop
+        return means, stds
 
     def blocks(self, size: int) -> list[slice]:
-        """Of so many points, as ``table`` should get them."""
-        return list(chunks(size, max(_LEAST_ROWS, _TABLE_ENTRIES // len(self.conditions)))) or [slice(0)]
+        """Return the blocks, at least one, in which ``size`` points should be passed to ``table``."""
+        rows_per_block = max(_LEAST_BLOCK_ROWS, _BLOCK_ENTRIES // len(self.conditions))
+        return list(chunks(size, rows_per_block)) or [slice(0)]
 
     def posterior(self, points: Array) -> Posterior:
-        """With several conditions, the rule gives the mean from the means, the safety from the safeties."""
+        """Return the posterior of the event's g at (m, d) standard points, with the inflation applied."""
         if len(self.conditions) == 1:
-            mean, deviation = self.members[0].predict_signs(self.embed(points), self.inflation)
-            member = np.full(len(points), self.conditions[0])
-            noise = np.full(len(points), self.members[0].noise)
-            return Posterior(points, mean, deviation, member, noise).inflated(self.inflation)
-        return Posterior.join([self._decide(points[rows]) for rows in self.blocks(len(points))]).inflated(
-            self.inflation
-        )
+            posterior = self._single_posterior(points)
+        else:
+            parts = [self._system_posterior(points[rows]) for rows in self.blocks(len(points))]
+            posterior = Posterior.join(parts)
+        return posterior.inflated(self.inflation)
 
-    def _decide(self, points: Array) -> Posterior:
+    def _single_posterior(self, points: Array) -> Posterior:
+        """Return the uninflated posterior of an event with one condition."""
+        kriging = self.members[0]
+        mean, std = kriging.predict_signs(self.embed(points), self.inflation)
+        conditions = np.full(len(points), self.conditions[0])
+        noise = np.full(len(points), kriging.noise)
+        return Posterior(points, mean, std, conditions, noise)
+
+    def _system_posterior(self, points: Array) -> Posterior:
+        """Return the uninflated posterior of an event with several conditions.
+
+        The rule takes a minimum over a union and a maximum over an intersection. Applied to the means, it
+        gives the event's mean. Applied to the signed U functions, it gives the event's U function and the
+        deciding condition. The event's standard deviation is the ratio of the two.
+        """
         pulse.beat()
-        (means, deviations), rule = self.table(points), self.column_rule
-        is_joint = np.count_nonzero(self._cached_noises) > 1
-        safeties = np.divide(means, deviations, out=None if is_joint else deviations)
-        rows, column = np.arange(len(points)), deciding(rule, safeties)
-        mean, safety, own = combine(rule, means), safeties[rows, column], means[rows, column]
-        is_clear = mean * safety > 0
-        deviation = np.divide(mean, safety, out=np.ones(len(points)), where=is_clear)
-        noise = self._cached_noises[column] * np.divide(mean, own, out=np.zeros(len(points)), where=is_clear)
-        posterior = Posterior(points, mean, deviation, self.conditions[column], noise)
-        if is_joint:
-            return with_joint_noise(posterior, rule, safeties, deviations, self._cached_patterns)
+        rule = self.column_rule
+        means, stds = self.table(points)
+        has_joint_noise = np.count_nonzero(self._cached_noises) > 1
+        # Only the joint noise needs the standard deviations again. Otherwise their memory is reused.
+        u_table = np.divide(means, stds, out=None if has_joint_noise else stds)
+
+        rows = np.arange(len(points))
+        columns = deciding(rule, u_table)
+        u = u_table[rows, columns]
+        mean = combine(rule, means)
+        has_ratio = mean * u > 0  # false exactly on the limit state
+        std = np.divide(mean, u, out=np.ones(len(points)), where=has_ratio)
+        # The noise is that of the deciding condition, rescaled like its standard deviation.
+        scales = np.divide(mean, means[rows, columns], out=np.zeros(len(points)), where=has_ratio)
+        noise = self._cached_noises[columns] * scales
+
+        posterior = Posterior(points, mean, std, self.conditions[columns], noise)
+        if has_joint_noise:
+            return with_joint_noise(posterior, rule, u_table, stds, self._cached_noise_draws)
         return posterior
 
     @cached_property
-    def _cached_patterns(self) -> Array:
-        size = min(len(member.design) for member in self.members)
-        own = [member.left_out_errors()[:size, None] for member in self.members]
-        errors = np.hstack([*own, *(group.left_out_errors() for group in self.followers)])
-        return noise_patterns(errors, self._cached_noises)
+    def _cached_noises(self) -> Array:
+        """The standard deviation of the noise in each column of ``table``."""
+        fitted = [kriging.noise for kriging in self.members]
+        shared = [group.template.noise * group.std_ratios for group in self.followers]
+        return np.concatenate([fitted, *shared])
 
     @cached_property
-    def _cached_noises(self) -> Array:
-        shared = (group.template.noise * group.ratios for group in self.followers)
-        return np.concatenate([[member.noise for member in self.members], *shared])
+    def _cached_noise_draws(self) -> Array:
+        """Draws of the joint noise of the columns of ``table``, one a row."""
+        run_count = min(len(kriging.design) for kriging in self.members)
+        fitted = [kriging.left_out_errors()[:run_count, None] for kriging in self.members]
+        shared = [group.left_out_errors() for group in self.followers]
+        return noise_draws(np.hstack([*fitted, *shared]), self._cached_noises)
 
     def slopes(self, points: Array, conditions: Array) -> Array:
-        """(m, d) gradients of the mean of one condition at each point."""
-        slopes = np.empty(points.shape)
+        """Return the (m, d) gradients of the kriging mean, of the condition that is given for each point."""
+        gradients = np.empty(points.shape)
         for condition in np.unique(conditions):
-            rows, kriging = conditions == condition, self.kriging(condition)
+            rows = conditions == condition
+            kriging = self.kriging(condition)
             if self.embedding is None:
-                slopes[rows] = kriging.accurate_slopes(points[rows])
+                gradients[rows] = kriging.accurate_slopes(points[rows])
             else:
-                slopes[rows] = differences(partial(self._mean, kriging), points[rows], central=True)
-        return slopes
+                mean = partial(self._mean_at_standard_points, kriging)
+                gradients[rows] = differences(mean, points[rows], central=True)
+        return gradients
 
-    def _mean(self, kriging: Kriging, points: Array) -> Array:
+    def _mean_at_standard_points(self, kriging: Kriging, points: Array) -> Array:
         return kriging.mean(self.embed(points))
 
     def telling(self, posterior: Posterior) -> Array:
-        """For each point, the share of the doubt there that a run would remove."""
+        """Return, for each point, the share of the variance there that a run is likely to remove.
+
+        It is 1 unless the run may land on a plateau.
+        """
         shares = np.ones(len(posterior.mean))
-        for member, condition in zip(self.members, self.conditions):
+        for kriging, condition in zip(self.members, self.conditions):
             rows = posterior.member == condition
-            shares[rows] = member.telling(posterior.mean[rows], posterior.deviation[rows])
+            shares[rows] = kriging.telling(posterior.mean[rows], posterior.deviation[rows])
         return shares
 
-    def is_new(self, points: Array, *expected: Array) -> Array:
-        """False for a point that the model has already been run at, or is being run at."""
-        known = np.vstack([self.members[-1].design, *(self.embed(one) for one in expected if len(one))])
-        return squared_distances(self.embed(points), known).min(axis=1) > 1e-10
-
     def covariance(self, posterior: Posterior) -> Array:
-        """The posterior covariance between the points of a posterior, without its noise.
+        """Return the (m, m) posterior covariance between the points of a posterior, without the noise.
 
-        It is scaled to the posterior's own deviations, which hold the inflation and may be a step old.
+        It is scaled to the posterior's own standard deviations, which include the inflation and may come
+        from the previous fit.
         """
-        return self._correlation(posterior) * np.outer(posterior.reducible, posterior.reducible)
+        return correlation_of_points(self, posterior) * np.outer(posterior.reducible, posterior.reducible)
 
-    def _correlation(self, posterior: Posterior) -> Array:
-        """Conditions err together as their left-out runs do (theory/systems)."""
-        points = self.embed(posterior.points)
-        present, place = np.unique(posterior.member, return_inverse=True)
-        if not len(present):
-            return np.empty((0, 0))
-        if len(present) == 1:
-            return _normalised(self.kriging(present[0]).covariance(points))
-        roots, errors = np.eye(len(points)), np.zeros((self.size, len(present)))
-        for member, condition in zip(self.members, self.conditions):
-            if (rows := posterior.member == condition).any():
-                roots[rows] = _root(_normalised(member.covariance(points)))[rows]
-                if len(member.design) == len(self.members[0].design):
-                    errors[: len(member.design), place[rows][0]] = member.left_out_errors()
-        for group in self.followers:
-            if len(columns := np.flatnonzero(np.isin(group.conditions, present))):
-                rows = np.isin(posterior.member, group.conditions[columns])
-                roots[rows] = _root(_normalised(group.template.covariance(points)))[rows]
-                errors[: len(group.margins), np.searchsorted(present, group.conditions[columns])] = (
-                    group.left_out_errors(columns)
-                )
-        links = _normalised(errors.T @ errors)
-        np.fill_diagonal(links, 1.0)
-        return _normalised(links[np.ix_(place, place)] * (roots @ roots.T))
+    def sample_paths(self, posterior: Posterior, count: int, rng: np.random.Generator) -> Array:
+        """Return (count, m) joint draws of g at the points of a posterior, without the noise."""
+        root = square_root(correlation_of_points(self, posterior))
+        normals = rng.standard_normal((count, len(root)), dtype=np.float32)
+        return posterior.mean + posterior.reducible * (normals @ root.T.astype(np.float32))
 
     def branches(self) -> list["Surrogate"]:
-        """One surrogate for each alternative of a union; many conditions stay together."""
+        """Return a surrogate for each alternative of a union, or only this one if outputs share kernels."""
         if self.followers or self.dormant:
             return [self]
         return [self.restricted(part) for part in branches(self.rule)]
 
     def restricted(self, rule: Rule) -> "Surrogate":
-        """For a part of the rule. It predicts no member that it can do without."""
+        """Return the surrogate of a part of the rule, without the krigings that this part does not need."""
         wanted = set(leaves(rule))
-        awake = self.dormant if wanted.isdisjoint(self.conditions.tolist()) else self.followers
-        groups = [group for group in awake if not wanted.isdisjoint(group.conditions.tolist())]
-        kept = [(int(own), member) for own, member in zip(self.conditions, self.members) if own in wanted]
-        leaders, members = zip(*kept or [(int(self.conditions[0]), self.members[0])])
-        return replace(self, members=members, rule=rule, leaders=leaders, followers=tuple(groups))
+        # The inactive groups are predicted only if the part has no active condition.
+        has_active_condition = not wanted.isdisjoint(self.conditions.tolist())
+        candidates = self.followers if has_active_condition else self.dormant
+        groups = tuple(group for group in candidates if not wanted.isdisjoint(group.conditions.tolist()))
 
-    def sample_paths(self, posterior: Posterior, count: int, rng: np.random.Generator) -> Array:
-        """(count, m) joint draws of the limit state at the points of a posterior, without its noise."""
-        root = _root(self._correlation(posterior))
-        noise = rng.standard_normal((count, len(root)), dtype=np.float32)
-        return posterior.mean + posterior.reducible * (noise @ root.T.astype(np.float32))
-
-
-def _normalised(covariance: Array) -> Array:
-    scales = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-    return covariance * scales * scales[:, None]
-
-
-def _root(correlation: Array) -> Array:
-    try:
-        return np.linalg.cholesky(correlation + 1e-6 * np.eye(len(correlation)))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(correlation)
-        return vectors * np.sqrt(values.clip(0))
+        columns = [column for column in range(len(self.members)) if self.conditions[column] in wanted]
+        if not columns:
+            columns = [0]  # a surrogate needs one kriging, which holds the design
+        return replace(
+            self,
+            members=tuple(self.members[column] for column in columns),
+            rule=rule,
+            leaders=tuple(int(self.conditions[column]) for column in columns),
+            followers=groups,
+        )
