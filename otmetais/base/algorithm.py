@@ -29,12 +29,14 @@ from ..support import checks, cores, pulse
 from ..support.errors import ConvergenceWarning, Halt, Status
 from ..tables.event_names import input_namings, require_consistent_names, require_input_order
 from ..tables.name_matching import require_same_order, values_by_name
-from .auxiliary_models import beside, require_gradient, stand_in
+from .analytical_results import read_design_points
+from .auxiliary_models import auxiliary_limit_state, on_other_model, require_gradient
 from .conclusion import final_estimate, summarise
 from .recording import using_records
 from .run import Run, Solver
 from .setting_values import NO_LIMIT, settings_of
 
+# The settings that OpenTURNS keeps, and that a pickle must hold too.
 _INHERITED = (
     "Name",
     "BlockSize",
@@ -52,7 +54,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     The settings inherited from :class:`openturns.EventSimulation` all take effect:
 
     - ``setMaximumCoefficientOfVariation`` (0.1 by default) and ``setMaximumStandardDeviation`` are the
-      target. Meeting either is enough; with both at 0 the run spends its budget.
+      target. Meeting either is enough; with both at 0 the study spends its budget.
     - ``setBlockSize`` is the number of points that the model gets in one call, and
       ``setMaximumOuterSampling`` (no limit by default) caps the number of such calls.
     - ``setMaximumTimeDuration`` and ``setStopCallback`` take effect within two seconds, once the
@@ -68,14 +70,15 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     """
 
     _result_class: type[ReliabilityResult] = ReliabilityResult
-    _normal_space = True
-    _process_rest = KRIGED_REST
+    _normal_space = True  # whether the standard space must be normal, and not the distribution's own
+    _process_rest = KRIGED_REST  # the residual variance allowed in the expansion of a process
+    # The defaults of the settings that older pickles lack.
     _output_noise: Array | None = None
     _asynchronous = False
     _use_gradient: bool | None = False  # None leaves the choice to the method
     _low_fidelity_model: ot.Function | None = None
     _relative_cost = 0.0
-    _own_policies: Mapping[str, str] = {}  # by cause
+    _own_policies: Mapping[str, str] = {}  # the failed-run policies that were set for a single cause
 
     def __init__(self, event: Any) -> None:
         problem = read_event(event, rest=self._process_rest)
@@ -88,13 +91,14 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         self._failed_run_policy = "error"
         self._analytical_result: Any = None
         self._design_points = np.empty((0, len(problem.input_names)))
-        self._stop_callback = self._progress_callback = Callback(None)
+        self._stop_callback = Callback(None)
+        self._progress_callback = Callback(None)
         self._result: RunResult | None = None
 
     def run(self) -> None:
         """Estimate the probability of the event.
 
-        A run that stops short of its target keeps its best estimate and issues a
+        A study that stops short of its target keeps its best estimate and issues a
         :class:`ConvergenceWarning`; Ctrl-C stops it in that way too. If the model fails or calls
         ``sys.exit``, that is raised and :meth:`getResult` still holds the finished runs.
         """
@@ -130,7 +134,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def setEvent(self, event: Any) -> None:
         """Study another event on as many inputs, with the same settings. The last result is dropped."""
-        problem, dimension = read_event(event, rest=self._process_rest), self._design_points.shape[1]
+        problem = read_event(event, rest=self._process_rest)
+        dimension = self._design_points.shape[1]
         if len(problem.input_names) != dimension:
             raise ValueError(f"the event must have {dimension} inputs, got {len(problem.input_names)}")
         require_consistent_names(problem)
@@ -187,7 +192,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """
         policy = checks.choice(policy, "policy", POLICIES)
         if cause is None:
-            self._failed_run_policy, self._own_policies = policy, {}
+            self._failed_run_policy = policy
+            self._own_policies = {}
         else:
             self._own_policies = {**self._own_policies, checks.choice(cause, "cause", CAUSES): policy}
 
@@ -241,7 +247,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
                 f"relativeCost must be under 1, the cost of the model itself; got {relativeCost!r}"
             )
         if function is not None:
-            stand_in(self._read(), function, "low-fidelity model")
+            on_other_model(self._read(), function, "low-fidelity model")
         self._low_fidelity_model = None if function is None else ot.Function(function)
         self._relative_cost = float(relativeCost)
 
@@ -256,7 +262,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def setOutputNoise(self, outputNoise: Any) -> None:
         """Give the standard deviation of the model's numerical noise: one number, or one for each output.
 
-        By default (None) roughness is found from the runs. 0 says that there is none. Labelled values are
+        By default (None) the noise is found from the runs. 0 says that there is none. Labelled values are
         taken by name.
         """
         problem = self._read()
@@ -274,28 +280,15 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             self._analytical_result = None
             self._design_points = self._design_points[:0]
             return
-        parts = (
-            list(result.getFORMResultCollection()) if hasattr(result, "getFORMResultCollection") else [result]
-        )
-        if not all(isinstance(part, ot.AnalyticalResult) for part in parts):
-            raise TypeError(f"expected a FORM, SORM or MultiFORM result, got {type(result).__name__}")
-        points = np.array([part.getPhysicalSpaceDesignPoint() for part in parts])
-        dimension = self._design_points.shape[1]
-        if points.shape[1:] != (dimension,) or not np.isfinite(points).all():
-            raise ValueError(
-                f"the design points must be finite and of dimension {dimension}, got {points.tolist()}"
-            )
-        for part in parts:
-            for names in _input_namings_of(part):
-                require_input_order(self._read(), "the design point's inputs", names)
-        self._analytical_result, self._design_points = result, points
+        self._design_points = read_design_points(result, self._read())
+        self._analytical_result = result
 
     def getAnalyticalResult(self) -> Any:
         """The FORM, SORM or MultiFORM result to start from, or None."""
         return self._analytical_result
 
     def setStopCallback(self, callback: Callable[[], bool] | None) -> None:
-        """Give a function of no argument. The run stops, keeping its estimate, once it returns True."""
+        """Give a function of no argument. The study stops, keeping its estimate, once it returns True."""
         self._stop_callback = Callback(callback)
 
     def getStopCallback(self) -> Callable[[], bool] | None:
@@ -332,13 +325,13 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         raise NotImplementedError("use one of the algorithms that derive from this class")
 
     def _check_settings(self) -> None:
-        """Refuse settings that cannot all take effect. It is called by ``run()``, so their order is free."""
+        """Refuse settings that conflict. Only ``run()`` checks this, so they may be set in any order."""
         for name in ("MaximumCoefficientOfVariation", "MaximumStandardDeviation", "MaximumTimeDuration"):
             if np.isnan(getattr(self, "get" + name)()):
                 raise ValueError(f"set{name}() was given NaN: give it a number, or 0 to switch it off")
 
     def _settings_by_input(self) -> list[str]:
-        """The setters whose present values rest on the order of the inputs."""
+        """Return the setters whose present values depend on the order of the inputs."""
         return [] if self._analytical_result is None else ["setAnalyticalResult"]
 
     def _check_new_event(self, problem: Problem) -> None:
@@ -358,20 +351,24 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             )
 
     def _landmarks(self) -> Array:
-        """Numbers that tell this study from one with the same event and settings."""
+        """Return numbers that distinguish this study from another with the same event and settings."""
         return np.empty(0)
 
     def _policies(self) -> dict[str, str]:
+        """Return the failed-run policy for each cause."""
         return {cause: self.getFailedRunPolicy(cause) for cause in CAUSES}
 
     def _read(self) -> Problem:
+        """Return the event as conditions on the outputs, under the present failed-run policies."""
         return read_event(self._event, self._policies())
 
     def _standard_space(self) -> tuple[Problem, StandardSpace]:
+        """Return the event as ``_read`` does, and the standard space of its inputs."""
         problem = self._read()
         return problem, checked_space(problem.inputs, problem.input_names, self._normal_space)
 
     def _prepare(self) -> Run:
+        """Check the settings, and return the state of a new study. The model is not called."""
         self._check_settings()
         problem, space = self._standard_space()
         require_consistent_names(problem)  # an older release may have stored this algorithm
@@ -399,19 +396,20 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         )
         if self._low_fidelity_model is not None:
             coarse = replace(
-                stand_in(problem, self._low_fidelity_model, "low-fidelity model"), policies="ignore"
+                on_other_model(problem, self._low_fidelity_model, "low-fidelity model"), policies="ignore"
             )
-            run.coarse = beside(limit_state, coarse)
+            run.coarse = auxiliary_limit_state(limit_state, coarse)
         return run
 
     def _solve(self, run: Run, solver: Solver) -> None:
-        """However the solver ends, there is a result afterwards."""
+        """Carry out the study. However it ends, even by an error, there is a result afterwards."""
         try:
             with using_records(self, run), run.limit_state.runner.gathering():
                 _solve_with_a_working_solver(run, solver)
             self._conclude(run, solver, Status.SUCCESS, "the target precision is met")
         except BaseException as error:
-            if (halt := interrupts.as_halt(error)) is None:
+            halt = interrupts.as_halt(error)
+            if halt is None:
                 self._conclude(run, solver, Status.FAILURE, str(error).partition("\n")[0], quickly=True)
                 raise
             self._conclude(run, solver, halt.status, str(halt))
@@ -421,9 +419,10 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def _conclude(
         self, run: Run, solver: Solver, status: Status, message: str, quickly: bool = False
     ) -> None:
+        """Store the result. If ``quickly``, the last estimate takes no long computation."""
         run.budget.stop_watching_clock()
         record = summarise(self.getClassName(), run, status, message)
-        self._result = self._make_result(run, record)  # the runs are safe, whatever happens next
+        self._result = self._make_result(run, record)  # keeps the runs, should the rest fail
         if run.limit_state.runner.has_only_failed:
             return
         estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
@@ -436,6 +435,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         return self._result_class(self._event, record, *estimate)
 
     def _store_history(self, run: Run) -> None:
+        """Give each estimate and its variance to OpenTURNS' convergence strategy."""
         strategy = self.getConvergenceStrategy()
         strategy.setDimension(2)
         strategy.clear()
@@ -457,17 +457,11 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             getattr(self, "set" + name)(value)
 
 
-def _input_namings_of(result: ot.AnalyticalResult) -> list[list[str]]:
-    """The lists of names that a FORM or SORM result has for its inputs."""
-    event = result.getLimitStateVariable()
-    if not event.isComposite():
-        return []
-    distribution = event.getAntecedent().getDistribution()
-    return [list(distribution.getDescription()), list(event.getFunction().getInputDescription())]
-
-
 def _solve_with_a_working_solver(run: Run, solver: Solver) -> None:
-    """The last failed runs have no good one after them yet to show that they are the structure's doing."""
+    """Solve, and then test the user's solver if its last runs failed.
+
+    No later run has succeeded, so those failures may come from a broken solver and not from their inputs.
+    """
     watch = run.limit_state.runner.watch
     try:
         solver.solve()

@@ -1,4 +1,4 @@
-"""Checks on what a user offers besides the model's values."""
+"""What a user may give besides the model's values: its gradient, and a cheaper model or search function."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,8 +11,11 @@ from ..support import checks
 from ..tables.event_names import require_input_order
 from ..tables.name_matching import require_same_order
 
+_UNLIMITED_BLOCKS = 2**62
+
 
 def require_gradient(problem: Problem) -> None:
+    """Refuse a model whose gradient is only finite differences."""
     if not all(map(has_analytic_gradient, problem.functions)):
         raise ValueError(
             "the model has no gradient of its own, only finite differences, which would cost a run an input: "
@@ -20,8 +23,8 @@ def require_gradient(problem: Problem) -> None:
         )
 
 
-def stand_in(problem: Problem, function: Any, name: str) -> Problem:
-    """The same event on another function, which errors call by its ``name``.
+def on_other_model(problem: Problem, function: Any, name: str) -> Problem:
+    """Return the same event on another function. Error messages call that function by its ``name``.
 
     If the event is on some outputs of a model, the function may have those outputs, or all the model's.
     """
@@ -29,12 +32,13 @@ def stand_in(problem: Problem, function: Any, name: str) -> Problem:
     outputs, indices = problem.whole_model_outputs()
     function = given
     if given.getOutputDimension() != len(outputs):
+        # It can only have the event's outputs. Put their names first, for the check of the order below.
         unused = sorted(set(range(len(outputs))) - set(indices))
         outputs = [outputs[index] for index in [*indices, *unused]]
     elif indices != list(range(len(outputs))):
         function = given.getMarginal(indices)
-    expected = len(problem.input_names), len(problem.output_names)
-    found = function.getInputDimension(), function.getOutputDimension()
+    expected = (len(problem.input_names), len(problem.output_names))
+    found = (function.getInputDimension(), function.getOutputDimension())
     if found != expected:
         raise ValueError(f"the {name} must have input and output dimensions {expected}, got {found}")
     require_input_order(problem, f"the {name}'s inputs", given.getInputDescription())
@@ -42,11 +46,16 @@ def stand_in(problem: Problem, function: Any, name: str) -> Problem:
     return replace(problem, functions=[function])
 
 
-def beside(limit_state: LimitState, problem: Problem) -> LimitState:
-    """That of a stand-in: on the study's clock, and with calls of its own."""
+def auxiliary_limit_state(limit_state: LimitState, problem: Problem) -> LimitState:
+    """Return the limit state of a cheaper model. It shares the study's time limit, but not its calls."""
     main = limit_state.budget
-    most = max(main.maximum_calls, DEFAULT_BUDGET)
+    maximum_calls = max(main.maximum_calls, DEFAULT_BUDGET)
     budget = Budget(
-        most, main.block_size, 2**62, main.maximum_seconds, main.stop_requested, started=main.started
+        maximum_calls,
+        main.block_size,
+        _UNLIMITED_BLOCKS,
+        main.maximum_seconds,
+        main.stop_requested,
+        started=main.started,
     )
     return LimitState(problem, limit_state.space, budget)

@@ -24,7 +24,9 @@ from .algorithm import ReliabilityAlgorithm
 from .kriging_solver import Setup
 from .variants import DEFAULT, PUBLISHED, Variant
 
-_LEAST_BUDGET, _BUDGET_AN_INPUT = 1000, 30
+# The default budget is the larger of these: room to converge, against the cost of a study that cannot.
+_LEAST_BUDGET = 1000
+_BUDGET_AN_INPUT = 30
 
 
 class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
@@ -46,20 +48,20 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         self._initial_outputs: Array | None = None
         self._covariance_model: ot.CovarianceModel | None = None
         self._basis: tuple[ot.Function, ...] | None = None
-        self._warping = self._exploration = True
+        self._warping = True
+        self._exploration = True
 
     def setEvent(self, event: Any) -> None:
         """Study another event on as many inputs. With another model, an initial design is run again."""
-        before = [function.getEvaluation().getId() for function in read_event(self._event).functions]
+        old_models = _model_ids(read_event(self._event))
         super().setEvent(event)
-        problem, outputs = self._read(), self._initial_outputs
-        is_same_model = before == [function.getEvaluation().getId() for function in problem.functions]
-        if (
-            outputs is None
-            or not is_same_model
-            or np.isnan(outputs[:, problem.used_columns]).all(axis=0).any()
-        ):
+        if self._initial_outputs is None:
+            return
+        problem = self._read()
+        if _model_ids(problem) != old_models:
             self._initial_outputs = None
+        elif np.isnan(self._initial_outputs[:, problem.used_columns]).all(axis=0).any():
+            self._initial_outputs = None  # the design lacks an output that the new event uses
 
     def setInitialDesign(self, inputSample: Any, outputSample: Any = None) -> None:
         """Start from these points instead of a space-filling design.
@@ -85,7 +87,8 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
     def getInitialDesign(self) -> tuple[ot.Sample | None, ot.Sample | None]:
         """The inputs and outputs given to :meth:`setInitialDesign`, each None if not given."""
         problem = self._read()
-        inputs, outputs = self._initial_inputs, self._initial_outputs
+        inputs = self._initial_inputs
+        outputs = self._initial_outputs
         return (
             None if inputs is None else to_sample(inputs, problem.input_names),
             None if outputs is None else to_sample(outputs, problem.output_names),
@@ -133,8 +136,8 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
     def setOutputWarping(self, warping: bool) -> None:
         """Allow (default) or forbid a map of the output that is chosen from the runs.
 
-        It is like a logarithm for a skewed output, and keeps only the order of a kinked or steep one. Flats,
-        jumps and failed runs are learnt in either case.
+        It is like a logarithm for a skewed output, and keeps only the order of a kinked or steep one.
+        Plateaus, jumps and failed runs are learnt in either case.
         """
         warping = checks.boolean(warping, "warping")
         if warping and not self._safeguards:
@@ -158,16 +161,16 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         self._exploration = exploration
 
     def getExploration(self) -> bool:
-        """Whether the run searches for further failure regions."""
+        """Whether the study searches for further failure regions."""
         return self._exploration and self._setting_needed_to_explore() is None
 
     def setSafeguards(self, safeguards: bool) -> None:
         """Keep (default) or drop all that the package adds to the papers' kriging and stopping rules.
 
         Without them the kriging has a constant trend, no warp and no noise, and its scales come from the
-        restricted likelihood alone. Its standard deviation is not calibrated, and the run ends as soon as the
-        method's own test passes, with no exploration. That is for reproducing papers: the error bar is then
-        often too narrow.
+        restricted likelihood alone. Its standard deviation is not calibrated, and the study ends as soon as
+        the method's own test passes, with no exploration. That is for reproducing papers: the error bar is
+        then often too narrow.
         """
         self._safeguards = checks.boolean(safeguards, "safeguards")
 
@@ -189,7 +192,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         return self._criterion
 
     def _setting_needed_to_explore(self) -> str | None:
-        """The call without which the run does not search for further failure regions, if there is one."""
+        """Return the call that the search for further failure regions still needs, or None."""
         return None if self._safeguards else "setSafeguards(True)"
 
     def _check_settings(self) -> None:
@@ -206,23 +209,26 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
                 "a low-fidelity model takes the place of the trend basis: call setBasis(None), or "
                 "setLowFidelityModel(None)"
             )
-        if not self._use_gradient:
-            return
+        if self._use_gradient:
+            self._check_gradient_settings(len(problem.conditions), noisy_count)
+
+    def _check_gradient_settings(self, condition_count: int, noisy_count: int) -> None:
+        """Refuse the settings and the events that a gradient-enhanced kriging cannot serve."""
         for setter, value in (("setCovarianceModel", self._covariance_model), ("setBasis", self._basis)):
             if value is not None:
                 raise ValueError(
                     "a kriging with gradients derives its own covariance model and trend from them: call "
                     f"{setter}(None), or setUseGradient(False)"
                 )
-        if noisy_count == len(problem.conditions):
+        if noisy_count == condition_count:
             raise ValueError(
                 "the kriging of a noisy output takes no gradients: call setOutputNoise(None), or "
                 "setUseGradient(False)"
             )
-        if len(problem.conditions) > MOST_ALONE:
+        if condition_count > MOST_ALONE:
             raise ValueError(
                 f"gradients serve at most {MOST_ALONE} conditions, and the event has "
-                f"{len(problem.conditions)}: call setUseGradient(False)"
+                f"{condition_count}: call setUseGradient(False)"
             )
 
     def _settings_by_input(self) -> list[str]:
@@ -255,6 +261,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
                 ) from None
 
     def _check_dimensions(self, what: str, thing: Any) -> None:
+        """Refuse a covariance model or a basis function that does not map the standard space to a number."""
         dimension = self._standard_space()[1].dimension
         if (thing.getInputDimension(), thing.getOutputDimension()) != (dimension, 1):
             raise ValueError(
@@ -266,13 +273,16 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         return DEFAULT if self._safeguards else PUBLISHED
 
     def _settings(self) -> KrigingSettings:
+        """Return the settings that concern the fit of a kriging."""
         trend = None if self._basis is None else BasisTrend(self._basis)
         return KrigingSettings(
             self._covariance_model, trend, self._warping, method=self._chosen_variant().fit_method
         )
 
     def _setup(self) -> Setup:
-        if (outputs := self._initial_outputs) is not None:
+        """Return the user's choices as the method takes them."""
+        outputs = self._initial_outputs
+        if outputs is not None:
             refuse_failed_runs(self._read(), outputs, np.arange(len(outputs)), POLICY_ADVICE)
         return Setup(
             self._settings(),
@@ -282,3 +292,8 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
             self._exploration,
             self._chosen_variant(),
         )
+
+
+def _model_ids(problem: Problem) -> list[int]:
+    """Return the identifiers of an event's models. Copies of an OpenTURNS function share theirs."""
+    return [function.getEvaluation().getId() for function in problem.functions]

@@ -11,9 +11,15 @@ import openturns as ot
 
 from .text import Rows
 
-_WIDTH, _HEIGHT, _DOTS = 7.5, 4.4, 130  # of a picture, in inches and dots an inch
-_BAR_HEIGHT, _AXIS_HEIGHT = 0.36, 1.1
-_LONGEST_CELL, _LONGEST_LABEL = 400, 60
+# The size of a picture, in inches. A bar chart is as high as its bars need.
+_WIDTH = 7.5
+_HEIGHT = 4.4
+_BAR_HEIGHT = 0.36
+_AXIS_HEIGHT = 1.1  # the title and the axis of a bar chart
+_DOTS_PER_INCH = 130  # sharp in print, against the size of the file
+# Longer texts are cut, so that they do not break the layout.
+_LONGEST_CELL = 400
+_LONGEST_LABEL = 60
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 50em;
        margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }
@@ -36,6 +42,8 @@ img { display: block; width: 100%; max-width: 46em; margin: 0.6em auto; }
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of texts. If it ``has_header``, the first row names the columns."""
+
     rows: Rows
     has_header: bool = False
     caption: str = ""
@@ -43,7 +51,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """A part is a paragraph, a list of points, a table, or what draws a picture."""
+    """A numbered section: its title, its first paragraph, and the parts that follow.
+
+    A part is a paragraph, a list of points, a table, or a function that returns a graph.
+    """
 
     title: str
     text: str
@@ -51,21 +62,28 @@ class Section:
 
 
 def page(title: str, verdict: str, is_good: bool, sections: Sequence[Section]) -> str:
-    """No text is taken for markup. The first section's sentence is the answer."""
+    """Return the HTML of a whole report. All texts are escaped.
+
+    The ``verdict`` stands at the top, in green if ``is_good`` and else in red. The first section's paragraph
+    is the answer, and is set in larger type.
+    """
+    verdict_class = "verdict" if is_good else "verdict bad"
     lines = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body><h1>{escape(title)}</h1>",
-        f'<p class="verdict{" bad" * (not is_good)}">{escape(verdict)}</p>',
+        f'<p class="{verdict_class}">{escape(verdict)}</p>',
     ]
     for number, section in enumerate(sections, start=1):
         lines.append(f"<h2>{number}. {escape(section.title)}</h2>")
-        lines.append(("<p>" if number > 1 else '<p class="lead">') + f"{escape(section.text)}</p>")
+        opening = '<p class="lead">' if number == 1 else "<p>"
+        lines.append(f"{opening}{escape(section.text)}</p>")
         lines += map(_part, section.parts)
     return "\n".join([*lines, "</body></html>\n"])
 
 
 def _part(part: str | list[str] | Table | Callable[[], ot.Graph]) -> str:
+    """Return the HTML of one part of a section."""
     if isinstance(part, str):
         return f"<p>{escape(part)}</p>"
     if isinstance(part, list):
@@ -74,22 +92,26 @@ def _part(part: str | list[str] | Table | Callable[[], ot.Graph]) -> str:
         return _table(part)
     try:
         graph = part()
-    except RuntimeError as error:  # the run has ended too early
+    except RuntimeError as error:  # the study ended too early to have this graph
         return f"<p>A picture is missing: {escape(str(error))}.</p>"
     data = base64.b64encode(_picture(graph)).decode()
     return f'<img alt="{escape(graph.getTitle())}" src="data:image/png;base64,{data}">'
 
 
 def _table(table: Table) -> str:
-    def row(cells: Sequence[str], tag: str) -> str:
-        return (
-            "<tr>" + "".join(f"<{tag}>{escape(_cut(one, _LONGEST_CELL))}</{tag}>" for one in cells) + "</tr>"
-        )
-
-    caption = f"<caption>{escape(table.caption)}</caption>" * bool(table.caption)
-    head = f"<thead>{row(table.rows[0], 'th')}</thead>" if table.has_header else ""
-    body = "\n".join(row(cells, "td") for cells in table.rows[table.has_header :])
+    caption = f"<caption>{escape(table.caption)}</caption>" if table.caption else ""
+    head = ""
+    rows = table.rows
+    if table.has_header:
+        head = f"<thead>{_row(rows[0], 'th')}</thead>"
+        rows = rows[1:]
+    body = "\n".join(_row(cells, "td") for cells in rows)
     return f"<table>{caption}{head}<tbody>{body}</tbody></table>"
+
+
+def _row(texts: Sequence[str], tag: str) -> str:
+    cells = "".join(f"<{tag}>{escape(_cut(text, _LONGEST_CELL))}</{tag}>" for text in texts)
+    return f"<tr>{cells}</tr>"
 
 
 def _cut(text: str, longest: int) -> str:
@@ -97,24 +119,30 @@ def _cut(text: str, longest: int) -> str:
 
 
 def _picture(graph: ot.Graph) -> bytes:
-    """Drawn apart from pyplot, so that no window opens and the user's own figures stay as they are."""
+    """Return a graph as a PNG file.
+
+    It is drawn without pyplot, so that no window opens and the user's own figures stay as they are.
+    """
     from matplotlib.figure import Figure  # slow to load
     from openturns.viewer import View
 
-    is_bars = graph.getTickLocation() == ot.GraphImplementation.TICKX
-    span = graph.getBoundingBox().getUpperBound()[1] - graph.getBoundingBox().getLowerBound()[1]
-    figure = Figure(figsize=(_WIDTH, _AXIS_HEIGHT + _BAR_HEIGHT * span if is_bars else _HEIGHT))
+    height = _HEIGHT
+    if graph.getTickLocation() == ot.GraphImplementation.TICKX:  # only ``graphs.bars`` sets this
+        box = graph.getBoundingBox()
+        bar_count = box.getUpperBound()[1] - box.getLowerBound()[1]
+        height = _AXIS_HEIGHT + _BAR_HEIGHT * bar_count
+    figure = Figure(figsize=(_WIDTH, height))
     stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of a letter that the font lacks
         View(_as_plain_text(graph), figure=figure, legend_kw={"shadow": False})
         figure.tight_layout()
-        figure.savefig(stream, format="png", dpi=_DOTS)
+        figure.savefig(stream, format="png", dpi=_DOTS_PER_INCH)
     return stream.getvalue()
 
 
 def _as_plain_text(graph: ot.Graph) -> ot.Graph:
-    """Matplotlib takes what stands between dollar signs for a formula."""
+    """Shorten a graph's texts, and escape their dollar signs, which Matplotlib takes for a formula."""
 
     def plain(text: str) -> str:
         return _cut(text, _LONGEST_LABEL).replace("$", r"\$")

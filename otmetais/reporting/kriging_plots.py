@@ -1,4 +1,4 @@
-"""Pictures of a kriging."""
+"""Plots of a kriging: its limit state, its leave-one-out check, and its hidden output."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,153 +17,202 @@ from ..surrogate.readings import outliers_edge
 from ..surrogate.surrogate import Surrogate
 from . import graphs
 
-_GRID, _LEAST_REACH, _FRAME = 201, 5.0, 1.08
+_GRID = 201  # points along an axis: smooth lines, against time
+_LEAST_HALF_WIDTH = 5.0  # of a plot in standard space
+_FRAME = 1.08  # a plot is this much wider than its points
 _LONGEST_JUMP = 100  # times the range of the other outputs, for a jump to be drawn to scale
 _NAMED_INPUTS = 3  # in the title of a direction's axis
 
 
 @dataclass(frozen=True)
 class View:
-    """A plane to draw on: the ``runs`` as seen, the ``box`` (low, high), and the points behind it."""
+    """A plane, or a line, on which a kriging is drawn."""
 
-    runs: Array
-    box: Array
-    to_standard: Callable[[Array], Array]
-    titles: list[str]
-    note: str = ""
+    runs: Array  # the design, in the coordinates of the plot
+    box: Array  # two rows: the lower and the upper corner of the plot
+    to_standard: Callable[[Array], Array]  # from the coordinates of the plot to standard space
+    titles: list[str]  # of the axes
+    note: str = ""  # added to the title of the plot
 
 
 def standard_view(design: Array, space: StandardSpace) -> View:
-    reach = max(_LEAST_REACH, _FRAME * np.abs(design).max())
-    box = np.outer([-reach, reach], np.ones(space.dimension))
-    return View(design, box, lambda points: points, [f"{name}, standardised" for name in space.axes])
+    """Return the view of a standard space of one or two dimensions."""
+    titles = [f"{name}, standardised" for name in space.axes]
+    return View(design, _centred_box(design, space.dimension), lambda points: points, titles)
 
 
 def physical_view(design: Array, space: StandardSpace) -> View:
-    """It spans the runs and the usual range of each input."""
+    """Return the view of one or two random inputs in their units. It spans the runs and the usual range."""
 
     def to_standard(points: Array) -> Array:
-        whole = np.tile(space.constants, (len(points), 1))
-        whole[:, space.free] = points
-        return space.to_standard(whole)
+        all_inputs = np.tile(space.constants, (len(points), 1))
+        all_inputs[:, space.free] = points
+        return space.to_standard(all_inputs)
 
-    ends = (_LEAST_REACH - 1) * np.vstack([np.eye(space.dimension), -np.eye(space.dimension)])
-    seen = space.to_physical(np.vstack([design, _FRAME * design, ends]))[:, space.free]
-    box = np.array([seen.min(axis=0), seen.max(axis=0)])
-    return View(seen[: len(design)], box, to_standard, space.axes)
+    axis_ends = (_LEAST_HALF_WIDTH - 1) * np.vstack([np.eye(space.dimension), -np.eye(space.dimension)])
+    spanned = space.to_physical(np.vstack([design, _FRAME * design, axis_ends]))[:, space.free]
+    box = np.array([spanned.min(axis=0), spanned.max(axis=0)])
+    return View(spanned[: len(design)], box, to_standard, space.axes)
 
 
 def principal_view(design: Array, space: StandardSpace, directions: Array, centre: Array) -> View:
-    """The runs are projected on two directions, and the kriging is cut by their plane through ``centre``."""
-    runs, offset = design @ directions.T, centre - directions.T @ (directions @ centre)
-    reach = max(_LEAST_REACH, _FRAME * np.abs(runs).max())
+    """Return the view of the plane through ``centre`` along two directions. The runs are projected on it."""
+    runs = design @ directions.T
+    origin = centre - directions.T @ (directions @ centre)
     titles = [f"direction {i + 1}: {_formula(row, space.axes)}" for i, row in enumerate(directions)]
-    box = np.outer([-reach, reach], np.ones(2))
-    return View(
-        runs, box, lambda points: offset + points @ directions, titles, ", cut along its main directions"
-    )
+    note = ", cut along its main directions"
+    return View(runs, _centred_box(runs, 2), lambda points: origin + points @ directions, titles, note)
+
+
+def _centred_box(points: Array, dimension: int) -> Array:
+    """Return the corners of a square around the origin that holds the points."""
+    half_width = max(_LEAST_HALF_WIDTH, _FRAME * np.abs(points).max())
+    return np.outer([-half_width, half_width], np.ones(dimension))
 
 
 def _formula(direction: Array, names: list[str]) -> str:
-    top = np.argsort(-np.abs(direction))[:_NAMED_INPUTS]
-    terms = " ".join(f"{'-' if direction[i] < 0 else '+'} {abs(direction[i]):.2f} {names[i]}" for i in top)
-    return terms.removeprefix("+ ") + " + ..." * (len(names) > _NAMED_INPUTS)
+    """Return the largest terms of a direction, as a text such as "0.80 load - 0.55 strength + ..."."""
+    largest = np.argsort(-np.abs(direction))[:_NAMED_INPUTS]
+    terms = [f"{'-' if direction[i] < 0 else '+'} {abs(direction[i]):.2f} {names[i]}" for i in largest]
+    if len(names) > _NAMED_INPUTS:
+        terms.append("+ ...")
+    return " ".join(terms).removeprefix("+ ")
 
 
 def draw_limit_state(surrogate: Surrogate, view: View, failed: Array) -> ot.Graph:
+    """Draw the limit state on a plane, with its margin of uncertainty and the runs.
+
+    ``failed`` says which runs lie in the failure domain.
+    """
     x, y = np.linspace(view.box[0], view.box[1], _GRID).T
     grid = np.column_stack([values.ravel() for values in np.meshgrid(x, y)])
-    posterior, drawables = surrogate.posterior(view.to_standard(grid)), []
-    for sides, colour, style, legend in (
-        ((-BAND, BAND), graphs.ORANGE, "dashed", "95% margin"),
-        ((0.0,), "black", "solid", "limit state"),
-    ):
-        edges = [posterior.mean + side * posterior.deviation for side in sides]
-        drawables += [
-            graphs.contour(x, y, z, [0.0], colour, style) for z in edges if z.min() < 0 and z.max() > 0
-        ]
+    posterior = surrogate.posterior(view.to_standard(grid))
+
+    def zero_lines(shifts: list[float], colour: str, style: str, legend: str) -> list[ot.Drawable]:
+        """Return the lines on which the mean, shifted by so many standard deviations, is 0."""
+        lines = []
+        for shift in shifts:
+            heights = posterior.mean + shift * posterior.deviation
+            if heights.min() < 0 < heights.max():
+                lines.append(graphs.contour(x, y, heights, [0.0], colour, style))
         # Contours get no entry in the legend, so a curve of no length stands for them.
-        drawables.append(graphs.curve(x[[0, 0]], y[[0, 0]], colour, legend, style))
-    title = "Kriging of the limit state" + view.note
-    figure = graphs.graph(title, view.titles[0], view.titles[1], [*drawables, *_runs(view.runs, failed)])
+        return [*lines, graphs.curve(x[[0, 0]], y[[0, 0]], colour, legend, style)]
+
+    drawables = [
+        *zero_lines([-BAND, BAND], graphs.ORANGE, "dashed", "95% margin"),
+        *zero_lines([0.0], "black", "solid", "limit state"),
+        *_run_markers(view.runs, failed),
+    ]
+    figure = graphs.graph("Kriging of the limit state" + view.note, view.titles[0], view.titles[1], drawables)
     figure.setBoundingBox(ot.Interval(*view.box.tolist()))
     return figure
 
 
 def draw_profile(surrogate: Surrogate, view: View, failed: Array) -> ot.Graph:
-    """With one input: the scaled margin itself, which fails under 0."""
+    """Draw the scaled limit-state value against the only input. It fails under 0."""
     x = np.linspace(view.box[0, 0], view.box[1, 0], _GRID)
-    posterior, at_runs = (surrogate.posterior(view.to_standard(points)) for points in (x[:, None], view.runs))
+    posterior = surrogate.posterior(view.to_standard(x[:, None]))
+    at_runs = surrogate.posterior(view.to_standard(view.runs))
     width = BAND * posterior.deviation
     drawables = [
         graphs.band(x, posterior.mean - width, posterior.mean + width, "95% margin"),
         graphs.curve(x, posterior.mean, graphs.GREY, "kriging"),
         graphs.curve(x[[0, -1]], np.zeros(2), "black", "limit state"),
-        *_runs(np.column_stack([view.runs, at_runs.mean]), failed),
+        *_run_markers(np.column_stack([view.runs, at_runs.mean]), failed),
     ]
     return graphs.graph("Kriging of the limit state", view.titles[0], "scaled margin to failure", drawables)
 
 
-def _runs(points: Array, failed: Array) -> list[ot.Cloud]:
-    kinds = (~failed, graphs.BLUE, "safe runs", "fcircle"), (failed, graphs.RED, "failing runs", "fsquare")
-    return [graphs.cloud(points[rows, 0], points[rows, 1], *looks) for rows, *looks in kinds if rows.any()]
+def _run_markers(points: Array, failed: Array) -> list[ot.Cloud]:
+    """Return circles for the safe runs and squares for the failing ones."""
+    clouds = []
+    if not failed.all():
+        clouds.append(graphs.cloud(points[~failed, 0], points[~failed, 1], graphs.BLUE, "safe runs"))
+    if failed.any():
+        clouds.append(
+            graphs.cloud(points[failed, 0], points[failed, 1], graphs.RED, "failing runs", "fsquare")
+        )
+    return clouds
 
 
 def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition) -> ot.Graph:
-    mean, deviation = kriging.leave_one_out()
+    """Draw each run's prediction from the other runs, with its 95% interval, against its true output.
+
+    ``inflation`` is the factor by which the kriging's standard deviation is calibrated.
+    """
+    mean, std = kriging.leave_one_out()
     title = "model output"
     if kriging.models_hidden_output():
+        # The hidden output is not observed, so the kriging's own mean at the runs takes its place.
         title = "hidden output"
         kriging = replace(
             kriging, margins=kriging.mean(kriging.design), warp=Warp(), observation_model=ExactValues()
         )
         condition = replace(condition, threshold=0.0)
-    # Long tick labels would push the axis's title off the figure, so their power of ten goes into it.
-    power = int(np.floor(np.log10(np.abs(condition.output(kriging.margins)).max() or 1.0)))
-    unit, remark = (1.0, "") if 0 <= power <= 2 else (10.0**power, f", in units of 1e{power}")
-    observed = condition.output(kriging.margins) / unit
+    outputs = condition.output(kriging.margins)
+    unit, unit_text = _axis_unit(outputs)
+    observed = outputs / unit
     ends = np.array([observed.min(), observed.max()])
     frame = ends + np.array([-0.5, 0.5]) * np.ptp(ends)
-    low, middle, high = (
-        (condition.output(kriging.warp.inverse(mean + side * inflation * deviation)) / unit).clip(*frame)
-        for side in (-BAND, 0, BAND)
-    )
+
+    def predicted(shift: float) -> Array:
+        """Return the predictions, shifted by so many standard deviations, as the plot shows them."""
+        values = kriging.warp.inverse(mean + shift * inflation * std)
+        return (condition.output(values) / unit).clip(*frame)
+
     drawables = [
-        graphs.curve(np.array([x, x]), np.array(span), graphs.PALE) for x, *span in zip(observed, low, high)
+        graphs.curve(np.array([x, x]), np.array([low, high]), graphs.PALE)
+        for x, low, high in zip(observed, predicted(-BAND), predicted(BAND))
     ]
     drawables[0].setLegend("95% interval")
-    drawables += [
-        graphs.curve(ends, ends, graphs.GREY, "exact", "dashed"),
-        graphs.cloud(observed, middle, graphs.BLUE, "prediction"),
-    ]
-    return graphs.graph("Leave-one-out check", title + remark, "kriging" + remark, drawables)
+    drawables.append(graphs.curve(ends, ends, graphs.GREY, "exact", "dashed"))
+    drawables.append(graphs.cloud(observed, predicted(0), graphs.BLUE, "prediction"))
+    return graphs.graph("Leave-one-out check", title + unit_text, "kriging" + unit_text, drawables)
+
+
+def _axis_unit(values: Array) -> tuple[float, str]:
+    """Return a power of ten to divide the values by, and the words that say so in the axis's title.
+
+    Without it, long tick labels would push that title off the figure.
+    """
+    power = int(np.floor(np.log10(np.abs(values).max() or 1.0)))
+    if 0 <= power <= 2:
+        return 1.0, ""
+    return 10.0**power, f", in units of 1e{power}"
 
 
 def draw_hidden_output(kriging: Kriging, condition: Condition, crashed: Array, name: str) -> ot.Graph:
-    """Failed runs, and outputs that would dwarf all the others, are drawn at the edge."""
-    hidden, margins = kriging.mean(kriging.design), kriging.margins
-    known = margins[~crashed]
-    near = known[(-outliers_edge(known, -1) < known) & (known < outliers_edge(known, 1))]
-    is_shown = ~crashed & (np.abs(margins) <= _LONGEST_JUMP * np.abs(near).max(initial=0) + 1e-300)
-    ends = np.array([margins[is_shown].min(initial=0), margins[is_shown].max(initial=0)])
-    frame = ends + (_FRAME - 1) * (np.ptp(ends) or 1.0) * np.array([-1, 1])
+    """Draw the output called ``name`` against the hidden output: the runs, and the map between the two.
+
+    The runs that gave no value (``crashed``), and outputs far beyond all the others, are drawn at the edge.
+    """
+    hidden = kriging.mean(kriging.design)
+    values = kriging.margins
+    is_shown = _is_to_scale(values, crashed)
+    ends = np.array([values[is_shown].min(initial=0), values[is_shown].max(initial=0)])
     levels = np.linspace(hidden.min(initial=0), hidden.max(initial=0), 5 * _GRID)
-    curve = kriging.warp.inverse(levels)
-    is_inside = (ends[0] <= curve) & (curve <= ends[1])
+    mapped = kriging.warp.inverse(levels)
+    is_inside = (ends[0] <= mapped) & (mapped <= ends[1])
+    x = condition.sign * levels  # so that the hidden output rises with the model's
     drawables = [
-        graphs.curve(
-            condition.sign * levels[[0, -1]], condition.output(np.zeros(2)), "black", "threshold", "dashed"
-        ),
-        graphs.curve(
-            condition.sign * levels[is_inside], condition.output(curve[is_inside]), graphs.GREY, "map"
-        ),
+        graphs.curve(x[[0, -1]], condition.output(np.zeros(2)), "black", "threshold", "dashed"),
+        graphs.curve(x[is_inside], condition.output(mapped[is_inside]), graphs.GREY, "map"),
     ]
-    heights = condition.output(np.where(is_shown, margins, frame[(margins > 0).astype(int)]))
+    padding = (_FRAME - 1) * (np.ptp(ends) or 1.0)
+    nearest_edges = np.where(values > 0, ends[1] + padding, ends[0] - padding)
+    heights = condition.output(np.where(is_shown, values, nearest_edges))
     runs = np.column_stack([condition.sign * hidden, heights])
-    drawables += _runs(runs[is_shown], margins[is_shown] <= 0)
+    drawables += _run_markers(runs[is_shown], values[is_shown] <= 0)
     for rows, legend in ((crashed, "runs with no value"), (~is_shown & ~crashed, "runs off the scale")):
         if rows.any():
             drawables.append(graphs.cloud(runs[rows, 0], runs[rows, 1], graphs.ORANGE, legend, "times"))
     return graphs.graph(
         "The output against the hidden one", "hidden output, 0 at the threshold", name, drawables
     )
+
+
+def _is_to_scale(values: Array, crashed: Array) -> Array:
+    """Return which limit-state values can be drawn where they are, without flattening all the others."""
+    known = values[~crashed]
+    usual = known[(-outliers_edge(known, -1) < known) & (known < outliers_edge(known, 1))]
+    return ~crashed & (np.abs(values) <= _LONGEST_JUMP * np.abs(usual).max(initial=0) + 1e-300)

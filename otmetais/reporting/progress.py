@@ -12,23 +12,29 @@ from ..running.target import Target
 
 def is_interactive() -> bool:
     """True in a terminal or a notebook."""
-    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+    if "ipykernel" in sys.modules:
+        return True
+    return hasattr(sys.stderr, "isatty") and bool(sys.stderr.isatty())
 
 
 class Progress:
-    """How far a run is towards its target or its budget, whichever is nearer. It never goes back."""
+    """Shows how far a study is towards its target or its budget, whichever is nearer. It never falls."""
 
     def __init__(self, budget: Budget, target: Target, callback: Callable[[float], None] | None) -> None:
-        self._budget, self._target, self._callback = budget, target, callback
+        self._budget = budget
+        self._target = target
+        self._callback = callback  # the user's, which takes a percentage
         self._bar: Any = None
         self._percent = 0.0
 
     def open_bar(self, label: str) -> None:
+        """Start to show a progress bar. Without this call, only the callback is told."""
         from tqdm.auto import tqdm  # slow to import, and it looks for notebook widgets
 
         self._bar = tqdm(desc=label, bar_format="{desc}: {n_fmt} calls [{elapsed}{postfix}]")
 
     def show_estimate(self, probability: float, variance: float) -> None:
+        """Show a new estimate. Its progress is the target standard deviation over its own."""
         if variance > 0:
             reached = 100 * np.sqrt(self._target.variance(probability) / variance)
             self._percent = max(self._percent, min(99.0, reached))
@@ -38,6 +44,7 @@ class Progress:
         self.show_calls()
 
     def show_calls(self) -> None:
+        """Show the number of calls so far, and give the progress to the callback."""
         calls = self._budget.calls
         self._percent = max(self._percent, 100 * calls / max(calls + self._budget.remaining, 1))
         if self._bar is not None:
@@ -46,10 +53,12 @@ class Progress:
             self._callback(float(self._percent))
 
     def show_time(self) -> None:
+        """Redraw the bar, so that its clock moves during a long computation."""
         if self._bar is not None:
             self._bar.refresh()
 
     def close(self) -> None:
+        """Close the bar, and tell the callback that the study has ended."""
         if self._bar is not None:
             self._bar.close()
         if self._callback is not None:

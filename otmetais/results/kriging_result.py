@@ -1,6 +1,6 @@
 """The result of a kriging algorithm."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,12 +22,23 @@ from ..surrogate.principal import principal_directions
 from ..surrogate.surrogate import Surrogate
 from .result import ReliabilityResult
 
-_NORMALS = 500  # points of the failure domain behind the principal directions
-_SMOOTH_RUNS, _SMOOTH_RUNS_AN_INPUT = 30, 5
+_NORMALS = 500  # failing points behind the principal directions: their precision, against time
+# A smooth output seldom needs a larger design than this. Beyond it, a study that stops short suggests kinks.
+_SMOOTH_RUNS = 30
+_SMOOTH_RUNS_AN_INPUT = 5  # added for each input
 _KINK_ADVICE = (
     "if the output is the worst of several members or instants, it has kinks: return each as an output of "
     "its own, in an ot.DomainEvent on an ot.DomainComplement"
 )
+
+
+@dataclass(frozen=True)
+class _PrincipalDirections:
+    """The leading axes of the kriging's normals over some points, in standard space."""
+
+    directions: Array  # a unit row each
+    shares: Array  # each direction's part of the squared normal
+    centre: Array  # the mean of the points
 
 
 class KrigingReliabilityResult(ReliabilityResult):
@@ -38,24 +49,21 @@ class KrigingReliabilityResult(ReliabilityResult):
     """
 
     def getStatusMessage(self) -> str:
-        """Why the run ended, in words."""
+        """Why the study ended, in words."""
         message = super().getStatusMessage()
-        is_spent = self.getStatus() in (self.MAXIMUMCALLS, self.TIMEOUT)
-        return f"{message}; {_KINK_ADVICE}" if is_spent and self._has_struggled() else message
+        is_out_of_budget = self.getStatus() in (self.MAXIMUMCALLS, self.TIMEOUT)
+        return f"{message}; {_KINK_ADVICE}" if is_out_of_budget and self._may_have_kinks() else message
 
     def getMetaModel(self) -> ot.Function:
         """The kriging as a function of the physical inputs, with each output that the event looks at.
 
-        It has the flats and jumps that were found. Where the solver diverges, it gives a value a little
+        It has the plateaus and jumps that were found. Where the solver diverges, it gives a value a little
         beyond all the others.
         """
         problem = self._problem
-        if self._surrogate.leaders and all(one.level is None for one in problem.conditions):
-            chosen = sorted({one.column: index for index, one in enumerate(problem.conditions)}.items())
-            parts = {index: self._condition(index) for _, index in chosen}
-            return to_shared_metamodel(
-                self._surrogate, parts, self._space, [problem.output_names[c] for c, _ in chosen]
-            )
+        has_level_set = any(condition.level is not None for condition in problem.conditions)
+        if self._surrogate.leaders and not has_level_set:
+            return self._shared_metamodel()
         functions = [self._output_metamodel(column) for column in problem.used_columns]
         return functions[0] if len(functions) == 1 else ot.Function(ot.AggregatedFunction(functions))
 
@@ -70,11 +78,11 @@ class KrigingReliabilityResult(ReliabilityResult):
         """The kriging as OpenTURNS knows it, with its variance.
 
         Its inputs are in the normal standard space, without the constant ones. If the output was warped,
-        it predicts the warped output, which has the model's value and slope at the threshold; if it goes flat
-        or jumps, the hidden output, which passes the threshold where the model's does. For a level
+        it predicts the warped output, which has the model's value and slope at the threshold; if it has a
+        plateau or a jump, the hidden output, which passes the threshold where the model's does. For a level
         set, it predicts the level function. Learned directions come as a
         :class:`openturns.StationaryFunctionalCovarianceModel`, which takes them as known: its variance
-        lacks the doubt about them that the error bar holds.
+        lacks the uncertainty about them that the error bar holds.
 
         Parameters
         ----------
@@ -82,7 +90,8 @@ class KrigingReliabilityResult(ReliabilityResult):
             For an event with several conditions, which one, in the order in which they were written.
         """
         condition = self._condition(index)
-        kriging, output = self._surrogate.kriging(index), self._problem.compared_name(index)
+        kriging = self._surrogate.kriging(index)
+        output = self._problem.compared_name(index)
         result = to_regression_result(kriging, self._surrogate.inflation, condition, self._space.axes, output)
         result._physical_runs = self.getDesign()  # lets setInitialDesign take it back
         return result
@@ -102,29 +111,31 @@ class KrigingReliabilityResult(ReliabilityResult):
         They are the leading axes of the kriging's normals over the failure domain. For a flat limit state
         the first is FORM's direction, and the others mean nothing: see :meth:`getPrincipalShares`.
         """
-        rows = self._principal()[0][: checks.integer(count, "count")]
+        rows = self._principal_directions().directions[: checks.integer(count, "count")]
         whole = np.zeros((len(rows), len(self._space.variables)))
         whole[:, self._space.free] = rows
         return to_sample(whole, self._space.variables)
 
     def getPrincipalShares(self) -> ot.Point:
         """Each direction's share of the squared normal to the limit state, largest first."""
-        return ot.Point(self._principal()[1].tolist())
+        return ot.Point(self._principal_directions().shares.tolist())
 
     def drawPrincipalDirections(self, count: int = 12) -> ot.GridLayout:
         """Draw the ``count`` largest inputs of the first two directions, as bars."""
-        (rows, shares, _), names = self._principal(), np.array(self._space.axes)
-        figure = ot.GridLayout(1, len(rows[:2]))
-        for i, row in enumerate(rows[:2]):
-            top = np.argsort(-np.abs(row))[: checks.integer(count, "count")]
-            title = f"Direction {i + 1}: {shares[i]:.1%} of the normal"
-            figure.setGraph(
-                0, i, graphs.bars(title, "weight of the standardised input", names[top].tolist(), row[top])
-            )
+        principal = self._principal_directions()
+        directions = principal.directions[:2]
+        count = checks.integer(count, "count")
+        figure = ot.GridLayout(1, len(directions))
+        for i, direction in enumerate(directions):
+            largest = np.argsort(-np.abs(direction))[:count]
+            names = [self._space.axes[axis] for axis in largest]
+            title = f"Direction {i + 1}: {principal.shares[i]:.1%} of the normal"
+            bars = graphs.bars(title, "weight of the standardised input", names, direction[largest])
+            figure.setGraph(0, i, bars)
         return figure
 
     def drawLimitState(self, physicalSpace: bool = False) -> ot.Graph:
-        """Draw the limit state, its uncertain margin and the runs.
+        """Draw the limit state, its margin of uncertainty and the runs.
 
         With more than two random inputs, the runs are projected on the first two of
         :meth:`getPrincipalDirections`, and the kriging is cut by their plane through the mean failing point.
@@ -135,26 +146,16 @@ class KrigingReliabilityResult(ReliabilityResult):
         physicalSpace : bool
             Use the inputs' own units. This needs at most two random inputs.
         """
-        space, design = self._space, self._enrichment.design
-        physicalSpace = checks.boolean(physicalSpace, "physicalSpace")
-        if physicalSpace and space.hidden:
-            raise ValueError("the inputs' law has random parameters, so it is drawn in standard space only")
-        if space.dimension <= 2:
-            view = (kriging_plots.physical_view if physicalSpace else kriging_plots.standard_view)(
-                design, space
-            )
-        elif physicalSpace:
-            raise ValueError(f"physical units need at most 2 random inputs, this event has {space.dimension}")
-        else:
-            rows, _, centre = self._principal()
-            view = kriging_plots.principal_view(design, space, rows[:2], centre)
-        draw = kriging_plots.draw_profile if space.dimension == 1 else kriging_plots.draw_limit_state
-        return draw(self._surrogate, view, self._problem.failed(self._enrichment.limit_state_values))
+        failed = self._problem.failed(self._enrichment.limit_state_values)
+        view = self._view(checks.boolean(physicalSpace, "physicalSpace"))
+        if self._space.dimension == 1:
+            return kriging_plots.draw_profile(self._surrogate, view, failed)
+        return kriging_plots.draw_limit_state(self._surrogate, view, failed)
 
     def drawLeaveOneOut(self, index: int = 0) -> ot.Graph:
         """Draw each output of the design against its prediction from the other points.
 
-        Where the output goes flat or jumps, the hidden output is drawn in its place.
+        Where the output has a plateau or a jump, the hidden output is drawn in its place.
         """
         condition = self._condition(index)
         return kriging_plots.draw_leave_one_out(
@@ -164,7 +165,7 @@ class KrigingReliabilityResult(ReliabilityResult):
     def drawHiddenOutput(self, index: int = 0) -> ot.Graph:
         """Draw the model's output against the smooth, hidden one that the kriging is of.
 
-        A flat, a kink, a jump or a divergence shows in the map between them. For an output that is taken
+        A plateau, a kink, a jump or a divergence shows in the map between them. For an output that is taken
         as it is, the map is a straight line.
 
         Parameters
@@ -172,7 +173,8 @@ class KrigingReliabilityResult(ReliabilityResult):
         index : int
             For an event with several conditions, which one, in the order in which they were written.
         """
-        condition, kriging = self._condition(index), self._surrogate.kriging(index)
+        condition = self._condition(index)
+        kriging = self._surrogate.kriging(index)
         crashed = np.asarray(np.isnan(self._enrichment.limit_state_values).any(axis=1))
         if not kriging.models_hidden_output() or len(kriging.design) != len(crashed):
             crashed = np.zeros(len(kriging.design), bool)
@@ -192,36 +194,69 @@ class KrigingReliabilityResult(ReliabilityResult):
             raise self._ended_early()
         return self._estimate.enrichment
 
-    def _principal(self) -> tuple[Array, Array, Array]:
-        """Directions, shares and the mean point: over the failure domain, or the runs if none was found."""
-        points, failing = self._enrichment.design, self._estimate.terms[0]
+    def _view(self, is_physical: bool) -> kriging_plots.View:
+        """Return the line or the plane on which the limit state is drawn."""
+        space = self._space
+        design = self._enrichment.design
+        if is_physical:
+            if space.hidden:
+                raise ValueError(
+                    "the inputs' distribution has random parameters, so it is drawn in standard space only"
+                )
+            if space.dimension > 2:
+                raise ValueError(
+                    f"physical units need at most 2 random inputs, this event has {space.dimension}"
+                )
+            return kriging_plots.physical_view(design, space)
+        if space.dimension <= 2:
+            return kriging_plots.standard_view(design, space)
+        principal = self._principal_directions()
+        return kriging_plots.principal_view(design, space, principal.directions[:2], principal.centre)
+
+    def _principal_directions(self) -> _PrincipalDirections:
+        """Return the principal directions over the failure domain, or over the design if none was found."""
+        points = self._enrichment.design
+        failing = self._estimate.terms[0]
         if isinstance(failing, Population) and failing.weights.sum() > 0:
             points = failing.points[resample(failing.weights, _NORMALS, np.random.default_rng(0))]
-        return *principal_directions(self._surrogate, points), points.mean(axis=0)
+        directions, shares = principal_directions(self._surrogate, points)
+        return _PrincipalDirections(directions, shares, points.mean(axis=0))
 
     def _condition(self, index: int) -> Condition:
-        """As its kriging sees it: for a rounded output, with the edge of a cell as the threshold."""
+        """Return a condition as its kriging has it. A rounded output's threshold is the edge of a cell."""
         if checks.integer(index, "index", 0) >= len(self._problem.conditions):
             raise ValueError(
                 f"index must be less than {len(self._problem.conditions)}, the number of conditions"
             )
-        condition, rounding = self._problem.conditions[index], self._texture.roundings.get(index)
+        condition = self._problem.conditions[index]
+        rounding = self._texture.roundings.get(index)
         return condition if rounding is None else replace(condition, threshold=rounding.edge)
 
     def _successful_runs(self) -> tuple[Array, Array]:
-        """Standard points of the design, and the model's outputs."""
+        """Return the standard points of the design whose runs gave values, and the model's outputs there."""
         enrichment = self._enrichment
         has_values = ~np.isnan(enrichment.limit_state_values).any(axis=1)
         return enrichment.design[has_values], enrichment.outputs[has_values]
 
+    def _shared_metamodel(self) -> ot.Function:
+        """Return one metamodel for all the outputs. It is faster than one each where they share kernels."""
+        problem = self._problem
+        index_of_output = {condition.column: index for index, condition in enumerate(problem.conditions)}
+        columns = sorted(index_of_output)
+        indices = [index_of_output[column] for column in columns]
+        conditions = {index: self._condition(index) for index in indices}
+        names = [problem.output_names[column] for column in columns]
+        return to_shared_metamodel(self._surrogate, conditions, self._space, names)
+
     def _metamodel(self, index: int, condition: Condition) -> ot.Function:
-        """Of what a condition compares with its threshold."""
+        """Return the study's kriging of the quantity that a condition compares with its threshold."""
         name = self._problem.compared_name(index)
         surrogate = self._surrogate
         jump = None if surrogate.outlier is None else (surrogate.members[-1], surrogate.outlier)
         return to_metamodel(surrogate.kriging(index), condition, self._space, name, jump)
 
     def _compared_metamodel(self, index: int) -> ot.Function:
+        """Return a metamodel of that same quantity, built from metamodels of the model's outputs."""
         condition = self._problem.conditions[index]
         outputs = ot.AggregatedFunction([self._output_metamodel(column) for column in condition.columns])
         return ot.Function(
@@ -229,7 +264,10 @@ class KrigingReliabilityResult(ReliabilityResult):
         )
 
     def _output_metamodel(self, column: int) -> ot.Function:
-        """In a level set or a thin intersection the run has not kriged the outputs: they are fitted now."""
+        """Return a metamodel of one output of the model.
+
+        For a level set or a thin intersection the study has kriged other quantities, so it is fitted now.
+        """
         for index, condition in enumerate(self._problem.conditions):
             if condition.column == column and condition.level is None and self._problem.thickening is None:
                 return self._metamodel(index, self._condition(index))
@@ -238,8 +276,8 @@ class KrigingReliabilityResult(ReliabilityResult):
         kriging = fit(points, centred.margin(outputs), KrigingSettings())
         return to_metamodel(kriging, centred, self._space, self._problem.output_names[column])
 
-    def _has_struggled(self) -> bool:
-        """Whether one output, neither rough nor crashing, has taken far more runs than a smooth one does."""
+    def _may_have_kinks(self) -> bool:
+        """Whether one output, with no noise or failed run, has taken far more runs than a smooth one."""
         enrichment = self._estimate.enrichment
         if enrichment is None or not enrichment.has_failure or not self._estimate.allows_several_outputs:
             return False
@@ -270,17 +308,22 @@ class KrigingReliabilityResult(ReliabilityResult):
         )
 
     def _limits(self) -> list[str]:
-        text = (
-            "A kriging that is wrong and sure of itself: no fresh runs of the model have corrected this one."
-        )
-        is_corrected = self._estimate.correction is not None and self._estimate.correction.size > 0
-        return super()._limits() + [text] * (not is_corrected)
+        limits = super()._limits()
+        correction = self._estimate.correction
+        if correction is None or correction.size == 0:
+            limits.append(
+                "A kriging that is wrong and sure of itself: no fresh runs of the model have corrected this "
+                "one."
+            )
+        return limits
 
     def _method_rows(self) -> Rows:
-        if self._estimate.enrichment is None or not self.getProbabilityEstimate():
+        enrichment = self._estimate.enrichment
+        if enrichment is None or not self.getProbabilityEstimate():
             return []
-        sampling, kriging = np.sqrt(self._enrichment.history[-1, 2:4]) / self.getProbabilityEstimate()
+        variances = enrichment.history[-1, 2:4]
+        sampling_error, kriging_error = np.sqrt(variances) / self.getProbabilityEstimate()
         return [
-            ("error from sampling", f"{sampling:.2%} ({self._enrichment.draws} draws)"),
-            ("error from the kriging", f"{kriging:.2%} ({len(self._enrichment.design)} points)"),
+            ("error from sampling", f"{sampling_error:.2%} ({enrichment.draws} draws)"),
+            ("error from the kriging", f"{kriging_error:.2%} ({len(enrichment.design)} points)"),
         ]

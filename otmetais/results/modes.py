@@ -11,130 +11,171 @@ from ..bridge.arrays import Array
 from ..events.logic import Rule, branches, combine, leaves
 from ..events.problem import Problem
 from ..reporting import graphs
-from ..sampling.estimate import Estimate
+from ..sampling.estimate import Estimate, SampleDetails
 from ..storage.pickling import Stored
+from ..surrogate.surrogate import Surrogate
 
-_ENTRIES, _LEAST_POINTS = 1e7, 3000  # of the table behind the modes: time, against the noise of small ones
-_MOST_BARS, _NAMED_PEAKS = 20, 3
+# The failing points behind the modes' probabilities: time, against the sampling error of small modes.
+_MOST_ENTRIES = 1e7  # points times conditions
+_LEAST_POINTS = 3000
+_MOST_BARS = 20  # more modes than this are drawn against the output's index
+_NAMED_MODES = 3  # in the printed summary, and in the plot of many modes
+_LEAST_NAMED_PEAK = 0.05  # of the highest probability; a lower peak gets no name in that plot
 
 
 @dataclass(frozen=True)
 class Modes(Stored):
-    """``parts`` are the probabilities over the system's; ``places`` each mode's first output and side."""
+    """The modes of an event. Each field has an entry for each mode."""
 
     names: list[str]
-    parts: Array
-    shares: Array
-    places: Array
+    parts: Array  # the mode's probability over the event's; modes overlap, so the sum may exceed 1
+    shares: Array  # they sum to 1: a point at which several modes fail is shared equally among them
+    places: Array  # rows of the output index and the sign of the mode's first condition
 
     @classmethod
     def of(cls, problem: Problem, estimate: Estimate, outputs: Array, has_crashes: bool) -> "Modes":
-        """A point at which several modes fail is shared equally among them."""
-        rules, count = branches(problem.rule), len(problem.conditions)
+        """Return the modes of an estimate. ``outputs`` are those of all the study's runs.
+
+        If some runs gave no value, and the policy counts that as a failure, they make one more mode.
+        """
+        rules = branches(problem.rule)
         names = [problem.describe(rule) for rule in rules]
-        firsts = [problem.conditions[leaves(rule)[0]] for rule in rules]
-        places = [(one.column, one.sign) for one in firsts]
+        first_conditions = [problem.conditions[leaves(rule)[0]] for rule in rules]
+        places = [(condition.column, condition.sign) for condition in first_conditions]
         if has_crashes and problem.crash_fails:
-            rules = [*rules, count]
+            rules = [*rules, len(problem.conditions)]  # the extra column of ``failing_signed_u``
             names = [*names, "failed run"]
             places = [*places, (outputs.shape[1], -1.0)]
         if len(rules) == 1:
             return cls(names, np.ones(1), np.ones(1), np.array(places))
-        parts, shares = np.zeros((2, len(rules)))
-        for weights, safeties in failing_safeties(problem, estimate, outputs):
-            chances = special.ndtr(-by_mode(rules, safeties))
-            chances /= np.maximum(chances.max(axis=1, keepdims=True), 1e-300)
-            parts += weights @ chances
-            shares += (weights / np.maximum(chances.sum(axis=1), 1)) @ chances
+        parts = np.zeros(len(rules))
+        shares = np.zeros(len(rules))
+        for weights, signed_u in failing_signed_u(problem, estimate, outputs):
+            probabilities = special.ndtr(-by_mode(rules, signed_u))
+            # The points are known to fail, so the likeliest mode of each gets the probability 1.
+            probabilities /= np.maximum(probabilities.max(axis=1, keepdims=True), 1e-300)
+            parts += weights @ probabilities
+            shares += (weights / np.maximum(probabilities.sum(axis=1), 1)) @ probabilities
         total = shares.sum() or 1.0
         return cls(names, parts / total, shares / total, np.array(places))
 
     def summary(self) -> str:
-        top = [i for i in np.argsort(-self.shares)[:_NAMED_PEAKS] if self.shares[i] > 0]
-        rest = f", and {len(self.names) - len(top)} more" * (len(self.names) > len(top))
-        return ", ".join(f"{self.names[i]} ({_percent(self.shares[i])})" for i in top) + rest
+        """Return one line with the largest modes and their shares."""
+        largest = [i for i in np.argsort(-self.shares)[:_NAMED_MODES] if self.shares[i] > 0]
+        text = ", ".join(self._label(i) for i in largest)
+        if len(self.names) > len(largest):
+            text += f", and {len(self.names) - len(largest)} more"
+        return text
 
     def draw(self, probability: float, count: int | None) -> ot.Graph:
+        """Draw each mode's probability, given the event's. With a ``count``, draw only the largest."""
         values = probability * self.parts
-        if count is not None or len(values) <= _MOST_BARS:
-            top = np.argsort(-values, kind="stable")[:count]
-            names = [f"{self.names[i]} ({_percent(self.shares[i])})" for i in top]
-            return graphs.bars("Modes of failure, and their shares", "probability", names, values[top])
+        if count is None and len(values) > _MOST_BARS:
+            return self._draw_against_output(values)
+        largest = np.argsort(-values, kind="stable")[:count]
+        labels = [self._label(i) for i in largest]
+        return graphs.bars("Modes of failure, and their shares", "probability", labels, values[largest])
+
+    def _label(self, index: int) -> str:
+        share = self.shares[index]
+        percent = f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+        return f"{self.names[index]} ({percent})"
+
+    def _draw_against_output(self, values: Array) -> ot.Graph:
+        """Draw a vertical line for each mode, at the index of its output and as high as its probability."""
+        columns, signs = self.places.T
         drawables = []
         for sign, colour, legend in ((-1, graphs.ORANGE, "too high"), (1, graphs.BLUE, "too low")):
-            if len(rows := np.flatnonzero(self.places[:, 1] == sign)):
+            rows = np.flatnonzero(signs == sign)
+            if len(rows):
                 heights = np.outer(values[rows], [0, 1, 0]).ravel()
-                drawables.append(graphs.curve(self.places[rows, 0].repeat(3), heights, colour, legend))
-        peaks, span = self._peaks(values), np.ptp(self.places[:, 0]) + 1
-        drawables.append(
-            graphs.labels(self.places[peaks, 0], values[peaks], [self.names[i] for i in peaks], "top")
-        )
+                drawables.append(graphs.curve(columns[rows].repeat(3), heights, colour, legend))
+        peaks = self._peaks(values)
+        drawables.append(graphs.labels(columns[peaks], values[peaks], [self.names[i] for i in peaks], "top"))
         figure = graphs.graph("Probability of each mode of failure", "output", "probability", drawables)
-        low, high = self.places[:, 0].min() - 0.15 * span, self.places[:, 0].max() + 0.15 * span
-        figure.setBoundingBox(ot.Interval([low, 0.0], [high, 1.35 * values.max() or 1.0]))
+        padding = 0.15 * (np.ptp(columns) + 1)
+        top = 1.35 * values.max() or 1.0
+        figure.setBoundingBox(ot.Interval([columns.min() - padding, 0.0], [columns.max() + padding, top]))
         return figure
 
     def _peaks(self, values: Array) -> list[int]:
-        """The modes that stand over their neighbours, far enough apart for their names to be read."""
-        left, columns = values.copy(), self.places[:, 0]
+        """Return the modes that are higher than their neighbours, and far enough apart to be named."""
+        remaining = values.copy()
+        columns = self.places[:, 0]
         peaks: list[int] = []
-        for _ in range(_NAMED_PEAKS):
-            is_near = np.abs(columns - columns[top := int(left.argmax())]) <= np.ptp(columns) / 4
-            if not peaks or left[top] >= max(values[is_near].max(), 0.05 * values.max()) > 0:
-                peaks.append(top)
-            left[is_near] = 0
+        for _ in range(_NAMED_MODES):
+            highest = int(remaining.argmax())
+            is_near = np.abs(columns - columns[highest]) <= np.ptp(columns) / 4
+            least_height = max(values[is_near].max(), _LEAST_NAMED_PEAK * values.max())
+            if not peaks or remaining[highest] >= least_height > 0:
+                peaks.append(highest)
+            remaining[is_near] = 0
         return peaks
 
 
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
-
-
-def by_mode(rules: list[Rule], safeties: Array) -> Array:
-    table = safeties[:, [rule if isinstance(rule, int) else 0 for rule in rules]]
+def by_mode(rules: list[Rule], signed_u: Array) -> Array:
+    """Return the signed U function of each mode, a column each, given that of each condition."""
+    # Most modes are single conditions, whose columns are taken in one step.
+    table = signed_u[:, [rule if isinstance(rule, int) else 0 for rule in rules]]
     for column, rule in enumerate(rules):
         if not isinstance(rule, int):
-            table[:, column] = combine(rule, safeties)
+            table[:, column] = combine(rule, signed_u)
     return table
 
 
-def failing_safeties(problem: Problem, estimate: Estimate, outputs: Array) -> Iterator[tuple[Array, Array]]:
-    """Blocks of failing points: their weights, and their safeties for each condition and for a crash."""
-    count, failing = len(problem.conditions), estimate.failing
-    surrogate = estimate.surrogate
-    if surrogate is None:
+def failing_signed_u(problem: Problem, estimate: Estimate, outputs: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield blocks of failing points, as their weights and their signed U functions.
+
+    The signed U function is the kriging's mean over its standard deviation: it is negative where a
+    condition is predicted to hold. It has a column for each condition, and one more for a run that gives no
+    value. Without a kriging it is infinite, since the outputs are known.
+    """
+    if estimate.surrogate is None:
         assert estimate.sample is not None
-        weights = estimate.sample.weights
-        margins = problem.margins(outputs[estimate.sample.rows])
-        failed = problem.failed(margins)
-        holds = np.column_stack([margins[failed] <= 0, np.isnan(margins[failed]).any(axis=1)])
-        yield weights[failed], np.where(holds, -np.inf, np.inf)
+        yield _signed_u_of_runs(problem, estimate.sample, outputs)
         return
-    failing = failing.thin(max(_LEAST_POINTS, int(_ENTRIES / count)), np.random.default_rng(0))
-    for block in surrogate.blocks(len(failing)):
-        means, deviations = surrogate.table(failing.points[block])
-        safeties = np.full((len(means), max(count, surrogate.conditions.max()) + 1), np.inf)
-        safeties[:, surrogate.conditions] = means / deviations * (surrogate.caution / surrogate.inflation)
-        level_end = surrogate.members[0].warp.lowest_level_end
-        if len(surrogate.members) == 1 and level_end is not None:
-            beyond = level_end / deviations[:, 0] * (surrogate.caution / surrogate.inflation)
-            safeties[:, count] = safeties[:, 0] - beyond  # failed runs, if any, are its lowest level
-        yield failing.weights[block], safeties
+    count = len(problem.conditions)
+    size = max(_LEAST_POINTS, int(_MOST_ENTRIES / count))
+    failing = estimate.failing.thin(size, np.random.default_rng(0))
+    for block in estimate.surrogate.blocks(len(failing)):
+        yield failing.weights[block], _signed_u_of_kriging(estimate.surrogate, failing.points[block], count)
+
+
+def _signed_u_of_runs(problem: Problem, sample: SampleDetails, outputs: Array) -> tuple[Array, Array]:
+    values = problem.margins(outputs[sample.rows])
+    failed = problem.failed(values)
+    holds = np.column_stack([values[failed] <= 0, np.isnan(values[failed]).any(axis=1)])
+    return sample.weights[failed], np.where(holds, -np.inf, np.inf)
+
+
+def _signed_u_of_kriging(surrogate: Surrogate, points: Array, count: int) -> Array:
+    """``count`` is the number of the event's conditions, and so the column for a run with no value."""
+    means, stds = surrogate.table(points)
+    scale = surrogate.caution / surrogate.inflation
+    signed_u = np.full((len(means), max(count, surrogate.conditions.max()) + 1), np.inf)
+    signed_u[:, surrogate.conditions] = means / stds * scale
+    level_end = surrogate.members[0].warp.lowest_level_end
+    if len(surrogate.members) == 1 and level_end is not None:
+        # The runs that gave no value, if there are any, are the lowest level of the hidden output.
+        signed_u[:, count] = signed_u[:, 0] - level_end / stds[:, 0] * scale
+    return signed_u
 
 
 def thickening_bias(problem: Problem, estimate: Estimate, outputs: Array) -> float:
-    """The part by which a thickened event's estimate is too high."""
-    if (thickening := problem.thickening) is None or not estimate.has_failing_points:
+    """Return the relative amount by which a thickened event's estimate is too high; 0 for other events."""
+    thickening = problem.thickening
+    if thickening is None or not estimate.has_failing_points:
         return 0.0
-    failing, pair = estimate.failing, [thickening.first, thickening.second]
+    failing = estimate.failing
+    pair = [thickening.first, thickening.second]
     surrogate = estimate.surrogate
     if surrogate is not None:
+        points = surrogate.embed(failing.points)
         krigings = [surrogate.kriging(index) for index in pair]
-        margins = np.column_stack(
-            [one.warp.inverse(one.mean(surrogate.embed(failing.points))) for one in krigings]
-        )
+        values = np.column_stack([kriging.warp.inverse(kriging.mean(points)) for kriging in krigings])
     else:
         assert estimate.sample is not None
-        margins = problem.margins(outputs[estimate.sample.rows[estimate.sample.failed]])[:, pair]
-    known = np.isfinite(margins).all(axis=1)
-    return thickening.bias(margins[known], failing.weights[known] / failing.weights[known].sum())
+        values = problem.margins(outputs[estimate.sample.rows[estimate.sample.failed]])[:, pair]
+    is_known = np.isfinite(values).all(axis=1)
+    weights = failing.weights[is_known]
+    return thickening.bias(values[is_known], weights / weights.sum())

@@ -20,14 +20,15 @@ from ..support import checks
 from ..surrogate.surrogate import Surrogate
 from ..tables.name_matching import values_by_name
 
-# The least shares of a listed region, with a design point and without: a full list, against clutter.
-_WORTH_LISTING, _WORTH_A_POINT = 1e-3, 0.3
-_LEAST_SHIFT = 0.25  # of the excess mean square; under it, opposite regions have cancelled in the mean
-_ONE_SIDED = (
-    0.6  # the length of the mean direction of a region's points, under which they surround the origin
-)
-_LONGEST_POLISH = 1.0  # a point that moves further has left its region
-_SHOWN = 2000
+# The least share of a region that is listed: a full list, against clutter.
+_LEAST_SHARE = 1e-3
+_LEAST_SHARE_WITHOUT_POINT = 0.3  # if the search gave it no design point
+# If the squared mean is under this part of the excess mean square, opposite regions have cancelled in it.
+_LEAST_SHIFT = 0.25
+# If the mean direction of a region's design points is shorter than this, they surround the origin.
+_LEAST_MEAN_DIRECTION = 0.6
+_LONGEST_MOVE = 1.0  # in standard space; a design point that a refinement moves further has left its region
+_SHOWN_POINTS = 2000  # in a plot: its clarity, against its size
 
 
 @dataclass(frozen=True)
@@ -40,79 +41,119 @@ class Region(Stored):
     kappa: float  # the von Mises-Fisher concentration of its directions; 0 if it surrounds the origin
 
 
-def squares_of(points: Array, weights: Array, law: SphericalLaw) -> Array:
-    """What each coordinate has to do with failure: its squared mean, or else its excess mean square."""
-    normal, weights = law.carry(points, SphericalLaw(law.dimension)), weights / weights.sum()
-    shift, excess = np.square(weights @ normal), weights @ np.square(normal) - 1
-    return shift if shift.sum() > _LEAST_SHIFT * excess.sum() else np.maximum(excess, 0)
+def squares_of(points: Array, weights: Array, distribution: SphericalLaw) -> Array:
+    """Return, for each coordinate, a number in proportion to its importance factor.
+
+    It is the squared mean of the weighted failing points. Where regions on opposite sides cancel in that
+    mean, it is the mean square minus 1. ``distribution`` is that of the space in which the points lie.
+    """
+    normal_points = distribution.carry(points, SphericalLaw(distribution.dimension))
+    weights = weights / weights.sum()
+    squared_mean = np.square(weights @ normal_points)
+    excess = weights @ np.square(normal_points) - 1
+    if squared_mean.sum() > _LEAST_SHIFT * excess.sum():
+        return squared_mean
+    return np.maximum(excess, 0)
 
 
 def describe_regions(
     mixture: DirectionalMixture,
     points: Sequence[Array | None],
     failing: Population,
-    law: SphericalLaw,
+    distribution: SphericalLaw,
     groups: Array | None = None,
 ) -> list[Region]:
-    """Largest first. A failing point is shared among the components that could have drawn it.
+    """Return the regions, largest first, given a mixture and the design point of each of its components.
 
-    A component with no point of its own only helps the others, unless it holds much of the probability.
-    Those with one number in ``groups`` make one region.
+    A failing point is shared among the components that could have drawn it. Components with the same number
+    in ``groups`` make one region. A component whose point is None only helps the others to sample, unless
+    it holds much of the probability.
     """
-    weights, radii = failing.weights / failing.weights.sum(), np.linalg.norm(failing.points, axis=1)
-    claims = mixture.responsibilities(unit(failing.points), law.radius_score(radii)).T + 1e-300
-    groups = np.arange(len(points)) if groups is None else groups
+    weights = failing.weights / failing.weights.sum()
+    radii = np.linalg.norm(failing.points, axis=1)
+    by_component = mixture.responsibilities(unit(failing.points), distribution.radius_score(radii)).T + 1e-300
+    if groups is None:
+        groups = np.arange(len(points))
     members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
-    parts = np.array([claims[own].sum(axis=0) for own in members])
-    least = [_WORTH_A_POINT if points[own[0]] is None else _WORTH_LISTING for own in members]
-    shares = parts @ weights
-    kept = np.flatnonzero((shares > least) | (shares == shares.max()))
+    by_group = np.array([by_component[components].sum(axis=0) for components in members])
+    shares = by_group @ weights
+    least_shares = [
+        _LEAST_SHARE_WITHOUT_POINT if points[components[0]] is None else _LEAST_SHARE
+        for components in members
+    ]
+    kept = np.flatnonzero((shares > least_shares) | (shares == shares.max()))
+    # The weight of each failing point is now shared among the kept groups alone.
+    kept_weights = by_group[kept] / by_group[kept].sum(axis=0) * weights
     regions = []
-    for index, part in zip(kept, parts[kept] / parts[kept].sum(axis=0) * weights):
-        known = {i: point for i in members[index].tolist() if (point := points[i]) is not None}
-        nearest = failing.points[np.where(part >= 0.5 * weights, radii, np.inf).argmin()]
-        known = known or {int(members[index][0]): nearest}
-        best = min(known, key=lambda i: known[i] @ known[i])
-        is_one_sided = np.linalg.norm(unit(np.array([*known.values()])).mean(axis=0)) > _ONE_SIDED
-        kappa = mixture.components[best].kappa * is_one_sided
-        squares = mixture.components[best].axis ** 2 if kappa else squares_of(failing.points, part, law)
-        regions.append(Region(known[best], float(part.sum()), squares, kappa))
+    for group, region_weights in zip(kept, kept_weights):
+        components = members[group].tolist()
+        design_points = {i: points[i] for i in components if points[i] is not None}
+        if not design_points:
+            # Take the nearest of the failing points that belong mostly to this region.
+            nearest = np.where(region_weights >= 0.5 * weights, radii, np.inf).argmin()
+            design_points = {components[0]: failing.points[nearest]}
+        regions.append(_region(mixture, design_points, failing.points, region_weights, distribution))
     return sorted(regions, key=lambda region: -region.share)
 
 
+def _region(
+    mixture: DirectionalMixture,
+    design_points: dict[int, Any],
+    failing_points: Array,
+    weights: Array,
+    distribution: SphericalLaw,
+) -> Region:
+    """Return one region, given its design points by component, and its weight at each failing point."""
+    nearest = min(design_points, key=lambda i: design_points[i] @ design_points[i])
+    component = mixture.components[nearest]
+    mean_direction = unit(np.array([*design_points.values()])).mean(axis=0)
+    kappa = component.kappa if np.linalg.norm(mean_direction) > _LEAST_MEAN_DIRECTION else 0.0
+    squares = component.axis**2 if kappa else squares_of(failing_points, weights, distribution)
+    return Region(design_points[nearest], float(weights.sum()), squares, kappa)
+
+
 def regions_of_kriging(surrogate: Surrogate, failing: Population, space: StandardSpace) -> list[Region]:
-    """Each design point gets the component that CE-AMIS would give it."""
+    """Return the regions of a kriging's failure domain, largest first.
+
+    Each design point gets the component that CE-AMIS would give it, so that both share out the probability
+    in the same way.
+    """
     points, groups = nearest_failures(surrogate, failing, space.is_discrete)
-    distances, law = np.linalg.norm(points, axis=1), space.law
+    distances = np.linalg.norm(points, axis=1)
     components = [
-        DirectionalLaw.on_half_space(unit(point), distance, law) if distance else DirectionalLaw(point)
+        DirectionalLaw.on_half_space(unit(point), distance, space.law) if distance else DirectionalLaw(point)
         for point, distance in zip(points, distances)
     ]
-    masses = law.tail(distances) + 1e-300
+    masses = space.law.tail(distances) + 1e-300
     mixture = DirectionalMixture(components, masses / masses.sum())
-    return describe_regions(mixture, list(points), failing, law, groups)
+    return describe_regions(mixture, list(points), failing, space.law, groups)
 
 
-def polished(regions: list[Region], surrogate: Surrogate, space: StandardSpace) -> list[Region]:
-    """With each point moved to the kriging's design point, if that is close by."""
-    normal, found = SphericalLaw(space.dimension), []
+def with_refined_points(regions: list[Region], surrogate: Surrogate, space: StandardSpace) -> list[Region]:
+    """Return the regions with each design point moved to the kriging's, if that is close by."""
+    normal = SphericalLaw(space.dimension)  # the kriging is in the normal standard space
     descent = Descent(surrogate, np.diag(~space.is_discrete).astype(float), space.is_discrete)
+    refined = []
     for region in regions:
         start = space.law.carry(region.point[None], normal)[0]
         point = descent.run(start) if region.kappa else None
-        if point is not None and np.linalg.norm(point - start) < _LONGEST_POLISH:
+        if point is not None and np.linalg.norm(point - start) < _LONGEST_MOVE:
             region = replace(region, point=normal.carry(point[None], space.law)[0], squares=point**2)
-        found.append(region)
-    return found
+        refined.append(region)
+    return refined
 
 
 def draw_regions(regions: list[Region], failing: Population, axes: list[str]) -> ot.Graph:
-    points = failing.points[np.unique(resample(failing.weights, _SHOWN, np.random.default_rng(0)))]
-    centres, dimension = np.array([region.point for region in regions]), len(axes)
-    scaled = unit(centres) * np.sqrt([[region.share] for region in regions])
-    plane, titles = np.eye(dimension, 2), [*(f"{name}, standardised" for name in axes), ""]
-    if dimension > 2:
-        plane = np.linalg.svd(np.vstack([scaled, 1e-3 * plane.T]), full_matrices=False)[2][:2].T
+    """Draw failing points and the design points, projected on a plane. ``axes`` names the coordinates."""
+    shown = np.unique(resample(failing.weights, _SHOWN_POINTS, np.random.default_rng(0)))
+    points = failing.points[shown]
+    centres = np.array([region.point for region in regions])
+    plane = np.eye(len(axes), 2)
+    titles = [*(f"{name}, standardised" for name in axes), ""]
+    if len(axes) > 2:
+        # The principal plane of the design points' directions. The small rows settle it if they span less.
+        directions = unit(centres) * np.sqrt([[region.share] for region in regions])
+        plane = np.linalg.svd(np.vstack([directions, 1e-3 * plane.T]), full_matrices=False)[2][:2].T
         titles = ["first direction", "second direction"]
     first, second = plane.T
     drawables = [
@@ -127,7 +168,9 @@ class FailureRegion(Stored):
     """One region of the failure domain, from :meth:`ReliabilityResult.getRegions`."""
 
     def __init__(self, region: Region, space: StandardSpace, probability: float) -> None:
-        self._region, self._space, self._probability = region, space, probability
+        self._region = region
+        self._space = space
+        self._probability = probability  # of the whole event
 
     def getStandardSpacePoint(self) -> ot.Point:
         """The design point: the region's point nearest to the origin, in OpenTURNS' standard space."""

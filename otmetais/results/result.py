@@ -30,10 +30,11 @@ from .modes import Modes
 from .regions import FailureRegion, Region, draw_regions, regions_of_kriging, squares_of
 from .run_result import Record, RunResult
 
+# The properties that OpenTURNS keeps: those that its constructor takes, and all that a pickle must hold.
 _CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
 _INHERITED = ("Name", *_CONSTRUCTED, "TimeDuration")
-_UNKNOWN = Estimate(0.0, 0.25)
-_PLOT_HEIGHT = 3  # in final upper bounds, so that the wild first estimates do not flatten the rest
+_UNKNOWN = Estimate(0.0, 0.25)  # with the largest variance that a probability can have
+_PLOT_HEIGHT = 3  # times the final upper bound; the first estimates may be far larger, and are cut off
 
 
 class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
@@ -58,7 +59,9 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
             record.block_size,
         )
         self.setTimeDuration(record.seconds)
-        self._event, self._record, self._estimate = event, record, estimate
+        self._event = event
+        self._record = record
+        self._estimate = estimate
 
     def getEvent(self) -> ot.RandomVector:
         """The failure event."""
@@ -95,7 +98,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return self._by_output(self._texture.noise)
 
     def isRepeatable(self) -> bool:
-        """False if the model gave two outputs for one point. That is tried once it is found to be rough."""
+        """False if the model gave two outputs for one point. That is tested once it is found to be noisy."""
         return self._texture.is_repeatable
 
     def getStandardDeviation(self) -> float:
@@ -109,7 +112,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
         """The normal confidence interval of the probability, cut to [0, 1]."""
-        probability, width = self.getProbabilityEstimate(), half_width(self.getVarianceEstimate(), level)
+        probability = self.getProbabilityEstimate()
+        width = half_width(self.getVarianceEstimate(), level)
         return ot.Interval(max(probability - width, 0.0), min(probability + width, 1.0))
 
     def getConfidenceLength(self, level: float = 0.95) -> float:
@@ -151,21 +155,21 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def drawRegionShares(self) -> ot.Graph:
         """Draw each region's share of the probability."""
-        self._estimate.failing_mass()
+        self._require_failing_points()
         shares = np.array([region.share for region in self._regions])
         names = [f"region {i}" for i in range(len(shares))]
         return graphs.bars("Failure regions", "share of the probability", names, shares)
 
     def drawRegions(self) -> ot.Graph:
         """Draw failing points and the design points, on the plane that shows the regions best."""
-        self._estimate.failing_mass()
+        self._require_failing_points()
         return draw_regions(self._regions, self._estimate.failing, self._space.axes)
 
     def getModeProbabilities(self) -> ot.PointWithDescription:
         """The probability of each mode of failure, that is, of each alternative of a union.
 
-        Modes overlap, so these add up to more than the event's. The run aims at the event as a whole: a mode
-        is good to about the event's standard deviation, which says little of a far smaller one.
+        Modes overlap, so these add up to more than the event's. The study aims at the event as a whole: a
+        mode is good to about the event's standard deviation, which says little of a far smaller one.
         """
         return named_point(self.getProbabilityEstimate() * self._modes.parts, self._modes.names)
 
@@ -181,14 +185,15 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         count : int, optional
             Draw only so many of the largest, as bars.
         """
-        count = None if count is None else checks.integer(count, "count")
+        if count is not None:
+            count = checks.integer(count, "count")
         return self._modes.draw(self.getProbabilityEstimate(), count)
 
     def getCumulativeProbabilities(self) -> ot.PointWithDescription:
         """The probability of failure at or before each instant.
 
         The instants are the vertices of a process, or the outputs of a union in their order. A failed run
-        that counts as a failure does so from the first. The run aims at the last figure, which is the
+        that counts as a failure does so from the first. The study aims at the last figure, which is the
         event's: :meth:`getCumulativeConfidenceInterval` says how good the earlier ones are.
         """
         return named_point(self._cumulative()[0], self._lifetime.names)
@@ -207,15 +212,20 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         calls, estimates, variances = self._record.history.T
         widths = half_width(variances, level)
         top = _PLOT_HEIGHT * self.getConfidenceInterval(level).getUpperBound()[0]
-        low, middle, high = (np.clip(estimates + k * widths, 0, min(top, 1)) for k in (-1, 0, 1))
+        low, middle, high = (np.clip(estimates + side * widths, 0, min(top, 1)) for side in (-1, 0, 1))
         drawables = [
             graphs.band(calls, low, high, f"{100 * level:g}% confidence"),
             graphs.curve(calls, middle, graphs.BLUE, "estimate"),
         ]
         return graphs.graph(f"Convergence of {self._record.method}", "model calls", "probability", drawables)
 
+    def _require_failing_points(self) -> None:
+        """Raise a RuntimeError if the study found no failure to describe."""
+        self._estimate.failing_mass()
+
     @property
     def _problem(self) -> Problem:
+        """The event as conditions on the outputs, with the study's failed-run policy and thickening."""
         if "_cached_problem" not in vars(self):
             self._cached_problem = read_event(self._event, self._record.policy)
             self._cached_problem.thickening = self._record.thickening
@@ -223,6 +233,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     @property
     def _space(self) -> StandardSpace:
+        """The standard space in which the estimate's points lie."""
         if "_cached_space" not in vars(self):
             problem = self._problem
             self._cached_space = self._record.space or StandardSpace(
@@ -232,8 +243,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     @property
     def _modes(self) -> Modes:
+        self._require_failing_points()
         estimate = self._estimate
-        estimate.failing_mass()
         if isinstance(estimate, MemberEstimate):
             return estimate.modes
         if "_cached_modes" not in vars(self):
@@ -248,6 +259,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return self._cached_regions
 
     def _find_regions(self) -> list[Region]:
+        """Search the kriging for the failure regions. That takes time, so ``_regions`` keeps them."""
         estimate = self._estimate
         if estimate.domain_surrogate is None or not estimate.has_failing_points:
             return []
@@ -255,8 +267,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     @property
     def _lifetime(self) -> Lifetime:
+        self._require_failing_points()
         estimate = self._estimate
-        estimate.failing_mass()
         if isinstance(estimate, MemberEstimate) and estimate.lifetime is not None:
             return estimate.lifetime
         if "_cached_lifetime" not in vars(self):
@@ -266,10 +278,12 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return self._cached_lifetime
 
     def _cumulative(self, level: float = 0.95) -> Array:
-        """The probabilities, and the two ends of their intervals."""
-        probability, parts = self.getProbabilityEstimate(), self._lifetime.parts
+        """Return three rows: the probability of failure by each instant, and the two ends of its interval."""
+        probability = self.getProbabilityEstimate()
+        parts = self._lifetime.parts
         variances = parts**2 * self.getVarianceEstimate() + probability**2 * self._lifetime.variances
-        return np.clip(probability * parts + np.outer([0, -1, 1], half_width(variances, level)), 0, 1)
+        offsets = np.outer([0, -1, 1], half_width(variances, level))
+        return np.clip(probability * parts + offsets, 0, 1)
 
     @property
     def _has_crashes(self) -> bool:
@@ -287,6 +301,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return self._problem.input_names, self._problem.output_names
 
     def _by_output(self, measure: Callable[[int], float]) -> ot.Point:
+        """Return for each output the largest ``measure(index)`` of the conditions on it, or 0."""
         values = np.zeros(self._record.outputs.shape[1])
         for index, condition in enumerate(self._problem.conditions):
             if condition.level is None:
@@ -294,6 +309,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return ot.Point(values.tolist())
 
     def _method_rows(self) -> Rows:
+        """Return the printed rows that only this method has."""
         return []
 
     def _answer(self) -> str:
@@ -336,14 +352,17 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return [study_sections.modes_section(self.drawModes, draw_cumulative)]
 
     def _kriging_sections(self) -> list[Section]:
+        """Return the report's sections on the kriging, if the method has one."""
         return []
 
     def _limits(self) -> list[str]:
-        text = "Failure between the vertices of the mesh on which the process is given."
-        return [text] * (self._problem.expansion is not None)
+        if self._problem.expansion is None:
+            return []
+        return ["Failure between the vertices of the mesh on which the process is given."]
 
     def _report(self) -> tuple[str, Rows]:
-        interval, record = self.getConfidenceInterval(), self._record
+        interval = self.getConfidenceInterval()
+        record = self._record
         rows = [
             ("probability", f"{self.getProbabilityEstimate():.4e}"),
             ("95% interval", f"[{interval.getLowerBound()[0]:.4e}, {interval.getUpperBound()[0]:.4e}]"),
@@ -353,15 +372,12 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         ]
         if self._problem.falls_under("ignore", record.outputs).any():
             rows.append(("probability where runs fail", f"{self.getFailedRunProbability():.1e}"))
-        if (expansion := self._problem.expansion) is not None:
-            rows += [("process", text) for text in expansion.accounts]
+        if self._problem.expansion is not None:
+            rows += [("process", text) for text in self._problem.expansion.accounts]
         if record.thickening is not None:
             rows.append(("thin intersection", f"measured {record.thickening.factor:.3g} times thicker"))
-        if (
-            len(branches(self._problem.rule)) > 1
-            and self._estimate.terms
-            and self.getProbabilityEstimate() > 0
-        ):
+        has_several_modes = len(branches(self._problem.rule)) > 1
+        if has_several_modes and self._estimate.terms and self.getProbabilityEstimate() > 0:
             rows.append(("main modes", self._modes.summary()))
         return self._title(), [*rows, *self._method_rows()]
 
@@ -381,19 +397,18 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
 
 def _without_history(event: ot.RandomVector | Expansion) -> ot.RandomVector:
-    """The event for OpenTURNS' own classes to see.
+    """Return the event as OpenTURNS' own classes should see it: with the model's history hidden.
 
     ``ot.SimulationSensitivityAnalysis`` takes the history of a memoized model for a Monte Carlo sample. Our
-    runs are none, so it must find no history: it then refuses, instead of giving a wrong mean point.
+    runs are not such a sample. With no history it refuses, instead of giving a wrong mean point.
     """
     if isinstance(event, Expansion):
         return event.event
-    if (
-        kind_of(event) in ("UnionEvent", "IntersectionEvent")
-        or kind_of(event.getFunction().getEvaluation()) != "MemoizeEvaluation"
-    ):
+    if kind_of(event) in ("UnionEvent", "IntersectionEvent"):
         return event
     function = event.getFunction()
+    if kind_of(function.getEvaluation()) != "MemoizeEvaluation":
+        return event
     hidden = ot.ComposedFunction(function, ot.IdentityFunction(function.getInputDimension()))
     vector = ot.CompositeRandomVector(hidden, event.getAntecedent())
     if kind_of(event) == "DomainEvent":

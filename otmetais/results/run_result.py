@@ -1,6 +1,7 @@
-"""What every result says of its run: how it ended, and the model's runs."""
+"""What every result says of its study: how it ended, and the model's runs."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,35 +22,35 @@ from ..support import cores
 from ..support.errors import Status
 from ..surrogate.gradients import CONTRADICTED
 
-_MOST_MESSAGES = 5
+_MOST_MESSAGES = 5  # of failed runs, in a printed result: a full account, against its length
 
 
 @dataclass(frozen=True)
 class Record(Stored):
-    """What happened during a run, whatever the method."""
+    """The summary of a study, whatever the method: how it ended, its runs, and what they cost."""
 
-    method: str
+    method: str  # the name of the algorithm's class
     status: int
     message: str
-    inputs: Array
-    outputs: Array
-    history: Array
+    inputs: Array  # every point that was evaluated, in physical space
+    outputs: Array  # NaN for a failed run
+    history: Array  # rows of the number of calls, the estimate and its variance
     calls: int
     gradient_calls: int
     failed_runs: int
-    blocks: int
+    blocks: int  # the number of times that the model was given a block of points
     block_size: int
     seconds: float
-    policy: Policies = "failure"
-    texture: Texture | None = None
-    thickening: Thickening | None = None
-    space: StandardSpace | None = None  # None where it is OpenTURNS' own reading of the law
+    policy: Policies = "failure"  # what a failed run was taken to mean
+    texture: Texture | None = None  # the noise and the quantisation found in the outputs
+    thickening: Thickening | None = None  # how a thin intersection was widened
+    space: StandardSpace | None = None  # None if the standard space follows from the distribution alone
     failures: tuple[tuple[int, str], ...] = ()  # the number of failed runs with each message
-    checks: int = 0  # the last so many runs, which tested the solver
-    coarse_calls: int = 0
-    relative_cost: float | None = None  # of a coarse model, if there was one
-    remarks: tuple[str, ...] = ()  # on a gradient or a coarse model that was given up
-    settings: tuple[tuple[str, str], ...] = ()  # and the versions, in words
+    checks: int = 0  # the number of runs that tested the solver; they come last
+    coarse_calls: int = 0  # the runs of the low-fidelity model
+    relative_cost: float | None = None  # of a low-fidelity model, if there was one
+    remarks: tuple[str, ...] = ()  # on a gradient or a low-fidelity model that was given up
+    settings: tuple[tuple[str, str], ...] = ()  # the name and the text of each setting and version
     record_use: RecordUse | None = None  # None without a recorded function
 
 
@@ -59,18 +60,18 @@ class RunResult(Reported):
     SUCCESS, FAILURE, TIMEOUT, INTERRUPTION, MAXIMUMCALLS = map(int, Status)
 
     _record: Record
-    _subject = "Probability of failure"  # of its report
-    _key = ""  # to the table of its answer
+    _subject = "Probability of failure"  # the title of the report
+    _key = ""  # the caption of the table that holds the answer
 
     def getStatus(self) -> int:
-        """Why the run ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
+        """Why the study ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
 
         They are attributes of this class, with the values of :class:`openturns.OptimizationResult`.
         """
         return self._record.status
 
     def getStatusMessage(self) -> str:
-        """Why the run ended, in words."""
+        """Why the study ended, in words."""
         return self._record.message
 
     def hasConverged(self) -> bool:
@@ -78,7 +79,7 @@ class RunResult(Reported):
         return self._record.status == Status.SUCCESS
 
     def getCallsNumber(self) -> int:
-        """The number of points at which this run evaluated the model, finite differences included."""
+        """The number of points at which this study evaluated the model, finite differences included."""
         return self._record.calls
 
     def getReplayedCallsNumber(self) -> int:
@@ -95,7 +96,7 @@ class RunResult(Reported):
         return 0 if use is None else use.checks
 
     def getGradientCallsNumber(self) -> int:
-        """The number of analytic gradients that this run evaluated."""
+        """The number of analytic gradients that this study evaluated."""
         return self._record.gradient_calls
 
     def getLowFidelityCallsNumber(self) -> int:
@@ -107,7 +108,7 @@ class RunResult(Reported):
         return self._record.failed_runs
 
     def getInputSample(self) -> ot.Sample:
-        """Every point that this run evaluated, in order, in physical space.
+        """Every point that this study evaluated, in order, in physical space.
 
         Those that tested the solver, under a failed-run policy, come last.
         """
@@ -135,43 +136,52 @@ class RunResult(Reported):
         for one in sensitivities:
             if not hasattr(one, "_section"):
                 raise TypeError(f"a sensitivity must be given by its getResult(), got {type(one).__name__}")
-        record, is_good, failed = self._record, self.hasConverged(), self._failure_rows()
-        verdict = f"{'Converged' if is_good else 'NOT CONVERGED'}: {self.getStatusMessage()}."
-        verdict += " Do not rely on these figures." * (not is_good)
-        doubts = [text for text in self._warnings() if not text.startswith("did not converge")]
-        verdict += "".join(f" The run {text}." for text in doubts)
-        rows = [row for row in self._report()[1] if row not in failed]
-        has_ignored_runs = record.failed_runs > 0 and "ignore" in by_cause(record.policy).values()
+        is_reliable = self.hasConverged() and not self._other_warnings()
         with cores.one_blas_thread():
-            sections = [
-                Section("The answer", self._answer(), [Table(rows, caption=self._key)]),
-                *self._sections(),
-                failed_runs_section(record.failed_runs, record.calls, record.policy, record.failures),
-                *(one._section() for one in sensitivities),
-                limits_section(self._limits(), is_good, has_ignored_runs),
-                settings_section(record.method, record.settings, record.seconds),
-            ]
-            text = page(self._subject, verdict, is_good and not doubts, sections)
+            text = page(self._subject, self._verdict(), is_reliable, self._all_sections(sensitivities))
         Path(path).write_text(text, encoding="utf-8", errors="replace")
 
     def getClassName(self) -> str:
         """The name of the class."""
         return type(self).__name__
 
+    def _verdict(self) -> str:
+        """Return the sentences at the top of the report, which say whether to rely on it."""
+        if self.hasConverged():
+            verdict = f"Converged: {self.getStatusMessage()}."
+        else:
+            verdict = f"NOT CONVERGED: {self.getStatusMessage()}. Do not rely on these figures."
+        return verdict + "".join(f" The run {text}." for text in self._other_warnings())
+
+    def _all_sections(self, sensitivities: Sequence[Any]) -> list[Section]:
+        """Return the sections of the report, in order."""
+        record = self._record
+        failure_rows = self._failure_rows()  # they have a section of their own
+        rows = [row for row in self._report()[1] if row not in failure_rows]
+        has_ignored_runs = record.failed_runs > 0 and "ignore" in by_cause(record.policy).values()
+        return [
+            Section("The answer", self._answer(), [Table(rows, caption=self._key)]),
+            *self._sections(),
+            failed_runs_section(record.failed_runs, record.calls, record.policy, record.failures),
+            *(sensitivity._section() for sensitivity in sensitivities),
+            limits_section(self._limits(), self.hasConverged(), has_ignored_runs),
+            settings_section(record.method, record.settings, record.seconds),
+        ]
+
     def _names(self) -> tuple[list[str], list[str]]:
-        """Those of the inputs, and of the outputs."""
+        """Return the names of the inputs, and those of the outputs."""
         raise NotImplementedError
 
     def _answer(self) -> str:
-        """In a sentence or two."""
+        """Return the answer of the study, in a sentence or two."""
         raise NotImplementedError
 
     def _sections(self) -> list[Section]:
-        """Those of the report between its answer and its failed runs."""
+        """Return the sections of the report between its answer and its failed runs."""
         raise NotImplementedError
 
     def _limits(self) -> list[str]:
-        """What the error bar leaves out, in this study above others."""
+        """Return what the error bar leaves out in this study, besides what it always does."""
         return []
 
     @property
@@ -183,21 +193,31 @@ class RunResult(Reported):
         return RuntimeError(f"the run ended before it had {what} to give: {self.getStatusMessage()}")
 
     def _warnings(self) -> list[str]:
-        found = [f"found that {text}" for text in self._record.remarks if CONTRADICTED in text]
-        return found + [f"did not converge: {self.getStatusMessage()}"] * (not self.hasConverged())
+        """Return the warnings to issue. Each continues a sentence that starts with the method's name."""
+        warnings = [f"found that {text}" for text in self._record.remarks if CONTRADICTED in text]
+        if not self.hasConverged():
+            warnings.append(f"did not converge: {self.getStatusMessage()}")
+        return warnings
+
+    def _other_warnings(self) -> list[str]:
+        """Return the warnings other than that on convergence."""
+        return [text for text in self._warnings() if not text.startswith("did not converge")]
 
     def _title(self) -> str:
+        """Return the first line of the printed result."""
         state = "converged" if self.hasConverged() else "NOT CONVERGED"
         return f"{self._record.method}: {state} ({self.getStatusMessage()})"
 
     def _run_rows(self) -> Rows:
+        """Return the printed rows on the model's runs: their number, their failures, their cost and noise."""
         record = self._record
-        extras = [
-            (record.gradient_calls, ", and {} gradients"),
-            (record.failed_runs, "; {} of the runs failed"),
-            (record.checks, "; {} tested the solver"),
-        ]
-        calls = f"{record.calls}" + "".join(text.format(n) for n, text in extras if n)
+        calls = f"{record.calls}"
+        if record.gradient_calls:
+            calls += f", and {record.gradient_calls} gradients"
+        if record.failed_runs:
+            calls += f"; {record.failed_runs} of the runs failed"
+        if record.checks:
+            calls += f"; {record.checks} tested the solver"
         rows = [("model calls", calls), *self._failure_rows()]
         if record.record_use is not None:
             if record.record_use.replayed:
@@ -210,7 +230,10 @@ class RunResult(Reported):
         return [*rows, *self._texture.describe(), *(("remark", text) for text in record.remarks)]
 
     def _failure_rows(self) -> Rows:
-        failures = [f"{count}: {message}" for count, message in self._record.failures[:_MOST_MESSAGES]]
-        if others := sum(count for count, _ in self._record.failures[_MOST_MESSAGES:]):
-            failures.append(f"{others}: other messages")
-        return [("" if i else "failed runs", text) for i, text in enumerate(failures)]
+        """Return a printed row for each of the commonest messages of failed runs."""
+        failures = self._record.failures
+        texts = [f"{count}: {message}" for count, message in failures[:_MOST_MESSAGES]]
+        other_count = sum(count for count, _ in failures[_MOST_MESSAGES:])
+        if other_count:
+            texts.append(f"{other_count}: other messages")
+        return [("failed runs" if i == 0 else "", text) for i, text in enumerate(texts)]

@@ -31,7 +31,7 @@ class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)
-        self._ratio = 0.1
+        self._ratio = 0.1  # the conditional probability of a level
         self._estimator = "importance-sampling"
 
     def setConditionalProbability(self, conditionalProbability: float) -> None:

@@ -53,7 +53,7 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
     """The result of :class:`BayesianSubsetSimulation`, with its levels as the final kriging sees them."""
 
     def getStatusMessage(self) -> str:
-        """Why the run ended and, if it stopped early, how far it got."""
+        """Why the study ended and, if it stopped early, how far it got."""
         message = super().getStatusMessage()
         if self.hasConverged() or not isinstance(self._estimate, SubsetEstimate):
             return message

@@ -5,7 +5,7 @@ from typing import Any
 import openturns as ot
 
 from ...base.algorithm import ReliabilityAlgorithm
-from ...base.auxiliary_models import beside, stand_in
+from ...base.auxiliary_models import auxiliary_limit_state, on_other_model
 from ...base.run import Run
 from ...bridge.printed_forms import has_analytic_gradient
 from ...events.processes import NO_REST
@@ -61,7 +61,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         the search function are counted apart. None removes it.
         """
         if function is not None:
-            stand_in(self._read(), function, "search function")
+            on_other_model(self._read(), function, "search function")
             function = ot.Function(function)
         self._search_function = function
 
@@ -121,7 +121,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         function = self._stand_in()
         guide = run.limit_state
         if function is not None:
-            guide = beside(guide, stand_in(guide.problem, function, "search function"))
+            guide = auxiliary_limit_state(guide, on_other_model(guide.problem, function, "search function"))
         if run.coarse is not None:
             run.coarse = guide
         if self._use_gradient is False:

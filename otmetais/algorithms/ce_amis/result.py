@@ -7,15 +7,17 @@ from ...estimation.afterwards import krige_afterwards
 from ...exploration.nearest_failures import MOST_AXES
 from ...inputs.space import StandardSpace
 from ...reporting.text import Rows
-from ...results.regions import Region, polished
+from ...results.regions import Region, with_refined_points
 from ...results.result import ReliabilityResult
 from ...sampling.population import effective_size
 from ...sensitivity.weighted_sample import WeightedSample
 from .adaptive import LEAST_EFFECTIVE
 from .ce_amis_estimate import CEAMISEstimate
 
-_HEAVIEST = 0.1
-_MOST_WRONG = 0.05  # of the probability, for a kriging of the runs to place the design points
+_LARGEST_WEIGHT = 0.1  # a point with more of the probability than this makes the error bar unreliable
+# A kriging of the runs refines the design points only if it misclassifies less of the probability than this.
+_MOST_MISCLASSIFIED = 0.05
+_PRINTED_REGIONS = 8
 
 
 class EllipticalCEAMISResult(ReliabilityResult):
@@ -31,11 +33,11 @@ class EllipticalCEAMISResult(ReliabilityResult):
         return WeightedSample._of(self._event, inputs, outputs, sample.weights, sample.failed)
 
     def getEffectiveSampleSize(self) -> float:
-        """The number of equally weighted failing points that would be worth as much as the run's."""
+        """The number of equally weighted failing points that would be worth as much as the study's."""
         return effective_size(self._failing_weights())
 
     def getSearchFunctionCallsNumber(self) -> int:
-        """The values and gradients asked of the stand-in, if there was one. They are not model calls."""
+        """The values and gradients asked of the search function, if any. They are not model calls."""
         return self._estimate.search_calls if isinstance(self._estimate, CEAMISEstimate) else 0
 
     @property
@@ -44,32 +46,51 @@ class EllipticalCEAMISResult(ReliabilityResult):
         return self._estimate.regions if isinstance(self._estimate, CEAMISEstimate) else []
 
     def _find_regions(self) -> list[Region]:
-        """The search has stopped as soon as a point was good enough to sample around."""
-        regions, space = self._searched_regions, self._space
-        sample = self.getWeightedSample() if regions else None
-        if sample is None or space.dimension > MOST_AXES or space.hidden or not self.hasConverged():
+        """Return the search's regions, with their design points refined on a kriging of the runs.
+
+        They need that because the search stopped as soon as a point was good enough to sample around.
+        """
+        regions = self._searched_regions
+        space = self._space
+        if not regions or space.dimension > MOST_AXES or space.hidden or not self.hasConverged():
             return regions
+        sample = self.getWeightedSample()
         if min(sample._failed.sum(), (~sample._failed).sum()) < LEAST_EFFECTIVE:
             return regions
-        normal = space if space.law.nu is None else StandardSpace(self._problem.distribution, space.names)
-        runs, rng = (sample._population(), sample._outputs, sample._failed), np.random.default_rng(0)
-        found = krige_afterwards(self._problem, normal, *runs, bool(self._texture.noises), rng)
-        return polished(regions, found.surrogate, space) if found.wrong < _MOST_WRONG else regions
+        normal_space = space
+        if space.law.nu is not None:  # a Student standard space
+            normal_space = StandardSpace(self._problem.distribution, space.names)
+        kriging = krige_afterwards(
+            self._problem,
+            normal_space,
+            sample._population(),
+            sample._outputs,
+            sample._failed,
+            bool(self._texture.noises),
+            np.random.default_rng(0),
+        )
+        if kriging.wrong < _MOST_MISCLASSIFIED:
+            return with_refined_points(regions, kriging.surrogate, space)
+        return regions
 
     def _failing_weights(self) -> Array:
+        """Return the weights of the failing points, which sum to 1; a single 0 if there are none."""
         return self._estimate.failing_mass()[1] if self.getProbabilityEstimate() > 0 else np.zeros(1)
 
     def _warnings(self) -> list[str]:
-        size, heaviest = self.getEffectiveSampleSize(), self._failing_weights().max()
-        if not size or (size >= LEAST_EFFECTIVE and heaviest <= _HEAVIEST):
+        size = self.getEffectiveSampleSize()
+        largest = self._failing_weights().max()
+        if not size or (size >= LEAST_EFFECTIVE and largest <= _LARGEST_WEIGHT):
             return super()._warnings()
-        text = f"has degenerate weights (effective size {size:.0f}, heaviest {heaviest:.0%})"
+        text = f"has degenerate weights (effective size {size:.0f}, heaviest {largest:.0%})"
         return [*super()._warnings(), f"{text}: its error bar is in doubt"]
 
     def _method_rows(self) -> Rows:
-        shares = [f"{region.share:.1%}" for region in self._searched_regions]
-        listed = ", ".join(shares[:8]) + (f" and {len(shares) - 8} more" if len(shares) > 8 else "")
+        regions = self._searched_regions
+        shares = ", ".join(f"{region.share:.1%}" for region in regions[:_PRINTED_REGIONS])
+        if len(regions) > _PRINTED_REGIONS:
+            shares += f" and {len(regions) - _PRINTED_REGIONS} more"
         return [
             ("effective sample size", f"{self.getEffectiveSampleSize():.0f}"),
-            ("shares of the regions", listed or "none"),
+            ("shares of the regions", shares or "none"),
         ]

@@ -46,7 +46,7 @@ class MetaIS(KrigingReliabilityAlgorithm):
     def setCorrection(self, correction: str) -> None:
         """Choose where the correction's runs go.
 
-        ``"margin"`` (default) puts most where the kriging's sign is in doubt. ``"ratio"`` is the published
+        ``"margin"`` (default) puts most where the kriging's sign is uncertain. ``"ratio"`` is the published
         estimator, which draws them from the predicted failures.
         """
         self._correction = checks.choice(correction, "correction", ("margin", "ratio"))

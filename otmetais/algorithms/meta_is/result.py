@@ -18,12 +18,12 @@ class MetaISResult(KrigingReliabilityResult):
         return float(np.sqrt(self._enrichment.history[-1, 2]))
 
     def getCorrectionFactor(self) -> float:
-        """What the true model makes of the augmented probability; 1 if the run ended before correcting."""
+        """The probability over the augmented one; 1 if the study ended before the correction."""
         augmented = self.getAugmentedProbability()
         return self.getProbabilityEstimate() / augmented if augmented else np.nan
 
     def getCorrectionFactorStandardDeviation(self) -> float:
-        """The error of :meth:`getCorrectionFactor`."""
+        """The error of :meth:`getCorrectionFactor`; before the correction, that of the kriging."""
         augmented = self.getAugmentedProbability()
         correction = self._estimate.correction
         kriging_variance = self._enrichment.history[-1, 3]
