@@ -33,8 +33,12 @@ def limit_state_of(formula, dimension=2, budget=1000):
 
 def learner_of(formula, design, budget=1000):
     learner = Learner(limit_state_of(formula, design.shape[1], budget), KrigingSettings())
-    learner.learn(design)
+    learn(learner, design)
     return learner
+
+
+def learn(learner, points):
+    learner.absorb(points, learner.limit_state.outputs(points))
 
 
 def integrator(variation=0.1):

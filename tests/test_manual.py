@@ -6,6 +6,7 @@ import textwrap
 import types
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from helpers import assert_right, event_of, run
 from studies import below_zero, output_of
 
 import otmetais
+from validation import ways_of_running
 
 ROOT = Path(__file__).parents[1]
 PROBABILITY = 1.10452e-5  # of the first page's event
@@ -163,9 +165,23 @@ def test_clusters(monkeypatch):
 
 def test_development():
     states = follow("development", event=otmetais.usecases.load("parabola").event)
-    assert len(states) == 2
-    for state in states:
+    assert len(states) == 3
+    for state in states[1:]:
         assert_right(state.algo.getResult(), 3.01631e-3)
+
+
+@pytest.mark.filterwarnings("ignore::otmetais.ConvergenceWarning")
+@pytest.mark.parametrize("way", ways_of_running.WAYS)
+def test_the_new_stopping_rule_works_in_every_way_of_running(way, monkeypatch):
+    names, rules = {"otmetais": otmetais}, []
+    for block in blocks_of("development")[::2]:
+        exec(block.partition("algo = ")[0], names)
+    review = names["FailureCheck"].review
+    monkeypatch.setattr(names["FailureCheck"], "review", lambda *a: rules.append(a[0]) or review(*a))
+    case = otmetais.usecases.load("four-branch-6")
+    result = way(lambda model: names["NewMethod"](replace(case, model=model).event), case.model)
+    assert_right(result, case.probability)
+    assert rules[-1].has_passed
 
 
 def test_the_published_meta_is():

@@ -37,12 +37,6 @@ class SimulatedWorkers(Executor):
         with mock.patch.object(Workers, "wait", lambda _: self._finish_next_run()):
             yield
 
-    @property
-    def utilisation(self) -> float:
-        """The part of the time in which a worker had a run."""
-        busy = sum(min(end, self.now) - start for start, end, _ in self.spans)
-        return busy / (self._max_workers * self.now)
-
     def submit(self, function: Any, task: Any, key: Any, /, *arguments: Any) -> Future[Any]:
         future: Future[Any] = Future()
         self._queue.append((key, future, partial(function, task, key, *arguments)))

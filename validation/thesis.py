@@ -40,6 +40,10 @@ CRITERIA = {
 LEVELS = {"cantilever": (10, 3.0, 5e-3, 1e-3, 104), "oscillator-high": (20, 3.0, 1e-5, 1e-6, 101)}
 
 
+def _learn(learner: Learner, points: Array) -> None:
+    learner.absorb(points, learner.limit_state.outputs(points))
+
+
 def _learner(name: str, size: int, half_width: float) -> Learner:
     """The thesis's kriging, on a maximin Latin hypercube."""
     problem = read_event(otmetais.usecases.load(name).event)
@@ -52,7 +56,7 @@ def _learner(name: str, size: int, half_width: float) -> Learner:
     box = ot.LHSExperiment(
         ot.JointDistribution([ot.Uniform(-half_width, half_width)] * space.dimension), size
     )
-    learner.learn(np.array(ot.MonteCarloLHS(box, 1000, ot.SpaceFillingMinDist()).generate()))
+    _learn(learner, np.array(ot.MonteCarloLHS(box, 1000, ot.SpaceFillingMinDist()).generate()))
     return learner
 
 
@@ -74,7 +78,7 @@ def _settle(criterion: otmetais.Criterion) -> Outcome:
         posterior = learner.surrogate.posterior(points[rows])
         probabilities[rows], doubtful[rows] = posterior.probability(), np.abs(posterior.safety) < 8
         errors.append(abs(probabilities.sum() / exact - 1))
-        learner.learn(_next_run(criterion, learner, posterior))
+        _learn(learner, _next_run(criterion, learner, posterior))
     return {
         "settled": [int(np.flatnonzero(np.append(1.0, errors) >= tolerance)[-1]) for tolerance in TOLERANCES]
     }
@@ -95,7 +99,7 @@ def _descend(name: str) -> Outcome:
             doubts = doubtful.misclassification() * learner.surrogate.is_new(points)
             if doubts.mean() <= tolerances[int(threshold == 0)]:
                 break
-            learner.learn(_next_run(otmetais.SURCriterion(), learner, doubtful[doubts > 0]))
+            _learn(learner, _next_run(otmetais.SURCriterion(), learner, doubtful[doubts > 0]))
         masses = weights * doubtful.probability()
         probability = float(masses.sum())
         particles, heights, _ = move(

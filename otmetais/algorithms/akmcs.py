@@ -13,11 +13,16 @@ from ..estimation.assessment import Assessment
 from ..estimation.goal import SamplingGoal
 from ..estimation.monte_carlo import MonteCarloIntegrator
 
-_SURE, _FEASIBILITY = 2.0, 1e-3  # the published limits on U and on the expected feasibility
+# The published limits.
+_LEAST_U = 2.0
+_LARGEST_FEASIBILITY = 1e-3
+
 _SAMPLING_SHARE = 0.8  # of the target variance: the stopping rule leaves the kriging next to no error
-# Parts of the target variance under which the kriging's is left alone, before and from this design size:
-# keeping to the published rule, against never ending on a rough model.
-_NEGLIGIBLE, _NEGLIGIBLE_WHEN_LONG, _LONG_RUN = 1e-4, 0.1, 150
+# The kriging's variance is negligible under this part of the target's. The first value keeps to the published
+# rule. The second, for a large design or a noisy model, ends a study that would never meet that rule.
+_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE_ON_LARGE_DESIGN = 0.1
+_LARGE_DESIGN = 150
 
 
 class AKMCS(KrigingReliabilityAlgorithm):
@@ -51,35 +56,43 @@ class AKMCS(KrigingReliabilityAlgorithm):
 
 
 class _Solver(KrigingSolver):
-    sequential_size = _LONG_RUN
+    sequential_size = _LARGE_DESIGN
 
     def __init__(self, run: Run, setup: Setup) -> None:
         goal = SamplingGoal(run.target, _SAMPLING_SHARE)
         super().__init__(run, setup, MonteCarloIntegrator(goal, run.rng, run.budget.check_clock))
 
     def satisfied(self, assessment: Assessment) -> bool:
-        criterion, inflation = self.setup.criterion, assessment.surrogate.inflation
-        posterior = assessment.posterior.inflated(1 / inflation)  # as published
-        if isinstance(criterion, EFFCriterion):
-            scores = criterion.computeScores(pointwise_candidates(posterior, assessment.population.weights))
-            doubtful = posterior.points[scores > _FEASIBILITY]
-        else:
-            doubtful = posterior.points[np.abs(posterior.safety) < _SURE]
-        sure = len(doubtful) <= assessment.surrogate.size and not assessment.surrogate.is_new(doubtful).any()
-        # Points within the kriging's resolution of the limit state never become sure, and do not matter.
-        is_long = assessment.surrogate.size >= _LONG_RUN or assessment.surrogate.is_grainy
-        negligible = _NEGLIGIBLE_WHEN_LONG if is_long else _NEGLIGIBLE
-        limit = negligible * self.run.target.variance(assessment.probability)
-        settled = self.setup.variant.stopping.is_negligible(assessment.kriging_variance, limit)
-        return bool(sure or settled) and super().satisfied(assessment)
+        is_done = self._are_signs_sure(assessment) or self._is_error_negligible(assessment)
+        return is_done and super().satisfied(assessment)
 
     def probability(self, assessment: Assessment) -> float:
+        """Return the share of the population at which the kriging's mean fails."""
         if assessment.posterior.noise.any():  # the sign of the mean would leave out what the noise adds
             return assessment.probability
         return min(float(assessment.population.mean(assessment.posterior.mean <= 0)), 1.0)
 
     def kriging_variance(self, assessment: Assessment) -> float:
-        return (
-            super().kriging_variance(assessment)
-            + (self.probability(assessment) - assessment.probability) ** 2
-        )
+        """Return the kriging's variance, plus the squared bias of counting the signs of its mean."""
+        bias = self.probability(assessment) - assessment.probability
+        return super().kriging_variance(assessment) + bias**2
+
+    def _are_signs_sure(self, assessment: Assessment) -> bool:
+        """Return whether the published criterion holds at every point that has not been run."""
+        surrogate = assessment.surrogate
+        criterion = self.setup.criterion
+        posterior = assessment.posterior.inflated(1 / surrogate.inflation)  # as published
+        if isinstance(criterion, EFFCriterion):
+            scores = criterion.computeScores(pointwise_candidates(posterior, assessment.population.weights))
+            uncertain = posterior.points[scores > _LARGEST_FEASIBILITY]
+        else:
+            uncertain = posterior.points[np.abs(posterior.safety) < _LEAST_U]
+        return len(uncertain) <= surrogate.size and not surrogate.is_new(uncertain).any()
+
+    def _is_error_negligible(self, assessment: Assessment) -> bool:
+        """Return whether the points left uncertain do not matter. Those nearest g = 0 never become sure."""
+        share = _NEGLIGIBLE
+        if assessment.surrogate.size >= _LARGE_DESIGN or assessment.surrogate.is_grainy:
+            share = _NEGLIGIBLE_ON_LARGE_DESIGN
+        limit = share * self.run.target.variance(assessment.probability)
+        return bool(self.setup.variant.stopping.is_negligible(assessment.kriging_variance, limit))

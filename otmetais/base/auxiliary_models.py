@@ -5,7 +5,6 @@ from typing import Any
 
 from ..bridge.printed_forms import has_analytic_gradient
 from ..events.problem import Problem
-from ..running.budget import DEFAULT_BUDGET, Budget
 from ..running.limit_state import LimitState
 from ..support import checks
 from ..tables.event_names import require_input_order
@@ -48,14 +47,4 @@ def on_other_model(problem: Problem, function: Any, name: str) -> Problem:
 
 def auxiliary_limit_state(limit_state: LimitState, problem: Problem) -> LimitState:
     """Return the limit state of a cheaper model. It shares the study's time limit, but not its calls."""
-    main = limit_state.budget
-    maximum_calls = max(main.maximum_calls, DEFAULT_BUDGET)
-    budget = Budget(
-        maximum_calls,
-        main.block_size,
-        _UNLIMITED_BLOCKS,
-        main.maximum_seconds,
-        main.stop_requested,
-        started=main.started,
-    )
-    return LimitState(problem, limit_state.space, budget)
+    return LimitState(problem, limit_state.space, limit_state.budget.for_another_model())

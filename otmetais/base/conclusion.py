@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..bridge.arrays import Array
-from ..enrichment.rules import SHOW_FAILURE
+from ..enrichment.failure_search import SHOW_FAILURE
 from ..events.problem import Problem
 from ..results.modes import thickening_bias
 from ..results.run_result import Record

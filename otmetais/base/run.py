@@ -1,4 +1,4 @@
-"""What one call of ``run()`` works with."""
+"""What one study works with, from the start of ``run()`` to its end."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -13,7 +13,7 @@ from ..surrogate.aid import Aid
 
 
 class Solver(Protocol):
-    """The working state of a method during one run."""
+    """The state of a method during one study."""
 
     def solve(self) -> None:
         """Return once the target is met, or raise ``Halt``."""
@@ -24,9 +24,11 @@ class Solver(Protocol):
 
 @dataclass
 class Run:
-    """``head_start`` holds design points in standard space. ``history`` has (calls, estimate, variance).
+    """The limit state, the target and the random generator of one study, and its progress.
 
-    ``coarse`` is the limit state of a low-fidelity model, each of whose runs has the ``relative_cost``.
+    ``head_start`` holds the design points that the user gave, in standard space. ``history`` has the calls,
+    the estimate and its variance at each step. ``coarse`` is the limit state of a low-fidelity model, each
+    of whose runs has the ``relative_cost``. ``settings`` holds the settings in words, for the report.
     """
 
     limit_state: LimitState
@@ -45,11 +47,12 @@ class Run:
         return self.limit_state.budget
 
     def check_in(self) -> None:
-        """From inside a long computation."""
+        """Update the progress bar and check the time limit, from inside a long computation."""
         self.progress.show_time()
         self.budget.check_clock()
 
     def report(self, probability: float, variance: float) -> None:
+        """Add an estimate to the history, in place of an earlier one after as many calls."""
         if self.history and self.history[-1][0] == self.budget.calls:
             self.history.pop()
         self.history.append((self.budget.calls, probability, variance))

@@ -1,4 +1,4 @@
-"""What the studies of a whole family of input laws share: an optimisation, and a curve."""
+"""What the studies of a whole family of distributions share: an optimisation, and a curve."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,14 +11,8 @@ from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
 from ..base.kriging_solver import KrigingSolver, Setup
 from ..base.run import Run, Solver
 from ..bridge.arrays import Array
-from ..enrichment.rules import (
-    SHOW_FAILURE,
-    Confirmation,
-    Continuity,
-    FreshPopulation,
-    LevelOnThreshold,
-    Roughness,
-)
+from ..enrichment.failure_search import SHOW_FAILURE
+from ..enrichment.rules import Confirmation, Continuity
 from ..enrichment.step import StoppingRule
 from ..estimation.integrator import Integrator
 from ..events.problem import Problem, are_unnamed
@@ -35,7 +29,7 @@ from .box import Box
 from .common_space import Inputs
 
 _DEFAULT_VARIATION = 0.05  # about 0.02 in a reliability index
-LOOSE_VARIATION = 0.02  # stands in when a run has no target
+LOOSE_VARIATION = 0.02  # is used if a study has no target
 _CANDIDATES = 20  # places tried for each of the first runs, to meet the cheap constraints
 
 
@@ -125,50 +119,56 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
 
 
 class FamilySolver(KrigingSolver):
+    """The analysis of a family of distributions. Its kriging is always corrected on the true model."""
+
     least_calls_after_design = 2
     may_thicken = False
-    too_wide = FEWER_INPUTS
+    advice_for_many_inputs = FEWER_INPUTS
 
     def __init__(self, run: Run, setup: Setup, integrator: Integrator, inputs: Inputs) -> None:
         self.inputs = inputs
         super().__init__(run, setup, integrator)
 
     def rules(self) -> list[StoppingRule]:
-        return [
-            Continuity(self.learner, bears_jumps=True),
-            Confirmation(self.learner, largest_error=np.inf),
-            Roughness(self.learner),
-            LevelOnThreshold(self.learner),
-            *self.search_rules(),
-            FreshPopulation(self.integrator, self.passes),
-        ]
+        """Return the default rules in any case, since a family has no published method."""
+        return self.default_rules()
+
+    def accuracy_rules(self) -> list[StoppingRule]:
+        """Return lenient rules, since the correction measures the kriging's error, at a jump too."""
+        return [Continuity(self.learner, bears_jumps=True), Confirmation(self.learner, largest_error=np.inf)]
+
+    def special_model_rules(self) -> list[StoppingRule]:
+        return []  # they judge a single distribution
+
+    def last_checks(self) -> list[StoppingRule]:
+        return []  # they judge a single distribution
 
     def conclude(self, quickly: bool) -> Any:
         """Return the details that the result is made of, or None. A family has no single estimate."""
         raise NotImplementedError
 
-    def search_rules(self) -> list[StoppingRule]:
-        """Those that look for what the kriging has missed."""
-        raise NotImplementedError
-
-    def _plan_design(self) -> Array:
-        """Each first run belongs to a place of its own, which meets the cheap constraints if one does."""
-        planned, inputs, box = super()._plan_design(), self.inputs, self.inputs.designs
+    def plan_design(self) -> Array:
+        """Return first points that each belong to other parameters, which meet the cheap constraints."""
+        planned = super().plan_design()
         if self.setup.inputs is not None:
             return planned
-        size, rng = len(planned), self.run.rng
-        strata = rng.permuted(np.tile(np.arange(size), (box.dimension, 1)), axis=1).T
-        standard, points = space_filling_design(size, int(inputs.is_random.sum())), []
-        for place, point in zip((strata + 0.5) / size, standard):
-            others = rng.random((_CANDIDATES, len(place)))
-            place = min([place, *others], key=box.violation) if box.violation(place) else place
-            points.append(inputs.view(place).snap(point[None])[0])
+        box = self.inputs.designs
+        size = len(planned)
+        strata = self.run.rng.permuted(np.tile(np.arange(size), (box.dimension, 1)), axis=1).T
+        standard_points = space_filling_design(size, int(self.inputs.is_random.sum()))
+        points = []
+        for place, point in zip((strata + 0.5) / size, standard_points):
+            others = self.run.rng.random((_CANDIDATES, len(place)))
+            if box.violation(place):
+                place = min([place, *others], key=box.violation)
+            points.append(self.inputs.view(place).snap(point[None])[0])
         return np.array(points)[distinct_rows(np.array(points))]
 
 
-def member_result(event: Any, law: ot.Distribution, record: Record, estimate: Estimate) -> ReliabilityResult:
-    """That of one event under one of the laws. It lists all the runs of the study."""
+def member_result(
+    event: Any, distribution: ot.Distribution, record: Record, estimate: Estimate
+) -> ReliabilityResult:
+    """Return the result of one event under one distribution of the family. It lists all the study's runs."""
     history = np.array([[record.calls, estimate.probability, estimate.variance]])
-    return ReliabilityResult(
-        on_inputs(event, ot.RandomVector(law)), replace(record, history=history), estimate
-    )
+    own_event = on_inputs(event, ot.RandomVector(distribution))
+    return ReliabilityResult(own_event, replace(record, history=history), estimate)

@@ -1,4 +1,4 @@
-"""The size of the next batch, and its points."""
+"""The size of the next batch of enrichment points, and the choice of those points."""
 
 from dataclasses import dataclass
 
@@ -9,18 +9,22 @@ from ..criteria.criterion import Criterion
 from ..estimation.assessment import Assessment
 from ..surrogate.first_design import distinct_rows
 from ..surrogate.learner import Learner
+from ..surrogate.posterior import Posterior
 from .batch_policies import BatchPolicy, DefaultBatches
 
-# One point at a time takes the fewest calls, and batches the fewest refits. A design grows by batches of
-# a twelfth of what it has over the sequential size; above this dimension, of all that it has.
-SEQUENTIAL_SIZE = 30
-_BATCH_DIVISOR, _SEQUENTIAL_DIMENSION = 12, 15
-_CHECK_DIVISOR = 36  # a batch that only confirms a passed test is smaller
-_WARINESS = 2  # the factor on the standard deviation, for the cautious part of a batch
+# One point at a time takes the fewest calls, and large batches take the fewest fits. So a small design in
+# few inputs grows point by point, and any other by a part of its size.
+SEQUENTIAL_SIZE = 30  # the runs that do not count towards that size
+_SEQUENTIAL_DIMENSION = 15  # with more inputs, all the runs count
+_BATCH_DIVISOR = 12
+_CHECK_DIVISOR = 36  # for a batch that only confirms a test that has passed
+_CAUTIOUS_INFLATION = 2  # of the standard deviation, for the cautious part of a batch
 
 
 @dataclass(frozen=True)
 class Batches:
+    """Chooses batches of points with a criterion."""
+
     learner: Learner
     criterion: Criterion
     rng: Generator
@@ -28,37 +32,40 @@ class Batches:
     policy: BatchPolicy = DefaultBatches()
 
     def size(self, reserve: int = 0, is_check: bool = False) -> int:
-        (size, dimension), budget = self.learner.points.shape, self.learner.limit_state.budget
-        sequential = 0 if dimension > _SEQUENTIAL_DIMENSION else self.sequential_size
-        growth = (size - sequential) // (_CHECK_DIVISOR if is_check else _BATCH_DIVISOR)
+        """Return the size of the next batch, which leaves ``reserve`` calls. It is at least 1."""
+        limit_state = self.learner.limit_state
+        design_size, dimension = self.learner.points.shape
+        if dimension <= _SEQUENTIAL_DIMENSION:
+            design_size -= self.sequential_size
+        growth = design_size // (_CHECK_DIVISOR if is_check else _BATCH_DIVISOR)
         wanted = self.policy.size(self.criterion._batch_size(dimension), growth)
-        if budget.is_asynchronous:
-            free = self.learner.limit_state.late.free
-            wanted = min(free, wanted) if is_check else free
-        else:
-            wanted = budget.whole_blocks(wanted)
-        return max(1, min(wanted, budget.remaining - reserve))
+        size = limit_state.scheduler.batch_size(wanted, is_enough=is_check)
+        return max(1, min(size, limit_state.budget.remaining - reserve))
 
     def choose(self, assessment: Assessment, reserve: int = 0, is_check: bool = False) -> Array:
-        """By the criterion, leaving ``reserve`` calls."""
-        weights, size = assessment.population.weights, self.size(reserve, is_check)
-        surrogate, posterior = assessment.surrogate, assessment.posterior
-        if len(self.learner.ignored.points):  # one more would teach nothing
-            works = ~self.learner.ignored.predicts(surrogate.embed(posterior.points))
-            posterior, weights = (posterior[works], weights[works]) if works.any() else (posterior, weights)
-        wary = self.policy.cautious_size(size, surrogate.size)
-        thinning = self.policy.thinning
-        expected = surrogate.recover(self.learner.limit_state.late.expected)
-        points = self.criterion._select(
-            surrogate, posterior, weights, size - wary, self.rng, expected, thinning
-        )
-        if not wary:
+        """Return the next batch: points of the assessment's population."""
+        surrogate = assessment.surrogate
+        size = self.size(reserve, is_check)
+        cautious_size = self.policy.cautious_size(size, surrogate.size)
+        posterior, weights = self._candidates(assessment)
+        pending = surrogate.recover(self.learner.limit_state.scheduler.pending_design_points)
+
+        def select(candidates: Posterior, count: int) -> Array:
+            thinning = self.policy.thinning
+            return self.criterion._select(surrogate, candidates, weights, count, self.rng, pending, thinning)
+
+        points = select(posterior, size - cautious_size)
+        if not cautious_size:
             return points
-        posterior = posterior.inflated(_WARINESS)
-        points = np.vstack(
-            [
-                points,
-                self.criterion._select(surrogate, posterior, weights, wary, self.rng, expected, thinning),
-            ]
-        )
+        points = np.vstack([points, select(posterior.inflated(_CAUTIOUS_INFLATION), cautious_size)])
         return points[distinct_rows(points)]
+
+    def _candidates(self, assessment: Assessment) -> tuple[Posterior, Array]:
+        """Return the population and its weights, without the points where a run would fail and be ignored."""
+        posterior = assessment.posterior
+        weights = assessment.population.weights
+        if len(self.learner.ignored.points):
+            would_work = ~self.learner.ignored.predicts(assessment.surrogate.embed(posterior.points))
+            if would_work.any():
+                return posterior[would_work], weights[would_work]
+        return posterior, weights

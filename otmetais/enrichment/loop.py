@@ -1,15 +1,19 @@
-"""The enrichment loop that all kriging algorithms run."""
+"""The enrichment loop that all the kriging methods run."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
 
+from ..bridge.arrays import Array
 from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
+from ..running.purposes import ENRICHMENT
+from ..running.scheduler import Scheduler
+from ..running.tasks import Job, Request
 from ..surrogate.learner import Learner
 from .batches import Batches
-from .step import WAIT, GoOn, Step, StoppingRule
+from .step import ESTIMATE_AGAIN, WAIT, Answer, Enrich, Step, StoppingRule
 
-_CUT_SHORT_SECONDS = 8  # of sampling, when a correction follows an enrichment that ran out of budget
+_LAST_SAMPLING_SECONDS = 8  # for the estimate that a correction starts from, if the budget ends the loop
 
 
 @dataclass(frozen=True)
@@ -22,27 +26,58 @@ class Enrichment:
     test: Callable[[Assessment], bool]
     rules: Sequence[StoppingRule]
     report: Callable[[Assessment], None]
+    _jobs: dict[int, Job[Answer]] = field(default_factory=dict)  # of the rules that wait for runs, by id
 
     def run(self, reserve: int = 0) -> Assessment:
-        """The last assessment. With a ``reserve``, the loop also ends when only so many calls are left."""
-        passes, learner, budget = 0, self.learner, self.learner.limit_state.budget
+        """Enrich the design, and return the last assessment.
+
+        With a ``reserve``, a correction follows. The loop then also ends when only so many calls are left,
+        and it does not wait for pending runs.
+        """
+        budget = self.learner.limit_state.budget
+        passes = 0
         while not reserve or budget.remaining > reserve:
-            assessment, before = self._estimate(), learner.surrogate
+            surrogate = self.learner.surrogate
+            assessment = self._estimate()
             passes = passes + 1 if self.test(assessment) else 0
             step = Step(assessment, passes, self.batches.size(reserve), reserve)
             reason = self._reason_to_go_on(step)
-            if reason is None and (reserve or not budget.promised):
-                return step.assessment
-            if reason is None:  # the runs that are still out have their say
-                learner.collect(budget.promised)
-            elif reason.points is None:
-                points = self.batches.choose(step.assessment, reserve, is_check=passes > 0)
-                learner.enrich(step.assessment.surrogate.embed(points))  # runs the model, and refits
-            elif len(reason.points):
-                learner.enrich(reason.points)
+            if isinstance(reason, Enrich):
+                self.enrich(self._choose_points(step) if reason.points is None else reason.points)
+            elif reason is not None:
+                has_news = self.learner.surrogate is not surrogate
+                self._scheduler.collect(least=0 if has_news else 1)
+            elif self._scheduler.pending_count and not reserve:
+                self._scheduler.finish_pending_runs()  # they may still contradict the surrogate
             else:
-                learner.collect(int(learner.surrogate is before))
-        return self.integrator.assess_within(self.learner.surrogate, _CUT_SHORT_SECONDS)
+                return step.assessment
+        return self.integrator.assess_within(self.learner.surrogate, _LAST_SAMPLING_SECONDS)
+
+    def enrich(self, points: Array) -> None:
+        """Run the model at standard points, and fit the surrogate again."""
+        self._scheduler.add_to_design(Request(ENRICHMENT, points))
+
+    def ask(self, rule: StoppingRule, step: Step, may_stop: bool) -> Answer:
+        """Return the answer of one rule. It is ``WAIT`` for as long as the rule waits for its runs."""
+        surrogate = self.learner.surrogate
+        job = self._jobs.pop(id(rule), None)
+        if job is None:
+            review = rule.review(step, may_stop)
+            if not isinstance(review, Generator):
+                return review
+            job = self._scheduler.begin(review)
+        else:
+            job.resume()
+        if not job.is_done:
+            self._jobs[id(rule)] = job
+            return WAIT
+        if job.result is None and self.learner.surrogate is not surrogate:
+            return ESTIMATE_AGAIN  # the step's assessment is out of date
+        return job.result
+
+    @property
+    def _scheduler(self) -> Scheduler:
+        return self.learner.limit_state.scheduler
 
     def _estimate(self) -> Assessment:
         self.learner.limit_state.budget.check_clock()
@@ -50,12 +85,21 @@ class Enrichment:
         self.report(assessment)
         return assessment
 
-    def _reason_to_go_on(self, step: Step) -> GoOn | None:
-        """The rules are asked in order, until one names the points to run."""
-        reason = None if step.passes else GoOn()
+    def _choose_points(self, step: Step) -> Array:
+        points = self.batches.choose(step.assessment, step.reserve, is_check=step.passes > 0)
+        return step.assessment.surrogate.embed(points)
+
+    def _reason_to_go_on(self, step: Step) -> Answer:
+        """Ask the rules in order, until one names the points to run or has changed the surrogate."""
+        reason: Answer = None if step.passes else Enrich()
         for rule in self.rules:
-            if (own := rule.review(step, may_stop=reason is None)) is WAIT:
+            answer = self.ask(rule, step, may_stop=reason is None)
+            if answer is WAIT:
                 step.is_waiting = True
-            elif (reason := own or reason) is not None and reason.points is not None:
-                break
-        return reason or (WAIT if step.is_waiting else None)
+            elif isinstance(answer, Enrich) and answer.points is None:
+                reason = answer  # a later rule may still name the points
+            elif answer is not None:
+                return answer
+        if reason is None and step.is_waiting:
+            return WAIT
+        return reason

@@ -1,21 +1,21 @@
 """What a stopping rule is shown, and what it answers."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Protocol
-
-import numpy as np
 
 from ..bridge.arrays import Array
 from ..estimation.assessment import Assessment
+from ..running.tasks import Task
 
 
 @dataclass
 class Step:
-    """One turn of the loop.
+    """One iteration of the enrichment loop.
 
-    ``passes`` counts the turns in a row, this one included, at which the method's own test has held.
+    ``passes`` counts the iterations in a row, this one included, at which the method's own test has held.
     ``reserve`` is the number of calls that the method needs afterwards, for a correction. ``is_waiting``
-    says that an earlier rule has runs under way.
+    says that an earlier rule is waiting for its runs.
     """
 
     assessment: Assessment
@@ -26,16 +26,31 @@ class Step:
 
 
 @dataclass(frozen=True)
-class GoOn:
-    """A reason not to stop. The model runs at ``points``, or where the criterion says if they are None."""
+class Enrich:
+    """Add runs to the design: at these standard ``points``, or where the criterion says if they are None."""
 
     points: Array | None = None
 
 
-ESTIMATE_AGAIN = GoOn(np.empty((0, 0)))  # the rule has made its runs itself
-WAIT = GoOn(np.empty((0, 0)))  # its runs are under way; the later rules may start theirs meanwhile
+class Repeat(Enum):
+    """Begin the next iteration without adding runs."""
+
+    ESTIMATE_AGAIN = auto()  # the rule has changed the surrogate, and the later rules are not asked
+    WAIT = auto()  # runs are pending, and the later rules may start theirs meanwhile
+
+
+ESTIMATE_AGAIN = Repeat.ESTIMATE_AGAIN
+WAIT = Repeat.WAIT
+
+Answer = Enrich | Repeat | None  # None: the rule has no reason to go on
 
 
 class StoppingRule(Protocol):
-    def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        """A reason to go on, or None. ``may_stop`` is False if there is one already. ``Halt`` gives up."""
+    """A check that may keep the enrichment from stopping."""
+
+    def review(self, step: Step, may_stop: bool) -> Answer | Task[Answer]:
+        """Return a reason to go on, or None. Raise ``Halt`` to end the study without convergence.
+
+        ``may_stop`` is False if there is already a reason to go on. A rule that needs the outputs of runs is
+        a generator, and yields a ``Request`` for them. It is not asked again before it has returned.
+        """

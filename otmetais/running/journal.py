@@ -1,7 +1,7 @@
-"""What a study chose, kept beside its runs so that it chooses the same when it is started again.
+"""The journal: what a study chose, kept beside its runs so that it chooses the same when it starts again.
 
 Another seed or processor would lead to other points. So each choice is stored before its runs start, with
-the state of the generator, and takes the place of the new choice of its kind (records, "After a kill").
+the state of the generator. On a restart it takes the place of the new choice (records, "After a kill").
 """
 
 import hashlib
@@ -13,12 +13,20 @@ import numpy as np
 
 from ..bridge.arrays import Array, Generator
 
-_SAME_NUMBERS = 1e-8  # relative: what two processors may make of one law or one formula
+# Stored names of the entries that are not the points of a purpose. They are part of the file format.
+_START = "start"
+_FIRST_RUN = "first run"
+_STUDY = "study "
+_OUTPUTS = "outputs"
 
-Place = tuple[str, int]  # the kind of a choice, and how many of that kind came before
+_SAME_NUMBERS = 1e-8  # the relative difference that two processors may make of one distribution or formula
+
+Place = tuple[str, int]  # the stored name of a choice, and how many choices of that name came before
 
 
 class Entry(NamedTuple):
+    """The arrays that were chosen, and the state of the random generator after that."""
+
     arrays: tuple[Array, ...]
     generator: Any = None
 
@@ -31,22 +39,28 @@ class Identity(NamedTuple):
 
 
 class JournalStore(Protocol):
+    """Holds the entries of each study under its digest. Those under "" list the studies."""
+
     def read(self, study: str) -> dict[Place, Entry]: ...
 
     def write(self, entries: list[tuple[str, Place, Entry]]) -> None: ...
 
 
 class Journal:
-    """Until it is opened, it keeps nothing. A study that makes no new run writes nothing either."""
+    """The journal of one study. Until it is opened, it keeps nothing and returns each choice as it is.
+
+    New entries are written only before a new run, so a study that only replays leaves its record unchanged.
+    """
 
     def __init__(self) -> None:
-        self.study = ""
+        self.study = ""  # the digest of its identity
         self.is_resumed = False
         self._store: JournalStore | None = None
         self._entries: dict[Place, Entry] = {}
         self._counts: Counter[str] = Counter()
         self._unwritten: list[tuple[str, Place, Entry]] = []
-        self._has_written = self._is_confirmed = False
+        self._has_new_runs = False
+        self._is_confirmed = False
 
     def open(self, store: JournalStore, rng: Generator, identity: Identity, former: Identity) -> None:
         """Follow the journal of this study, which an older record may hold under its ``former`` identity."""
@@ -55,48 +69,60 @@ class Journal:
         self._entries = store.read("")
         is_former = self._place_of(identity) is None and self._place_of(former) is not None
         self._branch(former if is_former else identity)
-        self.is_resumed = self.has("start")
-        self.follow("start")
+        self.is_resumed = self.has(_START)
+        self.follow(_START)
 
     def has(self, kind: str) -> bool:
+        """Return whether the next choice of this kind is stored."""
         return (kind, self._counts[kind]) in self._entries
 
     def follow(self, kind: str, *chosen: Array) -> tuple[Array, ...]:
-        """The next stored choice of this kind, or else the one given."""
+        """Return the next stored choice of this kind. If there is none, store and return the given one."""
         if self._store is None:
             return chosen
         place = kind, self._counts[kind]
         self._counts[kind] += 1
-        if (entry := self._entries.get(place)) is None:
+        entry = self._entries.get(place)
+        if entry is None:
             self._note(place, Entry(chosen, self._rng.bit_generator.state))
             return chosen
         self._rng.bit_generator.state = entry.generator
         return entry.arrays
 
     def unfollowed(self) -> Iterator[tuple[str, tuple[Array, ...]]]:
+        """Yield the kind and the arrays of each stored choice that the study has not come to."""
         for (kind, count), entry in self._entries.items():
             if count >= self._counts[kind]:
                 yield kind, entry.arrays
 
     def confirm(self, point: Array, outputs: Array) -> None:
-        """Two events on one record may differ only in what they make of its runs. One run shows that."""
+        """Compare a successful run with the journal's first one, and go on as another study if they differ.
+
+        Two events on one record may differ only in a formula that they apply to its outputs. Their
+        identities are then equal, but one run tells them apart.
+        """
         if self._store is None or self._is_confirmed:
             return
-        first = self._entries.get(place := ("first run", 0))
-        self._is_confirmed = first is None or _are_same(first.arrays[0], point)
+        place = _FIRST_RUN, 0
+        first = self._entries.get(place)
         if first is None:
+            self._is_confirmed = True
             self._note(place, Entry((point, outputs)))
-        elif self._is_confirmed and not _are_same(first.arrays[1], outputs):
-            self._branch(Identity("outputs", outputs))
+        elif _are_same(first.arrays[0], point):
+            self._is_confirmed = True
+            if not _are_same(first.arrays[1], outputs):
+                self._branch(Identity(_OUTPUTS, outputs))
 
     def flush(self) -> None:
-        """Before a new run."""
+        """Write the new entries. It is called before each new run."""
         if self._store is not None and self._unwritten:
             self._store.write(self._unwritten)
-        self._unwritten, self._has_written = [], True
+        self._unwritten = []
+        self._has_new_runs = True
 
     def close(self) -> None:
-        if self._has_written:
+        """Write the last entries, unless the study has made no new run."""
+        if self._has_new_runs:
             self.flush()
 
     def _place_of(self, identity: Identity) -> Place | None:
@@ -124,11 +150,11 @@ class Journal:
 
 def is_choice(kind: str) -> bool:
     """Return whether an entry of this kind depends on outputs, unlike a study's identity and its start."""
-    return kind != "start" and not kind.startswith("study ")
+    return kind != _START and not kind.startswith(_STUDY)
 
 
 def _kind_of(identity: Identity) -> str:
-    return "study " + _digest(identity.text.encode(errors="replace"))
+    return _STUDY + _digest(identity.text.encode(errors="replace"))
 
 
 def _digest(data: bytes) -> str:
@@ -136,4 +162,6 @@ def _digest(data: bytes) -> str:
 
 
 def _are_same(first: Array, second: Array) -> bool:
-    return first.shape == second.shape and np.allclose(first, second, _SAME_NUMBERS, 0, equal_nan=True)
+    if first.shape != second.shape:
+        return False
+    return np.allclose(first, second, rtol=_SAME_NUMBERS, atol=0, equal_nan=True)

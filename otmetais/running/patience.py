@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from ..bridge import interrupts
 from ..support.errors import Halt
 
-POLL_SECONDS = 0.1  # a wait may not wake up on Ctrl-C by itself
+POLL_SECONDS = 0.1  # the longest wait between two checks, since Ctrl-C does not end every kind of wait
 
 
 class _Limit(threading.local):
@@ -19,16 +19,17 @@ _LIMIT = _Limit()
 
 @contextmanager
 def limited_by(function: Callable[[], None]) -> Iterator[None]:
-    """``function`` raises ``Halt`` once the runs of this thread are no longer wanted."""
-    before, _LIMIT.function = _LIMIT.function, function
+    """Within the block, let ``check`` call ``function``. That raises ``Halt`` once the wait should end."""
+    outer_function = _LIMIT.function
+    _LIMIT.function = function
     try:
         yield
     finally:
-        _LIMIT.function = before
+        _LIMIT.function = outer_function
 
 
 def check() -> None:
-    """For a model to call while it waits."""
+    """Raise if the runs of this thread are no longer wanted. A model calls this while it waits."""
     interrupts.check()
     try:
         if _LIMIT.function is not None:

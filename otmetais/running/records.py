@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -20,7 +20,6 @@ from .budget import Budget
 from .caller import Caller, guarded
 from .journal import Identity, Journal
 
-Ticket = tuple[Any, Hashable]  # a recorder, and its key of one run
 CriticalKeys = Callable[[Collection[Any]], list[Any]]  # picks the keys of the runs that matter most
 
 
@@ -33,40 +32,49 @@ class RecordUse(Stored):
     accounts: tuple[str, ...]
 
 
-class Mode(Enum):
-    """What a record does with a point."""
+class RecordedRun(NamedTuple):
+    """One run of a recorded function: its recorder, and the key under which that knows the run."""
 
-    USUAL = auto()  # replays it, or one that differs in the last digits; or else runs it
-    EXACT = auto()  # replays that very point, or else runs it
-    REPLAY = auto()  # never runs it
-    AGAIN = auto()  # runs it, although it is known
-    NAME = auto()  # only notes its key
-    NAME_GRADIENT = auto()  # only notes the key of a gradient, and replays values
+    recorder: Any
+    key: Hashable
+
+
+class Mode(Enum):
+    """What a recorder does when it is asked for a point."""
+
+    USUAL = auto()  # it replays the point, or one that differs in the last digits; or else it runs it
+    EXACT = auto()  # it replays that very point, or else runs it
+    REPLAY = auto()  # it never runs the point
+    AGAIN = auto()  # it runs the point, even if it is known
+    NAME = auto()  # it only notes the run's key
+    NAME_GRADIENT = auto()  # it only notes the key of a gradient, and replays values
 
 
 class Records:
     """The recorders behind the functions of a caller. The first that has a file keeps the ``journal``."""
 
     def __init__(self, caller: Caller, functions: Sequence[ot.Function]) -> None:
-        self._caller, self._functions = caller, functions
-        self._recorders = [model for model in caller.models if hasattr(model, "recorded_models")]
-        self._callers: list[Caller] = []
-        self._findings: list[Any] = []
         self.journal = Journal()
+        self._caller = caller
+        self._functions = functions
+        self._recorders = [model for model in caller.models if hasattr(model, "recorded_models")]
+        self._findings: list[Any] = []
 
     @property
     def is_deferred(self) -> bool:
+        """Whether any of the runs are made by someone else, after the study has returned."""
         return any(recorder.is_deferred for recorder in self._recorders)
 
     def check_workers(self, budget: Budget) -> None:
-        """Before a study starts."""
-        having = [recorder for recorder in self._recorders if recorder.executor is not None]
-        if budget.is_asynchronous and not (having or self.is_deferred):
+        """Refuse an asynchronous study that has no workers, and warn if the block size leaves some idle."""
+        counts = [recorder.count_workers() for recorder in self._recorders if recorder.executor is not None]
+        if budget.is_asynchronous and not counts and not self.is_deferred:
             raise ValueError(
                 "setAsynchronous(True) needs workers: build the event on "
                 "RecordedFunction(model, path, executor)"
             )
-        if (workers := max((one.count_workers() for one in having), default=0)) > budget.block_size:
+        workers = max(counts, default=0)
+        if workers > budget.block_size:
             warnings.warn(
                 f"the executor has {workers} workers, but the block size of {budget.block_size} leaves "
                 f"{workers - budget.block_size} of them idle: call setBlockSize({workers})",
@@ -138,7 +146,7 @@ class Records:
         self, recorder: Any, critical_points: Callable[[Array], Array], keys: Collection[Any]
     ) -> list[Any]:
         points = critical_points(recorder.inputs_of(keys))
-        return [key for point in points for owner, key in self.tickets(point) if owner is recorder]
+        return [key for point in points for owner, key in self.runs_of(point) if owner is recorder]
 
     def stop(self, is_trusted: bool) -> None:
         """Give up the runs under way. If they are trusted, those that still succeed are recorded."""
@@ -147,6 +155,7 @@ class Records:
 
     @contextmanager
     def in_mode(self, mode: Mode) -> Iterator[None]:
+        """Put all the recorders in a mode for the length of the block."""
         for recorder in self._recorders:
             recorder.mode = mode
         try:
@@ -156,44 +165,61 @@ class Records:
                 recorder.mode = Mode.USUAL
 
     def recall(self, point: Array) -> Array | None:
-        """The outputs at a point if the records can give them without a run."""
-        if not self._recorders or len(self._recorders) < len(self._caller.models):
+        """Return the outputs at a physical point if the records can give them without a run, or else None."""
+        if not self._recorders or not self._are_all_recorded:
             return None
         with self.in_mode(Mode.REPLAY), suppress(Exception):
             return self._caller.evaluate_bare(point[None])[0]
         return None
 
-    def tickets(self, point: Array) -> list[Ticket]:
-        """The runs that a point begins with. Each function is cut short at its first recorder."""
-        if not self._callers:
-            callers = (Caller([function]) for function in self._functions)
-            self._callers = [one for one in callers if {*map(id, one.models)} & {*map(id, self._recorders)}]
+    def runs_of(self, point: Array) -> list[RecordedRun]:
+        """Return the runs that the evaluation of a physical point begins with, and make none of them.
+
+        Each function is evaluated as far as its first recorder, which notes the key and raises.
+        """
         with self.in_mode(Mode.NAME):
-            for caller in self._callers:
+            for caller in self._recorded_callers:
                 with suppress(RunFailure):
                     caller.evaluate(point[None])
-        return [(recorder, key) for recorder in self._recorders for key in recorder.take_named()]
+        return self._take_named_runs()
 
-    def gradient_tickets(self, gradients: Sequence[Callable[[], Array]]) -> list[Ticket]:
-        """The runs that these calls would hand to workers. With a model that is not recorded, none."""
+    def gradient_runs_of(self, gradients: Sequence[Callable[[], Array]]) -> list[RecordedRun]:
+        """Return the runs that these calls would hand to workers. There are none unless all are recorded."""
         has_workers = any(recorder.executor is not None for recorder in self._recorders)
-        if has_workers and len(self._recorders) == len(self._caller.models):
+        if has_workers and self._are_all_recorded:
             with self.in_mode(Mode.NAME_GRADIENT):
                 for gradient in gradients:
                     with suppress(RunFailure):
                         gradient()
-        return [(recorder, key) for recorder in self._recorders for key in recorder.take_named()]
+        return self._take_named_runs()
 
-    def start(self, tickets: list[Ticket]) -> None:
+    def start(self, runs: list[RecordedRun]) -> None:
+        """Hand each run to the workers of its recorder."""
         for recorder in self._recorders:
-            recorder.start([key for owner, key in tickets if owner is recorder])
+            recorder.start([run.key for run in runs if run.recorder is recorder])
 
     def unclaimed_points(self, dimension: int) -> Array:
-        """Those of the runs that no study's journal accounts for, if they can be the event's inputs."""
-        found = [recorder.loose_points() for recorder in self._recorders]
-        return np.vstack([np.empty((0, dimension)), *(one for one in found if one.shape[1] == dimension)])
+        """Return the points of the runs that no journal accounts for, if they have this dimension."""
+        by_recorder = [recorder.loose_points() for recorder in self._recorders]
+        fitting = [points for points in by_recorder if points.shape[1] == dimension]
+        return np.vstack([np.empty((0, dimension)), *fitting])
 
     def forget_failures(self, is_void: Callable[[str], bool]) -> None:
-        """Take the failed runs with some messages out of the records."""
+        """Take the failed runs whose messages ``is_void`` accepts out of the records."""
         for recorder in self._recorders:
             recorder.forget_failures(is_void)
+
+    @property
+    def _are_all_recorded(self) -> bool:
+        """Whether the event has no Python model but its recorders."""
+        return len(self._recorders) == len(self._caller.models)
+
+    @cached_property
+    def _recorded_callers(self) -> list[Caller]:
+        """A caller for each of the functions that holds a recorder."""
+        recorder_ids = {id(recorder) for recorder in self._recorders}
+        callers = [Caller([function]) for function in self._functions]
+        return [caller for caller in callers if any(id(model) in recorder_ids for model in caller.models)]
+
+    def _take_named_runs(self) -> list[RecordedRun]:
+        return [RecordedRun(recorder, key) for recorder in self._recorders for key in recorder.take_named()]

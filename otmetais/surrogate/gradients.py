@@ -51,8 +51,8 @@ class Gradients(Aid):
         return min(_LEAST_INITIAL_SIZE + dimension // 4, _MOST_INITIAL_SIZE)
 
     def prepare(self, points: Array) -> None:
-        if self.is_wanted and self._limit_state.budget.is_asynchronous:
-            self._limit_state.jacobians.start(self._limit_state.space.to_physical(points))
+        if self.is_wanted:
+            self._limit_state.scheduler.expect_jacobians(points)
 
     def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
         if not self.is_wanted:

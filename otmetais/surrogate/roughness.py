@@ -1,7 +1,8 @@
-"""Telling a rough output from one that the design has not yet resolved (theory/outputs, "Roughness").
+"""Tells a noisy output from one that the design has not yet resolved (theory/outputs, "Roughness").
 
-The runs alone cannot: both look like a smooth trend plus scatter. So when scatter explains them best, the
-model is run next to an earlier run. Only noise changes the output much over so short a way.
+The design alone cannot tell them apart: both look like a smooth trend plus scatter. So when scatter explains
+the runs best, the model is run very close to an earlier run. Only noise changes the output much between such
+near-replicates.
 """
 
 from dataclasses import dataclass
@@ -15,112 +16,150 @@ from ..kriging.fit import with_noise
 from ..kriging.process import Kriging
 from .condition_fit import ConditionFit
 
-# Parts of the suspected noise: a first twin that differs by less clears the model, and otherwise the median
-# of so many must differ by the second. Lower limits would take a kink for noise.
-_SMOOTH_GAP, _ROUGH_GAP, _TWINS = 0.1, 0.2, 3
-_NOISE_PART = 0.5  # of the left-out errors, for noise to be worth a run
-# In log density, by how much noise must predict better than the chosen kriging: while the design is young,
-# once it is old, and when it is about to be trusted. A small design stops early just when its noise happens
-# to look smooth, so the last is generous: a run spent on a smooth model, against a confident wrong answer.
-_EARLY_GAIN, _LATE_GAIN, _LAST_GAIN = 3.0, -3.0, -13.0
-_OLD_DESIGN, _OLD_RUNS_AN_INPUT = 20, 3
-_GROWTH_TO_LOOK, _GROWTH_TO_ASK_AGAIN = 1.2, 1.5  # of the design; the second after a twin has come out smooth
-_SPARE_RUNS = 6  # beyond the inputs, under which any output looks like noise
+# Differences between near-replicates, as parts of the suspected noise. Lower limits would take a kink for
+# noise.
+_SMOOTH_DIFFERENCE = 0.1  # if all are smaller, the output is smooth
+_NOISY_DIFFERENCE = 0.2  # if their median is larger, it is noisy
+_REPLICATES_FOR_MEDIAN = 3
+_LEAST_NOISE_SHARE = 0.5  # of the leave-one-out standard deviation, for noise to be worth a run
+
+# By how much, in log density, a kriging with noise must predict better than the chosen one. A small design
+# stops early just when its noise happens to look smooth. So the last look, before the kriging is trusted,
+# suspects noise very readily: a run spent on a smooth model, against a confident wrong answer.
+_GAIN_ON_SMALL_DESIGN = 3.0
+_GAIN_ON_LARGE_DESIGN = -3.0
+_GAIN_AT_LAST_LOOK = -13.0
+_LARGE_DESIGN = 20  # runs, plus so many for each input
+_LARGE_DESIGN_PER_INPUT = 3
+
+_GROWTH_BETWEEN_LOOKS = 1.2  # of the design
+_GROWTH_AFTER_FALSE_ALARM = 1.5
+_LEAST_SPARE_RUNS = 6  # beyond the number of inputs; with fewer, any output looks like noise
 
 
 @dataclass(frozen=True)
-class Suspicion:
-    """A kriging of one condition that takes it to be rough."""
+class SuspectedNoise:
+    """A kriging of one condition that takes its output to be noisy."""
 
     condition: int
     kriging: Kriging
 
-    def twins(self, done: int, size: int) -> Array:
-        """The next points to run. They go beside the runs nearest the limit state."""
-        known = self.kriging.design[self._rows(done, size)]
-        ways = np.random.default_rng([len(self.kriging.margins), done]).standard_normal(known.shape)
-        return known + NOISE_DISTANCE * unit(ways)
+    def near_replicates(self, done: int, size: int) -> Array:
+        """Return ``size`` more points after the ``done`` ones, beside the runs nearest the limit state."""
+        originals = self.kriging.design[self._original_rows(done, size)]
+        rng = np.random.default_rng([len(self.kriging.margins), done])
+        return originals + NOISE_DISTANCE * unit(rng.standard_normal(originals.shape))
 
-    def verdict(self, points: Array, margins: Array) -> bool | None:
-        """Whether the twins so far confirm it, by all their margins; None if they are too few."""
-        gaps = self._gaps(points[None], margins[None])
-        if gaps.max() < _SMOOTH_GAP:
+    def is_confirmed(self, points: Array, margins: Array) -> bool | None:
+        """Return whether the near-replicates so far show noise, or None if more of them are needed."""
+        differences = self._differences(points[None], margins[None])
+        if differences.max() < _SMOOTH_DIFFERENCE:
             return False
-        return bool(np.median(gaps) > _ROUGH_GAP) if len(gaps) >= _TWINS else None
+        if len(differences) < _REPLICATES_FOR_MEDIAN:
+            return None
+        return bool(np.median(differences) > _NOISY_DIFFERENCE)
 
-    def mirrors(self, twins: Array) -> Array:
-        """As far from the same runs, on their other side."""
-        return 2 * self.kriging.design[self._rows(0, len(twins))] - twins
+    def mirror_images(self, near_replicates: Array) -> Array:
+        """Return the points that are as far from the same original runs, on their other side."""
+        return 2 * self.kriging.design[self._original_rows(0, len(near_replicates))] - near_replicates
 
-    def outlasts_slope(self, points: Array, margins: Array) -> bool:
-        """From the twins and then their mirrors. An error in the kriging's slope cancels in each pair."""
-        pairs = (np.array(np.split(one, 2)) for one in (points, margins))
-        return bool(self._gaps(*pairs).max() > _SMOOTH_GAP)
+    def is_confirmed_by_mirror_images(self, points: Array, margins: Array) -> bool:
+        """Return whether noise still shows in the near-replicates followed by their mirror images.
 
-    def _rows(self, done: int, size: int) -> Array:
-        """Those on a flat come last: the output does not move there, whatever its noise or its slope."""
-        margins = self.kriging.margins
-        _, levels, counts = np.unique(margins, return_inverse=True, return_counts=True)
-        is_level = (counts[levels] > 1) & (self.kriging.rounding is None)
-        return np.resize(np.roll(np.argsort(np.where(is_level, np.inf, np.abs(margins))), -done), size)
+        An error in the kriging's slope cancels in each such pair.
+        """
+        differences = self._differences(np.array(np.split(points, 2)), np.array(np.split(margins, 2)))
+        return bool(differences.max() > _SMOOTH_DIFFERENCE)
 
-    def _gaps(self, sets: Array, margins: Array) -> Array:
-        """How much more twins differ than the kriging explains, in units of the noise, averaged over sets."""
-        rows = self._rows(0, sets.shape[1])
-        kriging, known = self.kriging, self.kriging.margins[rows]
-        expected = kriging.warp(known) + [*map(kriging.mean, sets)] - kriging.mean(kriging.design[rows])
-        misses = margins[..., self.condition] - kriging.warp.inverse(expected)
-        gaps = np.nan_to_num(np.abs(misses.mean(axis=0)))
+    def _original_rows(self, done: int, size: int) -> Array:
+        """Return rows of the design. Those on a plateau come last, since no noise shows there."""
+        values = self.kriging.margins
+        _, levels, counts = np.unique(values, return_inverse=True, return_counts=True)
+        is_on_plateau = (counts[levels] > 1) & (self.kriging.rounding is None)
+        order = np.argsort(np.where(is_on_plateau, np.inf, np.abs(values)))
+        return np.resize(np.roll(order, -done), size)
+
+    def _differences(self, point_sets: Array, margins: Array) -> Array:
+        """Return how much more each near-replicate differs from its original than the kriging explains.
+
+        The unit is the suspected noise. With several sets of near-replicates, they are averaged first.
+        """
+        kriging = self.kriging
+        rows = self._original_rows(0, point_sets.shape[1])
+        originals = kriging.margins[rows]
+        means = [kriging.mean(points) for points in point_sets]
+        expected = kriging.warp(originals) + means - kriging.mean(kriging.design[rows])
+        errors = margins[..., self.condition] - kriging.warp.inverse(expected)
+        differences = np.nan_to_num(np.abs(errors.mean(axis=0)))
         if kriging.rounding is not None:  # a smooth output may just have crossed into the next cell
-            low, high = kriging.rounding.cells(known)
-            gaps *= gaps > 1.5 * (high - low)
-        return (
-            gaps * np.exp(kriging.warp.log_slope(known)) / np.sqrt(kriging.variance * kriging.factors.nugget)
-        )
+            low, high = kriging.rounding.cells(originals)
+            differences = np.where(differences > 1.5 * (high - low), differences, 0.0)
+        noise = np.sqrt(kriging.variance * kriging.factors.nugget)
+        return differences * np.exp(kriging.warp.log_slope(originals)) / noise
 
 
-class RoughnessWatch:
-    """Raises a suspicion now and then."""
+class NoiseWatch:
+    """Looks for signs of noise each time that the design has grown enough."""
 
     def __init__(self) -> None:
-        self._looked_at = self._asked_at = 0
+        self._size_at_last_look = 0
+        self._size_at_last_suspect = 0
 
-    def suspect(self, fits: dict[int, ConditionFit], is_last_look: bool) -> Suspicion | None:
-        size, dimension = next(iter(fits.values())).chosen.design.shape if fits else (0, 0)
-        due = self._looked_at + 1 if is_last_look else _GROWTH_TO_LOOK * self._looked_at
-        if size < max(due, dimension + _SPARE_RUNS, _GROWTH_TO_ASK_AGAIN * self._asked_at):
+    def find_suspect(self, fits: dict[int, ConditionFit], is_last_look: bool) -> SuspectedNoise | None:
+        """Return the first of these conditions that looks noisy, if it is time to look."""
+        if not fits:
             return None
-        self._looked_at = size
-        is_old = size >= _OLD_DESIGN + _OLD_RUNS_AN_INPUT * dimension
-        gain = _LAST_GAIN if is_last_look else _LATE_GAIN if is_old else _EARLY_GAIN
+        size, dimension = next(iter(fits.values())).chosen.design.shape
+        if not self._is_due(size, dimension, is_last_look):
+            return None
+        self._size_at_last_look = size
+        if is_last_look:
+            gain = _GAIN_AT_LAST_LOOK
+        elif size >= _LARGE_DESIGN + _LARGE_DESIGN_PER_INPUT * dimension:
+            gain = _GAIN_ON_LARGE_DESIGN
+        else:
+            gain = _GAIN_ON_SMALL_DESIGN
         for condition, fit in fits.items():
-            if (kriging := _as_rough(fit, gain)) is not None:
-                self._asked_at = size
-                return Suspicion(condition, kriging)
+            kriging = _noisy_kriging(fit, gain)
+            if kriging is not None:
+                self._size_at_last_suspect = size
+                return SuspectedNoise(condition, kriging)
         return None
 
+    def _is_due(self, size: int, dimension: int, is_last_look: bool) -> bool:
+        if size < max(dimension + _LEAST_SPARE_RUNS, _GROWTH_AFTER_FALSE_ALARM * self._size_at_last_suspect):
+            return False
+        if is_last_look:
+            return size > self._size_at_last_look
+        return size >= _GROWTH_BETWEEN_LOOKS * self._size_at_last_look
 
-def _as_rough(fit: ConditionFit, gain: float) -> Kriging | None:
+
+def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
+    """Return a kriging with noise that predicts better than the chosen one by ``gain``, or None."""
     chosen = fit.of_values
-    is_step_like = len(np.unique(chosen.margins)) < _SPARE_RUNS
-    if chosen.variance < 1e-9 or is_step_like or fit.settings.fold:
+    has_few_levels = len(np.unique(chosen.margins)) < _LEAST_SPARE_RUNS
+    if chosen.variance < 1e-9 or has_few_levels or fit.settings.fold:
         return None
-    if chosen.rounding is not None:  # its own nugget is free
+    if chosen.rounding is not None:  # its nugget is already fitted freely
         return chosen if _is_mostly_noise(chosen) else None
     try:
         noisy = min(filter(_is_mostly_noise, with_noise(chosen, fit.settings)), key=total_cost, default=None)
     except np.linalg.LinAlgError:
         return None
-    if noisy is not None and fit.chosen is not chosen:  # another reading explains what the values cannot
-        return noisy if place_costs(noisy).sum() < fit.cost - gain else None
-    is_better = noisy is not None and total_cost(noisy) < total_cost(chosen, may_be_noise=True) - gain
+    if noisy is None:
+        return None
+    if fit.chosen is not chosen:  # another observation model explains what the plain values cannot
+        is_better = place_costs(noisy).sum() < fit.cost - gain
+    else:
+        is_better = total_cost(noisy) < total_cost(chosen, may_be_noise=True) - gain
     return noisy if is_better else None
 
 
 def _is_mostly_noise(kriging: Kriging) -> bool:
+    """Return whether the fitted noise is most of the prediction error, and more than rounding explains."""
     noise = np.sqrt(kriging.variance * kriging.factors.nugget)
-    if kriging.rounding is not None and noise < 0.5 * np.median(
-        np.diff(kriging.cells(kriging.margins), axis=0)
-    ):
-        return False
-    return bool(noise > _NOISE_PART * np.median(kriging.leave_one_out()[1]))
+    if kriging.rounding is not None:
+        cell_width = np.median(np.diff(kriging.cells(kriging.margins), axis=0))
+        if noise < 0.5 * cell_width:
+            return False
+    return bool(noise > _LEAST_NOISE_SHARE * np.median(kriging.leave_one_out()[1]))

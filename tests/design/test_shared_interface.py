@@ -128,7 +128,7 @@ def test_failed_runs(make):
 
 def test_advice_is_what_these_classes_can_follow(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("otmetais.base.kriging_solver.MAXIMUM_DIMENSION", 1)
+        patch.setattr("otmetais.base.initial_design.MAXIMUM_DIMENSION", 1)
         for algo in (sizing(), quantile()):
             with pytest.raises(ValueError, match="at most 1 inputs.*ot.Dirac$"):
                 algo.run()

@@ -8,8 +8,9 @@ from surrogates import integrator, learner_of, limit_state_of
 
 from otmetais.exploration.design_points import DesignPointSearch
 from otmetais.exploration.local_search import CachedLimitState, find_design_point
-from otmetais.exploration.missed_regions import MissedRegionSearch
+from otmetais.exploration.missed_regions import MissedRegionSearch, _Allowance
 from otmetais.exploration.probes import outwards, scouts
+from otmetais.running.tasks import Runs
 
 
 def test_local_search_finds_the_nearest_point_of_a_disc():
@@ -42,9 +43,9 @@ def test_scouts_in_a_region_that_is_known_by_now_do_not_use_up_the_search():
     """Three scouts have failed. The kriging has since learnt the region of the first two."""
     learner, search = search_on("min(3 - x1, 20 * (3.2 - x2))")
     points = np.array([[5.0, 0, 1, 0, 0], [5, -1, 0, 1, 0], [0, 5, 0, 0, 1]])
-    search._g.remember(points, learner.limit_state.outputs(points))
-    search._outliers = list(points)
-    search._follow_outliers(integrator().assess(learner.surrogate), 1, 100)
+    search._outliers._g.remember(points, learner.limit_state.outputs(points))
+    search._outliers._outliers = list(points)
+    search._follow_outliers(integrator().assess(learner.surrogate), _Allowance(1, 100))
     assert learner.points[-1] == pytest.approx([0, 3.5, 0, 0, 0], abs=0.05)
 
 
@@ -55,14 +56,15 @@ def search_on(formula):
 
 
 def hear(learner, search, points, surrogate=None):
-    group = learner.limit_state.start(np.array(points), for_design=False)
-    search._hear_scouts(surrogate or learner.surrogate, np.ones(len(points), bool), group)
+    points = np.array(points)
+    runs = Runs(points, points, learner.limit_state.outputs(points))
+    search._outliers.examine(surrogate or learner.surrogate, runs)
 
 
 def test_a_scout_that_fails_is_followed_however_vague_its_prediction():
     learner, search = search_on("min(3 - x1, 20 * (3.2 - (x2 + x3 + x4 + x5) / 2))")
     hear(learner, search, [[0, 2.0, 2, 2, 2]], replace(learner.surrogate, inflation=1e30))
-    search._follow_outliers(integrator().assess(learner.surrogate), 1, 100)
+    search._follow_outliers(integrator().assess(learner.surrogate), _Allowance(1, 100))
     assert learner.points[-1] == pytest.approx([0, 1.75, 1.75, 1.75, 1.75], abs=0.05)
 
 
@@ -71,14 +73,16 @@ def test_a_scout_that_fails_goes_before_false_leads():
     learner, search = search_on("min(3 - x1, 20 * (3.2 - x2), max(1, 20 * (4 - abs(x3))))")
     hear(learner, search, [[0, 0, 5.0, 0, 0], [0, 0, -5, 0, 0]])
     hear(learner, search, [[0, 5.0, 0, 0, 0]])
-    assert len(search._outliers) >= 3
-    search._follow_outliers(integrator().assess(learner.surrogate), 1, 100)
+    assert len(search._outliers._outliers) >= 3
+    search._follow_outliers(integrator().assess(learner.surrogate), _Allowance(1, 100))
     assert learner.points[-1] == pytest.approx([0, 3.5, 0, 0, 0], abs=0.05)
 
 
 def test_scouts_in_a_known_region_have_seen_nothing_beside_it():
     learner, search = search_on("3 - x1")
-    search._scouted = [np.array([4.0, *(9 * way)]) for way in np.vstack([np.eye(4), -np.eye(4)])]
-    search._scout(integrator().assess(learner.surrogate), 1, 100)
-    new = np.array(search._scouted[8:])
+    search._explored = [np.array([4.0, *(9 * way)]) for way in np.vstack([np.eye(4), -np.eye(4)])]
+    learner.limit_state.scheduler.begin(
+        search._explore(integrator().assess(learner.surrogate), _Allowance(1, 100))
+    )
+    new = np.array(search._explored[8:])
     assert (new[:, 1:].max(axis=0) > 3).all() and (new[:, 1:].min(axis=0) < -3).all() and len(new) > 3

@@ -96,7 +96,7 @@ def test_each_point_runs_once(layout):
         SEEN.clear()
         result = run(otmetais.StepwiseUncertaintyReduction, event, BlockSize=block)
         assert_right(result, THREE_TAILS)
-        assert result.getCallsNumber() == len(SEEN) == len(set(SEEN))
+        assert result.getCallsNumber() + result.getCheckingCallsNumber() == len(SEEN) == len(set(SEEN))
 
 
 @each_kind

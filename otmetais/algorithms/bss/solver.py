@@ -1,9 +1,10 @@
-"""One run of Bayesian subset simulation: learn level by level, then refine the last (theory/bss)."""
+"""One analysis by Bayesian subset simulation: learn level by level, then refine the last (theory/bss)."""
 
 import numpy as np
 
 from ...base.kriging_solver import KrigingSolver, Setup
 from ...base.run import Run
+from ...enrichment.step import Step
 from ...estimation.assessment import Assessment
 from ...estimation.subset import SplittingIntegrator
 from ...sampling.adaptation import CAUTION
@@ -12,34 +13,47 @@ from ...sampling.splitting import PARTICLES, SMALLEST_PROBABILITY, Stage, find_l
 from .levels import SubsetEstimate, describe_levels
 
 _FINAL_PARTICLES = 3000  # for the levels that the result shows
-# A level is left once this share of its probability, at most, is misclassified, or after so many steps:
-# calls spent away from the limit state, against being led astray.
-_LOOSE, _MOST_STEPS_A_LEVEL = 0.25, 8
-# A level is flat if it took over so many steps and left this part of the lowest margin. After two in a row
-# g gives no lead, and the search for a first failure has to decide.
-_FLAT_STEPS, _FLAT_PART, _MOST_FLAT_LEVELS = 2, 0.99, 2
+
+# A level is left once at most this share of its probability is misclassified, or after so many steps. They
+# trade calls far from the limit state against following a wrong direction.
+_MISCLASSIFIED_SHARE = 0.25
+_MOST_STEPS_PER_LEVEL = 8
+
+# A level has made no progress if it took more than so many steps, and left this part of the lowest g. After
+# so many such levels in a row, g gives no direction, and the search for a first failure takes over.
+_STALLED_STEPS = 2
+_STALLED_PART = 0.99
+_MOST_STALLED_LEVELS = 2
 
 
 class BSSSolver(KrigingSolver):
+    """``ratio`` is the conditional probability of each level.
+
+    ``by_splitting`` chooses the final estimator.
+    """
+
     def __init__(self, run: Run, setup: Setup, ratio: float, by_splitting: bool) -> None:
-        integrator = (
-            SplittingIntegrator(run.target, run.rng, run.budget.check_clock, ratio) if by_splitting else None
-        )
+        integrator = None
+        if by_splitting:
+            integrator = SplittingIntegrator(run.target, run.rng, run.budget.check_clock, ratio)
         super().__init__(run, setup, integrator)
         self._ratio = ratio
         self._calls_at_level: list[int] = []
-        self._arrived = False
+        self._is_at_last_level = False
 
     def solve(self) -> None:
         self.start()
-        flat_levels = 0
-        while not self._arrived:
-            lowest = self._lowest_margin()
+        stalled_levels = 0
+        while not self._is_at_last_level:
+            lowest = self._lowest_value()
             steps = self._learn_level()
-            is_flat = steps > _FLAT_STEPS and lowest > 0 and self._lowest_margin() >= _FLAT_PART * lowest
-            flat_levels = flat_levels + 1 if is_flat else 0
-            self._arrived |= flat_levels == _MOST_FLAT_LEVELS
-            if not self._arrived:
+            has_stalled = (
+                steps > _STALLED_STEPS and lowest > 0 and self._lowest_value() >= _STALLED_PART * lowest
+            )
+            stalled_levels = stalled_levels + 1 if has_stalled else 0
+            if stalled_levels == _MOST_STALLED_LEVELS:
+                self._is_at_last_level = True
+            if not self._is_at_last_level:
                 self._calls_at_level.append(self.run.budget.calls)
         self.finish(self.enrichment.run())
 
@@ -47,45 +61,55 @@ class BSSSolver(KrigingSolver):
         estimate = super().conclude(quickly)
         if not self.learner.is_fitted:
             return estimate
-        stages = split(
-            self.learner.surrogate, PARTICLES if quickly else _FINAL_PARTICLES, self.run.rng, self._ratio
-        )
-        learnt = None if self._arrived else len(self._calls_at_level)
-        levels = describe_levels(list(stages), estimate, self._calls_at_level, self.run.budget.calls, learnt)
+        particles = PARTICLES if quickly else _FINAL_PARTICLES
+        stages = list(split(self.learner.surrogate, particles, self.run.rng, self._ratio))
+        learnt = None if self._is_at_last_level else len(self._calls_at_level)
+        levels = describe_levels(stages, estimate, self._calls_at_level, self.run.budget.calls, learnt)
         return SubsetEstimate(**vars(estimate), levels=levels)
 
     def _learn_level(self) -> int:
-        """Enrich until the next level is roughly known, its threshold following the kriging. Counts steps."""
+        """Enrich until the next level is roughly known, and return the number of the last step.
+
+        The level's probability is fixed, so its threshold moves as the kriging changes.
+        """
         probability = self._ratio ** (len(self._calls_at_level) + 1)
-        population = self._particles(probability).population
-        for step in range(_MOST_STEPS_A_LEVEL):
+        population = self._particles_around(probability).population
+        is_out_of_reach = probability < SMALLEST_PROBABILITY
+        for step in range(_MOST_STEPS_PER_LEVEL):
             self.run.budget.check_clock()
             surrogate = self.learner.surrogate
             prediction = surrogate.posterior(population.points)
             level = find_level(prediction, population.weights, probability)
-            now = Assessment(surrogate, population, prediction.at(level), 0)
-            self._arrived = level == 0 or probability < SMALLEST_PROBABILITY
-            doubt = population.mean(
-                now.posterior.misclassification() - now.posterior.settled.misclassification()
-            )
-            if probability < SMALLEST_PROBABILITY or doubt <= _LOOSE * now.probability:
+            at_level = Assessment(surrogate, population, prediction.at(level), 0)
+            self._is_at_last_level = level == 0 or is_out_of_reach
+            if is_out_of_reach or _is_roughly_known(at_level):
                 break
-            self.learner.enrich(self.batches.choose(now))
-            self.learner.test_roughness()
+            self.enrichment.enrich(self.batches.choose(at_level))
+            self.enrichment.ask(self.noise_check, Step(at_level, passes=0), may_stop=False)
             if step == 0:
                 self.report(self.integrator.assess(self.learner.surrogate))
         return step
 
-    def _lowest_margin(self) -> float:
+    def _lowest_value(self) -> float:
         return float(np.nanmin(self.learner.margins, initial=np.inf))
 
-    def _particles(self, probability: float) -> Stage:
-        """Particles around the level of that probability, brought from the start with a cautious kriging.
+    def _particles_around(self, probability: float) -> Stage:
+        """Return particles around the level of this probability, moved there with a cautious kriging.
 
-        Starting afresh lets a region come back that an earlier kriging had wrongly ruled out.
+        They start from the inputs' distribution each time. So a region comes back that an earlier kriging
+        had wrongly ruled out.
         """
         for stage in split(self.learner.surrogate, PARTICLES, self.run.rng, caution=CAUTION):
-            plain = stage.posterior.at(stage.level).probability(1 / CAUTION)
-            if stage.population.mean(plain) < 2 * probability:
+            without_caution = stage.posterior.at(stage.level).probability(1 / CAUTION)
+            if stage.population.mean(without_caution) < 2 * probability:
                 break
         return stage
+
+
+def _is_roughly_known(level: Assessment) -> bool:
+    """Return whether the kriging misclassifies little of a level, apart from what noise does."""
+    posterior = level.posterior
+    misclassified = level.population.mean(
+        posterior.misclassification() - posterior.settled.misclassification()
+    )
+    return bool(misclassified <= _MISCLASSIFIED_SHARE * level.probability)

@@ -13,56 +13,80 @@ from ...sampling.population import Population
 from .ce_amis_estimate import CEAMISEstimate
 
 LEAST_CALLS = 20
-# A stage takes this part of the runs that seem to be missing; at least so many, or a twentieth of the sample;
-# at most as many as the sample. Small stages overshoot less, and each costs an adaptation.
-_STRIDE, _LEAST_STAGE, _STAGES, _FIRST_STAGE = 0.7, 50, 20, 200
+
+# The size of a stage. Small stages overshoot the target less, and each one costs an adaptation.
+_PART_OF_MISSING = 0.7  # of the runs that still seem to be needed
+_LEAST_STAGE = 50
+_LEAST_STAGE_DIVISOR = 20  # a stage is also at least this part of the sample so far
+_LARGEST_FIRST_STAGE = 200  # a later one may be as large as the sample so far
+
 _RADIUS_WEIGHT = 0.3  # against 1 for the depth towards a region, which says more of whether a point fails
 
 
 class Sampler:
-    """``guide`` is the limit state that the search runs on: the model's own, or a smooth stand-in's."""
+    """The state of one analysis by CE-AMIS.
+
+    ``guide`` is the limit state that the search for regions runs on: the model's own, or a search function's.
+    """
 
     def __init__(self, run: Run, guide: LimitState) -> None:
         run.budget.require_at_least(LEAST_CALLS)
-        self.run, self.guide, self.law = run, guide, run.limit_state.space.law
+        self.run = run
+        self.guide = guide
+        self.law = run.limit_state.space.law
         self.sample = AMISSample(self.law.dimension)
         self.restart = False  # whether the next stage begins a new estimator
         self.mixture: DirectionalMixture | None = None
         self.points: list[Array | None] = []  # for each component, the point that the search found
 
     def solve(self) -> None:
+        """Return once the target is met, or raise ``Halt``."""
         raise NotImplementedError
 
     def draw(self, mixture: DirectionalMixture, size: int) -> Array:
-        """One stage on the model, and its values. If it is cut short, its finished runs still count."""
-        limit_state, budget = self.run.limit_state, self.run.budget
-        budget.require_calls()
-        directions, scores = mixture.sample(budget.whole_blocks(size), self.run.rng)
-        first, points = limit_state.runner.size, self.law.radius(scores)[:, None] * directions
+        """Run one stage on the model, and return its values of g. If it is cut short, finished runs count."""
+        limit_state = self.run.limit_state
+        self.run.budget.require_calls()
+        directions, scores = mixture.sample(limit_state.scheduler.whole_blocks(size), self.run.rng)
+        points = self.law.radius(scores)[:, None] * directions
+        first_row = limit_state.runner.size
         try:
             limit_state.margins(points)
         finally:
-            outputs, problem = limit_state.runner.runs()[1][first:], limit_state.problem
-            outputs = outputs[: np.append(problem.falls_under("error", outputs), True).argmax()]
-            values = limit_state.combine(problem.margins(outputs))
-            values = _fill_in(values, ~problem.falls_under("ignore", outputs), mixture, points[: len(values)])
-            if size := len(values):
-                self.sample = AMISSample(self.law.dimension) if self.restart else self.sample
-                self.restart = False
+            values = self._finished_values(first_row, mixture, points)
+            count = len(values)
+            if count:
+                if self.restart:
+                    self.sample = AMISSample(self.law.dimension)
+                    self.restart = False
                 self.sample.weight = limit_state.problem.weight
-                self.sample.add(mixture, directions[:size], scores[:size], values, first)
+                self.sample.add(mixture, directions[:count], scores[:count], values, first_row)
                 self.run.report(*self.sample.estimate())
         return values
 
     def next_size(self) -> int:
-        """Most of what the target still seems to need, so that the last stage overshoots little."""
+        """Return the size of the next stage: most of what the target still seems to need."""
         probability, variance = self.sample.estimate()
-        wanted, size = self.run.target.variance(probability), len(self.sample)
+        wanted = self.run.target.variance(probability)
+        size = len(self.sample)
         missing = size * (variance / wanted - 1) if wanted > 0 else np.inf
-        return int(np.clip(_STRIDE * missing, max(_LEAST_STAGE, size / _STAGES), max(_FIRST_STAGE, size)))
+        least = max(_LEAST_STAGE, size / _LEAST_STAGE_DIVISOR)
+        return int(np.clip(_PART_OF_MISSING * missing, least, max(_LARGEST_FIRST_STAGE, size)))
+
+    def _finished_values(self, first_row: int, mixture: DirectionalMixture, points: Array) -> Array:
+        """Return g at the runs of a stage that finished before any failure that ends the study."""
+        limit_state = self.run.limit_state
+        problem = limit_state.problem
+        outputs = limit_state.runner.runs()[1][first_row:]
+        count = np.append(problem.falls_under("error", outputs), True).argmax()
+        outputs = outputs[:count]
+        values = limit_state.combine(problem.margins(outputs))
+        return _fill_in(values, ~problem.falls_under("ignore", outputs), mixture, points[:count])
 
     def conclude(self, quickly: bool) -> Estimate:
-        sample, limit_state = self.sample, self.run.limit_state
+        """Return the estimate from the stages that have been run."""
+        sample = self.sample
+        limit_state = self.run.limit_state
         limit_state.find_rounding(limit_state.runner.runs()[1], range(len(limit_state.problem.conditions)))
         search_calls = 0
         if self.guide is not self.run.limit_state:
@@ -70,7 +94,8 @@ class Sampler:
         if self.mixture is None or len(sample) < 2:
             return CEAMISEstimate(0.0, 0.25, native=True, search_calls=search_calls, regions=[])
         failing = sample.masses > 0
-        directions, scores = sample.directions[failing], sample.scores[failing]
+        directions = sample.directions[failing]
+        scores = sample.scores[failing]
         population = Population(
             self.law.radius(scores)[:, None] * directions, sample.masses[failing], len(sample)
         )
@@ -90,7 +115,10 @@ class Sampler:
 
 
 def _fill_in(values: Array, known: Array, mixture: DirectionalMixture, points: Array) -> Array:
-    """Give each ignored run the value of its nearest neighbour in depth towards each region, and radius."""
+    """Return the values, with that of its nearest known neighbour for each ignored run.
+
+    Distances are measured in the depth towards each region, and in the radius.
+    """
     if known.all() or not known.any():
         return values
     axes = np.array([component.axis for component in mixture.components])

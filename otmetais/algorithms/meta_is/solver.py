@@ -1,6 +1,6 @@
-"""One run of Meta-IS: refine the kriging, then correct it on the true model (theory/meta_is)."""
+"""One analysis by Meta-IS: refine the kriging, then correct it on the true model (theory/meta_is)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -14,52 +14,90 @@ from ...estimation.goal import SamplingGoal
 from ...estimation.importance import ImportanceIntegrator
 from ...sampling.estimate import CorrectionDetails, Estimate
 from .correction import Correction
+from .correction_loop import CorrectionLoop
 
-# Runs of a correction, and of one whose kriging has had no check yet: calls, against the chance of meeting
-# none of the kriging's mistakes.
-LEAST_CORRECTION, _LEAST_UNCHECKED_CORRECTION = 20, 200
-# The part of the budget that the refinement leaves to the correction, and its bounds.
-_RESERVE_DIVISOR, _MOST_RESERVE = 4, 500
+# The least runs of a correction: calls, against the chance of meeting none of the kriging's mistakes.
+LEAST_CORRECTION = 20
+_LEAST_CORRECTION_WITHOUT_REFINEMENT = 200
+
+_RESERVE_DIVISOR = 4  # the refinement leaves this part of the budget to the correction
+_LARGEST_RESERVE = 500
+_RESERVES_TO_GIVE_UP = 1.5  # that must be left for a correction to be given up and begun again
 _RUNS_TO_REPORT = 5  # before a correction's estimate means anything
-_RESERVES_TO_RELEARN = 1.5  # that must be left for a correction to be given up and begun again
-_VARIATIONS = 0.005, 0.1  # the range of errors that the correction's density is shaped for
-_PUBLISHED_DESIGN, _PUBLISHED_FACTORS = 30, (0.1, 10)
+_SHAPED_VARIATIONS = 0.005, 0.1  # the range of target errors that the correction's density is shaped for
+
+# The published stopping rule.
+_PUBLISHED_DESIGN_SIZE = 30
+_PUBLISHED_FACTORS = 0.1, 10
+
+
+@dataclass(frozen=True)
+class _StudyTarget:
+    """The goal of a correction that aims at the study's own target.
+
+    It may be given up while ``calls_to_give_up`` are left.
+    """
+
+    run: Run
+    least_runs: int
+    calls_to_give_up: float
+
+    def whole_variance(self, correction: Correction) -> float:
+        return self.run.target.variance(correction.probability)
+
+    def is_met(self, correction: Correction) -> bool:
+        return self.run.target.met(*correction.estimate())
+
+    def may_give_up(self) -> bool:
+        return self.run.budget.remaining >= self.calls_to_give_up
+
+    def report(self, correction: Correction) -> None:
+        if correction.size >= _RUNS_TO_REPORT:
+            self.run.report(*correction.estimate())
 
 
 class MetaISSolver(KrigingSolver):
+    """``on_margin`` chooses the default density of the correction. ``refinement`` is as in its setter."""
+
     least_calls_after_design = 2
 
     def __init__(self, run: Run, setup: Setup, on_margin: bool, refinement: str) -> None:
         goal = SamplingGoal(run.target, is_corrected=True)
         setup = replace(setup, exploring=setup.exploring and refinement == "economy")
         super().__init__(run, setup, ImportanceIntegrator(goal, run.rng, run.budget.check_clock))
-        self._on_margin, self._refinement = on_margin, refinement
+        self._on_margin = on_margin
+        self._refinement = refinement
         self._correction: Correction | None = None
         self._reserve = 0
 
     def accuracy_rules(self) -> list[StoppingRule]:
-        """The correction measures the kriging's error, at a jump too."""
+        """Return lenient rules, since the correction measures the kriging's error, at a jump too."""
         return [Continuity(self.learner, bears_jumps=True), Confirmation(self.learner, largest_error=np.inf)]
 
     def solve(self) -> None:
         self.start()
-        while not self._correct(self._refine()):
-            pass
+        is_corrected = False
+        while not is_corrected:
+            assessment = self._refine()
+            is_corrected = self._correct(assessment)
 
     def satisfied(self, assessment: Assessment) -> bool:
+        """Return whether more refinement would cost more runs than it saves in the correction.
+
+        The runs of a correction fall about as the square of the design's size N. So one more point saves 2/N
+        of them, and is worth making while they are more than N/2.
+        """
         if self._refinement == "leave-one-out":
             return _passes_leave_one_out(assessment)
-        # The runs needed fall about as the square of the design's size N, so a point saves 2/N of them.
-        wanted = (1 - self.integrator.goal.share) * self.run.target.variance(assessment.probability)
+        variance = (1 - self.integrator.goal.share) * self.run.target.variance(assessment.probability)
         correction = self._new_correction(assessment, on_margin=True)
-        allowed = (
-            correction.runs_for_noise(wanted)
-            + (len(self.learner.points) + self.run.budget.spent - self.run.budget.calls) / 2
-        )
-        return correction.runs_needed(wanted) <= max(self._least_runs(), allowed)
+        design_cost = len(self.learner.points) + self.run.budget.counted_gradients
+        allowed = correction.runs_for_noise(variance) + design_cost / 2
+        return correction.runs_needed(variance) <= max(self._least_runs(), allowed)
 
     def conclude(self, quickly: bool) -> Estimate:
-        estimate, correction = super().conclude(quickly), self._correction
+        estimate = super().conclude(quickly)
+        correction = self._correction
         if correction is None or correction.size < 2:
             return estimate
         details = CorrectionDetails(correction.size - correction.repeats, correction.variance)
@@ -69,68 +107,56 @@ class MetaISSolver(KrigingSolver):
 
     def _refine(self) -> Assessment:
         if self._refinement == "none":
-            self.learner.collect(self.run.budget.promised)
+            self.run.limit_state.scheduler.finish_pending_runs()
             return self.integrator.assess_finally(self.learner.surrogate)
         self._reserve = reserve_for_correction(self.run.budget.remaining)
         return self.enrichment.run(self._reserve)
 
     def _correct(self, assessment: Assessment) -> bool:
-        """Run the model until the target is met. False if its runs were better spent on the kriging."""
-        run, correction = self.run, self._new_correction(assessment, self._on_margin)
-        self.final, self._correction = assessment, correction
-        probability, least = assessment.probability, self._least_runs()
-        while True:
-            correction.extend(
-                self.learner, run.limit_state.problem, run.rng, least, run.target.variance(probability)
-            )
-            if not correction.size:
-                continue
-            probability, variance = correction.estimate()
-            if correction.size >= _RUNS_TO_REPORT:
-                run.report(probability, variance)
-            if self._may_relearn() and correction.is_failing(
-                run.target.variance(probability), len(self.learner.points)
-            ):
-                self.final = self._correction = None
-                correction.give_up(run.limit_state)
-                self.learner.collect(0)
-                return False
-            if (
-                correction.size >= least
-                and run.target.met(probability, variance)
-                and not correction.is_waiting
-            ):
-                return True
+        """Correct an assessment until the target is met. Return False if its runs went to the design."""
+        self.final = assessment
+        self._correction = self._new_correction(assessment, self._on_margin)
+        loop = CorrectionLoop(self._correction, self.learner, self.run.limit_state.problem, self.run.rng)
+        if loop.run(_StudyTarget(self.run, self._least_runs(), self._calls_to_give_up())):
+            return True
+        self.final = None
+        self._correction = None
+        loop.add_runs_to_design()
+        self.run.limit_state.scheduler.collect(least=0)
+        return False
 
     def _least_runs(self) -> int:
-        usual = LEAST_CORRECTION if self._refinement != "none" else _LEAST_UNCHECKED_CORRECTION
+        usual = _LEAST_CORRECTION_WITHOUT_REFINEMENT if self._refinement == "none" else LEAST_CORRECTION
         return self.setup.variant.stopping.least_correction_size(usual)
 
-    def _may_relearn(self) -> bool:
-        has_room = self.run.budget.remaining >= max(
-            2 * LEAST_CORRECTION, _RESERVES_TO_RELEARN * self._reserve
-        )
-        return has_room and self._refinement == "economy" and self._on_margin
+    def _calls_to_give_up(self) -> float:
+        """Return the calls that must be left to give a correction up. The published methods never do."""
+        if self._refinement != "economy" or not self._on_margin:
+            return np.inf
+        return max(2 * LEAST_CORRECTION, _RESERVES_TO_GIVE_UP * self._reserve)
 
     def _new_correction(self, assessment: Assessment, on_margin: bool) -> Correction:
-        wanted = np.sqrt(self.run.target.variance(assessment.probability))
-        probability = assessment.probability
-        return Correction(
-            assessment, on_margin, float(np.clip(wanted, *np.multiply(_VARIATIONS, probability)))
-        )
+        error = np.sqrt(self.run.target.variance(assessment.probability))
+        least, largest = np.multiply(_SHAPED_VARIATIONS, assessment.probability)
+        return Correction(assessment, on_margin, float(np.clip(error, least, largest)))
 
 
 def reserve_for_correction(remaining: int) -> int:
+    """Return how many of the remaining calls the enrichment must leave to a correction."""
     wanted = max(LEAST_CORRECTION, remaining // _RESERVE_DIVISOR)
-    return max(MetaISSolver.least_calls_after_design, min(wanted, 2 * remaining // 3, _MOST_RESERVE))
+    return max(MetaISSolver.least_calls_after_design, min(wanted, 2 * remaining // 3, _LARGEST_RESERVE))
 
 
 def _passes_leave_one_out(assessment: Assessment) -> bool:
-    """Dubourg et al. (2013), section 4.2, for each kriging that has seen a failure."""
-    factors = []
-    for kriging in assessment.surrogate.members:
-        mean, deviation = kriging.leave_one_out()
-        if (failed := kriging.margins <= 0).any():
-            factors.append(np.mean(failed / np.maximum(special.ndtr(-mean / deviation), 1e-16)))
+    """Return the test of Dubourg et al. (2013), section 4.2, on each kriging that has seen a failure."""
+    if assessment.surrogate.size < _PUBLISHED_DESIGN_SIZE:
+        return False
     low, high = _PUBLISHED_FACTORS
-    return assessment.surrogate.size >= _PUBLISHED_DESIGN and all(low <= factor <= high for factor in factors)
+    for kriging in assessment.surrogate.members:
+        failed = kriging.margins <= 0
+        if failed.any():
+            mean, deviation = kriging.leave_one_out()
+            factor = np.mean(failed / np.maximum(special.ndtr(-mean / deviation), 1e-16))
+            if not low <= factor <= high:
+                return False
+    return True

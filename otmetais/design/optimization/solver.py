@@ -1,10 +1,12 @@
-"""One run of the optimisation: enrich at the moving optimum, then check it on the true model."""
+"""One optimisation: enrich at the moving optimum, then check that on the true model."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...algorithms.meta_is.correction import Correction
+from ...algorithms.meta_is.correction_loop import CorrectionLoop
 from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
 from ...base.kriging_solver import Setup, failing_population
 from ...base.run import Run
@@ -13,27 +15,53 @@ from ...estimation.assessment import Assessment
 from ...results.lifetime import Lifetime
 from ...results.member_estimate import MemberEstimate
 from ...results.modes import Modes
+from ...running.budget import Budget
 from ...sampling.estimate import Estimate
 from ...support.errors import Halt, Status
 from ..family import FamilySolver
 from .optimum_details import OptimumDetails
 from .plots import survey
 from .stopping import BetterElsewhere, MissedAtOptimum
-from .tracker import LEAST_CHECK, Tracker
+from .tracker import LEAST_CHECK, Constraint, Tracker
 
-_NEAR = 0.1  # events above this part of their target share the runs of a full correction
-_TOLERANCE = 0.5  # of the error aimed at, by which a checked probability may be over its target
+_ACTIVE = 0.1  # events above this part of their allowed probability share the runs of a full correction
+_TOLERANCE = 0.5  # of the target error, by which a corrected probability may exceed the allowed one
+
+
+@dataclass(frozen=True)
+class _ConstraintTarget:
+    """The goal of the correction of one event at the optimum."""
+
+    constraint: Constraint
+    budget: Budget
+    least_runs: int
+
+    def whole_variance(self, correction: Correction) -> float:
+        return self.constraint.error(correction.probability) ** 2
+
+    def is_met(self, correction: Correction) -> bool:
+        _, variance = correction.estimate()
+        return self.constraint.variation > 0 and variance <= self.whole_variance(correction)
+
+    def may_give_up(self) -> bool:
+        return self.budget.remaining > LEAST_CORRECTION
+
+    def report(self, correction: Correction) -> None:
+        """Show nothing, since a design has no single estimate."""
 
 
 class OptimizationSolver(FamilySolver):
+    """The ``tracker`` follows the optimum of the surrogate, and is the analysis' integrator."""
+
     def __init__(self, run: Run, setup: Setup, tracker: Tracker) -> None:
         self.tracker = tracker
         super().__init__(run, setup, tracker, tracker.inputs)
-        self._corrections: dict[int, Correction] = {}
+        self._loops: dict[int, CorrectionLoop] = {}  # the correction of each event, by its index
+
+    def first_failure_rules(self) -> list[StoppingRule]:
+        return []  # an event need not fail anywhere near the optimum
 
     def search_rules(self) -> list[StoppingRule]:
-        if not self.setup.exploring:
-            return []
         return [MissedAtOptimum(self.learner, self.tracker), BetterElsewhere(self.learner, self.tracker)]
 
     def passes(self, assessment: Assessment) -> bool:
@@ -45,18 +73,15 @@ class OptimizationSolver(FamilySolver):
             reserve = reserve_for_correction(self.run.budget.remaining)
             self.enrichment.run(reserve)
             was_cut_short = self.run.budget.remaining <= reserve
-            if self._check():
+            if self._correct_at_optimum():
                 break
-            corrections, self._corrections = self._corrections.values(), {}
-            for correction in corrections:
-                correction.give_up(self.run.limit_state)
-            self.learner.collect(0)
+            self._give_up_corrections()
         if was_cut_short:
             raise Halt(
                 Status.MAXIMUMCALLS,
                 "the budget cut the search short, so a better design may exist: see setMaximumCallsNumber()",
             )
-        if not all(map(self._is_met, self._corrections)):
+        if not all(map(self._is_reliable_enough, self._loops)):
             raise Halt(
                 Status.FAILURE,
                 "no design within the bounds is reliable enough; this one comes nearest: widen the bounds",
@@ -67,68 +92,66 @@ class OptimizationSolver(FamilySolver):
         tracker = self.tracker
         if not self.learner.is_fitted or (tracker.optimum is None and quickly):
             return None
-        if not (self._corrections or quickly):
+        if not self._loops and not quickly:
             tracker.assess_within(self.learner.surrogate)
         estimates = [self._estimate(index) for index in range(len(tracker.constraints))]
-        tracker.note({index: one.probability for index, one in enumerate(estimates)})
+        tracker.note({index: estimate.probability for index, estimate in enumerate(estimates)})
         history = np.array(tracker.history)
-        surrogates = [one.surrogate(self.learner.surrogate) for one in tracker.constraints]
-        distribution = tracker.inputs.law(tracker.place)
+        surrogates = [constraint.surrogate(self.learner.surrogate) for constraint in tracker.constraints]
+        distribution = tracker.inputs.law(tracker.place)  # now, since the user's function may change later
         grid = survey(tracker.inputs) if tracker.inputs.designs.dimension == 2 and not quickly else None
         return OptimumDetails(tracker.place, estimates, surrogates, history, distribution, grid)
 
-    def _check(self) -> bool:
-        """Correct each event's probability at the optimum. False if the runs call for more learning."""
-        tracker, budget = self.tracker, self.run.budget
-        near = [
-            i
-            for i, one in tracker.assessments.items()
-            if one.probability > _NEAR * tracker.constraints[i].probability
+    def _correct_at_optimum(self) -> bool:
+        """Correct the probability of each event. Return False if the runs call for more enrichment."""
+        tracker = self.tracker
+        assert tracker.optimum is not None
+        active = [
+            index
+            for index, assessment in tracker.assessments.items()
+            if assessment.probability > _ACTIVE * tracker.constraints[index].probability
         ]
         for index, assessment in tracker.assessments.items():
             constraint = tracker.constraints[index]
-            least = max(LEAST_CHECK, -(-LEAST_CORRECTION // len(near)) if index in near else 0)
-            correction = self._corrections[index] = constraint.correction(assessment)
-            wanted = constraint.error(assessment.probability) ** 2
-            while True:
-                correction.extend(self.learner, constraint.problem, self.run.rng, least, wanted)
-                if not correction.size:
-                    continue
-                probability, variance = correction.estimate()
-                wanted, has_room = constraint.error(probability) ** 2, budget.remaining > LEAST_CORRECTION
-                if has_room and correction.is_failing(wanted, len(self.learner.points)):
-                    return False
-                if (
-                    correction.size >= least
-                    and variance <= wanted
-                    and constraint.variation
-                    and not correction.is_waiting
-                ):
-                    break
-            assert tracker.optimum is not None
-            if not tracker.optimum.shortfall and not self._is_met(index):
+            least_runs = LEAST_CHECK
+            if index in active:
+                least_runs = max(least_runs, math.ceil(LEAST_CORRECTION / len(active)))
+            correction = constraint.correction(assessment)
+            self._loops[index] = CorrectionLoop(correction, self.learner, constraint.problem, self.run.rng)
+            if not self._loops[index].run(_ConstraintTarget(constraint, self.run.budget, least_runs)):
+                return False
+            if not tracker.optimum.shortfall and not self._is_reliable_enough(index):
                 return False
         return True
 
-    def _is_met(self, index: int) -> bool:
+    def _give_up_corrections(self) -> None:
+        for loop in self._loops.values():
+            loop.add_runs_to_design()
+        self._loops = {}
+        self.run.limit_state.scheduler.collect(least=0)
+
+    def _is_reliable_enough(self, index: int) -> bool:
         constraint = self.tracker.constraints[index]
-        return self._corrections[index].estimate()[0] <= constraint.probability * (
-            1 + _TOLERANCE * constraint.variation
-        )
+        allowed = constraint.probability * (1 + _TOLERANCE * constraint.variation)
+        return self._loops[index].correction.probability <= allowed
 
     def _estimate(self, index: int) -> MemberEstimate:
-        tracker, correction = self.tracker, self._corrections.get(index)
-        assessment = tracker.assessment_of(index, self.learner.surrogate)
+        """Return the estimate of one event at the optimum, corrected if its correction has begun."""
+        assessment = self.tracker.assessment_of(index, self.learner.surrogate)
         failing = failing_population(assessment, self.run.rng)
         estimate = Estimate(assessment.probability, assessment.variance, (failing, assessment.paths))
-        if correction is not None and correction.size >= 2:
+        if index in self._loops and self._loops[index].correction.size >= 2:
+            correction = self._loops[index].correction
             estimate = Estimate(*correction.estimate(), (failing, correction.term()))
         kriged = replace(estimate, surrogate=assessment.surrogate)
-        runs = self.learner.outputs, bool(self.learner.crashed.any())
-        problem = tracker.constraints[index].problem
+        problem = self.tracker.constraints[index].problem
+        outputs = self.learner.outputs
+        has_crashes = bool(self.learner.crashed.any())
         return MemberEstimate(
             **vars(estimate),
             shared_surrogate=assessment.surrogate,
-            modes=Modes.of(problem, kriged, *runs),
-            lifetime=Lifetime.of(problem, kriged, *runs) if failing.weights.sum() > 0 else None,
+            modes=Modes.of(problem, kriged, outputs, has_crashes),
+            lifetime=Lifetime.of(problem, kriged, outputs, has_crashes)
+            if failing.weights.sum() > 0
+            else None,
         )

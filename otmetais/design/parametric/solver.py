@@ -1,151 +1,122 @@
-"""One run over a box: enrich where the relative error is worst, then correct on the true model."""
+"""One analysis over a range of parameters: enrich where the relative error is worst, then correct."""
 
 import contextlib
 import pickle
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...algorithms.meta_is.correction import Correction
+from ...algorithms.meta_is.correction_loop import CorrectionLoop
 from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
 from ...base.kriging_solver import Setup
 from ...base.run import Run
-from ...enrichment.rules import EvenOdds, FirstFailure, MissedRegions
-from ...enrichment.step import GoOn, Step, StoppingRule
+from ...enrichment.failure_search import FirstFailure, PredictedLimitState
+from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
-from ...exploration.missed_regions import MissedRegionSearch
-from ...surrogate.learner import Learner
+from ...running.budget import Budget
 from ..family import FamilySolver
 from .range_details import RangeDetails
+from .range_rules import FailureAnywhere, MissedInBox
 from .response import SAMPLING_SHARE, Response
-from .survey import Node, Survey
+from .survey import Survey
 
-_BETWEEN_PLACES = 1.3  # by which the kriging's variance may be larger elsewhere than at the neediest place
-
-
-@dataclass
-class FailureAnywhere:
-    """Until the model has failed, look for that where it is likeliest."""
-
-    survey: Survey
-    search: FirstFailure
-
-    def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        if self.search.learner.has_failure:
-            return None
-        node = max(self.survey.nodes, key=lambda one: one.probability)
-        node.update(self.survey.whole, self.survey.precision)
-        return self.search.review(replace(step, assessment=node.assessment), may_stop)
+_VARIANCE_BETWEEN_NODES = 1.3  # by which the kriging's variance may exceed that at the worst node
 
 
-@dataclass
-class MissedInBox:
-    """Before stopping, search for a missed region at the safest place, and at some that are far from it."""
+@dataclass(frozen=True)
+class _RangeTarget:
+    """The goal of a correction that may have this ``variance``, in units of the target's."""
 
-    learner: Learner
-    survey: Survey
-    _searches: list[tuple[Node, MissedRegions]] = field(default_factory=list)
+    budget: Budget
+    variance: float
+    least_runs: int = LEAST_CORRECTION
 
-    def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        if not may_stop:
-            return None
-        self._searches = self._searches or [(node, self._search(node)) for node in self._choose()]
-        for node, search in self._searches:
-            node.update(self.learner.surrogate, self.survey.precision)
-            if not len(node.assessment.surrogate.design):
-                shape = step.batch_size, node.view.dimension
-                return GoOn(node.view.snap(self.survey.rng.standard_normal(shape)))
-            if reason := search.review(replace(step, assessment=node.assessment), may_stop):
-                return reason
-        return None
+    def whole_variance(self, correction: Correction) -> float:
+        return max(self.variance, 0) + correction.sampling_variance
 
-    def _choose(self) -> list[Node]:
-        """Where most points fail already, a further region would not matter."""
-        chosen = [min(self.survey.nodes, key=lambda one: one.probability)]
-        others = [node for node in self.survey.nodes if node.probability < 0.5 and node is not chosen[0]]
-        for _ in range(min(len(others), 1 + self.survey.inputs.designs.dimension)):
-            gaps = [min(np.linalg.norm(node.place - one.place) for one in chosen) for node in others]
-            chosen.append(others.pop(int(np.argmax(gaps))))
-        return chosen
+    def is_met(self, correction: Correction) -> bool:
+        return correction.variance <= self.variance
 
-    def _search(self, node: Node) -> MissedRegions:
-        probability = max(node.probability, self.survey.precision.minimum)
-        return MissedRegions(self.learner, MissedRegionSearch(self.learner, self.survey.rng, probability))
+    def may_give_up(self) -> bool:
+        return self.budget.remaining > 2 * LEAST_CORRECTION
+
+    def report(self, correction: Correction) -> None:
+        """Show nothing, since a range has no single estimate."""
 
 
 class ParametricSolver(FamilySolver):
+    """The ``survey`` estimates the probability at nodes of the range, and is the analysis' integrator."""
+
     def __init__(self, run: Run, setup: Setup, survey: Survey) -> None:
         self.survey = survey
         super().__init__(run, setup, survey, survey.inputs)
         self._correction: Correction | None = None
 
+    def first_failure_rules(self) -> list[StoppingRule]:
+        search = FirstFailure(self.learner, self.run.rng)
+        return [PredictedLimitState(self.learner, self.run.rng), FailureAnywhere(self.survey, search)]
+
     def search_rules(self) -> list[StoppingRule]:
-        learner, rng = self.learner, self.run.rng
-        rules: list[StoppingRule] = [
-            EvenOdds(learner, rng),
-            FailureAnywhere(self.survey, FirstFailure(learner, rng)),
-        ]
-        return [*rules, MissedInBox(learner, self.survey)] if self.setup.exploring else rules
+        return [MissedInBox(self.learner, self.survey)]
 
     def passes(self, assessment: Assessment) -> bool:
         return self.survey.is_ready
 
     def solve(self) -> None:
         self.start()
-        while True:
+        is_corrected = False
+        while not is_corrected:
             self.enrichment.run(reserve_for_correction(self.run.budget.remaining))
-            self._correction = correction = self.survey.correction()
-            if self._correct(correction):
-                return
-            self._correction = None
-            correction.give_up(self.run.limit_state)
-            self.learner.collect(0)
+            is_corrected = self._correct()
 
     def conclude(self, quickly: bool) -> RangeDetails | None:  # type: ignore[override]
         """Return the response and its bounds, or None if the study ended before it had any."""
-        survey, correction = self.survey, self._correction
-        seen = [node for node in survey.nodes if node.whole is not None]
-        if not self.learner.is_fitted or (quickly and not seen):
+        survey = self.survey
+        correction = self._correction
+        assessed_nodes = [node for node in survey.nodes if node.whole is not None]
+        if not self.learner.is_fitted or (quickly and not assessed_nodes):
             return None
         if correction is None and not quickly:
             survey.assess_finally(self.learner.surrogate)
-        inputs = survey.inputs
-        with contextlib.suppress(Exception):  # a copy, which a later change of a global does not reach
-            inputs = replace(inputs, maker=pickle.loads(pickle.dumps(inputs.maker)))
-        response = Response(
-            inputs, self.learner.surrogate, survey.precision, int(self.run.rng.integers(2**62))
-        )
-        if correction is not None and correction.size >= 2:
-            response = replace(response, shift=correction.value, variance=correction.variance)
+        response = self._response()
         places = survey.extremes
         if places is None:
-            places = np.array([pick(seen, key=lambda one: one.probability).place for pick in (min, max)])
+            safest = min(assessed_nodes, key=lambda node: node.probability)
+            riskiest = max(assessed_nodes, key=lambda node: node.probability)
+            places = np.array([safest.place, riskiest.place])
         bounds = [response.estimate(place, is_sketch=quickly) for place in places]
         return RangeDetails(
             response=response,
             places=places,
-            parameter_names=inputs.parameter_names(),
-            bounds=np.array([(one.probability, one.variance) for one in bounds]),
-            views=[inputs.view(place) for place in places],
+            parameter_names=response.inputs.parameter_names(),
+            bounds=np.array([(bound.probability, bound.variance) for bound in bounds]),
+            views=[response.inputs.view(place) for place in places],
             correction_size=0 if correction is None else correction.size - correction.repeats,
             has_failure=self.learner.has_failure,
         )
 
-    def _correct(self, correction: Correction) -> bool:
-        """Run the model until the target is met. False if its runs were better spent on the kriging."""
-        run, survey = self.run, self.survey
-        wanted = (1 - SAMPLING_SHARE - _BETWEEN_PLACES * survey.need) * survey.precision.has_target
-        while True:
-            whole = max(wanted, 0) + correction.sampling_variance
-            correction.extend(self.learner, run.limit_state.problem, run.rng, LEAST_CORRECTION, whole)
-            if not correction.size:
-                continue
-            has_room = run.budget.remaining > 2 * LEAST_CORRECTION
-            if has_room and correction.is_failing(whole, len(self.learner.points)):
-                return False
-            if (
-                correction.size >= LEAST_CORRECTION
-                and correction.variance <= wanted
-                and not correction.is_waiting
-            ):
-                return True
+    def _correct(self) -> bool:
+        """Correct the whole range until the target is met. Return False if its runs went to the design."""
+        self._correction = self.survey.correction()
+        variance = 0.0
+        if self.survey.precision.has_target:
+            variance = 1 - SAMPLING_SHARE - _VARIANCE_BETWEEN_NODES * self.survey.need
+        loop = CorrectionLoop(self._correction, self.learner, self.run.limit_state.problem, self.run.rng)
+        if loop.run(_RangeTarget(self.run.budget, variance)):
+            return True
+        self._correction = None
+        loop.add_runs_to_design()
+        self.run.limit_state.scheduler.collect(least=0)
+        return False
+
+    def _response(self) -> Response:
+        """Return the corrected probability as a function of the parameters."""
+        inputs = self.survey.inputs
+        with contextlib.suppress(Exception):  # a copy, which a later change of a global does not reach
+            inputs = replace(inputs, maker=pickle.loads(pickle.dumps(inputs.maker)))
+        seed = int(self.run.rng.integers(2**62))
+        response = Response(inputs, self.learner.surrogate, self.survey.precision, seed)
+        if self._correction is None or self._correction.size < 2:
+            return response
+        return replace(response, shift=self._correction.value, variance=self._correction.variance)

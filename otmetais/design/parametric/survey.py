@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...algorithms.meta_is.correction import Correction, widening
+from ...algorithms.meta_is.correction import Correction
+from ...algorithms.meta_is.correction_density import widening
 from ...base.run import Run
 from ...bridge.arrays import Array
 from ...estimation.assessment import Assessment

@@ -1,4 +1,4 @@
-"""One run for a quantile: Meta-IS, with a threshold that follows the kriging (theory/design)."""
+"""One analysis of a quantile: Meta-IS, with a threshold that follows the kriging (theory/design)."""
 
 from dataclasses import replace
 
@@ -8,75 +8,87 @@ from ...algorithms.meta_is.solver import MetaISSolver
 from ...base.kriging_solver import Setup
 from ...base.run import Run
 from ...bridge.arrays import Array
-from ...enrichment.step import ESTIMATE_AGAIN, GoOn, Step, StoppingRule
+from ...enrichment.step import ESTIMATE_AGAIN, Answer, Step, StoppingRule
 from ...estimation.assessment import Assessment
 from ...sampling.estimate import Estimate
 from ...support.errors import FEWER_INPUTS
 from .curve import Curve, QuantileEstimate, level_of
 
-# The threshold stays while its log probability is within this of the aim, or within so many of its errors:
-# the time of a refit, against learning and correcting at the wrong level.
-_LEAST_SLACK, _SLACK_ERRORS, _MOST_SLACK = 0.15, 1.0, 1.0
-_MOVES_A_STEP = 2  # a rounded or discrete output may have no such threshold: the slack then grows
+# The threshold stays while the logarithm of its probability is within a tolerance of the one sought. That is
+# the estimate's own relative error, within these bounds. They trade the time of a new fit against learning
+# and correcting at the wrong level.
+_LEAST_TOLERANCE = 0.15
+_LARGEST_TOLERANCE = 1.0
+_MOVES_PER_DESIGN = 2  # a rounded or discrete output may have no such threshold, and the tolerance then grows
+_FIRST_SHARE = 0.1  # of the first runs that lie beyond the first threshold
+_LARGEST_EXTRAPOLATION = 10  # times the range of the outputs so far
 
 
 class QuantileSolver(MetaISSolver):
-    too_wide = FEWER_INPUTS
+    """Seeks the threshold that is exceeded with this ``probability``.
+
+    It is also its own first stopping rule.
+    """
+
+    advice_for_many_inputs = FEWER_INPUTS
 
     def __init__(self, run: Run, setup: Setup, probability: float) -> None:
         super().__init__(run, setup, on_margin=True, refinement="economy")
-        self._aim, self._slack = probability, _LEAST_SLACK
-        self._moves: list[int] = []  # the size of the design at each
+        self._sought_probability = probability
+        self._tolerance = _LEAST_TOLERANCE
+        self._design_sizes_at_moves: list[int] = []
 
     def start(self) -> None:
         super().start()
-        if np.isfinite(margins := self.learner.margins[:, 0]).any():
+        values = self.learner.margins[:, 0]
+        if np.isfinite(values).any():
             condition = self.run.limit_state.problem.conditions[0]
-            self._move_to(float(condition.output(np.array(np.nanquantile(margins, 0.1)))))
+            self._move_to(float(condition.output(np.array(np.nanquantile(values, _FIRST_SHARE)))))
 
-    def rules(self) -> list[StoppingRule]:
-        return [self, *super().rules()]
+    def preparing_rules(self) -> list[StoppingRule]:
+        return [*super().preparing_rules(), self]
 
     def satisfied(self, assessment: Assessment) -> bool:
         return not self._must_move(assessment) and super().satisfied(assessment)
 
-    def review(self, step: Step, may_stop: bool) -> GoOn | None:
-        """As a stopping rule: go on from a new threshold."""
+    def review(self, step: Step, may_stop: bool) -> Answer:
+        """Move the threshold if its probability is too far from the one sought."""
         if not self._must_move(step.assessment):
             return None
-        self._moves.append(len(self.learner.points))
-        self._move_to(float(self._to_output(np.array(level_of(step.assessment, self._aim, self.run.rng)))))
+        self._design_sizes_at_moves.append(len(self.learner.points))
+        level = level_of(step.assessment, self._sought_probability, self.run.rng)
+        self._move_to(float(self._to_output(np.array(level))))
         return ESTIMATE_AGAIN
 
     def conclude(self, quickly: bool) -> Estimate:
         estimate = super().conclude(quickly)
-        if self._latest is None or not min(estimate.probability, self._latest.probability) > 0:
+        if self.latest is None or not min(estimate.probability, self.latest.probability) > 0:
             return estimate
-        curve = Curve.of(self._latest, min(estimate.probability, 1 - 1e-9), self._to_output, self.run.rng)
+        curve = Curve.of(self.latest, min(estimate.probability, 1 - 1e-9), self._to_output, self.run.rng)
         return QuantileEstimate(**vars(estimate), curve=curve)
 
     def _must_move(self, assessment: Assessment) -> bool:
-        found = max(float(assessment.population.mean(assessment.posterior.settled.probability())), 1e-300)
-        error = np.sqrt(assessment.variance) / max(assessment.probability, 1e-300)
-        gap = abs(np.log(found / self._aim))
-        if self._moves.count(len(self.learner.points)) < _MOVES_A_STEP:
-            return bool(gap > max(self._slack, min(_SLACK_ERRORS * error, _MOST_SLACK)))
-        if error < _MOST_SLACK and self.run.limit_state.texture.roundings:
-            self._slack = max(self._slack, gap + _LEAST_SLACK)
+        probability = float(assessment.population.mean(assessment.posterior.settled.probability()))
+        distance = abs(np.log(max(probability, 1e-300) / self._sought_probability))
+        relative_error = np.sqrt(assessment.variance) / max(assessment.probability, 1e-300)
+        if self._design_sizes_at_moves.count(len(self.learner.points)) < _MOVES_PER_DESIGN:
+            return bool(distance > max(self._tolerance, min(relative_error, _LARGEST_TOLERANCE)))
+        if relative_error < _LARGEST_TOLERANCE and self.run.limit_state.texture.roundings:
+            self._tolerance = max(self._tolerance, distance + _LEAST_TOLERANCE)
         return False
 
     def _to_output(self, levels: Array) -> Array:
-        limit_state, warp = self.run.limit_state, self.learner.surrogate.members[0].warp
+        """Return the model's outputs that levels of the kriging stand for."""
+        limit_state = self.run.limit_state
         condition = limit_state.problem.conditions[0]
-        return condition.output(warp.inverse(levels) - limit_state.texture.shift(0, condition))
+        values = self.learner.surrogate.members[0].warp.inverse(levels)
+        return condition.output(values - limit_state.texture.shift(0, condition))
 
     def _move_to(self, threshold: float) -> None:
-        """An extrapolation is trusted for ten times the span of the outputs so far."""
-        problem, outputs = self.run.limit_state.problem, self.learner.outputs[~self.learner.crashed, 0]
+        problem = self.run.limit_state.problem
+        outputs = self.learner.outputs[~self.learner.crashed, 0]
         if len(outputs):
-            threshold = float(
-                np.clip(threshold, outputs.min() - 10 * np.ptp(outputs), outputs.max() + 10 * np.ptp(outputs))
-            )
-        self.learner.restate(
-            replace(problem, conditions=[replace(problem.conditions[0], threshold=threshold)])
-        )
+            reach = _LARGEST_EXTRAPOLATION * np.ptp(outputs)
+            threshold = float(np.clip(threshold, outputs.min() - reach, outputs.max() + reach))
+        condition = replace(problem.conditions[0], threshold=threshold)
+        self.learner.restate(replace(problem, conditions=[condition]))
