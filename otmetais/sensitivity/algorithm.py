@@ -1,4 +1,4 @@
-"""What the sensitivity classes share."""
+"""The base class of the sensitivity algorithms."""
 
 import warnings
 from typing import Any
@@ -11,23 +11,29 @@ from .source import read_source, warn_if_unconverged
 
 
 class Sensitivity(Stored):
+    """An algorithm that post-processes a reliability result or a weighted sample.
+
+    This class handles Ctrl-C and the warnings. A subclass implements ``_compute`` and ``_stop``.
+    """
+
     def __init__(self, result: Any) -> None:
-        read_source(result)
+        read_source(result)  # raises if the result cannot be used
         self._source = result
         self._result: Any = None
 
     def run(self) -> None:
         """Compute the sensitivities.
 
-        After Ctrl-C, the result has what the work done so far gives, and a :class:`ConvergenceWarning`
-        is issued.
+        After Ctrl-C, the result is based on the work done so far, and a :class:`ConvergenceWarning` is
+        issued.
         """
         warn_if_unconverged(self._source)
         with interrupts.watching(), cores.one_blas_thread():
             try:
                 halt = self._compute()
             except BaseException as error:
-                if (halt := interrupts.as_halt(error)) is None:
+                halt = interrupts.as_halt(error)
+                if halt is None:
                     raise
                 self._stop(halt)
         if halt is not None and halt.leaving is not None:
@@ -37,15 +43,15 @@ class Sensitivity(Stored):
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
 
     def getResult(self) -> Any:
-        """The derivatives found by ``run()``."""
+        """Return the derivatives found by ``run()``."""
         if self._result is None:
             raise RuntimeError(f"{type(self).__name__} has no result yet: call run() before getResult()")
         return self._result
 
     def _compute(self) -> Halt | None:
-        """Set the result. If it rests on part of the work only, return why."""
+        """Compute and set ``_result``. Return None if it is complete, and otherwise the reason why not."""
         raise NotImplementedError
 
     def _stop(self, halt: Halt) -> None:
-        """Set the result of a computation that was cut short."""
+        """Set ``_result`` after ``_compute`` was interrupted for the reason ``halt``."""
         raise NotImplementedError

@@ -1,6 +1,7 @@
 """The result of a sensitivity analysis."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -14,12 +15,17 @@ from ..support import checks
 from ..support.confidence import half_width
 from ..support.errors import Halt, Status
 
-_PRINTED = 40
+_MOST_PRINTED_ROWS = 40  # with more parameters, a report lists those of the largest elasticities
 
 
 @dataclass(frozen=True)
 class Derivatives(Stored):
-    """``variances`` are those of the gradient, and ``relative_variances`` those of the gradient over Pf."""
+    """The derivatives of the failure probability Pf, and what they cost.
+
+    The lists and arrays have one entry for each parameter. ``names`` are those of OpenTURNS, ``labels`` are
+    for display, and ``values`` are the parameters' values. ``variances`` are those of the gradient, and
+    ``relative_variances`` those of the gradient divided by Pf.
+    """
 
     method: str
     probability: float
@@ -35,7 +41,10 @@ class Derivatives(Stored):
     message: str = "the derivatives are complete"
 
     def stopped_by(self, halt: Halt | None) -> "Derivatives":
-        return self if halt is None else replace(self, status=int(halt.status), message=str(halt))
+        """Return these derivatives with the status and message of ``halt``, if there is one."""
+        if halt is None:
+            return self
+        return replace(self, status=int(halt.status), message=str(halt))
 
 
 class SensitivityResult(Stored, Reported):
@@ -50,103 +59,122 @@ class SensitivityResult(Stored, Reported):
         self._derivatives = derivatives
 
     def getStatus(self) -> int:
-        """``SUCCESS``, or ``INTERRUPTION`` or ``MAXIMUMCALLS`` if only part of the work was done."""
+        """Return ``SUCCESS``, or ``INTERRUPTION`` or ``MAXIMUMCALLS`` if only part of the work was done."""
         return self._derivatives.status
 
     def getStatusMessage(self) -> str:
-        """The status in words."""
+        """Return the status in words."""
         return self._derivatives.message
 
     def hasConverged(self) -> bool:
-        """Whether all the work was done."""
+        """Return whether all the work was done."""
         return self._derivatives.status == Status.SUCCESS
 
     def getGradient(self) -> ot.PointWithDescription:
-        r"""The derivatives :math:`\partial P_f / \partial\theta`."""
+        r"""Return the derivatives :math:`\partial P_f / \partial\theta`."""
         return self._named(self._derivatives.gradient)
 
     def getStandardDeviation(self) -> ot.PointWithDescription:
-        """The standard deviations of the derivatives."""
+        """Return the standard deviations of the derivatives."""
         return self._named(np.sqrt(self._derivatives.variances))
 
     def getElasticities(self) -> ot.PointWithDescription:
-        r""":math:`(\theta / P_f)\,\partial P_f / \partial\theta`: the change in % for 1% on a parameter."""
-        return self._named(self._elasticities()[0])
+        r"""Return the elasticities :math:`(\theta / P_f)\,\partial P_f / \partial\theta`.
+
+        An elasticity is the change of the probability, in %, when the parameter grows by 1%.
+        """
+        return self._named(self._elasticities())
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
-        """A normal confidence interval for each derivative; unbounded for one that is unavailable."""
-        gradient, widths = self._derivatives.gradient, half_width(self._derivatives.variances, level)
-        known = np.isfinite(gradient)
-        low, high = (np.where(known, gradient + side * widths, side * np.inf).tolist() for side in (-1, 1))
-        return ot.Interval(low, high, known.tolist(), known.tolist())
+        """Return a normal confidence interval for each derivative; unbounded for one that is unavailable."""
+        gradient = self._derivatives.gradient
+        half_widths = half_width(self._derivatives.variances, level)
+        is_available = np.isfinite(gradient)
+        low = np.where(is_available, gradient - half_widths, -np.inf)
+        high = np.where(is_available, gradient + half_widths, np.inf)
+        return ot.Interval(low.tolist(), high.tolist(), is_available.tolist(), is_available.tolist())
 
     def getUnavailableParameters(self) -> ot.Description:
-        """The names of the parameters whose derivative is NaN."""
-        return ot.Description(
-            [n for n, value in zip(self._derivatives.names, self._derivatives.gradient) if np.isnan(value)]
-        )
+        """Return the names of the parameters whose derivative is NaN."""
+        pairs = zip(self._derivatives.names, self._derivatives.gradient)
+        return ot.Description([name for name, derivative in pairs if np.isnan(derivative)])
 
     def getProbabilityEstimate(self) -> float:
-        """The probability that was differentiated."""
+        """Return the probability that was differentiated."""
         return self._derivatives.probability
 
     def getCallsNumber(self) -> int:
-        """The model runs that the derivatives cost, on top of those of the probability."""
+        """Return the number of model runs that the derivatives cost, on top of those of the probability."""
         return self._derivatives.calls
 
     def getGradientCallsNumber(self) -> int:
-        """The analytic gradients that the derivatives cost."""
+        """Return the number of analytic gradients that the derivatives cost."""
         return self._derivatives.gradient_calls
 
     def drawElasticities(self, level: float = 0.95, count: int = 20) -> ot.Graph:
         """Draw the ``count`` largest elasticities as sorted bars, with their confidence intervals."""
-        values, variances = self._elasticities()
-        top = self._largest(checks.integer(count, "count"))
-        if not len(top):
+        shown = self._most_influential(checks.integer(count, "count"))
+        if not len(shown):
             raise ValueError("no derivative is available to draw")
-        labels, title = [self._derivatives.labels[i] for i in top], "Elasticities of the failure probability"
+        variances = self._derivatives.values**2 * self._derivatives.relative_variances
         return graphs.bars(
-            title,
+            "Elasticities of the failure probability",
             "change in %, for 1% on the parameter",
-            labels,
-            values[top],
-            half_width(variances[top], level),
+            [self._derivatives.labels[i] for i in shown],
+            self._elasticities()[shown],
+            half_width(variances[shown], level),
         )
 
     def _named(self, values: Array) -> ot.PointWithDescription:
         return named_point(values, self._derivatives.names)
 
-    def _elasticities(self) -> tuple[Array, Array]:
-        found = self._derivatives
-        return (
-            found.values * found.gradient / found.probability + 0.0,
-            found.values**2 * found.relative_variances,
-        )
+    def _elasticities(self) -> Array:
+        derivatives = self._derivatives
+        # Adding 0.0 turns -0.0 into 0.0, which prints without a minus sign.
+        return derivatives.values * derivatives.gradient / derivatives.probability + 0.0
 
-    def _largest(self, count: int) -> Array:
-        """By elasticity; parameters at 0, which have none, by how surely their derivative is not 0."""
-        found, sizes = self._derivatives, np.abs(self._elasticities()[0])
-        order = np.lexsort((-np.abs(found.gradient) / np.sqrt(found.variances).clip(1e-300), -sizes))
+    def _most_influential(self, count: int) -> Array:
+        """Return the indices of up to ``count`` available parameters, by decreasing absolute elasticity.
+
+        Parameters of value 0 all have an elasticity of 0. They are sorted by the ratio of their derivative
+        to its standard deviation.
+        """
+        derivatives = self._derivatives
+        sizes = np.abs(self._elasticities())
+        significances = np.abs(derivatives.gradient) / np.sqrt(derivatives.variances).clip(1e-300)
+        order = np.lexsort((-significances, -sizes))
         return order[np.isfinite(sizes[order])][:count]
 
     def _report(self) -> tuple[str, Rows]:
-        found, elasticities = self._derivatives, self._elasticities()[0]
-        total = len(found.names)
+        derivatives = self._derivatives
+        elasticities = self._elasticities()
+        shown = np.arange(len(derivatives.names))
+        if len(shown) > _MOST_PRINTED_ROWS:
+            shown = self._most_influential(_MOST_PRINTED_ROWS)
         rows: list[tuple[str, ...]] = [("parameter", "value", "derivative", "std. deviation", "elasticity")]
-        for i in range(total) if total <= _PRINTED else self._largest(_PRINTED):
-            gradient, deviation = found.gradient[i], np.sqrt(found.variances[i])
-            numbers = f"{gradient:+.4e}", f"{deviation:.2e}", f"{elasticities[i]:+.3f}"
-            cells = numbers if np.isfinite(gradient) else ("unavailable", "", "")
-            rows.append((found.labels[i], f"{found.values[i]:.6g}", *cells))
-        title = f"{found.method}: Pf = {found.probability:.4e}, {found.calls} further calls"
-        title += f" and {found.gradient_calls} gradients" if found.gradient_calls else ""
-        title += f"; the {_PRINTED} largest of {total}" if total > _PRINTED else ""
+        for i in shown:
+            derivative = derivatives.gradient[i]
+            std = np.sqrt(derivatives.variances[i])
+            if np.isfinite(derivative):
+                cells = (f"{derivative:+.4e}", f"{std:.2e}", f"{elasticities[i]:+.3f}")
+            else:
+                cells = ("unavailable", "", "")
+            rows.append((derivatives.labels[i], f"{derivatives.values[i]:.6g}", *cells))
+        return self._report_title(), rows
+
+    def _report_title(self) -> str:
+        derivatives = self._derivatives
+        title = f"{derivatives.method}: Pf = {derivatives.probability:.4e}, {derivatives.calls} further calls"
+        if derivatives.gradient_calls:
+            title += f" and {derivatives.gradient_calls} gradients"
+        if len(derivatives.names) > _MOST_PRINTED_ROWS:
+            title += f"; the {_MOST_PRINTED_ROWS} largest of {len(derivatives.names)}"
         if not self.hasConverged():
-            title += f"\nPARTIAL: {found.message}"
-        elif np.isnan(found.gradient).any() and found.method == "ScoreFunctionSensitivity":
+            title += f"\nPARTIAL: {derivatives.message}"
+        elif np.isnan(derivatives.gradient).any() and derivatives.method == "ScoreFunctionSensitivity":
             title += "\nFor a parameter that moves an edge of the support, use "
             title += 'ControlledBiasSensitivity(result, wrt="distribution")'
-        return title, rows
+        return title
 
     def _section(self) -> Section:
         title, rows = self._report()
@@ -154,5 +182,7 @@ class SensitivityResult(Stored, Reported):
             "The elasticity is the change of the probability, in %, when a parameter grows by 1%. A large "
             "one marks a value that must be known well, or where a change of design would pay most."
         )
-        pictures = [self.drawElasticities] * bool(len(self._largest(1)))
-        return Section("How the probability responds", text, [Table(rows, True, title), *pictures])
+        parts: list[Any] = [Table(rows, True, title)]
+        if len(self._most_influential(1)):
+            parts.append(self.drawElasticities)
+        return Section("How the probability responds", text, parts)

@@ -4,22 +4,23 @@ import numpy as np
 
 from ..support.errors import Halt
 from .algorithm import Sensitivity
-from .parameters import labels
+from .parameters import parameter_labels
 from .result import Derivatives, SensitivityResult
 from .scores import scores
 from .source import read_source
 
 
 class ScoreFunctionSensitivity(Sensitivity):
-    r"""Derivatives of the probability in the parameters of the input distribution, at no model call.
+    r"""Derivatives of the probability with respect to the parameters of the input distribution.
 
-    They are :math:`E[1_F\,\partial\log f/\partial\theta]`, over the weighted points of the run itself,
-    for the parameters of the marginals and of the copula as the distribution's ``getParameter()`` has
-    them. The error bars hold the same sources of error as the probability's.
+    They cost no model call. They are :math:`E[1_F\,\partial\log f/\partial\theta]`, estimated on the
+    weighted points of the study itself, for the parameters of the marginals and of the copula in the order
+    of the distribution's ``getParameter()``. The error bars cover the same sources of error as that of the
+    probability.
 
     The identity fails for a parameter that moves a hard edge of the support, such as a bound of a
     ``Uniform``. Its derivative is NaN: use :class:`ControlledBiasSensitivity` for it. A discrete input has
-    derivatives in its probabilities and rates, but none in its values or in a whole number.
+    derivatives with respect to its probabilities and rates, but not to its values or to an integer parameter.
 
     Parameters
     ----------
@@ -31,36 +32,46 @@ class ScoreFunctionSensitivity(Sensitivity):
     """
 
     def _compute(self) -> None:
-        self._cached_columns = [np.empty((3, 0))]
+        # One (3, k) table for each block of k parameters: the derivatives, their variances and their
+        # relative variances. They are kept on the object, so that ``_stop`` finds them after Ctrl-C.
+        self._cached_tables = [np.empty((3, 0))]
         source = read_source(self._source)
         probability = source.estimate.probability
         terms = [term for term in source.estimate.terms if len(term.points)]
         points = np.vstack([source.physical(term.points) for term in terms])
-        cuts = np.cumsum([len(term.points) for term in terms])[:-1]
+        term_starts = np.cumsum([len(term.points) for term in terms])[:-1]
         for block in scores(source.distribution(), points):
-            parts = list(zip(terms, np.split(block, cuts)))
-            gradient = sum(term.mean(part) for term, part in parts)
-            variance = sum(term.variance(part) for term, part in parts)
-            relative = (
-                sum(term.variance(part - gradient / probability) for term, part in parts) / probability**2
-            )
-            self._cached_columns.append(np.array([gradient, variance, relative]))
+            pairs = list(zip(terms, np.split(block, term_starts)))
+            gradient = sum(term.mean(term_scores) for term, term_scores in pairs)
+            variance = sum(term.variance(term_scores) for term, term_scores in pairs)
+            mean_score = gradient / probability
+            centred_variance = sum(term.variance(term_scores - mean_score) for term, term_scores in pairs)
+            relative_variance = centred_variance / probability**2
+            self._cached_tables.append(np.array([gradient, variance, relative_variance]))
         self._stop(None)
 
     def _stop(self, halt: Halt | None) -> None:
-        source, table = read_source(self._source), np.hstack(self._cached_columns)
+        """Set the result from the blocks done. After an interruption, the other derivatives are NaN."""
+        source = read_source(self._source)
         distribution = source.problem.distribution
         names = list(distribution.getParameterDescription())
+        table = np.hstack(self._cached_tables)
         if halt is not None:
-            table = np.hstack([table, np.full((3, len(names)), np.nan)])[:, : len(names)]
+            padding = np.full((3, len(names)), np.nan)
+            table = np.hstack([table, padding])[:, : len(names)]
         if table.shape[1] != len(names):
             raise ValueError(
                 f"cannot match the distribution's {len(names)} parameters to its marginals and copula"
             )
-        described = (
+        gradient, variances, relative_variances = table
+        derivatives = Derivatives(
+            "ScoreFunctionSensitivity",
+            source.estimate.probability,
             names,
-            labels(distribution, source.problem.input_names),
+            parameter_labels(distribution, source.problem.input_names),
             np.array(distribution.getParameter()),
+            gradient,
+            variances,
+            relative_variances,
         )
-        derivatives = Derivatives("ScoreFunctionSensitivity", source.estimate.probability, *described, *table)
         self._result = SensitivityResult(derivatives.stopped_by(halt))

@@ -1,4 +1,4 @@
-"""How a model's outputs move with parameters, at a fixed standard point."""
+"""The derivatives of the limit-state values g with respect to parameters, at fixed standard points."""
 
 from functools import cached_property, partial
 
@@ -13,110 +13,139 @@ from ..inputs.transformations import support
 from ..running.budget import Budget
 from ..running.caller import Unfolded
 from ..running.runner import Runner
-from .grain import TRIES, Grain
-from .parameters import labels, nudge
+from .grain import MOST_TRIAL_STEPS, Grain
+from .parameters import parameter_labels, perturb
 
-_RELATIVE_STEP = 1e-4
-_CONSTANT_STEP = 0.1  # of its value: what stands for the deviation of a constant input
-_MOST_PARAMETERS = 6000
+_PARAMETER_STEP = 1e-4  # of a forward difference, as a fraction of the parameter's value
+_INPUT_STEP = 1e-3  # of a one-sided difference, as a fraction of the input's typical step
+_CONSTANT_INPUT_SCALE = 0.1  # this fraction of a constant input's value stands for its standard deviation
+_MOST_PARAMETERS = 6000  # of a distribution; each takes several transformations of the points
 
 
 class Slopes:
-    """``cost`` is the number of model runs that one point takes, its own outputs being known.
+    """Computes the derivatives of g with respect to some parameters, in two steps.
 
-    With a ``grain``, differences are long and central, and choosing their steps takes ``first_cost`` runs.
+    ``measure`` runs the model, and ``in_parameters`` converts what it gives. For a noisy or quantised model,
+    ``grain`` chooses long, central differences. It is None for a smooth model.
     """
 
-    names: list[str]
-    labels: list[str]
-    values: Array
-    cost: int
-    first_cost = 0
+    names: list[str]  # of the parameters, as OpenTURNS has them
+    labels: list[str]  # of the parameters, for display
+    values: Array  # of the parameters
+    cost: int  # the model runs that one point takes, if its own outputs are known
+    first_cost = 0  # the most model runs that choosing the steps takes
 
     def __init__(self, problem: Problem, budget: Budget, grain: Grain | None) -> None:
-        self.problem, self._budget, self.grain = problem, budget, grain
+        self.problem = problem
+        self._budget = budget
+        self.grain = grain
         self.is_analytic = grain is None and all(
             has_analytic_gradient(function) for function in problem.functions
         )
 
     def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
-        """What the model has to say of the margin of ``conditions[i]`` at each physical point i."""
+        """Run the model, and return a row of derivatives of g for each of the physical ``points``.
+
+        ``outputs`` are the model's at the points. At point i, g is that of the condition ``conditions[i]``.
+        """
         raise NotImplementedError
 
     def in_parameters(self, points: Array, measured: Array) -> Array:
-        """The (n, parameters) derivatives of those margins. Calls no model."""
+        """Return the (n, parameters) derivatives of g, given what ``measure`` returned. Calls no model."""
         return measured
 
     @cached_property
     def runner(self) -> Runner:
+        """The runner of the unchanged model."""
         return Runner(self.problem.functions, self.problem.input_names, self._budget)
 
-    def _analytic(self, runner: Runner, points: Array, outputs: Array, conditions: Array) -> Array:
-        chosen = [self.problem.conditions[index] for index in conditions]
-        return np.array(
-            [runner.gradient(x, one.columns) @ one.slope(y) for x, y, one in zip(points, outputs, chosen)]
-        )
+    def rise(self, outputs: Array, base_outputs: Array, conditions: Array) -> Array:
+        """Return g of ``outputs`` minus g of ``base_outputs``: in row i, for condition ``conditions[i]``."""
+        differences = self.problem.margins(outputs) - self.problem.margins(base_outputs)
+        return differences[np.arange(len(differences)), conditions]
 
-    def rise(self, moved: Array, outputs: Array, conditions: Array) -> Array:
-        rises = self.problem.margins(moved) - self.problem.margins(outputs)
-        return rises[np.arange(len(rises)), conditions]
+    def _analytic_gradients(self, runner: Runner, points: Array, outputs: Array, conditions: Array) -> Array:
+        """Return the gradients of g with respect to the inputs of ``runner``, by the chain rule."""
+        gradients = []
+        for point, output, index in zip(points, outputs, conditions):
+            condition = self.problem.conditions[index]
+            gradients.append(runner.gradient(point, condition.columns) @ condition.slope(output))
+        return np.array(gradients)
+
+    def _calls_for(self, variables: int) -> int:
+        """Return the model runs that the derivatives with respect to so many variables take at one point."""
+        if self.is_analytic:
+            return 0
+        if self.grain is None:
+            return variables
+        return 2 * variables
 
 
 class ModelSlopes(Slopes):
-    """For the parameters of the event's functions. Where two functions use one name, it is one parameter."""
+    """Derivatives with respect to the parameters of the event's functions.
+
+    Where two functions have a parameter of the same name, it is one parameter.
+    """
 
     def __init__(self, problem: Problem, budget: Budget, grain: Grain | None) -> None:
         super().__init__(problem, budget, grain)
-        known: dict[str, float] = {}
-        for function in problem.functions:
-            for name, value in zip(function.getParameterDescription(), function.getParameter()):
-                if known.setdefault(name, value) != value:
-                    raise ValueError(f"the event's functions give two values to the parameter {name}")
-        if not known:
-            raise ValueError(
-                'the model has no parameter: build it as an ot.ParametricFunction, or use wrt="distribution"'
-            )
-        self.names = self.labels = list(known)
-        self.values = np.array(list(known.values()))
-        self.is_analytic &= [kind_of(f.getEvaluation()) for f in problem.functions] == [
-            "ParametricEvaluation"
-        ]
-        self.cost = 0 if self.is_analytic else len(known) * (1 if grain is None else 2)
-        self.first_cost = 0 if grain is None else TRIES * self.cost
-        self._steps: list[float] = []
+        parameters = _model_parameters(problem)
+        self.names = list(parameters)
+        self.labels = self.names
+        self.values = np.array(list(parameters.values()))
+        # Only a single ``ot.ParametricFunction`` can be unfolded into a function of its parameters too.
+        kinds = [kind_of(function.getEvaluation()) for function in problem.functions]
+        if kinds != ["ParametricEvaluation"]:
+            self.is_analytic = False
+        self.cost = self._calls_for(len(parameters))
+        if grain is not None:
+            self.first_cost = MOST_TRIAL_STEPS * self.cost
+        self._central_steps: list[float] = []  # relative half-steps, chosen at the first point
 
     def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
+        """Return the (n, parameters) derivatives of g."""
         if self.is_analytic:
             unfolded = Unfolded(self.problem.functions[0])
-            wholes = np.array([unfolded.fill(point) for point in points])
-            return self._analytic(self._unfolded_runner, wholes, outputs, conditions)[:, unfolded.parameters]
+            full_points = np.array([unfolded.fill(point) for point in points])
+            gradients = self._analytic_gradients(self._unfolded_runner, full_points, outputs, conditions)
+            return gradients[:, unfolded.parameters]
         if self.grain is not None:
-            return self._central(self.grain, points, conditions)
-        return np.column_stack(
-            [self.rise(runner.evaluate(points), outputs, conditions) / step for runner, step in self._moved]
-        )
+            return self._central_differences(self.grain, points, conditions)
+        columns = []
+        for runner, scale in zip(self._forward_runners, self._scales):
+            changes = self.rise(runner.evaluate(points), outputs, conditions)
+            columns.append(changes / (_PARAMETER_STEP * scale))
+        return np.column_stack(columns)
 
-    def _central(self, grain: Grain, points: Array, conditions: Array) -> Array:
-        """A block of points shares its steps."""
+    def _central_differences(self, grain: Grain, points: Array, conditions: Array) -> Array:
+        """Return the (n, parameters) derivatives of a noisy or quantised g. All n points share the steps."""
 
-        def rises(index: int, rows: slice, step: float) -> Array:
-            high, low = (self._runner_at(index, way * step).evaluate(points[rows]) for way in (1, -1))
-            return self.rise(high, low, conditions[rows])
+        def change_at_first_point(index: int, step: float) -> float:
+            return self._central_change(index, step, points[:1], conditions[:1])[0]
 
-        indices = range(len(self.names))
-        self._steps = self._steps or [
-            grain.relative_step(lambda step, i=i: rises(i, slice(1), step)[0], conditions[0])  # type: ignore[misc]
-            for i in indices
-        ]
-        steps = np.array(self._steps) * grain.dithers(1)
-        return np.column_stack([rises(i, slice(None), steps[i]) for i in indices]) / (2 * steps * self._sizes)
+        if not self._central_steps:
+            self._central_steps = [
+                grain.relative_step(partial(change_at_first_point, index), conditions[0])
+                for index in range(len(self.names))
+            ]
+        steps = np.array(self._central_steps) * grain.dithers(1)
+        changes = [self._central_change(index, step, points, conditions) for index, step in enumerate(steps)]
+        return np.column_stack(changes) / (2 * steps * self._scales)
+
+    def _central_change(self, index: int, relative_step: float, points: Array, conditions: Array) -> Array:
+        """Return the change of g as one parameter goes from a step under its value to a step over it."""
+        high = self._shifted_runner(index, relative_step).evaluate(points)
+        low = self._shifted_runner(index, -relative_step).evaluate(points)
+        return self.rise(high, low, conditions)
 
     @cached_property
-    def _sizes(self) -> Array:
+    def _scales(self) -> Array:
+        """What a relative step is a fraction of: each parameter's absolute value, or 1 if that is 0."""
         return np.where(self.values != 0, np.abs(self.values), 1.0)
 
-    def _runner_at(self, index: int, relative_step: float) -> Runner:
-        value = self.values[index] + relative_step * self._sizes[index]
+    def _shifted_runner(self, index: int, relative_step: float) -> Runner:
+        """Return a runner of the model with one parameter shifted."""
+        value = self.values[index] + relative_step * self._scales[index]
         functions = [
             _with_parameter(function, self.names[index], value) for function in self.problem.functions
         ]
@@ -124,27 +153,46 @@ class ModelSlopes(Slopes):
 
     @cached_property
     def _unfolded_runner(self) -> Runner:
-        whole = Unfolded(self.problem.functions[0]).function
-        return Runner([whole], list(whole.getInputDescription()), self._budget)
+        """A runner of the function that takes both the inputs and the parameters."""
+        function = Unfolded(self.problem.functions[0]).function
+        return Runner([function], list(function.getInputDescription()), self._budget)
 
     @cached_property
-    def _moved(self) -> list[tuple[Runner, float]]:
-        """For each parameter, the model with it a step higher."""
-        return [
-            (self._runner_at(i, _RELATIVE_STEP), _RELATIVE_STEP * size) for i, size in enumerate(self._sizes)
-        ]
+    def _forward_runners(self) -> list[Runner]:
+        """For each parameter, a runner of the model with that parameter one step higher."""
+        return [self._shifted_runner(index, _PARAMETER_STEP) for index in range(len(self.names))]
+
+
+def _model_parameters(problem: Problem) -> dict[str, float]:
+    """Return the values of the parameters of the event's functions, by name. Raise if there are none."""
+    parameters: dict[str, float] = {}
+    for function in problem.functions:
+        for name, value in zip(function.getParameterDescription(), function.getParameter()):
+            if parameters.setdefault(name, value) != value:
+                raise ValueError(f"the event's functions give two values to the parameter {name}")
+    if not parameters:
+        raise ValueError(
+            'the model has no parameter: build it as an ot.ParametricFunction, or use wrt="distribution"'
+        )
+    return parameters
 
 
 def _with_parameter(function: ot.Function, name: str, value: float) -> ot.Function:
-    moved = ot.Function(function)
-    pairs = list(zip(function.getParameterDescription(), function.getParameter()))
-    if any(own == name for own, _ in pairs):
-        moved.setParameter([value if own == name else old for own, old in pairs])
-    return moved
+    """Return a copy of ``function`` in which the parameter ``name``, if it has one, takes ``value``."""
+    copy = ot.Function(function)
+    names = list(function.getParameterDescription())
+    if name in names:
+        pairs = zip(names, function.getParameter())
+        copy.setParameter([value if own_name == name else own_value for own_name, own_value in pairs])
+    return copy
 
 
 class DistributionSlopes(Slopes):
-    """A distribution's parameter moves the physical point that belongs to a standard one, bounds included."""
+    """Derivatives with respect to the parameters of the input distribution, its bounds included.
+
+    Such a parameter moves the physical point that belongs to a standard one. The derivative is the gradient
+    of g times that motion.
+    """
 
     def __init__(self, problem: Problem, budget: Budget, grain: Grain | None) -> None:
         super().__init__(problem, budget, grain)
@@ -156,62 +204,67 @@ class DistributionSlopes(Slopes):
                 f"the distribution must have 1 to {_MOST_PARAMETERS} parameters, got {len(self.names)}: use "
                 "ScoreFunctionSensitivity, or a JointDistribution, which lists no correlations"
             )
-        self.labels = labels(distribution, problem.input_names)
+        self.labels = parameter_labels(distribution, problem.input_names)
         self._space = StandardSpace(distribution, problem.input_names)
         if self._space.atoms:
             raise ValueError("a discrete input cannot be moved by a small step: use ScoreFunctionSensitivity")
-        self.cost = 0 if self.is_analytic else len(problem.input_names) * (1 if grain is None else 2)
-
-    def in_parameters(self, points: Array, measured: Array) -> Array:
-        standard = self._space.to_standard(points)
-        scales, slopes = self._space.typical_steps(), []
-        for index in range(len(self.names)):
-            change = nudge(
-                self.problem.distribution,
-                index,
-                partial(self._place, standard[:: len(points) // 10 + 1], scales),
-            )
-            drift = np.nan if change is None else change.slope(partial(self._place, standard, 1.0))
-            slopes.append((measured * drift).sum(axis=1))
-        return np.column_stack(slopes)
-
-    def _place(self, standard: Array, scales: Array | float, distribution: ot.Distribution) -> Array:
-        return StandardSpace(distribution, self._space.names).to_physical(standard) / scales
+        self.cost = self._calls_for(len(problem.input_names))
 
     def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
-        """The gradients in the inputs."""
+        """Return the (n, inputs) gradients of g with respect to the physical inputs."""
         if self.is_analytic:
-            return self._analytic(self.runner, points, outputs, conditions)
-        median, sizes = self._centre
+            return self._analytic_gradients(self.runner, points, outputs, conditions)
         if self.grain is not None:
-            return self._central(
-                points, conditions, np.outer(self.grain.moves(conditions, len(sizes)), sizes)
-            )
-        steps = 1e-3 * sizes * np.where(points > median, -1, 1)  # inwards, to stay inside the support
-        rises = [
+            standard_steps = self.grain.moves(conditions, len(self._scales))
+            return self._central_differences(points, conditions, np.outer(standard_steps, self._scales))
+        # Each step goes towards the median, to stay inside the support.
+        steps = _INPUT_STEP * self._scales * np.where(points > self._median, -1, 1)
+        changes = [
             self.rise(self.runner.evaluate(points + steps * axis), outputs, conditions)
             for axis in np.eye(points.shape[1])
         ]
-        return np.column_stack(rises) / steps
+        return np.column_stack(changes) / steps
 
-    def _central(self, points: Array, conditions: Array, steps: Array) -> Array:
-        """A step goes at most halfway to a bound. A constant input has none, and moves by a small part."""
+    def in_parameters(self, points: Array, measured: Array) -> Array:
+        standard = self._space.to_standard(points)
+        subsample = standard[:: len(points) // 10 + 1]  # enough to choose the step
+        scaled_subsample = partial(self._physical_points, subsample, self._scales)
+        all_points = partial(self._physical_points, standard, 1.0)
+        columns = []
+        for index in range(len(self.names)):
+            perturbation = perturb(self.problem.distribution, index, scaled_subsample)
+            motion = np.nan if perturbation is None else perturbation.derivative(all_points)
+            columns.append((measured * motion).sum(axis=1))
+        return np.column_stack(columns)
+
+    def _physical_points(self, standard: Array, units: Array | float, distribution: ot.Distribution) -> Array:
+        """Return the physical points that ``distribution`` gives to ``standard`` ones, in these ``units``."""
+        return StandardSpace(distribution, self._space.names).to_physical(standard) / units
+
+    def _central_differences(self, points: Array, conditions: Array, steps: Array) -> Array:
+        """Return the gradients of g, from the (n, inputs) half-steps that are asked for.
+
+        A step goes at most halfway to a bound. A constant input has no bound to respect, and moves by a small
+        fraction of its value.
+        """
         low, high = support(self.problem.distribution)
-        steps = np.where(low == high, _CONSTANT_STEP * steps, steps)
-        up, down = (
-            np.where(low == high, steps, np.minimum(steps, room / 2))
-            for room in (high - points, points - low)
-        )
-        rises = [
-            self.rise(
-                self.runner.evaluate(points + up * axis),
-                self.runner.evaluate(points - down * axis),
-                conditions,
-            )
-            for axis in np.eye(points.shape[1])
-        ]
-        return np.column_stack(rises) / (up + down)
+        is_constant = low == high
+        constant_steps = _CONSTANT_INPUT_SCALE * steps
+        up = np.where(is_constant, constant_steps, np.minimum(steps, (high - points) / 2))
+        down = np.where(is_constant, constant_steps, np.minimum(steps, (points - low) / 2))
+        changes = []
+        for axis in np.eye(points.shape[1]):
+            above = self.runner.evaluate(points + up * axis)
+            below = self.runner.evaluate(points - down * axis)
+            changes.append(self.rise(above, below, conditions))
+        return np.column_stack(changes) / (up + down)
 
     @cached_property
-    def _centre(self) -> tuple[Array, Array]:
-        return self._space.to_physical(np.zeros((1, self._space.dimension))), self._space.typical_steps()
+    def _median(self) -> Array:
+        """The physical point (1, inputs) at the origin of the standard space."""
+        return self._space.to_physical(np.zeros((1, self._space.dimension)))
+
+    @cached_property
+    def _scales(self) -> Array:
+        """The typical step of each input, in its own unit."""
+        return self._space.typical_steps()

@@ -54,7 +54,7 @@ def test_units_signs_and_order_change_nothing(seed):
 
 @pytest.mark.slow
 def test_a_copula_that_is_not_normal():
-    """For x1 + 0.5 x2 > 3.5. The copula is symmetric, so one conditional law serves both ways."""
+    """For x1 + 0.5 x2 > 3.5. The copula is symmetric, so one conditional distribution serves both ways."""
     copula, scores = ot.GumbelCopula(2.0), np.linspace(-6, 6, 1201)
     masses, closed = stats.norm.pdf(scores) / stats.norm.pdf(scores).sum(), []
     for others in ((3.5 - scores) / 0.5, 3.5 - 0.5 * scores):
@@ -68,14 +68,14 @@ def test_a_copula_that_is_not_normal():
 
 
 def test_a_union_with_a_discrete_and_a_constant_input():
-    law = ot.JointDistribution([ot.Normal(), ot.Dirac(7.0), ot.Bernoulli(0.1)])
+    distribution = ot.JointDistribution([ot.Normal(), ot.Dirac(7.0), ot.Bernoulli(0.1)])
     chances = special.ndtr(np.array([-3.0, -1.5]))
     probability = chances @ [0.9, 0.1]
     by_switch = chances**2 @ [0.9, 0.1]
     by_load = chances[0] + 0.1**2 * (chances[1] - chances[0])
     first = (np.array([by_load, probability**2, by_switch]) - probability**2) / (probability - probability**2)
     total = np.array([1 - first[2], 0, 1 - first[0]])
-    result = run(SUR, event_of("x2 - 4 - x1 - 1.5 * x3", law), 0.05)
+    result = run(SUR, event_of("x2 - 4 - x1 - 1.5 * x3", distribution), 0.05)
     assert_indices(result, np.array([first, total, (first + total) / 2]))
 
 
@@ -119,8 +119,8 @@ def test_an_interruption_leaves_no_false_index(monkeypatch):
     assert np.isnan(algo.getResult().getShapleyEffects()).all() and "STOPPED" in str(algo.getResult())
 
 
-def sample_of(formula, law, size):
-    event, points = event_of(formula, law), law.getSample(size)
+def sample_of(formula, distribution, size):
+    event, points = event_of(formula, distribution), distribution.getSample(size)
     return otmetais.WeightedSample(event, points, event.getFunction()(points))
 
 
@@ -132,5 +132,5 @@ def test_it_says_what_it_cannot_answer():
     dependent = ot.JointDistribution([ot.Normal(), ot.Poisson(3)], ot.ClaytonCopula(1.0))
     with pytest.raises(ValueError, match="must be continuous"):
         otmetais.TargetSensitivity(sample_of("1 - x1", dependent, 300))
-    with pytest.raises(ValueError, match="misjudges"):
+    with pytest.raises(ValueError, match="misclassifies"):
         otmetais.TargetSensitivity(sample_of("0.7 + sin(99 * x1) * sin(99 * x2)", ot.Normal(2), 2000)).run()

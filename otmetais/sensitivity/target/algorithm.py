@@ -1,11 +1,11 @@
-"""The public class."""
+"""The public class that computes the Sobol' indices and Shapley effects of the failure indicator."""
 
 from typing import Any
 
 import numpy as np
 
-from ...bridge.arrays import new_generator
-from ...estimation.afterwards import krige_afterwards
+from ...bridge.arrays import Generator, new_generator
+from ...estimation.afterwards import Hindsight, krige_afterwards
 from ...inputs.laws import checked_space
 from ...inputs.space import StandardSpace
 from ...support.errors import Halt
@@ -13,13 +13,15 @@ from ..algorithm import Sensitivity
 from ..source import Source, read_source
 from ..weighted_sample import WeightedSample
 from .indices import estimate_indices
-from .redraws import Redraws
+from .redraws import ConditionalSampler
 from .result import TargetSensitivityResult
 
-_MOST_INPUTS, _MOST_FROM_RUNS = 300, 100
-_LEAST_OF_A_SIDE = 20  # failing runs, and safe ones, to learn the limit state from
-_MOST_WRONG = 0.2  # of the failure probability, in runs that the kriging of a sample puts on the wrong side
-_INSTEAD = "getImportanceFactors() and getRegions() of a result answer at any size"
+_MOST_INPUTS = 300  # random inputs, for a result that has a kriging
+_MOST_INPUTS_FROM_RUNS = 100  # random inputs, where a kriging must first be fitted to the runs
+_LEAST_RUNS_PER_SIDE = 20  # failing runs, and as many safe ones, to learn the limit state from
+# The greatest weight of the runs that such a kriging may misclassify, over the failure probability.
+_MOST_MISCLASSIFIED = 0.2
+_ADVICE = "getImportanceFactors() and getRegions() of a result answer at any size"
 
 
 class TargetSensitivity(Sensitivity):
@@ -53,48 +55,70 @@ class TargetSensitivity(Sensitivity):
     def __init__(self, result: Any) -> None:
         super().__init__(result)
         source = read_source(result)
-        space, has_kriging = _normal_space(source), source.estimate.domain_surrogate is not None
-        if space.dimension > (most := _MOST_INPUTS if has_kriging else _MOST_FROM_RUNS):
+        space = _normal_space(source)
+        has_kriging = source.estimate.surrogate is not None
+        most_inputs = _MOST_INPUTS if has_kriging else _MOST_INPUTS_FROM_RUNS
+        if space.dimension > most_inputs:
             raise ValueError(
-                f"these indices can be had for {most} random inputs, and the study has {space.dimension}: "
-                + _INSTEAD
+                f"these indices can be computed for {most_inputs} random inputs, and the study has "
+                f"{space.dimension}: {_ADVICE}"
             )
         if not has_kriging:
-            failed = self._sample()._failed
-            if space.hidden:
-                raise ValueError("the runs do not hold the inputs' random parameters: use a kriging method")
-            if min(failed.sum(), (~failed).sum()) < _LEAST_OF_A_SIDE:
-                raise ValueError(
-                    f"these indices need {_LEAST_OF_A_SIDE} failing runs and as many safe ones; there are "
-                    f"{failed.sum()} and {(~failed).sum()}"
-                )
-        Redraws.of(source.problem, space)
+            self._check_runs(space)
+        ConditionalSampler.of(source.problem, space)  # raises if it cannot handle the inputs' dependence
 
     def getResult(self) -> TargetSensitivityResult:
-        """The indices found by ``run()``."""
+        """Return the indices found by ``run()``."""
         return super().getResult()
 
     def _sample(self) -> WeightedSample:
-        return self._source if isinstance(self._source, WeightedSample) else self._source.getWeightedSample()
+        """Return the runs of a source that has no kriging."""
+        if isinstance(self._source, WeightedSample):
+            return self._source
+        return self._source.getWeightedSample()
+
+    def _check_runs(self, space: StandardSpace) -> None:
+        """Raise if no kriging can be fitted to the source's runs."""
+        failed = self._sample()._failed
+        if space.hidden:
+            raise ValueError("the runs do not hold the inputs' random parameters: use a kriging method")
+        if min(failed.sum(), (~failed).sum()) < _LEAST_RUNS_PER_SIDE:
+            raise ValueError(
+                f"these indices need {_LEAST_RUNS_PER_SIDE} failing runs and as many safe ones; there are "
+                f"{failed.sum()} and {(~failed).sum()}"
+            )
 
     def _compute(self) -> None:
-        source, rng = read_source(self._source), new_generator()
-        space, estimate = _normal_space(source), source.estimate
-        surrogate, failing, doubts = estimate.domain_surrogate, estimate.failing, estimate.terms[1:]
+        source = read_source(self._source)
+        rng = new_generator()
+        space = _normal_space(source)
+        estimate = source.estimate
+        surrogate = estimate.surrogate
+        failing = estimate.failing
+        error_terms = estimate.terms[1:]
         if surrogate is None:
-            sample, is_rough = self._sample(), bool(source.texture.noises)
-            runs = sample._population(), sample._outputs, sample._failed
-            found = krige_afterwards(source.problem, space, *runs, is_rough, rng)
-            if found.wrong > _MOST_WRONG:
-                raise ValueError(
-                    f"a kriging of these runs misjudges {found.wrong:.0%} of the failure probability, so "
-                    f"they are too few for {space.dimension} inputs: {_INSTEAD}"
-                )
-            surrogate, failing, doubts = found.surrogate, found.failing, (found.paths,)
-        tables = np.zeros((2, 3, len(space.variables)))
-        redraws = Redraws.of(source.problem, space)
-        tables[:, :, space.free] = estimate_indices(surrogate, failing, doubts, redraws, rng)
+            fitted = self._fit_kriging(source, space, rng)
+            surrogate = fitted.surrogate
+            failing = fitted.failing
+            error_terms = (fitted.paths,)
+        sampler = ConditionalSampler.of(source.problem, space)
+        tables = np.zeros((2, 3, len(space.variables)))  # the indices of a constant input stay 0
+        tables[:, :, space.free] = estimate_indices(surrogate, failing, error_terms, sampler, rng)
         self._result = TargetSensitivityResult(space.variables, estimate.probability, tables)
+
+    def _fit_kriging(self, source: Source, space: StandardSpace, rng: Generator) -> Hindsight:
+        """Fit a kriging to the source's runs, and raise if it misclassifies too many of them."""
+        sample = self._sample()
+        is_noisy = bool(source.texture.noises)
+        fitted = krige_afterwards(
+            source.problem, space, sample._population(), sample._outputs, sample._failed, is_noisy, rng
+        )
+        if fitted.wrong > _MOST_MISCLASSIFIED:
+            raise ValueError(
+                f"a kriging of these runs misclassifies {fitted.wrong:.0%} of the failure probability, so "
+                f"they are too few for {space.dimension} inputs: {_ADVICE}"
+            )
+        return fitted
 
     def _stop(self, halt: Halt) -> None:
         source = read_source(self._source)
@@ -104,6 +128,7 @@ class TargetSensitivity(Sensitivity):
 
 
 def _normal_space(source: Source) -> StandardSpace:
+    """Return a standard normal space of the inputs: the source's own, unless it has none or a Student one."""
     if source.space is not None and source.space.law.nu is None:
         return source.space
     return checked_space(source.problem.inputs, source.problem.input_names)
