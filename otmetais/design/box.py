@@ -1,4 +1,7 @@
-"""The range of some parameters, as a unit cube."""
+"""The bounds of some parameters or design variables, mapped to the unit cube.
+
+A *place* is a point of that cube: 0 stands for a lower bound, and 1 for an upper one.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,13 +14,13 @@ from scipy.stats import qmc
 from ..bridge.arrays import Array
 from ..storage.pickling import Stored
 
-_SPREAD_PLACES = 64
+_SPREAD_PLACES = 64  # the default size of a space-filling set of places
 
 
 class Box:
-    """A *place* is a point of the unit cube. Errors call the parameters by the ``word``."""
+    """Converts between places and the values of the parameters. A subclass gives the ``bounds``."""
 
-    word = "parameters"
+    word = "parameters"  # what error messages call a point of the box
 
     @property
     def bounds(self) -> ot.Interval:
@@ -25,6 +28,7 @@ class Box:
 
     @cached_property
     def _cached_bounds(self) -> Array:
+        """The (2, dimension) lower and upper bounds."""
         return np.array([self.bounds.getLowerBound(), self.bounds.getUpperBound()])
 
     @property
@@ -33,27 +37,32 @@ class Box:
 
     @property
     def corners(self) -> Array:
+        """The (2^dimension, dimension) places at the corners."""
         return np.array(list(product([0.0, 1.0], repeat=self.dimension)))
 
     def spread(self, count: int = _SPREAD_PLACES, seed: int = 0) -> Array:
-        """Evenly spread places, the same for the same seed."""
+        """Return ``count`` space-filling places, which are the same for the same seed."""
         return qmc.Halton(self.dimension, seed=seed).random(count)
 
     def values(self, places: Array) -> Array:
+        """Return the values of the parameters at ``places``, kept within the bounds."""
         low, high = self._cached_bounds
         return np.clip(low + places * (high - low), low, high)
 
     def places(self, values: Array) -> Array:
+        """Return the places of these values of the parameters."""
         low, high = self._cached_bounds
         return (values - low) / (high - low)
 
     def violation(self, place: Array) -> float:
-        """By how much a place breaks any constraints of its own."""
+        """Return by how much a place violates the deterministic constraints. A plain box has none."""
         return 0.0
 
 
 @dataclass(frozen=True)
 class Parameters(Stored, Box):
+    """The range of the parameters in a parametric study."""
+
     interval: ot.Interval
 
     @property
@@ -62,7 +71,8 @@ class Parameters(Stored, Box):
 
 
 def is_bounded(bounds: ot.Interval) -> bool:
-    """With some room in every direction."""
-    low, high = np.array(bounds.getLowerBound()), np.array(bounds.getUpperBound())
+    """Return whether all the bounds are finite, and each lower bound is strictly under the upper one."""
+    low = np.array(bounds.getLowerBound())
+    high = np.array(bounds.getUpperBound())
     is_finite = all([*bounds.getFiniteLowerBound(), *bounds.getFiniteUpperBound(), *np.isfinite(high - low)])
     return is_finite and bool((low < high).all())

@@ -1,7 +1,8 @@
-"""One space for the runs of all designs, or values of some parameters, and the way into it from each.
+"""The common space in which one kriging serves all the designs, or all the values of some parameters.
 
-An input that the design does not move keeps its normal score. One that it moves gets a normal or lognormal
-law that spans what all designs can reach, so that the kriging sees its value or its logarithm.
+Each design has its own input distribution, and so its own standard space. In the common space, an input that
+the design does not change keeps its normal score. An input that it changes (a *moved* input) gets a normal or
+lognormal distribution that spans what all designs can reach. The kriging then sees its value or logarithm.
 """
 
 import contextlib
@@ -20,38 +21,45 @@ from ..inputs.transformations import quantile, support
 from ..storage.pickling import Callback, Stored
 from .box import Box
 
-_SCORES = np.linspace(-7.8, 7.8, 79)  # at which a moved input's law is tabulated
-_TAILS = special.ndtr(-np.abs(_SCORES))
-_REACH, _HALF_WIDTH = 3.0, 4.0  # the scores that the common space spans for every design, and where that ends
-# A run this near in the common space counts as one of a design's own: fewer calls to search for missed
-# regions, against trusting what other designs have shown.
-_SAME_DESIGN = 0.5
-_MOST_CORNERS = 6  # design variables for which every corner of the bounds is looked at
+_SCORES = np.linspace(-7.8, 7.8, 79)  # the normal scores at which a moved input's quantiles are tabulated
+_TAILS = special.ndtr(-np.abs(_SCORES))  # the smaller tail probability at each of those scores
+_COVERED_SCORE = 3.0  # the common space covers each design's inputs up to this normal score
+_COMMON_HALF_WIDTH = 4.0  # the values so covered lie within this distance of its origin
+# A run counts as one of a design's own if the design can come this near to it in the common space. A larger
+# distance saves calls in the search for missed regions, but relies more on what other designs have shown.
+_SAME_DESIGN_DISTANCE = 0.5
+_MOST_VARIABLES_FOR_CORNERS = 6  # with more design variables, the corners are too many to check them all
 
 _Box = TypeVar("_Box", bound=Box)
 
 
-def _table(marginal: ot.Distribution, is_random: bool) -> Array:
+def _quantile_table(marginal: ot.Distribution, is_random: bool) -> Array:
+    """Return the values of an input at the normal scores ``_SCORES``."""
     if not is_random:
         return np.full(len(_SCORES), support(marginal)[0][0])
     return quantile(marginal, _TAILS, _SCORES > 0)
 
 
-def _look_up(scores: Array, tables: Array) -> Array:
-    """Each column in its own table. The grid is even, which spares ``np.interp``'s search."""
-    places = ((scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])).clip(0, len(_SCORES) - 1 - 1e-9)
-    cells = places.astype(int)
-    rows = cells + len(_SCORES) * np.arange(len(tables))
-    lows = tables.take(rows)
-    return lows + (places - cells) * (tables.take(rows + 1) - lows)
+def _interpolate(scores: Array, tables: Array) -> Array:
+    """Interpolate each column of ``scores`` (n, k) linearly in its own row of ``tables`` (k, scores).
+
+    The grid is even, so this is faster than ``np.interp``, which searches for each cell.
+    """
+    positions = ((scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])).clip(0, len(_SCORES) - 1 - 1e-9)
+    cells = positions.astype(int)
+    flat_indices = cells + len(_SCORES) * np.arange(len(tables))
+    left = tables.take(flat_indices)
+    right = tables.take(flat_indices + 1)
+    return left + (positions - cells) * (right - left)
 
 
 @dataclass(frozen=True)
 class View(Stored):
-    """Takes the standard points of one design to the common space.
+    """The map from one design's standard space, of this ``dimension``, to the ``common`` space.
 
-    For independent inputs, ``sources`` has the standard coordinate behind each common one, and ``tables`` the
-    common coordinate against it where the design moves the input. Others go through ``own``, their space.
+    For independent inputs, ``sources`` has the index of the standard coordinate behind each common one. For
+    each common coordinate of a moved input, ``tables`` has its values at the standard scores ``_SCORES``.
+    Dependent inputs are mapped through physical space instead, and ``own`` is then their standard space.
     """
 
     dimension: int
@@ -61,30 +69,40 @@ class View(Stored):
     own: StandardSpace | None = None
 
     def snap(self, points: Array) -> Array:
+        """Return the points of the common space for this design's standard ``points``."""
         if self.own is not None:
             return self.common.to_standard(self.own.to_physical(points))
-        found = points[:, self.sources]
-        if columns := list(self.tables):
-            found[:, columns] = _look_up(found[:, columns], np.array(list(self.tables.values())))
-        return self.common.snap(found)
+        mapped = points[:, self.sources]
+        if self.tables:
+            columns = list(self.tables)
+            mapped[:, columns] = _interpolate(mapped[:, columns], np.array(list(self.tables.values())))
+        return self.common.snap(mapped)
 
     def recover(self, runs: Array) -> Array:
-        """The standard points of those runs that this design, or one close to it, could have made."""
+        """Invert ``snap`` on ``runs``. Leave out those that no design close to this one could have made."""
         points = np.zeros((len(runs), self.dimension))
         if self.own is not None:
             points = np.nan_to_num(self.own.to_standard(self.common.to_physical(runs)))
         for column, source in enumerate(self.sources):
-            if (table := self.tables.get(column)) is None:
+            table = self.tables.get(column)
+            if table is None:
                 points[:, source] = runs[:, column]
-            elif np.ptp(table):
+            elif np.ptp(table):  # a constant input has no standard coordinate
                 points[:, source] = np.interp(runs[:, column], table, _SCORES)
         points = points.clip(_SCORES[0], _SCORES[-1])
-        return points[np.linalg.norm(self.snap(points) - runs, axis=1) < _SAME_DESIGN]
+        distances = np.linalg.norm(self.snap(points) - runs, axis=1)
+        return points[distances < _SAME_DESIGN_DISTANCE]
 
 
 @dataclass(frozen=True)
 class Inputs(Stored, Generic[_Box]):
-    """``moved`` has, for each input that the design moves, the centre, unit and kind of its coordinate."""
+    """The family of input distributions over a box of ``designs``, and their common space.
+
+    ``maker`` is the user's function from a design to its distribution. ``common`` is the standard space of
+    the spanning ``distribution``. For the index of each moved input, ``moved`` has (centre, unit, is_log):
+    its common coordinate is (x - centre) / unit, where x is its logarithm if is_log, and otherwise its value.
+    ``is_random`` is False for an input that is a constant at each design.
+    """
 
     designs: _Box
     maker: Callback
@@ -95,103 +113,145 @@ class Inputs(Stored, Generic[_Box]):
 
     @classmethod
     def of(cls, designs: _Box, maker: Callback, names: list[str]) -> "Inputs":
-        """Checks the user's function on designs all over the bounds."""
-        corners = list(designs.corners) if designs.dimension <= _MOST_CORNERS else []
-        places = [*corners, np.zeros(designs.dimension), np.ones(designs.dimension), *designs.spread(16)]
-        laws = [_call(maker, designs, place, names) for place in places]
-        for law in (laws[0], laws[-1]):
-            _require_plain(law, names)
-        marginals, moved, is_random = [], {}, []
+        """Build the common space, by calling and checking the user's function all over the bounds."""
+        members = [_make_distribution(maker, designs, place, names) for place in _test_places(designs)]
+        _require_marginals_and_copula(members[0], names)
+        _require_marginals_and_copula(members[-1], names)
+        common_marginals = []
+        moved = {}
+        is_random = []
         for i, name in enumerate(names):
-            own = [law.getMarginal(i) for law in laws]
-            is_constant = [np.equal(*support(one))[0] for one in own]
-            is_random.append(not is_constant[0])
-            if any(is_constant) != all(is_constant):
+            marginals = [member.getMarginal(i) for member in members]
+            are_constant = [_is_constant(marginal) for marginal in marginals]
+            if any(are_constant) != all(are_constant):
                 raise ValueError(f"input {name} must be random all over the bounds, or nowhere")
-            tables = np.array([_table(one, is_random[-1]) for one in own])
-            if not np.ptp(tables, axis=0).any() and _have_same_atoms(own):
-                marginals.append(own[0])
+            is_random.append(not are_constant[0])
+            tables = np.array([_quantile_table(marginal, is_random[i]) for marginal in marginals])
+            if not np.ptp(tables, axis=0).any() and _have_same_atoms(marginals):
+                common_marginals.append(marginals[0])
                 continue
-            if is_random[-1] and not all(one.isContinuous() for one in own):
+            if is_random[i] and not all(marginal.isContinuous() for marginal in marginals):
                 raise ValueError(
-                    f"the {designs.word} must not change the law of the discrete input {name}: give the "
-                    f"model a uniform input and the {designs.word} as an ot.Dirac, and let it derive the "
+                    f"the {designs.word} must not change the distribution of the discrete input {name}: give "
+                    f"the model a uniform input and the {designs.word} as an ot.Dirac, and let it derive the "
                     "discrete value"
                 )
-            is_log, reached = bool(tables.min() > 0), tables[:, np.abs(_SCORES) <= _REACH]
-            low, high = (np.log if is_log else np.asarray)([reached.min(), reached.max()])
-            moved[i] = (low + high) / 2, (high - low) / (2 * _HALF_WIDTH), is_log
-            marginals.append((ot.LogNormal if is_log else ot.Normal)(*moved[i][:2]))
+            moved[i] = _common_coordinate(tables)
+            centre, unit, is_log = moved[i]
+            common_marginals.append(ot.LogNormal(centre, unit) if is_log else ot.Normal(centre, unit))
         if not any(is_random):
             raise ValueError("every input is constant: the events have no randomness")
-        if not moved and all(law == laws[0] for law in laws):
+        if not moved and all(member == members[0] for member in members):
             raise ValueError(f"distribution({designs.word}) gives the same inputs all over the bounds")
-        distribution = ot.JointDistribution(marginals)
-        distribution.setDescription(names)
-        return cls(
-            designs, maker, distribution, StandardSpace(distribution, names), moved, np.array(is_random)
-        )
+        spanning = ot.JointDistribution(common_marginals)
+        spanning.setDescription(names)
+        return cls(designs, maker, spanning, StandardSpace(spanning, names), moved, np.array(is_random))
 
     def law(self, place: Array) -> ot.Distribution:
-        return _call(self.maker, self.designs, place, self.common.names)
+        """Return the distribution of the inputs for the design at ``place``."""
+        return _make_distribution(self.maker, self.designs, place, self.common.names)
 
     def parameter_names(self) -> list[str]:
-        """A parameter that is an input's value, mean or deviation is called after it."""
-        places, names = self.designs.spread(2), []
-        laws = [self.law(place) for place in places]
-        known = {}
+        """Return a name for each parameter of the box.
+
+        A parameter that equals an input's value, mean or standard deviation at two places is named after it.
+        """
+        places = self.designs.spread(2)
+        members = [self.law(place) for place in places]
+        candidates = {}  # for each possible name, the values at the two places
         for i in reversed(self.moved):
-            own, name = [law.getMarginal(i) for law in laws], self.common.names[i]
-            with contextlib.suppress(RuntimeError, TypeError):  # it may have no moments
-                known[f"mean of {name}" if self.is_random[i] else name] = [one.getMean()[0] for one in own]
-                known[f"deviation of {name}"] = [one.getStandardDeviation()[0] for one in own]
+            marginals = [member.getMarginal(i) for member in members]
+            name = self.common.names[i]
+            mean_name = f"mean of {name}" if self.is_random[i] else name
+            with contextlib.suppress(RuntimeError, TypeError):  # the marginal may have no moments
+                candidates[mean_name] = [marginal.getMean()[0] for marginal in marginals]
+                stds = [marginal.getStandardDeviation()[0] for marginal in marginals]
+                candidates[f"deviation of {name}"] = stds
+        names = []
         for i, values in enumerate(self.designs.values(places).T):
-            alike = [name for name, seen in known.items() if np.allclose(seen, values, rtol=1e-8, atol=0)]
-            names.append(alike[-1] if alike else f"parameter {i}")
+            matches = [
+                name for name, seen in candidates.items() if np.allclose(seen, values, rtol=1e-8, atol=0)
+            ]
+            names.append(matches[-1] if matches else f"parameter {i}")
         return names
 
     def view(self, place: Array) -> View:
-        law, free, dimension = self.law(place), self.common.free, int(self.is_random.sum())
-        if not law.hasIndependentCopula():
-            return View(dimension, self.common, np.empty(0, int), {}, StandardSpace(law, self.common.names))
+        """Return the map from the standard space of the design at ``place`` to the common space."""
+        member = self.law(place)
+        dimension = int(self.is_random.sum())
+        if not member.hasIndependentCopula():
+            own_space = StandardSpace(member, self.common.names)
+            return View(dimension, self.common, np.empty(0, int), {}, own_space)
         tables = {}
         for i, (centre, unit, is_log) in self.moved.items():
-            values = _table(law.getMarginal(i), self.is_random[i])
-            values = np.log(np.maximum(values, 1e-300)) if is_log else values
-            tables[int(np.searchsorted(free, i))] = (values - centre) / unit
-        return View(dimension, self.common, np.maximum(np.cumsum(self.is_random) - 1, 0)[free], tables)
+            values = _quantile_table(member.getMarginal(i), self.is_random[i])
+            if is_log:
+                values = np.log(np.maximum(values, 1e-300))
+            column = int(np.searchsorted(self.common.free, i))
+            tables[column] = (values - centre) / unit
+        # A constant input takes a neighbour's coordinate, which does no harm since its table is constant.
+        standard_columns = np.maximum(np.cumsum(self.is_random) - 1, 0)
+        return View(dimension, self.common, standard_columns[self.common.free], tables)
+
+
+def _test_places(box: Box) -> list[Array]:
+    """Return the places at which the user's function is examined."""
+    corners = list(box.corners) if box.dimension <= _MOST_VARIABLES_FOR_CORNERS else []
+    return [*corners, np.zeros(box.dimension), np.ones(box.dimension), *box.spread(16)]
+
+
+def _common_coordinate(tables: Array) -> tuple[float, float, bool]:
+    """Return (centre, unit, is_log) for a moved input, from its (designs, scores) quantile ``tables``."""
+    is_log = bool(tables.min() > 0)
+    covered = tables[:, np.abs(_SCORES) <= _COVERED_SCORE]
+    ends = np.array([covered.min(), covered.max()])
+    if is_log:
+        ends = np.log(ends)
+    low, high = ends
+    return (low + high) / 2, (high - low) / (2 * _COMMON_HALF_WIDTH), is_log
+
+
+def _is_constant(marginal: ot.Distribution) -> bool:
+    low, high = support(marginal)
+    return bool(low[0] == high[0])
 
 
 def _have_same_atoms(marginals: list[ot.Distribution]) -> bool:
-    """Their quantiles on a grid can be equal where their probabilities are not."""
+    """Return whether the marginals have the same atoms, with the same probabilities.
+
+    Their quantile tables do not settle this: those can be equal where the probabilities differ a little.
+    """
     if marginals[0].isContinuous():
         return True
     first, *others = map(Atoms, marginals)
-    return all(np.array_equal([first.values, first.middles], [one.values, one.middles]) for one in others)
+    return all(
+        np.array_equal([first.values, first.middles], [other.values, other.middles]) for other in others
+    )
 
 
-def _require_plain(law: ot.Distribution, names: list[str]) -> None:
-    vector = ot.RandomVector(law)
-    if (
-        any(not np.equal(*support(law.getMarginal(i)))[0] for i in range(len(names)))
-        and checked_space(vector, names).is_rebuilt
-    ):
+def _require_marginals_and_copula(distribution: ot.Distribution, names: list[str]) -> None:
+    """Raise if the distribution's standard space has to be rebuilt, as from a sample or a density alone."""
+    if all(_is_constant(distribution.getMarginal(i)) for i in range(len(names))):
+        return
+    if checked_space(ot.RandomVector(distribution), names).is_rebuilt:
         raise ValueError(
-            "a family of laws needs usual marginals and a copula, not a posterior, a table of several "
-            "columns or random parameters: fit those to a large sample, as ot.KernelSmoothing does"
+            "a family of distributions needs usual marginals and a copula, not a posterior, a table of "
+            "several columns or random parameters: fit those to a large sample, as ot.KernelSmoothing does"
         )
 
 
-def _call(maker: Callback, box: Box, place: Array, names: list[str]) -> ot.Distribution:
+def _make_distribution(maker: Callback, box: Box, place: Array, names: list[str]) -> ot.Distribution:
+    """Call the user's function for the design at ``place``, and check what it returns."""
     design = box.values(place)
     try:
-        law = ot.Distribution(maker.function(ot.Point(design.tolist())))
+        distribution = ot.Distribution(maker.function(ot.Point(design.tolist())))
     except Exception as error:
         raise ValueError(
             f"distribution({box.word}) must return a distribution; at {design.tolist()}: {error}"
         ) from error
-    if law.getDimension() != len(names):
+    if distribution.getDimension() != len(names):
         raise ValueError(
-            f"distribution({box.word}) must have the events' {len(names)} inputs, got {law.getDimension()}"
+            f"distribution({box.word}) must have the events' {len(names)} inputs, got "
+            f"{distribution.getDimension()}"
         )
-    return law
+    return distribution

@@ -1,6 +1,7 @@
-"""How far an event is from a probability, by the quantile of its margin (theory/design, "Design").
+"""A target failure probability p, written as a constraint on a quantile of g (theory/design, "Design").
 
-Unlike the probability, that has a slope however safe or unsafe a design is. Its sample is the same for all.
+A design meets the target if the p-quantile of its limit-state value g is positive. Unlike the probability,
+that quantile has a useful slope however safe or unsafe the design is. One sample serves all the designs.
 """
 
 from collections.abc import Sequence
@@ -13,14 +14,19 @@ from ..sampling.proposals import Proposal, draw
 from ..surrogate.surrogate import Surrogate
 from .common_space import View
 
-_SMOOTHING = np.exp(np.linspace(-0.25, 0.25, 7))  # of the probability: smooth slopes, against a small bias
-_LEAST_SPREAD = 1e-9
-_FOR_SPREAD = 32  # points that show how the margin's spread changes
+# The quantile is averaged over these multiples of p. That makes its slopes smooth, at a small bias.
+_LEVEL_FACTORS = np.exp(np.linspace(-0.25, 0.25, 7))
+_LEAST_STD = 1e-9  # of g, where it is a divisor
+_POINTS_FOR_STD = 32  # from which the change in the standard deviation of g is estimated
 
 
 @dataclass(frozen=True)
 class Requirement:
-    """One event's surrogate, the probability that it may have, and the sample that it is judged on."""
+    """One event's ``surrogate``, its target ``probability``, and the sample on which designs are judged.
+
+    ``points`` are standard points with importance ``weights``. ``noise`` has a standard normal draw for each
+    of them, which simulates the model's noise.
+    """
 
     surrogate: Surrogate
     probability: float
@@ -32,50 +38,57 @@ class Requirement:
     def draw(
         cls, surrogate: Surrogate, probability: float, proposal: Proposal, size: int, rng: Generator
     ) -> "Requirement":
+        """Return the requirement with a sample of ``size`` points from ``proposal``."""
         points, ratios = draw(proposal, size, rng)
         return cls(surrogate, probability, points, ratios / size, rng.standard_normal(size))
 
-    def values(self, view: View, optimism: float = 0.0) -> Array:
-        """The margins, raised by so many of the kriging's deviations."""
-        return self._margins(view.snap(self.points), self.noise, optimism)
+    def predict(self, view: View, optimism: float = 0.0) -> Array:
+        """Return g at the sample for one design, raised by ``optimism`` kriging standard deviations."""
+        return self._predict_common(view.snap(self.points), self.noise, optimism)
 
-    def quantile(self, values: Array) -> float:
-        order, below = self._ranked(values)
-        return float(np.interp(self.probability * _SMOOTHING, below, values[order]).mean())
+    def quantile(self, g: Array) -> float:
+        """Return the smoothed quantile, at the target probability, of the sample's values ``g``."""
+        order, cdf = self._empirical_cdf(g)
+        return float(np.interp(self.probability * _LEVEL_FACTORS, cdf, g[order]).mean())
+
+    def scaled_quantile(self, g: Array) -> float:
+        """Return the quantile in standard deviations of ``g``. It is positive if the target is met.
+
+        Unlike ``reserve``, it stays nearly linear in the design far from 0, as an optimiser needs.
+        """
+        return self.quantile(g) / max(g.std(), _LEAST_STD)
 
     def reserve(self, view: View, optimism: float = 0.0) -> float:
-        """Positive if the target is met, and then roughly the reliability index to spare."""
-        return float(np.arcsinh(self.room(self.values(view, optimism))))
+        """Return roughly by how much a design's reliability index exceeds its target; negative if under."""
+        return float(np.arcsinh(self.scaled_quantile(self.predict(view, optimism))))
 
-    def room(self, values: Array) -> float:
-        """The quantile in spreads. Unlike the reserve it is nearly linear far from 0, as a descent needs."""
-        return self.quantile(values) / max(values.std(), _LEAST_SPREAD)
+    def scaled_quantile_changes(self, g: Array, views: Sequence[View], optimism: float = 0.0) -> Array:
+        """Return the change of ``scaled_quantile`` from the design that gave ``g`` to each nearby one.
 
-    def changes(self, values: Array, views: Sequence[View], optimism: float = 0.0) -> Array:
-        """Of the room, from the design that gave the ``values`` to each of some designs close by.
-
-        The quantile moves as the few points around it do, and the spread as that of a few others.
+        Only a few predictions are made. The quantile moves as the points next to it do, and the standard
+        deviation changes by the same factor as that of the sample's first points.
         """
-        order, below = self._ranked(values)
-        after = np.searchsorted(below, self.probability * _SMOOTHING)
-        around = order[np.concatenate([after - 1, after]).clip(0, len(order) - 1)]
-        rows, count = np.concatenate([around, np.arange(_FOR_SPREAD)]), len(around)
+        order, cdf = self._empirical_cdf(g)
+        above = np.searchsorted(cdf, self.probability * _LEVEL_FACTORS)
+        neighbours = order[np.concatenate([above - 1, above]).clip(0, len(order) - 1)]
+        rows = np.concatenate([neighbours, np.arange(_POINTS_FOR_STD)])
         points = np.vstack([view.snap(self.points[rows]) for view in views])
-        moved = self._margins(points, np.tile(self.noise[rows], len(views)), optimism).reshape(len(views), -1)
-        quantile, spread = self.quantile(values), values.std()
-        quantiles = quantile + (moved[:, :count] - values[around]).mean(axis=1)
-        spreads = spread * moved[:, count:].std(axis=1) / max(values[:_FOR_SPREAD].std(), 1e-300)
-        return quantiles / np.maximum(spreads, _LEAST_SPREAD) - self.room(values)
+        noise = np.tile(self.noise[rows], len(views))
+        new_g = self._predict_common(points, noise, optimism).reshape(len(views), -1)
+        at_neighbours, at_first_points = np.split(new_g, [len(neighbours)], axis=1)
+        quantiles = self.quantile(g) + (at_neighbours - g[neighbours]).mean(axis=1)
+        stds = g.std() * at_first_points.std(axis=1) / max(g[:_POINTS_FOR_STD].std(), 1e-300)
+        return quantiles / np.maximum(stds, _LEAST_STD) - self.scaled_quantile(g)
 
-    def _margins(self, points: Array, noise: Array, optimism: float) -> Array:
-        """At points of the common space."""
+    def _predict_common(self, points: Array, noise: Array, optimism: float) -> Array:
+        """Return g at ``points`` of the common space, with the model's noise and the ``optimism`` added."""
         surrogate = replace(self.surrogate, embedding=None)
         if not optimism and len(surrogate.conditions) == 1 and not surrogate.is_grainy:
-            return surrogate.members[0].mean(points)
+            return surrogate.members[0].mean(points)  # faster, since no standard deviation is needed
         posterior = surrogate.posterior(points)
         return posterior.mean + optimism * posterior.reducible + noise * posterior.noise
 
-    def _ranked(self, values: Array) -> tuple[Array, Array]:
-        """Their order, and the probability under each."""
-        order = np.argsort(values)
+    def _empirical_cdf(self, g: Array) -> tuple[Array, Array]:
+        """Return the order that sorts ``g``, and the estimated probability under each sorted value."""
+        order = np.argsort(g)
         return order, np.cumsum(self.weights[order]) - self.weights[order] / 2

@@ -1,4 +1,4 @@
-"""Follows the optimum as the kriging learns, and tells the enrichment which event needs runs there."""
+"""Follows the optimum as the kriging improves, and tells the enrichment which event needs runs there."""
 
 from dataclasses import dataclass, replace
 
@@ -24,20 +24,28 @@ from ..family import LOOSE_VARIATION
 from ..requirement import Requirement
 from .search import Optimum, Search
 
-# The samples behind a search of the whole bounds, a step and the last optimum: time, against their noise.
-_COARSE_DRAWS, _STEP_DRAWS, _FINAL_DRAWS = 600, 1500, 20_000
-_EXPLORATION_GROWTH = 1.4  # of the design, between two searches of the whole bounds
-_ADAPTED_SHARES = np.array([0.8, 0.2])  # and that of the wide law, which serves when the design moves
-_SAFE_DEVIATIONS = 3  # of the kriging, by which an event may err and still meet its target: it is then idle
-LEAST_CHECK = 4  # runs of the true model for any event
-_NEAR = 0.7  # in the reliability index: events so near their target get a sample of their own at the end
-_SAFETY = 0.7  # of the target coefficient of variation, by which the optimum aims under each probability
-_ROOM = 4  # deviations that an event's estimate is to have between itself and its target, if it has any
+# The sizes of the samples on which designs are judged. Larger ones take more time, and have less noise.
+_GLOBAL_DRAWS = 600  # in a search over the whole bounds
+_STEP_DRAWS = 1500  # in the local search at each step of the enrichment
+_FINAL_DRAWS = 20_000  # in the local search for the final optimum
+_GLOBAL_SEARCH_GROWTH = 1.4  # the factor by which the runs grow between two searches over the whole bounds
+# The shares of an event's adapted proposal, and of a wide one that still serves when the design moves.
+_PROPOSAL_SHARES = np.array([0.8, 0.2])
+# An event is *inactive* if it meets its target even with g lower by this many kriging standard deviations.
+_INACTIVE_STDS = 3
+LEAST_CHECK = 4  # runs of the true model in the correction of any event
+_NEAR_INDEX = 0.7  # an event whose reliability index is this near its target gets its own final proposal
+# The optimum aims under each target probability, by this multiple of the target coefficient of variation.
+_AIM_UNDER_TARGET = 0.7
+_STDS_TO_TARGET = 4  # an estimate is precise enough once it is this many standard deviations under its target
 
 
 @dataclass
 class Constraint:
-    """One event. ``proposal`` is the last one that was adapted to it."""
+    """The reliability constraint of one event: it may occur with at most this ``probability``.
+
+    ``rule`` says which conditions make up the event. ``proposal`` is the last one that was adapted to it.
+    """
 
     rule: Rule
     probability: float
@@ -45,144 +53,203 @@ class Constraint:
     proposal: Proposal | None = None
 
     def __post_init__(self) -> None:
+        # The coefficient of variation to reach at the target probability; 0 if the study has no target.
         self.variation = max(self.run.target.variation, self.run.target.deviation / self.probability)
         goal = SamplingGoal(Target(self.variation, self.variation * self.probability), is_corrected=True)
         self.integrator = ImportanceIntegrator(goal, self.run.rng, self.run.budget.check_clock)
 
     @property
     def problem(self) -> Problem:
+        """The study's problem, with this event alone as its failure."""
         return replace(self.run.limit_state.problem, rule=self.rule)
 
     def surrogate(self, whole: Surrogate) -> Surrogate:
-        problem = self.problem
-        if whole.outlier is not None:  # it has one condition
+        """Return this event's part of ``whole``, the surrogate of all the events."""
+        if whole.outlier is not None:  # such a surrogate has only one condition
             return whole.restricted(whole.rule)
+        problem = self.problem
         has_crashes = len(problem.conditions) in whole.conditions
         return whole.restricted(problem.rule_with_crashes() if has_crashes else self.rule)
 
     def error(self, probability: float) -> float:
-        """The deviation that is good enough for an estimate: larger if that is far under the target."""
-        near = (self.variation or LOOSE_VARIATION) * max(probability, self.probability)
-        return max(near, (self.probability - probability) / _ROOM)
+        """Return the standard deviation to reach for this estimate. It is larger far under the target."""
+        near_target = (self.variation or LOOSE_VARIATION) * max(probability, self.probability)
+        far_under_target = (self.probability - probability) / _STDS_TO_TARGET
+        return max(near_target, far_under_target)
 
     def correction(self, assessment: Assessment) -> Correction:
+        """Return a new Meta-IS correction of this event's assessment."""
         return Correction(assessment, True, self.error(assessment.probability))
 
-    def need(self, assessment: Assessment) -> float:
-        """The runs that a correction would take, beyond those for the model's noise."""
+    def correction_runs(self, assessment: Assessment) -> float:
+        """Return the runs that a correction would take, beyond those that the model's noise requires."""
         correction = self.correction(assessment)
-        wanted = (1 - self.integrator.goal.share) * self.error(assessment.probability) ** 2
-        return correction.runs_needed(wanted) - correction.runs_for_noise(wanted)
+        wanted_variance = (1 - self.integrator.goal.share) * self.error(assessment.probability) ** 2
+        return correction.runs_needed(wanted_variance) - correction.runs_for_noise(wanted_variance)
 
 
 class Tracker(Integrator):
-    """Its assessment is that of the event which most needs runs at the present ``optimum``.
+    """An integrator that first moves the ``optimum`` for the new surrogate, and assesses the events there.
 
-    ``history`` has the calls, the cost, the design and each event's reliability index at every step.
+    It returns the assessment of the event whose correction would take the most runs. ``assessments`` has
+    those of all the active events, by index. ``history`` has a row for each step: the calls, the cost, the
+    design, and each event's reliability index.
     """
 
-    _whole: Surrogate  # the last one assessed, of which an assessment holds only one event's part
+    _last_surrogate: Surrogate  # of all the events, whereas an assessment holds only one event's part
 
     def __init__(self, run: Run, inputs: Inputs, rules: list[Rule], probabilities: Array) -> None:
         super().__init__(SamplingGoal(run.target, is_corrected=True), run.rng, run.budget.check_clock)
-        self.inputs, self._budget = inputs, run.budget
+        self.inputs = inputs
+        self._budget = run.budget
         self.constraints = [
             Constraint(rule, probability, run) for rule, probability in zip(rules, probabilities)
         ]
         self.optimum: Optimum | None = None
         self.assessments: dict[int, Assessment] = {}
         self.history: list[Array] = []
-        self._needs: list[float] = []
-        self._explored_at = 0
+        self._correction_runs: list[float] = []  # forecast for each of the ``assessments``
+        self._size_at_global_search = 0
 
     @property
     def place(self) -> Array:
+        """The place of the present optimum."""
         assert self.optimum is not None
         return np.array(self.optimum.place)
 
     def is_ready(self, assessment: Assessment) -> bool:
-        """Whether the corrections would be cheap: as for Meta-IS, a further run would save less than one."""
-        allowed = max(LEAST_CORRECTION, assessment.surrogate.size / 2) + LEAST_CHECK * (len(self._needs) - 1)
-        return sum(self._needs) <= allowed and all(one.variation for one in self.constraints)
+        """Return whether the corrections would be cheap enough for the enrichment to stop.
+
+        As in Meta-IS, that is when one more enrichment run would save less than one run of the corrections.
+        """
+        for_one_event = max(LEAST_CORRECTION, assessment.surrogate.size / 2)
+        for_other_events = LEAST_CHECK * (len(self._correction_runs) - 1)
+        has_target = all(constraint.variation for constraint in self.constraints)
+        return has_target and sum(self._correction_runs) <= for_one_event + for_other_events
 
     def assess(self, surrogate: Surrogate) -> Assessment:
-        self._whole = surrogate
-        if surrogate.size >= _EXPLORATION_GROWTH * self._explored_at:
-            search, self._explored_at = self.search(surrogate), surrogate.size
-            self.move_to(search.explore(self.rng), self.optimum and search.descend(self.place))
-        self.optimum, self.assessments = self.search(surrogate, _STEP_DRAWS).descend(self.place), {}
-        view, search = self.inputs.view(self.place), self.search(surrogate)
-        reserves = [one.reserve(view, -_SAFE_DEVIATIONS) for one in search.requirements]
-        busy = [index for index, reserve in enumerate(reserves) if reserve <= max(0, min(reserves))]
+        """Update the optimum, and assess the active events there."""
+        self._last_surrogate = surrogate
+        if surrogate.size >= _GLOBAL_SEARCH_GROWTH * self._size_at_global_search:
+            self._search_globally(surrogate)
+        self._set_optimum(self.search(surrogate, _STEP_DRAWS).descend(self.place))
+        active = self._active_events(surrogate)
         self.assessments = {
-            i: self.constraints[i].integrator.assess(self._at_optimum(surrogate, i)) for i in busy
+            index: self.constraints[index].integrator.assess(self._at_optimum(surrogate, index))
+            for index in active
         }
-        for index, one in enumerate(self.constraints):
-            is_near = index in busy and 0.1 < self.assessments[index].probability / one.probability < 10
-            one.proposal = one.integrator.proposal if is_near else None
-        return self._neediest()
+        for index, constraint in enumerate(self.constraints):
+            # An adapted proposal helps to find the target quantile only if the probability is near to it.
+            if index in active and 0.1 < self.assessments[index].probability / constraint.probability < 10:
+                constraint.proposal = constraint.integrator.proposal
+            else:
+                constraint.proposal = None
+        return self._finish_step()
 
     def assess_finally(
         self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
     ) -> Assessment:
-        """Settles the optimum on large samples, and assesses every event there."""
+        """Refine the optimum on large samples, and assess every event there."""
         if self.optimum is None:
             self.assess(surrogate)
         view = self.inputs.view(self.place)
-        for index, one in enumerate(self.search(surrogate, _STEP_DRAWS).requirements):
-            if abs(one.reserve(view)) < _NEAR:
+        for index, requirement in enumerate(self.search(surrogate, _STEP_DRAWS).requirements):
+            if abs(requirement.reserve(view)) < _NEAR_INDEX:
                 self.constraints[index].proposal = adapt_mixture(self._at_optimum(surrogate, index), self.rng)
-        self.optimum, self.assessments = self.search(surrogate, _FINAL_DRAWS).descend(self.place), {}
+        self._set_optimum(self.search(surrogate, _FINAL_DRAWS).descend(self.place))
         self.assessments = {
-            index: one.integrator.assess_finally(self._at_optimum(surrogate, index), most_draws)
-            for index, one in enumerate(self.constraints)
+            index: constraint.integrator.assess_finally(self._at_optimum(surrogate, index), most_draws)
+            for index, constraint in enumerate(self.constraints)
         }
-        return self._neediest()
+        return self._finish_step()
 
     def confirm(self, assessment: Assessment, test: Test) -> Assessment:
-        return self.assess_finally(self._whole)
+        return self.assess_finally(self._last_surrogate)
 
     def assessment_of(self, index: int, surrogate: Surrogate) -> Assessment:
-        """One event's at the optimum. A stop may have come before it was made."""
+        """Return one event's assessment at the optimum. Make it now, if the study stopped before that."""
         if index in self.assessments:
             return self.assessments[index]
         return ImportanceIntegrator(self.goal, self.rng).assess(self._at_optimum(surrogate, index))
 
-    def search(self, surrogate: Surrogate, size: int = _COARSE_DRAWS) -> Search:
-        """A coarse one, with no adapted proposal, serves everywhere within the bounds."""
+    def search(self, surrogate: Surrogate, size: int = _GLOBAL_DRAWS) -> Search:
+        """Return a search on ``surrogate``, with a new sample of ``size`` points for each event.
+
+        At the default size, the samples use no adapted proposal, and so serve everywhere within the bounds.
+        """
         requirements = []
-        for one in self.constraints:
-            wide = Isotropic.reaching(int(self.inputs.is_random.sum()), one.probability)
-            is_adapted = one.proposal is not None and size > _COARSE_DRAWS
-            proposal = Mixture([one.proposal, wide], _ADAPTED_SHARES) if one.proposal and is_adapted else wide
-            aim = one.probability * np.exp(-_SAFETY * one.variation)
-            requirements.append(Requirement.draw(one.surrogate(surrogate), aim, proposal, size, self.rng))
+        for constraint in self.constraints:
+            proposal: Proposal = Isotropic.reaching(int(self.inputs.is_random.sum()), constraint.probability)
+            if constraint.proposal is not None and size > _GLOBAL_DRAWS:
+                proposal = Mixture([constraint.proposal, proposal], _PROPOSAL_SHARES)
+            aim = constraint.probability * np.exp(-_AIM_UNDER_TARGET * constraint.variation)
+            event_surrogate = constraint.surrogate(surrogate)
+            requirements.append(Requirement.draw(event_surrogate, aim, proposal, size, self.rng))
         return Search(self.inputs, requirements)
 
-    def move_to(self, found: Optimum, own: Optimum | None) -> bool:
-        """Take up another valley, if a search finds it clearly better than the optimum's ``own``."""
-        if has_moved := own is None or self.is_clearly_better(found, own):
-            self.optimum, self.assessments = found, {}
-        return has_moved
+    def move_to(self, candidate: Optimum, local: Optimum | None) -> bool:
+        """Make ``candidate`` the optimum if it is clearly better than ``local``. Return whether it was.
 
-    def is_clearly_better(self, one: Optimum, other: Optimum, part: float = 0.004) -> bool:
-        """By this part of the cost; of a tenth of its spread, if the cost is near 0."""
-        if one.shortfall or other.shortfall:
-            return one.shortfall <= max(other.shortfall - 10 * part, 0)
-        return one.loss < other.loss - part * max(abs(other.loss), 0.1)
+        ``local`` is what the same search found from the present optimum, or None if there is none yet.
+        """
+        if local is not None and not self.is_clearly_better(candidate, local):
+            return False
+        self._set_optimum(candidate)
+        return True
+
+    def is_clearly_better(self, candidate: Optimum, other: Optimum, fraction: float = 0.004) -> bool:
+        """Return whether ``candidate`` saves this ``fraction`` of the other's cost, or is more reliable.
+
+        If the cost is near 0, a tenth of its standard deviation takes its place. If either design is
+        infeasible, the shortfall must fall to 0, or by ten times the fraction.
+        """
+        if candidate.shortfall or other.shortfall:
+            return candidate.shortfall <= max(other.shortfall - 10 * fraction, 0)
+        return candidate.loss < other.loss - fraction * max(abs(other.loss), 0.1)
 
     def note(self, probabilities: dict[int, float]) -> None:
+        """Add the optimum to ``history``, with these events' probabilities. The others get an index of NaN.
+
+        The row replaces any that has the same number of calls.
+        """
         indices = [-special.ndtri(probabilities.get(i, np.nan)) for i in range(len(self.constraints))]
-        designs, calls = self.inputs.designs, self._budget.calls
+        designs = self.inputs.designs
+        calls = self._budget.calls
         self.history = [row for row in self.history if row[0] < calls]
         self.history.append(
             np.array([calls, designs.cost(self.place), *designs.values(self.place), *indices])
         )
 
+    def _set_optimum(self, optimum: Optimum) -> None:
+        """Set the optimum, and drop the assessments of the previous one."""
+        self.optimum = optimum
+        self.assessments = {}
+
+    def _search_globally(self, surrogate: Surrogate) -> None:
+        """Search over the whole bounds, and move to another local optimum if it is clearly better."""
+        search = self.search(surrogate)
+        self._size_at_global_search = surrogate.size
+        candidate = search.explore(self.rng)
+        local = None if self.optimum is None else search.descend(self.place)
+        self.move_to(candidate, local)
+
+    def _active_events(self, surrogate: Surrogate) -> list[int]:
+        """Return the events that may miss their targets at the optimum; if none may, the one nearest."""
+        view = self.inputs.view(self.place)
+        requirements = self.search(surrogate).requirements
+        worst_cases = [requirement.reserve(view, -_INACTIVE_STDS) for requirement in requirements]
+        threshold = max(0, min(worst_cases))
+        return [index for index, worst_case in enumerate(worst_cases) if worst_case <= threshold]
+
     def _at_optimum(self, surrogate: Surrogate, index: int) -> Surrogate:
+        """Return one event's surrogate, as a function on the standard space of the optimum."""
         return replace(self.constraints[index].surrogate(surrogate), embedding=self.inputs.view(self.place))
 
-    def _neediest(self) -> Assessment:
-        self.note({index: one.probability for index, one in self.assessments.items()})
-        self._needs = [self.constraints[index].need(one) for index, one in self.assessments.items()]
-        return list(self.assessments.values())[int(np.argmax(self._needs))]
+    def _finish_step(self) -> Assessment:
+        """Add the step to the history, and return the assessment whose correction would take most runs."""
+        self.note({index: assessment.probability for index, assessment in self.assessments.items()})
+        self._correction_runs = [
+            self.constraints[index].correction_runs(assessment)
+            for index, assessment in self.assessments.items()
+        ]
+        return list(self.assessments.values())[int(np.argmax(self._correction_runs))]

@@ -1,4 +1,4 @@
-"""Follows the kriging's error at some places of the box, and tells the enrichment where it is worst."""
+"""Monitors the kriging's error at some places of the box, and tells the enrichment where it is worst."""
 
 from dataclasses import dataclass, replace
 
@@ -18,17 +18,22 @@ from ...surrogate.surrogate import Surrogate
 from ..common_space import Inputs, View
 from .response import Precision, Response
 
-# Places besides the corners, for each parameter: that are followed, and that are drawn afresh to confirm
-# them. More take time, against a stretch of the box at which the kriging is worse than at any of them.
-_FOLLOWED, _FRESH = 5, 12
-_KRIGING_SHARE = 0.35  # of the variance aimed at; the correction and the sampling have the rest
-_SWEEP_GROWTH = 1.3  # of the design, between two looks at every place
-_POOLED_ENTRIES = 8e6  # of the correction's population
+# The numbers of places for each parameter, besides the corners. More take more time, and are less likely to
+# miss a part of the box where the kriging is worse than at any of them.
+_MONITORED_PLACES = 5  # that are followed throughout the enrichment
+_FRESH_PLACES = 12  # that are drawn afresh to confirm those
+_KRIGING_SHARE = 0.35  # of the target variance; the correction and the sampling have the rest
+_FULL_UPDATE_GROWTH = 1.3  # the factor by which the runs grow between two updates of every place
+_POOLED_ENTRIES = 8e6  # the most coordinates in the correction's population
 
 
 @dataclass
 class Node:
-    """``need`` is the kriging's variance over the one aimed at, as of the ``whole`` surrogate last seen."""
+    """One monitored place, and its latest ``assessment``.
+
+    ``whole`` is the surrogate on the common space that was last assessed here. ``need`` is its kriging
+    variance at this place, over the target variance.
+    """
 
     place: Array
     view: View
@@ -37,10 +42,13 @@ class Node:
     whole: Surrogate | None = None
 
     def update(self, whole: Surrogate, precision: Precision) -> None:
-        if whole is not self.whole:
-            assessment = self.integrator.assess(replace(whole, embedding=self.view))
-            self.need = assessment.kriging_variance / precision.error(assessment.probability) ** 2
-            self.assessment, self.whole = assessment, whole
+        """Assess the surrogate at this place, unless that has been done already."""
+        if whole is self.whole:
+            return
+        assessment = self.integrator.assess(replace(whole, embedding=self.view))
+        self.need = assessment.kriging_variance / precision.error(assessment.probability) ** 2
+        self.assessment = assessment
+        self.whole = whole
 
     @property
     def probability(self) -> float:
@@ -48,80 +56,111 @@ class Node:
 
 
 class Survey(Integrator):
-    """Its assessment is that of the neediest place. ``fresh`` places are those of the last confirmation."""
+    """An integrator that assesses several places, and returns the assessment of the worst.
+
+    The worst place is the one with the greatest ``need``. ``nodes`` are the monitored places, and ``fresh``
+    those of the last confirmation. ``extremes`` are the places of the least and the greatest probability, if
+    they have been found for the present surrogate, ``whole``.
+    """
 
     def __init__(self, run: Run, inputs: Inputs, precision: Precision) -> None:
         super().__init__(SamplingGoal(run.target, is_corrected=True), run.rng, run.budget.check_clock)
-        self.inputs, self.precision, box = inputs, precision, inputs.designs
-        self.nodes = list(map(self._node, [*box.corners, *box.spread(_FOLLOWED * box.dimension)]))
+        self.inputs = inputs
+        self.precision = precision
+        box = inputs.designs
+        places = [*box.corners, *box.spread(_MONITORED_PLACES * box.dimension)]
+        self.nodes = [self._new_node(place) for place in places]
         self.fresh: list[Node] = []
         self.extremes: Array | None = None
-        self.need, self._swept_at = np.inf, 0
+        self.need = np.inf  # that of the worst place
+        self._size_at_full_update = 0
 
     @property
     def is_ready(self) -> bool:
+        """Whether the kriging is precise enough at the worst place for the enrichment to stop."""
         return self.precision.has_target and self.need <= _KRIGING_SHARE
 
     def assess(self, surrogate: Surrogate) -> Assessment:
-        """Needs mostly fall, so a place is looked at again only once it may be the neediest."""
-        self.whole, is_due = surrogate, surrogate.size >= _SWEEP_GROWTH * self._swept_at
-        self.extremes, self._swept_at = None, surrogate.size if is_due else self._swept_at
+        """Update the monitored places, and return the assessment of the worst.
+
+        Errors mostly fall as runs are added. So between full updates, a place is skipped if its last error is
+        under the worst found so far, unless all those found would let the enrichment stop.
+        """
+        self.whole = surrogate
+        self.extremes = None
+        is_full_update = surrogate.size >= _FULL_UPDATE_GROWTH * self._size_at_full_update
+        if is_full_update:
+            self._size_at_full_update = surrogate.size
         worst = 0.0
-        for node in sorted(self.nodes, key=lambda one: -one.need):
-            if is_due or node.need > worst or worst <= _KRIGING_SHARE:
+        for node in sorted(self.nodes, key=lambda node: -node.need):
+            if is_full_update or node.need > worst or worst <= _KRIGING_SHARE:
                 self._check_clock()
                 node.update(surrogate, self.precision)
                 worst = max(worst, node.need)
-        return self._neediest([node for node in self.nodes if node.whole is surrogate])
+        return self._select_worst([node for node in self.nodes if node.whole is surrogate])
 
     def assess_finally(
         self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
     ) -> Assessment:
-        """At new places, the corners and the two bounds. The neediest is followed from now on."""
-        box, seed = self.inputs.designs, int(self.rng.integers(2**31))
-        places = np.vstack([box.corners, box.spread(_FRESH * box.dimension, seed)])
-        self.whole, fresh = surrogate, [self._fresh_node(place) for place in places]
+        """Assess the corners, fresh places and the two extremes, and return the assessment of the worst.
+
+        If that place is not precise enough, it is monitored from now on.
+        """
+        box = self.inputs.designs
+        seed = int(self.rng.integers(2**31))
+        places = np.vstack([box.corners, box.spread(_FRESH_PLACES * box.dimension, seed)])
+        fresh = [self._assessed_node(place) for place in places]
+        self.whole = surrogate
         probabilities = np.array([node.probability for node in fresh])
         response = Response(self.inputs, surrogate, self.precision, seed)
-        self.extremes = np.array([response.extreme(way, places, probabilities) for way in (-1, 1)])
-        self.fresh = [*fresh, *map(self._fresh_node, self.extremes)]
-        assessment = self._neediest(self.fresh)
+        self.extremes = np.array([response.extreme(sign, places, probabilities) for sign in (-1, 1)])
+        self.fresh = fresh + [self._assessed_node(place) for place in self.extremes]
+        assessment = self._select_worst(self.fresh)
         if not self.is_ready:
-            self.nodes.append(max(self.fresh, key=lambda one: one.need))
+            self.nodes.append(max(self.fresh, key=lambda node: node.need))
         return assessment
 
     def confirm(self, assessment: Assessment, test: Test) -> Assessment:
         return self.assess_finally(self.whole)
 
     def correction(self) -> Correction:
-        """On the mixture of the fresh places' populations, each in units of its own error."""
+        """Return one Meta-IS correction for the whole box, on the pooled populations of the fresh places.
+
+        Each population is weighted in units of its own target error. Places under the minimum probability are
+        left out, unless all are.
+        """
         nodes = [node for node in self.fresh if node.probability >= self.precision.minimum] or self.fresh
-        weights, posteriors, wides, draws = [], [], [], 0
-        most = int(_POOLED_ENTRIES / len(nodes) / self.whole.dimension)
+        most_points = int(_POOLED_ENTRIES / len(nodes) / self.whole.dimension)
+        weights = []
+        posteriors = []
+        widenings = []
+        draws = 0
         for node in nodes:
-            assessment, error = node.assessment, self.precision.error(node.probability)
-            kept = self.rng.permutation(len(assessment.population))[:most]
-            posterior, factor = (
-                assessment.posterior[kept],
-                len(assessment.population) / len(kept) / len(nodes),
-            )
-            weights.append(assessment.population.weights[kept] * factor / error)
+            population = node.assessment.population
+            error = self.precision.error(node.probability)
+            kept = self.rng.permutation(len(population))[:most_points]
+            factor = len(population) / len(kept) / len(nodes)
+            weights.append(population.weights[kept] * factor / error)
+            posterior = node.assessment.posterior[kept]
             posteriors.append(replace(posterior, points=node.view.snap(posterior.points)))
-            wides.append(widening(assessment)[kept] * error)
-            draws += assessment.population.draws
+            widenings.append(widening(node.assessment)[kept] * error)
+            draws += population.draws
         pooled = Posterior.join(posteriors)
         mixture = Assessment(self.whole, Population(pooled.points, np.concatenate(weights), draws), pooled, 0)
-        return Correction(mixture, True, 1.0, np.concatenate(wides))
+        return Correction(mixture, True, 1.0, np.concatenate(widenings))
 
-    def _node(self, place: Array) -> Node:
+    def _new_node(self, place: Array) -> Node:
         return Node(place, self.inputs.view(place), self.precision.integrator(self.rng))
 
-    def _fresh_node(self, place: Array) -> Node:
+    def _assessed_node(self, place: Array) -> Node:
+        """Return a new node, assessed on ``whole``."""
         self._check_clock()
-        (node := self._node(place)).update(self.whole, self.precision)
+        node = self._new_node(place)
+        node.update(self.whole, self.precision)
         return node
 
-    def _neediest(self, nodes: list[Node]) -> Assessment:
-        node = max(nodes, key=lambda one: one.need)
-        self.need = node.need
-        return node.assessment
+    def _select_worst(self, nodes: list[Node]) -> Assessment:
+        """Set ``need`` to that of the worst of the ``nodes``, and return its assessment."""
+        worst = max(nodes, key=lambda node: node.need)
+        self.need = worst.need
+        return worst.assessment
