@@ -159,3 +159,14 @@ def _band(levels: Array, tails: Array, variations: Array, kriging_stds: Array) -
         index_slopes = np.full(len(levels), np.ptp(indices) / max(np.ptp(levels), 1e-300))
     half_widths = BAND * np.hypot(kriging_stds * index_slopes, variations / np.maximum(indices, 1))
     return special.ndtr(-indices - half_widths), special.ndtr(half_widths - indices)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileEstimate(Estimate):
+    """The probability of a threshold near the quantile, and the curve that leads to the quantile itself."""
+
+    curve: Curve
+
+    @property
+    def allows_several_outputs(self) -> bool:
+        return False

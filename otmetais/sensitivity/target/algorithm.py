@@ -56,7 +56,7 @@ class TargetSensitivity(Sensitivity):
         super().__init__(result)
         source = read_source(result)
         space = _normal_space(source)
-        has_kriging = source.estimate.surrogate is not None
+        has_kriging = source.estimate.domain_surrogate is not None
         most_inputs = _MOST_INPUTS if has_kriging else _MOST_INPUTS_FROM_RUNS
         if space.dimension > most_inputs:
             raise ValueError(
@@ -93,7 +93,7 @@ class TargetSensitivity(Sensitivity):
         rng = new_generator()
         space = _normal_space(source)
         estimate = source.estimate
-        surrogate = estimate.surrogate
+        surrogate = estimate.domain_surrogate
         failing = estimate.failing
         error_terms = estimate.terms[1:]
         if surrogate is None:
