@@ -14,13 +14,15 @@ from ..support.confidence import half_width
 from ..support.errors import Halt
 from ..tables.name_matching import values_by_name
 from .algorithm import Sensitivity
-from .grain import Grain
+from .noisy_steps import NoisySteps
 from .result import Derivatives, SensitivityResult
 from .slopes import DistributionSlopes, ModelSlopes, Slopes
-from .smoothing import Regression, bootstrap, ladder, powers, regress
+from .smoothing import Regression, bootstrap, candidate_smoothers, even_powers, regress
 from .source import Source, read_source
-from .surface import LEAST_POINTS, TRUE_POINTS, KrigedSurface, SampledSurface
+from .surface import DEFAULT_TRUE_POINTS, LEAST_POINTS, KrigedSurface, SampledSurface
 from .weighted_sample import WeightedSample
+
+_NO_CAP = 2**31 - 1  # the default maximum of calls for a sample
 
 
 class ControlledBiasResult(SensitivityResult):
@@ -31,37 +33,34 @@ class ControlledBiasResult(SensitivityResult):
         self._regressions = regressions
 
     def getBias(self) -> ot.PointWithDescription:
-        """The estimated bias: each derivative less the one that the next degree gives. It is noisy."""
+        """Return the estimated bias: each derivative minus that of the next degree. It is noisy."""
         return self._named(np.array([regression.bias for regression in self._regressions]))
 
     def getDegrees(self) -> ot.Indices:
-        """The degree of the polynomial behind each derivative."""
-        return ot.Indices([2 * len(regression.coefficients) - 2 for regression in self._regressions])
+        """Return the degree of the polynomial behind each derivative."""
+        return ot.Indices([regression.degree for regression in self._regressions])
 
     def getWidths(self, index: int = 0) -> ot.Point:
-        """The smoothing widths for one parameter, in units of the output's spread in the failure domain."""
+        """Return one parameter's smoothing widths, in units of the output's spread in the failure domain."""
         return ot.Point(self._regression(index).widths.tolist())
 
     def drawRegression(self, index: int = 0, level: float = 0.95) -> ot.Graph:
         """Draw one parameter's smoothed derivatives against the width, and their extrapolation to 0."""
-        fit, found = self._regression(index), self._derivatives
+        fit = self._regression(index)
+        derivatives = self._derivatives
         if not len(fit.widths):
-            raise ValueError(f"there is no regression to draw: {found.message}")
+            raise ValueError(f"there is no regression to draw: {derivatives.message}")
         grid = np.linspace(0, fit.widths[-1], 50)
-        polynomial = powers(grid, 2 * len(fit.coefficients) - 2) @ fit.coefficients
+        polynomial = even_powers(grid, fit.degree) @ fit.coefficients
         drawables = [graphs.curve(grid, polynomial, graphs.GREY, "fitted polynomial")]
-        for widths, values, variances, colour, legend in (
-            (fit.widths, fit.smoothed, fit.variances, graphs.BLUE, "smoothed derivatives"),
-            (np.zeros(1), found.gradient[[index]], found.variances[[index]], graphs.RED, "estimate"),
-        ):
-            drawables.append(graphs.cloud(widths, values, colour, legend))
-            for width, value, span in zip(widths, values, half_width(variances, level)):
-                drawables.append(
-                    graphs.curve(np.full(2, width), np.array([value - span, value + span]), colour)
-                )
-        return graphs.graph(
-            f"Derivative in {found.labels[index]}", "smoothing width", "derivative", drawables
+        half_widths = half_width(fit.variances, level)
+        drawables += _error_bars(fit.widths, fit.smoothed, half_widths, graphs.BLUE, "smoothed derivatives")
+        half_widths = half_width(derivatives.variances[[index]], level)
+        drawables += _error_bars(
+            np.zeros(1), derivatives.gradient[[index]], half_widths, graphs.RED, "estimate"
         )
+        title = f"Derivative in {derivatives.labels[index]}"
+        return graphs.graph(title, "smoothing width", "derivative", drawables)
 
     def _regression(self, index: int) -> Regression:
         if checks.integer(index, "index", 0) >= len(self._regressions):
@@ -69,14 +68,22 @@ class ControlledBiasResult(SensitivityResult):
         return self._regressions[index]
 
 
+def _error_bars(x: Array, y: Array, half_widths: Array, colour: str, legend: str) -> list[ot.Drawable]:
+    """Return the drawables of some points, and of a vertical bar through each."""
+    drawables = [graphs.cloud(x, y, colour, legend)]
+    for position, value, half in zip(x, y, half_widths):
+        drawables.append(graphs.curve(np.full(2, position), np.array([value - half, value + half]), colour))
+    return drawables
+
+
 class ControlledBiasSensitivity(Sensitivity):
-    """Derivatives of the probability in the parameters of the model, or of the distribution.
+    """Derivatives of the probability with respect to the parameters of the model, or of the distribution.
 
     The failure indicator is smoothed at several widths, and the derivative is extrapolated to a width of
     0. That needs the derivatives of the model near the limit state: analytic ones if it has them, finite
     differences if not. From a kriging result, the kriging supplies the sample and 20 points of the true
-    model supply the derivatives. The output must be continuous across the limit state, but for
-    rounding and noise: those take long, central differences, at twice the runs.
+    model supply the derivatives. The output must be continuous across the limit state, except for
+    quantisation and noise. Those are handled by long, central differences, which take twice the runs.
 
     Parameters
     ----------
@@ -91,7 +98,7 @@ class ControlledBiasSensitivity(Sensitivity):
     """
 
     _output_noise: Array | None = None
-    _has_given_budget = False
+    _has_given_budget = False  # whether the user has called ``setMaximumCallsNumber``
 
     def __init__(self, result: Any, wrt: str = "model") -> None:
         super().__init__(result)
@@ -106,7 +113,7 @@ class ControlledBiasSensitivity(Sensitivity):
                 "this result keeps neither a kriging nor a sample: run MetaIS on its getEvent() first"
             )
         if source.problem.thickening is not None:
-            raise ValueError("a thin intersection is too thin to smooth: use ScoreFunctionSensitivity")
+            raise ValueError("the intersection is too thin to smooth: use ScoreFunctionSensitivity")
         if sample is not None and sample.is_truncated:
             raise ValueError(
                 "the published variant cut the radius, so it has no run on the safe side of the limit state"
@@ -121,11 +128,11 @@ class ControlledBiasSensitivity(Sensitivity):
         self._estimator = checks.choice(estimator, "estimator", ("regression", "bootstrap", "weak"))
 
     def getEstimator(self) -> str:
-        """The estimator."""
+        """Return the estimator."""
         return self._estimator
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
-        """Cap the further model runs. Fewer points are then differentiated, and the error bar says so.
+        """Cap the further model runs. Fewer points are then differentiated, and the error bar widens.
 
         By default a kriging result gets what 20 points cost, and a sample has no cap. An analytic gradient
         at a point of a sample counts as one run here.
@@ -134,13 +141,15 @@ class ControlledBiasSensitivity(Sensitivity):
         self._has_given_budget = True
 
     def getMaximumCallsNumber(self) -> int:
-        """The cap on further model runs."""
+        """Return the cap on further model runs."""
         return self._maximum_calls
 
     def setOutputNoise(self, outputNoise: Any) -> None:
-        """Give the standard deviation of the model's noise, one number or one an output, for longer steps.
+        """Set the standard deviation of the model's noise, which lengthens the finite-difference steps.
 
-        By default (None) it is what the result has found. A :class:`WeightedSample` shows only rounding.
+        It is one number, or one for each output. By default (None) it is what the result has found. In a
+        :class:`WeightedSample`, only quantisation can be found.
+
         Labelled values are taken by name.
         """
         problem = read_source(self._source).problem
@@ -153,7 +162,7 @@ class ControlledBiasSensitivity(Sensitivity):
             self._maximum_calls = self._default_calls()
 
     def getOutputNoise(self) -> ot.Point | None:
-        """The noise level that was given, or None."""
+        """Return the noise level that was given, or None."""
         return None if self._output_noise is None else ot.Point(self._output_noise.tolist())
 
     def setBlockSize(self, blockSize: int) -> None:
@@ -161,12 +170,14 @@ class ControlledBiasSensitivity(Sensitivity):
         self._block_size = checks.integer(blockSize, "blockSize")
 
     def getBlockSize(self) -> int:
-        """The number of points that the model gets in one call."""
+        """Return the number of points that the model gets in one call."""
         return self._block_size
 
     def _compute(self) -> Halt | None:
-        budget = self._cached_budget = Budget(self._maximum_calls, self._block_size)
-        source, rng = read_source(self._source), new_generator()
+        budget = Budget(self._maximum_calls, self._block_size)
+        self._cached_budget = budget  # so that ``_stop`` can count the calls
+        source = read_source(self._source)
+        rng = new_generator()
         slopes = self._slopes(source, budget)
         budget.require_at_least(slopes.first_cost + LEAST_POINTS * self._cost(source, slopes))
         kind = f"{type(self).__name__} {self._wrt} {self._estimator} {self._maximum_calls}"
@@ -176,63 +187,88 @@ class ControlledBiasSensitivity(Sensitivity):
             return self._differentiate(source, slopes, budget, rng)
 
     def _differentiate(self, source: Source, slopes: Slopes, budget: Budget, rng: Generator) -> Halt | None:
-        cost = self._cost(source, slopes)
-        surface = self._surface(source, slopes.grain, rng)
-        rungs = ladder(surface.population, surface.margins, weak=self._estimator == "weak")
-        widest = 1.0 if self._estimator == "bootstrap" else rungs[0].width
-        found = surface.differentiate(
-            slopes, widest, (self._maximum_calls - slopes.first_cost) // cost, budget, rng
-        )
+        """Differentiate g near the limit state, extrapolate, and set the result. Return as ``_compute``."""
+        surface = self._surface(source, slopes.noisy_steps, rng)
+        smoothers = candidate_smoothers(surface.population, surface.g, weak=self._estimator == "weak")
+        widest = 1.0 if self._estimator == "bootstrap" else smoothers[0].width
+        most_points = (self._maximum_calls - slopes.first_cost) // self._cost(source, slopes)
+        g_derivatives = surface.differentiate(slopes, widest, most_points, budget, rng)
         if self._estimator == "bootstrap":
-            regressions = bootstrap(surface.population, surface.margins, found, rng)
+            regressions = bootstrap(surface.population, surface.g, g_derivatives, rng)
         else:
-            regressions = regress(surface.population, surface.margins, found, rungs)
-        shift, extra = surface.other_errors()
-        gradient = np.array([regression.value for regression in regressions]) + shift
-        variances = np.array([regression.variance for regression in regressions]) + extra
+            regressions = regress(surface.population, surface.g, g_derivatives, smoothers)
+        corrections, kriging_variances = surface.kriging_errors()
+        gradient = np.array([regression.value for regression in regressions]) + corrections
+        variances = np.array([regression.variance for regression in regressions]) + kriging_variances
         probability = source.estimate.probability
-        relative = (variances + gradient**2 * source.estimate.variance / probability**2) / probability**2
-        derivatives = self._describe(slopes, gradient, variances, relative)
+        variances_from_probability = gradient**2 * source.estimate.variance / probability**2
+        relative_variances = (variances + variances_from_probability) / probability**2
+        derivatives = self._derivatives(slopes, gradient, variances, relative_variances)
         self._result = ControlledBiasResult(derivatives.stopped_by(surface.halt), regressions)
         return surface.halt
 
     def _stop(self, halt: Halt) -> None:
+        """Set a result in which every derivative is NaN."""
         slopes = self._slopes(read_source(self._source), Budget(0))
-        derivatives = self._describe(slopes, *np.full((3, len(slopes.names)), np.nan))
-        nothing = Regression(
-            np.nan, np.nan, np.nan, np.empty(0), np.empty(0), np.empty(0), np.full(1, np.nan)
+        gradient, variances, relative_variances = np.full((3, len(slopes.names)), np.nan)
+        derivatives = self._derivatives(slopes, gradient, variances, relative_variances)
+        no_fit = Regression(
+            value=np.nan,
+            variance=np.nan,
+            bias=np.nan,
+            widths=np.empty(0),
+            smoothed=np.empty(0),
+            variances=np.empty(0),
+            coefficients=np.full(1, np.nan),
         )
-        self._result = ControlledBiasResult(derivatives.stopped_by(halt), [nothing] * len(slopes.names))
+        self._result = ControlledBiasResult(derivatives.stopped_by(halt), [no_fit] * len(slopes.names))
 
-    def _describe(self, slopes: Slopes, gradient: Array, variances: Array, relative: Array) -> Derivatives:
-        probability, budget = read_source(self._source).estimate.probability, self._cached_budget
-        parameters = (slopes.names, slopes.labels, slopes.values)
-        calls = (budget.calls, budget.gradient_calls)
+    def _derivatives(
+        self, slopes: Slopes, gradient: Array, variances: Array, relative_variances: Array
+    ) -> Derivatives:
+        """Return these figures together with the parameters' names and the calls made."""
+        budget = self._cached_budget
         return Derivatives(
-            "ControlledBiasSensitivity", probability, *parameters, gradient, variances, relative, *calls
+            "ControlledBiasSensitivity",
+            read_source(self._source).estimate.probability,
+            slopes.names,
+            slopes.labels,
+            slopes.values,
+            gradient,
+            variances,
+            relative_variances,
+            budget.calls,
+            budget.gradient_calls,
         )
 
     def _slopes(self, source: Source, budget: Budget) -> Slopes:
-        if self._wrt != "model":
-            source.distribution()  # or its refusal
-        kind = ModelSlopes if self._wrt == "model" else DistributionSlopes
-        return kind(source.problem, budget, Grain.of(source, self._output_noise))
+        """Return the object that differentiates g with respect to the parameters asked for."""
+        if self._wrt == "model":
+            return ModelSlopes(source.problem, budget, NoisySteps.of(source, self._output_noise))
+        source.distribution()  # raises if it has no parameters
+        return DistributionSlopes(source.problem, budget, NoisySteps.of(source, self._output_noise))
 
     def _default_calls(self) -> int:
+        """Return the default cap on the model runs."""
         source = read_source(self._source)
-        slopes = self._slopes(source, Budget(0))
-        is_kriged = source.estimate.surrogate is not None
-        return slopes.first_cost + TRUE_POINTS * self._cost(source, slopes) if is_kriged else 2**31 - 1
+        slopes = self._slopes(source, Budget(0))  # raises if there is nothing to differentiate in
+        if source.estimate.surrogate is None:
+            return _NO_CAP
+        return slopes.first_cost + DEFAULT_TRUE_POINTS * self._cost(source, slopes)
 
     @staticmethod
     def _cost(source: Source, slopes: Slopes) -> int:
-        """The runs that one point takes. A kriged one also needs its own output, and a step across."""
-        return slopes.cost + 2 if source.estimate.surrogate is not None else max(slopes.cost, 1)
+        """Return the model runs that one point is counted as."""
+        if source.estimate.surrogate is None:
+            return max(slopes.calls_per_point, 1)  # an analytic gradient counts as one
+        return slopes.calls_per_point + 2  # two more give its output, and the slope across the limit state
 
-    def _surface(self, source: Source, grain: Grain | None, rng: Generator) -> KrigedSurface | SampledSurface:
+    def _surface(
+        self, source: Source, noisy_steps: NoisySteps | None, rng: Generator
+    ) -> KrigedSurface | SampledSurface:
+        """Return the sample around the limit state: from the source's kriging, or else from its runs."""
         if source.estimate.surrogate is not None:
             return KrigedSurface(source, rng)
-        sample = (
-            self._source if isinstance(self._source, WeightedSample) else self._source.getWeightedSample()
-        )
-        return SampledSurface(source.problem, sample, grain, rng)
+        if isinstance(self._source, WeightedSample):
+            return SampledSurface(source.problem, self._source, noisy_steps, rng)
+        return SampledSurface(source.problem, self._source.getWeightedSample(), noisy_steps, rng)

@@ -13,7 +13,7 @@ from ..inputs.transformations import support
 from ..running.budget import Budget
 from ..running.caller import Unfolded
 from ..running.runner import Runner
-from .grain import MOST_TRIAL_STEPS, Grain
+from .noisy_steps import MOST_TRIAL_STEPS, NoisySteps
 from .parameters import parameter_labels, perturb
 
 _PARAMETER_STEP = 1e-4  # of a forward difference, as a fraction of the parameter's value
@@ -26,20 +26,20 @@ class Slopes:
     """Computes the derivatives of g with respect to some parameters, in two steps.
 
     ``measure`` runs the model, and ``in_parameters`` converts what it gives. For a noisy or quantised model,
-    ``grain`` chooses long, central differences. It is None for a smooth model.
+    ``noisy_steps`` chooses long, central differences. It is None for a smooth model.
     """
 
     names: list[str]  # of the parameters, as OpenTURNS has them
     labels: list[str]  # of the parameters, for display
     values: Array  # of the parameters
-    cost: int  # the model runs that one point takes, if its own outputs are known
+    calls_per_point: int  # the model runs that one point takes, if its own outputs are known
     first_cost = 0  # the most model runs that choosing the steps takes
 
-    def __init__(self, problem: Problem, budget: Budget, grain: Grain | None) -> None:
+    def __init__(self, problem: Problem, budget: Budget, noisy_steps: NoisySteps | None) -> None:
         self.problem = problem
         self._budget = budget
-        self.grain = grain
-        self.is_analytic = grain is None and all(
+        self.noisy_steps = noisy_steps
+        self.is_analytic = noisy_steps is None and all(
             has_analytic_gradient(function) for function in problem.functions
         )
 
@@ -59,7 +59,7 @@ class Slopes:
         """The runner of the unchanged model."""
         return Runner(self.problem.functions, self.problem.input_names, self._budget)
 
-    def rise(self, outputs: Array, base_outputs: Array, conditions: Array) -> Array:
+    def g_difference(self, outputs: Array, base_outputs: Array, conditions: Array) -> Array:
         """Return g of ``outputs`` minus g of ``base_outputs``: in row i, for condition ``conditions[i]``."""
         differences = self.problem.margins(outputs) - self.problem.margins(base_outputs)
         return differences[np.arange(len(differences)), conditions]
@@ -76,7 +76,7 @@ class Slopes:
         """Return the model runs that the derivatives with respect to so many variables take at one point."""
         if self.is_analytic:
             return 0
-        if self.grain is None:
+        if self.noisy_steps is None:
             return variables
         return 2 * variables
 
@@ -87,8 +87,8 @@ class ModelSlopes(Slopes):
     Where two functions have a parameter of the same name, it is one parameter.
     """
 
-    def __init__(self, problem: Problem, budget: Budget, grain: Grain | None) -> None:
-        super().__init__(problem, budget, grain)
+    def __init__(self, problem: Problem, budget: Budget, noisy_steps: NoisySteps | None) -> None:
+        super().__init__(problem, budget, noisy_steps)
         parameters = _model_parameters(problem)
         self.names = list(parameters)
         self.labels = self.names
@@ -97,9 +97,9 @@ class ModelSlopes(Slopes):
         kinds = [kind_of(function.getEvaluation()) for function in problem.functions]
         if kinds != ["ParametricEvaluation"]:
             self.is_analytic = False
-        self.cost = self._calls_for(len(parameters))
-        if grain is not None:
-            self.first_cost = MOST_TRIAL_STEPS * self.cost
+        self.calls_per_point = self._calls_for(len(parameters))
+        if noisy_steps is not None:
+            self.first_cost = MOST_TRIAL_STEPS * self.calls_per_point
         self._central_steps: list[float] = []  # relative half-steps, chosen at the first point
 
     def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
@@ -109,15 +109,15 @@ class ModelSlopes(Slopes):
             full_points = np.array([unfolded.fill(point) for point in points])
             gradients = self._analytic_gradients(self._unfolded_runner, full_points, outputs, conditions)
             return gradients[:, unfolded.parameters]
-        if self.grain is not None:
-            return self._central_differences(self.grain, points, conditions)
+        if self.noisy_steps is not None:
+            return self._central_differences(self.noisy_steps, points, conditions)
         columns = []
         for runner, scale in zip(self._forward_runners, self._scales):
-            changes = self.rise(runner.evaluate(points), outputs, conditions)
+            changes = self.g_difference(runner.evaluate(points), outputs, conditions)
             columns.append(changes / (_PARAMETER_STEP * scale))
         return np.column_stack(columns)
 
-    def _central_differences(self, grain: Grain, points: Array, conditions: Array) -> Array:
+    def _central_differences(self, noisy_steps: NoisySteps, points: Array, conditions: Array) -> Array:
         """Return the (n, parameters) derivatives of a noisy or quantised g. All n points share the steps."""
 
         def change_at_first_point(index: int, step: float) -> float:
@@ -125,10 +125,10 @@ class ModelSlopes(Slopes):
 
         if not self._central_steps:
             self._central_steps = [
-                grain.relative_step(partial(change_at_first_point, index), conditions[0])
+                noisy_steps.relative_step(partial(change_at_first_point, index), conditions[0])
                 for index in range(len(self.names))
             ]
-        steps = np.array(self._central_steps) * grain.dithers(1)
+        steps = np.array(self._central_steps) * noisy_steps.dithers(1)
         changes = [self._central_change(index, step, points, conditions) for index, step in enumerate(steps)]
         return np.column_stack(changes) / (2 * steps * self._scales)
 
@@ -136,7 +136,7 @@ class ModelSlopes(Slopes):
         """Return the change of g as one parameter goes from a step under its value to a step over it."""
         high = self._shifted_runner(index, relative_step).evaluate(points)
         low = self._shifted_runner(index, -relative_step).evaluate(points)
-        return self.rise(high, low, conditions)
+        return self.g_difference(high, low, conditions)
 
     @cached_property
     def _scales(self) -> Array:
@@ -194,8 +194,8 @@ class DistributionSlopes(Slopes):
     of g times that motion.
     """
 
-    def __init__(self, problem: Problem, budget: Budget, grain: Grain | None) -> None:
-        super().__init__(problem, budget, grain)
+    def __init__(self, problem: Problem, budget: Budget, noisy_steps: NoisySteps | None) -> None:
+        super().__init__(problem, budget, noisy_steps)
         distribution = problem.distribution
         self.names = list(distribution.getParameterDescription())
         self.values = np.array(distribution.getParameter())
@@ -208,19 +208,19 @@ class DistributionSlopes(Slopes):
         self._space = StandardSpace(distribution, problem.input_names)
         if self._space.atoms:
             raise ValueError("a discrete input cannot be moved by a small step: use ScoreFunctionSensitivity")
-        self.cost = self._calls_for(len(problem.input_names))
+        self.calls_per_point = self._calls_for(len(problem.input_names))
 
     def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
         """Return the (n, inputs) gradients of g with respect to the physical inputs."""
         if self.is_analytic:
             return self._analytic_gradients(self.runner, points, outputs, conditions)
-        if self.grain is not None:
-            standard_steps = self.grain.moves(conditions, len(self._scales))
+        if self.noisy_steps is not None:
+            standard_steps = self.noisy_steps.input_steps(conditions, len(self._scales))
             return self._central_differences(points, conditions, np.outer(standard_steps, self._scales))
         # Each step goes towards the median, to stay inside the support.
         steps = _INPUT_STEP * self._scales * np.where(points > self._median, -1, 1)
         changes = [
-            self.rise(self.runner.evaluate(points + steps * axis), outputs, conditions)
+            self.g_difference(self.runner.evaluate(points + steps * axis), outputs, conditions)
             for axis in np.eye(points.shape[1])
         ]
         return np.column_stack(changes) / steps
@@ -256,7 +256,7 @@ class DistributionSlopes(Slopes):
         for axis in np.eye(points.shape[1]):
             above = self.runner.evaluate(points + up * axis)
             below = self.runner.evaluate(points - down * axis)
-            changes.append(self.rise(above, below, conditions))
+            changes.append(self.g_difference(above, below, conditions))
         return np.column_stack(changes) / (up + down)
 
     @cached_property

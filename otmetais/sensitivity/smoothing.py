@@ -23,12 +23,12 @@ _TOLERATED_BIAS = 0.25  # of the first fit that is tried, as a fraction of its s
 _LEAST_POINTS_IN_WIDTH = 5  # with fewer, a fit seems to have no noise only because it has no signal
 
 
-def bumps(g: Array, widths: Array) -> Array:
+def normal_kernels(g: Array, widths: Array) -> Array:
     """Return the (n, widths) densities at ``g`` of centred normal distributions of these widths."""
     return np.exp(-0.5 * np.square(g[:, None] / widths)) / (np.sqrt(2 * np.pi) * widths)
 
 
-def powers(widths: Array, degree: int) -> Array:
+def even_powers(widths: Array, degree: int) -> Array:
     """Return the design matrix of an even polynomial: a row (1, s^2, ..., s^degree) for each width s."""
     return widths[:, None] ** np.arange(0, degree + 1, 2)
 
@@ -57,7 +57,7 @@ class Smoother:
         The least squares are weighted by the width, since the variance of V goes as 1 / s whatever the data.
         """
         root_weights = np.sqrt(self.widths)
-        design = powers(self.widths / self.width, self.degree)
+        design = even_powers(self.widths / self.width, self.degree)
         return np.linalg.pinv(root_weights[:, None] * design) * root_weights
 
     @property
@@ -71,7 +71,7 @@ class Smoother:
 
     def kernel(self, g: Array) -> Array:
         """Return the kernel K at ``g`` for which the fit's intercept is -E[K(g) dg/dtheta]."""
-        return bumps(g, self.widths) @ self.fit_matrix[0]
+        return normal_kernels(g, self.widths) @ self.fit_matrix[0]
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,12 @@ class Regression(Stored):
     variances: Array
     coefficients: Array
 
+    @property
+    def degree(self) -> int:
+        return 2 * len(self.coefficients) - 2
 
-def ladder(population: Population, g: Array, weak: bool) -> list[Smoother]:
+
+def candidate_smoothers(population: Population, g: Array, weak: bool) -> list[Smoother]:
     """Return the fits to try, from the smoothest to the finest. With ``weak``, they have degree 0.
 
     The first has the least variance of those whose typical bias is well under the sample's noise.
@@ -128,8 +132,8 @@ def regress(population: Population, g: Array, slopes: Array, smoothers: list[Smo
         next_kernel = smoother.next_degree.kernel(g)[:, None]
         terms = -kernel * slopes[:, remaining]
         bias_terms = (next_kernel - kernel) * slopes[:, remaining]
-        kernels = bumps(g, smoother.widths)
-        width_powers = powers(np.array([smoother.width]), smoother.degree)[0]
+        kernels = normal_kernels(g, smoother.widths)
+        width_powers = even_powers(np.array([smoother.width]), smoother.degree)[0]
         for column, value, variance, bias, bias_variance in zip(
             remaining,
             population.mean(terms),
@@ -160,11 +164,11 @@ def bootstrap(population: Population, g: Array, slopes: Array, rng: Generator) -
     It fits degree 2 on four widths. Each V comes from its own resample, and they are taken as independent.
     """
     grid = np.linspace(0.01, 1.0, 34)
-    grid_kernels = bumps(g, grid)
+    grid_kernels = normal_kernels(g, grid)
     regressions = []
     for slope in slopes.T:
         widths = _bootstrap_widths(population, grid, -grid_kernels * slope[:, None])
-        terms = -bumps(g, widths) * slope[:, None]
+        terms = -normal_kernels(g, widths) * slope[:, None]
         # The last category stands for the draws that the population has dropped.
         probabilities = np.append(np.full(len(g), 1 / population.draws), 0)
         counts = rng.multinomial(population.draws, probabilities, len(widths))[:, :-1]
@@ -193,7 +197,7 @@ def _weighted_fit(widths: Array, smoothed: Array, variances: Array, degree: int)
     """Fit an even polynomial to independent values. Return its coefficients and its intercept's variance."""
     scale = variances.max() or 1.0
     precisions = 1 / (variances / scale).clip(1e-12)
-    design = powers(widths, degree)
+    design = even_powers(widths, degree)
     covariance = np.linalg.inv(design.T * precisions @ design)
     coefficients = covariance @ (design.T * precisions) @ smoothed
     return coefficients, covariance[0, 0] * variances.max()

@@ -1,4 +1,4 @@
-"""Reading what a sensitivity is asked of: an algorithm's result or a weighted sample."""
+"""Reads the input of a sensitivity analysis, which is an algorithm's result or a weighted sample."""
 
 import warnings
 from dataclasses import dataclass
@@ -19,9 +19,11 @@ from .weighted_sample import WeightedSample
 
 @dataclass(frozen=True)
 class Source:
-    """``space`` is where the estimate's points lie; None if they are physical.
+    """What the sensitivities need of a result or of a weighted sample.
 
-    ``first_outputs`` are those of runs that are spread over the inputs, as far as the source has any.
+    The estimate's points lie in the standard ``space``, or in physical space if that is None. ``texture`` has
+    the noise and quantisation that the study found. ``first_outputs`` are those of runs that are spread over
+    the inputs, as far as the source has any.
     """
 
     problem: Problem
@@ -31,7 +33,7 @@ class Source:
     first_outputs: Array | None
 
     def distribution(self) -> ot.Distribution:
-        """For derivatives in its parameters."""
+        """Return the inputs' distribution. Raise if it has no parameters to differentiate in."""
         distribution = self.problem.distribution
         if self.space is not None and self.space.is_rebuilt:
             raise ValueError(
@@ -41,16 +43,19 @@ class Source:
         return distribution
 
     def physical(self, points: Array) -> Array:
+        """Return points of the estimate in physical space."""
         return points if self.space is None else self.space.to_physical(points)
 
 
 def read_source(result: Any) -> Source:
+    """Read a result or a ``WeightedSample``. Raise if it is neither, or if its probability is 0."""
     if isinstance(result, WeightedSample):
         source = Source(read_event(result._event), result._as_estimate(), None, Texture(), result._outputs)
     elif isinstance(getattr(result, "_estimate", None), Estimate):
         enrichment = result._estimate.enrichment
-        outputs = (result._record if enrichment is None else enrichment).outputs[:FIRST_RUNS]
-        source = Source(result._problem, result._estimate, result._space, result._texture, outputs)
+        outputs = result._record.outputs if enrichment is None else enrichment.outputs
+        first_outputs = outputs[:FIRST_RUNS]
+        source = Source(result._problem, result._estimate, result._space, result._texture, first_outputs)
     else:
         raise TypeError(
             f"result must come from getResult() of an otmetais algorithm, or be a WeightedSample; got "
@@ -62,6 +67,7 @@ def read_source(result: Any) -> Source:
 
 
 def warn_if_unconverged(result: Any) -> None:
+    """Issue a ``ConvergenceWarning`` if ``result`` comes from a study that did not converge."""
     if not isinstance(result, WeightedSample) and not result.hasConverged():
-        text = f"these sensitivities come from a run that did not converge: {result.getStatusMessage()}"
+        text = f"these sensitivities come from a study that did not converge: {result.getStatusMessage()}"
         warnings.warn(text, ConvergenceWarning, stacklevel=3)

@@ -1,7 +1,13 @@
-"""Weighted points on both sides of the limit state, with the derivatives of their margins."""
+"""Weighted points on both sides of the limit state, with their values of g and its derivatives.
+
+They come from true runs or from a kriging. Both classes have the same interface: ``population`` holds the
+points, ``g`` their limit-state values in units of the spread of g, and ``halt`` the reason, if any, why the
+derivatives are incomplete.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,220 +22,297 @@ from ..sampling.population import Population, resample, subsample
 from ..sampling.proposals import draw
 from ..support.errors import Halt, Status
 from ..surrogate.surrogate import Surrogate
-from .grain import GOLDEN, Grain
+from .noisy_steps import GOLDEN, NoisySteps
 from .slopes import Slopes
-from .smoothing import Smoother, bumps
+from .smoothing import Smoother, normal_kernels
 from .source import Source
 from .weighted_sample import WeightedSample
 
-LEAST_POINTS = 5
-TRUE_POINTS = 20
-_NORMAL_STEP = 1e-2
-_ROUGH_SLOPES = (
-    0.5  # the usual relative gap between the model's slope and the kriging's that only noise explains
-)
+LEAST_POINTS = 5  # at which the model must be differentiated for there to be a result
+DEFAULT_TRUE_POINTS = 20  # at which it is differentiated for a kriging result
+_CROSSING_STEP = 1e-2  # of the finite difference across the limit state, in standard space
+# If the model's slope and the kriging's typically differ by more than this fraction, the model is noisy.
+_NOISY_SLOPE_GAP = 0.5
 
 
-def _in_blocks(
-    size: int, measure: Callable[[Array], Array], budget: Budget
-) -> tuple[Array, Array, Halt | None]:
-    """``measure`` on ``size`` rows, a block at a time: the rows done, their values, and why not all.
+class _Measured(NamedTuple):
+    """The positions that were ``done``, in order, a row of ``values`` for each, and why not all were done."""
 
-    Blocks are taken evenly from all over the rows, so that those done before Ctrl-C are a fair sample.
+    done: Array
+    values: Array
+    halt: Halt | None
+
+
+def _measure_in_blocks(size: int, measure: Callable[[Array], Array], budget: Budget) -> _Measured:
+    """Call ``measure`` on the positions 0 to ``size`` - 1, a block at a time, until done or interrupted.
+
+    Each block is spread evenly over the positions, so that those done before Ctrl-C are a fair sample.
     """
-    order, parts, halt = np.argsort(np.arange(size) * GOLDEN % 1), [], None
+    order = np.argsort(np.arange(size) * GOLDEN % 1)
+    blocks = []
+    halt = None
     try:
         for block in chunks(size, budget.block_size):
-            parts.append(measure(order[block]))
+            blocks.append(measure(order[block]))
     except BaseException as error:
-        if (halt := interrupts.as_halt(error)) is None:
+        halt = interrupts.as_halt(error)
+        if halt is None:
             raise
-    done = order[: sum(map(len, parts))]
+    done = order[: sum(map(len, blocks))]
     if halt is not None and len(done) < LEAST_POINTS:
         raise halt
-    return np.sort(done), np.vstack(parts)[np.argsort(done)], halt
+    return _Measured(np.sort(done), np.vstack(blocks)[np.argsort(done)], halt)
 
 
-def _spread(population: Population, margins: Array) -> float:
-    """That of the margins in the failure domain, or on the safe side if that is the smaller one."""
-    failing = margins <= 0
-    side = failing if population.mean(failing) <= 0.5 else ~failing
-    if len(np.unique(margins[side])) < max(LEAST_POINTS, 0.5 * side.sum()) or side.all():
+def _spread(population: Population, g: Array) -> float:
+    """Return the spread of ``g`` in the failure domain, or in the safe one if that is the less likely.
+
+    It is the standard deviation there, but at most 1.5 times the median of |g|. A skewed output has a long
+    tail, which says nothing of how fast its density changes at 0.
+    """
+    is_failing = g <= 0
+    is_on_side = is_failing if population.mean(is_failing) <= 0.5 else ~is_failing
+    values = g[is_on_side]
+    if len(np.unique(values)) < max(LEAST_POINTS, 0.5 * len(values)) or is_on_side.all():
         raise ValueError(
             "smoothing needs distinct outputs on both sides of the limit state: the sample has too few "
             "failures, no safe run, or comes from a step-like model"
         )
-    weights = population.weights[side]
-    centred = margins[side] - np.average(margins[side], weights=weights)
-    order = np.argsort(np.abs(margins[side]))
-    median = np.abs(margins[side])[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
-    # A skewed output has a long tail, which says nothing of how fast its density changes at 0.
-    return float(min(np.sqrt(np.average(centred**2, weights=weights)), 1.5 * median))
+    weights = population.weights[is_on_side]
+    centred = values - np.average(values, weights=weights)
+    std = np.sqrt(np.average(centred**2, weights=weights))
+    distances = np.abs(values)
+    order = np.argsort(distances)
+    median = distances[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
+    return float(min(std, 1.5 * median))
 
 
 @dataclass
 class SampledSurface:
-    """From true runs. ``margins`` are in units of ``spread``, and so are the derivatives."""
+    """The points of a ``sample`` of true runs, in physical space. Runs that crashed are left out."""
 
     problem: Problem
     sample: WeightedSample
-    grain: Grain | None
+    noisy_steps: NoisySteps | None
     rng: Generator
     halt: Halt | None = None
 
     def __post_init__(self) -> None:
         outputs = self.sample._known_outputs()
-        ran = np.flatnonzero(~np.isnan(outputs).any(axis=1))
-        self.population, self._outputs = self.sample._population()[ran], outputs[ran]
-        margins = self.problem.margins(self._outputs)
-        if self.grain is not None:
-            margins += self.grain.texture.shifts(self.problem.conditions)
-            for index, column in enumerate(margins.T):
-                column[:] = self.grain.spread_over_cells(index, column, self.population.weights, self.rng)
-        scales = np.where(margins.std(axis=0) > 0, margins.std(axis=0), 1.0)
-        self._conditions = deciding(self.problem.rule, margins / scales)
-        margins = (margins / scales)[np.arange(len(ran)), self._conditions]
-        spread = _spread(self.population, margins)
-        self.margins, self._units = margins / spread, spread * scales[self._conditions]
+        valid = np.flatnonzero(~np.isnan(outputs).any(axis=1))
+        self.population = self.sample._population()[valid]
+        self._outputs = outputs[valid]
+        g_by_condition = self.problem.margins(self._outputs)
+        if self.noisy_steps is not None:
+            g_by_condition += self.noisy_steps.texture.shifts(self.problem.conditions)
+            for index, column in enumerate(g_by_condition.T):
+                column[:] = self.noisy_steps.spread_over_cells(
+                    index, column, self.population.weights, self.rng
+                )
+        # Each point takes the g of the condition that decides the event there, once all have the same scale.
+        stds = g_by_condition.std(axis=0)
+        scales = np.where(stds > 0, stds, 1.0)
+        scaled = g_by_condition / scales
+        self._conditions = deciding(self.problem.rule, scaled)
+        g = scaled[np.arange(len(valid)), self._conditions]
+        spread = _spread(self.population, g)
+        self.g = g / spread
+        self._units = spread * scales[self._conditions]  # of ``g`` at each point, in the output's own unit
 
     def differentiate(
-        self, slopes: Slopes, widest: float, most: int, budget: Budget, rng: Generator
+        self, slopes: Slopes, widest: float, most_points: int, budget: Budget, rng: Generator
     ) -> Array:
-        """Keep the points where a kernel counts, thinning the rest without bias, and differentiate there."""
-        importance = self.population.weights * bumps(self.margins, widest * np.array([0.4, 1.0])).sum(axis=1)
-        chances = np.minimum(importance * importance.sum() / (0.05 * importance @ importance), 1)
-        rows, chances = subsample(importance, min(most, int(chances.sum()) + 1), rng)
-        rows, chances = rows[:most], chances[:most] * min(1, most / len(rows))
+        """Return the (n, parameters) derivatives of ``g``, at no more than ``most_points`` points.
 
-        def measure(part: Array) -> Array:
-            chosen = rows[part]
+        ``population`` and ``g`` are reduced to those points, without bias. A point is the likelier to stay,
+        the more it counts in the kernels of widths up to ``widest``.
+        """
+        kernels = normal_kernels(self.g, widest * np.array([0.4, 1.0]))
+        importance = self.population.weights * kernels.sum(axis=1)
+        # Points under a twentieth of the typical importance are thinned, even if the budget covers them.
+        keep_chances = np.minimum(importance * importance.sum() / (0.05 * importance @ importance), 1)
+        rows, chances = subsample(importance, min(most_points, int(keep_chances.sum()) + 1), rng)
+        # The size of the subsample is random, and may be over the cap.
+        chances = chances[:most_points] * min(1, most_points / len(rows))
+        rows = rows[:most_points]
+
+        def measure(positions: Array) -> Array:
+            chosen = rows[positions]
             return slopes.measure(
                 self.population.points[chosen], self._outputs[chosen], self._conditions[chosen]
             )
 
-        done, measured, self.halt = _in_blocks(len(rows), measure, budget)
-        rows, chances = rows[done], chances[done] * (len(done) / len(rows))
-        self.population, self.margins = self.population[rows].times(1 / chances), self.margins[rows]
+        done, measured, self.halt = _measure_in_blocks(len(rows), measure, budget)
+        chances = chances[done] * (len(done) / len(rows))
+        rows = rows[done]
+        self.population = self.population[rows].times(1 / chances)
+        self.g = self.g[rows]
         return slopes.in_parameters(self.population.points, measured) / self._units[rows, None]
 
-    def other_errors(self) -> tuple[Array | float, Array | float]:
+    def kriging_errors(self) -> tuple[Array | float, Array | float]:
+        """Return no correction and no variance, since there is no kriging."""
         return 0.0, 0.0
 
 
-class KrigedSurface:
-    """From a kriging. True runs give the speed at which a parameter moves the limit state.
+class _Crossings(NamedTuple):
+    """The finite differences across the limit state at n points, along the kriging's normal."""
 
-    That speed is the derivative in the parameter over the slope across the limit state, both from the
-    model. It is kriged from a few points, drawn where the limit state is likeliest.
+    behind: Array  # (n, inputs) the physical points where they start
+    ahead: Array  # (n, inputs) and where they end
+    lengths: Array  # (n,) in standard space
+
+
+class KrigedSurface:
+    """Standard points with the kriging's g. True runs give the speed of the limit state in each parameter.
+
+    That speed is the derivative with respect to the parameter, over the slope across the limit state, both
+    from the model. It is measured at a few points, drawn where the limit state is likeliest, and then kriged.
     """
 
     def __init__(self, source: Source, rng: Generator) -> None:
-        assert source.space is not None
-        self._source, self._space = source, source.space
-        self.halt: Halt | None = None
-        assert source.estimate.surrogate is not None
+        assert source.space is not None and source.estimate.surrogate is not None
+        self._source = source
+        self._space = source.space
         self._surrogate: Surrogate = source.estimate.surrogate
+        self.halt: Halt | None = None
         size = 100_000 // max(1, self._space.dimension // 5)
         points, ratios = draw(adapt_mixture(self._surrogate, rng), size, rng)
-        self.population = Population(points, ratios / size, size)
+        population = Population(points, ratios / size, size)
         posterior = self._surrogate.posterior(points)
-        margins = posterior.mean + (
-            posterior.noise * rng.standard_normal(size) if posterior.noise.any() else 0
-        )
-        self._spread = _spread(self.population, margins)
-        near = np.abs(margins) < 12 * self._spread
-        self.population, self.margins = self.population[near], margins[near] / self._spread
+        g = posterior.mean
+        if posterior.noise.any():
+            g = g + posterior.noise * rng.standard_normal(size)
+        self._spread = _spread(population, g)
+        is_near = np.abs(g) < 12 * self._spread  # further out, even the widest kernel is negligible
+        self.population = population[is_near]
+        self.g = g[is_near] / self._spread
 
     def differentiate(
-        self, slopes: Slopes, widest: float, most: int, budget: Budget, rng: Generator
+        self, slopes: Slopes, widest: float, most_points: int, budget: Budget, rng: Generator
     ) -> Array:
-        masses = self.population.weights * Smoother(0.2, 0).kernel(self.margins)
-        self._density = float(masses.sum())
-        order = np.argsort(self.population.points @ rng.standard_normal(self._space.dimension))  # stratifies
-        points = self.population.points[np.unique(order[resample(masses[order], most, rng)])]
-        points, speeds = self._speeds(points, slopes, budget)
-        self._known = np.isfinite(speeds).all(axis=0)
-        self._fits = [
-            fit(points, column, KrigingSettings(warping=False, is_rough=slopes.grain is not None))
-            for column in np.nan_to_num(speeds).T
+        """Return the (n, parameters) derivatives of ``g``, from true runs at up to ``most_points`` points."""
+        masses = self.population.weights * Smoother(0.2, 0).kernel(self.g)
+        self._density_at_zero = float(masses.sum())  # of ``g``
+        # Sorting along a random direction stratifies the systematic resampling.
+        order = np.argsort(self.population.points @ rng.standard_normal(self._space.dimension))
+        chosen = np.unique(order[resample(masses[order], most_points, rng)])
+        points, derivatives = self._measure(self.population.points[chosen], slopes, budget)
+        self._is_available = np.isfinite(derivatives).all(axis=0)
+        self._krigings = [
+            fit(points, column, KrigingSettings(warping=False, is_rough=slopes.noisy_steps is not None))
+            for column in np.nan_to_num(derivatives).T
         ]
         return self._predict(self.population.points)
 
-    def other_errors(self) -> tuple[Array | float, Array | float]:
-        """The shift and the variance that the run's own error terms bring, and the variance of the speeds."""
+    def kriging_errors(self) -> tuple[Array | float, Array | float]:
+        """Return a correction to each derivative of the probability, and a variance to add to it.
+
+        Both come from the study's own error terms. The variance also has the leave-one-out error of the
+        kriged speeds.
+        """
         estimate = self._source.estimate
-        misses = [
-            (one.warp.inverse(one.leave_one_out()[0]) - one.margins) * self._density for one in self._fits
+        residuals = [
+            (kriging.warp.inverse(kriging.leave_one_out()[0]) - kriging.margins) * self._density_at_zero
+            for kriging in self._krigings
         ]
-        shift, variance = np.zeros(len(misses)), np.mean(np.square(misses), axis=1) / len(misses[0])
+        corrections = np.zeros(len(residuals))
+        variances = np.mean(np.square(residuals), axis=1) / len(residuals[0])
         for term in estimate.terms[1:]:
-            values = -self._predict(term.points) * self._density / estimate.probability
-            # An error in the limit state's place also tilts it, which the derivative feels and Pf does not.
-            shift, variance = shift + term.mean(values), variance + 2 * term.variance(values)
-        return shift, variance
+            values = -self._predict(term.points) * self._density_at_zero / estimate.probability
+            corrections = corrections + term.mean(values)
+            # The factor 2: a misplaced limit state is also tilted, which changes the derivative but not Pf.
+            variances = variances + 2 * term.variance(values)
+        return corrections, variances
 
     def _predict(self, points: Array) -> Array:
-        return np.where(
-            self._known,
-            np.column_stack([one.warp.inverse(one.mean(self._space.snap(points))) for one in self._fits]),
-            np.nan,
-        )
+        """Return the kriged (n, parameters) derivatives of ``g``; NaN for an unavailable parameter."""
+        snapped = self._space.snap(points)
+        columns = [kriging.warp.inverse(kriging.mean(snapped)) for kriging in self._krigings]
+        return np.where(self._is_available, np.column_stack(columns), np.nan)
 
-    def _speeds(self, points: Array, slopes: Slopes, budget: Budget) -> tuple[Array, Array]:
-        """The points done, and the slopes of the kriging's margin if it moved as the limit state does."""
-        problem, size = self._source.problem, len(points)
-        members = self._surrogate.posterior(points).member
+    def _measure(self, points: Array, slopes: Slopes, budget: Budget) -> tuple[Array, Array]:
+        """Run the model around standard ``points``. Return those done, and the derivatives of ``g`` there.
+
+        They are the derivatives that the kriging's g would have if its limit state moved as the model's does.
+        """
+        conditions = self._surrogate.posterior(points).member
         points = self._space.snap(points)
-        gradients = self._surrogate.slopes(points, members)
-        steepness = np.linalg.norm(gradients, axis=1)
-        if not steepness.all():
+        gradients = self._surrogate.slopes(points, conditions)
+        gradient_norms = np.linalg.norm(gradients, axis=1)
+        if not gradient_norms.all():
             raise ValueError("the limit state does not move with any continuous input: it has no derivative")
-        crashing = members >= len(problem.conditions)  # where runs fail, no parameter is known to matter
-        rows = np.flatnonzero(~crashing)
+        units = np.array([self._surrogate.kriging(index).warp.unit for index in conditions])
+        kriging_slopes = gradient_norms * units  # in the output's own unit
+        # On the border of a region where the model crashes, no parameter is known to matter.
+        is_crash = conditions >= len(self._source.problem.conditions)
+        rows = np.flatnonzero(~is_crash)
         physical = self._space.to_physical(points)
-        units = np.array([self._surrogate.kriging(index).warp.unit for index in members])
-        normals, grain = gradients / steepness[:, None], slopes.grain
-        moves = (
-            np.full(size, _NORMAL_STEP)
-            if grain is None
-            else grain.moves(np.where(crashing, 0, members), slopes=steepness * units / 2)
+        normals = gradients / gradient_norms[:, None]
+        behind, ahead, lengths = self._crossings(
+            points, normals, np.where(is_crash, 0, conditions), kriging_slopes, slopes.noisy_steps
         )
-        ahead, behind = (self._space.to_physical(points + way * moves[:, None] * normals) for way in (1, -1))
-        behind, spans = (physical, moves) if grain is None else (behind, 2 * moves)
 
-        def measure(part: Array) -> Array:
-            """The slope across the limit state, and then what ``slopes`` measures."""
-            chosen = rows[part]
+        def measure(positions: Array) -> Array:
+            """Return for each point the slope across the limit state, then what ``slopes`` measures."""
+            chosen = rows[positions]
             outputs = slopes.runner.evaluate(behind[chosen])
-            rises = slopes.rise(slopes.runner.evaluate(ahead[chosen]), outputs, members[chosen])
-            if not rises.all():
+            changes = slopes.g_difference(slopes.runner.evaluate(ahead[chosen]), outputs, conditions[chosen])
+            if not changes.all():
                 raise ValueError(
-                    "the model is flat across its limit state: a step-like output has no derivative"
+                    "the model is constant across its limit state: a step-like output has no derivative"
                 )
-            return np.column_stack(
-                [rises / spans[chosen], slopes.measure(physical[chosen], outputs, members[chosen])]
-            )
+            measured = slopes.measure(physical[chosen], outputs, conditions[chosen])
+            return np.column_stack([changes / lengths[chosen], measured])
 
-        speeds = np.zeros((size, len(slopes.names)))
+        derivatives = np.zeros((len(points), len(slopes.names)))
         if len(rows):
-            done, measured, self.halt = _in_blocks(len(rows), measure, budget)
+            done, measured, self.halt = _measure_in_blocks(len(rows), measure, budget)
             rows = rows[done]
-            ratios = measured[:, 0] / (steepness * units)[rows]  # of the model's slope to the kriging's
-            # With a grain, 1 / ratio is linearised around its mean: its noise would bias it upwards.
-            inverses = 1 / ratios if grain is None else (2 - ratios / ratios.mean()) / ratios.mean()
-            speeds[rows] = (
-                slopes.in_parameters(physical[rows], measured[:, 1:]) * (inverses / units[rows])[:, None]
-            )
+            slope_ratios = measured[:, 0] / kriging_slopes[rows]  # of the model's to the kriging's
+            factors = _reciprocals(slope_ratios, is_noisy=slopes.noisy_steps is not None) / units[rows]
+            derivatives[rows] = slopes.in_parameters(physical[rows], measured[:, 1:]) * factors[:, None]
             if (
-                grain is None
-                and not self._surrogate.models_hidden_output()
+                slopes.noisy_steps is None
                 and self.halt is None
-                and np.median(np.abs(ratios - 1)) > _ROUGH_SLOPES
+                and not self._surrogate.models_hidden_output()
             ):
-                level = np.std((ratios - 1) * (steepness * units * spans)[rows]) / np.sqrt(2)
-                self.halt = Halt(
-                    Status.FAILURE,
-                    f"the model's slopes scatter as if it were rough: try setOutputNoise({level:.2g})",
-                )
-        kept = np.union1d(rows, np.flatnonzero(crashing))
-        return points[kept], speeds[kept] / self._spread
+                self.halt = _undeclared_noise(slope_ratios, (kriging_slopes * lengths)[rows])
+        kept = np.union1d(rows, np.flatnonzero(is_crash))
+        return points[kept], derivatives[kept] / self._spread
+
+    def _crossings(
+        self,
+        points: Array,
+        normals: Array,
+        conditions: Array,
+        kriging_slopes: Array,
+        noisy_steps: NoisySteps | None,
+    ) -> _Crossings:
+        """Return short forward differences for a smooth model, and long central ones for any other."""
+        if noisy_steps is None:
+            ahead = self._space.to_physical(points + _CROSSING_STEP * normals)
+            return _Crossings(self._space.to_physical(points), ahead, np.full(len(points), _CROSSING_STEP))
+        half_steps = noisy_steps.input_steps(conditions, slopes=kriging_slopes / 2)
+        ahead = self._space.to_physical(points + half_steps[:, None] * normals)
+        behind = self._space.to_physical(points - half_steps[:, None] * normals)
+        return _Crossings(behind, ahead, 2 * half_steps)
+
+
+def _reciprocals(values: Array, is_noisy: bool) -> Array:
+    """Return 1 / ``values``. For noisy ones it is linearised around their mean, or it would be biased up."""
+    if not is_noisy:
+        return 1 / values
+    return (2 - values / values.mean()) / values.mean()
+
+
+def _undeclared_noise(slope_ratios: Array, predicted_changes: Array) -> Halt | None:
+    """Return a failure that names the noise level, if a model that was taken for smooth seems noisy.
+
+    ``slope_ratios`` are the model's slopes across the limit state, over the kriging's. ``predicted_changes``
+    are the changes of g that the kriging predicts for the same finite differences.
+    """
+    if np.median(np.abs(slope_ratios - 1)) > _NOISY_SLOPE_GAP:
+        noise_std = np.std((slope_ratios - 1) * predicted_changes) / np.sqrt(2)
+        message = f"the model's slopes scatter as if it were rough: try setOutputNoise({noise_std:.2g})"
+        return Halt(Status.FAILURE, message)
+    return None

@@ -1,4 +1,4 @@
-"""Runs from anywhere, in the form that the sensitivities take."""
+"""Weighted runs of a model from any source, as the input of a sensitivity analysis."""
 
 from typing import Any
 
@@ -40,7 +40,8 @@ class WeightedSample(Stored):
         problem = read_event(event)
         require_consistent_names(problem)
         runs = read_runs(problem, inputSample, outputSample)
-        inputs, outputs = runs.inputs, runs.outputs
+        inputs = runs.inputs
+        outputs = runs.outputs
         if outputs is None:
             raise ValueError("outputSample is needed, unless inputSample holds the outputs too")
         refuse_failed_runs(problem, outputs, runs.rows)
@@ -52,13 +53,15 @@ class WeightedSample(Stored):
             )
         if (ratios < 0).any():
             raise ValueError(f"weights must not be negative, got {ratios.min():g} in row {ratios.argmin()}")
-        self._event, self._inputs, self._weights = problem.given, inputs, ratios
+        self._event = problem.given
+        self._inputs = inputs
+        self._weights = ratios
         self._outputs: Array | None = outputs
         self._failed = problem.failed(problem.margins(outputs))
 
     @classmethod
     def FromSimulation(cls, algorithm: Any, evaluate: bool = False) -> "WeightedSample":
-        """The runs of an OpenTURNS study that has been run.
+        """Return the weighted runs of a finished OpenTURNS simulation.
 
         Parameters
         ----------
@@ -74,7 +77,8 @@ class WeightedSample(Stored):
             raise TypeError(
                 f"expected a ProbabilitySimulationAlgorithm or a NAIS, got {type(algorithm).__name__}"
             )
-        result, problem = algorithm.getResult(), read_event(algorithm.getEvent())
+        result = algorithm.getResult()
+        problem = read_event(algorithm.getEvent())
         evaluate = checks.boolean(evaluate, "evaluate")
         require_consistent_names(problem)
         if problem.expansion is not None:
@@ -83,17 +87,16 @@ class WeightedSample(Stored):
             raise ValueError("the algorithm has not been run")
         if isinstance(algorithm, ot.NAIS):
             inputs = result.getAuxiliaryInputSample()
-            weights = _ratios(problem.distribution, result.getAuxiliaryDistribution(), inputs)
+            weights = _density_ratios(problem.distribution, result.getAuxiliaryDistribution(), inputs)
             sample = cls(problem.event, inputs, result.getAuxiliaryOutputSample(), weights)
         else:
             inputs, weights = _kept_points(algorithm, problem.distribution)
-            budget = Budget(len(inputs), algorithm.getBlockSize())
-            outputs = (
-                Runner(problem.functions, problem.input_names, budget).evaluate(inputs) if evaluate else None
-            )
-            sample = cls._of(
-                problem.event, inputs, outputs, weights, np.array(algorithm.getOutputSample())[:, 0] > 0
-            )
+            outputs = None
+            if evaluate:
+                budget = Budget(len(inputs), algorithm.getBlockSize())
+                outputs = Runner(problem.functions, problem.input_names, budget).evaluate(inputs)
+            failed = np.array(algorithm.getOutputSample())[:, 0] > 0  # OpenTURNS keeps the indicator
+            sample = cls._of(problem.event, inputs, outputs, weights, failed)
         if not np.isclose(
             sample.getProbabilityEstimate(), result.getProbabilityEstimate(), rtol=1e-3, atol=0
         ):
@@ -104,31 +107,31 @@ class WeightedSample(Stored):
         return sample
 
     def getEvent(self) -> ot.RandomVector:
-        """The failure event."""
+        """Return the failure event."""
         return as_vector(self._event)
 
     def getInputSample(self) -> ot.Sample:
-        """The points, in physical space."""
+        """Return the points, in physical space."""
         return to_sample(self._inputs, read_event(self._event).input_names)
 
     def getOutputSample(self) -> ot.Sample:
-        """The model's outputs."""
+        """Return the model's outputs."""
         return to_sample(self._known_outputs(), read_event(self._event).output_names)
 
     def getWeights(self) -> ot.Point:
-        """The weights."""
+        """Return the weights."""
         return ot.Point(self._weights.tolist())
 
     def getSize(self) -> int:
-        """The number of runs."""
+        """Return the number of runs."""
         return len(self._weights)
 
     def getProbabilityEstimate(self) -> float:
-        """The mean of weight times failure."""
+        """Return the mean of weight times failure."""
         return self._as_estimate().probability
 
     def getVarianceEstimate(self) -> float:
-        """The variance of :meth:`getProbabilityEstimate`."""
+        """Return the variance of :meth:`getProbabilityEstimate`."""
         return self._as_estimate().variance
 
     def __repr__(self) -> str:
@@ -138,12 +141,21 @@ class WeightedSample(Stored):
     def _of(
         cls, event: Any, inputs: Array, outputs: Array | None, weights: Array, failed: Array
     ) -> "WeightedSample":
-        """Unchecked: a failed run that counts as a failure has NaN outputs."""
+        """Return a sample without the constructor's checks.
+
+        ``failed`` marks the points in the failure domain. ``outputs`` is None if they are unknown, and has
+        NaN for a run that crashed and counts as a failure.
+        """
         sample = object.__new__(cls)
-        vars(sample).update(_event=event, _inputs=inputs, _outputs=outputs, _weights=weights, _failed=failed)
+        sample._event = event
+        sample._inputs = inputs
+        sample._outputs = outputs
+        sample._weights = weights
+        sample._failed = failed
         return sample
 
     def _known_outputs(self) -> Array:
+        """Return the outputs. Raise if the sample has none."""
         if self._outputs is None:
             raise ValueError(
                 "OpenTURNS kept no output of this study: use FromSimulation(algorithm, evaluate=True)"
@@ -151,27 +163,31 @@ class WeightedSample(Stored):
         return self._outputs
 
     def _population(self) -> Population:
+        """Return all the runs as a population of physical points."""
         return Population(self._inputs, self._weights / self.getSize(), self.getSize())
 
     def _as_estimate(self) -> Estimate:
-        """Its points are physical."""
+        """Return the estimate of the probability. Its points are physical."""
         failing = self._population()[self._failed]
         ones = np.ones(len(failing))
         return Estimate(float(failing.mean(ones)), float(failing.variance(ones)), (failing,))
 
 
 def _kept_points(algorithm: Any, distribution: ot.Distribution) -> tuple[Array, Array]:
+    """Return the inputs that a Monte Carlo or importance-sampling algorithm has kept, and their weights."""
     try:
         inputs = algorithm.getInputSample()
     except (TypeError, RuntimeError):
         inputs = []
     if not len(inputs):
         raise ValueError("the algorithm kept no sample: call setKeepSample(True) before run()")
-    if not is_importance_sampling(experiment := algorithm.getExperiment()):
+    experiment = algorithm.getExperiment()
+    if not is_importance_sampling(experiment):
         return np.array(inputs), np.ones(len(inputs))
-    return np.array(inputs), _ratios(distribution, importance_distribution(experiment), inputs)
+    return np.array(inputs), _density_ratios(distribution, importance_distribution(experiment), inputs)
 
 
-def _ratios(distribution: ot.Distribution, proposal: ot.Distribution, points: ot.Sample) -> Array:
+def _density_ratios(distribution: ot.Distribution, proposal: ot.Distribution, points: ot.Sample) -> Array:
+    """Return the density of ``distribution`` over that of ``proposal``, at each point."""
     logs = np.array(distribution.computeLogPDF(points)) - np.array(proposal.computeLogPDF(points))
     return np.exp(logs[:, 0])

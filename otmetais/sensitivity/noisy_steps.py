@@ -25,7 +25,7 @@ GOLDEN = (5**0.5 - 1) / 2  # the fractional parts of its multiples spread evenly
 
 
 @dataclass
-class Grain:
+class NoisySteps:
     """Chooses finite-difference steps that are long enough for the model's noise and quantisation.
 
     For each condition of the event, ``least_changes`` is the change of g that a difference needs in order to
@@ -38,7 +38,7 @@ class Grain:
     _dithers_used: int = 0
 
     @classmethod
-    def of(cls, source: Source, noise: Array | None) -> "Grain | None":
+    def of(cls, source: Source, noise: Array | None) -> "NoisySteps | None":
         """Return the steps for the model of ``source``, or None if that model is smooth.
 
         ``noise`` is the standard deviation of each output's noise, if the user gave it.
@@ -69,7 +69,7 @@ class Grain:
         fractions = indices * GOLDEN % 1
         return 1 + _DITHER * (2 * fractions - 1)
 
-    def moves(self, conditions: Array, dimension: int = 1, slopes: Array | None = None) -> Array:
+    def input_steps(self, conditions: Array, dimension: int = 1, slopes: Array | None = None) -> Array:
         """Return each point's half-step for a central difference, in standard deviations of the inputs.
 
         ``conditions`` has the index of the condition that is differentiated at each point, and ``slopes`` the
