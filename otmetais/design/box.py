@@ -40,6 +40,11 @@ class Box:
         """The (2^dimension, dimension) places at the corners."""
         return np.array(list(product([0.0, 1.0], repeat=self.dimension)))
 
+    @property
+    def limits(self) -> Array:
+        """The (2, dimension) values of the parameters at the places 0 and 1."""
+        return self.values(np.array([[0.0], [1.0]]))
+
     def spread(self, count: int = _SPREAD_PLACES, seed: int = 0) -> Array:
         """Return ``count`` space-filling places, which are the same for the same seed."""
         return qmc.Halton(self.dimension, seed=seed).random(count)

@@ -1,4 +1,4 @@
-"""The public class."""
+"""The public class of reliability-based design optimisation."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -21,14 +21,17 @@ from .search import Search
 from .solver import OptimizationSolver
 from .tracker import Tracker
 
-_DEFAULT_INDEX, _INDICES = 3.0, (0.5, 7.0)
+# The target reliability index of an event.
+_DEFAULT_INDEX = 3.0
+_LEAST_INDEX = 0.5
+_GREATEST_INDEX = 7.0
 
 
 class ReliabilityBasedOptimization(FamilyAlgorithm):
     """The cheapest design whose failure events are all rare enough.
 
-    One kriging serves every design and every event. It is optimised by SciPy's SLSQP from several starts,
-    and learns where that can move the optimum. The probabilities at the optimum are then corrected on the
+    One kriging serves every design and every event. SciPy's SLSQP optimises on it from several starts, and
+    runs are added where they can move the optimum. The probabilities at the optimum are then corrected on the
     true model, as in :class:`MetaIS`, to the target coefficient of variation (0.05 by default).
     ``setExploration(False)`` skips the runs that rule out a missed failure region at the optimum, and a
     better design elsewhere.
@@ -57,7 +60,8 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
         if not events:
             raise ValueError("events must hold at least one event")
         super().__init__(designs, events, distribution)
-        if Search(self._inputs, []).explore(np.random.default_rng(0)).shortfall:
+        deterministic_optimum = Search(self._inputs, []).explore(np.random.default_rng(0))
+        if deterministic_optimum.shortfall:
             raise ValueError("no design within the bounds meets the problem's own constraints")
         self._indices = np.full(len(events), _DEFAULT_INDEX)
 
@@ -67,23 +71,24 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
         Labelled values are taken by the names of the events, as ``event.setName`` gives them.
         """
         values = values_by_name(indices, [event.getName() for event in self.getEvents()], "indices")
-        if len(values) != len(self._events) or not ((values >= _INDICES[0]) & (values <= _INDICES[1])).all():
+        is_in_range = (values >= _LEAST_INDEX) & (values <= _GREATEST_INDEX)
+        if len(values) != len(self._events) or not is_in_range.all():
             raise ValueError(
-                f"indices must be {len(self._events)} numbers, one an event, from {_INDICES[0]:g} to "
-                f"{_INDICES[1]:g}; got {indices!r}"
+                f"indices must be {len(self._events)} numbers, one an event, from {_LEAST_INDEX:g} to "
+                f"{_GREATEST_INDEX:g}; got {indices!r}"
             )
         self._indices = values
 
     def getMinimumReliabilityIndices(self) -> ot.Point:
-        """The index that each event must reach."""
+        """Return the index that each event must reach."""
         return ot.Point(self._indices.tolist())
 
     def getProblem(self) -> ot.OptimizationProblem:
-        """The cost, bounds and cheap constraints."""
+        """Return the cost, bounds and deterministic constraints."""
         return ot.OptimizationProblem(self._inputs.designs.problem)
 
     def getEvents(self) -> list[ot.RandomVector]:
-        """The failure events, as they were given."""
+        """Return the failure events, as they were given."""
         return list(map(as_vector, self._events))
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
@@ -97,12 +102,12 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
         names = self._inputs.common.names
 
         def quantiles(place: Array) -> Array:
-            law = self._inputs.law(place)
-            return np.array([law.getMarginal(i).computeQuantile(0.9)[0] for i in range(len(names))])
+            member = self._inputs.law(place)
+            return np.array([member.getMarginal(i).computeQuantile(0.9)[0] for i in range(len(names))])
 
         centre = np.full(len(variables), 0.5)
         before = quantiles(centre)
-        moved_names = []
+        moved_names = []  # for each variable, the one input that it moves, or ""
         for step in 0.25 * np.eye(len(variables)):
             moved = [names[i] for i in np.flatnonzero(quantiles(centre + step) != before)]
             moved_names.append(moved[0] if len(moved) == 1 else "")
@@ -111,12 +116,15 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
         )
 
     def _landmarks(self) -> Array:
+        """Return the cost, the violation and the design at two fixed places, which identify the problem."""
         designs = self._inputs.designs
         places = np.outer([0.1, 0.6], np.linspace(1, 1.5, designs.dimension))
-        return np.array([[designs.cost(one), designs.violation(one), *designs.values(one)] for one in places])
+        rows = [[designs.cost(place), designs.violation(place), *designs.values(place)] for place in places]
+        return np.array(rows)
 
     def _solver(self, run: Run) -> FamilySolver:
-        tracker = Tracker(run, self._inputs, read_events(self._events)[1], special.ndtr(-self._indices))
+        _, rules = read_events(self._events)
+        tracker = Tracker(run, self._inputs, rules, special.ndtr(-self._indices))
         return OptimizationSolver(run, self._setup(), tracker)
 
     def _family_result(

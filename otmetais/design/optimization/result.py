@@ -22,7 +22,7 @@ from ..family import member_result
 from . import plots
 from .optimum_details import OptimumDetails
 
-_BINDING = 0.5  # in the reliability index: an event so near its target shapes the design
+_BINDING_SURPLUS = 0.5  # an event limits the design if its reliability index exceeds the target by less
 
 
 class ReliabilityBasedOptimizationResult(Stored, RunResult):
@@ -41,40 +41,47 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         record: Record,
         details: OptimumDetails | None,
     ) -> None:
-        self._inputs, self._events, self._indices = inputs, events, indices
-        self._record, self._details = record, details
+        self._inputs = inputs
+        self._events = events
+        self._indices = indices  # the target reliability indices
+        self._record = record
+        self._details = details
 
     def getOptimalPoint(self) -> ot.Point:
-        """The design."""
+        """Return the best design found."""
         designs = self._inputs.designs
         return named_point(designs.values(self._found.place), designs.names)
 
     def getOptimalValue(self) -> ot.Point:
-        """Its cost."""
+        """Return the cost of that design."""
         return ot.Point([self._found.history[-1, 1]])
 
     def getReliabilityIndices(self) -> ot.Point:
-        """Each event's generalised reliability index at the design."""
-        return ot.Point([-float(special.ndtri(one.probability)) for one in self._found.estimates])
+        """Return each event's generalised reliability index at the design."""
+        return ot.Point([-float(special.ndtri(estimate.probability)) for estimate in self._found.estimates])
 
     def getReliabilityResults(self) -> list[ReliabilityResult]:
-        """Each event's result at the design, on that design's inputs. All of them list the runs of the study.
+        """Return each event's result at the design, on that design's inputs.
 
-        An event that is far from its target is measured only well enough to show that.
+        Each lists all the runs of the study. An event that is far from its target is estimated only precisely
+        enough to show that.
         """
         if "_cached_results" not in vars(self):
             optimum = completed_optimum(self._found, self._inputs)
-            law = ot.Distribution(optimum.distribution)
-            law.setDescription(self._names()[0])
-            whole = read_events(self._events)[0]
+            distribution = ot.Distribution(optimum.distribution)
+            distribution.setDescription(self._names()[0])
+            all_events = read_events(self._events)[0]
             self._cached_results = [
-                member_result(event, law, self._record_of(read_event(event), whole), estimate)
+                member_result(event, distribution, self._record_of(read_event(event), all_events), estimate)
                 for event, estimate in zip(self._events, optimum.estimates)
             ]
         return list(self._cached_results)
 
     def getHistory(self) -> ot.Sample:
-        """For each step: the calls, the cost, the design, and each event's index (NaN while it is idle)."""
+        """Return a row for each step: the calls, the cost, the design, and each event's reliability index.
+
+        An event's index is NaN while it is inactive, that is, safely past its target.
+        """
         names = [
             "calls",
             "cost",
@@ -92,9 +99,9 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         return plots.draw_indices(self._found.history, self._indices, self._event_names())
 
     def drawFeasibleRegion(self) -> ot.Graph:
-        """For two design variables: draw the designs that the kriging holds to be reliable enough.
+        """Draw the designs that are reliable enough according to the kriging, for two design variables.
 
-        The kriging has had most of its runs near the optimum. Far from it the borders are a guide only.
+        The kriging has had most of its runs near the optimum. Far from it, the boundaries are only rough.
         """
         if self._inputs.designs.dimension != 2:
             raise ValueError(f"the region needs 2 design variables, got {self._inputs.designs.dimension}")
@@ -121,43 +128,42 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             for i, rule in enumerate(rules)
         ]
 
-    def _record_of(self, own: Problem, whole: Problem) -> Record:
-        """With the outputs of one event's models only."""
-        edges = np.cumsum([0, *(function.getOutputDimension() for function in whole.functions)])
-        known = [function.getEvaluation().getId() for function in whole.functions]
-        places = [known.index(function.getEvaluation().getId()) for function in own.functions]
-        columns = np.concatenate([np.arange(edges[place], edges[place + 1]) for place in places])
+    def _record_of(self, one_event: Problem, all_events: Problem) -> Record:
+        """Return the study's summary with only the output columns of one event's models."""
+        starts = np.cumsum([0, *(function.getOutputDimension() for function in all_events.functions)])
+        identifiers = [function.getEvaluation().getId() for function in all_events.functions]
+        columns: list[int] = []
+        for function in one_event.functions:
+            position = identifiers.index(function.getEvaluation().getId())
+            columns.extend(range(starts[position], starts[position + 1]))
         return replace(self._record, outputs=self._record.outputs[:, columns], texture=None)
 
     def _answer(self) -> str:
         if not self._details:
             return "The run ended before it had a design to give."
-        what = (
-            "The cheapest design found that meets every target" if self.hasConverged() else "The last design"
-        )
+        subject = "The last design"
+        if self.hasConverged():
+            subject = "The cheapest design found that meets every target"
         return (
-            f"{what} costs {self.getOptimalValue()[0]:.6g}. The table gives each event's reliability index "
-            "there, with its 95% interval. A higher index is safer: 3 stands for 1 failure in 740."
+            f"{subject} costs {self.getOptimalValue()[0]:.6g}. The table gives each event's reliability "
+            "index there, with its 95% interval. A higher index is safer: 3 stands for 1 failure in 740."
         )
 
     def _sections(self) -> list[Section]:
         if not self._details:
             return []
-        designs, results, names = self._inputs.designs, self.getReliabilityResults(), self._event_names()
-        spare = np.array(self.getReliabilityIndices()) - self._indices
-        table = np.array([self.getOptimalPoint(), *designs.values(np.array([[0.0], [1.0]]))]).T
-        rows = [(name, *(f"{x:.6g}" for x in values)) for name, values in zip(designs.names, table)]
-        parts: list[Any] = [Table([("variable", "value", "least", "greatest"), *rows], True)]
-        parts += [self.drawFeasibleRegion] * (designs.dimension == 2)
-        text = "A variable that stands at one of its bounds might give a cheaper design beyond it."
-        events = [
-            f"{name}, which {'shapes' if room < _BINDING else 'does not limit'} the design."
-            for name, room in zip(names, spare)
-        ]
+        results = self.getReliabilityResults()
+        names = self._event_names()
+        surpluses = np.array(self.getReliabilityIndices()) - self._indices
+        is_binding = surpluses < _BINDING_SURPLUS
+        event_lines = []
+        for name, binds in zip(names, is_binding):
+            verb = "shapes" if binds else "does not limit"
+            event_lines.append(f"{name}, which {verb} the design.")
         sections = [
-            Section("The design", text, parts),
-            results[int(spare.argmin())]._inputs_section(" for this design"),
-            Section("The events", "Each way to fail has a target of its own.", [events]),
+            self._design_section(),
+            results[int(surpluses.argmin())]._inputs_section(" for this design"),
+            Section("The events", "Each way to fail has a target of its own.", [event_lines]),
             Section(
                 "Convergence",
                 "The best design moved as the model's runs came in. Its cost should level off, and the "
@@ -165,9 +171,22 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
                 [self.drawOptimalValueHistory, self.drawReliabilityIndexHistory],
             ),
         ]
-        for index in np.flatnonzero(spare < _BINDING):
+        for index in np.flatnonzero(is_binding):
             sections += results[index]._region_sections(f"Where it fails, for {names[index]}")
         return sections
+
+    def _design_section(self) -> Section:
+        """Return the report's section with the design, its bounds and, for two variables, the region."""
+        designs = self._inputs.designs
+        lower, upper = designs.limits
+        rows = [("variable", "value", "least", "greatest")]
+        for name, value, least, greatest in zip(designs.names, self.getOptimalPoint(), lower, upper):
+            rows.append((name, f"{value:.6g}", f"{least:.6g}", f"{greatest:.6g}"))
+        parts: list[Any] = [Table(rows, True)]
+        if designs.dimension == 2:
+            parts.append(self.drawFeasibleRegion)
+        text = "A variable that stands at one of its bounds might give a cheaper design beyond it."
+        return Section("The design", text, parts)
 
     def _limits(self) -> list[str]:
         return ["A cheaper design in a part of the bounds that the search has not reached."]
@@ -176,11 +195,18 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         rows = []
         if self._details:
             design = zip(self._inputs.designs.names, self.getOptimalPoint())
-            rows += [("design", ", ".join(f"{name} = {value:.6g}" for name, value in design))]
-            rows += [("cost", f"{self.getOptimalValue()[0]:.6g}")]
-            for name, one, target in zip(self._event_names(), self._found.estimates, self._indices):
-                ends = one.probability + BAND * np.sqrt(one.variance) * np.array([1, 0, -1])
-                low, middle, high = -special.ndtri(ends.clip(0, 1))
-                found = f"{middle:.3f} [{low:.3f}, {high:.3f}]" if np.isfinite(high) else f"over {low:.3f}"
-                rows.append((name, f"index {found}, for a target of {target:.4g}"))
+            rows.append(("design", ", ".join(f"{name} = {value:.6g}" for name, value in design)))
+            rows.append(("cost", f"{self.getOptimalValue()[0]:.6g}"))
+            for name, estimate, target in zip(self._event_names(), self._found.estimates, self._indices):
+                index = _describe_index(estimate.probability, estimate.variance)
+                rows.append((name, f"index {index}, for a target of {target:.4g}"))
         return self._title(), [*rows, *self._run_rows()]
+
+
+def _describe_index(probability: float, variance: float) -> str:
+    """Return the reliability index with its 95% interval, or only its lower end if it has no upper one."""
+    probabilities = probability + BAND * np.sqrt(variance) * np.array([1, 0, -1])
+    low, index, high = -special.ndtri(probabilities.clip(0, 1))
+    if np.isfinite(high):
+        return f"{index:.3f} [{low:.3f}, {high:.3f}]"
+    return f"over {low:.3f}"

@@ -1,9 +1,8 @@
-"""The public class."""
+"""The public class that computes the failure probability over a range of parameters."""
 
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import openturns as ot
 
 from ...base.run import Run
@@ -18,21 +17,23 @@ from .result import ParametricReliabilityResult
 from .solver import ParametricSolver
 from .survey import Survey
 
-_MOST_PARAMETERS = 5
-_DEFAULT_MINIMUM, _LEAST_MINIMUM = 1e-8, 1e-14
+_MOST_PARAMETERS = 5  # every corner of their box is assessed, and each further one doubles the corners
+# The probability under which no relative precision is sought.
+_DEFAULT_MINIMUM = 1e-8
+_LEAST_MINIMUM = 1e-14
 
 
 class ParametricReliability(FamilyAlgorithm):
     """The failure probability over a range of the inputs' parameters: a fragility curve, or bounds.
 
-    One kriging serves the whole range, and learns where its relative error is worst. Fresh runs of the true
-    model then correct the curve, as in :class:`MetaIS`. The target coefficient of variation (0.05 by default)
-    holds wherever the probability is over :meth:`getMinimumProbability`.
+    One kriging serves the whole range, and runs are added where its relative error is worst. Fresh runs of
+    the true model then correct the curve, as in :class:`MetaIS`. The target coefficient of variation (0.05 by
+    default) holds wherever the probability is over :meth:`getMinimumProbability`.
 
     Parameters
     ----------
     event : :class:`openturns.RandomVector`
-        The failure event. Only its model and thresholds count: it may be built on any of the laws.
+        The failure event. Only its model and thresholds count: it may be built on any distribution.
     distribution : callable
         Takes the parameters, as an :class:`openturns.Point`, and returns the distribution of the inputs. A
         level that the model takes as it is, such as a water level, is an ``ot.Dirac``.
@@ -49,8 +50,8 @@ class ParametricReliability(FamilyAlgorithm):
     >>> def distribution(level):
     ...     return ot.JointDistribution([ot.Normal(5.0, 1.0), ot.Dirac(level[0])])
     >>> model = ot.SymbolicFunction(["capacity", "level"], ["capacity - level"])
-    >>> margin = ot.CompositeRandomVector(model, ot.RandomVector(distribution([2.0])))
-    >>> event = ot.ThresholdEvent(margin, ot.Less(), 0.0)
+    >>> g = ot.CompositeRandomVector(model, ot.RandomVector(distribution([2.0])))
+    >>> event = ot.ThresholdEvent(g, ot.Less(), 0.0)
     >>> algo = otmetais.ParametricReliability(event, distribution, ot.Interval(1.0, 6.0))
     >>> algo.run()
     >>> round(algo.getResult().getReliabilityResult([2.0]).getGeneralisedReliabilityIndex(), 1)
@@ -68,12 +69,12 @@ class ParametricReliability(FamilyAlgorithm):
             )
         if not is_bounded(bounds):
             raise ValueError("every parameter needs finite bounds, the lower under the upper")
-        own = ot.Interval(bounds.getLowerBound(), bounds.getUpperBound())
-        super().__init__(Parameters(own), [event], distribution)
+        own_copy = ot.Interval(bounds.getLowerBound(), bounds.getUpperBound())
+        super().__init__(Parameters(own_copy), [event], distribution)
         self._minimum = _DEFAULT_MINIMUM
 
     def setMinimumProbability(self, minimumProbability: float) -> None:
-        """Under this probability (1e-8 by default), the error aimed at stays what it is there."""
+        """Set the probability under which the target error stops shrinking; by default 1e-8."""
         if checks.fraction(minimumProbability, "minimumProbability") < _LEAST_MINIMUM:
             raise ValueError(
                 f"minimumProbability must be at least {_LEAST_MINIMUM:g}, got {minimumProbability!r}"
@@ -81,16 +82,17 @@ class ParametricReliability(FamilyAlgorithm):
         self._minimum = float(minimumProbability)
 
     def getMinimumProbability(self) -> float:
-        """The probability under which no relative precision is sought."""
+        """Return the probability under which no relative precision is sought."""
         return self._minimum
 
     def getBounds(self) -> ot.Interval:
-        """The range of the parameters."""
+        """Return the range of the parameters."""
         bounds = self._inputs.designs.bounds
         return ot.Interval(bounds.getLowerBound(), bounds.getUpperBound())
 
     def _landmarks(self) -> Array:
-        return self._inputs.designs.values(np.array([[0.0], [1.0]]))
+        """Return the bounds, which identify the study."""
+        return self._inputs.designs.limits
 
     def _solver(self, run: Run) -> FamilySolver:
         precision = Precision(run.target.variation, run.target.deviation, self._minimum)

@@ -25,8 +25,8 @@ from . import curves
 from .range_details import RangeDetails
 from .response import Response
 
-_EDGE = 1e-9  # of the range, by which rounding may put a point outside
-_NO_FAILURE = 0.25  # the variance of a probability about which no run has told anything
+_EDGE_TOLERANCE = 1e-9  # the fraction of the range by which rounding may put a point outside it
+_UNKNOWN_VARIANCE = 0.25  # of the probability if no failure was found: the most that a probability can have
 
 
 class ParametricReliabilityResult(Stored, RunResult):
@@ -35,44 +35,44 @@ class ParametricReliabilityResult(Stored, RunResult):
     _subject = "Probability of failure over a range"
 
     def __init__(self, inputs: Inputs, event: Any, record: Record, details: RangeDetails | None) -> None:
-        self._inputs, self._event, self._record, self._details = inputs, event, record, details
+        self._inputs = inputs
+        self._event = event
+        self._record = record
+        self._details = details
 
     def getReliabilityResult(self, parameters: Any) -> ReliabilityResult:
-        """The result at one point of the range, on the inputs there. It lists all the runs of the study.
+        """Return the result at one point of the range, on the inputs there.
 
-        Labelled ``parameters`` are taken by the names that :meth:`getBoundPoints` has.
+        It lists all the runs of the study. Labelled ``parameters`` are taken by the names that
+        :meth:`getBoundPoints` has.
         """
-        box, response = self._inputs.designs, self._response
-        values = values_by_name(parameters, self._parameter_names(), "parameters")
-        if len(values) != box.dimension:
-            raise ValueError(f"parameters must be {box.dimension} number(s), got {parameters!r}")
-        if not (np.abs((place := box.places(values)) - 0.5) <= 0.5 + _EDGE).all():
-            low, high = box.values(np.array([[0.0], [1.0]])).tolist()
-            raise ValueError(f"{values.tolist()} lies outside the range that was studied, {low} to {high}")
-        estimate, record = response.estimate(place := place.clip(0, 1)), self._record
+        response = self._response
+        place = self._place_of(parameters)
+        estimate = response.estimate(place)
         if not self._found.has_failure:
-            estimate = replace(estimate, variance=_NO_FAILURE)
+            estimate = replace(estimate, variance=_UNKNOWN_VARIANCE)
+        summary = self._record
         if self.hasConverged() and not response.precision.is_met(estimate):
             message = "the error here is over the target: ask for a smaller one, or study this point alone"
-            record = replace(record, status=int(Status.FAILURE), message=message)
-        law = ot.Distribution(response.inputs.law(place))
-        law.setDescription(self._names()[0])
-        return member_result(self._event, law, record, estimate)
+            summary = replace(summary, status=int(Status.FAILURE), message=message)
+        distribution = ot.Distribution(response.inputs.law(place))
+        distribution.setDescription(self._names()[0])
+        return member_result(self._event, distribution, summary, estimate)
 
     def getProbabilityBounds(self) -> ot.Interval:
-        """The least and the greatest probability over the range.
+        """Return the least and the greatest probability over the range.
 
         They are estimates: :meth:`getReliabilityResult` at :meth:`getBoundPoints` has their error bars.
         """
         return ot.Interval(*np.sort(self._found.bounds[:, 0]))
 
     def getBoundPoints(self) -> ot.Sample:
-        """The parameters at which the probability is least, and those at which it is greatest."""
+        """Return the parameters at which the probability is least, and those at which it is greatest."""
         order = np.argsort(self._found.bounds[:, 0], kind="stable")
         return to_sample(self._inputs.designs.values(self._found.places[order]), self._parameter_names())
 
     def getCorrectionCallsNumber(self) -> int:
-        """The number of runs in the correction sample. None of them trained the kriging."""
+        """Return the number of runs in the correction sample. None of them trained the kriging."""
         return 0 if self._details is None else self._details.correction_size
 
     def draw(self, scale: str = "probability", level: float = 0.95) -> ot.Graph:
@@ -84,9 +84,10 @@ class ParametricReliabilityResult(Stored, RunResult):
             The probability, its logarithm, or the generalised reliability index. A map or cuts take the
             logarithm for the first too.
         level : float
-            That of the band, which holds point by point.
+            The confidence level of the band, which holds point by point.
         """
-        scale, level = checks.choice(scale, "scale", curves.SCALES), checks.fraction(level, "level")
+        scale = checks.choice(scale, "scale", curves.SCALES)
+        level = checks.fraction(level, "level")
         points = np.array(self.getBoundPoints())
         return curves.draw(self._response, self._table, self._parameter_names(), points, scale, level)
 
@@ -95,20 +96,37 @@ class ParametricReliabilityResult(Stored, RunResult):
         calls, estimates, variances = self._record.history.T
         return curves.draw_convergence(calls, estimates, variances, self._found.response.precision, level)
 
+    def _place_of(self, parameters: Any) -> Array:
+        """Return the point of the unit cube for the user's ``parameters``. Raise if they are out of range."""
+        box = self._inputs.designs
+        values = values_by_name(parameters, self._parameter_names(), "parameters")
+        if len(values) != box.dimension:
+            raise ValueError(f"parameters must be {box.dimension} number(s), got {parameters!r}")
+        place = box.places(values)
+        if not (np.abs(place - 0.5) <= 0.5 + _EDGE_TOLERANCE).all():
+            low, high = box.limits.tolist()
+            raise ValueError(f"{values.tolist()} lies outside the range that was studied, {low} to {high}")
+        return place.clip(0, 1)
+
     @property
     def _response(self) -> Response:
-        """The user's function is called again, and must still be the one that was studied."""
+        """The probability as a function of the place.
+
+        It calls the user's function again, so this raises if that function has changed since the study.
+        """
         response = self._found.response
-        for place, view in zip(self._found.places, self._found.views):
-            probes = np.outer([-1.0, 2.0], np.linspace(0.5, 1, view.dimension))
-            if not np.allclose(response.inputs.view(place).snap(probes), view.snap(probes), atol=1e-6):
+        for place, studied_view in zip(self._found.places, self._found.views):
+            test_points = np.outer([-1.0, 2.0], np.linspace(0.5, 1, studied_view.dimension))
+            present_view = response.inputs.view(place)
+            if not np.allclose(present_view.snap(test_points), studied_view.snap(test_points), atol=1e-6):
                 raise RuntimeError(
-                    "distribution(parameters) no longer gives the laws that it gave in the run"
+                    "distribution(parameters) no longer gives the distributions that it gave in the study"
                 )
         return response
 
     @property
     def _table(self) -> Array:
+        """The probabilities and variances that ``draw`` shows, computed at the first use."""
         if "_cached_table" not in vars(self):
             self._cached_table = curves.tabulate(self._response, self._found.places[1])
         return self._cached_table
@@ -131,41 +149,58 @@ class ParametricReliabilityResult(Stored, RunResult):
             return "The run ended before it had found a failure, and so has no curve to give."
         least, greatest = np.sort(self._found.bounds[:, 0])
         minimum = self._found.response.precision.minimum
+        least_text = f"under {minimum:g}" if least < minimum else odds(least)
         return (
             f"Over the range of {', '.join(self._parameter_names())}, the probability of failure runs from "
-            f"{f'under {minimum:g}' if least < minimum else odds(least)}, to "
-            f"{odds(greatest)}. The table gives both with their 95% intervals, and where they lie."
+            f"{least_text}, to {odds(greatest)}. The table gives both with their 95% intervals, and where "
+            "they lie."
         )
 
     def _sections(self) -> list[Section]:
         if not self._details or not self._details.has_failure:
             return []
-        names, ends = self._parameter_names(), self._inputs.designs.values(np.array([[0.0], [1.0]])).T
-        rows = [("parameter", "from", "to"), *((n, f"{a:.6g}", f"{b:.6g}") for n, (a, b) in zip(names, ends))]
-        scales = ["probability", "log"] if len(names) == 1 else ["log"]
-        text = "The probability at each value of the parameters. The band holds at each point taken alone."
-        if len(names) == 2:
-            text = "The probability at each pair of parameters: -3 is 1 in 1,000. The squares are its bounds."
-        parts: list[Any] = [Table(rows, True), *(partial(self.draw, one) for one in scales)]
-        if len(names) == 1:
-            figures = zip(np.linspace(ends[0, 0], ends[0, 1], len(self._table))[::3], self._table[::3])
-            values = [(f"{x:.6g}", f"{p:.2e}", f"{BAND * np.sqrt(v):.1e}") for x, (p, v) in figures]
-            parts.append(Table([(names[0], "probability", "+/-, at 95%"), *values], True))
-        side = int(self.getProbabilityBounds().getUpperBound()[0] < 0.5)  # over that, the origin fails
-        worst = self.getReliabilityResult(self.getBoundPoints()[side])
-        where = f"where the probability is {('least', 'greatest')[side]}"
+        curve_section = self._curve_section()
+        least_point, greatest_point = self.getBoundPoints()
+        # Over a probability of 0.5 the origin fails, so the other bound is the one to describe.
+        if self.getProbabilityBounds().getUpperBound()[0] < 0.5:
+            described = self.getReliabilityResult(greatest_point)
+            where = "where the probability is greatest"
+        else:
+            described = self.getReliabilityResult(least_point)
+            where = "where the probability is least"
         return [
-            Section("The curve", text, parts),
-            worst._inputs_section(f", {where}"),
-            event_section(worst._problem),
+            curve_section,
+            described._inputs_section(f", {where}"),
+            event_section(described._problem),
             Section(
                 "Convergence",
                 "The kriging's error where in the range it is worst. It should fall and stay low.",
                 [self.drawProbabilityConvergence],
             ),
-            *worst._region_sections(f"How it fails {where}"),
-            *worst._mode_sections(),
+            *described._region_sections(f"How it fails {where}"),
+            *described._mode_sections(),
         ]
+
+    def _curve_section(self) -> Section:
+        """Return the report's section with the range, the graphs and, for one parameter, some values."""
+        names = self._parameter_names()
+        lower, upper = self._inputs.designs.limits
+        range_rows = [("parameter", "from", "to")]
+        for name, low, high in zip(names, lower, upper):
+            range_rows.append((name, f"{low:.6g}", f"{high:.6g}"))
+        parts: list[Any] = [Table(range_rows, True)]
+        if len(names) == 1:
+            values = np.linspace(lower[0], upper[0], len(self._table))
+            value_rows = [(names[0], "probability", "+/-, at 95%")]
+            for value, (probability, variance) in zip(values[::3], self._table[::3]):
+                value_rows.append((f"{value:.6g}", f"{probability:.2e}", f"{BAND * np.sqrt(variance):.1e}"))
+            parts += [partial(self.draw, "probability"), partial(self.draw, "log"), Table(value_rows, True)]
+        else:
+            parts.append(partial(self.draw, "log"))
+        text = "The probability at each value of the parameters. The band holds at each point taken alone."
+        if len(names) == 2:
+            text = "The probability at each pair of parameters: -3 is 1 in 1,000. The squares are its bounds."
+        return Section("The curve", text, parts)
 
     def _limits(self) -> list[str]:
         return ["A peak of the probability so narrow that it lies between the points that were looked at."]
@@ -173,25 +208,25 @@ class ParametricReliabilityResult(Stored, RunResult):
     def _report(self) -> tuple[str, Rows]:
         rows = []
         if self._details:
-            minimum = self._found.response.precision.minimum
-            figures: Array = self._found.bounds[np.argsort(self._found.bounds[:, 0], kind="stable")]
-            for word, (probability, variance), point in zip(
-                ("least", "greatest"), figures, self.getBoundPoints()
-            ):
-                low, high = np.clip(probability + BAND * np.sqrt(variance) * np.array([-1, 1]), 0, 1)
-                found = (
-                    f"under {minimum:g}" if high < minimum else f"{probability:.4e} [{low:.4e}, {high:.4e}]"
-                )
-                where = ", ".join(
-                    f"{name} = {value:.6g}" for name, value in zip(self._parameter_names(), point)
-                )
-                rows.append(
-                    (
-                        f"{word} probability",
-                        f"{found if self._found.has_failure else 'unknown'}, at {where}",
-                    )
-                )
-        rows += [("correction", f"{self.getCorrectionCallsNumber()} runs")] * bool(
-            self.getCorrectionCallsNumber()
-        )
+            bounds = self._found.bounds
+            least, greatest = bounds[np.argsort(bounds[:, 0], kind="stable")]
+            least_point, greatest_point = self.getBoundPoints()
+            rows.append(("least probability", self._describe_bound(least, least_point)))
+            rows.append(("greatest probability", self._describe_bound(greatest, greatest_point)))
+        if self.getCorrectionCallsNumber():
+            rows.append(("correction", f"{self.getCorrectionCallsNumber()} runs"))
         return self._title(), [*rows, *self._run_rows()]
+
+    def _describe_bound(self, bound: Array, point: ot.Point) -> str:
+        """Return the text for one ``bound``, a probability and its variance, that lies at ``point``."""
+        probability, variance = bound
+        minimum = self._found.response.precision.minimum
+        low, high = np.clip(probability + BAND * np.sqrt(variance) * np.array([-1, 1]), 0, 1)
+        if not self._found.has_failure:
+            figure = "unknown"
+        elif high < minimum:
+            figure = f"under {minimum:g}"
+        else:
+            figure = f"{probability:.4e} [{low:.4e}, {high:.4e}]"
+        where = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self._parameter_names(), point))
+        return f"{figure}, at {where}"

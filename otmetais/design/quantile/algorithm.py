@@ -1,4 +1,4 @@
-"""The public class."""
+"""The public class that computes a tail quantile of an output."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from ...support import checks
 from .result import TailQuantileResult
 from .solver import QuantileSolver
 
-_SMALLEST_TAIL = 1e-12  # a level nearer 1 loses its digits
+_SMALLEST_TAIL = 1e-12  # for a level nearer to 1, 1 - level has too few correct digits
 
 
 class TailQuantile(KrigingReliabilityAlgorithm):
@@ -58,14 +58,15 @@ class TailQuantile(KrigingReliabilityAlgorithm):
         self._level = checks.fraction(level, "level")
         if min(level, 1 - level) < _SMALLEST_TAIL:
             raise ValueError(f"level must be at least {_SMALLEST_TAIL:g} away from 0 and 1, got {level!r}")
-        super().__init__(ot.ThresholdEvent(vector, ot.Greater() if level >= 0.5 else ot.LessOrEqual(), 0.0))
+        operator = ot.Greater() if level >= 0.5 else ot.LessOrEqual()
+        super().__init__(ot.ThresholdEvent(vector, operator, 0.0))  # the study moves this threshold
 
     def getLevel(self) -> float:
-        """The level of the quantile."""
+        """Return the level of the quantile."""
         return self._level
 
     def setEvent(self, event: Any) -> None:
-        """Refused: the threshold is what this class looks for."""
+        """Raise an error, since the event's threshold is what this class computes."""
         raise ValueError(
             "a quantile has no event to set: build TailQuantile(output, level) for another output"
         )
@@ -74,6 +75,7 @@ class TailQuantile(KrigingReliabilityAlgorithm):
         return QuantileSolver(run, self._setup(), min(self._level, 1 - self._level))
 
     def _make_result(self, run: Run, record: Record, *estimate: Estimate) -> TailQuantileResult:
+        """Return the result, whose event has the last threshold of the study."""
         given = self.getEvent()
         output = ot.CompositeRandomVector(given.getFunction(), given.getAntecedent())
         threshold = run.limit_state.problem.conditions[0].threshold
