@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...bridge.arrays import Generator, new_generator
-from ...estimation.afterwards import Hindsight, krige_afterwards
+from ...estimation.afterwards import PostStudyKriging, krige_afterwards
 from ...inputs.laws import checked_space
 from ...inputs.space import StandardSpace
 from ...support.errors import Halt
@@ -106,7 +106,7 @@ class TargetSensitivity(Sensitivity):
         tables[:, :, space.free] = estimate_indices(surrogate, failing, error_terms, sampler, rng)
         self._result = TargetSensitivityResult(space.variables, estimate.probability, tables)
 
-    def _fit_kriging(self, source: Source, space: StandardSpace, rng: Generator) -> Hindsight:
+    def _fit_kriging(self, source: Source, space: StandardSpace, rng: Generator) -> PostStudyKriging:
         """Fit a kriging to the source's runs, and raise if it misclassifies too many of them."""
         sample = self._sample()
         is_noisy = bool(source.texture.noises)
