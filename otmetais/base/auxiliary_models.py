@@ -10,8 +10,6 @@ from ..support import checks
 from ..tables.event_names import require_input_order
 from ..tables.name_matching import require_same_order
 
-_UNLIMITED_BLOCKS = 2**62
-
 
 def require_gradient(problem: Problem) -> None:
     """Refuse a model whose gradient is only finite differences."""

@@ -54,7 +54,7 @@ class LowFidelityRuns:
         return ESTIMATE_AGAIN
 
     def _is_worth_its_cost(self, share: float) -> bool:
-        """Return whether a low-fidelity run gains more for its cost, if that model has this variance share."""
+        """Return whether a low-fidelity run gains more for its cost, at this share of the variance."""
         gain = share * len(self.learner.points)
         gain_of_true_run = (1 - share) * len(self.coarse.learner.points) * self.coarse.cost
         return not (share < self.least_share or gain < gain_of_true_run)

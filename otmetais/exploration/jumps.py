@@ -1,4 +1,4 @@
-"""Finds out whether an output jumps across its threshold, or has a pole there, and does not pass through it."""
+"""Finds out whether an output jumps across its threshold, or has a pole there."""
 
 from collections.abc import Container
 from dataclasses import dataclass

@@ -122,7 +122,7 @@ class MissedRegionSearch:
                 yield from self._check(LOW_FIDELITY_REGIONS, surrogate.embed(points))
 
     def _explore(self, assessment: Assessment, allowance: _Allowance) -> Task[None]:
-        """Run far points in the directions that no run has taken, and note those that contradict the kriging."""
+        """Run far points in directions that no run has taken, and note those that contradict the kriging."""
         surrogate = assessment.surrogate
 
         def seem_safe(points: Array) -> Array:

@@ -125,7 +125,7 @@ class Outliers:
         return False
 
     def _outliers_of(self, surrogate: Surrogate) -> list[Array]:
-        """Return the exploration runs that are still unexplained, failures first; then those of the design."""
+        """Return the unexplained exploration runs, failures first, and then the outliers of the design."""
         outliers = [point for point in self._outliers if self._is_unexplained(point)]
         outliers.sort(key=lambda point: self._g.value(point) > 0)
         self._g.remember(self._learner.points, self._learner.outputs)

@@ -138,7 +138,7 @@ class LimitState:
         return self._condition_gradient(point, outputs, index) / self._scales[index]
 
     def slopes(self, points: Array, outputs: Array) -> Array:
-        """Return the (n, conditions, d) gradients of the conditions at finished runs, from the model's own."""
+        """Return the (n, conditions, d) gradients of g at finished runs, from the model's own."""
         conditions = self.problem.conditions
         gradients = np.full((len(points), len(conditions), self.space.dimension), np.nan)
         if not len(points):
@@ -203,7 +203,7 @@ class LimitState:
         return values
 
     def _step_for_noise(self, index: int) -> float:
-        """Return the forward step at which rounding and noise leave a gradient usable; 0 if there is neither."""
+        """Return the forward step at which rounding and noise leave a gradient usable; 0 if smooth."""
         rise = self.texture.least_rise(index)
         if not rise:
             return 0.0

@@ -137,7 +137,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             self._interference.leave_study()
         if not self.is_deferred:
             with suppress(Exception):  # a template that was edited: the next call says so
-                self._versions.accept_changes()
+                self._versions.note_changed_values(self.record)
         with suppress(OSError):  # a run that could not be written: the study has said so
             self.close()
 
@@ -221,7 +221,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         finally:
             if self._made:
                 with as_trouble():
-                    self._versions.accept_changes()
+                    self._versions.note_changed_values(self.record)
 
     def _discard_unfinished(self, trouble: str) -> None:
         """Discard the run that a program's message names as unfinished, if it names one."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import openturns as ot
@@ -99,12 +98,12 @@ class VersionFinder:
             self._own_changes = list(filter(may_be_changed_by_a_run, changes))
             _remember(record, self._steady_parts())
 
-    def accept_changes(self) -> None:
-        """After runs: take it that the model itself has changed the values that are different now."""
-        if self._fingerprint is not None:
-            parts = self._fingerprinter.take().parts
-            values = {name: parts.get(name, ANY_DIGEST) for name in self._fingerprint.parts if is_value(name)}
-            self._fingerprint = replace(self._fingerprint, parts=self._fingerprint.parts | values)
+    def note_changed_values(self, record: RunRecord) -> None:
+        """After later runs: allow for the values of a Python model that those have changed."""
+        if self._own_changes is not None:
+            changes = self._fingerprinter.take().changes_since(self._steady_parts())
+            self._own_changes += filter(is_value, changes)
+            _remember(record, self._steady_parts())
 
     def require_same_files(self) -> None:
         """Before a run within a study: refuse to go on if a file that the program may read was edited."""

@@ -21,7 +21,7 @@ from .surrogate import Surrogate
 
 
 class _Growth(NamedTuple):
-    """The factors by which the design grows before the scales are tuned, and before the trend is chosen anew."""
+    """By what factors the design grows before the scales are tuned, and before the trend is chosen anew."""
 
     for_tuning: float
     for_new_choice: float
@@ -193,7 +193,7 @@ class Learner:
         return errors
 
     def rivals(self) -> list[tuple[float, Surrogate]]:
-        """Return surrogates with an alternative model for one kriging, each with its chance of being better."""
+        """Return surrogates with one alternative kriging, each with its chance of being the better one."""
         alternatives = []
         for position, fit in enumerate(self.fits.values()):
             for chance, kriging in fit.rivals():

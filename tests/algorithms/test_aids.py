@@ -163,8 +163,10 @@ def test_gradients_are_recorded_and_run_on_workers(tmp_path, is_asynchronous):
             BlockSize=3,
             Asynchronous=is_asynchronous,
         )
-        found.append((str(result), len(model.values), len(model.gradients)))
+        runs = len(model.values) - result.getCheckingCallsNumber() * seed
+        found.append((result.getProbabilityEstimate(), runs, len(model.gradients)))
     assert_near(result, BENT)
+    assert result.getCheckingCallsNumber() == 1
     assert found[0] == found[1] and threading.get_ident() not in model.gradients
 
 

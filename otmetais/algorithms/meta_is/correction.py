@@ -93,7 +93,7 @@ class Correction:
         )
 
     def count(self, draws: Draws, failed: Array, errors: Array) -> None:
-        """Add runs: whether the event occurred in each, and the kriging's error in its standard deviations."""
+        """Add runs: whether the event occurred in each, and the kriging's error in standard deviations."""
         self._counted = self._counted.joined(draws)
         self.failed = np.append(self.failed, failed)
         inflated_errors = np.minimum(errors / self.assessment.surrogate.inflation, LARGEST_ERROR)

@@ -77,7 +77,7 @@ def margin_density(assessment: Assessment, error: float, wide: Array) -> Density
 
 
 def widening(assessment: Assessment) -> Array:
-    """Return at each point the ratio to f of a density that is wide enough to meet a small region anywhere."""
+    """Return at each point the ratio to f of a density wide enough to meet a small region anywhere."""
     points = assessment.posterior.points
     dimension = assessment.surrogate.dimension
     wide = Isotropic.reaching(dimension, max(WIDE_REACH * assessment.probability, _LEAST_REACH))
