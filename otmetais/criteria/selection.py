@@ -152,7 +152,7 @@ def _covariance_after_pending(
     count = len(posterior.points)
     joint = Posterior.join([posterior, surrogate.posterior(pending)]) if len(pending) else posterior
     covariance = surrogate.covariance(joint)
-    removable_shares = surrogate.telling(joint)
+    removable_shares = surrogate.variance_reduction(joint)
     for row in range(count, len(joint.points)):
         variance = max(covariance[row, row] + joint.noise[row] ** 2, 1e-12 * joint.deviation[row] ** 2)
         covariance = _covariance_after_run(covariance, row, variance, removable_shares[row])

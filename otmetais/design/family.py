@@ -74,12 +74,12 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
     def _check_names(self) -> None:
         """Refuse events and distributions that have the same input in different places."""
         box = self._inputs.designs
-        law = self._inputs.law(np.full(box.dimension, 0.5))
+        distribution = self._inputs.law(np.full(box.dimension, 0.5))
         require_consistent_names(read_events(self._events)[0])
         for event in self._events:
             problem = read_events([event])[0]
             require_consistent_names(problem)
-            require_input_order(problem, f"the inputs of distribution({box.word})", law.getDescription())
+            require_input_order(problem, f"the inputs of distribution({box.word})", distribution.getDescription())
 
     def _read(self) -> Problem:
         problem = read_events(self._events, self._policies())[0]

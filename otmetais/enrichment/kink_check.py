@@ -51,7 +51,7 @@ class KinkCheck:
         kriging = assessment.surrogate.kriging(condition)
 
         runs = yield Request(KINK_CHECK, points[[row]])
-        values = self.learner.hidden(limit_state.problem.margins(runs.outputs))[:, condition]
+        values = self.learner.shift_to_cell_edges(limit_state.problem.margins(runs.outputs))[:, condition]
         deviation = kriging.predict(runs.points)[1]
         allowed = np.maximum(self.deviations * deviation, self.part_of_difference * differences[row])
         agrees = (kriging.errors(values, kriging.mean(runs.points), allowed) <= 1).all()

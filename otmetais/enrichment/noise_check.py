@@ -50,7 +50,7 @@ class NoiseCheck:
     def _as_seen_by_kriging(self, runs: Runs) -> tuple[Array, Array]:
         """Return the points and the limit-state values of some runs, as the design would hold them."""
         limit_state = self.learner.limit_state
-        values = self.learner.hidden(limit_state.problem.margins(runs.outputs))
+        values = self.learner.shift_to_cell_edges(limit_state.problem.margins(runs.outputs))
         return limit_state.space.snap(runs.points), values
 
     def _check_repeatability(self, runs: Runs) -> Task[None]:

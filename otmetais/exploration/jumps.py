@@ -53,7 +53,7 @@ class SuspectedJump:
         for _ in range(int(np.ceil(_HALVINGS / np.log2(size + 1)))):
             line = np.linspace(ends[0], ends[1], size + 2)
             runs = yield Request(BISECTION, line[1:-1])
-            values = learner.hidden(limit_state.problem.margins(runs.outputs))[:, self.condition]
+            values = learner.shift_to_cell_edges(limit_state.problem.margins(runs.outputs))[:, self.condition]
             new_heights = np.nan_to_num(_heights(kriging, values))
 
             safe_count = int(np.append(values <= 0, True).argmax())  # new runs before the first that fails

@@ -53,7 +53,7 @@ class Outliers:
         problem = learner.limit_state.problem
         self._g.remember(runs.points, runs.outputs)
         margins = problem.margins(runs.outputs)
-        values = learner.hidden(margins).T[list(learner.fits)]
+        values = learner.shift_to_cell_edges(margins).T[list(learner.fits)]
         for kriging, column in zip(surrogate.members, values):
             mean, deviation = kriging.predict(runs.points)
             slack = _EXPLORATION_DEVIATIONS * surrogate.inflation * deviation

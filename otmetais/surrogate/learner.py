@@ -114,7 +114,7 @@ class Learner:
         values = self.limit_state.combine(self.margins)
         return float(values[np.isfinite(values)].min(initial=np.finfo(float).max))
 
-    def hidden(self, margins: Array) -> Array:
+    def shift_to_cell_edges(self, margins: Array) -> Array:
         """Return g as the krigings see it. For a rounded output, 0 is the edge of the threshold's cell."""
         return margins + self.limit_state.texture.shifts(self.limit_state.problem.conditions)
 
@@ -174,7 +174,7 @@ class Learner:
         surrogate = surrogate or self.surrogate
         deciding = surrogate.posterior(points).member
         points = surrogate.embed(points)
-        values = self.hidden(margins)
+        values = self.shift_to_cell_edges(margins)
         errors = np.ones(len(points))
         for index in np.unique(deciding):
             kriging = surrogate.kriging(index)
