@@ -39,7 +39,7 @@ LAYERS = [
     "support",
 ]
 WITH_CIRCLES_OF_TYPES = {"kriging", "surrogate"}  # their policy objects and their owners name each other
-ROLES = {"__init__", "algorithm", "result", "solver"}  # each method has its own
+ROLES = {"__init__", "algorithm", "result", "analysis"}  # each method has its own
 CLASSES = [thing for name in otmetais.__all__ if inspect.isclass(thing := getattr(otmetais, name))]
 
 

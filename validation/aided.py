@@ -60,11 +60,11 @@ def _second_mode(problem: str) -> UseCase:
     index, central = -special.ndtri(case.probability), case.model(case.distribution.getMean())[0]
     wider = replace(case, distribution=distribution, probability=case.probability * (2 - case.probability))
 
-    def coarse(points: Array) -> Array:
+    def low_fidelity(points: Array) -> Array:
         return np.array(case.model(points[:, :-1]))
 
-    model = _of_samples(wider, lambda x: np.minimum(coarse(x), 1.5 * central * (1 - x[:, -1:] / index)))
-    return replace(wider, model=model, searchFunction=_of_samples(wider, coarse))
+    model = _of_samples(wider, lambda x: np.minimum(low_fidelity(x), 1.5 * central * (1 - x[:, -1:] / index)))
+    return replace(wider, model=model, searchFunction=_of_samples(wider, low_fidelity))
 
 
 def _plate() -> UseCase:

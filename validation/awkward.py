@@ -130,14 +130,14 @@ def rounded(index: int) -> UseCase:
     by_digits, is_on_grid, above = (bool(index >> bit & 1) for bit in range(3))
     directions, way = np.linalg.qr(rng.standard_normal((dimension, 2)))[0], 1 if above else -1
     step = 10.0 ** rng.integers(-3, 3) * (1 if by_digits else rng.uniform(1, 10))
-    deviation = step / np.exp(
+    standard_deviation = step / np.exp(
         rng.uniform(np.log(0.01), np.log(0.5)) if index % 3 == 0 else np.log(rng.uniform(0.1, 0.5))
     )
-    centre = step * (rng.uniform(4000, 6000) if deviation > 20 * step else rng.uniform(90, 500))
-    digits = 4 if deviation > 20 * step else 3
+    centre = step * (rng.uniform(4000, 6000) if standard_deviation > 20 * step else rng.uniform(90, 500))
+    digits = 4 if standard_deviation > 20 * step else 3
 
     def hidden(latent: Array) -> Array:
-        return centre + way * deviation * (np.expm1(skew * latent) / skew if skew else latent)
+        return centre + way * standard_deviation * (np.expm1(skew * latent) / skew if skew else latent)
 
     def output(*columns: Array) -> Array:
         v = np.column_stack(columns) @ directions

@@ -45,8 +45,12 @@ def exact_indices(slopes: Array, correlation: Array, threshold: float) -> Array:
 def linear_event(slopes: Array, correlation: Array, threshold: float = 3.0) -> ot.RandomVector:
     names = [f"x{i + 1}" for i in range(len(slopes))]
     model = ot.SymbolicFunction(names, [" + ".join(f"{a:.17g} * {x}" for a, x in zip(slopes, names))])
-    law = ot.Normal([0.0] * len(names), [1.0] * len(names), ot.CorrelationMatrix(correlation.tolist()))
-    return ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(law)), ot.Greater(), threshold)
+    distribution = ot.Normal(
+        [0.0] * len(names), [1.0] * len(names), ot.CorrelationMatrix(correlation.tolist())
+    )
+    return ot.ThresholdEvent(
+        ot.CompositeRandomVector(model, ot.RandomVector(distribution)), ot.Greater(), threshold
+    )
 
 
 def found_indices(result: Any) -> Array:

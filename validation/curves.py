@@ -62,7 +62,7 @@ class Curve:
             "stated": [found[i].getStandardDeviation() / exact[i] for i in rows],
             "calls": result.getCallsNumber(),
             "converged": all(one.hasConverged() for one in found),
-            "own seconds": result._record.seconds,
+            "own seconds": result._summary.seconds,
         }
 
     @property
@@ -81,8 +81,8 @@ def _resonance(frequency: Any) -> float:
 
 
 def _truss_inputs(mean: Any) -> ot.Distribution:
-    law = otmetais.usecases.load("truss-23").distribution
-    own = [law.getMarginal(i) for i in range(law.getDimension())]
+    distribution = otmetais.usecases.load("truss-23").distribution
+    own = [distribution.getMarginal(i) for i in range(distribution.getDimension())]
     return ot.JointDistribution(
         own[:4] + [ot.GumbelMuSigma(mean[0], 7.5e3).getDistribution()] * (len(own) - 4)
     )
@@ -93,13 +93,15 @@ def _truss_curve() -> Array:
     """Indices at five means, by importance sampling around FORM's point on the true model: to 0.3%."""
     model, rng, indices = otmetais.usecases.load("truss-23").model, np.random.default_rng(0), []
     for mean in np.linspace(4e4, 6e4, 5):
-        law = _truss_inputs([mean])
-        event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(law)), ot.Less(), 0.0)
-        (solver := ot.AbdoRackwitz()).setStartingPoint(law.getMean())
+        distribution = _truss_inputs([mean])
+        event = ot.ThresholdEvent(
+            ot.CompositeRandomVector(model, ot.RandomVector(distribution)), ot.Less(), 0.0
+        )
+        (solver := ot.AbdoRackwitz()).setStartingPoint(distribution.getMean())
         (form := ot.FORM(solver, event)).run()
         centre = np.array(form.getResult().getStandardSpaceDesignPoint())
         points = centre + rng.standard_normal((1_000_000, len(centre)))
-        fails = np.array(model(law.getInverseIsoProbabilisticTransformation()(points)))[:, 0] < 0
+        fails = np.array(model(distribution.getInverseIsoProbabilisticTransformation()(points)))[:, 0] < 0
         indices.append(-special.ndtri(np.mean(fails * np.exp(centre @ centre / 2 - points @ centre))))
     return np.polyfit(np.linspace(4, 6, 5), indices, 2)
 
@@ -200,7 +202,7 @@ def _lifetime(method: str, kind: str) -> Outcome:
         "stated": ((high - middle) / 1.96 / exact).tolist(),
         "calls": result.getCallsNumber(),
         "converged": result.hasConverged(),
-        "own seconds": result._record.seconds,
+        "own seconds": result._summary.seconds,
     }
 
 

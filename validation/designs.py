@@ -203,7 +203,7 @@ def _size_against(index: int) -> Outcome:
     shape, directions, optimum = family.draw(index)
     ot.RandomGenerator.Generate(100 * index)  # so that the problems do not share a first design
 
-    def margins(sample: ot.Sample) -> Array:
+    def g_values(sample: ot.Sample) -> Array:
         points = np.asarray(sample)
         return shape.value(points[:, 1:] @ directions, points[:, 0])[:, None]
 
@@ -212,7 +212,7 @@ def _size_against(index: int) -> Outcome:
         "",
         ot.SymbolicFunction("b", "b"),
         ot.Interval(optimum - 1.5, optimum + 2),
-        ot.PythonFunction(len(directions) + 1, 1, func_sample=margins),
+        ot.PythonFunction(len(directions) + 1, 1, func_sample=g_values),
         lambda design: ot.JointDistribution([ot.Dirac(design[0]), *[ot.Normal()] * len(directions)]),
         [target],
         optimum,

@@ -49,11 +49,11 @@ def _shift(b: float, share: float) -> float:
 def curved(rng: Generator, dimension: int) -> Shape:
     count = int(rng.integers(1, min(dimension, 6)))
     bend = rng.choice([-0.07, 0.1, 0.25]) * rng.uniform(0.7, 1.3)
-    law = stats.chi2(count)
+    distribution = stats.chi2(count)
     return Shape(
         count + 1,
         lambda v, b: b - v[:, 0] + bend * np.square(v[:, 1:]).sum(axis=1),
-        lambda b: _over_normal(lambda v: (law.cdf if bend > 0 else law.sf)((v - b) / bend)),
+        lambda b: _over_normal(lambda v: (distribution.cdf if bend > 0 else distribution.sf)((v - b) / bend)),
     )
 
 

@@ -21,7 +21,7 @@ _OTHERS += 3 * [ot.LogNormalMuSigma(330.0, 40.0).getDistribution()]
 _SAMPLE, _SAMPLES = 500, 8
 
 
-def _solver(folder: str) -> ot.Function:
+def _new_analysis(folder: str) -> ot.Function:
     inputs, outputs = ["supply", "r1", "r2", "r3", "p1", "p2", "p3"], {"v": ("stdout", r"v\(c\) = (\S+)")}
     return otmetais.ProgramFunction(inputs, outputs, ["ngspice", "-b", "feeder.cir"], DECK, directory=folder)
 
@@ -43,7 +43,8 @@ def _weighted(shift: Array, size: int) -> tuple[Array, Array, Array]:
     points = shift + np.array(ot.Normal(len(shift)).getSample(size))
     marginals = [_SUPPLY, *_OTHERS]
     inputs = [
-        np.ravel(law.computeQuantile(special.ndtr(one).tolist())) for law, one in zip(marginals, points.T)
+        np.ravel(distribution.computeQuantile(special.ndtr(one).tolist()))
+        for distribution, one in zip(marginals, points.T)
     ]
     return points, np.exp(shift @ shift / 2 - points @ shift), np.transpose(inputs)
 
@@ -66,7 +67,7 @@ def _by_solver(threshold: float) -> Outcome:
     """Importance sampling, with no kriging."""
     _, weights, inputs = _weighted(_shift(threshold), _SAMPLE)
     with TemporaryDirectory() as folder:
-        solver, failed = _solver(folder), []
+        solver, failed = _new_analysis(folder), []
         for point in inputs.tolist():
             try:
                 failed.append(solver(point)[0] < threshold)
@@ -79,7 +80,7 @@ def _by_solver(threshold: float) -> Outcome:
 def _study(method: str, threshold: float) -> Outcome:
     with TemporaryDirectory() as folder:
         inputs = ot.RandomVector(ot.JointDistribution([_SUPPLY, *_OTHERS]))
-        voltage = ot.CompositeRandomVector(_solver(folder), inputs)
+        voltage = ot.CompositeRandomVector(_new_analysis(folder), inputs)
         algo = getattr(otmetais, method)(ot.ThresholdEvent(voltage, ot.Less(), threshold))
         algo.setMaximumCoefficientOfVariation(0.05)
         algo.setFailedRunPolicy("failure", "error")

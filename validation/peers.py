@@ -67,7 +67,7 @@ def _with_alarm(model: ot.Function, points: ot.Sample) -> ot.Sample:
     return model(points)
 
 
-def _margins(case: UseCase, function: ot.Function, points: ot.Sample) -> Array:
+def _g_values(case: UseCase, function: ot.Function, points: ot.Sample) -> Array:
     return (-1 if case.above else 1) * (np.array(function(points)) - case.threshold)
 
 
@@ -79,16 +79,16 @@ def _kriging_ratio(problem: str, kriging: ot.Function) -> float:
     case, plain = load(problem), load("truss-23 plain" if problem in SHAPED else problem)
     model, dimension = _on_standard_points(plain, plain.model), kriging.getInputDimension()
 
-    def margins(points: ot.Sample) -> Array:
-        own = _margins(case, kriging, points)
+    def g_values(points: ot.Sample) -> Array:
+        own = _g_values(case, kriging, points)
         own = np.where(own < 0, own, np.inf) if problem in SHAPED else own
-        return np.hstack([own, _margins(plain, model, points)])
+        return np.hstack([own, _g_values(plain, model, points)])
 
-    union = ot.PythonFunction(dimension, 1, func_sample=lambda points: margins(points).min(axis=1)[:, None])
+    union = ot.PythonFunction(dimension, 1, func_sample=lambda points: g_values(points).min(axis=1)[:, None])
     algo = _subset(UseCase(union, ot.Normal(dimension), 1.0).event)
     algo.setKeepSample(True)
     algo.run()
-    theirs, true = (margins(algo.getInputSample(algo.getStepsNumber() - 1)) <= 0).sum(axis=0)
+    theirs, true = (g_values(algo.getInputSample(algo.getStepsNumber() - 1)) <= 0).sum(axis=0)
     return float(theirs / max(true, 1))
 
 

@@ -66,8 +66,8 @@ class Row:
         stand_in = result.getSearchFunctionCallsNumber() if self.method == CE else 0
         outcome = outcome_of(result, case.probability)
         outcome["calls"] += stand_in
-        if coarse := result.getLowFidelityCallsNumber():
-            outcome["calls"] += aided.COST * coarse
+        if low_fidelity := result.getLowFidelityCallsNumber():
+            outcome["calls"] += aided.COST * low_fidelity
         if self.settings.get("UseGradient"):
             outcome["gradients"] = result.getGradientCallsNumber()
         return {**outcome, **regions_found(self.problem, result)}

@@ -98,7 +98,7 @@ def complete(jobs: Iterable[Job], store: Store, processes: int) -> None:
     """
     context = multiprocessing.get_context("fork")
     tasks = list({(job.key, seed): (job, seed) for job in jobs for seed in store.missing(job)}.values())[::-1]
-    running, crashed = {}, []
+    running, is_failed_run = {}, []
     while tasks or running:
         while tasks and len(running) < processes:
             (job, seed), (receiver, sender) = tasks.pop(), context.Pipe(duplex=False)
@@ -117,7 +117,7 @@ def complete(jobs: Iterable[Job], store: Store, processes: int) -> None:
                 if process.exitcode == -signal.SIGALRM:
                     store.add({"key": job.key, "seed": seed, "gave up": True})
                 else:
-                    crashed.append(process.name)
+                    is_failed_run.append(process.name)
             process.join()
-    if crashed:
-        raise RuntimeError(f"these runs crashed: {'; '.join(crashed)}")
+    if is_failed_run:
+        raise RuntimeError(f"these runs crashed: {'; '.join(is_failed_run)}")

@@ -27,8 +27,8 @@ SHAPES: dict[str, tuple[Callable[[Array], Array], float, int]] = {
 }
 # From a use case's inputs and margins, its r.
 _RATIOS: dict[str, Callable[[Array, Array], Array]] = {
-    "truss-23": lambda points, margins: 1 - margins / 0.12,
-    "damped-15": lambda points, margins: 1 - margins / points[:, -1:],
+    "truss-23": lambda points, g_values: 1 - g_values / 0.12,
+    "damped-15": lambda points, g_values: 1 - g_values / points[:, -1:],
 }
 _LEAST_SHARE = 1e-6  # behind an unrelated border: the search takes no single input past 5 deviations
 

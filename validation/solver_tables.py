@@ -58,8 +58,11 @@ def _feeder(store: Store) -> Table:
             ("ngspice, sampled", feeder.SAMPLES[name], f"{feeder.RUNS_OF_SAMPLE:,}"),
         ):
             found = Summary(store.outcomes(job))
-            mean, deviation = found["probability"].mean(), np.sqrt(found["variance"].mean() / job.seeds)
-            lines.append([name, label, f"{mean:.3e} ± {deviation / mean:.1%}", calls, *[""] * 5])
+            mean, standard_deviation = (
+                found["probability"].mean(),
+                np.sqrt(found["variance"].mean() / job.seeds),
+            )
+            lines.append([name, label, f"{mean:.3e} ± {standard_deviation / mean:.1%}", calls, *[""] * 5])
         for method in (method for event, method in feeder.STUDIES if event == name):
             outcomes = store.outcomes(feeder.STUDIES[name, method])
             found = Summary(

@@ -47,7 +47,7 @@ def load(index: int) -> Study:
     twists = rng.uniform(0, 0.15) + 0.02 * rng.random(len(members))
     units = 10 ** rng.uniform(-3, 3, count)[members]
 
-    def margins(sample: ot.Sample) -> Array:
+    def g_values(sample: ot.Sample) -> Array:
         v = np.asarray(sample) @ turn
         loads = (shared * v[:, :1] + own * v[:, 1 : count + 1])[:, members]
         return units * -np.expm1(rates * (loads - indices)) * np.exp(twists * np.sin(v[:, -1:]))
@@ -56,7 +56,7 @@ def load(index: int) -> Study:
         zeros = [0.0] * len(members)
         return ot.Interval(zeros, zeros, [False] * len(members), np.isin(members, group).tolist())
 
-    zeros, model = [0.0] * len(members), ot.PythonFunction(dimension, len(members), func_sample=margins)
+    zeros, model = [0.0] * len(members), ot.PythonFunction(dimension, len(members), func_sample=g_values)
     safe = ot.Interval(zeros, zeros, [True] * len(members), [False] * len(members))
     domain = (
         ot.DomainComplement(safe) if kind == "series" else ot.DomainUnion([all_of(group) for group in groups])

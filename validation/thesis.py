@@ -62,7 +62,9 @@ def _learner(name: str, size: int, half_width: float) -> Learner:
 
 def _next_run(criterion: otmetais.Criterion, learner: Learner, posterior: Posterior) -> Array:
     """Among the most doubtful points; a score of single points gets more of them."""
-    pruned = posterior[np.argsort(np.abs(posterior.safety))[: 3 * PRUNED if criterion._pointwise else PRUNED]]
+    pruned = posterior[
+        np.argsort(np.abs(posterior.signed_u))[: 3 * PRUNED if criterion._pointwise else PRUNED]
+    ]
     weights, under_way = np.ones(len(pruned.mean)), pruned.points[:0]
     return pruned.points[
         choose_greedily(criterion.computeScores, learner.surrogate, pruned, weights, 1, under_way)
@@ -76,7 +78,7 @@ def _settle(criterion: otmetais.Criterion) -> Outcome:
     for step in range(STEPS + 1):
         rows = np.flatnonzero(doubtful | (step % 5 == 0))  # points that are sure are looked at less often
         posterior = learner.surrogate.posterior(points[rows])
-        probabilities[rows], doubtful[rows] = posterior.probability(), np.abs(posterior.safety) < 8
+        probabilities[rows], doubtful[rows] = posterior.probability(), np.abs(posterior.signed_u) < 8
         errors.append(abs(probabilities.sum() / exact - 1))
         _learn(learner, _next_run(criterion, learner, posterior))
     return {

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ..base.kriging_solver import KrigingSolver, Setup
-from ..base.run import Run
+from ..base.kriging_analysis import KrigingAnalysis, Setup
+from ..base.study import Study
 from ..criteria.catalogue import EFFCriterion, UCriterion
 from ..criteria.selection import pointwise_candidates
 from ..estimation.assessment import Assessment
@@ -51,16 +51,16 @@ class AKMCS(KrigingReliabilityAlgorithm):
         super().__init__(event)
         self._criterion = UCriterion()
 
-    def _solver(self, run: Run) -> "_Solver":
-        return _Solver(run, self._setup())
+    def _new_analysis(self, study: Study) -> "_Analysis":
+        return _Analysis(study, self._setup())
 
 
-class _Solver(KrigingSolver):
+class _Analysis(KrigingAnalysis):
     sequential_size = _LARGE_DESIGN
 
-    def __init__(self, run: Run, setup: Setup) -> None:
-        goal = SamplingGoal(run.target, _SAMPLING_SHARE)
-        super().__init__(run, setup, MonteCarloIntegrator(goal, run.rng, run.budget.check_clock))
+    def __init__(self, study: Study, setup: Setup) -> None:
+        goal = SamplingGoal(study.target, _SAMPLING_SHARE)
+        super().__init__(study, setup, MonteCarloIntegrator(goal, study.rng, study.budget.check_clock))
 
     def satisfied(self, assessment: Assessment) -> bool:
         is_done = self._are_signs_sure(assessment) or self._is_error_negligible(assessment)
@@ -86,13 +86,13 @@ class _Solver(KrigingSolver):
             scores = criterion.computeScores(pointwise_candidates(posterior, assessment.population.weights))
             uncertain = posterior.points[scores > _LARGEST_FEASIBILITY]
         else:
-            uncertain = posterior.points[np.abs(posterior.safety) < _LEAST_U]
+            uncertain = posterior.points[np.abs(posterior.signed_u) < _LEAST_U]
         return len(uncertain) <= surrogate.size and not surrogate.is_new(uncertain).any()
 
     def _is_error_negligible(self, assessment: Assessment) -> bool:
         """Return whether the points left uncertain do not matter. Those nearest g = 0 never become sure."""
         share = _NEGLIGIBLE
-        if assessment.surrogate.size >= _LARGE_DESIGN or assessment.surrogate.is_grainy:
+        if assessment.surrogate.size >= _LARGE_DESIGN or assessment.surrogate.is_noisy_or_quantised:
             share = _NEGLIGIBLE_ON_LARGE_DESIGN
-        limit = share * self.run.target.variance(assessment.probability)
+        limit = share * self.study.target.variance(assessment.probability)
         return bool(self.setup.variant.stopping.is_negligible(assessment.kriging_variance, limit))

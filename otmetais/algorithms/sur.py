@@ -1,8 +1,8 @@
 """Stepwise uncertainty reduction (Li, 2012, chapter 3)."""
 
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ..base.kriging_solver import KrigingSolver
-from ..base.run import Run
+from ..base.kriging_analysis import KrigingAnalysis
+from ..base.study import Study
 
 
 class StepwiseUncertaintyReduction(KrigingReliabilityAlgorithm):
@@ -25,5 +25,5 @@ class StepwiseUncertaintyReduction(KrigingReliabilityAlgorithm):
     KrigingReliabilityResult
     """
 
-    def _solver(self, run: Run) -> KrigingSolver:
-        return KrigingSolver(run, self._setup())
+    def _new_analysis(self, study: Study) -> KrigingAnalysis:
+        return KrigingAnalysis(study, self._setup())

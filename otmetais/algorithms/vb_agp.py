@@ -7,8 +7,8 @@ import numpy as np
 import openturns as ot
 
 from ..base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ..base.kriging_solver import KrigingSolver
-from ..base.run import Run
+from ..base.kriging_analysis import KrigingAnalysis
+from ..base.study import Study
 from ..bridge.arrays import Array, to_sample
 from ..criteria.catalogue import EFFCriterion, SURCriterion
 from ..estimation.assessment import Assessment
@@ -46,7 +46,7 @@ class VarianceBasedActiveGPResult(KrigingReliabilityResult):
         return float(self._variances()[0][-1, 0])
 
     def getKrigingVariance(self) -> float:
-        """The variance due to the kriging: that of its sample paths, and the doubt about its fit."""
+        """The variance due to the kriging: that of its sample paths, and the uncertainty of its fit."""
         return float(self._variances()[0][-1, 1])
 
     def getTotalVariance(self) -> float:
@@ -74,13 +74,16 @@ class VarianceBasedActiveGPResult(KrigingReliabilityResult):
         """Draw the three variances, as coefficients of variation, against the number of calls."""
         calls, probabilities = self._enrichment.history[:, :2].T
         variances, errors = self._variances()
-        widths, drawables = half_width(errors**2, level), []
-        low, middle, high = (
-            (np.sqrt(np.maximum(variances + k * widths, variances / 4)).T / probabilities.clip(1e-300)).clip(
-                1e-4, 1e2
-            )
-            for k in (-1, 0, 1)
-        )
+        widths = half_width(errors**2, level)
+        drawables = []
+
+        def as_variation(values: Array) -> Array:
+            standard_deviations = np.sqrt(np.maximum(values, variances / 4)).T
+            return (standard_deviations / probabilities.clip(1e-300)).clip(1e-4, 1e2)  # for a log scale
+
+        low = as_variation(variances - widths)
+        middle = as_variation(variances)
+        high = as_variation(variances + widths)
         for i, colour in enumerate((graphs.PALE, "#fdd0a2")):
             drawables.append(graphs.band(calls, low[i], high[i], colour=colour))
         for i, (name, colour) in enumerate(
@@ -92,8 +95,9 @@ class VarianceBasedActiveGPResult(KrigingReliabilityResult):
         return figure
 
     def _variances(self) -> tuple[Array, Array]:
-        """(steps, 3) sampling, kriging and total variances, and their standard errors."""
-        parts, errors = self._enrichment.history[:, 2:4], self._enrichment.history[:, 4:6]
+        """Return the (steps, 3) sampling, kriging and total variances, and their standard errors."""
+        parts = self._enrichment.history[:, 2:4]
+        errors = self._enrichment.history[:, 4:6]
         return np.column_stack([parts, parts.sum(axis=1)]), np.column_stack([errors, np.hypot(*errors.T)])
 
     def _interval(self, source: int, level: float) -> ot.Interval:
@@ -159,14 +163,14 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
         """The variant of the method."""
         return self._variant
 
-    def _solver(self, run: Run) -> "_Solver":
-        goal = SamplingGoal(run.target, _SAMPLING_SHARES[self._variant])
-        return _Solver(
-            run, self._setup(), BalancedIntegrator(goal, run.rng, run.budget.check_clock, self._sampler)
+    def _new_analysis(self, study: Study) -> "_Analysis":
+        goal = SamplingGoal(study.target, _SAMPLING_SHARES[self._variant])
+        return _Analysis(
+            study, self._setup(), BalancedIntegrator(goal, study.rng, study.budget.check_clock, self._sampler)
         )
 
 
-class _Solver(KrigingSolver):
+class _Analysis(KrigingAnalysis):
     integrator: BalancedIntegrator
 
     def details(self, assessment: Assessment) -> VarianceBasedDetails:

@@ -11,21 +11,21 @@ import openturns as ot
 from ..bridge import interrupts
 from ..bridge.arrays import Array, new_generator, to_sample
 from ..events.causes import CAUSES, POLICIES
+from ..events.output_noise import OutputNoise, given_noise, read_noise
 from ..events.problem import Problem
-from ..events.processes import KRIGED_REST, as_vector
+from ..events.processes import KRIGING_RESIDUAL_VARIANCE, as_vector
 from ..events.reader import read_event
-from ..events.texture import Texture, given_noise, read_noise
-from ..inputs.laws import checked_space
 from ..inputs.space import StandardSpace
+from ..inputs.space_selection import checked_space
 from ..reporting.progress import Progress, is_interactive
 from ..results.result import ReliabilityResult
-from ..results.run_result import Record, RunResult
+from ..results.study_result import StudyResult, StudySummary
 from ..running.budget import DEFAULT_BUDGET, Budget
 from ..running.limit_state import LimitState
 from ..running.target import Target
 from ..sampling.estimate import Estimate
 from ..storage.pickling import Callback, Stored
-from ..support import checks, cores, pulse
+from ..support import checks, cores, periodic_callback
 from ..support.errors import ConvergenceWarning, Halt, Status
 from ..tables.event_names import input_namings, require_consistent_names, require_input_order
 from ..tables.name_matching import require_same_order, values_by_name
@@ -33,8 +33,8 @@ from .analytical_results import read_design_points
 from .auxiliary_models import auxiliary_limit_state, on_other_model, require_gradient
 from .conclusion import final_estimate, summarise
 from .recording import using_records
-from .run import Run, Solver
 from .setting_values import NO_LIMIT, settings_of
+from .study import Analysis, Study
 
 # The settings that OpenTURNS keeps, and that a pickle must hold too.
 _INHERITED = (
@@ -71,7 +71,9 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     _result_class: type[ReliabilityResult] = ReliabilityResult
     _normal_space = True  # whether the standard space must be normal, and not the distribution's own
-    _process_rest = KRIGED_REST  # the residual variance allowed in the expansion of a process
+    _process_residual_variance = (
+        KRIGING_RESIDUAL_VARIANCE  # the residual variance allowed in the expansion of a process
+    )
     # The defaults of the settings that older pickles lack.
     _output_noise: Array | None = None
     _asynchronous = False
@@ -81,7 +83,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     _own_policies: Mapping[str, str] = {}  # the failed-run policies that were set for a single cause
 
     def __init__(self, event: Any) -> None:
-        problem = read_event(event, rest=self._process_rest)
+        problem = read_event(event, rest=self._process_residual_variance)
         require_consistent_names(problem)
         ot.EventSimulation.__init__(self, problem.event)
         self.setMaximumOuterSampling(NO_LIMIT)
@@ -93,7 +95,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         self._design_points = np.empty((0, len(problem.input_names)))
         self._stop_callback = Callback(None)
         self._progress_callback = Callback(None)
-        self._result: RunResult | None = None
+        self._result: StudyResult | None = None
 
     def run(self) -> None:
         """Estimate the probability of the event.
@@ -102,23 +104,23 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         :class:`ConvergenceWarning`; Ctrl-C stops it in that way too. If the model fails or calls
         ``sys.exit``, that is raised and :meth:`getResult` still holds the finished runs.
         """
-        run = self._prepare()
-        solver = self._solver(run)
-        run.limit_state.runner.records.check_workers(run.budget)
-        run.settings = settings_of(self, _INHERITED)
+        study = self._prepare()
+        analysis = self._new_analysis(study)
+        study.limit_state.runner.records.check_workers(study.budget)
+        study.settings = settings_of(self, _INHERITED)
         self._result = None
         with (
             interrupts.watching(),
             cores.one_blas_thread(),
-            pulse.listening(run.check_in),
+            periodic_callback.calling(study.check_in),
         ):
             if self.getShowProgress():
-                run.progress.open_bar(self.getClassName())
+                study.progress.open_bar(self.getClassName())
             try:
-                self._solve(run, solver)
+                self._solve(study, analysis)
             finally:
-                run.progress.close()
-                run.limit_state.runner.close()
+                study.progress.close()
+                study.limit_state.runner.close()
         for text in self.getResult()._warnings():
             warnings.warn(f"{self.getClassName()} {text}", ConvergenceWarning, stacklevel=2)
 
@@ -134,7 +136,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
 
     def setEvent(self, event: Any) -> None:
         """Study another event on as many inputs, with the same settings. The last result is dropped."""
-        problem = read_event(event, rest=self._process_rest)
+        problem = read_event(event, rest=self._process_residual_variance)
         dimension = self._design_points.shape[1]
         if len(problem.input_names) != dimension:
             raise ValueError(f"the event must have {dimension} inputs, got {len(problem.input_names)}")
@@ -320,7 +322,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def _repr_html_(self) -> str:
         return f"<code>{self!r}</code>"
 
-    def _solver(self, run: Run) -> Solver:
+    def _new_analysis(self, study: Study) -> Analysis:
         """Check the settings and set the method up. Must not call the model."""
         raise NotImplementedError("use one of the algorithms that derive from this class")
 
@@ -350,7 +352,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
                 "Call setOutputNoise(None) before setEvent(), and set it again afterwards.",
             )
 
-    def _landmarks(self) -> Array:
+    def _identifying_numbers(self) -> Array:
         """Return numbers that distinguish this study from another with the same event and settings."""
         return np.empty(0)
 
@@ -367,7 +369,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         problem = self._read()
         return problem, checked_space(problem.inputs, problem.input_names, self._normal_space)
 
-    def _prepare(self) -> Run:
+    def _prepare(self) -> Study:
         """Check the settings, and return the state of a new study. The model is not called."""
         self._check_settings()
         problem, space = self._standard_space()
@@ -387,59 +389,59 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0)
         )
         progress = Progress(budget, target, self.getProgressCallback())
-        texture = Texture(given_noise(problem, self._output_noise))
-        limit_state = LimitState(problem, space, budget, progress.show_calls, texture)
+        output_noise = OutputNoise(given_noise(problem, self._output_noise))
+        limit_state = LimitState(problem, space, budget, progress.show_calls, output_noise)
         points: Array = self._design_points
         head_start = space.to_standard(points) if len(points) else np.empty((0, space.dimension))
-        run = Run(
+        study = Study(
             limit_state, target, new_generator(), head_start, progress, relative_cost=self._relative_cost
         )
         if self._low_fidelity_model is not None:
-            coarse = replace(
+            low_fidelity = replace(
                 on_other_model(problem, self._low_fidelity_model, "low-fidelity model"), policies="ignore"
             )
-            run.coarse = auxiliary_limit_state(limit_state, coarse)
-        return run
+            study.low_fidelity = auxiliary_limit_state(limit_state, low_fidelity)
+        return study
 
-    def _solve(self, run: Run, solver: Solver) -> None:
+    def _solve(self, study: Study, analysis: Analysis) -> None:
         """Carry out the study. However it ends, even by an error, there is a result afterwards."""
         try:
-            with using_records(self, run), run.limit_state.runner.gathering():
-                _solve_with_a_working_solver(run, solver)
-            self._conclude(run, solver, Status.SUCCESS, "the target precision is met")
+            with using_records(self, study), study.limit_state.runner.gathering():
+                _solve_with_a_working_solver(study, analysis)
+            self._conclude(study, analysis, Status.SUCCESS, "the target precision is met")
         except BaseException as error:
             halt = interrupts.as_halt(error)
             if halt is None:
-                self._conclude(run, solver, Status.FAILURE, str(error).partition("\n")[0], quickly=True)
+                self._conclude(study, analysis, Status.FAILURE, str(error).partition("\n")[0], quickly=True)
                 raise
-            self._conclude(run, solver, halt.status, str(halt))
-            if halt.leaving is not None:
+            self._conclude(study, analysis, halt.status, str(halt))
+            if halt.exit_request is not None:
                 raise
 
     def _conclude(
-        self, run: Run, solver: Solver, status: Status, message: str, quickly: bool = False
+        self, study: Study, analysis: Analysis, status: Status, message: str, quickly: bool = False
     ) -> None:
         """Store the result. If ``quickly``, the last estimate takes no long computation."""
-        run.budget.stop_watching_clock()
-        record = summarise(self.getClassName(), run, status, message)
-        self._result = self._make_result(run, record)  # keeps the runs, should the rest fail
-        if run.limit_state.runner.has_only_failed:
+        study.budget.stop_watching_clock()
+        summary = summarise(self.getClassName(), study, status, message)
+        self._result = self._make_result(study, summary)  # keeps the runs, should the rest fail
+        if study.limit_state.runner.has_only_failed:
             return
-        estimate = solver.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
-        estimate, status, message = final_estimate(run, record, estimate)
-        run.report(estimate.probability, estimate.variance)
-        self._result = self._make_result(run, summarise(record.method, run, status, message), estimate)
-        self._store_history(run)
+        estimate = analysis.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
+        estimate, status, message = final_estimate(study, summary, estimate)
+        study.report(estimate.probability, estimate.variance)
+        self._result = self._make_result(study, summarise(summary.method, study, status, message), estimate)
+        self._store_history(study)
 
-    def _make_result(self, run: Run, record: Record, *estimate: Estimate) -> RunResult:
-        return self._result_class(self._event, record, *estimate)
+    def _make_result(self, study: Study, summary: StudySummary, *estimate: Estimate) -> StudyResult:
+        return self._result_class(self._event, summary, *estimate)
 
-    def _store_history(self, run: Run) -> None:
+    def _store_history(self, study: Study) -> None:
         """Give each estimate and its variance to OpenTURNS' convergence strategy."""
         strategy = self.getConvergenceStrategy()
         strategy.setDimension(2)
         strategy.clear()
-        strategy.store(to_sample(np.reshape(run.history, (-1, 3))[:, 1:]))
+        strategy.store(to_sample(np.reshape(study.history, (-1, 3))[:, 1:]))
         self.setConvergenceStrategy(strategy)
 
     def _get_state(self) -> dict[str, Any]:
@@ -457,16 +459,16 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             getattr(self, "set" + name)(value)
 
 
-def _solve_with_a_working_solver(run: Run, solver: Solver) -> None:
+def _solve_with_a_working_solver(study: Study, analysis: Analysis) -> None:
     """Solve, and then test the user's solver if its last runs failed.
 
     No later run has succeeded, so those failures may come from a broken solver and not from their inputs.
     """
-    watch = run.limit_state.runner.watch
+    watch = study.limit_state.runner.watch
     try:
-        solver.solve()
+        analysis.solve()
     except Halt as halt:
         if halt.status in (Status.FAILURE, Status.MAXIMUMCALLS):
-            watch.close(may_run=run.budget.remaining > 0)
+            watch.close(may_run=study.budget.remaining > 0)
         raise
     watch.close(may_run=True)

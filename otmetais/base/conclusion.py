@@ -8,31 +8,31 @@ from ..bridge.arrays import Array
 from ..enrichment.failure_search import SHOW_FAILURE
 from ..events.problem import Problem
 from ..results.modes import thickening_bias
-from ..results.run_result import Record
+from ..results.study_result import StudySummary
 from ..running.failed_runs import by_message
 from ..sampling.estimate import Estimate
 from ..support.errors import Status
-from .run import Run
+from .study import Study
 
 _NO_FAILURE = "no failure found"
 
 
-def summarise(method: str, run: Run, status: Status, message: str) -> Record:
+def summarise(method: str, study: Study, status: Status, message: str) -> StudySummary:
     """Return the summary of the study so far: how it ended, its runs and their counts."""
-    runner = run.limit_state.runner
-    problem = run.limit_state.problem
-    space = run.limit_state.space
-    budget = run.budget
+    runner = study.limit_state.runner
+    problem = study.limit_state.problem
+    space = study.limit_state.space
+    budget = study.budget
     # The runs that tested the solver come after the others.
     inputs, outputs = (np.vstack([asked, *checks]) for asked, *checks in zip(runner.runs(), *runner.checks))
-    coarse = run.coarse
-    return Record(
+    low_fidelity = study.low_fidelity
+    return StudySummary(
         method=method,
         status=int(status),
         message=message,
         inputs=inputs,
         outputs=outputs,
-        history=np.array(run.history, float).reshape(-1, 3),
+        history=np.array(study.history, float).reshape(-1, 3),
         calls=budget.calls,
         gradient_calls=budget.gradient_calls,
         failed_runs=len(runner.messages),
@@ -40,42 +40,44 @@ def summarise(method: str, run: Run, status: Status, message: str) -> Record:
         block_size=budget.block_size,
         seconds=budget.seconds,
         policy=problem.policies,
-        texture=run.limit_state.texture,
+        output_noise=study.limit_state.output_noise,
         thickening=problem.thickening,
         space=space if space.is_rebuilt else None,
         failures=by_message(runner.messages),
         checks=len(runner.checks),
-        coarse_calls=0 if coarse is None else coarse.budget.calls + coarse.budget.gradient_calls,
-        relative_cost=None if coarse is None else run.relative_cost,
-        remarks=tuple(aid.remark for aid in run.aids if aid.remark),
-        settings=run.settings,
+        low_fidelity_calls=0
+        if low_fidelity is None
+        else low_fidelity.budget.calls + low_fidelity.budget.gradient_calls,
+        relative_cost=None if low_fidelity is None else study.relative_cost,
+        remarks=tuple(source.remark for source in study.auxiliary_sources if source.remark),
+        settings=study.settings,
         record_use=runner.records.use(),
     )
 
 
-def final_estimate(run: Run, record: Record, estimate: Estimate) -> tuple[Estimate, Status, str]:
+def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> tuple[Estimate, Status, str]:
     """Return the estimate to report, with the status and the message that go with it.
 
     The variance is widened if no failure was found, and the bias of a thickened event is removed. Either
     can turn a success into a failure.
     """
-    problem = run.limit_state.problem
-    status = Status(record.status)
-    message = record.message
-    if not _has_found_failure(problem, record.outputs, status, estimate):
+    problem = study.limit_state.problem
+    status = Status(summary.status)
+    message = summary.message
+    if not _has_found_failure(problem, summary.outputs, status, estimate):
         # Only the rule of three holds, as if the runs had been drawn at random: two standard deviations
         # reach 3 over their number.
-        least_variance = (3 / 2 / max(record.calls, 3)) ** 2
+        least_variance = (3 / 2 / max(summary.calls, 3)) ** 2
         estimate = replace(estimate, variance=max(estimate.variance, least_variance))
         if status == Status.SUCCESS:
             status = Status.FAILURE
             message = f"{_NO_FAILURE}; {SHOW_FAILURE}"
-        elif record.calls > 0:
+        elif summary.calls > 0:
             message = f"{_NO_FAILURE}; {message}"
-    bias = thickening_bias(problem, estimate, record.outputs)
+    bias = thickening_bias(problem, estimate, summary.outputs)
     if bias:
         estimate = _without_bias(estimate, bias)
-        if status == Status.SUCCESS and not run.target.met(estimate.probability, estimate.variance):
+        if status == Status.SUCCESS and not study.target.met(estimate.probability, estimate.variance):
             status = Status.FAILURE
             message = "the density changes too fast across this thin intersection"
     return estimate, status, message
@@ -86,7 +88,7 @@ def _has_found_failure(problem: Problem, outputs: Array, status: Status, estimat
     enrichment = estimate.enrichment
     if enrichment is not None and enrichment.has_failure:
         return True
-    if problem.failed(problem.margins(outputs)).any():
+    if problem.failed(problem.g_values(outputs)).any():
         return True
     if enrichment is None or enrichment.needs_failing_run:
         return False

@@ -85,7 +85,7 @@ def study_numbers(algorithm: Any, limit_state: LimitState) -> Array:
         [(condition.column, condition.sign, condition.threshold) for condition in problem.conditions],
         *(function.getParameter() for function in problem.functions),
         space.to_physical(points),
-        algorithm._landmarks(),
+        algorithm._identifying_numbers(),
     ]
     return np.concatenate([np.ravel(np.array(part, float)) for part in parts])
 

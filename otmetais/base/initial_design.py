@@ -9,11 +9,11 @@ from ..kriging.fit import MAXIMUM_DESIGN_SIZE
 from ..running.purposes import LARGER_INITIAL_DESIGN, LOW_FIDELITY_DESIGN
 from ..running.tasks import Request
 from ..support.errors import Halt, Status
-from ..surrogate.coarse import CoarseModel
 from ..surrogate.first_design import default_design_size, distinct_rows, space_filling_design
 from ..surrogate.gradients import Gradients
 from ..surrogate.learner import Learner
-from .run import Run
+from ..surrogate.low_fidelity_source import LowFidelitySource
+from .study import Study
 
 MAXIMUM_DIMENSION = 300
 _MAXIMUM_DIMENSION_WITH_GRADIENT = 2000
@@ -28,13 +28,13 @@ class InitialDesign:
     with too many inputs.
     """
 
-    run: Run
+    study: Study
     learner: Learner
     inputs: Array | None
     outputs: Array | None
     trend_size: int
     gradients: Gradients | None
-    coarse: CoarseModel | None
+    low_fidelity: LowFidelitySource | None
     advice: str
 
     def plan(self, calls_afterwards: int) -> Array:
@@ -43,11 +43,11 @@ class InitialDesign:
         The budget must leave the method at least ``calls_afterwards``. No run is made here.
         """
         self._check_dimension()
-        points = self.run.head_start
+        points = self.study.head_start
         given_count = 0 if self.inputs is None else len(self.inputs)
         if self.inputs is None:
             spread_points = space_filling_design(self._size(), self._dimension)
-            points = self.run.limit_state.space.snap(np.vstack([spread_points, points]))
+            points = self.study.limit_state.space.snap(np.vstack([spread_points, points]))
             points = points[distinct_rows(points)]
         if given_count + len(points) <= self.trend_size:
             raise ValueError(
@@ -59,7 +59,7 @@ class InitialDesign:
             calls += given_count
         if calls or calls_afterwards > 1:  # given runs alone make an estimate, unless it must be corrected
             calls += calls_afterwards
-        self.run.budget.require_at_least(calls)
+        self.study.budget.require_at_least(calls)
         return points
 
     def evaluate(self, planned: Array, may_thicken: bool) -> None:
@@ -67,21 +67,21 @@ class InitialDesign:
 
         If the method ``may_thicken`` the event, a thin intersection is widened first.
         """
-        if self.coarse is not None:
-            self._run_low_fidelity_design(self.coarse)
+        if self.low_fidelity is not None:
+            self._run_low_fidelity_design(self.low_fidelity)
         points, outputs = self._first_runs(planned)
         points, outputs = self._with_two_usable_runs(points, outputs)
         if may_thicken:
-            self.run.limit_state.thicken(points, outputs)
+            self.study.limit_state.thicken(points, outputs)
         if self.gradients is not None:
             points, outputs = self._with_gradients(self.gradients, points, outputs, len(planned))
         self.learner.absorb(points, outputs)
-        if self.learner.aids and self.inputs is None and not self.learner.uses_aid:
+        if self.learner.auxiliary_sources and self.inputs is None and not self.learner.uses_auxiliary_data:
             self._grow_to_usual_size()
 
     @property
     def _dimension(self) -> int:
-        return self.run.limit_state.space.dimension
+        return self.study.limit_state.space.dimension
 
     def _check_dimension(self) -> None:
         maximum = MAXIMUM_DIMENSION if self.gradients is None else _MAXIMUM_DIMENSION_WITH_GRADIENT
@@ -94,36 +94,38 @@ class InitialDesign:
     def _least_size(self) -> int:
         """Return the number of runs that a first fit needs. Gradients or a low-fidelity model lower it."""
         usual = max(default_design_size(1), self._dimension + 2)
-        least = min((aid.first_size(self._dimension) for aid in self.learner.aids), default=usual)
+        least = min(
+            (source.initial_size(self._dimension) for source in self.learner.auxiliary_sources), default=usual
+        )
         return max(least, self.trend_size + 3)
 
     def _size(self) -> int:
         """Return the number of space-filling points. They take at most half of the budget, if possible."""
         least = self._least_size()
-        usual = least if self.learner.aids else max(default_design_size(self._dimension), least)
-        size = self.run.limit_state.scheduler.initial_design_size(usual, least, len(self.run.head_start))
-        return max(least, min(size, self.run.budget.remaining // 2, MAXIMUM_DESIGN_SIZE // 2))
+        usual = least if self.learner.auxiliary_sources else max(default_design_size(self._dimension), least)
+        size = self.study.limit_state.scheduler.initial_design_size(usual, least, len(self.study.head_start))
+        return max(least, min(size, self.study.budget.remaining // 2, MAXIMUM_DESIGN_SIZE // 2))
 
-    def _run_low_fidelity_design(self, coarse: CoarseModel) -> None:
-        points = space_filling_design(coarse.own_first_size(self._dimension), self._dimension)
-        coarse.run(self.run.limit_state.scheduler.commit(LOW_FIDELITY_DESIGN, points))
+    def _run_low_fidelity_design(self, low_fidelity: LowFidelitySource) -> None:
+        points = space_filling_design(low_fidelity.own_initial_size(self._dimension), self._dimension)
+        low_fidelity.run(self.study.limit_state.scheduler.commit(LOW_FIDELITY_DESIGN, points))
 
     def _first_runs(self, planned: Array) -> tuple[Array, Array]:
         """Return the standard points and the outputs of the user's runs, and of those that finish first."""
-        limit_state = self.run.limit_state
+        limit_state = self.study.limit_state
         given = planned[:0] if self.inputs is None else limit_state.space.to_standard(self.inputs)
         if self.inputs is None or self.outputs is None:
             return limit_state.scheduler.run_initial_design(planned, given, self.inputs, self._least_size())
-        limit_state.runner.watch.trust(self.inputs[~np.isnan(self.outputs).all(axis=1)])
+        limit_state.runner.watch.note_successes(self.inputs[~np.isnan(self.outputs).all(axis=1)])
         points, outputs = limit_state.scheduler.run_initial_design(planned, given, None, least=0)
         return np.vstack([given, points]), np.vstack([self.outputs, outputs])
 
     def _with_two_usable_runs(self, points: Array, outputs: Array) -> tuple[Array, Array]:
         """Add random runs until at least two are not ignored for having failed."""
-        limit_state = self.run.limit_state
+        limit_state = self.study.limit_state
         problem = limit_state.problem
-        while (~problem.falls_under("ignore", problem.margins(outputs))).sum() < 2:
-            draws = self.run.rng.standard_normal((default_design_size(1), self._dimension))
+        while (~problem.is_failed_run_with_policy("ignore", problem.g_values(outputs))).sum() < 2:
+            draws = self.study.rng.standard_normal((default_design_size(1), self._dimension))
             more = limit_state.space.snap(draws)
             points = np.vstack([points, more])
             outputs = np.vstack([outputs, limit_state.outputs(more)])
@@ -133,11 +135,13 @@ class InitialDesign:
         self, gradients: Gradients, points: Array, outputs: Array, planned_count: int
     ) -> tuple[Array, Array]:
         """Evaluate the gradients of the runs nearest the limit state, and add a run that tests them."""
-        limit_state = self.run.limit_state
+        limit_state = self.study.limit_state
         points = limit_state.space.snap(points)
-        distances = np.abs(limit_state.combine(limit_state.problem.margins(outputs)))
+        distances = np.abs(limit_state.combine(limit_state.problem.g_values(outputs)))
         ranks = distances.argsort().argsort()
-        gradients.observe(points, outputs, ranks < max(gradients.first_size(self._dimension), planned_count))
+        gradients.observe(
+            points, outputs, ranks < max(gradients.initial_size(self._dimension), planned_count)
+        )
         test_points, test_outputs = gradients.test(points, outputs)
         return np.vstack([points, test_points]), np.vstack([outputs, test_outputs])
 
@@ -148,9 +152,9 @@ class InitialDesign:
                 Status.FAILURE,
                 f"without a usable gradient, {self._dimension} inputs are too many: {self.advice}",
             )
-        scheduler = self.run.limit_state.scheduler
+        scheduler = self.study.limit_state.scheduler
         missing = default_design_size(self._dimension) - len(self.learner.points) - scheduler.pending_count
-        size = min(missing, self.run.budget.remaining // 2)
+        size = min(missing, self.study.budget.remaining // 2)
         if size > 0:
             points = space_filling_design(size, self._dimension)
             scheduler.add_to_design(Request(LARGER_INITIAL_DESIGN, points), least=0)

@@ -8,20 +8,20 @@ import openturns as ot
 from ..bridge.arrays import Array, to_sample
 from ..criteria.catalogue import SURCriterion
 from ..criteria.criterion import Criterion
+from ..events.output_noise import given_noise
 from ..events.problem import Problem
 from ..events.reader import read_event
-from ..events.texture import given_noise
-from ..inputs.laws import checked_space
+from ..inputs.space_selection import checked_space
 from ..kriging.fit import KrigingSettings
 from ..kriging.trends import BasisTrend
 from ..results.kriging_result import KrigingReliabilityResult
 from ..support import checks
-from ..surrogate.ensemble import MOST_ALONE
+from ..surrogate.ensemble import MOST_SEPARATE_FITS
 from ..surrogate.given_design import POLICY_ADVICE, read_design
 from ..tables.given_runs import refuse_failed_runs
 from ..tables.name_matching import require_same_order
 from .algorithm import ReliabilityAlgorithm
-from .kriging_solver import Setup
+from .kriging_analysis import Setup
 from .variants import DEFAULT, PUBLISHED, Variant
 
 # The default budget is the larger of these: room to converge, against the cost of a study that cannot.
@@ -225,9 +225,9 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
                 "the kriging of a noisy output takes no gradients: call setOutputNoise(None), or "
                 "setUseGradient(False)"
             )
-        if condition_count > MOST_ALONE:
+        if condition_count > MOST_SEPARATE_FITS:
             raise ValueError(
-                f"gradients serve at most {MOST_ALONE} conditions, and the event has "
+                f"gradients serve at most {MOST_SEPARATE_FITS} conditions, and the event has "
                 f"{condition_count}: call setUseGradient(False)"
             )
 

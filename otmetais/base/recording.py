@@ -10,37 +10,37 @@ import numpy as np
 from ..events.causes import by_cause
 from ..running.critical_runs import critical_points
 from .identity import format_2_identity, identity
-from .run import Run
 from .setting_values import given_setting, setting_names
+from .study import Study
 
 
 @contextmanager
-def using_records(algorithm: Any, run: Run) -> Iterator[None]:
+def using_records(algorithm: Any, study: Study) -> Iterator[None]:
     """Check each recorded model against its record, and open the study's journal for the block."""
-    limit_state = run.limit_state
+    limit_state = study.limit_state
     records = limit_state.runner.records
     policies = by_cause(limit_state.problem.policies)
     stopping_causes = [cause for cause, policy in policies.items() if policy == "error"]
     with records.joined(
-        run.budget,
-        run.rng,
+        study.budget,
+        study.rng,
         partial(identity, algorithm, limit_state),
         partial(format_2_identity, algorithm, limit_state),
         stopping_causes,
         partial(critical_points, limit_state),
     ):
-        _refuse_outdated_design(algorithm, run)
+        _refuse_outdated_design(algorithm, study)
         yield
 
 
-def _refuse_outdated_design(algorithm: Any, run: Run) -> None:
+def _refuse_outdated_design(algorithm: Any, study: Study) -> None:
     """Refuse runs that were read from a record before the check showed that they are another model's."""
     design = (
         given_setting(algorithm, "InitialDesign") if "InitialDesign" in setting_names(algorithm) else None
     )
     if design is None or design[1] is None:
         return
-    outdated = {point.tobytes() for point in run.limit_state.runner.records.outdated_points()}
+    outdated = {point.tobytes() for point in study.limit_state.runner.records.outdated_points()}
     if any(point.tobytes() in outdated for point in np.array(design[0])):
         raise ValueError(
             "the initial design holds runs from the record, but the model has changed since they were made: "

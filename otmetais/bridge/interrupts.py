@@ -106,7 +106,7 @@ def is_interruption(error: BaseException) -> bool:
     return isinstance(error, KeyboardInterrupt)
 
 
-def shield(dimension: int) -> ot.Function:
+def handler_restorer(dimension: int) -> ot.Function:
     """Return a function of ``dimension`` inputs that restores Python's handler, and has the one output 0.
 
     When it is aggregated in front of a model, it runs inside the same call into OpenTURNS, before the model.

@@ -64,7 +64,7 @@ def full_text(thing: Any) -> str:
             ot.PlatformInfo.SetNumericalPrecision(digits)
 
 
-def most_python_calls(evaluations: Sequence[Any]) -> int:
+def max_python_calls(evaluations: Sequence[Any]) -> int:
     """Return an upper bound on the calls of Python models, field models included, that one point takes."""
     return sum(repr(one).count("class=Python") for one in evaluations)
 

@@ -55,7 +55,7 @@ def exact_state(thing: Any) -> list[Any]:
     return state
 
 
-def mended(thing: Any) -> Any:
+def with_repaired_formulas(thing: Any) -> Any:
     """Return an unpickled object, with any ``SymbolicFunction`` in program form made to work again."""
     kind = next((kind for kind in _CLASSES_WITH_FORMULAS if isinstance(thing, kind)), None)
     if kind is None or not may_hold_program(kind(thing)):

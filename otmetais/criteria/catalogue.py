@@ -28,8 +28,10 @@ def _mean_excess(value: Array) -> Array:
 
 def _correlation(candidates: Candidates) -> Array:
     """Return the (m, m) correlations, strictly between -1 and 1. Noise lowers them, the diagonal too."""
-    deviation = candidates.standardDeviation
-    return (candidates.covariance / np.outer(deviation, deviation)).clip(-1 + 1e-12, 1 - 1e-12)
+    standard_deviation = candidates.standardDeviation
+    return (candidates.covariance / np.outer(standard_deviation, standard_deviation)).clip(
+        -1 + 1e-12, 1 - 1e-12
+    )
 
 
 class SURCriterion(Criterion):
@@ -129,15 +131,15 @@ class RanjanCriterion(Criterion):
 
     def computeScores(self, candidates: Candidates) -> Array:
         # Both cases are the closed forms of Li, section 3.4.3.
-        deviation = candidates.standardDeviation
-        centre = -np.abs(candidates.mean) / deviation
+        standard_deviation = candidates.standardDeviation
+        centre = -np.abs(candidates.mean) / standard_deviation
         high = centre + self._kappa
         low = centre - self._kappa
         if self._delta == 1:
-            return deviation * (_mean_excess(high) - 2 * _mean_excess(centre) + _mean_excess(low))
+            return standard_deviation * (_mean_excess(high) - 2 * _mean_excess(centre) + _mean_excess(low))
         in_band = special.ndtr(high) - special.ndtr(low)
         band_term = (self._kappa**2 - 1 - centre**2) * in_band
-        return deviation**2 * (band_term - low * _normal_density(high) + high * _normal_density(low))
+        return standard_deviation**2 * (band_term - low * _normal_density(high) + high * _normal_density(low))
 
 
 class EFFCriterion(RanjanCriterion):

@@ -8,7 +8,7 @@ from ..bridge.arrays import Array, Generator, new_generator, to_sample
 from ..estimation.goal import SamplingGoal
 from ..estimation.importance import ImportanceIntegrator
 from ..events.reader import read_event
-from ..inputs.laws import checked_space
+from ..inputs.space_selection import checked_space
 from ..kriging.fit import KrigingSettings
 from ..running.budget import Budget
 from ..running.limit_state import LimitState

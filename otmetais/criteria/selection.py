@@ -7,7 +7,7 @@ import numpy as np
 
 from ..bridge.arrays import Array, Generator
 from ..sampling.population import resample, subsample
-from ..support import pulse
+from ..support import periodic_callback
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 
@@ -58,7 +58,7 @@ class Candidates:
 def pointwise_candidates(posterior: Posterior, weights: Array) -> Candidates:
     """Return candidates without a covariance, so that there can be any number of them."""
     return Candidates(
-        posterior.points, posterior.mean, posterior.deviation, weights, np.empty((0, 0)), 0 * weights
+        posterior.points, posterior.mean, posterior.standard_deviation, weights, np.empty((0, 0)), 0 * weights
     )
 
 
@@ -71,7 +71,7 @@ def shortlist_by_misclassification(
     """
     rows, chances = subsample(weights * posterior.misclassification(), size, rng)
     if len(rows) < size // 10:  # nearly every sign is certain, so take the least certain
-        rows = np.argsort(np.abs(posterior.safety))[:size]
+        rows = np.argsort(np.abs(posterior.signed_u))[:size]
         return rows, weights[rows]
     return rows, weights[rows] / chances
 
@@ -92,7 +92,7 @@ def by_score(
     scorer: Scorer, posterior: Posterior, weights: Array, size: int, rng: Generator, thinning: Thinning
 ) -> tuple[Array, Array]:
     """Return the ``size`` rows that have the best pointwise scores after ``thinning``, and their weights."""
-    u = np.abs(posterior.safety)
+    u = np.abs(posterior.signed_u)
     least_u = np.sort(u[:_FIRST_POINTS])[: _SHORTLISTS * size]
     rows = np.flatnonzero(u <= max(_LEAST_U_LIMIT, least_u[-1]))
     rows = thinning(posterior, weights, rows, size, rng)
@@ -111,10 +111,10 @@ def choose_greedily(
     The runs at the ``pending`` points, which have started and not finished, count in the same way.
     """
     covariance, removable_shares = _covariance_after_pending(surrogate, posterior, pending)
-    initial_variance = posterior.deviation**2
+    initial_variance = posterior.standard_deviation**2
     chosen: list[int] = []
     for _ in range(min(size, len(weights))):
-        pulse.beat()
+        periodic_callback.call_if_due()
         variance = np.maximum(covariance.diagonal() + posterior.noise**2, 1e-12 * initial_variance)
         candidates = Candidates(
             points=posterior.points,
@@ -154,7 +154,9 @@ def _covariance_after_pending(
     covariance = surrogate.covariance(joint)
     removable_shares = surrogate.variance_reduction(joint)
     for row in range(count, len(joint.points)):
-        variance = max(covariance[row, row] + joint.noise[row] ** 2, 1e-12 * joint.deviation[row] ** 2)
+        variance = max(
+            covariance[row, row] + joint.noise[row] ** 2, 1e-12 * joint.standard_deviation[row] ** 2
+        )
         covariance = _covariance_after_run(covariance, row, variance, removable_shares[row])
     return covariance[:count, :count], removable_shares[:count]
 

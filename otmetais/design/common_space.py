@@ -15,8 +15,8 @@ from scipy import special
 
 from ..bridge.arrays import Array
 from ..inputs.atoms import Atoms
-from ..inputs.laws import checked_space
 from ..inputs.space import StandardSpace
+from ..inputs.space_selection import checked_space
 from ..inputs.transformations import quantile, support
 from ..storage.pickling import Callback, Stored
 from .box import Box
@@ -54,7 +54,7 @@ def _interpolate(scores: Array, tables: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class View(Stored):
+class CommonSpaceMap(Stored):
     """The map from one design's standard space, of this ``dimension``, to the ``common`` space.
 
     For independent inputs, ``sources`` has the index of the standard coordinate behind each common one. For
@@ -95,26 +95,29 @@ class View(Stored):
 
 
 @dataclass(frozen=True)
-class Inputs(Stored, Generic[_Box]):
+class InputFamily(Stored, Generic[_Box]):
     """The family of input distributions over a box of ``designs``, and their common space.
 
-    ``maker`` is the user's function from a design to its distribution. ``common`` is the standard space of
-    the spanning ``distribution``. For the index of each moved input, ``moved`` has (centre, unit, is_log):
-    its common coordinate is (x - centre) / unit, where x is its logarithm if is_log, and otherwise its value.
-    ``is_random`` is False for an input that is a constant at each design.
+    ``distribution_function`` is the user's function from a design to its distribution. ``common`` is the
+    standard space of the spanning ``distribution``. For the index of each moved input, ``moved`` has (centre,
+    unit, is_log): its common coordinate is (x - centre) / unit, where x is its logarithm if is_log, and
+    otherwise its value. ``is_random`` is False for an input that is a constant at each design.
     """
 
     designs: _Box
-    maker: Callback
+    distribution_function: Callback
     distribution: ot.Distribution
     common: StandardSpace
     moved: dict[int, tuple[float, float, bool]]
     is_random: Array
 
     @classmethod
-    def of(cls, designs: _Box, maker: Callback, names: list[str]) -> "Inputs":
+    def of(cls, designs: _Box, distribution_function: Callback, names: list[str]) -> "InputFamily":
         """Build the common space, by calling and checking the user's function all over the bounds."""
-        members = [_make_distribution(maker, designs, place, names) for place in _test_places(designs)]
+        members = [
+            _make_distribution(distribution_function, designs, place, names)
+            for place in _test_places(designs)
+        ]
         _require_marginals_and_copula(members[0], names)
         _require_marginals_and_copula(members[-1], names)
         common_marginals = []
@@ -145,11 +148,18 @@ class Inputs(Stored, Generic[_Box]):
             raise ValueError(f"distribution({designs.word}) gives the same inputs all over the bounds")
         spanning = ot.JointDistribution(common_marginals)
         spanning.setDescription(names)
-        return cls(designs, maker, spanning, StandardSpace(spanning, names), moved, np.array(is_random))
+        return cls(
+            designs,
+            distribution_function,
+            spanning,
+            StandardSpace(spanning, names),
+            moved,
+            np.array(is_random),
+        )
 
-    def law(self, place: Array) -> ot.Distribution:
+    def distribution_at(self, place: Array) -> ot.Distribution:
         """Return the distribution of the inputs for the design at ``place``."""
-        return _make_distribution(self.maker, self.designs, place, self.common.names)
+        return _make_distribution(self.distribution_function, self.designs, place, self.common.names)
 
     def parameter_names(self) -> list[str]:
         """Return a name for each parameter of the box.
@@ -157,7 +167,7 @@ class Inputs(Stored, Generic[_Box]):
         A parameter that equals an input's value, mean or standard deviation at two places is named after it.
         """
         places = self.designs.spread(2)
-        members = [self.law(place) for place in places]
+        members = [self.distribution_at(place) for place in places]
         candidates = {}  # for each possible name, the values at the two places
         for i in reversed(self.moved):
             marginals = [member.getMarginal(i) for member in members]
@@ -175,13 +185,13 @@ class Inputs(Stored, Generic[_Box]):
             names.append(matches[-1] if matches else f"parameter {i}")
         return names
 
-    def view(self, place: Array) -> View:
+    def view(self, place: Array) -> CommonSpaceMap:
         """Return the map from the standard space of the design at ``place`` to the common space."""
-        member = self.law(place)
+        member = self.distribution_at(place)
         dimension = int(self.is_random.sum())
         if not member.hasIndependentCopula():
             own_space = StandardSpace(member, self.common.names)
-            return View(dimension, self.common, np.empty(0, int), {}, own_space)
+            return CommonSpaceMap(dimension, self.common, np.empty(0, int), {}, own_space)
         tables = {}
         for i, (centre, unit, is_log) in self.moved.items():
             values = _quantile_table(member.getMarginal(i), self.is_random[i])
@@ -191,7 +201,7 @@ class Inputs(Stored, Generic[_Box]):
             tables[column] = (values - centre) / unit
         # A constant input takes a neighbour's coordinate, which does no harm since its table is constant.
         standard_columns = np.maximum(np.cumsum(self.is_random) - 1, 0)
-        return View(dimension, self.common, standard_columns[self.common.free], tables)
+        return CommonSpaceMap(dimension, self.common, standard_columns[self.common.free], tables)
 
 
 def _test_places(box: Box) -> list[Array]:
@@ -240,11 +250,13 @@ def _require_marginals_and_copula(distribution: ot.Distribution, names: list[str
         )
 
 
-def _make_distribution(maker: Callback, box: Box, place: Array, names: list[str]) -> ot.Distribution:
+def _make_distribution(
+    distribution_function: Callback, box: Box, place: Array, names: list[str]
+) -> ot.Distribution:
     """Call the user's function for the design at ``place``, and check what it returns."""
     design = box.values(place)
     try:
-        distribution = ot.Distribution(maker.function(ot.Point(design.tolist())))
+        distribution = ot.Distribution(distribution_function.function(ot.Point(design.tolist())))
     except Exception as error:
         raise ValueError(
             f"distribution({box.word}) must return a distribution; at {design.tolist()}: {error}"

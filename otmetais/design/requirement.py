@@ -12,7 +12,7 @@ import numpy as np
 from ..bridge.arrays import Array, Generator
 from ..sampling.proposals import Proposal, draw
 from ..surrogate.surrogate import Surrogate
-from .common_space import View
+from .common_space import CommonSpaceMap
 
 # The quantile is averaged over these multiples of p. That makes its slopes smooth, at a small bias.
 _LEVEL_FACTORS = np.exp(np.linspace(-0.25, 0.25, 7))
@@ -42,7 +42,7 @@ class Requirement:
         points, ratios = draw(proposal, size, rng)
         return cls(surrogate, probability, points, ratios / size, rng.standard_normal(size))
 
-    def predict(self, view: View, optimism: float = 0.0) -> Array:
+    def predict(self, view: CommonSpaceMap, optimism: float = 0.0) -> Array:
         """Return g at the sample for one design, raised by ``optimism`` kriging standard deviations."""
         return self._predict_common(view.snap(self.points), self.noise, optimism)
 
@@ -54,15 +54,17 @@ class Requirement:
     def scaled_quantile(self, g: Array) -> float:
         """Return the quantile in standard deviations of ``g``. It is positive if the target is met.
 
-        Unlike ``reserve``, it stays nearly linear in the design far from 0, as an optimiser needs.
+        Unlike ``index_surplus``, it stays nearly linear in the design far from 0, as an optimiser needs.
         """
         return self.quantile(g) / max(g.std(), _LEAST_STD)
 
-    def reserve(self, view: View, optimism: float = 0.0) -> float:
+    def index_surplus(self, view: CommonSpaceMap, optimism: float = 0.0) -> float:
         """Return roughly by how much a design's reliability index exceeds its target; negative if under."""
         return float(np.arcsinh(self.scaled_quantile(self.predict(view, optimism))))
 
-    def scaled_quantile_changes(self, g: Array, views: Sequence[View], optimism: float = 0.0) -> Array:
+    def scaled_quantile_changes(
+        self, g: Array, views: Sequence[CommonSpaceMap], optimism: float = 0.0
+    ) -> Array:
         """Return the change of ``scaled_quantile`` from the design that gave ``g`` to each nearby one.
 
         Only a few predictions are made. The quantile moves as the points next to it do, and the standard
@@ -83,10 +85,10 @@ class Requirement:
     def _predict_common(self, points: Array, noise: Array, optimism: float) -> Array:
         """Return g at ``points`` of the common space, with the model's noise and the ``optimism`` added."""
         surrogate = replace(self.surrogate, embedding=None)
-        if not optimism and len(surrogate.conditions) == 1 and not surrogate.is_grainy:
+        if not optimism and len(surrogate.conditions) == 1 and not surrogate.is_noisy_or_quantised:
             return surrogate.members[0].mean(points)  # faster, since no standard deviation is needed
         posterior = surrogate.posterior(points)
-        return posterior.mean + optimism * posterior.reducible + noise * posterior.noise
+        return posterior.mean + optimism * posterior.reducible_std + noise * posterior.noise
 
     def _empirical_cdf(self, g: Array) -> tuple[Array, Array]:
         """Return the order that sorts ``g``, and the estimated probability under each sorted value."""

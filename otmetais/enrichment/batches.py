@@ -65,7 +65,7 @@ class Batches:
         posterior = assessment.posterior
         weights = assessment.population.weights
         if len(self.learner.ignored.points):
-            would_work = ~self.learner.ignored.predicts(assessment.surrogate.embed(posterior.points))
+            would_work = ~self.learner.ignored.is_likely_ignored(assessment.surrogate.embed(posterior.points))
             if would_work.any():
                 return posterior[would_work], weights[would_work]
         return posterior, weights

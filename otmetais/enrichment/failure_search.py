@@ -7,7 +7,7 @@ import numpy as np
 from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
 from ..events.logic import branches
-from ..exploration.probes import far_corners, on_border, outwards
+from ..exploration.exploration_points import far_from_runs, points_at_level, spread_normal_points
 from ..sampling.population import resample
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
@@ -38,7 +38,7 @@ class FirstFailure:
 
     def review(self, step: Step, may_stop: bool) -> Answer:
         needs_failing_run = self.needs_run and step.passes > 0 and not self.learner.has_failure
-        if step.assessment.sees_failure and not needs_failing_run:
+        if step.assessment.predicts_failure and not needs_failing_run:
             return None
         self._steps += 1
         self._require_progress(step.batch_size)
@@ -50,16 +50,16 @@ class FirstFailure:
         surrogate = assessment.surrogate
         if self.learner.has_constant_outputs:
             spread = 1 + self._steps / self.steps_per_deviation
-            return outwards(surrogate.design, spread, size, self.rng)
+            return spread_normal_points(surrogate.design, spread, size, self.rng)
         masses = assessment.population.weights * assessment.probabilities
-        if assessment.sees_failure:
+        if assessment.predicts_failure:
             masses = masses * (assessment.posterior.mean <= 0)
         elif self._steps % 2 == 0 or not masses.any():
-            return far_corners(surrogate, size, self.rng)
+            return far_from_runs(surrogate, size, self.rng)
         return assessment.posterior.points[np.unique(resample(masses, size, self.rng))]
 
     def _require_progress(self, batch_size: int) -> None:
-        lowest = self.learner.lowest_margin
+        lowest = self.learner.lowest_g_value
         size, dimension = self.learner.points.shape
         self._runs_without_progress += batch_size
         if self._steps == 1 or lowest < self._lowest_value - self.least_progress * abs(lowest):
@@ -96,7 +96,7 @@ class PredictedLimitState:
         surrogate = step.assessment.surrogate
         members = zip(surrogate.conditions, surrogate.members)
         hidden = [int(condition) for condition, kriging in members if kriging.models_hidden_output()]
-        has_left_plateau = self.learner.has_failure or surrogate.members[0].flats[1] < np.inf
+        has_left_plateau = self.learner.has_failure or surrogate.members[0].plateau_edges[1] < np.inf
         if step.passes or not hidden or not has_left_plateau:
             return None
         if not self._is_uncertain_in(step.assessment, hidden):
@@ -105,14 +105,14 @@ class PredictedLimitState:
         if self._steps % self.criterion_period == 0:
             return None
 
-        if len(hidden) == 1 and not surrogate.followers and hidden[0] in branches(surrogate.rule):
+        if len(hidden) == 1 and not surrogate.shared_groups and hidden[0] in branches(surrogate.rule):
             surrogate = surrogate.restricted(hidden[0])
         # If the output has a plateau until near failure, a run just past its edge tells most.
         level = 0.0
-        plateau_edge = surrogate.members[0].flats[1]
+        plateau_edge = surrogate.members[0].plateau_edges[1]
         if len(surrogate.members) == 1 and plateau_edge < np.inf:
             level = max(plateau_edge / 2, 0)
-        points = on_border(surrogate, level, step.batch_size, self.rng)
+        points = points_at_level(surrogate, level, step.batch_size, self.rng)
         return Enrich(surrogate.embed(points)) if len(points) else None
 
     def _is_uncertain_in(self, assessment: Assessment, conditions: list[int]) -> bool:

@@ -29,7 +29,9 @@ class UnreachableLimitState:
     def review(self, step: Step, may_stop: bool) -> Answer:
         assessment = step.assessment
         misclassified = assessment.population.weights * assessment.posterior.misclassification()
-        would_fail = self.learner.ignored.predicts(assessment.surrogate.embed(assessment.posterior.points))
+        would_fail = self.learner.ignored.is_likely_ignored(
+            assessment.surrogate.embed(assessment.posterior.points)
+        )
         is_unreachable = misclassified @ would_fail > self.share * misclassified.sum()
         self._steps = self._steps + 1 if is_unreachable and not step.passes else 0
         if self._steps >= self.patience:
@@ -53,7 +55,7 @@ class FailedRunExtent:
     # The rule is done once so many of its runs have failed, or after so many runs. They trade calls against
     # too high a figure for the probability of failed runs.
     most_failures: int = 3
-    most_runs: int = 10
+    max_runs_per_point: int = 10
     _runs: int = 0
     _failures: int = 0
     _fails_at_random: bool = False
@@ -62,11 +64,13 @@ class FailedRunExtent:
         ignored = self.learner.ignored
         limit_state = self.learner.limit_state
         is_done = (
-            self._fails_at_random or self._failures >= self.most_failures or self._runs >= self.most_runs
+            self._fails_at_random
+            or self._failures >= self.most_failures
+            or self._runs >= self.max_runs_per_point
         )
         if not may_stop or not len(ignored.points) or is_done:
             return None
-        if limit_state.budget.remaining <= 2 * step.reserve + self.most_runs:
+        if limit_state.budget.remaining <= 2 * step.reserve + self.max_runs_per_point:
             return None
         candidates = self.rng.standard_normal((_CANDIDATES, self.learner.points.shape[1]))
         tests_randomness = not ignored.has_border and not self._runs
@@ -74,12 +78,12 @@ class FailedRunExtent:
             likeliest = ignored.points[np.square(ignored.points).sum(axis=1).argmin()]
             points = likeliest + _NEIGHBOUR_DISTANCE * unit(candidates[:1])
         else:
-            points = candidates[ignored.are_nearest(candidates)][: step.batch_size]
+            points = candidates[ignored.is_nearest_run_ignored(candidates)][: step.batch_size]
         if not len(points):
             return None
 
         runs = yield Request(FAILED_RUN_EXTENT, points)
         self._runs += len(runs.points)
-        self._failures += int(limit_state.problem.falls_under("ignore", runs.outputs).sum())
+        self._failures += int(limit_state.problem.is_failed_run_with_policy("ignore", runs.outputs).sum())
         self._fails_at_random = tests_randomness and not self._failures
         return ESTIMATE_AGAIN

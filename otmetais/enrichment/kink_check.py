@@ -51,9 +51,9 @@ class KinkCheck:
         kriging = assessment.surrogate.kriging(condition)
 
         runs = yield Request(KINK_CHECK, points[[row]])
-        values = self.learner.shift_to_cell_edges(limit_state.problem.margins(runs.outputs))[:, condition]
-        deviation = kriging.predict(runs.points)[1]
-        allowed = np.maximum(self.deviations * deviation, self.part_of_difference * differences[row])
+        values = self.learner.shift_to_cell_edges(limit_state.problem.g_values(runs.outputs))[:, condition]
+        standard_deviation = kriging.predict(runs.points)[1]
+        allowed = np.maximum(self.deviations * standard_deviation, self.part_of_difference * differences[row])
         agrees = (kriging.errors(values, kriging.mean(runs.points), allowed) <= 1).all()
         self._agreeing_runs = self._agreeing_runs + 1 if agrees else 0
         return ESTIMATE_AGAIN

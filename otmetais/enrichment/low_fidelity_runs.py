@@ -7,8 +7,8 @@ import numpy as np
 from ..bridge.arrays import Array, Generator
 from ..running.purposes import LOW_FIDELITY_ENRICHMENT
 from ..sampling.population import resample, subsample
-from ..surrogate.coarse import CoarseModel
 from ..surrogate.learner import Learner
+from ..surrogate.low_fidelity_source import LowFidelitySource
 from ..surrogate.surrogate import Surrogate
 from .step import ESTIMATE_AGAIN, Answer, Step
 
@@ -24,7 +24,7 @@ class LowFidelityRuns:
     """
 
     learner: Learner
-    coarse: CoarseModel
+    low_fidelity: LowFidelitySource
     rng: Generator
     growth: float = (
         0.25  # of the low-fidelity design in one iteration: its runs, against the time of its fits
@@ -34,7 +34,11 @@ class LowFidelityRuns:
     def review(self, step: Step, may_stop: bool) -> Answer:
         surrogate = step.assessment.surrogate
         posterior = step.assessment.posterior
-        if step.passes or not self.coarse.room or not any(map(self.coarse.is_used_by, surrogate.members)):
+        if (
+            step.passes
+            or not self.low_fidelity.own_runs_left
+            or not any(map(self.low_fidelity.is_used_by, surrogate.members))
+        ):
             return None
         misclassified = step.assessment.population.weights * posterior.misclassification(_INFLATION)
         rows, chances = subsample(misclassified, _POINTS, self.rng)
@@ -44,11 +48,13 @@ class LowFidelityRuns:
         if not self._is_worth_its_cost(masses @ shares / max(masses.sum(), 1e-300)):
             return None
 
-        size = len(self.coarse.learner.points)
-        count = min(self.growth * size, 1 / max(self.coarse.cost, 1e-9), self.coarse.room)
+        size = len(self.low_fidelity.learner.points)
+        count = min(
+            self.growth * size, 1 / max(self.low_fidelity.cost, 1e-9), self.low_fidelity.own_runs_left
+        )
         chosen = points[np.unique(resample(masses * shares, int(np.ceil(count)), self.rng))]
-        self.coarse.run(self.learner.limit_state.scheduler.commit(LOW_FIDELITY_ENRICHMENT, chosen))
-        if len(self.coarse.learner.points) == size:
+        self.low_fidelity.run(self.learner.limit_state.scheduler.commit(LOW_FIDELITY_ENRICHMENT, chosen))
+        if len(self.low_fidelity.learner.points) == size:
             return None
         self.learner.refit()
         return ESTIMATE_AGAIN
@@ -56,15 +62,17 @@ class LowFidelityRuns:
     def _is_worth_its_cost(self, share: float) -> bool:
         """Return whether a low-fidelity run gains more for its cost, at this share of the variance."""
         gain = share * len(self.learner.points)
-        gain_of_true_run = (1 - share) * len(self.coarse.learner.points) * self.coarse.cost
+        gain_of_true_run = (1 - share) * len(self.low_fidelity.learner.points) * self.low_fidelity.cost
         return not (share < self.least_share or gain < gain_of_true_run)
 
 
-def _low_fidelity_shares(surrogate: Surrogate, points: Array, deciding: Array) -> Array:
-    """Return the low-fidelity model's share of the variance at each point, in its ``deciding`` condition."""
+def _low_fidelity_shares(surrogate: Surrogate, points: Array, deciding_condition: Array) -> Array:
+    """Return the low-fidelity model's share of the variance at each point, in its ``deciding_condition``
+    condition.
+    """
     shares = np.zeros(len(points))
     for kriging, condition in zip(surrogate.members, surrogate.conditions):
-        rows = deciding == condition
+        rows = deciding_condition == condition
         if rows.any():
-            shares[rows] = kriging.guide_variance(points[rows]) / kriging.predict(points[rows])[1] ** 2
+            shares[rows] = kriging.low_fidelity_variance(points[rows]) / kriging.predict(points[rows])[1] ** 2
     return shares

@@ -43,14 +43,14 @@ class NoiseCheck:
         least_calls = _LEAST_SPARE_CALLS + 3 * limit_state.scheduler.worker_count
         if not self.learner.may_find_noise or limit_state.budget.remaining < least_calls:
             return None
-        given = limit_state.texture.given
+        given = limit_state.output_noise.given
         fits = {index: fit for index, fit in self.learner.fits.items() if index not in given}
         return self._watch.find_suspect(fits, is_last_look)
 
     def _as_seen_by_kriging(self, runs: Runs) -> tuple[Array, Array]:
         """Return the points and the limit-state values of some runs, as the design would hold them."""
         limit_state = self.learner.limit_state
-        values = self.learner.shift_to_cell_edges(limit_state.problem.margins(runs.outputs))
+        values = self.learner.shift_to_cell_edges(limit_state.problem.g_values(runs.outputs))
         return limit_state.space.snap(runs.points), values
 
     def _check_repeatability(self, runs: Runs) -> Task[None]:

@@ -12,7 +12,7 @@ from ..exploration.missed_regions import MissedRegionSearch
 from ..running.tasks import Task
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
-from ..surrogate.readings import VALUES
+from ..surrogate.observation_choices import VALUES
 from .step import ESTIMATE_AGAIN, WAIT, Answer, Enrich, Step
 
 
@@ -33,7 +33,7 @@ class Continuity:
 
     def review(self, step: Step, may_stop: bool) -> Task[Answer]:
         suspect = None
-        if not self._has_jump and not self.learner.crashed.any():
+        if not self._has_jump and not self.learner.is_failed_run.any():
             suspect = find_suspected_jump(self.learner, self._bisected)
         if suspect is None:
             self._suspicious_steps = 0
@@ -48,7 +48,7 @@ class Continuity:
         self._suspicious_steps = 0
         self._has_jump = yield from suspect.bisect(self.learner)
         fit = self.learner.fits.get(suspect.condition)
-        is_modelled = fit is not None and fit.reading != VALUES
+        is_modelled = fit is not None and fit.observation_choice != VALUES
         if self._has_jump and not is_modelled and not self.bears_jumps:
             raise Halt(
                 Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
@@ -89,18 +89,20 @@ class RoundedThreshold:
             return None
         assessment = step.assessment
         limit_state = self.learner.limit_state
-        texture = limit_state.texture
-        for index, rounding in texture.roundings.items():
+        output_noise = limit_state.output_noise
+        for index, rounding in output_noise.roundings.items():
             condition = limit_state.problem.conditions[index]
             rows = np.flatnonzero(assessment.posterior.member == index)
-            if not len(rows) or not rounding.awaits_level(
+            if not len(rows) or not rounding.needs_run_at_threshold(
                 condition, condition.compared(self.learner.outputs)
             ):
                 continue
             kriging = assessment.surrogate.kriging(index)
             points = assessment.surrogate.embed(assessment.posterior.points[rows])
-            distances = np.abs(kriging.warp.inverse(kriging.mean(points)) - texture.shift(index, condition))
-            probability = assessment.population.weights[rows] @ (distances < texture.step(index) / 2)
+            distances = np.abs(
+                kriging.warp.inverse(kriging.mean(points)) - output_noise.shift(index, condition)
+            )
+            probability = assessment.population.weights[rows] @ (distances < output_noise.step(index) / 2)
             if probability > self.least_probability * np.sqrt(assessment.variance):
                 self.tries -= 1
                 return Enrich(points[distances.argmin()][None])

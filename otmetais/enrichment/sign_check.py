@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bridge.arrays import Array, Generator
-from ..exploration.probes import FEW_INPUTS, across
+from ..exploration.exploration_points import FEW_INPUTS, mirror_images
 from ..running.purposes import SIGN_CHECK
 from ..running.tasks import Request, Task
 from ..sampling.population import resample
@@ -45,8 +45,8 @@ class SignCheck:
         runs = yield Request(SIGN_CHECK, points, surrogate.embed)
         problem = limit_state.problem
         should_fail = surrogate.posterior(runs.chosen).mean <= 0
-        is_wrong = problem.failed(problem.margins(runs.outputs)) != should_fail
-        is_wrong &= ~problem.falls_under("ignore", runs.outputs)
+        is_wrong = problem.failed(problem.g_values(runs.outputs)) != should_fail
+        is_wrong &= ~problem.is_failed_run_with_policy("ignore", runs.outputs)
         is_refuted = bool(is_wrong.sum() > len(is_wrong) // _WRONG_ONE_IN)
         self._right_pairs = 0 if is_refuted else self._right_pairs + counted_pairs
         self.learner.absorb(runs.points, runs.outputs, is_refuted=is_refuted)
@@ -57,15 +57,15 @@ class SignCheck:
         surrogate = step.assessment.surrogate
         posterior = step.assessment.posterior
         members = zip(surrogate.conditions, surrogate.members)
-        checked = [condition for condition, kriging in members if kriging.is_blunt]
+        checked = [condition for condition, kriging in members if kriging.is_steep_at_limit_state]
         masses = step.assessment.population.weights * np.isin(posterior.member, checked)
         # The band of such points is wide where the kriging is uncertain, and a run there tests little.
-        is_in_band = np.abs(posterior.safety + self.u_value) < 0.5
-        masses *= is_in_band / posterior.deviation
+        is_in_band = np.abs(posterior.signed_u + self.u_value) < 0.5
+        masses *= is_in_band / posterior.standard_deviation
         masses[masses > 0] *= surrogate.is_new(posterior.points[masses > 0])
         if surrogate.dimension > FEW_INPUTS:
             pairs = (step.batch_size + 1) // 2
         if not masses.any() or self.learner.limit_state.budget.remaining < step.reserve + 2 * pairs:
             return None
         failing = posterior[np.unique(resample(masses, pairs, self.rng))]
-        return np.vstack([failing.points, across(surrogate, failing)])
+        return np.vstack([failing.points, mirror_images(surrogate, failing)])

@@ -73,12 +73,12 @@ class Assessment:
         It moves at all the points together. Only the part of the standard deviation that runs can remove
         counts.
         """
-        rates = self._densities() * self.posterior.reducible / self.posterior.deviation
+        rates = self._densities() * self.posterior.reducible_std / self.posterior.standard_deviation
         return float(self.population.mean(rates))
 
     def _densities(self) -> Array:
         """Return the standard normal density of the U function at each point."""
-        return np.exp(-0.5 * self.posterior.safety**2) / np.sqrt(2 * np.pi)
+        return np.exp(-0.5 * self.posterior.signed_u**2) / np.sqrt(2 * np.pi)
 
     def _noise_variance(self) -> float:
         """Return the variance that comes from not knowing the distribution of a model's noise.
@@ -88,7 +88,7 @@ class Assessment:
         posterior = self.posterior
         if not posterior.noise.any() or not self.probability > 0:
             return 0.0
-        rates = self._densities() * posterior.safety * (posterior.noise / posterior.deviation) ** 2
+        rates = self._densities() * posterior.signed_u * (posterior.noise / posterior.standard_deviation) ** 2
         elasticity = abs(float(self.population.mean(rates))) / self.probability  # d log Pf / d log noise
         most_sensitive_point = np.argmax(self.population.weights * rates)
         kriging = self.surrogate.kriging(int(posterior.member[most_sensitive_point]))
@@ -97,10 +97,10 @@ class Assessment:
         excess_kurtosis = np.mean(errors**4) - 3 * np.mean(errors**2) ** 2
 
         # Three relative variances.
-        if kriging.amplitude and kriging.rounding is None:
+        if kriging.fitted_variance and kriging.rounding is None:
             of_size = 0.0
         else:
-            of_size = elasticity**2 / (2 * kriging.factors.freedom)
+            of_size = elasticity**2 / (2 * kriging.factors.residual_degrees_of_freedom)
         of_skewness = elasticity**3 * (skewness / 6) ** 2
         of_kurtosis = elasticity**4 * (excess_kurtosis / 24) ** 2
         return self.probability**2 * (of_size + of_skewness + of_kurtosis)
@@ -111,13 +111,13 @@ class Assessment:
         return self.sampling_variance + self.kriging_variance
 
     @property
-    def sees_failure(self) -> bool:
+    def predicts_failure(self) -> bool:
         """Whether the kriging's mean fails at some point, and the probability is not negligible."""
         return bool((self.posterior.mean <= 0).any()) and self.probability > SMALLEST_PROBABILITY
 
     def all_safe(self) -> "Assessment":
         """Return a copy in which every point is so far from failing that its probability rounds to 0."""
-        mean = np.maximum(self.posterior.mean, 40 * self.posterior.deviation)
+        mean = np.maximum(self.posterior.mean, 40 * self.posterior.standard_deviation)
         return replace(self, posterior=replace(self.posterior, mean=mean))
 
     def disagreement(self, alternatives: list[tuple[float, Surrogate]]) -> float:

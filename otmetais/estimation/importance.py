@@ -80,7 +80,7 @@ def _working_draws(surrogate: Surrogate) -> int:
 
 def _is_stale(now: Assessment, when_drawn: Assessment) -> bool:
     """Return whether so much has changed since the population was drawn that it needs a new proposal."""
-    if not (now.sees_failure and when_drawn.sees_failure):
+    if not (now.predicts_failure and when_drawn.predicts_failure):
         return True
     change = now.probability / when_drawn.probability
     return (

@@ -95,7 +95,7 @@ class PoolIntegrator(Integrator):
                 return 0
             return draws_for(now, max(now.kriging_variance, self.goal.variance(now)))
 
-        if not assessment.sees_failure:
+        if not assessment.predicts_failure:
             return assessment
         return self._grow(assessment, wanted_draws)
 
@@ -116,7 +116,7 @@ class PoolIntegrator(Integrator):
         def wanted_draws(now: Assessment) -> float:
             if test is not None and is_heavy(now) and not test(now):
                 return 0
-            if not now.sees_failure:
+            if not now.predicts_failure:
                 return least_draws
             return max(least_draws, draws_for(now, self.goal.variance(now)))
 

@@ -42,7 +42,7 @@ class MonteCarloIntegrator(PoolIntegrator):
     def assess(self, surrogate: Surrogate) -> Assessment:
         self._update_pool(surrogate)
         assessment = self._assess_on_pool(surrogate)
-        if assessment.frequency * self._pool.draws >= _LEAST_FAILURES and assessment.sees_failure:
+        if assessment.frequency * self._pool.draws >= _LEAST_FAILURES and assessment.predicts_failure:
             return assessment
 
         # The pool holds too few failures. Importance sampling tells how many draws would hold enough.
@@ -52,13 +52,13 @@ class MonteCarloIntegrator(PoolIntegrator):
         self._scan(surrogate)
         wanted_draws = 2 * _LEAST_FAILURES / by_importance.frequency
         grown = self._grow(self._assess_on_pool(surrogate), lambda _: wanted_draws)
-        return grown if grown.sees_failure else by_importance
+        return grown if grown.predicts_failure else by_importance
 
     def assess_finally(
         self, surrogate: Surrogate, most_draws: int = MOST_DRAWS, test: Test | None = None
     ) -> Assessment:
         assessment = self.assess(surrogate)
-        if not assessment.sees_failure or self._is_out_of_reach(assessment):
+        if not assessment.predicts_failure or self._is_out_of_reach(assessment):
             return self._importance.assess_within(surrogate)
         self._scan(surrogate)
         least_draws = max(FINAL_DRAWS, 2 * _LEAST_FAILURES / assessment.frequency)

@@ -43,7 +43,7 @@ class SplittingIntegrator(ImportanceIntegrator):
         while True:
             assessment = self._assess_by_splitting(surrogate, particles)
             wanted = min(draws_for(assessment, self.goal.variance(assessment)), most_particles)
-            if particles >= wanted or not assessment.sees_failure:
+            if particles >= wanted or not assessment.predicts_failure:
                 return assessment
             particles = int(np.clip(_SIZE_FACTOR * wanted, particles, most_particles))
 

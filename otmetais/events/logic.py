@@ -25,7 +25,7 @@ def join(kind: str, parts: Iterable[Rule]) -> Rule:
     return flat[0] if len(flat) == 1 else (kind, tuple(flat))
 
 
-def deciding(rule: Rule, g: Array) -> Array:
+def deciding_condition(rule: Rule, g: Array) -> Array:
     """Return, for each row of ``g``, the index of the condition whose value is that of the whole rule."""
     if isinstance(rule, int):
         return np.full(len(g), rule)
@@ -34,7 +34,7 @@ def deciding(rule: Rule, g: Array) -> Array:
     # No condition is in a rule twice. So a rule with as many parts as there are conditions is not nested.
     if len(parts) == g.shape[1]:
         return choose(g, axis=1)
-    candidates = [deciding(part, g) for part in parts if not isinstance(part, int)]
+    candidates = [deciding_condition(part, g) for part in parts if not isinstance(part, int)]
     conditions = np.array([part for part in parts if isinstance(part, int)], int)
     if len(conditions):
         candidates.append(conditions[choose(g[:, conditions], axis=1)])
@@ -45,7 +45,7 @@ def deciding(rule: Rule, g: Array) -> Array:
 
 def combine(rule: Rule, g: Array) -> Array:
     """Return the (n,) limit-state values of the whole rule."""
-    return g[np.arange(len(g)), deciding(rule, g)]
+    return g[np.arange(len(g)), deciding_condition(rule, g)]
 
 
 def branches(rule: Rule) -> list[Rule]:

@@ -63,7 +63,7 @@ class Condition(Stored):
             values[succeeded] = np.array(self.level(arguments)).ravel()
         return values
 
-    def margin(self, outputs: Array) -> Array:
+    def g_value(self, outputs: Array) -> Array:
         """Return the (n,) limit-state values, from (n, outputs) model values."""
         g = self.sign * (self.compared(outputs) - self.threshold)
         if self.strict:  # equality is safe, so it must give g > 0
@@ -129,7 +129,7 @@ class Problem:
         return self.inputs.getDistribution()
 
     @cached_property
-    def crash_fails(self) -> bool:
+    def failed_runs_are_failures(self) -> bool:
         """Whether a run whose g is NaN counts as a failure of the structure, unless its cause is ignored.
 
         The policies in use decide in the order of ``POLICIES``: "failure" before "safe", and so on.
@@ -141,18 +141,18 @@ class Problem:
         """Return whether some cause of failed runs has this policy."""
         return policy in by_cause(self.policies).values()
 
-    def falls_under(self, policy: str, rows: Array) -> Array:
+    def is_failed_run_with_policy(self, policy: str, rows: Array) -> Array:
         """Return whether each row of limit-state values, or of outputs, is a failed run with this policy."""
         cause_has_policy = np.array([one == policy for one in by_cause(self.policies).values()])
         return np.asarray(np.isnan(rows[:, 0]) & cause_has_policy[causes_of(rows[:, 0])])
 
-    def rule_with_crashes(self) -> Rule:
+    def rule_with_failed_runs(self) -> Rule:
         """Return the rule with one more condition, which describes the region where runs of the model fail.
 
         If failed runs count as failures, its g is negative inside that region, and it joins a union. If not,
         its g is negative outside the region, and it joins an intersection.
         """
-        return join("any" if self.crash_fails else "all", (self.rule, len(self.conditions)))
+        return join("any" if self.failed_runs_are_failures else "all", (self.rule, len(self.conditions)))
 
     @property
     def input_names(self) -> list[str]:
@@ -204,21 +204,21 @@ class Problem:
             return names_by_function[0], indices
         return self.output_names, list(range(len(indices)))
 
-    def margins(self, outputs: Array) -> Array:
+    def g_values(self, outputs: Array) -> Array:
         """Return the (n, conditions) limit-state values, from (n, outputs) model values."""
         arrays = self._condition_arrays
         g = arrays.signs * (outputs[:, arrays.columns] - arrays.thresholds)
         g[(g == 0) & arrays.is_strict] = np.finfo(float).tiny
         for index in arrays.level_sets:
-            g[:, index] = self.conditions[index].margin(outputs)
+            g[:, index] = self.conditions[index].g_value(outputs)
         if self.thickening is not None:
             g = self.thickening(g)
         first_output = outputs[:, arrays.columns[0]]
         is_failed_run = np.isnan(first_output)
         if is_failed_run.any():
             g[is_failed_run] = as_failed(first_output[is_failed_run])[:, None]
-            if self.crash_fails:
-                g[self.falls_under("safe", g)] = _FAR_FROM_FAILURE
+            if self.failed_runs_are_failures:
+                g[self.is_failed_run_with_policy("safe", g)] = _FAR_FROM_FAILURE
         return g
 
     @cached_property
@@ -256,7 +256,7 @@ class Problem:
 
     def failed(self, g: Array) -> Array:
         """Return whether each row of limit-state values is in the event. For a NaN, the policy decides."""
-        by_policy = self.crash_fails & ~self.falls_under("ignore", g)
+        by_policy = self.failed_runs_are_failures & ~self.is_failed_run_with_policy("ignore", g)
         return np.where(np.isnan(g).any(axis=1), by_policy, combine(self.rule, g) <= 0)
 
     def restate(self, output: Callable[[int], ot.Function]) -> ot.RandomVector:

@@ -8,7 +8,7 @@ import openturns as ot
 
 from ..bridge.arrays import Array
 from ..inputs.agreement import draw_both, sample_disagreement
-from ..inputs.laws import random_state_preserved
+from ..inputs.space_selection import random_state_preserved
 
 _MAX_COMPARED = 100  # values of a field: the time of the test grows as their square
 # OpenTURNS adds a little variance to a covariance matrix in order to factorise it, so a value that should be

@@ -18,8 +18,8 @@ from .process_check import require_same_draws
 
 # The residual variance: the largest fraction of the variance at a vertex that is left to the Karhunen-Loeve
 # terms that are not inputs. A larger one gives fewer inputs, but makes the solver look noisy.
-KRIGED_REST = 1e-6  # for the methods that use a kriging
-NO_REST = 1e-11  # only rounding error is left
+KRIGING_RESIDUAL_VARIANCE = 1e-6  # for the methods that use a kriging
+NO_RESIDUAL_VARIANCE = 1e-11  # only rounding error is left
 _MAX_VALUES = 6000  # of a Gaussian field: the time of its decomposition grows as their cube
 # A conditional variance counts as at least this part of the prior's. Its rounding errors are of the prior's
 # size, and would otherwise become inputs.
@@ -61,7 +61,7 @@ class LinearField(Stored):
 
 
 @dataclass(frozen=True)
-class MappedField(Stored):
+class TransformedField(Stored):
     """The field ``inner``, transformed by a field function: an ``ot.CompositeProcess``."""
 
     function: ot.FieldFunction
@@ -156,7 +156,7 @@ class _Expander:
         kind = kind_of(process)
         implementation = process.getImplementation()
         if kind == "CompositeProcess":
-            return MappedField(implementation.getFunction(), self.expand(implementation.getAntecedent()))
+            return TransformedField(implementation.getFunction(), self.expand(implementation.getAntecedent()))
         if kind == "AggregatedProcess":
             return StackedField(tuple(self.expand(part) for part in implementation.getProcessCollection()))
         first_block = len(self._distributions)
@@ -198,7 +198,7 @@ class _Expander:
         modes = _correlation_modes(covariance, units)
         residuals = _residual_variances(modes)
         input_count = max(1, int(np.argmax(residuals <= self._residual_variance)))
-        rank = max(1, int(np.argmax(residuals <= NO_REST)))
+        rank = max(1, int(np.argmax(residuals <= NO_RESIDUAL_VARIANCE)))
         self.accounts.append(_describe_truncation(input_count, rank, len(modes), residuals[input_count]))
         # The trend keeps the mesh that it was built on, but OpenTURNS 1.28 evaluates it on the process's.
         mean = np.array(process.getTrend().getTrendFunction()(vertices))
@@ -244,7 +244,9 @@ def _correlation_modes(covariance: Array, units: Array) -> Array:
 
     Each is an eigenvector times the square root of its eigenvalue.
     """
-    scales = np.where(units > NO_REST * units.max(), units, np.inf)  # a constant value is in no mode
+    scales = np.where(
+        units > NO_RESIDUAL_VARIANCE * units.max(), units, np.inf
+    )  # a constant value is in no mode
     eigenvalues, eigenvectors = np.linalg.eigh(covariance / scales / scales[:, None])
     modes = (eigenvectors * np.sqrt(eigenvalues.clip(0)))[:, ::-1]
     # The sign of an eigenvector is arbitrary. It is fixed by a weighted sum, which symmetry does not cancel.

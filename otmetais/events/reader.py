@@ -9,16 +9,16 @@ import openturns as ot
 
 from ..bridge.domains import Composite, take_apart
 from ..bridge.printed_forms import hidden_interval, kind_of
-from ..inputs.laws import nominal_distribution
+from ..inputs.space_selection import nominal_distribution
 from .causes import Policies
 from .logic import Rule, join
 from .problem import Condition, Problem
-from .processes import KRIGED_REST, Expansion
+from .processes import KRIGING_RESIDUAL_VARIANCE, Expansion
 
 MAXIMUM_OUTPUTS = 20_000  # every run's outputs are kept, several times over
 
 
-def read_event(event: Any, policies: Policies = "error", rest: float = KRIGED_REST) -> Problem:
+def read_event(event: Any, policies: Policies = "error", rest: float = KRIGING_RESIDUAL_VARIANCE) -> Problem:
     """Return the ``Problem`` of an event or an ``Expansion``, or raise if it is unsupported. Calls no model.
 
     ``policies`` are those for failed runs. A Gaussian process is expanded until only the fraction ``rest`` of

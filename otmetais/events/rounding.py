@@ -43,7 +43,7 @@ class Rounding(Stored):
             return np.full(np.shape(values), self.step)
         return np.maximum(self.step, 10.0 ** (_decades(values) + 1 - self.digits))
 
-    def awaits_level(self, condition: Condition, values: Array) -> bool:
+    def needs_run_at_threshold(self, condition: Condition, values: Array) -> bool:
         """Return whether the threshold is on a level of the grid, and none of ``values`` is that level.
 
         Only a run at that level can tell on which side it falls: 29 times 0.1 is a little over 2.9.

@@ -10,12 +10,14 @@ from scipy import special, stats
 
 from ..bridge.arrays import Array, Generator, unit
 from ..running.limit_state import LimitState
+from .exploration_points import clipped_reliability_index, covering_points
 from .local_search import CachedLimitState, Plane, find_design_point
-from .probes import index_of, scouts
-from .texture_probe import probe_texture
+from .noise_measurement import measure_noise_and_quantisation
 
 MOST_REGIONS = 40  # that a search keeps
-RAY_DIMENSION = 10  # with up to this many inputs, the direction of one failing point is a usable axis
+MOST_INPUTS_FOR_RAY_AXIS = (
+    10  # with up to this many inputs, the direction of one failing point is a usable axis
+)
 
 # The first exploration points.
 _PLAIN_POINTS = 20  # drawn from the input distribution
@@ -60,7 +62,7 @@ class DesignPointSearch:
         self._rng = rng
         self._may_thicken = may_thicken
         self._budget = limit_state.budget
-        self._distribution = limit_state.space.law
+        self._distribution = limit_state.space.standard_distribution
         self._sampling_reserve = _SAMPLING_BUDGET * self._budget.remaining
         # The exploration points, and g at each.
         self._points = np.empty((0, self._distribution.dimension))
@@ -73,12 +75,14 @@ class DesignPointSearch:
             return
         limit_state = self._g.limit_state
         nearest_limit_state_first = np.argsort(np.abs(self._values))
-        probe_texture(limit_state, self._points[nearest_limit_state_first], self._rng)
+        measure_noise_and_quantisation(limit_state, self._points[nearest_limit_state_first], self._rng)
         for point in head_start[np.linalg.norm(head_start, axis=1) > 0]:
             self._search_from(point)
 
         # Failure that is met in random directions is not worth many expensive, noisy gradients.
-        is_expensive = not limit_state.texture.is_smooth and limit_state.gradient_cost > _EXPENSIVE_GRADIENT
+        is_expensive = (
+            not limit_state.output_noise.is_smooth and limit_state.gradient_cost > _EXPENSIVE_GRADIENT
+        )
         patience = 1 if is_expensive and self.radial_probability else _PATIENCE
         self._search_from_unexplained(0, patience)
 
@@ -126,10 +130,11 @@ class DesignPointSearch:
     def _plane_across_ray(self, point: Array) -> Plane | None:
         """Return a plane of slope 0 where the ray to a failing point begins to fail. It needs no gradient.
 
-        Return None if the point is safe, if the origin fails, or with more than ``RAY_DIMENSION`` inputs.
+        Return None if the point is safe, if the origin fails, or with more than ``MOST_INPUTS_FOR_RAY_AXIS``
+        inputs.
         """
         g = self._g
-        if len(point) <= RAY_DIMENSION and g.value(point) <= 0 and g.value(0 * point) > 0:
+        if len(point) <= MOST_INPUTS_FOR_RAY_AXIS and g.value(point) <= 0 and g.value(0 * point) > 0:
             crossing = g.crossing(unit(point), float(np.linalg.norm(point)))
             return Plane(unit(point), crossing.distance, 0.0)
         return None
@@ -195,14 +200,14 @@ class DesignPointSearch:
         limit_state = self._g.limit_state
         outputs = limit_state.runner.runs()[1]
         if limit_state.thicken(self._points, outputs):
-            self._values = limit_state.combine(limit_state.problem.margins(outputs))
+            self._values = limit_state.combine(limit_state.problem.g_values(outputs))
 
     def _explore_corners(self) -> None:
         """Run the last exploration points, and search from those that the known regions do not explain."""
         first_row = len(self._values)
         most_points = min(_MOST_CORNER_POINTS, self._budget.remaining // 10)
-        index = index_of(_CORNER_REGION_SHARE * self._known_probability() or 1e-8)
-        self._evaluate(scouts(self._points, index, most_points, self._rng, _UNCOVERED_DIRECTIONS))
+        index = clipped_reliability_index(_CORNER_REGION_SHARE * self._known_probability() or 1e-8)
+        self._evaluate(covering_points(self._points, index, most_points, self._rng, _UNCOVERED_DIRECTIONS))
         self._search_from_unexplained(first_row, _PATIENCE // 2)
 
     def _evaluate_at_radii(self, radii: Array) -> None:

@@ -13,7 +13,7 @@ from ..running.tasks import Request, Task
 from ..surrogate.condition_fit import ConditionFit
 from ..surrogate.first_design import default_design_size
 from ..surrogate.learner import Learner
-from ..surrogate.readings import VALUES
+from ..surrogate.observation_choices import VALUES
 
 # A value of g counts as near 0 under this part of a typical one. A larger part would miss small jumps, and a
 # smaller one would suspect every small design.
@@ -53,7 +53,9 @@ class SuspectedJump:
         for _ in range(int(np.ceil(_HALVINGS / np.log2(size + 1)))):
             line = np.linspace(ends[0], ends[1], size + 2)
             runs = yield Request(BISECTION, line[1:-1])
-            values = learner.shift_to_cell_edges(limit_state.problem.margins(runs.outputs))[:, self.condition]
+            values = learner.shift_to_cell_edges(limit_state.problem.g_values(runs.outputs))[
+                :, self.condition
+            ]
             new_heights = np.nan_to_num(_heights(kriging, values))
 
             safe_count = int(np.append(values <= 0, True).argmax())  # new runs before the first that fails
@@ -73,7 +75,7 @@ class SuspectedJump:
                 return False
 
         fit = learner.fits.get(self.condition)
-        if fit is not None and fit.may_order:
+        if fit is not None and fit.may_use_ranks:
             points, outputs = map(np.array, zip(*runs_at_ends.values()))
             learner.absorb(points, outputs, is_refuted=True)
         return True
@@ -91,7 +93,7 @@ def find_suspected_jump(learner: Learner, bisected: Container[bytes] = ()) -> Su
     has_come_near_zero = False
     for condition, fit in learner.fits.items():
         kriging = fit.as_values()
-        is_safe = kriging.margins > 0
+        is_safe = kriging.g_values > 0
         if is_safe.all() or not is_safe.any() or fit.settings.fold:
             continue
         pair, is_high = _closest_pair(condition, kriging, bisected)
@@ -113,13 +115,13 @@ def _closest_pair(condition: int, kriging: Kriging, bisected: Container[bytes]) 
 
     Such pairs come first.
     """
-    is_safe = kriging.margins > 0
+    is_safe = kriging.g_values > 0
     safe = kriging.design[is_safe]
     failing = kriging.design[~is_safe]
     all_distances = np.sqrt(squared_distances(safe, failing))
     nearest = all_distances.argmin(axis=1)
     distances = all_distances[np.arange(len(safe)), nearest]
-    all_heights = _heights(kriging, kriging.margins)
+    all_heights = _heights(kriging, kriging.g_values)
     heights = np.array([all_heights[is_safe], all_heights[~is_safe][nearest]])
 
     is_high = heights.min(axis=0) / _typical_height(kriging) > np.maximum(_HIGH, distances)
@@ -133,18 +135,18 @@ def _closest_pair(condition: int, kriging: Kriging, bisected: Container[bytes]) 
 
 def _stays_far_from_zero(fit: ConditionFit, kriging: Kriging) -> bool:
     """Return whether no run has come near g = 0, and the kriging has no explanation for that."""
-    heights = _heights(kriging, kriging.margins)
-    if fit.reading != VALUES or not heights.min() > _NEAR_ZERO * np.median(heights):
+    heights = _heights(kriging, kriging.g_values)
+    if fit.observation_choice != VALUES or not heights.min() > _NEAR_ZERO * np.median(heights):
         return False
-    if not fit.settings.uneven:
+    if not fit.settings.non_smooth_inputs:
         return True
-    errors = kriging.warp.inverse(kriging.leave_one_out()[0]) - kriging.margins
+    errors = kriging.warp.inverse(kriging.leave_one_out()[0]) - kriging.g_values
     return bool(np.abs(errors).max() > _WELL_PREDICTED * heights.min())
 
 
 def _typical_height(kriging: Kriging) -> float:
     """Return the median of |g| over the first design, before the runs gathered at the limit state."""
-    first_values = kriging.margins[: default_design_size(kriging.design.shape[1])]
+    first_values = kriging.g_values[: default_design_size(kriging.design.shape[1])]
     return float(np.median(np.abs(first_values))) or 1.0
 
 

@@ -55,7 +55,7 @@ class Plane:
         """The point of the plane that is nearest to the origin."""
         return self.distance * self.axis
 
-    def seen_through(self, embed: Callable[[Array], Array], dimension: int) -> "Plane | None":
+    def in_embedded_space(self, embed: Callable[[Array], Array], dimension: int) -> "Plane | None":
         """Return the plane in another space of this ``dimension``, which ``embed`` maps into the plane's own.
 
         Return None if the linearised g is constant in that space.
@@ -106,7 +106,7 @@ class CachedLimitState:
         self, limit_state: LimitState, can_afford_gradient: Callable[[], bool] = lambda: True
     ) -> None:
         self.limit_state = limit_state
-        self._distribution = limit_state.space.law
+        self._distribution = limit_state.space.standard_distribution
         self._reach = max(float(self._distribution.radius(np.array(_FURTHEST_SCORE))), _LEAST_REACH)
         self._can_afford_gradient = can_afford_gradient
         self._outputs: dict[bytes, Array] = {}  # by point
@@ -210,18 +210,18 @@ class CachedLimitState:
         return Crossing(failing.distance, True, safe.distance)
 
     def _values_of(self, outputs: Array) -> Array:
-        return self.limit_state.combine(self.limit_state.problem.margins(outputs))
+        return self.limit_state.combine(self.limit_state.problem.g_values(outputs))
 
     def _noise(self, point: Array) -> tuple[float, float]:
         """Return the noise in g and in the length of its gradient, at a point that has been run."""
-        if self.limit_state.texture.is_smooth:
+        if self.limit_state.output_noise.is_smooth:
             return 0.0, 0.0
-        return self.limit_state.grain(self._outputs[point.tobytes()])
+        return self.limit_state.error_std(self._outputs[point.tobytes()])
 
     def _is_on_plateau(self, point: Array) -> bool:
         """Return whether a smooth model has given exactly this point's outputs at another point too."""
         is_repeated = self._points_per_output[self.outputs(point).tobytes()] > 1
-        return is_repeated and self.limit_state.texture.is_smooth
+        return is_repeated and self.limit_state.output_noise.is_smooth
 
     def _is_root(self, point: Array, value: float, at_origin: float, at_last_safe: float) -> bool:
         """Return whether g at a point is negligible beside its values nearer the origin, or its noise."""

@@ -20,10 +20,18 @@ from ..running.purposes import (
 )
 from ..running.tasks import Job, Request, Task
 from ..surrogate.learner import Learner
-from ..surrogate.principal import principal_directions
-from .depths import unvisited_depth
+from ..surrogate.principal_directions import principal_directions
+from .exploration_points import (
+    FEW_INPUTS,
+    clipped_reliability_index,
+    covering_points,
+    disputed_points,
+    gap_filling_points,
+    has_safe_plateau,
+    least_u_points,
+)
 from .outliers import Outliers
-from .probes import FEW_INPUTS, blind_spots, disputed, has_safe_flat, index_of, scouts, weak_spots
+from .pole_check import deep_failure_point
 
 # Shares of the probability. A region with a smaller share lies further out, and takes more calls to rule out.
 _NEGLIGIBLE_SHARE = 0.03  # smaller regions are not looked for
@@ -114,11 +122,11 @@ class MissedRegionSearch:
         """Run points that fail by the low-fidelity model alone, and that the surrogate holds to be safe."""
         surrogate = assessment.surrogate
         least_probability = _NEGLIGIBLE_SHARE * (self._probability or assessment.probability)
-        for aid in self._learner.aids:
+        for source in self._learner.auxiliary_sources:
             size = self._check_size(LOW_FIDELITY_REGIONS, _CHECK_RUNS, allowance)
-            if aid.second_opinion is not None and size:
-                other = replace(aid.second_opinion, embedding=surrogate.embedding)
-                points = disputed(surrogate, other, least_probability, size, self._rng)
+            if source.own_surrogate is not None and size:
+                other = replace(source.own_surrogate, embedding=surrogate.embedding)
+                points = disputed_points(surrogate, other, least_probability, size, self._rng)
                 yield from self._check(LOW_FIDELITY_REGIONS, surrogate.embed(points))
 
     def _explore(self, assessment: Assessment, allowance: _Allowance) -> Task[None]:
@@ -132,11 +140,11 @@ class MissedRegionSearch:
         if surrogate.dimension > FEW_INPUTS:
             visited = visited[seem_safe(visited)]
         # Gradients and a low-fidelity model keep the design small, so it has explored little.
-        is_design_small = self._learner.uses_aid
+        is_design_small = self._learner.uses_auxiliary_data
         unexplored = _UNEXPLORED_DIRECTIONS
-        if is_design_small or has_safe_flat(surrogate):
+        if is_design_small or has_safe_plateau(surrogate):
             unexplored = _UNEXPLORED_WITH_SMALL_DESIGN
-        points = scouts(
+        points = covering_points(
             visited,
             self._radius(assessment, _EXPLORED_SHARE),
             min(_MOST_EXPLORATION_POINTS - len(self._explored), allowance.calls),
@@ -166,7 +174,7 @@ class MissedRegionSearch:
         """Run a point deep in the predicted failure domain, if no run has been there."""
         if self._deep_runs >= _MOST_DEEP_RUNS:
             return
-        points = unvisited_depth(assessment, _NEGLIGIBLE_SHARE, self._rng)
+        points = deep_failure_point(assessment, _NEGLIGIBLE_SHARE, self._rng)
         if points is not None:
             self._deep_runs += 1
             yield Request(DEEP_FAILURE, assessment.surrogate.embed(points))
@@ -187,7 +195,7 @@ class MissedRegionSearch:
             axes = directions[shares > _LEAST_DIRECTION_SHARE][:FEW_INPUTS]
             size = min(size, needed)
         if len(axes):
-            points = blind_spots(
+            points = gap_filling_points(
                 surrogate, axes, self._radius(assessment, _NEGLIGIBLE_SHARE), size, self._rng
             )
             yield from self._check(DESIGN_GAPS, surrogate.embed(points))
@@ -198,7 +206,7 @@ class MissedRegionSearch:
         needed = _CHECK_RUNS + surrogate.size // _UNCERTAIN_RUNS_DIVISOR
         size = self._check_size(UNCERTAIN_POINTS, needed, allowance)
         if surrogate.dimension > FEW_INPUTS and size:
-            points = weak_spots(assessment, self._radius(assessment, _NEGLIGIBLE_SHARE), size, self._rng)
+            points = least_u_points(assessment, self._radius(assessment, _NEGLIGIBLE_SHARE), size, self._rng)
             yield from self._check(UNCERTAIN_POINTS, surrogate.embed(points))
 
     def _check(self, purpose: Purpose, points: Array) -> Task[None]:
@@ -209,7 +217,7 @@ class MissedRegionSearch:
         runs = yield Request(purpose, points)
         before = old_surrogate.posterior(runs.points)
         after = self._learner.surrogate.posterior(runs.points)
-        if ((before.mean - after.mean) / before.deviation).max() > _AS_PREDICTED:
+        if ((before.mean - after.mean) / before.standard_deviation).max() > _AS_PREDICTED:
             self._runs_as_predicted[purpose] = 0
         else:
             self._runs_as_predicted[purpose] += len(runs.points)
@@ -223,4 +231,4 @@ class MissedRegionSearch:
 
     def _radius(self, assessment: Assessment, share: float) -> float:
         """Return the distance from the origin of a half-space that holds this share of the probability."""
-        return index_of(share * (self._probability or assessment.probability))
+        return clipped_reliability_index(share * (self._probability or assessment.probability))

@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 from ..bridge.arrays import Array, differences, unit
 from ..events.logic import Rule, combine
 from ..sampling.population import Population, resample
-from ..surrogate.principal import principal_directions
+from ..surrogate.principal_directions import principal_directions
 from ..surrogate.surrogate import Surrogate
 from .design_points import MOST_REGIONS
 

@@ -10,9 +10,9 @@ from ..running.purposes import BEYOND_OUTLIER, SEARCH_RADIUS
 from ..running.tasks import Request, Runs
 from ..surrogate.learner import Learner
 from ..surrogate.surrogate import Surrogate
-from . import culprits
+from . import failing_inputs
+from .exploration_points import FEW_INPUTS
 from .local_search import CachedLimitState
-from .probes import FEW_INPUTS
 
 # An outlier lies so many standard deviations under its prediction, and by this part of the prediction.
 # Lower values follow more outliers in vain, at the cost of a gradient each.
@@ -52,21 +52,21 @@ class Outliers:
         learner = self._learner
         problem = learner.limit_state.problem
         self._g.remember(runs.points, runs.outputs)
-        margins = problem.margins(runs.outputs)
-        values = learner.shift_to_cell_edges(margins).T[list(learner.fits)]
+        g_values = problem.g_values(runs.outputs)
+        values = learner.shift_to_cell_edges(g_values).T[list(learner.fits)]
         for kriging, column in zip(surrogate.members, values):
-            mean, deviation = kriging.predict(runs.points)
-            slack = _EXPLORATION_DEVIATIONS * surrogate.inflation * deviation
+            mean, standard_deviation = kriging.predict(runs.points)
+            slack = _EXPLORATION_DEVIATIONS * surrogate.inflation * standard_deviation
             self._outliers += _far_below_prediction(kriging, runs.points, column, mean, slack)
 
-        is_unexpected_failure = (surrogate.posterior(runs.chosen).mean > 0) & problem.failed(margins)
+        is_unexpected_failure = (surrogate.posterior(runs.chosen).mean > 0) & problem.failed(g_values)
         self._outliers += list(runs.points[is_unexpected_failure])
         if surrogate.dimension <= FEW_INPUTS:
             self._add_to_design(runs.points)
             return
         if not surrogate.is_slice:
             self._far_failures += list(runs.points[is_unexpected_failure])
-        self._add_to_design(runs.points[is_unexpected_failure & np.isnan(margins).any(axis=1)])
+        self._add_to_design(runs.points[is_unexpected_failure & np.isnan(g_values).any(axis=1)])
 
     def draw_in_far_failure(self, surrogate: Surrogate, spare_calls: int, largest_radius: float) -> None:
         """Find the few inputs that cause a far failure, and add a nearer failing point to the design.
@@ -77,7 +77,7 @@ class Outliers:
         if (
             not self._far_failures
             or self._drawn_in_vain >= _MOST_IN_VAIN
-            or spare_calls < culprits.MOST_CALLS
+            or spare_calls < failing_inputs.MOST_CALLS
         ):
             return
 
@@ -88,7 +88,7 @@ class Outliers:
         radius = self._learner.limit_state.scheduler.commit(SEARCH_RADIUS, np.array([largest_radius]))[0]
         failures = self._far_failures
         self._far_failures = []
-        point = culprits.draw_in(fails_unexpectedly, failures[0], radius + _OVERSHOOT)
+        point = failing_inputs.nearer_failure(fails_unexpectedly, failures[0], radius + _OVERSHOOT)
         if point is None:
             self._drawn_in_vain += 1
             return
@@ -130,9 +130,9 @@ class Outliers:
         outliers.sort(key=lambda point: self._g.value(point) > 0)
         self._g.remember(self._learner.points, self._learner.outputs)
         for kriging in surrogate.members[: len(self._learner.fits)]:
-            mean, deviation = kriging.leave_one_out()
-            slack = _LEAVE_ONE_OUT_DEVIATIONS * deviation
-            outliers += _far_below_prediction(kriging, kriging.design, kriging.margins, mean, slack)
+            mean, standard_deviation = kriging.leave_one_out()
+            slack = _LEAVE_ONE_OUT_DEVIATIONS * standard_deviation
+            outliers += _far_below_prediction(kriging, kriging.design, kriging.g_values, mean, slack)
         return outliers
 
     def _is_unexplained(self, point: Array) -> bool:
@@ -148,16 +148,16 @@ class Outliers:
         has_own_plane = plane is not None and not plane.distance <= 0
         plane = plane or self._g.linearise_before(point)
         if plane is not None and surrogate.is_slice:
-            plane = plane.seen_through(surrogate.embed, surrogate.dimension)
+            plane = plane.in_embedded_space(surrogate.embed, surrogate.dimension)
         if plane is not None and is_hidden:
             plane = replace(plane, distance=usual_radius)
 
         has_found_failure = False
         if plane is not None and 0 < plane.distance <= largest_radius:
             beyond = (plane.distance + _OVERSHOOT) * plane.axis
-            if surrogate.posterior(beyond[None]).safety[0] > 1:
+            if surrogate.posterior(beyond[None]).signed_u[0] > 1:
                 runs = limit_state.scheduler.run(Request(BEYOND_OUTLIER, surrogate.embed(beyond[None])))
-                has_found_failure = limit_state.problem.failed(limit_state.problem.margins(runs.outputs))[0]
+                has_found_failure = limit_state.problem.failed(limit_state.problem.g_values(runs.outputs))[0]
 
         is_in_design = (self._learner.points == point).all(axis=1).any()
         if not is_in_design and (is_hidden or not has_own_plane) and self._g.value(point) <= 0:
@@ -182,7 +182,7 @@ def _far_below_prediction(
         predicted = kriging.warp.inverse(mean)
         lowest = kriging.warp.inverse(mean - slack)
         highest = values if kriging.rounding is None else kriging.rounding.cells(values)[1]
-        drops = (predicted - values) / np.maximum(predicted, 0.5 * kriging.margins.std() + 1e-300)
+        drops = (predicted - values) / np.maximum(predicted, 0.5 * kriging.g_values.std() + 1e-300)
         least_drop = np.fmin(_LEAST_DROP, _OUTSTANDING_DROP * np.median(np.abs(drops)) + _ROUNDING_DROP)
         rows = np.flatnonzero((highest < lowest) & (drops > least_drop) & (predicted > 0))
     return list(points[rows[np.argsort(-drops[rows])]])

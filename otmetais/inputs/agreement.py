@@ -37,7 +37,7 @@ def disagreement(vector: ot.RandomVector, space: StandardSpace) -> str:
 
     def draw_through_space(size: int) -> Array:
         native_points = _draw_native_points(space, size, rng)
-        return space.to_physical(space.native.carry(native_points, space.law))
+        return space.to_physical(space.native.transform_radii(native_points, space.standard_distribution))
 
     reference, candidate = draw_both(draw_vector, draw_through_space, len(space.names))
     return sample_disagreement(reference, candidate, space.names)

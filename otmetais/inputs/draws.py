@@ -36,14 +36,14 @@ class DrawSpace(StandardSpace):
         offsets = self._rows[:, self.free] - self._centre
         covariance = (masses * offsets.T) @ offsets
         self._factor = np.linalg.cholesky(covariance + _RIDGE * np.diag(np.diag(covariance)))
-        self._places = self.to_standard(self._rows)  # the whitened rows
+        self._whitened_rows = self.to_standard(self._rows)  # the whitened rows
 
         self._edges: list[Array] = []  # for each axis, the upper edges of the boxes: see _cut_boxes
         boxes = np.zeros(len(masses), int)
-        for axis, column in enumerate(self._places.T):
+        for axis, column in enumerate(self._whitened_rows.T):
             boxes, edges = _cut_boxes(boxes, column, masses, self.dimension - axis)
             self._edges.append(edges)
-        self._owners = np.unique(boxes, return_index=True)[1]  # the row of each box
+        self._row_of_box = np.unique(boxes, return_index=True)[1]  # the row of each box
 
     def to_physical(self, points: Array) -> Array:
         return self._rows[self._row_indices(points)]
@@ -53,7 +53,7 @@ class DrawSpace(StandardSpace):
         return linalg.solve_triangular(self._factor, offsets.T, lower=True).T
 
     def snap(self, points: Array) -> Array:
-        return self._places[self._row_indices(points)]
+        return self._whitened_rows[self._row_indices(points)]
 
     @property
     def is_discrete(self) -> Array:
@@ -65,7 +65,7 @@ class DrawSpace(StandardSpace):
 
     @cached_property
     def _cached_tree(self) -> spatial.KDTree:
-        return spatial.KDTree(self._places)
+        return spatial.KDTree(self._whitened_rows)
 
     def _row_indices(self, points: Array) -> Array:
         """Return the row of each standard point: the whitened row that it equals, or else that of its box.
@@ -76,7 +76,7 @@ class DrawSpace(StandardSpace):
         for edges, column in zip(self._edges, points.T):
             boxes = np.searchsorted(edges, 2 * boxes + special.ndtr(column))
         distances, nearest = self._cached_tree.query(points, distance_upper_bound=_SAME_POINT_DISTANCE)
-        return np.where(np.isfinite(distances), nearest, self._owners[boxes])
+        return np.where(np.isfinite(distances), nearest, self._row_of_box[boxes])
 
 
 def _cut_boxes(boxes: Array, values: Array, masses: Array, axes_left: int) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The standard space of a hierarchical distribution: one whose parameters are random.
 
-See theory/inputs, "Hierarchical laws".
+See theory/inputs, "Hierarchical distributions".
 """
 
 from collections.abc import Iterator

@@ -9,8 +9,8 @@ from ..bridge.arrays import Array
 from ..bridge.printed_forms import kind_of
 from ..storage.pickling import Stored
 from .atoms import Atoms
-from .spherical import SphericalLaw
-from .transformations import _Affine, _Joint, _Whole, support
+from .spherical import SphericalDistribution
+from .transformations import _AffineTransformation, _MarginalsAndCopula, _OpenTURNSTransformation, support
 
 _STEP = 1e-5  # of the finite differences of the transformation, in standard space
 # Where the transformation is not finite, the standard point is multiplied by these factors until it is.
@@ -35,9 +35,9 @@ class StandardSpace(Stored):
         The index of the variable of each coordinate.
     constants : array, shape (inputs,)
         The value of each constant input. The entries of the other inputs mean nothing.
-    law : SphericalLaw
+    standard_distribution : SphericalDistribution
         The distribution of the standard points that the methods take and return.
-    native : SphericalLaw
+    native : SphericalDistribution
         The distribution in OpenTURNS' standard space.
     is_rebuilt : bool
         Whether the space replaces OpenTURNS' own transformation.
@@ -45,7 +45,7 @@ class StandardSpace(Stored):
 
     hidden: tuple[str, ...] = ()
     is_rebuilt = False
-    _map: _Affine | _Joint | _Whole | None = None
+    _map: _AffineTransformation | _MarginalsAndCopula | _OpenTURNSTransformation | None = None
 
     def __init__(
         self,
@@ -59,12 +59,12 @@ class StandardSpace(Stored):
         self.free = np.arange(len(names))
         self.constants = np.zeros(len(names))
         if kind_of(distribution) in ("Normal", "Student"):
-            self._map = _Affine(distribution.getImplementation(), located=True)
+            self._map = _AffineTransformation(distribution.getImplementation(), located=True)
         else:
             self._map = self._assemble(distribution, by_differences)
-        self.native = self._map.law
+        self.native = self._map.standard_distribution
         self.dimension = len(self.free)
-        self.law = SphericalLaw(self.dimension) if normal else self.native
+        self.standard_distribution = SphericalDistribution(self.dimension) if normal else self.native
 
     def _set_coordinates(
         self, names: list[str], free: Array, constants: Array, hidden: tuple[str, ...] = ()
@@ -78,11 +78,13 @@ class StandardSpace(Stored):
         self.hidden = hidden
         self.free = np.concatenate([free, len(names) + np.arange(len(hidden))]).astype(int)
         self.dimension = len(self.free)
-        self.native = SphericalLaw(self.dimension)
-        self.law = self.native
+        self.native = SphericalDistribution(self.dimension)
+        self.standard_distribution = self.native
         self.is_rebuilt = True
 
-    def _assemble(self, distribution: ot.Distribution, by_differences: bool) -> _Joint | _Whole:
+    def _assemble(
+        self, distribution: ot.Distribution, by_differences: bool
+    ) -> _MarginalsAndCopula | _OpenTURNSTransformation:
         """Move constant inputs from ``free`` to ``constants``. Return the transformation of the others."""
         marginals = [distribution.getMarginal(i) for i in range(len(self.names))]
         for i, marginal in enumerate(marginals):
@@ -93,18 +95,18 @@ class StandardSpace(Stored):
         indices = self.free.tolist()
         random_marginals = [marginals[i] for i in indices]
         if len(indices) <= 1 or distribution.hasIndependentCopula():
-            return _Joint(random_marginals, None)
+            return _MarginalsAndCopula(random_marginals, None)
         if kind_of(distribution) == "JointDistribution" or by_differences:
             copula = distribution.getCopula()
             if len(indices) < len(marginals):
                 copula = copula.getMarginal(indices)
-            return _Joint(random_marginals, copula, by_differences)
+            return _MarginalsAndCopula(random_marginals, copula, by_differences)
         for i in indices:
             if not marginals[i].isContinuous():
                 raise ValueError(
                     f"input {self.names[i]} is not continuous, and depends on others with no copula"
                 )
-        return _Whole(distribution.getMarginal(indices))
+        return _OpenTURNSTransformation(distribution.getMarginal(indices))
 
     @property
     def variables(self) -> list[str]:
@@ -126,7 +128,9 @@ class StandardSpace(Stored):
         for factor in _SHRINK_FACTORS:
             if not rows.size:
                 return physical
-            values = self._map.to_physical(self.law.carry(factor * points[rows], self.native))
+            values = self._map.to_physical(
+                self.standard_distribution.transform_radii(factor * points[rows], self.native)
+            )
             physical[np.ix_(rows, self.free)] = values
             rows = rows[~np.isfinite(values).all(axis=1)]
         raise ValueError(f"the distribution's transformation is not finite at {points[rows[0]]}")
@@ -138,16 +142,18 @@ class StandardSpace(Stored):
         """
         if self._map is None or not self.dimension:
             return np.empty((len(points), 0))
-        return self.native.carry(self._map.to_standard(points[:, self.free]), self.law)
+        return self.native.transform_radii(
+            self._map.to_standard(points[:, self.free]), self.standard_distribution
+        )
 
     @property
     def atoms(self) -> Mapping[int, Atoms]:
         """The atoms of each discrete or mixed input, by coordinate."""
-        return self._map.atoms if isinstance(self._map, _Joint) else {}
+        return self._map.atoms if isinstance(self._map, _MarginalsAndCopula) else {}
 
-    def uneven_quantiles(self) -> dict[int, tuple[Array, Array]]:
+    def nonsmooth_quantiles(self) -> dict[int, tuple[Array, Array]]:
         """Return a table (normal scores, values) for each coordinate whose input may jump or have kinks."""
-        return self._map.uneven_quantiles() if isinstance(self._map, _Joint) else {}
+        return self._map.nonsmooth_quantiles() if isinstance(self._map, _MarginalsAndCopula) else {}
 
     @property
     def is_discrete(self) -> Array:
@@ -169,9 +175,12 @@ class StandardSpace(Stored):
 
         Only discrete and mixed inputs make a difference: see ``Atoms``.
         """
-        if not isinstance(self._map, _Joint) or not self.atoms:
+        if not isinstance(self._map, _MarginalsAndCopula) or not self.atoms:
             return points
-        return self.native.carry(self._map.snap(self.law.carry(points, self.native)), self.law)
+        return self.native.transform_radii(
+            self._map.snap(self.standard_distribution.transform_radii(points, self.native)),
+            self.standard_distribution,
+        )
 
     def pull_back(self, point: Array, gradient: Array, across_atoms: float = _STEP) -> Array:
         """Convert a gradient in the physical inputs into a gradient in standard space, at a standard point.
@@ -179,10 +188,10 @@ class StandardSpace(Stored):
         ``gradient`` has shape (inputs,) or (outputs, inputs). ``across_atoms`` is the finite-difference step
         in the coordinates of discrete inputs.
         """
-        if self.law == self.native and isinstance(self._map, _Affine):
+        if self.standard_distribution == self.native and isinstance(self._map, _AffineTransformation):
             return self._map.pull_back(gradient)
         steps = np.where(self.is_discrete, across_atoms, _STEP)
-        if isinstance(self._map, _Joint) and self._map.independent:  # the Jacobian is diagonal
+        if isinstance(self._map, _MarginalsAndCopula) and self._map.independent:  # the Jacobian is diagonal
             forward, backward = self.to_physical(np.array([point + steps, point - steps]))
             return ((forward - backward) * gradient)[..., self.free] / (2 * steps)
         changes = self.to_physical(point + np.diag(steps)) - self.to_physical(point - np.diag(steps))
@@ -191,10 +200,10 @@ class StandardSpace(Stored):
     def embed(self, points: Array) -> Array:
         """Return standard points as (n, variables) points of OpenTURNS' standard space, 0 for a constant."""
         full = np.zeros((len(points), len(self.variables)))
-        full[:, self.free] = self.law.carry(points, self.native)
+        full[:, self.free] = self.standard_distribution.transform_radii(points, self.native)
         return full
 
-    def share_out(self, squares: Array) -> Array:
+    def importance_factors_from(self, squares: Array) -> Array:
         """Return importance factors that add up to 1, one for each variable and 0 for a constant.
 
         They are proportional to ``squares``, which has a non-negative number for each coordinate. They are

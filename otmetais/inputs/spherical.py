@@ -12,7 +12,7 @@ _TINY = 1e-300  # the floor on a probability, which keeps its normal score finit
 
 
 @dataclass(frozen=True)
-class SphericalLaw(Stored):
+class SphericalDistribution(Stored):
     """A standard normal vector, or a standard Student vector with ``nu`` degrees of freedom."""
 
     dimension: int
@@ -53,7 +53,7 @@ class SphericalLaw(Stored):
         square_over_nu = np.where(is_lower, lower / (1 - lower), (1 - upper) / np.maximum(upper, _TINY))
         return np.sqrt(self.nu * square_over_nu)
 
-    def carry(self, points: Array, other: "SphericalLaw") -> Array:
+    def transform_radii(self, points: Array, other: "SphericalDistribution") -> Array:
         """Transform (n, d) points of this distribution into points of ``other``, by changing their radii."""
         if other == self:
             return points

@@ -3,9 +3,10 @@
 They are assembled from the marginals and the copula, because OpenTURNS' ready-made ones crash on a
 ``StudentCopula``, take 20 s to build for 1,000 normal inputs, and keep constant inputs as dimensions.
 
-Each class has ``to_physical`` and ``to_standard``, which take and return (n, dimension) points, and ``law``,
-the distribution of the standard points. A probability is passed as a "signed tail": the smaller of the two
-tail probabilities, and whether it is the upper one. This keeps both ends accurate.
+Each class has ``to_physical`` and ``to_standard``, which take and return (n, dimension) points, and
+``standard_distribution``, the distribution of the standard points. A probability is passed as a "signed
+tail": the smaller of the two tail probabilities, and whether it is the upper one. This keeps both ends
+accurate.
 """
 
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ from ..bridge.arrays import Array, to_sample
 from ..bridge.printed_forms import kind_of
 from ..storage.pickling import Stored
 from .atoms import Atoms
-from .spherical import SphericalLaw
+from .spherical import SphericalDistribution
 
 SMALLEST_TAIL = 1e-15  # some quantile functions give inf below this
 # The finite-difference step in a copula's CDF. A longer step smooths kinks; a shorter one has more rounding
@@ -47,35 +48,37 @@ def degrees_of_freedom(elliptical: Any) -> float | None:
     return elliptical.getNu() if hasattr(elliptical, "getNu") else None
 
 
-class _Whole(Stored):
+class _OpenTURNSTransformation(Stored):
     """OpenTURNS' own transformation, for a distribution or copula with no structure to exploit."""
 
     def __init__(self, distribution: ot.Distribution) -> None:
         standard = distribution.getStandardDistribution().getImplementation()
-        self.law = SphericalLaw(distribution.getDimension(), degrees_of_freedom(standard))
+        self.standard_distribution = SphericalDistribution(
+            distribution.getDimension(), degrees_of_freedom(standard)
+        )
         self._forward = distribution.getIsoProbabilisticTransformation()
         self._inverse = distribution.getInverseIsoProbabilisticTransformation()
 
     def to_physical(self, points: Array) -> Array:
-        limit = self.law.coordinate(np.array(SMALLEST_TAIL))
+        limit = self.standard_distribution.coordinate(np.array(SMALLEST_TAIL))
         return np.array(self._inverse(to_sample(points.clip(-limit, limit))))
 
     def to_standard(self, points: Array) -> Array:
         return np.array(self._forward(to_sample(points)))
 
 
-class _Differenced(_Whole):
+class _FiniteDifferenceCopula(_OpenTURNSTransformation):
     """The Rosenblatt transformation of a copula of two inputs, from finite differences of its CDF.
 
     It serves a copula that is written in Python, or that has no density. Physical points are in [0, 1]².
     """
 
     def __init__(self, copula: ot.Distribution) -> None:
-        self.law = SphericalLaw(2)
+        self.standard_distribution = SphericalDistribution(2)
         self._copula = copula
 
     def to_physical(self, points: Array) -> Array:
-        limit = float(self.law.coordinate(np.array(SMALLEST_TAIL)))
+        limit = float(self.standard_distribution.coordinate(np.array(SMALLEST_TAIL)))
         first = special.ndtr(points[:, 0].clip(-limit, limit))
         target = special.ndtr(points[:, 1])
 
@@ -114,14 +117,16 @@ class _Differenced(_Whole):
         return np.ravel(self._copula.computeCDF(to_sample(np.column_stack([first, second]))))
 
 
-class _Affine(Stored):
+class _AffineTransformation(Stored):
     """The affine transformation of a multivariate normal or Student distribution.
 
     With ``located=False`` it only correlates the coordinates, which gives the latent vector of a copula.
     """
 
     def __init__(self, elliptical: Any, located: bool) -> None:
-        self.law = SphericalLaw(elliptical.getDimension(), degrees_of_freedom(elliptical))
+        self.standard_distribution = SphericalDistribution(
+            elliptical.getDimension(), degrees_of_freedom(elliptical)
+        )
         self._factor = correlation_factor(elliptical)
         self._centre = np.array(elliptical.getMu()) if located else 0.0
         self._scale = np.array(elliptical.getSigma()) if located else 1.0
@@ -143,11 +148,11 @@ class _Affine(Stored):
         return scaled if self._factor is None else scaled @ self._factor
 
 
-class _Joint(Stored):
+class _MarginalsAndCopula(Stored):
     """The transformation of marginals and a copula, which is None for independent inputs.
 
     ``_latent`` is the copula's own transformation. It gives correlated normal or Student values if it is an
-    ``_Affine``, and uniform values if it is a ``_Whole``.
+    ``_AffineTransformation``, and uniform values if it is a ``_OpenTURNSTransformation``.
     """
 
     atoms: Mapping[int, Atoms] = {}
@@ -159,7 +164,11 @@ class _Joint(Stored):
         self.atoms = {i: Atoms(one) for i, one in enumerate(marginals) if not one.isContinuous()}
         self.independent = copula is None
         self._latent = None if copula is None else _copula_transformation(copula, by_differences)
-        self.law = SphericalLaw(len(marginals)) if self._latent is None else self._latent.law
+        self.standard_distribution = (
+            SphericalDistribution(len(marginals))
+            if self._latent is None
+            else self._latent.standard_distribution
+        )
 
     def to_physical(self, points: Array) -> Array:
         tails, uppers = self._tails(points)
@@ -185,7 +194,7 @@ class _Joint(Stored):
             uppers[is_on_atom, i] = middles > 0
         return self._from_tails(tails, uppers)
 
-    def uneven_quantiles(self) -> dict[int, tuple[Array, Array]]:
+    def nonsmooth_quantiles(self) -> dict[int, tuple[Array, Array]]:
         """Return a table (normal scores, values) for each independent input that may jump or have kinks."""
         if not self.independent:
             return {}
@@ -201,7 +210,7 @@ class _Joint(Stored):
 
     def scores(self, points: Array) -> Array:
         """Return the normal score of each input at some standard points: the normal value of equal rank."""
-        if self.law.nu is None and not isinstance(self._latent, _Whole):
+        if self.standard_distribution.nu is None and not isinstance(self._latent, _OpenTURNSTransformation):
             return points if self._latent is None else self._latent.to_physical(points)
         tail, upper = self._tails(points)
         return np.where(upper, -1, 1) * special.ndtri(np.maximum(tail, SMALLEST_TAIL))
@@ -218,25 +227,27 @@ class _Joint(Stored):
     def _tails(self, points: Array) -> tuple[Array, Array]:
         """Return the signed tail of each input at some standard points."""
         latent = points if self._latent is None else self._latent.to_physical(points)
-        if isinstance(self._latent, _Whole):
+        if isinstance(self._latent, _OpenTURNSTransformation):
             return np.minimum(latent, 1 - latent), latent > 0.5
-        return self.law.tail(np.abs(latent)), latent > 0
+        return self.standard_distribution.tail(np.abs(latent)), latent > 0
 
     def _from_tails(self, tail: Array, upper: Array) -> Array:
         """Return the standard points at which the inputs have these signed tails."""
-        if isinstance(self._latent, _Whole):
+        if isinstance(self._latent, _OpenTURNSTransformation):
             return self._latent.to_standard(np.where(upper, 1 - tail, tail).clip(None, 1 - SMALLEST_TAIL))
-        latent = np.where(upper, 1, -1) * self.law.coordinate(tail)
+        latent = np.where(upper, 1, -1) * self.standard_distribution.coordinate(tail)
         return latent if self._latent is None else self._latent.to_standard(latent)
 
 
-def _copula_transformation(copula: ot.Distribution, by_differences: bool) -> _Affine | _Whole:
+def _copula_transformation(
+    copula: ot.Distribution, by_differences: bool
+) -> _AffineTransformation | _OpenTURNSTransformation:
     """Choose the transformation of a copula. ``by_differences`` applies to a copula of two inputs."""
     if kind_of(copula) in ("NormalCopula", "StudentCopula"):
-        return _Affine(copula.getImplementation(), located=False)
+        return _AffineTransformation(copula.getImplementation(), located=False)
     if copula.getDimension() == 2 and (by_differences or not _has_usable_inverse(copula)):
-        return _Differenced(copula)
-    return _Whole(copula)
+        return _FiniteDifferenceCopula(copula)
+    return _OpenTURNSTransformation(copula)
 
 
 def _has_usable_inverse(copula: ot.Distribution) -> bool:
@@ -244,7 +255,9 @@ def _has_usable_inverse(copula: ot.Distribution) -> bool:
     if not kind_of(copula):  # a copula written in Python has only a slow numerical inverse
         return False
     far_points = _TAIL_CHECK_RADIUS * np.vstack([np.eye(2), -np.eye(2)])
-    return bool(np.isfinite(_Whole(copula).to_physical(far_points)).all())  # Plackett's gives NaN there
+    return bool(
+        np.isfinite(_OpenTURNSTransformation(copula).to_physical(far_points)).all()
+    )  # Plackett's gives NaN there
 
 
 def quantile(marginal: ot.Distribution, tail: Array, upper: Array) -> Array:

@@ -1,7 +1,7 @@
 """One Gaussian process on arrays, and how it is fitted. Start with ``process`` and ``fit``.
 
 - The posterior: ``process``, ``factors`` and ``leave_one_out``. ``mapped`` adds an active subspace, and
-  ``sloped`` adds gradients.
+  ``gradient_enhanced`` adds gradients.
 - Its parts: ``kernels``, ``trends``, ``warping``, ``learnt_warp`` and ``observation_models``.
 - The fit: ``fit``, ``settings``, ``fit_methods``, ``observed`` and ``comparison``. The searches are in
   ``hyperparameters``, ``subspace_search`` and ``gradient_fit``.

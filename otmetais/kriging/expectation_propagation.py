@@ -116,7 +116,11 @@ def propagate(
         next_sites = sites.towards(matched, step, rows)
 
     # Equation 3.65 of Rasmussen and Williams, with the restricted likelihood for its normal part.
-    cost = 0.5 * (factors.log_determinant + factors.freedom * log_variance + residuals @ residuals / variance)
+    cost = 0.5 * (
+        factors.log_determinant
+        + factors.residual_degrees_of_freedom * log_variance
+        + residuals @ residuals / variance
+    )
     cost -= (
         log_probabilities
         + 0.5 * np.log(cavities.error_variances)

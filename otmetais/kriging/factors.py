@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..bridge.arrays import Array, chunks
-from ..support import pulse
+from ..support import periodic_callback
 
 _LARGEST_LAPACK_BLOCK = 48  # on a larger matrix, SciPy's BLAS threads would compete with NumPy's
 _LEAST_PIVOT = 1e-13  # relative to the largest diagonal entry of R; under it, the trend is not determined
@@ -30,11 +30,11 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True)
 class Factors:
-    """``whiten`` is L^-1, ``basis`` is Q, and ``untangle`` is R^-1."""
+    """``inverse_lower`` is L^-1, ``basis`` is Q, and ``inverse_upper`` is R^-1."""
 
-    whiten: Array
+    inverse_lower: Array
     basis: Array
-    untangle: Array
+    inverse_upper: Array
     nugget: float
     log_determinant: float  # log |K| + log |F' K^-1 F|, as in the restricted likelihood
 
@@ -47,42 +47,42 @@ class Factors:
         ``noise_variance`` is that of each observation, or their (n, n) covariance, divided by the process
         variance. Raises ``LinAlgError`` if no nugget helps, or if the design cannot determine the trend.
         """
-        pulse.beat()
+        periodic_callback.call_if_due()
         lower, nugget = _cholesky(correlation, nugget, noise_variance)
-        whiten = _invert_lower(lower)
-        basis, upper = np.linalg.qr(whiten @ regressors)
+        inverse_lower = _invert_lower(lower)
+        basis, upper = np.linalg.qr(inverse_lower @ regressors)
         pivots = np.abs(upper.diagonal())
         if len(pivots) < regressors.shape[1] or (pivots <= _LEAST_PIVOT * pivots.max(initial=0)).any():
             raise np.linalg.LinAlgError("the design cannot determine the trend: use a smaller basis")
         log_determinant = 2 * np.log(lower.diagonal()).sum() + 2 * np.log(pivots).sum()
-        return cls(whiten, basis, np.linalg.inv(upper), nugget, log_determinant)
+        return cls(inverse_lower, basis, np.linalg.inv(upper), nugget, log_determinant)
 
     @property
-    def freedom(self) -> int:
+    def residual_degrees_of_freedom(self) -> int:
         """The degrees of freedom that the trend leaves: n - p."""
         return self.basis.shape[0] - self.basis.shape[1]
 
     def trend_coefficients(self, values: Array) -> Array:
         """Return the generalised least-squares coefficients of the trend, for (n,) or (n, k) values."""
-        return self.untangle @ (self.basis.T @ (self.whiten @ values))
+        return self.inverse_upper @ (self.basis.T @ (self.inverse_lower @ values))
 
     def residuals(self, values: Array) -> Array:
         """Return L^-1 times the (n,) or (n, k) values, less their generalised least-squares trend."""
-        whitened = self.whiten @ values
+        whitened = self.inverse_lower @ values
         return whitened - self.basis @ (self.basis.T @ whitened)
 
     def contrasts(self, columns: Array | slice = slice(None)) -> Array:
         """Return columns of C, where C' C is the projected precision K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1."""
-        whiten = self.whiten[:, columns]
-        return whiten - self.basis @ (self.basis.T @ whiten)
+        inverse_lower = self.inverse_lower[:, columns]
+        return inverse_lower - self.basis @ (self.basis.T @ inverse_lower)
 
     def project(self, correlation: Array, regressors: Array) -> Projection:
         """Return the projection of m points, from their (n, m) correlations and (m, p) basis functions."""
         size = len(correlation)
         explained = np.empty(correlation.shape)
         for rows in chunks(size, max(40, size // 8)):  # blocks of rows skip most zeros of the triangle
-            np.matmul(self.whiten[rows, : rows.stop], correlation[: rows.stop], out=explained[rows])
-        return Projection(explained, self.untangle.T @ regressors.T - self.basis.T @ explained)
+            np.matmul(self.inverse_lower[rows, : rows.stop], correlation[: rows.stop], out=explained[rows])
+        return Projection(explained, self.inverse_upper.T @ regressors.T - self.basis.T @ explained)
 
 
 def squared_column_norms(matrix: Array) -> Array:

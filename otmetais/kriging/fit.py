@@ -11,15 +11,15 @@ from typing import cast
 import numpy as np
 
 from ..bridge.arrays import Array
+from .active_subspace import ActiveSubspaceKriging
 from .comparison import total_cost
+from .gradient_enhanced import GradientEnhancedKriging
 from .gradient_fit import fit_gradient_enhanced, refit_gradient_enhanced
 from .hyperparameters import COLD_ROUNDS, WARM_ROUNDS, assemble, cheapest, optimise
 from .kernels import Kernel
 from .likelihood import Likelihood
-from .mapped import MappedKriging
 from .process import SMALLEST_NUGGET, Kriging
 from .settings import KrigingSettings
-from .sloped import SlopedKriging
 from .subspace_search import first_subspace_kernel
 from .trends import PolynomialTrend, Trend
 from .value_likelihoods import ValuesLikelihood
@@ -68,7 +68,9 @@ def fit_all(
         return [best, *others]
 
     may_warp = settings.warping and settings.method.adapts_to_output()
-    enhanced = fit_gradient_enhanced(design, g, gradients, may_warp, best.warp, SlopedKriging.among(previous))
+    enhanced = fit_gradient_enhanced(
+        design, g, gradients, may_warp, best.warp, GradientEnhancedKriging.among(previous)
+    )
     if enhanced and size < dimension + 2:  # so few values alone predict well only by chance
         return sorted(enhanced, key=total_cost)
     return [*sorted([best, *enhanced], key=total_cost), *others]
@@ -79,12 +81,12 @@ def refit(design: Array, g: Array, settings: KrigingSettings, previous: Kriging,
 
     With ``tune``, its hyperparameters are optimised from the previous ones. Otherwise they are kept.
     """
-    if np.ptp(previous.margins) == 0 or len(previous.margins) < _LEAST_RUNS:
+    if np.ptp(previous.g_values) == 0 or len(previous.g_values) < _LEAST_RUNS:
         return fit(design, g, settings)
     if previous.uses_gradients():
-        return _refit_with_gradients(design, g, settings, cast(SlopedKriging, previous), tune)
+        return _refit_with_gradients(design, g, settings, cast(GradientEnhancedKriging, previous), tune)
 
-    trend = previous.trend.with_low_fidelity(settings.guide)
+    trend = previous.trend.with_low_fidelity(settings.low_fidelity)
     if tune and len(design) > _MOST_RUNS_FOR_WARM_START:
         rows = _evenly_spaced_rows(len(design), _MOST_RUNS_FOR_WARM_START)
         previous = refit(design[rows], g[rows], settings, previous, tune=True)
@@ -96,10 +98,10 @@ def refit(design: Array, g: Array, settings: KrigingSettings, previous: Kriging,
     return assemble(design, likelihood, trend, previous.kernel, parameters).kriging
 
 
-def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
+def noisy_alternatives(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
     """Return a few krigings that take the same runs as a smooth output plus noise. There is no search."""
     design = kriging.design
-    likelihood = ValuesLikelihood(CandidateWarps.of(kriging.margins, settings.warping), is_rough=True)
+    likelihood = ValuesLikelihood(CandidateWarps.of(kriging.g_values, settings.warping), is_noisy=True)
     kernels_and_trends = [
         (settings.starting_kernel(design.shape[1]), _linear_trend_if_affordable(design, settings)),
         (kriging.kernel, kriging.trend),
@@ -111,7 +113,7 @@ def with_noise(kriging: Kriging, settings: KrigingSettings) -> list[Kriging]:
     ]
 
 
-def glance(design: Array, g: Array, settings: KrigingSettings) -> Kriging:
+def fit_without_search(design: Array, g: Array, settings: KrigingSettings) -> Kriging:
     """Return a kriging with default hyperparameters: a cheap first test of an observation model."""
     trend = _linear_trend_if_affordable(design, settings)
     likelihood = settings.likelihood(design, g)
@@ -119,13 +121,13 @@ def glance(design: Array, g: Array, settings: KrigingSettings) -> Kriging:
     return assemble(design, likelihood, trend, kernel, likelihood.start(_LEAST_WARM_NUGGET)).kriging
 
 
-def fit_one(start: Kriging, settings: KrigingSettings, reference: Kriging) -> Kriging:
+def fit_with_one_search(start: Kriging, settings: KrigingSettings, reference: Kriging) -> Kriging:
     """Return the result of one search from ``start``: a second test of an observation model.
 
     If only the ``reference`` kriging has an active subspace, a second search starts from its directions.
     """
     design = start.design
-    likelihood = settings.likelihood(design, start.margins)
+    likelihood = settings.likelihood(design, start.g_values)
     parameters = likelihood.start(start.nugget, start)
     fits = [optimise(design, likelihood, start.trend, start.kernel, parameters).kriging]
     if reference.has_active_subspace() and not start.has_active_subspace():
@@ -152,11 +154,13 @@ def _fit_to_values(
         cold_kernel=settings.starting_kernel(dimension),
         cold_nugget=SMALLEST_NUGGET,
         previous=Kriging.among(previous),
-        restart=size < _RESTART_SIZE or settings.is_rough,
+        restart=size < _RESTART_SIZE or settings.is_noisy,
     )
     if settings.covariance_model is None and settings.method.tries_active_subspace(size, dimension):
         simplest_trends = [one.trend for one in fits if one.trend in trends[:2]]
-        fits += _fit_subspaces(subset, likelihood, simplest_trends, fits[0], MappedKriging.among(previous))
+        fits += _fit_subspaces(
+            subset, likelihood, simplest_trends, fits[0], ActiveSubspaceKriging.among(previous)
+        )
     best, *others = sorted(fits, key=total_cost)
     if len(subset) < size:
         best = refit(design, g, settings, best, tune=False)
@@ -168,7 +172,7 @@ def _fit_subspaces(
     likelihood: Likelihood,
     trends: list[Trend],
     reference: Kriging,
-    previous: Sequence[MappedKriging],
+    previous: Sequence[ActiveSubspaceKriging],
 ) -> list[Kriging]:
     """Return an active-subspace kriging for each trend. A cold start uses the slopes of ``reference``.
 
@@ -219,7 +223,7 @@ def _fit_each_trend(
 
 
 def _refit_with_gradients(
-    design: Array, g: Array, settings: KrigingSettings, previous: SlopedKriging, tune: bool
+    design: Array, g: Array, settings: KrigingSettings, previous: GradientEnhancedKriging, tune: bool
 ) -> Kriging:
     """Update a gradient-enhanced kriging. Fit from scratch if that fails, or if the gradients are gone."""
     gradients = settings.usable_gradients

@@ -21,9 +21,9 @@ from scipy import optimize
 
 from ..bridge.arrays import Array
 from .gradient_analysis import GradientAnalysis, analyse_gradients
-from .kernels import MappedKernel
+from .gradient_enhanced import GradientEnhancedKriging
+from .kernels import ActiveSubspaceKernel
 from .priors import NUGGET_PENALTY
-from .sloped import SlopedKriging
 from .warping import CandidateWarps, Warp
 
 _LEAST_GRADIENTS = 3
@@ -45,8 +45,8 @@ def fit_gradient_enhanced(
     gradients: Array,
     may_warp: bool,
     warp_of_values: Warp,
-    previous: Sequence[SlopedKriging],
-) -> list[SlopedKriging]:
+    previous: Sequence[GradientEnhancedKriging],
+) -> list[GradientEnhancedKriging]:
     """Return a kriging for each of up to three warps; or none, if the gradients are too few or all 0.
 
     The warps are the identity, the one that makes the gradients most alike, and the one that a kriging of the
@@ -71,14 +71,14 @@ def fit_gradient_enhanced(
 
 
 def refit_gradient_enhanced(
-    design: Array, g: Array, gradients: Array, previous: SlopedKriging, tune: bool
-) -> SlopedKriging:
+    design: Array, g: Array, gradients: Array, previous: GradientEnhancedKriging, tune: bool
+) -> GradientEnhancedKriging:
     """Return the ``previous`` kriging on new runs, with its shape optimised again if ``tune``.
 
     Its warp is kept while it can map all the values. Raises ``LinAlgError`` if the factorisation fails.
     """
     warp = previous.warp
-    if not warp.reaches(g).all():
+    if not warp.in_domain(g).all():
         warp = CandidateWarps.of(g, allowed=False).warps[0]
         tune = True
     search = _ShapeSearch.of(design, g, gradients, warp)
@@ -94,7 +94,7 @@ def _rows_with_gradient(gradients: Array) -> Array:
     return np.flatnonzero(np.isfinite(gradients).all(axis=1))
 
 
-def _earlier_shape(warp: Warp, previous: Sequence[SlopedKriging]) -> tuple[float, ...] | None:
+def _earlier_shape(warp: Warp, previous: Sequence[GradientEnhancedKriging]) -> tuple[float, ...] | None:
     """Return the shape of the first earlier fit that is warped if this one is, and not if it is not."""
     for kriging in previous:
         if (kriging.warp.kind == "identity") == (warp.kind == "identity"):
@@ -111,7 +111,7 @@ def _scatter_of_gradients(warp: Warp, g: Array, gradients: Array) -> float:
 
 class _Optimum(NamedTuple):
     cost: float
-    kriging: SlopedKriging
+    kriging: GradientEnhancedKriging
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class _ShapeSearch:
         warped = gradients[rows] * np.exp(warp.log_slope(g[rows]))[:, None]
         return cls(design, g, warp, rows, warped, analyse_gradients(design[rows], warped))
 
-    def kriging(self, nu: float, shape: Array) -> SlopedKriging:
+    def kriging(self, nu: float, shape: Array) -> GradientEnhancedKriging:
         """Return the kriging with this shape, and a Matern kernel of regularity ``nu``."""
         analysis = self.analysis
         scale, slope_nugget, diagonal_factor = np.exp(shape[[0, 2, 3]])
@@ -139,12 +139,12 @@ class _ShapeSearch:
         along_axes = (analysis.variances / analysis.variances[0]) ** shape[1]
         of_diagonal = min(diagonal_factor**2 * analysis.remainder / analysis.variances[0], 1.0)
         of_axes = np.maximum(along_axes - of_diagonal, 1e-3 * of_diagonal)
-        kernel = MappedKernel(
+        kernel = ActiveSubspaceKernel(
             analysis.axes * np.sqrt(of_axes) / scale,
             np.full(len(analysis.axes), np.sqrt(of_diagonal) / scale),
             nu,
         )
-        return SlopedKriging(
+        return GradientEnhancedKriging(
             self.design,
             self.g,
             kernel,
@@ -161,7 +161,9 @@ class _ShapeSearch:
         """Return the negative log restricted likelihood of a shape, plus the penalties of its priors."""
         kriging = self.kriging(nu, shape)
         factors = kriging.factors
-        of_observations = (factors.freedom * np.log(kriging.variance) + factors.log_determinant) / 2
+        of_observations = (
+            factors.residual_degrees_of_freedom * np.log(kriging.variance) + factors.log_determinant
+        ) / 2
         # The slopes are observed in the kernel's own units, which depend on the shape.
         log_jacobian = len(self.rows) * np.log(kriging.inverse_scales).sum()
         scores = (shape - _PRIOR_CENTRES) / _PRIOR_WIDTHS

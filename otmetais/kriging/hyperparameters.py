@@ -13,9 +13,9 @@ import openturns as ot
 from scipy import optimize
 
 from ..bridge.arrays import Array, to_sample
-from .kernels import Kernel, MappedKernel, MaternKernel, OpenTURNSKernel
+from .active_subspace import ActiveSubspaceKriging
+from .kernels import ActiveSubspaceKernel, Kernel, MaternKernel, OpenTURNSKernel
 from .likelihood import Likelihood, cost_in_scales
-from .mapped import MappedKriging
 from .priors import curvature_prior, scales_prior, typical_scale
 from .process import Kriging
 from .subspace_search import SubspaceSearch
@@ -48,8 +48,8 @@ def assemble(
     """Return the kriging with these hyperparameters, with no search."""
     conditioning = likelihood.condition(kernel(design, design), trend(design), parameters)
     # Axes that were fitted to these runs are uncertain. Those that come with the trend are taken as known.
-    has_fitted_axes = isinstance(kernel, MappedKernel) and not trend.supplies_axes
-    kriging_class: type[Kriging] = MappedKriging if has_fitted_axes else Kriging
+    has_fitted_axes = isinstance(kernel, ActiveSubspaceKernel) and not trend.supplies_axes
+    kriging_class: type[Kriging] = ActiveSubspaceKriging if has_fitted_axes else Kriging
     return Fitted(conditioning.cost, conditioning.kriging(design, kernel, trend, kriging_class))
 
 
@@ -68,7 +68,7 @@ def optimise(
         return cheapest(assemble(design, likelihood, trend, one, parameters) for one in kernels)
     if isinstance(kernel, OpenTURNSKernel):
         return _optimise_openturns_kernel(design, likelihood, trend, kernel, parameters)
-    if isinstance(kernel, MappedKernel):
+    if isinstance(kernel, ActiveSubspaceKernel):
         search = SubspaceSearch(design, trend(design), likelihood)
         cost, kernel, parameters = search.run(kernel, parameters, rounds)
         return Fitted(cost, assemble(design, likelihood, trend, kernel, parameters).kriging)
@@ -93,7 +93,7 @@ def _optimise_scales(
         gradient[:dimension] += prior_gradient + curvature_slope / dimension
         return cost + prior_cost + curvature_cost, gradient
 
-    shortest = _SHORTEST_NOISY_SCALE if likelihood.is_rough else _SHORTEST_SCALE
+    shortest = _SHORTEST_NOISY_SCALE if likelihood.is_noisy else _SHORTEST_SCALE
     longest = _LONGEST_SCALE * np.sqrt(dimension)
     bounds = np.vstack([np.log([(shortest, longest)] * dimension), likelihood.bounds])
     start = np.append(np.log(kernel.scales), parameters)

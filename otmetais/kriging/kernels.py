@@ -104,15 +104,15 @@ class MaternKernel(Stored):
 
 
 @dataclass(frozen=True)
-class MappedKernel(Stored):
+class ActiveSubspaceKernel(Stored):
     """A Matern correlation with an active subspace.
 
     The squared distance is |(u - u') axes|^2 + |(u - u') * diagonal_map|^2. The few columns of the (d, r)
-    ``axes`` are orthogonal. Their lengths, and the (d,) ``diagonal_map``, are inverse scales.
+    ``axes`` are orthogonal. Their lengths, and the (d,) ``diagonal_inverse_scales``, are inverse scales.
     """
 
     axes: Array
-    diagonal_map: Array
+    diagonal_inverse_scales: Array
     nu: float = 2.5
     is_thread_safe = True
 
@@ -123,7 +123,9 @@ class MappedKernel(Stored):
 
     def coordinates(self, points: Array) -> Array:
         """Return (m, r + d) coordinates, in which the Euclidean distance is the argument of ``matern``."""
-        return distance_factor(self.nu) * np.hstack([points @ self.axes, points * self.diagonal_map])
+        return distance_factor(self.nu) * np.hstack(
+            [points @ self.axes, points * self.diagonal_inverse_scales]
+        )
 
     def __call__(self, first: Array, second: Array) -> Array:
         return matern(squared_distances(self.coordinates(first), self.coordinates(second)), self.nu)
@@ -131,9 +133,9 @@ class MappedKernel(Stored):
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))
 
-    def rescaled(self, factor: float) -> "MappedKernel":
+    def rescaled(self, factor: float) -> "ActiveSubspaceKernel":
         """Return the kernel with all its scales multiplied by a factor."""
-        return MappedKernel(self.axes / factor, self.diagonal_map / factor, self.nu)
+        return ActiveSubspaceKernel(self.axes / factor, self.diagonal_inverse_scales / factor, self.nu)
 
     def to_openturns(self) -> ot.CovarianceModel:
         matrix = self.coordinates(np.eye(len(self.axes)))
@@ -177,7 +179,7 @@ class OpenTURNSKernel(Stored):
         return ot.CovarianceModel(self.model)
 
 
-Kernel = MaternKernel | MappedKernel | OpenTURNSKernel
+Kernel = MaternKernel | ActiveSubspaceKernel | OpenTURNSKernel
 
 
 def fast_kernel(model: ot.CovarianceModel) -> MaternKernel | None:

@@ -20,7 +20,7 @@ _JUMP_RATIO = 2.0
 
 
 @dataclass(frozen=True)
-class Stretch(Stored):
+class ExactRange(Stored):
     """The exact range: the open interval of limit-state values in which a run gives more than its rank.
 
     There, the hidden output is the value under the ``warp`` and then under a ``Bend``.
@@ -32,7 +32,7 @@ class Stretch(Stored):
 
     def holds(self, g: Array) -> Array:
         """Return whether each value is inside the range, and in the domain of the warp."""
-        return (self.low < g) & (g < self.high) & self.warp.reaches(g)
+        return (self.low < g) & (g < self.high) & self.warp.in_domain(g)
 
     def values(self, g: Array) -> Array:
         """Return the warped values, with 0 for those outside the range."""
@@ -94,26 +94,26 @@ class LearntWarp(Warp):
 
     Attributes
     ----------
-    margins
+    g_values
         The levels, in increasing order.
     lows, highs
         The least and the greatest hidden value of the runs at each level.
     counts
         The number of runs at each level.
-    stretch, bend
+    exact_range, bend
         The exact range, if there is one, and the bend of its scale. Inside it they replace the table.
     """
 
     kind: str = "learnt"
-    margins: Array = field(default_factory=lambda: np.zeros(1))
+    g_values: Array = field(default_factory=lambda: np.zeros(1))
     lows: Array = field(default_factory=lambda: np.zeros(1))
     highs: Array = field(default_factory=lambda: np.zeros(1))
     counts: Array = field(default_factory=lambda: np.zeros(1))
-    stretch: Stretch | None = None
+    exact_range: ExactRange | None = None
     bend: Bend = Bend()
 
     @classmethod
-    def through(cls, g: Array, hidden: Array, exact_range: Stretch | None = None) -> "LearntWarp":
+    def through(cls, g: Array, hidden: Array, exact_range: ExactRange | None = None) -> "LearntWarp":
         """Return the table of runs with these limit-state values and these estimated hidden values."""
         hidden = np.where(g > 0, np.maximum(hidden, 0), np.minimum(hidden, 0))
         # The threshold is added as one more run.
@@ -124,23 +124,23 @@ class LearntWarp(Warp):
         np.maximum.at(ranges[:, 1], level_of_run, with_threshold)
         # The estimates may be slightly out of order, and the map must not decrease.
         lows, highs = np.sort(ranges.ravel()).reshape(-1, 2).T
-        table = cls(margins=levels, lows=lows, highs=highs, counts=np.bincount(level_of_run))
+        table = cls(g_values=levels, lows=lows, highs=highs, counts=np.bincount(level_of_run))
         if exact_range is None:
             return table
         is_inside = exact_range.holds(g)
         bend = Bend.through(exact_range.warp(g[is_inside]), hidden[is_inside])
-        return replace(table, stretch=exact_range, bend=bend, unit=exact_range.warp.unit)
+        return replace(table, exact_range=exact_range, bend=bend, unit=exact_range.warp.unit)
 
     def __call__(self, g: Array) -> Array:
-        from_table = np.interp(g, self.margins, (self.lows + self.highs) / 2)
-        if self.stretch is None:
+        from_table = np.interp(g, self.g_values, (self.lows + self.highs) / 2)
+        if self.exact_range is None:
             return from_table
-        return np.where(self.stretch.holds(g), self.bend(self.stretch.values(g)), from_table)
+        return np.where(self.exact_range.holds(g), self.bend(self.exact_range.values(g)), from_table)
 
     def inverse(self, hidden: Array) -> Array:
         """Return the limit-state value for each value of the hidden output."""
         from_table = self._inverse_from_table(hidden)
-        exact_range = self.stretch
+        exact_range = self.exact_range
         if exact_range is None:
             return from_table
         g = exact_range.warp.inverse(self.bend.inverse(hidden)).clip(exact_range.low, exact_range.high)
@@ -152,7 +152,7 @@ class LearntWarp(Warp):
             last_inside, first_outside = self._hidden_values_around(outer, side)
             if self.jumps(side) or self.counts[outer] > 1:
                 # A jump or a plateau begins halfway between the runs, or at the threshold if that is there.
-                is_next_to_threshold = self.margins[outer - side] == 0
+                is_next_to_threshold = self.g_values[outer - side] == 0
                 edge = 0.0 if is_next_to_threshold else (first_outside + last_inside) / 2
                 beyond = side * np.maximum(side * from_table, side * end)
             else:
@@ -167,22 +167,22 @@ class LearntWarp(Warp):
 
     def jumps(self, side: int) -> bool:
         """Return whether the output leaves the exact range on this side far faster than the hidden output."""
-        if self.stretch is None or not np.isfinite(self.stretch.end(side)):
+        if self.exact_range is None or not np.isfinite(self.exact_range.end(side)):
             return False
-        outer = self._first_level_beyond(self.stretch.end(side))
-        levels = self.margins[[outer - side, outer]]
-        warp = self.stretch.warp
-        if not warp.reaches(levels).all():
+        outer = self._first_level_beyond(self.exact_range.end(side))
+        levels = self.g_values[[outer - side, outer]]
+        warp = self.exact_range.warp
+        if not warp.in_domain(levels).all():
             return True
         last_inside, first_outside = self._hidden_values_around(outer, side)
         return np.ptp(warp(levels)) > _JUMP_RATIO * abs(first_outside - last_inside)
 
     def intervals(self, g: Array) -> tuple[Array, Array]:
         """Return bounds on each hidden value: tight in the exact range, and else ``neighbour_values``."""
-        if self.stretch is None:
+        if self.exact_range is None:
             return self.neighbour_values(g)
         exact = self(g) + EXACT_HALF_WIDTH * np.array([[-1], [1]])
-        low, high = np.where(self.stretch.holds(g), exact, self.neighbour_values(g))
+        low, high = np.where(self.exact_range.holds(g), exact, self.neighbour_values(g))
         return low, high
 
     def neighbour_values(self, g: Array) -> tuple[Array, Array]:
@@ -191,16 +191,16 @@ class LearntWarp(Warp):
         A level that is equal to g does not count.
         """
         g = below_threshold_if_zero(g)
-        under = np.searchsorted(self.margins, g) - 1  # -1 if there is none, which picks the appended value
-        over = np.searchsorted(self.margins, g, "right")
+        under = np.searchsorted(self.g_values, g) - 1  # -1 if there is none, which picks the appended value
+        over = np.searchsorted(self.g_values, g, "right")
         return np.append(self.highs, -np.inf)[under], np.append(self.lows, np.inf)[over]
 
     @property
     def is_steep_at_zero(self) -> bool:
-        return self.stretch is None
+        return self.exact_range is None
 
     @property
-    def flats(self) -> tuple[float, float]:
+    def plateau_edges(self) -> tuple[float, float]:
         low = self.lows[1] if self.counts[0] > 1 else -np.inf
         high = self.highs[-2] if self.counts[-1] > 1 else np.inf
         return low, high
@@ -211,11 +211,11 @@ class LearntWarp(Warp):
 
     @property
     def warp_of_exact_range(self) -> Warp | None:
-        return None if self.stretch is None else self.stretch.warp
+        return None if self.exact_range is None else self.exact_range.warp
 
     def _first_level_beyond(self, end: float) -> int:
         """Return the row of the level at an end of the exact range, which is the first one outside it."""
-        return int(np.searchsorted(self.margins, below_threshold_if_zero(np.array(end))))
+        return int(np.searchsorted(self.g_values, below_threshold_if_zero(np.array(end))))
 
     def _hidden_values_around(self, outer: int, side: int) -> tuple[float, float]:
         """Going outwards, return the last hidden value before the level ``outer``, and the first at it."""
@@ -226,7 +226,7 @@ class LearntWarp(Warp):
     def _inverse_from_table(self, hidden: Array) -> Array:
         """Return limit-state values by interpolation in the table, and by extrapolation beyond it."""
         knots = np.column_stack([self.lows, self.highs]).ravel()
-        levels = self.margins.repeat(2)
+        levels = self.g_values.repeat(2)
         quarter = max(2, len(knots) // 4)
         extrapolation = 0.0 * hidden
         for outermost, inner in ((0, quarter), (-1, -1 - quarter)):

@@ -39,10 +39,10 @@ class Conditioning:
     g: Array
     warp: Warp
     observation_model: ObservationModel
-    is_rough: bool = False
+    is_noisy: bool = False
     sites: Array | None = None
     noise_variance: Array | float = 0.0
-    amplitude: float | None = None
+    fitted_variance: float | None = None
 
     def kriging(self, design: Array, kernel: Kernel, trend: Trend, cls: type[Kriging] = Kriging) -> Kriging:
         """Return the kriging on the design, kernel and trend that were used. It reuses the factors."""
@@ -53,11 +53,11 @@ class Conditioning:
             trend,
             self.warp,
             nugget=self.factors.nugget,
-            is_rough=self.is_rough,
+            is_noisy=self.is_noisy,
             observation_model=self.observation_model,
             sites=self.sites,
-            blur=self.noise_variance,
-            amplitude=self.amplitude,
+            noise_variance=self.noise_variance,
+            fitted_variance=self.fitted_variance,
         )
         vars(kriging)["_cached_factors"] = self.factors
         return kriging
@@ -71,7 +71,7 @@ class Likelihood(Protocol):
         """Approximate values of the process at the runs, with about unit variance."""
 
     @property
-    def is_rough(self) -> bool:
+    def is_noisy(self) -> bool:
         """Whether the output is taken to be noisy."""
 
     @property
@@ -107,7 +107,7 @@ def correlation_weights(factors: Factors, scaled_residuals: Array) -> Array:
     ``Factors.residuals``, divided by the standard deviation sigma of the process.
     """
     contrasts = factors.contrasts()
-    weights = factors.whiten.T @ scaled_residuals
+    weights = factors.inverse_lower.T @ scaled_residuals
     return contrasts.T @ contrasts - np.outer(weights, weights)
 
 

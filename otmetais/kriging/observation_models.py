@@ -64,7 +64,7 @@ class ObservationModel(Stored, ABC):
 
     def rank_table(self, kriging: "Kriging") -> LearntWarp:
         """Return the table from each limit-state value of the design to its value of the process."""
-        return LearntWarp.through(kriging.margins, kriging.values)
+        return LearntWarp.through(kriging.g_values, kriging.values)
 
     def distances_to_limit_state(self, g: Array, mean: Array) -> Array:
         """Return numbers that sort the runs by nearness to the limit state. ``mean`` is their prediction."""
@@ -78,7 +78,7 @@ class ObservationModel(Stored, ABC):
 
     def is_amplitude_estimated(self, kriging: "Kriging") -> bool:
         """Return whether the process variance was estimated from the residuals of the kriging's runs."""
-        return kriging.amplitude is None
+        return kriging.fitted_variance is None
 
     def _truncated_moments(self, warp: Warp, g: Array, mean: Array, std: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of each standardised prediction, given its run's interval."""
@@ -144,7 +144,7 @@ class OrderOnly(ObservationModel):
     def effective_size(self, kriging: "Kriging") -> float:
         """A run whose rank was certain beforehand counts for nothing."""
         contrasts = kriging.factors.contrasts()
-        return len(kriging.design) - float(np.vdot(contrasts @ kriging.blur, contrasts))
+        return len(kriging.design) - float(np.vdot(contrasts @ kriging.noise_variance, contrasts))
 
     def rank_table(self, kriging: "Kriging") -> LearntWarp:
         return self.table

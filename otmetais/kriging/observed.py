@@ -8,7 +8,7 @@ import numpy as np
 from ..bridge.arrays import Array
 from .hyperparameters import optimise
 from .kernels import MaternKernel
-from .learnt_warp import Stretch
+from .learnt_warp import ExactRange
 from .likelihood import Likelihood
 from .order_likelihood import OrderLikelihood
 from .priors import typical_scale
@@ -34,19 +34,19 @@ class ObservedValues:
         """Return the likelihood. Quantised values keep the ``previous`` warp while it can map them all."""
         if settings.fold:
             return ValuesLikelihood(
-                CandidateWarps.folding(g, settings.fold), settings.is_rough, settings.noise
+                CandidateWarps.folding(g, settings.fold), settings.is_noisy, settings.noise
             )
         if settings.rounding is None:
-            return ValuesLikelihood(CandidateWarps.of(g, settings.warping), settings.is_rough, settings.noise)
-        if previous is not None and previous.warp.reaches(g).all():
+            return ValuesLikelihood(CandidateWarps.of(g, settings.warping), settings.is_noisy, settings.noise)
+        if previous is not None and previous.warp.in_domain(g).all():
             warp = previous.warp
         else:
             warp = _choose_fixed_warp(design, g, settings)
-        return QuantisedLikelihood(g, settings.rounding, warp, settings.is_rough, settings.noise)
+        return QuantisedLikelihood(g, settings.rounding, warp, settings.is_noisy, settings.noise)
 
     def is_smooth(self, settings: "KrigingSettings") -> bool:
         """Return whether the values are those of a smooth function, but for their quantisation."""
-        return not (settings.is_rough or settings.fold)
+        return not (settings.is_noisy or settings.fold)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class ObservedOrder:
         """Return the likelihood. The exact range keeps its ``previous`` warp while that suits its runs."""
         if self.exact_range is None:
             return OrderLikelihood(g)
-        exact_range = Stretch(*self.exact_range)
+        exact_range = ExactRange(*self.exact_range)
         is_inside = exact_range.holds(g)
         warp = None if previous is None else previous.warp.warp_of_exact_range
         if warp is None or not _suits(warp, g[is_inside]):
@@ -74,7 +74,7 @@ class ObservedOrder:
 
 def _suits(warp: Warp, g: Array) -> bool:
     """Return whether the warp maps all these values, and takes none of them far from the others."""
-    return bool(warp.reaches(g).all() and np.abs(warp(g)).max() < _LARGEST_WARPED_VALUE)
+    return bool(warp.in_domain(g).all() and np.abs(warp(g)).max() < _LARGEST_WARPED_VALUE)
 
 
 def _choose_fixed_warp(design: Array, g: Array, settings: "KrigingSettings") -> Warp:
@@ -86,9 +86,11 @@ def _choose_fixed_warp(design: Array, g: Array, settings: "KrigingSettings") -> 
     _, rows = np.unique(g, return_index=True)
     dimension = design.shape[1]
     candidates = CandidateWarps.of(g[rows], settings.warping)
-    likelihood = ValuesLikelihood(candidates, is_rough=True)
+    likelihood = ValuesLikelihood(candidates, is_noisy=True)
     kernel = MaternKernel(np.full(dimension, typical_scale(dimension)))
-    trend = affordable_trends(len(rows), dimension, settings.uneven)[:2][-1]  # linear, if affordable
+    trend = affordable_trends(len(rows), dimension, settings.non_smooth_inputs)[:2][
+        -1
+    ]  # linear, if affordable
     try:
         fitted = optimise(design[rows], likelihood, trend, kernel, likelihood.start(SMALLEST_NUGGET))
     except np.linalg.LinAlgError:

@@ -17,7 +17,7 @@ from scipy import special, stats
 from ..bridge.arrays import Array
 from .expectation_propagation import Propagated, Sites, propagate
 from .factors import Factors
-from .learnt_warp import EXACT_HALF_WIDTH, LearntWarp, Stretch, below_threshold_if_zero
+from .learnt_warp import EXACT_HALF_WIDTH, ExactRange, LearntWarp, below_threshold_if_zero
 from .likelihood import Conditioning, Evaluation, correlation_weights
 from .observation_models import OrderOnly
 from .priors import NUGGET_PENALTY, VARIANCE_REWARD
@@ -50,14 +50,14 @@ class OrderLikelihood:
 
     bounds = np.log([(SMALLEST_NUGGET, 1e-3), (1e-7, 1e4)])
     has_prior = True
-    is_rough = False
+    is_noisy = False
     is_exact = False
     # An order cannot rule out a gentle curvature, which goes as the standard deviation of the process over
     # the squared scale. The prior is flat in that ratio. One that was flat in the standard deviation alone
     # would only lengthen the scales.
     curvature_weight = 4 * VARIANCE_REWARD
 
-    def __init__(self, g: Array, exact_range: Stretch | None = None) -> None:
+    def __init__(self, g: Array, exact_range: ExactRange | None = None) -> None:
         self.values = _normal_scores(g)
         self._g = g
         self._exact_range = exact_range
@@ -97,7 +97,7 @@ class OrderLikelihood:
         values, covariance = self._observations_of_runs(propagated.sites)
         noise_covariance = (covariance + covariance.T) / (2 * variance)
         factors = Factors.of(correlation, regressors, float(np.exp(log_nugget)), noise_covariance)
-        hidden_means = values - noise_covariance @ (factors.whiten.T @ factors.residuals(values))
+        hidden_means = values - noise_covariance @ (factors.inverse_lower.T @ factors.residuals(values))
         warp = LearntWarp.through(self._g, hidden_means, self._exact_range)
         return Conditioning(
             propagated.cost,
@@ -107,7 +107,7 @@ class OrderLikelihood:
             OrderOnly(warp),
             sites=values,
             noise_variance=noise_covariance,
-            amplitude=variance,
+            fitted_variance=variance,
         )
 
     def _observations_of_runs(self, sites: Sites) -> tuple[Array, Array]:
@@ -176,7 +176,7 @@ def _gaps_of_order(g: Array, guess: Array) -> _Gaps:
     )
 
 
-def _gaps_with_exact_range(g: Array, guess: Array, exact_range: Stretch) -> _Gaps:
+def _gaps_with_exact_range(g: Array, guess: Array, exact_range: ExactRange) -> _Gaps:
     """Return gaps that are known between runs of the exact range, and only positive elsewhere."""
     gaps = _positive_gaps(g, guess)
     is_inside = exact_range.holds(g)

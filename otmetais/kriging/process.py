@@ -72,7 +72,7 @@ class Kriging(Stored):
     ----------
     design : (n, d)
         The points of the runs.
-    margins : (n,)
+    g_values : (n,)
         Their limit-state values, before the warp.
     kernel, trend, warp
         The correlation function, the basis of the mean, and the map from limit-state values to the process.
@@ -80,30 +80,30 @@ class Kriging(Stored):
         What is added to the diagonal of the correlation matrix.
     least_variance
         A lower bound on the process variance.
-    is_rough
+    is_noisy
         Whether the nugget is the noise of the model itself, which no run can remove.
     observation_model
         What a run says about the process: its value, or an interval.
     sites : (n,) or None
         Noisy observations that stand in for such intervals. Expectation propagation finds them.
-    blur : float, (n,) or (n, n)
+    noise_variance : float, (n,) or (n, n)
         The variance or covariance of the observation noise, divided by the process variance.
-    amplitude
+    fitted_variance
         The process variance, if the fit has found it. Otherwise it is estimated by restricted likelihood.
     """
 
     design: Array
-    margins: Array
+    g_values: Array
     kernel: Kernel
     trend: Trend
     warp: Warp
     nugget: float = SMALLEST_NUGGET
     least_variance: float = SMALLEST_VARIANCE
-    is_rough: bool = False
+    is_noisy: bool = False
     observation_model: ObservationModel = ExactValues()
     sites: Array | None = None
-    blur: Array | float = 0.0
-    amplitude: float | None = None
+    noise_variance: Array | float = 0.0
+    fitted_variance: float | None = None
 
     @classmethod
     def among(cls: type[_K], krigings: Iterable[Any]) -> list[_K]:
@@ -115,7 +115,7 @@ class Kriging(Stored):
     @property
     def values(self) -> Array:
         """The (n,) observations of the process at the runs."""
-        return self.warp(self.margins) if self.sites is None else self.sites
+        return self.warp(self.g_values) if self.sites is None else self.sites
 
     @property
     def observations(self) -> Array:
@@ -135,14 +135,14 @@ class Kriging(Stored):
     @property
     def noise(self) -> float:
         """The standard deviation of the model's own noise, which every prediction includes; or 0."""
-        if not self.is_rough:
+        if not self.is_noisy:
             return 0.0
         return float(np.sqrt(self._cached_uncertainty.variance * self.factors.nugget))
 
     @cached_property
     def _cached_factors(self) -> Factors:
         correlation = self.kernel(self.design, self.design)
-        return Factors.of(correlation, self.trend(self.design), self.nugget, self.blur)
+        return Factors.of(correlation, self.trend(self.design), self.nugget, self.noise_variance)
 
     @cached_property
     def _cached_solution(self) -> Solution:
@@ -152,10 +152,12 @@ class Kriging(Stored):
         if np.ptp(observations) < 1e-9:
             variance = _VARIANCE_OF_EQUAL_VALUES
         else:
-            variance = self.amplitude or residuals @ residuals / max(factors.freedom, 1)
+            variance = self.fitted_variance or residuals @ residuals / max(
+                factors.residual_degrees_of_freedom, 1
+            )
         return Solution(
             trend_coefficients=factors.trend_coefficients(observations),
-            weights=factors.whiten.T @ residuals,
+            weights=factors.inverse_lower.T @ residuals,
             variance=max(float(variance), self.least_variance),
         )
 
@@ -204,7 +206,7 @@ class Kriging(Stored):
         use_threads = is_large and self.trend.is_thread_safe and self.kernel.is_thread_safe
         cores.each(predict_block, self.blocks(len(points)), use_threads)
         variance = process_variance * (np.maximum(relative_variance, 0) + factors.nugget)
-        return mean, np.sqrt(variance + self.guide_variance(points))
+        return mean, np.sqrt(variance + self.low_fidelity_variance(points))
 
     def predict_signs(self, points: Array, inflation: float) -> tuple[Array, Array]:
         """Return the means, and the standard deviations to use for misclassification probabilities.
@@ -214,14 +216,14 @@ class Kriging(Stored):
         mean, std = self.predict(points)
         return mean, self.observation_model.stds_for_signs(self, points, mean, std, inflation)
 
-    def guide_variance(self, points: Array) -> Array | float:
+    def low_fidelity_variance(self, points: Array) -> Array | float:
         """Return the part of the variance that more runs of the low-fidelity model would remove."""
         return self.trend.variance(points, self._cached_solution.trend_coefficients)
 
     def covariance(self, points: Array) -> Array:
         """Return the (m, m) posterior covariance, without the model's own noise."""
         factors, process_variance = self._cached_uncertainty
-        nugget = SMALLEST_NUGGET if self.is_rough else factors.nugget
+        nugget = SMALLEST_NUGGET if self.is_noisy else factors.nugget
         relative = self._correlations_between(points)
         relative.flat[:: len(points) + 1] += nugget
         explained, trend_error = factors.project(self._correlations(points).for_variance, self.trend(points))
@@ -257,7 +259,9 @@ class Kriging(Stored):
     def left_out_errors(self) -> Array:
         """Return the signed leave-one-out error of each of the ``values``, in standard deviations."""
         mean, std = self.leave_one_out()
-        noise_variance = np.diagonal(self.blur) if np.ndim(self.blur) == 2 else self.blur
+        noise_variance = (
+            np.diagonal(self.noise_variance) if np.ndim(self.noise_variance) == 2 else self.noise_variance
+        )
         return (self.values - mean) / np.sqrt(std**2 + self.variance * noise_variance)
 
     @property
@@ -278,14 +282,14 @@ class Kriging(Stored):
 
     def _leave_one_out(self, weights: Array, contrasts: Array) -> tuple[Array, Array]:
         """Return the leave-one-out means, and the variances over the process variance."""
-        if np.ndim(self.blur) == 2:
-            return with_correlated_noise(self.values, weights, contrasts, np.asarray(self.blur))
-        return with_independent_noise(self.values, weights, contrasts, self.blur)
+        if np.ndim(self.noise_variance) == 2:
+            return with_correlated_noise(self.values, weights, contrasts, np.asarray(self.noise_variance))
+        return with_independent_noise(self.values, weights, contrasts, self.noise_variance)
 
     @cached_property
     def _cached_run_signs(self) -> RunSigns:
         mean, std = self.predict(self.design)
-        signs = np.where(self.margins > 0, 1, -1)
+        signs = np.where(self.g_values > 0, 1, -1)
         return RunSigns(u=signs * mean / std, scale=signs * self._cached_uncertainty.variance / std)
 
     @cached_property
@@ -313,7 +317,7 @@ class Kriging(Stored):
         return self.observation_model.standardised_errors(self.warp, g, mean, std)
 
     @property
-    def told(self) -> float:
+    def effective_size(self) -> float:
         """The number of exact runs that its observations are worth."""
         return self._cached_effective_size
 
@@ -322,18 +326,18 @@ class Kriging(Stored):
         return self.observation_model.effective_size(self)
 
     @property
-    def is_blunt(self) -> bool:
+    def is_steep_at_limit_state(self) -> bool:
         """Whether the value of a run near the limit state may say little of how near it is."""
         return self.warp.is_steep_at_zero
 
     @property
-    def flats(self) -> tuple[float, float]:
+    def plateau_edges(self) -> tuple[float, float]:
         """The values of the process under and over which the output has a plateau; infinite if none."""
-        return self.warp.flats
+        return self.warp.plateau_edges
 
-    def telling(self, mean: Array, std: Array) -> Array:
+    def variance_reduction(self, mean: Array, std: Array) -> Array:
         """Return the share of each prediction's variance that a run would remove: under 1 near a plateau."""
-        return expected_variance_reduction(self.flats, mean, std)
+        return expected_variance_reduction(self.plateau_edges, mean, std)
 
     # What the gradient-enhanced and active-subspace krigings change
 

@@ -13,7 +13,7 @@ from .likelihood import Likelihood
 from .observed import ObservedOrder, ObservedValues
 from .priors import typical_scale
 from .process import Kriging
-from .trends import GuidedTrend, PolynomialTrend, Trend, Uneven, affordable_trends
+from .trends import LowFidelityTrend, NonSmoothInput, PolynomialTrend, Trend, affordable_trends
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class KrigingSettings:
         The user's choices. None leaves the choice to the fit.
     warping
         Whether the limit-state values may be warped.
-    is_rough, noise
+    is_noisy, noise
         Whether the output is noisy; and the standard deviation of the noise, or 0 if it is not known.
     rounding
         The grid of a quantised output.
@@ -36,26 +36,26 @@ class KrigingSettings:
         The default fit, or that of the published algorithms.
     observed
         Whether the fit uses the values of the runs or only their order.
-    uneven
+    non_smooth_inputs
         The inputs that are not smooth functions of their standard coordinates.
     slopes : (n, d)
         The gradient at each run, with NaN where it is not known.
-    guide
+    low_fidelity
         The trend that holds the kriging of a low-fidelity model.
     """
 
     covariance_model: ot.CovarianceModel | None = None
     trend: Trend | None = None
     warping: bool = True
-    is_rough: bool = False
+    is_noisy: bool = False
     noise: float = 0.0
     rounding: Rounding | None = None
     fold: float = 0.0
     method: FitMethod = DefaultFit()
     observed: ObservedValues | ObservedOrder = ObservedValues()
-    uneven: tuple[Uneven, ...] = ()
+    non_smooth_inputs: tuple[NonSmoothInput, ...] = ()
     slopes: Array | None = None
-    guide: GuidedTrend | None = None
+    low_fidelity: LowFidelityTrend | None = None
 
     @property
     def usable_gradients(self) -> Array | None:
@@ -72,19 +72,20 @@ class KrigingSettings:
         """Return the trends that a design of this shape can estimate, the simplest first."""
         if self.trend is not None:
             return [self.trend]
-        return affordable_trends(size, dimension, self.uneven)
+        return affordable_trends(size, dimension, self.non_smooth_inputs)
 
     def low_fidelity_trends(self, size: int, dimension: int) -> list[Trend]:
         """Return the trends to try that hold the low-fidelity model; none if there is no such model."""
-        if self.guide is None:
+        if self.low_fidelity is None:
             return []
         # The low-fidelity term takes one run, and the polynomial beside it is at most linear.
         degrees = range(min(len(affordable_trends(size - 1, dimension)), 2))
         trends: list[Trend] = [
-            replace(self.guide, base=PolynomialTrend(degree, self.uneven)) for degree in degrees
+            replace(self.low_fidelity, base=PolynomialTrend(degree, self.non_smooth_inputs))
+            for degree in degrees
         ]
         if self.covariance_model is None:
-            trends.append(replace(self.guide, lends_kernel=True))
+            trends.append(replace(self.low_fidelity, shares_kernel=True))
         return trends
 
     def starting_kernel(self, dimension: int) -> Kernel:

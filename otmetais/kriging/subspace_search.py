@@ -1,6 +1,7 @@
 """The search for an active subspace (theory/kriging, "Learned directions").
 
-It optimises the axes and the diagonal of a ``MappedKernel``, with the likelihood's own ``parameters``.
+It optimises the axes and the diagonal of a ``ActiveSubspaceKernel``, with the likelihood's own
+``parameters``.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from ..bridge.arrays import Array
-from .kernels import MappedKernel, distance_factor, matern_and_slope, squared_distances
+from .kernels import ActiveSubspaceKernel, distance_factor, matern_and_slope, squared_distances
 from .likelihood import Likelihood, cost_in_coordinates
 from .priors import curvature_prior, typical_scale
 from .process import Kriging
@@ -38,7 +39,7 @@ _FIRST_LENGTH_FLOOR = 0.05
 _NU = 2.5  # the regularity of the Matern kernel
 
 
-def first_subspace_kernel(reference: Kriging) -> MappedKernel:
+def first_subspace_kernel(reference: Kriging) -> ActiveSubspaceKernel:
     """Return a kernel to start from, whose axes are the directions in which another kriging is steepest."""
     dimension = reference.design.shape[1]
     gradients = reference.slopes(reference.design[-_GRADIENT_POINTS:])
@@ -47,14 +48,14 @@ def first_subspace_kernel(reference: Kriging) -> MappedKernel:
     lengths = _FIRST_AXIS_LENGTH * np.sqrt(relative_sizes + _FIRST_LENGTH_FLOOR)
     inverse_scale = 1 / typical_scale(dimension)
     axes = inverse_scale * (directions.T * lengths)[:, :_MOST_AXES]
-    return MappedKernel(axes, np.full(dimension, inverse_scale * _FIRST_DIAGONAL), _NU)
+    return ActiveSubspaceKernel(axes, np.full(dimension, inverse_scale * _FIRST_DIAGONAL), _NU)
 
 
 class Optimum(NamedTuple):
     """The least cost that a search has found, and where."""
 
     cost: float
-    kernel: MappedKernel
+    kernel: ActiveSubspaceKernel
     parameters: Array
 
 
@@ -75,11 +76,13 @@ class SubspaceSearch:
     regressors: Array
     likelihood: Likelihood
 
-    def run(self, start: MappedKernel, parameters: Array, rounds: int) -> Optimum:
+    def run(self, start: ActiveSubspaceKernel, parameters: Array, rounds: int) -> Optimum:
         """Return the optimum after at most so many rounds."""
         directions, lengths, _ = np.linalg.svd(start.axes, full_matrices=False)
-        shortest = _SHORTEST_AXIS * max(lengths[0], start.diagonal_map.max())
-        kernel = MappedKernel(directions * np.maximum(lengths, shortest), start.diagonal_map, start.nu)
+        shortest = _SHORTEST_AXIS * max(lengths[0], start.diagonal_inverse_scales.max())
+        kernel = ActiveSubspaceKernel(
+            directions * np.maximum(lengths, shortest), start.diagonal_inverse_scales, start.nu
+        )
         optimum = Optimum(np.inf, kernel, parameters)
         for _ in range(rounds):
             cost_before = optimum.cost
@@ -88,10 +91,10 @@ class SubspaceSearch:
                 break
         return optimum
 
-    def cost(self, kernel: MappedKernel, parameters: Array) -> SubspaceCost:
+    def cost(self, kernel: ActiveSubspaceKernel, parameters: Array) -> SubspaceCost:
         """Return the likelihood's cost, plus the ridge penalty, the barrier and the curvature prior."""
         axes = kernel.axes
-        diagonal = kernel.diagonal_map
+        diagonal = kernel.diagonal_inverse_scales
         dimension, rank = axes.shape
         value, in_coordinates, in_parameters = cost_in_coordinates(
             kernel.coordinates(self.design), parameters, self.regressors, self.likelihood, kernel.nu
@@ -111,17 +114,17 @@ class SubspaceSearch:
         in_diagonal = np.einsum("ij,ij->j", inputs, in_coordinates[:, rank:]) + shrinkage * diagonal
         return SubspaceCost(value, in_axes, diagonal * in_diagonal - _DIAGONAL_BARRIER, in_parameters)
 
-    def _one_round(self, start: MappedKernel, parameters: Array) -> Optimum:
+    def _one_round(self, start: ActiveSubspaceKernel, parameters: Array) -> Optimum:
         """Run L-BFGS-B briefly. Its variables are steps of the axes and diagonal, and then the parameters."""
         preconditioner = self._preconditioner(start, parameters)
         axes_end = start.axes.size
-        kernel_end = axes_end + len(start.diagonal_map)
+        kernel_end = axes_end + len(start.diagonal_inverse_scales)
 
-        def kernel_at(variables: Array) -> MappedKernel:
+        def kernel_at(variables: Array) -> ActiveSubspaceKernel:
             axes_steps = variables[:axes_end].reshape(start.axes.shape)
             diagonal_steps = variables[axes_end:kernel_end].clip(-_MOST_DIAGONAL_STEPS, _MOST_DIAGONAL_STEPS)
-            diagonal = start.diagonal_map * np.exp(_DIAGONAL_STEP * diagonal_steps)
-            return MappedKernel(start.axes + preconditioner @ axes_steps, diagonal, start.nu)
+            diagonal = start.diagonal_inverse_scales * np.exp(_DIAGONAL_STEP * diagonal_steps)
+            return ActiveSubspaceKernel(start.axes + preconditioner @ axes_steps, diagonal, start.nu)
 
         def objective(variables: Array) -> tuple[float, Array]:
             cost = self.cost(kernel_at(variables), variables[kernel_end:])
@@ -142,10 +145,10 @@ class SubspaceSearch:
         kernel = kernel_at(found.x)
         # These orthogonal axes give the same distances.
         directions, lengths, _ = np.linalg.svd(kernel.axes, full_matrices=False)
-        orthogonal = MappedKernel(directions * lengths, kernel.diagonal_map, start.nu)
+        orthogonal = ActiveSubspaceKernel(directions * lengths, kernel.diagonal_inverse_scales, start.nu)
         return Optimum(found.fun, orthogonal, found.x[kernel_end:])
 
-    def _preconditioner(self, kernel: MappedKernel, parameters: Array) -> Array:
+    def _preconditioner(self, kernel: ActiveSubspaceKernel, parameters: Array) -> Array:
         """Return the (d, d) inverse square root of the log determinant's curvature in a new axis.
 
         If the output varies along few directions, a step of an axis out of them costs thousands of times more

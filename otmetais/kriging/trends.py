@@ -9,11 +9,11 @@ import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
 from ..storage.pickling import Stored
-from .kernels import MappedKernel, MaternKernel
+from .kernels import ActiveSubspaceKernel, MaternKernel
 
 
 @dataclass(frozen=True, eq=False)
-class Uneven(Stored):
+class NonSmoothInput(Stored):
     """An input that is not a smooth function of its standard coordinate, such as one with a histogram.
 
     ``coordinate`` is its index. The table gives its scaled ``values`` at the standard normal ``scores``.
@@ -24,7 +24,7 @@ class Uneven(Stored):
     values: Array
 
     @classmethod
-    def of(cls, coordinate: int, scores: Array, values: Array) -> "Uneven":
+    def of(cls, coordinate: int, scores: Array, values: Array) -> "NonSmoothInput":
         """Return the table, with the values centred and scaled to about the range of the scores."""
         low, middle, high = np.interp([-2, 0, 2], scores, values)
         return cls(coordinate, scores, 4 * (values - middle) / (high - low))
@@ -54,7 +54,7 @@ class Trend(Stored, ABC):
         return False
 
     @property
-    def borrowed_kernel(self) -> MaternKernel | MappedKernel | None:
+    def borrowed_kernel(self) -> MaternKernel | ActiveSubspaceKernel | None:
         """The kernel that a kriging with this trend must use, up to a factor on its scales; or None."""
         return None
 
@@ -62,7 +62,7 @@ class Trend(Stored, ABC):
         """Return whether one of the functions is the kriging of a low-fidelity model."""
         return False
 
-    def with_low_fidelity(self, latest: "GuidedTrend | None") -> "Trend":
+    def with_low_fidelity(self, latest: "LowFidelityTrend | None") -> "Trend":
         """Return this trend, with the low-fidelity kriging of ``latest`` in the place of its own, if any."""
         return self
 
@@ -79,17 +79,18 @@ class Trend(Stored, ABC):
 class PolynomialTrend(Trend):
     """The constant 1, then each input to the powers 1 to ``degree``, with no cross terms. The degree is <= 2.
 
-    An ``uneven`` input is used in the place of its standard coordinate, since the model is smooth in it.
+    An ``non_smooth_inputs`` input is used in the place of its standard coordinate, since the model is smooth
+    in it.
     """
 
     degree: int
-    uneven: tuple[Uneven, ...] = ()
+    non_smooth_inputs: tuple[NonSmoothInput, ...] = ()
     is_thread_safe = True
 
     def __call__(self, points: Array) -> Array:
-        if self.uneven:
+        if self.non_smooth_inputs:
             points = points.copy()
-        for table in self.uneven:
+        for table in self.non_smooth_inputs:
             points[:, table.coordinate] = np.interp(points[:, table.coordinate], table.scores, table.values)
         columns = [np.ones((len(points), 1))]
         if self.degree >= 1:
@@ -101,7 +102,7 @@ class PolynomialTrend(Trend):
     def to_openturns(self, dimension: int) -> ot.Basis:
         names = [f"u{i}" for i in range(dimension)]
         inputs = [ot.SymbolicFunction(names, [name]) for name in names]
-        for one in self.uneven:
+        for one in self.non_smooth_inputs:
             table = ot.Function(ot.PiecewiseLinearEvaluation(one.scores.tolist(), one.values.tolist()))
             inputs[one.coordinate] = ot.ComposedFunction(table, inputs[one.coordinate])
         powers = [ot.SymbolicFunction(["x"], [f"x^{power}"]) for power in range(1, self.degree + 1)]
@@ -167,49 +168,50 @@ class SeparableTrend(Trend):
 
 
 @dataclass(frozen=True)
-class GuidedTrend(Trend):
-    """The polynomial ``base``, and then the mean of the ``guide``: the kriging of a low-fidelity model.
+class LowFidelityTrend(Trend):
+    """The polynomial ``base``, and then the mean of the ``low_fidelity``: the kriging of a low-fidelity
+    model.
 
-    ``inflation`` multiplies the guide's standard deviation. With ``lends_kernel``, the error of the
+    ``inflation`` multiplies the guide's standard deviation. With ``shares_kernel``, the error of the
     low-fidelity model is taken to vary along the same directions as that model. Two such trends compare equal
     whatever their guides have learnt, so that a fit can start from the previous one.
     """
 
     base: PolynomialTrend
-    guide: Any = field(compare=False)
+    low_fidelity: Any = field(compare=False)
     inflation: float = field(compare=False)
-    lends_kernel: bool = False
+    shares_kernel: bool = False
 
     @property
     def degree(self) -> int:
         return self.base.degree
 
     def __call__(self, points: Array) -> Array:
-        return np.column_stack([self.base(points), self.guide.mean(points)])
+        return np.column_stack([self.base(points), self.low_fidelity.mean(points)])
 
     @property
     def supplies_axes(self) -> bool:
-        return self.lends_kernel
+        return self.shares_kernel
 
     @property
-    def borrowed_kernel(self) -> MaternKernel | MappedKernel | None:
-        return self.guide.kernel if self.lends_kernel else None
+    def borrowed_kernel(self) -> MaternKernel | ActiveSubspaceKernel | None:
+        return self.low_fidelity.kernel if self.shares_kernel else None
 
     def uses_low_fidelity(self) -> bool:
         return True
 
-    def with_low_fidelity(self, latest: "GuidedTrend | None") -> Trend:
+    def with_low_fidelity(self, latest: "LowFidelityTrend | None") -> Trend:
         if latest is None:
             return self
-        return replace(self, guide=latest.guide, inflation=latest.inflation)
+        return replace(self, low_fidelity=latest.low_fidelity, inflation=latest.inflation)
 
     def variance(self, points: Array, coefficients: Array) -> Array:
         """Return the variance that more runs of the low-fidelity model would remove."""
-        _, std = self.guide.predict(points)
-        return self._variance_factor(coefficients) * np.maximum(std**2 - self.guide.noise**2, 0)
+        _, std = self.low_fidelity.predict(points)
+        return self._variance_factor(coefficients) * np.maximum(std**2 - self.low_fidelity.noise**2, 0)
 
     def covariance(self, points: Array, coefficients: Array) -> Array:
-        return self._variance_factor(coefficients) * self.guide.covariance(points)
+        return self._variance_factor(coefficients) * self.low_fidelity.covariance(points)
 
     def _variance_factor(self, coefficients: Array) -> float:
         return float(coefficients[-1] * self.inflation) ** 2
@@ -235,9 +237,11 @@ def _as_basis(trend: Trend, dimension: int) -> ot.Basis:
     return ot.Basis([ot.PythonFunction(dimension, 1, func_sample=_Regressor(trend, one)) for one in columns])
 
 
-def affordable_trends(size: int, dimension: int, uneven: tuple[Uneven, ...] = ()) -> list[Trend]:
+def affordable_trends(
+    size: int, dimension: int, non_smooth_inputs: tuple[NonSmoothInput, ...] = ()
+) -> list[Trend]:
     """Return the polynomial trends, simplest first, that leave enough runs to estimate the kernel."""
     spare_runs = max(5, dimension // 3)  # for each degree
     runs_per_degree = dimension + spare_runs
     degrees = [degree for degree in range(3) if degree == 0 or size >= 1 + degree * runs_per_degree]
-    return [PolynomialTrend(degree, uneven) for degree in degrees]
+    return [PolynomialTrend(degree, non_smooth_inputs) for degree in degrees]

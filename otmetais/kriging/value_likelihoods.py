@@ -44,7 +44,7 @@ class ValuesLikelihood:
     """
 
     candidates: CandidateWarps
-    is_rough: bool = False
+    is_noisy: bool = False
     noise: float = 0.0
     has_prior: bool = True
     curvature_weight = 0.0
@@ -55,16 +55,16 @@ class ValuesLikelihood:
 
     @property
     def is_exact(self) -> bool:
-        return not self.is_rough
+        return not self.is_noisy
 
     @property
     def bounds(self) -> Array:
         if not self.has_prior:  # the published fit has no nugget either
             return np.log([(SMALLEST_NUGGET, SMALLEST_NUGGET)])
-        return np.log([_NOISY_NUGGET_BOUNDS if self.is_rough else _SMOOTH_NUGGET_BOUNDS])
+        return np.log([_NOISY_NUGGET_BOUNDS if self.is_noisy else _SMOOTH_NUGGET_BOUNDS])
 
     def start(self, nugget: float, previous: Kriging | None = None) -> Array:
-        if self.is_rough and (previous is None or not previous.is_rough):
+        if self.is_noisy and (previous is None or not previous.is_noisy):
             nugget = max(nugget, _FIRST_NOISY_NUGGET)
         return np.log([nugget]).clip(*self.bounds.T)
 
@@ -73,10 +73,12 @@ class ValuesLikelihood:
         factors = Factors.of(correlation, regressors, float(np.exp(log_nugget)))
         best = self._best_warp(factors)
         weights = correlation_weights(factors, best.scaled_residuals)
-        penalty_rate = 0.0 if self.is_rough else NUGGET_PENALTY
+        penalty_rate = 0.0 if self.is_noisy else NUGGET_PENALTY
         in_log_nugget = 0.5 * factors.nugget * weights.trace() + penalty_rate
         if self.noise:  # the process variance then falls as the nugget rises
-            in_log_nugget -= 0.5 * (factors.freedom - best.scaled_residuals @ best.scaled_residuals)
+            in_log_nugget -= 0.5 * (
+                factors.residual_degrees_of_freedom - best.scaled_residuals @ best.scaled_residuals
+            )
         penalty = penalty_rate * (log_nugget - np.log(SMALLEST_NUGGET))
         return Evaluation(best.cost + penalty, weights, np.array([in_log_nugget]))
 
@@ -89,23 +91,27 @@ class ValuesLikelihood:
             self.candidates.g,
             best.warp,
             ExactValues(),
-            is_rough=self.is_rough,
-            amplitude=best.variance if self.noise else None,
+            is_noisy=self.is_noisy,
+            fitted_variance=best.variance if self.noise else None,
         )
 
     def _best_warp(self, factors: Factors) -> _BestWarp:
         """Return the likeliest of the candidate warps. All but the first pay a penalty."""
         residuals = factors.residuals(self.candidates.values)
         sums_of_squares = squared_column_norms(residuals)
-        freedom = factors.freedom
+        residual_degrees_of_freedom = factors.residual_degrees_of_freedom
         if self.noise:
             units = np.array([warp.unit for warp in self.candidates.warps])
             variances = np.square(self.noise / units) / factors.nugget
-            costs = 0.5 * (freedom * np.log(variances) + sums_of_squares / variances - freedom)
+            costs = 0.5 * (
+                residual_degrees_of_freedom * np.log(variances)
+                + sums_of_squares / variances
+                - residual_degrees_of_freedom
+            )
         else:
-            variances = sums_of_squares / freedom + SMALLEST_VARIANCE
-            costs = 0.5 * freedom * np.log(variances)
-        costs -= freedom * self.candidates.log_slopes  # the Jacobian of the warp
+            variances = sums_of_squares / residual_degrees_of_freedom + SMALLEST_VARIANCE
+            costs = 0.5 * residual_degrees_of_freedom * np.log(variances)
+        costs -= residual_degrees_of_freedom * self.candidates.log_slopes  # the Jacobian of the warp
         costs[1:] += WARP_PENALTY
         best = int(costs.argmin())
         return _BestWarp(
@@ -127,9 +133,9 @@ class QuantisedLikelihood:
     is_exact = False
     curvature_weight = 0.0
 
-    def __init__(self, g: Array, rounding: Rounding, warp: Warp, is_rough: bool, noise: float) -> None:
+    def __init__(self, g: Array, rounding: Rounding, warp: Warp, is_noisy: bool, noise: float) -> None:
         self.values = warp(g)
-        self.is_rough = is_rough
+        self.is_noisy = is_noisy
         self._g = g
         self._warp = warp
         self._observation_model = QuantisedValues(rounding)
@@ -169,10 +175,10 @@ class QuantisedLikelihood:
             self._g,
             self._warp,
             self._observation_model,
-            is_rough=self.is_rough,
+            is_noisy=self.is_noisy,
             sites=sites.values,
             noise_variance=sites.variances / variance,
-            amplitude=variance,
+            fitted_variance=variance,
         )
 
     def _propagate(self, correlation: Array, regressors: Array, parameters: Array) -> Propagated:

@@ -58,7 +58,7 @@ class Warp(Stored):
         inverse_slope = np.hypot(1, ratio) if self.kind == "asinh" else 1 + ratio
         return -np.log(self.unit) - np.log(inverse_slope)
 
-    def reaches(self, g: Array) -> Array:
+    def in_domain(self, g: Array) -> Array:
         """Return whether each value is in the warp's domain. That of a logarithm ends at its pole."""
         least_ratio = -1 if self.kind == "log" else -np.inf
         return g / self.knee > least_ratio
@@ -66,8 +66,8 @@ class Warp(Stored):
     def of_intervals(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Return the warped ends of intervals, which are cut just before the pole of a logarithm."""
         near_pole = (1e-6 - 1) * self.knee
-        low = self(np.where(self.reaches(low), low, near_pole))
-        high = self(np.where(self.reaches(high), high, near_pole))
+        low = self(np.where(self.in_domain(low), low, near_pole))
+        high = self(np.where(self.in_domain(high), high, near_pole))
         return low, np.maximum(high, low + 1e-9)
 
     @property
@@ -78,7 +78,7 @@ class Warp(Stored):
     # What only a ``LearntWarp``, which is a table, can have
 
     @property
-    def flats(self) -> tuple[float, float]:
+    def plateau_edges(self) -> tuple[float, float]:
         """The warped values under and over which the output has a plateau; infinite where it has none."""
         return -np.inf, np.inf
 
@@ -126,7 +126,7 @@ class CandidateWarps:
         for kind, knees in _candidate_knees(g, allowed).items():
             # This is done at every refit. For speed, one warp with a column of knees stands for a whole kind.
             unscaled = Warp(kind, knees[:, None])  # type: ignore[arg-type]
-            units = spreads(np.atleast_2d(unscaled(g)))
+            units = row_scales(np.atleast_2d(unscaled(g)))
             scaled = Warp(kind, knees[:, None], units[:, None])  # type: ignore[arg-type]
             warps += [Warp(kind, float(knee), float(unit)) for knee, unit in zip(knees, units)]
             values.append(scaled(g))
@@ -135,7 +135,7 @@ class CandidateWarps:
         return cls(g, warps, np.vstack(values).T.copy(), log_slopes - log_slopes[0])
 
 
-def spreads(values: Array) -> Array:
+def row_scales(values: Array) -> Array:
     """Return a positive scale for each row: its standard deviation, computed without overflow.
 
     A constant row gets its absolute value instead, and a row of zeros gets 1.

@@ -48,7 +48,8 @@ def limits_section(method_limits: list[str], has_converged: bool, has_ignored_ru
     """
     points = [
         "Errors of the model itself, such as its mesh or its physics.",
-        "Errors in the laws of the inputs. A small probability rests on their tails, where data are scarce.",
+        "Errors in the distributions of the inputs. A small probability rests on their tails, where data "
+        "are scarce.",
         "A failure region that no run came near. The search for such regions can miss one that is small, "
         "or gives no sign of itself in the outputs around it.",
         *method_limits,

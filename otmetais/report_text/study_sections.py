@@ -12,9 +12,9 @@ from ..bridge.printed_forms import kind_of
 from ..events.logic import branches
 from ..events.problem import Problem
 from ..inputs.space import StandardSpace
-from ..inputs.spherical import SphericalLaw
+from ..inputs.spherical import SphericalDistribution
 from ..reporting.document import Section, Table
-from ..support.confidence import BAND
+from ..support.confidence import Z_95
 
 # The most that a list or a table shows: a full account, against the length of the report.
 _MOST_INPUTS = 40
@@ -71,11 +71,13 @@ def inputs_section(problem: Problem, space: StandardSpace, importance: Array, wh
     distribution = problem.inputs.getDistribution()
     count = len(space.names)
     quantiles = _input_quantiles(space)
-    rows: list[tuple[str, ...]] = [("input", "law", "5%", "median", "95%")]
+    rows: list[tuple[str, ...]] = [("input", "distribution", "5%", "median", "95%")]
     for i in _largest(importance, _MOST_INPUTS):
         name = "with random parameters" if space.hidden else _marginal_name(distribution, int(i))
         rows.append((space.names[i], name, *_rounded(quantiles[i])))
-    text = f"The model has {_counted(count, 'input')}. Each is drawn from the law given here{where}, "
+    text = (
+        f"The model has {_counted(count, 'input')}. Each is drawn from the distribution given here{where}, "
+    )
     text += _dependence(distribution, space)
     if problem.expansion is not None:
         text += " Random processes are written as sums of terms, whose coefficients are among the inputs."
@@ -131,7 +133,7 @@ def kriging_checks_section(
     """
     text = (
         f"Each run's {output_name} was predicted from the other runs alone. "
-        f"{np.sum(errors <= BAND)} of {len(errors)} lie within their 95% interval, where about "
+        f"{np.sum(errors <= Z_95)} of {len(errors)} lie within their 95% interval, where about "
         f"{0.95 * len(errors):.0f} should. The dots should follow the dashed line, above all near failure."
     )
     parts: list[Any] = [draw_leave_one_out]
@@ -179,7 +181,9 @@ def _input_quantiles(space: StandardSpace) -> Array:
     size = min(_QUANTILE_DRAWS, _QUANTILE_ENTRIES // space.dimension)
     strata = np.tile(special.ndtri((np.arange(size) + 0.5) / size), (space.dimension, 1))
     normal_points = np.random.default_rng(0).permuted(strata, axis=1).T
-    points = SphericalLaw(space.dimension).carry(normal_points, space.law)
+    points = SphericalDistribution(space.dimension).transform_radii(
+        normal_points, space.standard_distribution
+    )
     return np.quantile(space.to_physical(points), [0.05, 0.5, 0.95], axis=0, method="hazen").T
 
 
@@ -197,14 +201,14 @@ def _dependence(distribution: Any, space: StandardSpace) -> str:
     if space.dimension == 1 or distribution.hasIndependentCopula():
         return "independently of the others."
     link = distribution.getCopula() if kind_of(distribution) == "JointDistribution" else distribution
-    return f"and they depend on each other through a {kind_of(link) or 'law written in Python'}."
+    return f"and they depend on each other through a {kind_of(link) or 'distribution written in Python'}."
 
 
 def _marginal_name(distribution: Any, index: int) -> str:
     """Return the name of one input's distribution, with its parameters if they are short."""
     kind = kind_of(distribution)
     if kind not in ("JointDistribution", "Normal", "Student") and distribution.getDimension() > 1:
-        return f"part of a {kind or 'law written in Python'}"
+        return f"part of a {kind or 'distribution written in Python'}"
     marginal = distribution.getMarginal(index)
     family = kind_of(marginal)
     if not family:

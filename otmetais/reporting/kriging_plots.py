@@ -12,8 +12,8 @@ from ..inputs.space import StandardSpace
 from ..kriging.observation_models import ExactValues
 from ..kriging.process import Kriging
 from ..kriging.warping import Warp
-from ..support.confidence import BAND
-from ..surrogate.readings import outliers_edge
+from ..support.confidence import Z_95
+from ..surrogate.observation_choices import outlier_level
 from ..surrogate.surrogate import Surrogate
 from . import graphs
 
@@ -92,14 +92,14 @@ def draw_limit_state(surrogate: Surrogate, view: View, failed: Array) -> ot.Grap
         """Return the lines on which the mean, shifted by so many standard deviations, is 0."""
         lines = []
         for shift in shifts:
-            heights = posterior.mean + shift * posterior.deviation
+            heights = posterior.mean + shift * posterior.standard_deviation
             if heights.min() < 0 < heights.max():
                 lines.append(graphs.contour(x, y, heights, [0.0], colour, style))
         # Contours get no entry in the legend, so a curve of no length stands for them.
         return [*lines, graphs.curve(x[[0, 0]], y[[0, 0]], colour, legend, style)]
 
     drawables = [
-        *zero_lines([-BAND, BAND], graphs.ORANGE, "dashed", "95% margin"),
+        *zero_lines([-Z_95, Z_95], graphs.ORANGE, "dashed", "95% margin"),
         *zero_lines([0.0], "black", "solid", "limit state"),
         *_run_markers(view.runs, failed),
     ]
@@ -113,7 +113,7 @@ def draw_profile(surrogate: Surrogate, view: View, failed: Array) -> ot.Graph:
     x = np.linspace(view.box[0, 0], view.box[1, 0], _GRID)
     posterior = surrogate.posterior(view.to_standard(x[:, None]))
     at_runs = surrogate.posterior(view.to_standard(view.runs))
-    width = BAND * posterior.deviation
+    width = Z_95 * posterior.standard_deviation
     drawables = [
         graphs.band(x, posterior.mean - width, posterior.mean + width, "95% margin"),
         graphs.curve(x, posterior.mean, graphs.GREY, "kriging"),
@@ -146,10 +146,10 @@ def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition)
         # The hidden output is not observed, so the kriging's own mean at the runs takes its place.
         title = "hidden output"
         kriging = replace(
-            kriging, margins=kriging.mean(kriging.design), warp=Warp(), observation_model=ExactValues()
+            kriging, g_values=kriging.mean(kriging.design), warp=Warp(), observation_model=ExactValues()
         )
         condition = replace(condition, threshold=0.0)
-    outputs = condition.output(kriging.margins)
+    outputs = condition.output(kriging.g_values)
     unit, unit_text = _axis_unit(outputs)
     observed = outputs / unit
     ends = np.array([observed.min(), observed.max()])
@@ -162,7 +162,7 @@ def draw_leave_one_out(kriging: Kriging, inflation: float, condition: Condition)
 
     drawables = [
         graphs.curve(np.array([x, x]), np.array([low, high]), graphs.PALE)
-        for x, low, high in zip(observed, predicted(-BAND), predicted(BAND))
+        for x, low, high in zip(observed, predicted(-Z_95), predicted(Z_95))
     ]
     drawables[0].setLegend("95% interval")
     drawables.append(graphs.curve(ends, ends, graphs.GREY, "exact", "dashed"))
@@ -181,14 +181,15 @@ def _axis_unit(values: Array) -> tuple[float, str]:
     return 10.0**power, f", in units of 1e{power}"
 
 
-def draw_hidden_output(kriging: Kriging, condition: Condition, crashed: Array, name: str) -> ot.Graph:
+def draw_hidden_output(kriging: Kriging, condition: Condition, is_failed_run: Array, name: str) -> ot.Graph:
     """Draw the output called ``name`` against the hidden output: the runs, and the map between the two.
 
-    The runs that gave no value (``crashed``), and outputs far beyond all the others, are drawn at the edge.
+    The runs that gave no value (``is_failed_run``), and outputs far beyond all the others, are drawn at the
+    edge.
     """
     hidden = kriging.mean(kriging.design)
-    values = kriging.margins
-    is_shown = _is_to_scale(values, crashed)
+    values = kriging.g_values
+    is_shown = _is_to_scale(values, is_failed_run)
     ends = np.array([values[is_shown].min(initial=0), values[is_shown].max(initial=0)])
     levels = np.linspace(hidden.min(initial=0), hidden.max(initial=0), 5 * _GRID)
     mapped = kriging.warp.inverse(levels)
@@ -203,7 +204,10 @@ def draw_hidden_output(kriging: Kriging, condition: Condition, crashed: Array, n
     heights = condition.output(np.where(is_shown, values, nearest_edges))
     runs = np.column_stack([condition.sign * hidden, heights])
     drawables += _run_markers(runs[is_shown], values[is_shown] <= 0)
-    for rows, legend in ((crashed, "runs with no value"), (~is_shown & ~crashed, "runs off the scale")):
+    for rows, legend in (
+        (is_failed_run, "runs with no value"),
+        (~is_shown & ~is_failed_run, "runs off the scale"),
+    ):
         if rows.any():
             drawables.append(graphs.cloud(runs[rows, 0], runs[rows, 1], graphs.ORANGE, legend, "times"))
     return graphs.graph(
@@ -211,8 +215,8 @@ def draw_hidden_output(kriging: Kriging, condition: Condition, crashed: Array, n
     )
 
 
-def _is_to_scale(values: Array, crashed: Array) -> Array:
+def _is_to_scale(values: Array, is_failed_run: Array) -> Array:
     """Return which limit-state values can be drawn where they are, without flattening all the others."""
-    known = values[~crashed]
-    usual = known[(-outliers_edge(known, -1) < known) & (known < outliers_edge(known, 1))]
-    return ~crashed & (np.abs(values) <= _LONGEST_JUMP * np.abs(usual).max(initial=0) + 1e-300)
+    known = values[~is_failed_run]
+    usual = known[(-outlier_level(known, -1) < known) & (known < outlier_level(known, 1))]
+    return ~is_failed_run & (np.abs(values) <= _LONGEST_JUMP * np.abs(usual).max(initial=0) + 1e-300)

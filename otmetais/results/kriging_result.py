@@ -18,7 +18,7 @@ from ..sampling.estimate import EnrichmentDetails
 from ..sampling.population import Population, resample
 from ..support import checks
 from ..surrogate.conversion import to_metamodel, to_regression_result, to_shared_metamodel
-from ..surrogate.principal import principal_directions
+from ..surrogate.principal_directions import principal_directions
 from ..surrogate.surrogate import Surrogate
 from .result import ReliabilityResult
 
@@ -62,7 +62,7 @@ class KrigingReliabilityResult(ReliabilityResult):
         """
         problem = self._problem
         has_level_set = any(condition.level is not None for condition in problem.conditions)
-        if self._surrogate.leaders and not has_level_set:
+        if self._surrogate.fitted_conditions and not has_level_set:
             return self._shared_metamodel()
         functions = [self._output_metamodel(column) for column in problem.used_columns]
         return functions[0] if len(functions) == 1 else ot.Function(ot.AggregatedFunction(functions))
@@ -175,11 +175,11 @@ class KrigingReliabilityResult(ReliabilityResult):
         """
         condition = self._condition(index)
         kriging = self._surrogate.kriging(index)
-        crashed = np.asarray(np.isnan(self._enrichment.limit_state_values).any(axis=1))
-        if not kriging.models_hidden_output() or len(kriging.design) != len(crashed):
-            crashed = np.zeros(len(kriging.design), bool)
+        is_failed_run = np.asarray(np.isnan(self._enrichment.limit_state_values).any(axis=1))
+        if not kriging.models_hidden_output() or len(kriging.design) != len(is_failed_run):
+            is_failed_run = np.zeros(len(kriging.design), bool)
         return kriging_plots.draw_hidden_output(
-            kriging, condition, crashed, self._problem.compared_name(index)
+            kriging, condition, is_failed_run, self._problem.compared_name(index)
         )
 
     @property
@@ -229,7 +229,7 @@ class KrigingReliabilityResult(ReliabilityResult):
                 f"index must be less than {len(self._problem.conditions)}, the number of conditions"
             )
         condition = self._problem.conditions[index]
-        rounding = self._texture.roundings.get(index)
+        rounding = self._found_noise.roundings.get(index)
         return condition if rounding is None else replace(condition, threshold=rounding.edge)
 
     def _successful_runs(self) -> tuple[Array, Array]:
@@ -273,7 +273,7 @@ class KrigingReliabilityResult(ReliabilityResult):
                 return self._metamodel(index, self._condition(index))
         points, outputs = self._successful_runs()
         centred = Condition(column, 1.0, float(np.median(outputs[:, column])), strict=False)
-        kriging = fit(points, centred.margin(outputs), KrigingSettings())
+        kriging = fit(points, centred.g_value(outputs), KrigingSettings())
         return to_metamodel(kriging, centred, self._space, self._problem.output_names[column])
 
     def _may_have_kinks(self) -> bool:
@@ -281,7 +281,7 @@ class KrigingReliabilityResult(ReliabilityResult):
         enrichment = self._estimate.enrichment
         if enrichment is None or not enrichment.has_failure or not self._estimate.allows_several_outputs:
             return False
-        if len(self._problem.conditions) > 1 or self._texture.noises or self._has_crashes:
+        if len(self._problem.conditions) > 1 or self._found_noise.noises or self._has_failed_runs:
             return False
         size, dimension = enrichment.design.shape
         return size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
@@ -298,11 +298,11 @@ class KrigingReliabilityResult(ReliabilityResult):
         largest = int(self._modes.shares[: len(modes)].argmax()) if self._has_failing_points else 0
         index = leaves(modes[largest])[0]
         kriging = self._surrogate.kriging(index)
-        errors = kriging.errors(kriging.margins, *kriging.leave_one_out())
+        errors = kriging.errors(kriging.g_values, *kriging.leave_one_out())
         return study_sections.kriging_checks_section(
             self._problem.compared_name(index),
             errors[~np.isnan(errors)] / self._surrogate.inflation,
-            self._texture.findings,
+            self._found_noise.findings,
             partial(self.drawLeaveOneOut, index),
             partial(self.drawHiddenOutput, index),
         )

@@ -30,7 +30,7 @@ class Lifetime(Stored):
     variances: Array  # of the parts
 
     @classmethod
-    def of(cls, problem: Problem, estimate: Estimate, outputs: Array, has_crashes: bool) -> "Lifetime":
+    def of(cls, problem: Problem, estimate: Estimate, outputs: Array, has_failed_runs: bool) -> "Lifetime":
         """Return the lifetime of an estimate. ``outputs`` are those of all the study's runs.
 
         A mode's instant is that of the last output which it uses. A run that gives no value, if that counts
@@ -46,7 +46,7 @@ class Lifetime(Stored):
         sums = _Sums(len(steps))
         for weights, signed_u in failing_signed_u(problem, estimate, outputs):
             least_so_far = np.minimum.accumulate(by_mode(rules, signed_u)[:, order], axis=1)[:, last_modes]
-            if has_crashes and problem.crash_fails:
+            if has_failed_runs and problem.failed_runs_are_failures:
                 least_so_far = np.minimum(least_so_far, signed_u[:, [len(problem.conditions)]])
             sums.add(weights, least_so_far)
         names = [problem.output_names[step * width + width - 1] for step in steps]

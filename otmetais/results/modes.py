@@ -33,7 +33,7 @@ class Modes(Stored):
     places: Array  # rows of the output index and the sign of the mode's first condition
 
     @classmethod
-    def of(cls, problem: Problem, estimate: Estimate, outputs: Array, has_crashes: bool) -> "Modes":
+    def of(cls, problem: Problem, estimate: Estimate, outputs: Array, has_failed_runs: bool) -> "Modes":
         """Return the modes of an estimate. ``outputs`` are those of all the study's runs.
 
         If some runs gave no value, and the policy counts that as a failure, they make one more mode.
@@ -42,7 +42,7 @@ class Modes(Stored):
         names = [problem.describe(rule) for rule in rules]
         first_conditions = [problem.conditions[leaves(rule)[0]] for rule in rules]
         places = [(condition.column, condition.sign) for condition in first_conditions]
-        if has_crashes and problem.crash_fails:
+        if has_failed_runs and problem.failed_runs_are_failures:
             rules = [*rules, len(problem.conditions)]  # the extra column of ``failing_signed_u``
             names = [*names, "failed run"]
             places = [*places, (outputs.shape[1], -1.0)]
@@ -142,7 +142,7 @@ def failing_signed_u(problem: Problem, estimate: Estimate, outputs: Array) -> It
 
 
 def _signed_u_of_runs(problem: Problem, sample: SampleDetails, outputs: Array) -> tuple[Array, Array]:
-    values = problem.margins(outputs[sample.rows])
+    values = problem.g_values(outputs[sample.rows])
     failed = problem.failed(values)
     holds = np.column_stack([values[failed] <= 0, np.isnan(values[failed]).any(axis=1)])
     return sample.weights[failed], np.where(holds, -np.inf, np.inf)
@@ -175,7 +175,7 @@ def thickening_bias(problem: Problem, estimate: Estimate, outputs: Array) -> flo
         values = np.column_stack([kriging.warp.inverse(kriging.mean(points)) for kriging in krigings])
     else:
         assert estimate.sample is not None
-        values = problem.margins(outputs[estimate.sample.rows[estimate.sample.failed]])[:, pair]
+        values = problem.g_values(outputs[estimate.sample.rows[estimate.sample.failed]])[:, pair]
     is_known = np.isfinite(values).all(axis=1)
     weights = failing.weights[is_known]
     return thickening.bias(values[is_known], weights / weights.sum())

@@ -10,10 +10,10 @@ import openturns as ot
 from ..bridge.arrays import Array, named_point, unit
 from ..exploration.nearest_failures import Descent, nearest_failures
 from ..inputs.space import StandardSpace
-from ..inputs.spherical import SphericalLaw
+from ..inputs.spherical import SphericalDistribution
 from ..reporting import graphs
 from ..sampling.amis import DirectionalMixture
-from ..sampling.directional import DirectionalLaw
+from ..sampling.directional import DirectionalProposal
 from ..sampling.population import Population, resample
 from ..storage.pickling import Stored
 from ..support import checks
@@ -41,13 +41,13 @@ class Region(Stored):
     kappa: float  # the von Mises-Fisher concentration of its directions; 0 if it surrounds the origin
 
 
-def squares_of(points: Array, weights: Array, distribution: SphericalLaw) -> Array:
+def importance_weights(points: Array, weights: Array, distribution: SphericalDistribution) -> Array:
     """Return, for each coordinate, a number in proportion to its importance factor.
 
     It is the squared mean of the weighted failing points. Where regions on opposite sides cancel in that
     mean, it is the mean square minus 1. ``distribution`` is that of the space in which the points lie.
     """
-    normal_points = distribution.carry(points, SphericalLaw(distribution.dimension))
+    normal_points = distribution.transform_radii(points, SphericalDistribution(distribution.dimension))
     weights = weights / weights.sum()
     squared_mean = np.square(weights @ normal_points)
     excess = weights @ np.square(normal_points) - 1
@@ -60,7 +60,7 @@ def describe_regions(
     mixture: DirectionalMixture,
     points: Sequence[Array | None],
     failing: Population,
-    distribution: SphericalLaw,
+    distribution: SphericalDistribution,
     groups: Array | None = None,
 ) -> list[Region]:
     """Return the regions, largest first, given a mixture and the design point of each of its components.
@@ -101,14 +101,14 @@ def _region(
     design_points: dict[int, Any],
     failing_points: Array,
     weights: Array,
-    distribution: SphericalLaw,
+    distribution: SphericalDistribution,
 ) -> Region:
     """Return one region, given its design points by component, and its weight at each failing point."""
     nearest = min(design_points, key=lambda i: design_points[i] @ design_points[i])
     component = mixture.components[nearest]
     mean_direction = unit(np.array([*design_points.values()])).mean(axis=0)
     kappa = component.kappa if np.linalg.norm(mean_direction) > _LEAST_MEAN_DIRECTION else 0.0
-    squares = component.axis**2 if kappa else squares_of(failing_points, weights, distribution)
+    squares = component.axis**2 if kappa else importance_weights(failing_points, weights, distribution)
     return Region(design_points[nearest], float(weights.sum()), squares, kappa)
 
 
@@ -121,24 +121,30 @@ def regions_of_kriging(surrogate: Surrogate, failing: Population, space: Standar
     points, groups = nearest_failures(surrogate, failing, space.is_discrete)
     distances = np.linalg.norm(points, axis=1)
     components = [
-        DirectionalLaw.on_half_space(unit(point), distance, space.law) if distance else DirectionalLaw(point)
+        DirectionalProposal.on_half_space(unit(point), distance, space.standard_distribution)
+        if distance
+        else DirectionalProposal(point)
         for point, distance in zip(points, distances)
     ]
-    masses = space.law.tail(distances) + 1e-300
+    masses = space.standard_distribution.tail(distances) + 1e-300
     mixture = DirectionalMixture(components, masses / masses.sum())
-    return describe_regions(mixture, list(points), failing, space.law, groups)
+    return describe_regions(mixture, list(points), failing, space.standard_distribution, groups)
 
 
 def with_refined_points(regions: list[Region], surrogate: Surrogate, space: StandardSpace) -> list[Region]:
     """Return the regions with each design point moved to the kriging's, if that is close by."""
-    normal = SphericalLaw(space.dimension)  # the kriging is in the normal standard space
+    normal = SphericalDistribution(space.dimension)  # the kriging is in the normal standard space
     descent = Descent(surrogate, np.diag(~space.is_discrete).astype(float), space.is_discrete)
     refined = []
     for region in regions:
-        start = space.law.carry(region.point[None], normal)[0]
+        start = space.standard_distribution.transform_radii(region.point[None], normal)[0]
         point = descent.run(start) if region.kappa else None
         if point is not None and np.linalg.norm(point - start) < _LONGEST_MOVE:
-            region = replace(region, point=normal.carry(point[None], space.law)[0], squares=point**2)
+            region = replace(
+                region,
+                point=normal.transform_radii(point[None], space.standard_distribution)[0],
+                squares=point**2,
+            )
         refined.append(region)
     return refined
 
@@ -214,7 +220,7 @@ class FailureRegion(Stored):
 
     def getImportanceFactors(self) -> ot.PointWithDescription:
         """The squared direction cosines of the region, in standard space."""
-        return named_point(self._space.share_out(self._region.squares), self._space.variables)
+        return named_point(self._space.importance_factors_from(self._region.squares), self._space.variables)
 
     def drawImportanceFactors(self, count: int = 15) -> ot.Graph:
         """Draw the ``count`` largest importance factors as bars."""

@@ -14,7 +14,7 @@ from ..events.problem import Problem
 from ..events.processes import Expansion, as_vector
 from ..events.reader import read_event
 from ..inputs.space import StandardSpace
-from ..inputs.spherical import SphericalLaw
+from ..inputs.spherical import SphericalDistribution
 from ..report_text import study_sections
 from ..reporting import graphs
 from ..reporting.document import Section
@@ -27,8 +27,8 @@ from ..support.confidence import half_width
 from .lifetime import Lifetime
 from .member_estimate import MemberEstimate
 from .modes import Modes
-from .regions import FailureRegion, Region, draw_regions, regions_of_kriging, squares_of
-from .run_result import Record, RunResult
+from .regions import FailureRegion, Region, draw_regions, importance_weights, regions_of_kriging
+from .study_result import StudyResult, StudySummary
 
 # The properties that OpenTURNS keeps: those that its constructor takes, and all that a pickle must hold.
 _CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
@@ -37,17 +37,19 @@ _UNKNOWN = Estimate(0.0, 0.25)  # with the largest variance that a probability c
 _PLOT_HEIGHT = 3  # times the final upper bound; the first estimates may be far larger, and are cut off
 
 
-class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
+class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
     """A failure probability with its error bar, and the runs that it took.
 
     The variance and all that derives from it hold the sampling error and the surrogate's error.
     Results come from an algorithm's ``getResult()``.
     """
 
-    _key = "The coefficient of variation is the relative error. A higher reliability index is safer."
+    _answer_caption = (
+        "The coefficient of variation is the relative error. A higher reliability index is safer."
+    )
 
     def __init__(
-        self, event: ot.RandomVector | Expansion, record: Record, estimate: Estimate = _UNKNOWN
+        self, event: ot.RandomVector | Expansion, summary: StudySummary, estimate: Estimate = _UNKNOWN
     ) -> None:
         probability = float(np.clip(estimate.probability, 0, 1))
         ot.ProbabilitySimulationResult.__init__(
@@ -55,12 +57,12 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
             _without_history(event),
             probability,
             float(estimate.variance),
-            record.blocks,
-            record.block_size,
+            summary.blocks,
+            summary.block_size,
         )
-        self.setTimeDuration(record.seconds)
+        self.setTimeDuration(summary.seconds)
         self._event = event
-        self._record = record
+        self._summary = summary
         self._estimate = estimate
 
     def getEvent(self) -> ot.RandomVector:
@@ -77,29 +79,31 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         """
         enrichment = self._estimate.enrichment
         has_ignored_points = enrichment is not None and len(enrichment.ignored_points) > 0
-        if not self._has_crashes and not has_ignored_points:
+        if not self._has_failed_runs and not has_ignored_points:
             return 0.0
         space = self._space
-        points = space.law.carry(space.to_standard(self._record.inputs), SphericalLaw(space.dimension))
-        crashed = np.asarray(np.isnan(self._record.outputs).any(axis=1))
+        points = space.standard_distribution.transform_radii(
+            space.to_standard(self._summary.inputs), SphericalDistribution(space.dimension)
+        )
+        is_failed_run = np.asarray(np.isnan(self._summary.outputs).any(axis=1))
         if enrichment is not None:  # its design may hold runs that the user gave
             points = np.vstack([points, enrichment.design, enrichment.ignored_points])
-            crashed_in_design = np.isnan(enrichment.limit_state_values).any(axis=1)
+            is_failed_run_in_design = np.isnan(enrichment.limit_state_values).any(axis=1)
             ignored = np.ones(len(enrichment.ignored_points), bool)
-            crashed = np.concatenate([crashed, crashed_in_design, ignored])
-        return probability_near(points, crashed)
+            is_failed_run = np.concatenate([is_failed_run, is_failed_run_in_design, ignored])
+        return probability_near(points, is_failed_run)
 
     def getOutputStep(self) -> ot.Point:
         """For each output, the step to which it was found to be rounded near its threshold, or 0."""
-        return self._by_output(self._texture.step)
+        return self._by_output(self._found_noise.step)
 
     def getOutputNoise(self) -> ot.Point:
         """For each output, the standard deviation of its noise, as found or given; 0 if it is smooth."""
-        return self._by_output(self._texture.noise)
+        return self._by_output(self._found_noise.noise)
 
     def isRepeatable(self) -> bool:
         """False if the model gave two outputs for one point. That is tested once it is found to be noisy."""
-        return self._texture.is_repeatable
+        return self._found_noise.is_repeatable
 
     def getStandardDeviation(self) -> float:
         """The standard deviation of the estimate."""
@@ -136,8 +140,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         on opposite sides make that mean vanish, they are the shares of the excess mean square instead.
         The random parameters of a hierarchical vector have shares of their own, after the inputs.
         """
-        squares = squares_of(*self._estimate.failing_mass(), self._space.law)
-        return named_point(self._space.share_out(squares), self._space.variables)
+        squares = importance_weights(*self._estimate.failing_mass(), self._space.standard_distribution)
+        return named_point(self._space.importance_factors_from(squares), self._space.variables)
 
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw :meth:`getImportanceFactors` as a pie chart."""
@@ -209,7 +213,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate and its confidence band against the number of calls."""
-        calls, estimates, variances = self._record.history.T
+        calls, estimates, variances = self._summary.history.T
         widths = half_width(variances, level)
         top = _PLOT_HEIGHT * self.getConfidenceInterval(level).getUpperBound()[0]
         low, middle, high = (np.clip(estimates + side * widths, 0, min(top, 1)) for side in (-1, 0, 1))
@@ -217,7 +221,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
             graphs.band(calls, low, high, f"{100 * level:g}% confidence"),
             graphs.curve(calls, middle, graphs.BLUE, "estimate"),
         ]
-        return graphs.graph(f"Convergence of {self._record.method}", "model calls", "probability", drawables)
+        return graphs.graph(f"Convergence of {self._summary.method}", "model calls", "probability", drawables)
 
     def _require_failing_points(self) -> None:
         """Raise a RuntimeError if the study found no failure to describe."""
@@ -227,8 +231,8 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
     def _problem(self) -> Problem:
         """The event as conditions on the outputs, with the study's failed-run policy and thickening."""
         if "_cached_problem" not in vars(self):
-            self._cached_problem = read_event(self._event, self._record.policy)
-            self._cached_problem.thickening = self._record.thickening
+            self._cached_problem = read_event(self._event, self._summary.policy)
+            self._cached_problem.thickening = self._summary.thickening
         return self._cached_problem
 
     @property
@@ -236,7 +240,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         """The standard space in which the estimate's points lie."""
         if "_cached_space" not in vars(self):
             problem = self._problem
-            self._cached_space = self._record.space or StandardSpace(
+            self._cached_space = self._summary.space or StandardSpace(
                 problem.inputs.getDistribution(), problem.input_names, not self._estimate.native
             )
         return self._cached_space
@@ -248,7 +252,9 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         if isinstance(estimate, MemberEstimate):
             return estimate.modes
         if "_cached_modes" not in vars(self):
-            self._cached_modes = Modes.of(self._problem, estimate, self._record.outputs, self._has_crashes)
+            self._cached_modes = Modes.of(
+                self._problem, estimate, self._summary.outputs, self._has_failed_runs
+            )
         return self._cached_modes
 
     @property
@@ -273,7 +279,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
             return estimate.lifetime
         if "_cached_lifetime" not in vars(self):
             self._cached_lifetime = Lifetime.of(
-                self._problem, estimate, self._record.outputs, self._has_crashes
+                self._problem, estimate, self._summary.outputs, self._has_failed_runs
             )
         return self._cached_lifetime
 
@@ -286,9 +292,9 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return np.clip(probability * parts + offsets, 0, 1)
 
     @property
-    def _has_crashes(self) -> bool:
+    def _has_failed_runs(self) -> bool:
         """Whether a run of this study, or of the design that the user gave, returned no value."""
-        if self._record.failed_runs:
+        if self._summary.failed_runs:
             return True
         enrichment = self._estimate.enrichment
         return enrichment is not None and bool(np.isnan(enrichment.limit_state_values).any())
@@ -302,7 +308,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def _by_output(self, measure: Callable[[int], float]) -> ot.Point:
         """Return for each output the largest ``measure(index)`` of the conditions on it, or 0."""
-        values = np.zeros(self._record.outputs.shape[1])
+        values = np.zeros(self._summary.outputs.shape[1])
         for index, condition in enumerate(self._problem.conditions):
             if condition.level is None:
                 values[condition.column] = max(values[condition.column], measure(index))
@@ -319,7 +325,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
         return study_sections.answer(self.getProbabilityEstimate(), low, high, self.hasConverged())
 
     def _sections(self) -> list[Section]:
-        has_history = len(self._record.history) > 0 and self.getProbabilityEstimate() > 0
+        has_history = len(self._summary.history) > 0 and self.getProbabilityEstimate() > 0
         return [
             self._inputs_section(),
             study_sections.event_section(self._problem),
@@ -362,7 +368,7 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
 
     def _report(self) -> tuple[str, Rows]:
         interval = self.getConfidenceInterval()
-        record = self._record
+        summary = self._summary
         rows = [
             ("probability", f"{self.getProbabilityEstimate():.4e}"),
             ("95% interval", f"[{interval.getLowerBound()[0]:.4e}, {interval.getUpperBound()[0]:.4e}]"),
@@ -370,12 +376,12 @@ class ReliabilityResult(Stored, RunResult, ot.ProbabilitySimulationResult):
             ("reliability index", f"{self.getGeneralisedReliabilityIndex():.3f}"),
             *self._run_rows(),
         ]
-        if self._problem.falls_under("ignore", record.outputs).any():
+        if self._problem.is_failed_run_with_policy("ignore", summary.outputs).any():
             rows.append(("probability where runs fail", f"{self.getFailedRunProbability():.1e}"))
         if self._problem.expansion is not None:
             rows += [("process", text) for text in self._problem.expansion.accounts]
-        if record.thickening is not None:
-            rows.append(("thin intersection", f"measured {record.thickening.factor:.3g} times thicker"))
+        if summary.thickening is not None:
+            rows.append(("thin intersection", f"measured {summary.thickening.factor:.3g} times thicker"))
         has_several_modes = len(branches(self._problem.rule)) > 1
         if has_several_modes and self._estimate.terms and self.getProbabilityEstimate() > 0:
             rows.append(("main modes", self._modes.summary()))

@@ -11,9 +11,9 @@ import openturns as ot
 
 from ..bridge import interrupts
 from ..bridge.arrays import Array, to_sample
-from ..bridge.printed_forms import kind_of, most_python_calls, python_error, python_models
+from ..bridge.printed_forms import kind_of, max_python_calls, python_error, python_models
 from ..storage.bytecode import FOREIGN_CODE
-from ..support import cores, pulse
+from ..support import cores, periodic_callback
 from ..support.errors import (
     HALTED,
     MODEL_TROUBLE,
@@ -40,7 +40,7 @@ class Caller:
     ----------
     models : list
         The Python models inside the functions.
-    most_runs : int
+    max_runs_per_point : int
         An upper bound on the runs of any one solver that a point can take.
     is_pointwise : bool
         Whether there are Python models, and all of them take one point at a time.
@@ -50,14 +50,14 @@ class Caller:
         self._functions = list(functions)
         evaluations = [function.getEvaluation() for function in functions]
         self.models = python_models(evaluations)
-        python_calls = most_python_calls(evaluations)
-        self.most_runs = max(1, python_calls)
+        python_calls = max_python_calls(evaluations)
+        self.max_runs_per_point = max(1, python_calls)
         self.is_pointwise = python_calls > 0 and all(runs_point_by_point(model) for model in self.models)
         is_one_plain_model = len(functions) == 1 and not kind_of(evaluations[0]) and len(self.models) == 1
         self._shared = None if is_one_plain_model else SharedRuns(self.models)
         # The shield adds a first output, which is dropped from every result.
-        shield = interrupts.shield(functions[0].getInputDimension())
-        self._evaluation = ot.AggregatedEvaluation([shield, *functions])
+        handler_restorer = interrupts.handler_restorer(functions[0].getInputDimension())
+        self._evaluation = ot.AggregatedEvaluation([handler_restorer, *functions])
         self._gradients: dict[int, ot.Gradient] = {}
 
     def evaluate(self, points: Array, runs: Counter[Hashable] | None = None) -> Array:
@@ -65,14 +65,14 @@ class Caller:
 
         If a solver could run more than once a point, the runs of each solver are added to ``runs``.
         """
-        call = partial(self.evaluate_bare, points)
+        call = partial(self.evaluate_unguarded, points)
         if self._shared is None:
             return guarded(call)
         if runs is None:
             runs = Counter()
         return guarded(partial(self._shared.evaluate, call, runs))
 
-    def evaluate_bare(self, points: Array) -> Array:
+    def evaluate_unguarded(self, points: Array) -> Array:
         """Return the values without ``guarded`` and without shared runs, for a call that runs no solver.
 
         It still works after Ctrl-C has been pressed.
@@ -91,10 +91,10 @@ class Caller:
         finite differences, whose calls would not be counted.
         """
         if index not in self._gradients:
-            whole = Unfolded(self._functions[index]).function
-            shield = interrupts.shield(whole.getInputDimension())
-            self._gradients[index] = ot.AggregatedFunction([shield, whole]).getGradient()
-        unfolded = Unfolded(self._functions[index])
+            whole = FullFunction(self._functions[index]).function
+            handler_restorer = interrupts.handler_restorer(whole.getInputDimension())
+            self._gradients[index] = ot.AggregatedFunction([handler_restorer, whole]).getGradient()
+        unfolded = FullFunction(self._functions[index])
         slopes = guarded(lambda: np.array(self._gradients[index].gradient(unfolded.fill(point).tolist())))
         return slopes[unfolded.inputs, 1:]
 
@@ -103,7 +103,7 @@ class Caller:
         return guarded(lambda: np.array(self._functions[index].parameterGradient(point.tolist())))
 
 
-class Unfolded:
+class FullFunction:
     """The full function behind an ``ot.ParametricFunction``, which takes the parameters as inputs too.
 
     ``inputs`` and ``parameters`` are their positions among the arguments of ``function``. Any other kind of
@@ -134,7 +134,7 @@ def guarded(call: Callable[[], _Value]) -> _Value:
 
     During the call, BLAS has the user's own threads, the periodic callback is off, and Ctrl-C is remembered.
     """
-    with interrupts.watching(), cores.one_blas_thread(False), pulse.listening(None):
+    with interrupts.watching(), cores.one_blas_thread(False), periodic_callback.calling(None):
         try:
             values = call()
         except Exception as error:

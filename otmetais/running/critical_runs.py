@@ -32,7 +32,7 @@ def critical_points(limit_state: LimitState, points: Array) -> Array:
     rows = np.isfinite(standard).all(axis=1)
     if not rows.any():
         return points[:0]
-    fails = problem.failed(problem.margins(outputs[rows]))
+    fails = problem.failed(problem.g_values(outputs[rows]))
     return physical[rows][_choose(standard[rows], fails)]
 
 

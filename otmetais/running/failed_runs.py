@@ -77,7 +77,7 @@ class _FailedRun(NamedTuple):
 
 
 @dataclass
-class SolverWatch:
+class SolverHealthCheck:
     """Checks that the solver still works while runs fail. Raises ``ModelEvaluationError`` if it does not.
 
     There are two checks. A failed run is repeated, and must fail again. A control run is made next to a point
@@ -112,7 +112,7 @@ class SolverWatch:
     _counts: Counter[str] = field(default_factory=Counter)  # of the failed runs that were accepted, by kind
     _transient_kinds: set[str] = field(default_factory=set)  # the kinds that have succeeded on a second try
 
-    def trust(self, points: Array) -> None:
+    def note_successes(self, points: Array) -> None:
         """Note (n, inputs) points at which the solver has worked."""
         if len(points):
             self._good_points.append(points)
@@ -122,7 +122,7 @@ class SolverWatch:
 
         If a failed run succeeds on a second try, its row of ``outputs`` is replaced in place.
         """
-        self.trust(points[[not message for message in messages]])
+        self.note_successes(points[[not message for message in messages]])
         for row, (point, message) in enumerate(zip(points, messages)):
             if not message:
                 self._end_streak()

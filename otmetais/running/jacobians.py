@@ -13,7 +13,7 @@ from ..bridge.arrays import Array
 from ..bridge.printed_forms import kind_of, python_models
 from ..support.errors import RunFailure
 from . import patience
-from .caller import Unfolded, guarded
+from .caller import FullFunction, guarded
 from .runner import Runner
 from .sharing import SharedRuns
 
@@ -21,7 +21,7 @@ from .sharing import SharedRuns
 class _Gradient(NamedTuple):
     """The gradient of one model. Its first output is that of a function that only restores Ctrl-C."""
 
-    unfolded: Unfolded
+    unfolded: FullFunction
     gradient: ot.Gradient
 
     def at(self, point: Array) -> Array:
@@ -81,11 +81,13 @@ class Jacobians:
         return jacobians
 
     def _add_function(self, index: int, function: ot.Function, shared: SharedRuns) -> None:
-        unfolded = Unfolded(function)
+        unfolded = FullFunction(function)
         models = python_models([function.getEvaluation()])
         if _is_marginal_of_python_model(function) and hasattr(models[0], "_gradient"):
             whole = ot.Function(models[0])
-            name = -id(shared.elder(models[0]))  # the same for all copies of the model, and no index
+            name = -id(
+                shared.representative_of(models[0])
+            )  # the same for all copies of the model, and no index
             columns = list(function.getEvaluation().getImplementation().getIndices())
         else:
             whole = unfolded.function
@@ -94,7 +96,7 @@ class Jacobians:
         self._columns.append((name, columns))
         if name in self._gradients:
             return
-        shielded = ot.AggregatedFunction([interrupts.shield(whole.getInputDimension()), whole])
+        shielded = ot.AggregatedFunction([interrupts.handler_restorer(whole.getInputDimension()), whole])
         self._gradients[name] = _Gradient(unfolded, shielded.getGradient())
         if models:
             self._gradient_calls += 1

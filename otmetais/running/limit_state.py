@@ -7,10 +7,10 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..bridge.printed_forms import has_analytic_gradient
-from ..events.logic import combine, deciding
+from ..events.logic import combine, deciding_condition
+from ..events.output_noise import OutputNoise
 from ..events.problem import Problem
 from ..events.rounding import find_rounding
-from ..events.texture import Texture
 from ..events.thickening import find_thickening
 from ..inputs.space import StandardSpace
 from .budget import Budget
@@ -43,7 +43,7 @@ class LimitState:
         space: StandardSpace,
         budget: Budget,
         after_block: Callable[[], None] = lambda: None,
-        texture: Texture | None = None,
+        output_noise: OutputNoise | None = None,
     ) -> None:
         self.problem = problem
         self.space = space
@@ -52,32 +52,32 @@ class LimitState:
             problem.functions, space.names, budget, problem.policies, after_block, space.is_movable
         )
         self.scheduler = Scheduler(self.runner, space)
-        self.texture = texture or Texture()
+        self.output_noise = output_noise or OutputNoise()
         self._has_analytic_gradient = all(map(has_analytic_gradient, problem.functions))
         self._known_scales: Array | None = None if len(problem.conditions) > 1 else np.ones(1)
 
     def __call__(self, points: Array) -> Array:
         """Run the model at standard points, and return g."""
-        return self.combine(self.margins(points))
+        return self.combine(self.g_values(points))
 
     def outputs(self, points: Array) -> Array:
         """Run the model at standard points, and return its (n, outputs) values: NaN for a failed run."""
         return self.scheduler.evaluate(points)
 
-    def margins(self, points: Array) -> Array:
+    def g_values(self, points: Array) -> Array:
         """Run the model at standard points, and return the (n, conditions) limit-state values."""
-        return self.problem.margins(self.outputs(points))
+        return self.problem.g_values(self.outputs(points))
 
-    def combine(self, margins: Array) -> Array:
+    def combine(self, g_values: Array) -> Array:
         """Return g of the whole event from the values of its conditions. It is infinite for a failed run."""
-        has_failed = np.isnan(margins).any(axis=1)
+        has_failed = np.isnan(g_values).any(axis=1)
         if self._known_scales is None and (~has_failed).sum() > 1:
-            spread = margins[~has_failed].std(axis=0)
+            spread = g_values[~has_failed].std(axis=0)
             self._known_scales = np.where(spread > 0, spread, 1.0)
-        values = combine(self.problem.rule, margins / self._scales)
+        values = combine(self.problem.rule, g_values / self._scales)
         if not has_failed.any():
             return values
-        infinities = np.where(self.problem.failed(margins), -np.inf, np.inf)
+        infinities = np.where(self.problem.failed(g_values), -np.inf, np.inf)
         return np.where(has_failed, infinities, values)
 
     def find_rounding(self, outputs: Array, indices: Iterable[int]) -> None:
@@ -86,21 +86,21 @@ class LimitState:
             return
         outputs = outputs[~np.isnan(outputs[:, self.problem.used_columns]).any(axis=1)]
         for count, index in enumerate(indices):
-            if count >= _CONDITIONS_WITHOUT_ROUNDING and not self.texture.roundings:
+            if count >= _CONDITIONS_WITHOUT_ROUNDING and not self.output_noise.roundings:
                 return
             condition = self.problem.conditions[index]
-            self.texture.note(index, find_rounding(condition, condition.compared(outputs)))
+            self.output_noise.set_rounding(index, find_rounding(condition, condition.compared(outputs)))
 
     def thicken(self, points: Array, outputs: Array) -> bool:
         """Widen the event if its first runs show a thin intersection. Return whether it was widened.
 
         Rounded outputs cannot resolve such an intersection, so they are left as they are.
         """
-        thickening = find_thickening(self.problem.rule, points, self.problem.margins(outputs))
+        thickening = find_thickening(self.problem.rule, points, self.problem.g_values(outputs))
         if thickening is None:
             return False
         self.find_rounding(outputs, (thickening.first, thickening.second))
-        if self.texture.roundings:
+        if self.output_noise.roundings:
             return False
         self.problem = replace(self.problem, thickening=thickening)
         self._has_analytic_gradient = False
@@ -116,19 +116,19 @@ class LimitState:
         columns = self.problem.used_columns
         differences = np.abs(new_outputs - outputs)[:, columns]
         if (differences > 1e-9 * np.abs(outputs[:, columns])).any():
-            self.texture.is_repeatable = False
+            self.output_noise.is_repeatable = False
 
     @property
     def gradient_cost(self) -> int:
         """The most runs that one call of ``gradient`` takes."""
-        if not self.texture.is_smooth or self.space.is_discrete.any():
+        if not self.output_noise.is_smooth or self.space.is_discrete.any():
             return 2 * self.space.dimension
         return 0 if self._has_analytic_gradient else self.space.dimension
 
-    def grain(self, outputs: Array) -> tuple[float, float]:
+    def error_std(self, outputs: Array) -> tuple[float, float]:
         """Return the noise in g, and that in the length of its gradient, near a run. They are 0 if smooth."""
         index = self._deciding_condition(outputs)
-        noise = self.texture.grain(index) / self._scales[index]
+        noise = self.output_noise.error_std(index) / self._scales[index]
         span = min(self._step_for_noise(index), 2 * _LONGEST_CENTRAL_STEP)
         return noise, noise * np.sqrt(2 * self.space.dimension) / max(span, _LEAST_STEP)
 
@@ -161,8 +161,8 @@ class LimitState:
 
     def _deciding_condition(self, outputs: Array) -> int:
         """Return the index of the condition that gives g its value at one run."""
-        scaled = self.problem.margins(outputs[None]) / self._scales
-        return int(deciding(self.problem.rule, scaled)[0])
+        scaled = self.problem.g_values(outputs[None]) / self._scales
+        return int(deciding_condition(self.problem.rule, scaled)[0])
 
     def _condition_gradient(self, point: Array, outputs: Array, index: int) -> Array:
         """Return the gradient of one condition, in the cheapest way that its noise and the inputs allow."""
@@ -178,7 +178,7 @@ class LimitState:
             return self.space.pull_back(point, slope)
         if step <= _LONGEST_FORWARD_STEP:
             step = max(step, _LEAST_STEP)
-            value = self.problem.margins(outputs[None])[0, index]
+            value = self.problem.g_values(outputs[None])[0, index]
             return (self._values_around(point, step * np.eye(len(point)))[:, index] - value) / step
         if step / 2 <= _USELESS_STEP:
             steps = np.full(len(point), min(step / 2, _LONGEST_CENTRAL_STEP))
@@ -195,18 +195,18 @@ class LimitState:
 
         If a few runs are ignored, try them a little apart.
         """
-        values = self.margins(point + moves)
+        values = self.g_values(point + moves)
         for factor in _STEP_FACTORS:
-            is_ignored = self.problem.falls_under("ignore", values)
+            is_ignored = self.problem.is_failed_run_with_policy("ignore", values)
             if 0 < is_ignored.sum() <= len(moves) / 2:
-                values[is_ignored] = self.margins(point + factor * moves[is_ignored])
+                values[is_ignored] = self.g_values(point + factor * moves[is_ignored])
         return values
 
     def _step_for_noise(self, index: int) -> float:
         """Return the forward step at which rounding and noise leave a gradient usable; 0 if smooth."""
-        rise = self.texture.least_rise(index)
+        rise = self.output_noise.min_difference(index)
         if not rise:
             return 0.0
-        first_values = self.problem.conditions[index].margin(self.runner.runs()[1][:FIRST_RUNS])
+        first_values = self.problem.conditions[index].g_value(self.runner.runs()[1][:FIRST_RUNS])
         low, high = np.nanquantile(first_values, [0.16, 0.84])
         return rise * np.sqrt(self.space.dimension) / max((high - low) / 2, 1e-300)

@@ -35,4 +35,4 @@ def check() -> None:
         if _LIMIT.function is not None:
             _LIMIT.function()
     except Halt as halt:
-        raise halt.carried() from None
+        raise halt.as_runtime_error() from None

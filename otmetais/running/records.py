@@ -169,7 +169,7 @@ class Records:
         if not self._recorders or not self._are_all_recorded:
             return None
         with self.in_mode(Mode.REPLAY), suppress(Exception):
-            return self._caller.evaluate_bare(point[None])[0]
+            return self._caller.evaluate_unguarded(point[None])[0]
         return None
 
     def runs_of(self, point: Array) -> list[RecordedRun]:

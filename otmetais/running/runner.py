@@ -13,7 +13,7 @@ from ..support.errors import Halt, ModelEvaluationError, RunFailure, UnreliableM
 from . import patience
 from .budget import Budget
 from .caller import Caller
-from .failed_runs import SolverWatch, cause_of, describe_point, describe_values, kind_of_failure
+from .failed_runs import SolverHealthCheck, cause_of, describe_point, describe_values, kind_of_failure
 from .launches import Launches
 from .records import Mode, Records
 
@@ -128,12 +128,14 @@ class Runner:
         """Bring the copies of each model up to date, at the end of a study."""
         self._caller.close()
 
-    def _new_watch(self, movable: Array) -> SolverWatch:
+    def _new_watch(self, movable: Array) -> SolverHealthCheck:
         decisive = [cause for cause, policy in self._policies.items() if policy in ("failure", "safe")]
         if self.records.is_deferred:  # each test would cost the user a trip, and the user sees the runs
             decisive = []
         ignored = [cause for cause, policy in self._policies.items() if policy == "ignore"]
-        return SolverWatch(self._test_solver, self._forget_failures, self.names, movable, decisive, ignored)
+        return SolverHealthCheck(
+            self._test_solver, self._forget_failures, self.names, movable, decisive, ignored
+        )
 
     def _wait_for(self, points: Array) -> None:
         while not self.launches.are_finished(points).all():
@@ -188,7 +190,7 @@ class Runner:
         budget.require_calls()
         affordable = budget.remaining
         if not self._knows_cost_of_point:  # until then, the worst case must fit in the budget
-            affordable = max(1, affordable // self._caller.most_runs)
+            affordable = max(1, affordable // self._caller.max_runs_per_point)
         budget.count_block()
         return min(1 if self._runs_one_by_one else budget.block_size, affordable)
 

@@ -17,7 +17,7 @@ import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
-from .likeness import are_copies, catch_up, code_of
+from .model_comparison import are_copies, code_of, copy_changed_state
 
 _ENTRY_POINTS = ("_exec", "_exec_sample")  # the methods through which OpenTURNS calls a Python model
 # Models of fields cannot be found inside a function. OpenTURNS calls each through its class, so their calls
@@ -43,9 +43,9 @@ class SharedRuns:
         self._representatives: dict[int, Any] = {}  # of each known model
         self._codes: dict[int, Hashable] = {}  # of each representative
         for model in models:
-            self.elder(model)
+            self.representative_of(model)
 
-    def elder(self, model: Any) -> Any:
+    def representative_of(self, model: Any) -> Any:
         """Return the representative of a model, which is the model itself if it is no copy of a known one."""
         if id(model) not in self._representatives:
             code = code_of(model)
@@ -74,7 +74,7 @@ class SharedRuns:
             representative = self._representatives[key]
             if model is not representative:
                 with contextlib.suppress(Exception):  # the next study then runs both
-                    catch_up(model, representative)
+                    copy_changed_state(model, representative)
 
 
 class _Interceptor:
@@ -147,7 +147,7 @@ class _Interceptor:
         """Replace the method ``name`` of a model. The representative runs only the points that are new."""
         if threading.get_ident() != self._thread:
             return original(argument)
-        representative = self._shared.elder(model)
+        representative = self._shared.representative_of(model)
         points = np.array(argument, float, ndmin=2)
         keys = [(id(representative), point.tobytes()) for point in points]
         new_rows = [row for row, key in enumerate(keys) if key not in self._cache]
@@ -166,7 +166,7 @@ class _Interceptor:
         """Replace ``__call__`` of a model of fields. The representative runs only for a new argument."""
         if threading.get_ident() != self._thread:
             return original(model, argument)
-        representative = self._shared.elder(model)
+        representative = self._shared.representative_of(model)
         values = argument.getValues() if isinstance(argument, ot.Field) else argument
         key = (id(representative), np.array(values, float).tobytes())
         if key not in self._cache:

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Target:
-    """The largest coefficient of ``variation`` and standard ``deviation`` of an estimate.
+    """The largest coefficient of ``variation`` and standard ``standard_deviation`` of an estimate.
 
     As in OpenTURNS, meeting either limit is enough, and 0 switches a limit off.
     """
 
     variation: float
-    deviation: float = 0.0
+    standard_deviation: float = 0.0
 
     def variance(self, probability: float) -> float:
         """Return the largest variance that meets the target, for an estimate of this probability."""
-        return max(self.variation * probability, self.deviation) ** 2
+        return max(self.variation * probability, self.standard_deviation) ** 2
 
     def met(self, probability: float, variance: float) -> bool:
         """Return whether an estimate meets the target. A study with no target never does."""

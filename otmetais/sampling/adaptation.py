@@ -11,11 +11,11 @@ import numpy as np
 from ..bridge.arrays import Array, Generator
 from ..surrogate.surrogate import Surrogate
 from .mixture_fit import fit_mixture
-from .proposals import Isotropic, KernelDensity, Lifted, Mixture, Proposal, draw
+from .proposals import Isotropic, KernelDensity, Mixture, Proposal, SubspaceProposal, draw
 from .splitting import PARTICLES, Stage, split
 
 # The proposal also covers what would fail if the kriging standard deviation were this many times larger.
-CAUTION = 2.0
+PROPOSAL_INFLATION = 2.0
 _COMMON_PROBABILITY = 0.1  # above it, plain Monte Carlo does as well as importance sampling
 _PARTICLE_INDEPENDENCE = 0.25  # the number of independent draws that one correlated particle is worth
 _LEAST_BRANCH_SHARE = 1e-4  # a branch gets a mixture if it has this part of the largest branch's probability
@@ -57,13 +57,13 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
 
 
 def _failing_particles(surrogate: Surrogate, rng: Generator) -> list[_Particles]:
-    """Return particles that fail when the kriging standard deviation is inflated by ``CAUTION``.
+    """Return particles that fail when the kriging standard deviation is inflated by ``PROPOSAL_INFLATION``.
 
     If they say little about the failure domain without the inflation, particles of that are returned too.
     """
     size = min(400 + 20 * surrogate.dimension, PARTICLES)
-    inflated = list(split(surrogate, size, rng, caution=CAUTION))[-1]
-    probability = float(inflated.population.mean(inflated.posterior.probability(1 / CAUTION)))
+    inflated = list(split(surrogate, size, rng, caution=PROPOSAL_INFLATION))[-1]
+    probability = float(inflated.population.mean(inflated.posterior.probability(1 / PROPOSAL_INFLATION)))
     if probability > _LEAST_AGREEMENT * inflated.masses.sum():
         return [_Particles(inflated, probability)]
     plain = list(split(surrogate, size, rng))[-1]
@@ -88,7 +88,7 @@ def _pilot_proposal(
         parts.append(Isotropic.reaching(dimension, WIDE_REACH * probability))
     else:
         wide = Isotropic.reaching(subspace.shape[1], WIDE_REACH * probability)
-        parts.append(Lifted(wide, subspace, 1.0))
+        parts.append(SubspaceProposal(wide, subspace, 1.0))
     shares = np.append(shares, _WIDE_WEIGHT)
 
     if dimension <= _MOST_KERNEL_INPUTS:
@@ -109,7 +109,7 @@ def _refine(pilot: Proposal, surrogate: Surrogate, rng: Generator) -> Proposal:
     points, ratios = draw(pilot, 3 * PARTICLES + 20 * fitted_dimension, rng)
     posterior = surrogate.posterior(points)
     masses = ratios * posterior.probability()
-    inflated_masses = ratios * posterior.probability(CAUTION)
+    inflated_masses = ratios * posterior.probability(PROPOSAL_INFLATION)
     if not masses.sum() > 0:
         return pilot
     weights = masses / masses.sum() + inflated_masses / inflated_masses.sum()
@@ -132,7 +132,7 @@ def _fit_in_subspace(
     variance = np.average(squares_across, weights=weights) / other_dimensions
     differs_from_one = abs(variance - 1) > np.sqrt(2 / other_dimensions)
     width = np.sqrt(variance) if differs_from_one else 1.0
-    return Lifted(fit_mixture(along, weights, independence, rng), subspace, float(width))
+    return SubspaceProposal(fit_mixture(along, weights, independence, rng), subspace, float(width))
 
 
 def _failing_runs(surrogate: Surrogate) -> Array:

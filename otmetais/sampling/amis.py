@@ -9,14 +9,14 @@ import numpy as np
 from scipy import special
 
 from ..bridge.arrays import Array, Generator
-from .directional import DirectionalLaw
+from .directional import DirectionalProposal
 
 
 @dataclass(frozen=True)
 class DirectionalMixture:
     """A mixture of directional proposals. The ``shares`` add up to 1."""
 
-    components: list[DirectionalLaw]
+    components: list[DirectionalProposal]
     shares: Array
 
     def sample(self, size: int, rng: Generator) -> tuple[Array, Array]:

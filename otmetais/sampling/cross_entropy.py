@@ -12,7 +12,7 @@ from scipy import special
 
 from ..bridge.arrays import Array, unit
 from .amis import DirectionalMixture
-from .directional import NARROWEST, DirectionalLaw, concentration, mean_cosine
+from .directional import LEAST_SCORE_WIDTH, DirectionalProposal, concentration, mean_cosine
 from .population import effective_size
 
 # Larger values of these two make the adaptation slower, and its bias smaller.
@@ -57,8 +57,8 @@ def update(
 
 
 def _component_for_unexplained(
-    isotropic: DirectionalLaw, directions: Array, weights: Array
-) -> DirectionalLaw | None:
+    isotropic: DirectionalProposal, directions: Array, weights: Array
+) -> DirectionalProposal | None:
     """Return a new component for the points of the isotropic one, if they are many and share a direction."""
     if not weights.sum() > _UNEXPLAINED_SHARE:
         return None
@@ -70,7 +70,9 @@ def _component_for_unexplained(
     return replace(isotropic, axis=axis, kappa=kappa)
 
 
-def _refit(component: DirectionalLaw, directions: Array, scores: Array, weights: Array) -> DirectionalLaw:
+def _refit(
+    component: DirectionalProposal, directions: Array, scores: Array, weights: Array
+) -> DirectionalProposal:
     """Return the component with its concentration and radial distribution moved towards the sample's."""
     if weights.sum() < 1e-4:
         return component
@@ -82,7 +84,7 @@ def _refit(component: DirectionalLaw, directions: Array, scores: Array, weights:
     if kappa:
         cosine = _move_towards_mean(mean_cosine(kappa, dimension), directions @ component.axis, weights)
         kappa = float(np.clip(concentration(cosine, dimension), 1e-6, 3 * kappa + 1))
-    return replace(component, kappa=kappa, shift=shift, width=max(np.sqrt(variance), NARROWEST))
+    return replace(component, kappa=kappa, shift=shift, width=max(np.sqrt(variance), LEAST_SCORE_WIDTH))
 
 
 def _move_towards_mean(current: float, values: Array, weights: Array) -> float:
@@ -100,7 +102,7 @@ def _shrinkage_factor(squared_gap: float, variance: float) -> float:
     return max(0.0, 1 - _SIGNIFICANT * variance / max(squared_gap, 1e-300))
 
 
-def _significant_axis(component: DirectionalLaw, directions: Array, weights: Array) -> Array | None:
+def _significant_axis(component: DirectionalProposal, directions: Array, weights: Array) -> Array | None:
     """Return a better axis, or None if noise explains the gap between the mean direction and the axis.
 
     The new axis is the James-Stein estimate: the mean direction, shrunk towards the present axis.

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import optimize, special
 
 from ..bridge.arrays import Array, Generator, unit
-from ..inputs.spherical import SphericalLaw
+from ..inputs.spherical import SphericalDistribution
 
 # The least standard deviation of the scores. Under 1 / sqrt(2), the weights would have an infinite variance.
-NARROWEST = 0.75
+LEAST_SCORE_WIDTH = 0.75
 _LARGEST_COSINE = 0.997  # bounds the mean cosine, and with it the concentration
 
 
@@ -64,14 +64,16 @@ def sample_directions(axis: Array, kappa: float, size: int, rng: Generator) -> A
 
 def _sample_cosines(kappa: float, dimension: int, size: int, rng: Generator) -> Array:
     """Return the cosines of von Mises-Fisher directions with their axis, by Wood's rejection sampler."""
-    freedom = dimension - 1
-    b = freedom / (2 * kappa + np.hypot(2 * kappa, freedom))
+    residual_degrees_of_freedom = dimension - 1
+    b = residual_degrees_of_freedom / (2 * kappa + np.hypot(2 * kappa, residual_degrees_of_freedom))
     mode = (1 - b) / (1 + b)
     cosines = np.empty(0)
     while len(cosines) < size:
-        z = rng.beta(freedom / 2, freedom / 2, size)
+        z = rng.beta(residual_degrees_of_freedom / 2, residual_degrees_of_freedom / 2, size)
         proposed = (1 - (1 + b) * z) / (1 - (1 - b) * z)
-        log_acceptance = kappa * (proposed - mode) + freedom * np.log((1 - mode * proposed) / (1 - mode**2))
+        log_acceptance = kappa * (proposed - mode) + residual_degrees_of_freedom * np.log(
+            (1 - mode * proposed) / (1 - mode**2)
+        )
         is_accepted = log_acceptance >= -rng.standard_exponential(size)
         cosines = np.append(cosines, proposed[is_accepted])
     return cosines[:size]
@@ -89,7 +91,7 @@ def _spherical_caps(squared_sines: Array, dimension: int) -> tuple[Array, Array]
 
 
 @dataclass(frozen=True)
-class DirectionalLaw:
+class DirectionalProposal:
     """A proposal with independent directions and scores.
 
     The directions lie around ``axis`` with the concentration ``kappa``; 0 makes them uniform. The scores are
@@ -103,7 +105,9 @@ class DirectionalLaw:
     floor: float = -np.inf
 
     @classmethod
-    def on_half_space(cls, axis: Array, distance: float, distribution: SphericalLaw) -> "DirectionalLaw":
+    def on_half_space(
+        cls, axis: Array, distance: float, distribution: SphericalDistribution
+    ) -> "DirectionalProposal":
         """Return the cross-entropy optimum for the failure domain ``axis . u >= distance``.
 
         Each sphere around the origin fails on a cap. The moments of the failure domain come from those of
@@ -119,12 +123,12 @@ class DirectionalLaw:
         density = np.exp(-0.5 * (scores**2 - np.min(scores**2)))
         total = density @ cap_probabilities
         if not total > 0:
-            return cls(axis, concentration(1.0, dimension), lowest, NARROWEST)
+            return cls(axis, concentration(1.0, dimension), lowest, LEAST_SCORE_WIDTH)
         masses = density * cap_probabilities
         shift = float(masses @ scores / total)
         width = float(np.sqrt(masses @ (scores - shift) ** 2 / total))
         kappa = concentration(density @ cap_moments / total, dimension)
-        return cls(axis, kappa, shift, max(width, NARROWEST))
+        return cls(axis, kappa, shift, max(width, LEAST_SCORE_WIDTH))
 
     @cached_property
     def _log_constant(self) -> float:

@@ -85,7 +85,7 @@ class Estimate(Stored):
         return True
 
     def failing_mass(self) -> tuple[Array, Array]:
-        """Points, and signed weights that sum to 1, for the input law given failure."""
+        """Return points, and signed weights that sum to 1, for the inputs' distribution given failure."""
         terms = [term.runs if isinstance(term, Corrections) else term for term in self.terms]
         parts = [term for term in terms if isinstance(term, Population) and len(term)]
         if not parts or not sum(part.weights.sum() for part in parts) > 0:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..bridge.arrays import Array, Generator
 from ..surrogate.surrogate import Surrogate
-from .adaptation import CAUTION
+from .adaptation import PROPOSAL_INFLATION
 from .population import effective_size, resample
 from .proposals import Isotropic, KernelDensity, Mixture, Proposal, draw
 from .splitting import SMALLEST_PROBABILITY, find_level
@@ -13,7 +13,9 @@ _DRAWS = 2000  # at each level; more give a better proposal, and take longer
 _KERNELS = 250  # more give a better proposal, whose density takes longer to compute
 _LEVEL_RATIO = 0.05  # of a level's probability to the last; a lower one takes fewer levels, and loses regions
 _MOST_LEVELS = 30
-_INFLATED_WEIGHT = 0.5  # of the failures of a kriging inflated by ``CAUTION``, against 1 for its own failures
+_INFLATED_WEIGHT = (
+    0.5  # of the failures of a kriging inflated by ``PROPOSAL_INFLATION``, against 1 for its own failures
+)
 # Bounds on the standard deviations that set the bandwidths, so that regions far apart do not widen them.
 _SPREAD_BOUNDS = (0.7, 1.3)
 # The shares of the kernels and of a wide normal distribution, which costs efficiency and finds lost regions.
@@ -41,7 +43,7 @@ def adapt_kernels(surrogate: Surrogate, rng: Generator) -> Proposal:
         probability = float(masses.sum())
         if probability < SMALLEST_PROBABILITY:
             break
-        inflated_masses = ratios * posterior.probability(CAUTION)
+        inflated_masses = ratios * posterior.probability(PROPOSAL_INFLATION)
         weights = masses / probability + _INFLATED_WEIGHT * inflated_masses / inflated_masses.sum()
         wide = Isotropic.reaching(dimension, 0.1 * probability)
         proposal = Mixture([_fit_kernels(points, weights, rng), wide], _SHARES)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bridge.arrays import Array, Generator, chunks
-from ..support import pulse
+from ..support import periodic_callback
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 from .population import Population
@@ -110,14 +110,14 @@ class Pool:
         has_dropped_condition = not np.isin(posterior.member, surrogate.conditions).all()
         if len(posterior.points) <= self._exact_size or has_dropped_condition:
             return surrogate.posterior(posterior.points)
-        rows = np.argpartition(np.abs(posterior.safety), _REFRESHED_POINTS)[:_REFRESHED_POINTS]
+        rows = np.argpartition(np.abs(posterior.signed_u), _REFRESHED_POINTS)[:_REFRESHED_POINTS]
         posterior = Posterior.join([posterior])  # a copy, since an earlier assessment may hold the old one
         posterior.overwrite(rows, surrogate.posterior(posterior.points[rows]))
         return posterior
 
     def _draw_and_thin(self, index: int, surrogate: Surrogate) -> None:
         """Draw the chunk of this index. Keep its points that may fail, and a random share of the others."""
-        pulse.beat()
+        periodic_callback.call_if_due()
         seed, size = self._chunks[index]
         rng = np.random.default_rng(seed)
         points, ratios = draw(self.proposal, size, rng)
@@ -128,7 +128,7 @@ class Pool:
         rows = np.flatnonzero(is_kept_at_random | ~is_central)
         posterior = surrogate.posterior(points[rows])
         terms = ratios[rows] * posterior.probability()
-        may_fail = (posterior.safety < _SAFE_U) | (terms > _LEAST_TERM * terms.sum() / size)
+        may_fail = (posterior.signed_u < _SAFE_U) | (terms > _LEAST_TERM * terms.sum() / size)
         if len(self._possible_failures) < _RADIUS_CHUNKS:
             radii = np.linalg.norm(posterior.points[may_fail], axis=1)
             self._possible_failures.append(_PossibleFailures(len(radii), float(radii.min(initial=np.inf))))

@@ -146,7 +146,7 @@ class KernelDensity:
 
 
 @dataclass(frozen=True)
-class Lifted:
+class SubspaceProposal:
     """A proposal in a subspace, extended to the whole space.
 
     ``inner`` gives the coordinates along the orthonormal columns of ``axes``. Across them, the distribution

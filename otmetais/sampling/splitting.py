@@ -49,13 +49,15 @@ def find_level(posterior: Posterior, weights: Array, probability: float, lowest:
     def relative_excess(level: float) -> float:
         return weights @ posterior.at(level).probability() / probability - 1
 
-    top = float((posterior.mean + 8 * posterior.deviation).max())
-    bottom = lowest if np.isfinite(lowest) else float((posterior.mean - 8 * posterior.deviation).min())
+    top = float((posterior.mean + 8 * posterior.standard_deviation).max())
+    bottom = (
+        lowest if np.isfinite(lowest) else float((posterior.mean - 8 * posterior.standard_deviation).min())
+    )
     if top <= bottom or relative_excess(bottom) >= 0:
         return bottom
     if relative_excess(top) <= 0:
         return top
-    tolerance = max(0.01 * posterior.deviation.min(), 1e-7 * (top - bottom))
+    tolerance = max(0.01 * posterior.standard_deviation.min(), 1e-7 * (top - bottom))
     return optimize.brentq(relative_excess, bottom, top, xtol=tolerance, disp=False)
 
 

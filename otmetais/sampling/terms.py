@@ -44,7 +44,11 @@ class Paths(Stored):
         rows, chances = subsample(population.weights * posterior.misclassification(), size, rng)
         selected = posterior[rows]
         paths = surrogate.sample_paths(selected, _LEAST_PATHS + size, rng)
-        failed = special.ndtr(-paths / selected.settled.deviation) if selected.noise.any() else paths <= 0
+        failed = (
+            special.ndtr(-paths / selected.noise_only.standard_deviation)
+            if selected.noise.any()
+            else paths <= 0
+        )
         weights = population.weights[rows] / chances
         return cls(selected.points, weights, selected.probability(), chances, failed)
 

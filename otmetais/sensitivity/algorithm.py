@@ -36,8 +36,8 @@ class Sensitivity(Stored):
                 if halt is None:
                     raise
                 self._stop(halt)
-        if halt is not None and halt.leaving is not None:
-            raise halt.leaving
+        if halt is not None and halt.exit_request is not None:
+            raise halt.exit_request
         if not self.getResult().hasConverged():
             text = f"{type(self).__name__} stopped early: {self.getResult().getStatusMessage()}"
             warnings.warn(text, ConvergenceWarning, stacklevel=2)

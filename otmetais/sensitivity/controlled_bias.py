@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array, Generator, new_generator
-from ..events.texture import read_noise
+from ..events.output_noise import read_noise
 from ..reporting import graphs
 from ..running.budget import Budget
 from ..support import checks
@@ -179,7 +179,7 @@ class ControlledBiasSensitivity(Sensitivity):
         source = read_source(self._source)
         rng = new_generator()
         slopes = self._slopes(source, budget)
-        budget.require_at_least(slopes.first_cost + LEAST_POINTS * self._cost(source, slopes))
+        budget.require_at_least(slopes.setup_calls + LEAST_POINTS * self._calls_per_point(source, slopes))
         kind = f"{type(self).__name__} {self._wrt} {self._estimator} {self._maximum_calls}"
         with slopes.runner.records.joined(
             budget, rng, lambda: (kind, np.array([source.estimate.probability]))
@@ -191,7 +191,7 @@ class ControlledBiasSensitivity(Sensitivity):
         surface = self._surface(source, slopes.noisy_steps, rng)
         smoothers = candidate_smoothers(surface.population, surface.g, weak=self._estimator == "weak")
         widest = 1.0 if self._estimator == "bootstrap" else smoothers[0].width
-        most_points = (self._maximum_calls - slopes.first_cost) // self._cost(source, slopes)
+        most_points = (self._maximum_calls - slopes.setup_calls) // self._calls_per_point(source, slopes)
         g_derivatives = surface.differentiate(slopes, widest, most_points, budget, rng)
         if self._estimator == "bootstrap":
             regressions = bootstrap(surface.population, surface.g, g_derivatives, rng)
@@ -254,10 +254,10 @@ class ControlledBiasSensitivity(Sensitivity):
         slopes = self._slopes(source, Budget(0))  # raises if there is nothing to differentiate in
         if source.estimate.surrogate is None:
             return _NO_CAP
-        return slopes.first_cost + DEFAULT_TRUE_POINTS * self._cost(source, slopes)
+        return slopes.setup_calls + DEFAULT_TRUE_POINTS * self._calls_per_point(source, slopes)
 
     @staticmethod
-    def _cost(source: Source, slopes: Slopes) -> int:
+    def _calls_per_point(source: Source, slopes: Slopes) -> int:
         """Return the model runs that one point is counted as."""
         if source.estimate.surrogate is None:
             return max(slopes.calls_per_point, 1)  # an analytic gradient counts as one

@@ -13,7 +13,7 @@ from scipy import special
 from ..bridge.arrays import Array, to_sample
 from ..bridge.printed_forms import kind_of
 from ..inputs.atoms import Atoms, mass_and_density, pure_parts
-from ..inputs.spherical import SphericalLaw
+from ..inputs.spherical import SphericalDistribution
 from ..inputs.transformations import signed_tail, support
 from .parameters import Perturbation, perturb
 
@@ -48,7 +48,7 @@ def log_mass_at(marginal: ot.Distribution, values: Array) -> Callable[[ot.Distri
     return log_mass
 
 
-def latent_coordinates(marginal: ot.Distribution, values: Array, spherical: SphericalLaw) -> Array:
+def latent_coordinates(marginal: ot.Distribution, values: Array, spherical: SphericalDistribution) -> Array:
     """Return the standard normal or Student coordinate that has the same CDF as each of the ``values``."""
     tail, is_upper = signed_tail(marginal, values)
     return np.where(is_upper, 1, -1) * spherical.coordinate(tail)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bridge.arrays import Array, Generator
+from ..events.output_noise import OutputNoise, given_noise
 from ..events.rounding import find_rounding
-from ..events.texture import Texture, given_noise
 from .source import Source
 
 # The step of a parameter is a fraction of its value. A long step biases a central difference, and a short
@@ -32,7 +32,7 @@ class NoisySteps:
     stand out from them, and ``typical_slopes`` is the change of g over one standard deviation of the inputs.
     """
 
-    texture: Texture
+    output_noise: OutputNoise
     least_changes: Array
     typical_slopes: Array
     _dithers_used: int = 0
@@ -50,17 +50,19 @@ class NoisySteps:
         outputs = source.first_outputs[~has_crashed]
         if not len(outputs):
             return None
-        texture = source.texture
+        output_noise = source.output_noise
         if source.space is None:  # a plain sample, which no algorithm has searched for quantisation
             for index, condition in enumerate(problem.conditions):
-                texture.note(index, find_rounding(condition, condition.compared(outputs)))
-        texture = replace(texture, given={**texture.given, **given_noise(problem, noise)})
-        least_changes = np.array([texture.least_rise(index) for index in range(len(problem.conditions))])
+                output_noise.set_rounding(index, find_rounding(condition, condition.compared(outputs)))
+        output_noise = replace(output_noise, given={**output_noise.given, **given_noise(problem, noise)})
+        least_changes = np.array(
+            [output_noise.min_difference(index) for index in range(len(problem.conditions))]
+        )
         # For a normal variable, these quantiles are one standard deviation from the mean.
-        low, high = np.quantile(problem.margins(outputs), [0.16, 0.84], axis=0)
+        low, high = np.quantile(problem.g_values(outputs), [0.16, 0.84], axis=0)
         if not least_changes.any():
             return None
-        return cls(texture, least_changes, np.maximum((high - low) / 2, 1e-300))
+        return cls(output_noise, least_changes, np.maximum((high - low) / 2, 1e-300))
 
     def dithers(self, count: int) -> Array:
         """Return the next ``count`` factors of a sequence that is evenly spread around 1."""
@@ -98,11 +100,11 @@ class NoisySteps:
         The density within a cell is exponential, at the rate that the cells near the limit state show. Values
         that are not quantised are returned unchanged.
         """
-        rounding = self.texture.roundings.get(condition)
+        rounding = self.output_noise.roundings.get(condition)
         if rounding is None:
             return g
         low, high = rounding.cells(g)
-        reach = max(self.texture.step(condition), float(np.median(np.abs(g))) / 4, 1e-300)
+        reach = max(self.output_noise.step(condition), float(np.median(np.abs(g))) / 4, 1e-300)
         is_above = (g > 0) & (g < reach) & (weights > 0)
         is_below = (g < 0) & (g > -reach) & (weights > 0)
         rate = 0.0

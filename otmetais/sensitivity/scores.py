@@ -14,7 +14,7 @@ from scipy import linalg, special
 
 from ..bridge.arrays import Array
 from ..bridge.printed_forms import kind_of
-from ..inputs.spherical import SphericalLaw
+from ..inputs.spherical import SphericalDistribution
 from ..inputs.transformations import correlation_factor, degrees_of_freedom, support
 from .marginal_scores import (
     Interpolator,
@@ -105,7 +105,7 @@ class _CopulaDerivatives(NamedTuple):
     marginals of ``spherical``. ``scores`` are with respect to the copula's own parameters.
     """
 
-    spherical: SphericalLaw
+    spherical: SphericalDistribution
     gradients: Array
     scores: Iterator[Array]
 
@@ -149,7 +149,7 @@ def _copula_derivatives(
             raise ValueError("the score function needs discrete inputs to be independent of the others")
     is_elliptical = kind_of(copula) in ("NormalCopula", "StudentCopula")
     nu = degrees_of_freedom(copula.getImplementation()) if is_elliptical else None
-    spherical = SphericalLaw(1, nu)
+    spherical = SphericalDistribution(1, nu)
     latents = np.column_stack(
         [
             interpolate(latent_coordinates(marginal, interpolate.nodes, spherical))
@@ -164,7 +164,7 @@ def _copula_derivatives(
 
 
 def _elliptical_copula_derivatives(
-    copula: ot.Distribution, latents: Array, spherical: SphericalLaw
+    copula: ot.Distribution, latents: Array, spherical: SphericalDistribution
 ) -> _CopulaDerivatives:
     """Differentiate a normal or Student copula, whose density is the joint one over the marginal ones."""
     form = _QuadraticForm(copula.getImplementation(), latents)
@@ -178,8 +178,8 @@ def _elliptical_copula_derivatives(
         if nu is not None:
             # At fixed ranks, the degrees of freedom change the density and also move the latent coordinates.
             tails = spherical.tail(np.abs(latents))
-            low = SphericalLaw(1, nu * (1 - 1e-4)).coordinate(tails)
-            high = SphericalLaw(1, nu * (1 + 1e-4)).coordinate(tails)
+            low = SphericalDistribution(1, nu * (1 - 1e-4)).coordinate(tails)
+            high = SphericalDistribution(1, nu * (1 + 1e-4)).coordinate(tails)
             latent_derivatives = np.sign(latents) * (high - low) / (2e-4 * nu)
             joint_score = _nu_score(nu, form.squared_distances, latents.shape[1])
             marginal_score = _nu_score(nu, latents**2, 1).sum(axis=1)
@@ -191,7 +191,7 @@ def _elliptical_copula_derivatives(
 
 
 def _general_copula_derivatives(
-    copula: ot.Distribution, latents: Array, spherical: SphericalLaw
+    copula: ot.Distribution, latents: Array, spherical: SphericalDistribution
 ) -> _CopulaDerivatives:
     """Differentiate any copula by central differences. The ``latents`` are standard normal."""
     latents = latents.clip(-30, 7)  # so that no rank rounds to 0 or 1

@@ -11,7 +11,7 @@ from ..events.problem import Problem
 from ..inputs.space import StandardSpace
 from ..inputs.transformations import support
 from ..running.budget import Budget
-from ..running.caller import Unfolded
+from ..running.caller import FullFunction
 from ..running.runner import Runner
 from .noisy_steps import MOST_TRIAL_STEPS, NoisySteps
 from .parameters import parameter_labels, perturb
@@ -33,7 +33,7 @@ class Slopes:
     labels: list[str]  # of the parameters, for display
     values: Array  # of the parameters
     calls_per_point: int  # the model runs that one point takes, if its own outputs are known
-    first_cost = 0  # the most model runs that choosing the steps takes
+    setup_calls = 0  # the most model runs that choosing the steps takes
 
     def __init__(self, problem: Problem, budget: Budget, noisy_steps: NoisySteps | None) -> None:
         self.problem = problem
@@ -61,7 +61,7 @@ class Slopes:
 
     def g_difference(self, outputs: Array, base_outputs: Array, conditions: Array) -> Array:
         """Return g of ``outputs`` minus g of ``base_outputs``: in row i, for condition ``conditions[i]``."""
-        differences = self.problem.margins(outputs) - self.problem.margins(base_outputs)
+        differences = self.problem.g_values(outputs) - self.problem.g_values(base_outputs)
         return differences[np.arange(len(differences)), conditions]
 
     def _analytic_gradients(self, runner: Runner, points: Array, outputs: Array, conditions: Array) -> Array:
@@ -99,13 +99,13 @@ class ModelSlopes(Slopes):
             self.is_analytic = False
         self.calls_per_point = self._calls_for(len(parameters))
         if noisy_steps is not None:
-            self.first_cost = MOST_TRIAL_STEPS * self.calls_per_point
+            self.setup_calls = MOST_TRIAL_STEPS * self.calls_per_point
         self._central_steps: list[float] = []  # relative half-steps, chosen at the first point
 
     def measure(self, points: Array, outputs: Array, conditions: Array) -> Array:
         """Return the (n, parameters) derivatives of g."""
         if self.is_analytic:
-            unfolded = Unfolded(self.problem.functions[0])
+            unfolded = FullFunction(self.problem.functions[0])
             full_points = np.array([unfolded.fill(point) for point in points])
             gradients = self._analytic_gradients(self._unfolded_runner, full_points, outputs, conditions)
             return gradients[:, unfolded.parameters]
@@ -154,7 +154,7 @@ class ModelSlopes(Slopes):
     @cached_property
     def _unfolded_runner(self) -> Runner:
         """A runner of the function that takes both the inputs and the parameters."""
-        function = Unfolded(self.problem.functions[0]).function
+        function = FullFunction(self.problem.functions[0]).function
         return Runner([function], list(function.getInputDescription()), self._budget)
 
     @cached_property

@@ -7,9 +7,9 @@ from typing import Any
 import openturns as ot
 
 from ..bridge.arrays import Array
+from ..events.output_noise import OutputNoise
 from ..events.problem import Problem
 from ..events.reader import read_event
-from ..events.texture import Texture
 from ..inputs.space import StandardSpace
 from ..running.limit_state import FIRST_RUNS
 from ..sampling.estimate import Estimate
@@ -21,15 +21,15 @@ from .weighted_sample import WeightedSample
 class Source:
     """What the sensitivities need of a result or of a weighted sample.
 
-    The estimate's points lie in the standard ``space``, or in physical space if that is None. ``texture`` has
-    the noise and quantisation that the study found. ``first_outputs`` are those of runs that are spread over
-    the inputs, as far as the source has any.
+    The estimate's points lie in the standard ``space``, or in physical space if that is None.
+    ``output_noise`` has the noise and quantisation that the study found. ``first_outputs`` are those of runs
+    that are spread over the inputs, as far as the source has any.
     """
 
     problem: Problem
     estimate: Estimate
     space: StandardSpace | None
-    texture: Texture
+    output_noise: OutputNoise
     first_outputs: Array | None
 
     def distribution(self) -> ot.Distribution:
@@ -50,12 +50,14 @@ class Source:
 def read_source(result: Any) -> Source:
     """Read a result or a ``WeightedSample``. Raise if it is neither, or if its probability is 0."""
     if isinstance(result, WeightedSample):
-        source = Source(read_event(result._event), result._as_estimate(), None, Texture(), result._outputs)
+        source = Source(
+            read_event(result._event), result._as_estimate(), None, OutputNoise(), result._outputs
+        )
     elif isinstance(getattr(result, "_estimate", None), Estimate):
         enrichment = result._estimate.enrichment
-        outputs = result._record.outputs if enrichment is None else enrichment.outputs
+        outputs = result._summary.outputs if enrichment is None else enrichment.outputs
         first_outputs = outputs[:FIRST_RUNS]
-        source = Source(result._problem, result._estimate, result._space, result._texture, first_outputs)
+        source = Source(result._problem, result._estimate, result._space, result._found_noise, first_outputs)
     else:
         raise TypeError(
             f"result must come from getResult() of an otmetais algorithm, or be a WeightedSample; got "

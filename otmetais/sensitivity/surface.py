@@ -13,7 +13,7 @@ import numpy as np
 
 from ..bridge import interrupts
 from ..bridge.arrays import Array, Generator, chunks
-from ..events.logic import deciding
+from ..events.logic import deciding_condition
 from ..events.problem import Problem
 from ..kriging.fit import KrigingSettings, fit
 from ..running.budget import Budget
@@ -102,9 +102,9 @@ class SampledSurface:
         valid = np.flatnonzero(~np.isnan(outputs).any(axis=1))
         self.population = self.sample._population()[valid]
         self._outputs = outputs[valid]
-        g_by_condition = self.problem.margins(self._outputs)
+        g_by_condition = self.problem.g_values(self._outputs)
         if self.noisy_steps is not None:
-            g_by_condition += self.noisy_steps.texture.shifts(self.problem.conditions)
+            g_by_condition += self.noisy_steps.output_noise.shifts(self.problem.conditions)
             for index, column in enumerate(g_by_condition.T):
                 column[:] = self.noisy_steps.spread_over_cells(
                     index, column, self.population.weights, self.rng
@@ -113,7 +113,7 @@ class SampledSurface:
         stds = g_by_condition.std(axis=0)
         scales = np.where(stds > 0, stds, 1.0)
         scaled = g_by_condition / scales
-        self._conditions = deciding(self.problem.rule, scaled)
+        self._conditions = deciding_condition(self.problem.rule, scaled)
         g = scaled[np.arange(len(valid)), self._conditions]
         spread = _spread(self.population, g)
         self.g = g / spread
@@ -199,7 +199,7 @@ class KrigedSurface:
         points, derivatives = self._measure(self.population.points[chosen], slopes, budget)
         self._is_available = np.isfinite(derivatives).all(axis=0)
         self._krigings = [
-            fit(points, column, KrigingSettings(warping=False, is_rough=slopes.noisy_steps is not None))
+            fit(points, column, KrigingSettings(warping=False, is_noisy=slopes.noisy_steps is not None))
             for column in np.nan_to_num(derivatives).T
         ]
         return self._predict(self.population.points)
@@ -212,7 +212,7 @@ class KrigedSurface:
         """
         estimate = self._source.estimate
         residuals = [
-            (kriging.warp.inverse(kriging.leave_one_out()[0]) - kriging.margins) * self._density_at_zero
+            (kriging.warp.inverse(kriging.leave_one_out()[0]) - kriging.g_values) * self._density_at_zero
             for kriging in self._krigings
         ]
         corrections = np.zeros(len(residuals))

@@ -57,7 +57,7 @@ class WeightedSample(Stored):
         self._inputs = inputs
         self._weights = ratios
         self._outputs: Array | None = outputs
-        self._failed = problem.failed(problem.margins(outputs))
+        self._failed = problem.failed(problem.g_values(outputs))
 
     @classmethod
     def FromSimulation(cls, algorithm: Any, evaluate: bool = False) -> "WeightedSample":

@@ -126,7 +126,7 @@ class Deferrer(Recorder):
         runs = "1 run is" if count == 1 else f"{count} runs are"
         raise Halt(
             Status.INTERRUPTION, f"{runs} awaited: see ask() and tell(), and run the study again"
-        ).carried()
+        ).as_runtime_error()
 
     def _publish(self) -> None:
         """Write the wanted jobs to the file. A call from outside any study withdraws none."""

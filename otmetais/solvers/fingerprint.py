@@ -5,8 +5,8 @@ from typing import Any
 
 import openturns as ot
 
-from ..bridge.printed_forms import full_text, most_python_calls, python_models
-from ..running.caller import Unfolded
+from ..bridge.printed_forms import full_text, max_python_calls, python_models
+from ..running.caller import FullFunction
 from .file_parts import COMMENTS, OUTSIDE, file_parts
 from .python_parts import PythonParts
 
@@ -65,11 +65,11 @@ class Fingerprinter:
     """Takes the fingerprint of one function, as often as asked."""
 
     def __init__(self, function: ot.Function) -> None:
-        unfolded = Unfolded(function)  # the values of the parameters belong to each run, not to the model
+        unfolded = FullFunction(function)  # the values of the parameters belong to each run, not to the model
         evaluation = unfolded.function.getEvaluation()
         self._formula = f"{full_text(evaluation)} {unfolded.parameters}"
         self._models = python_models([evaluation])
-        self._is_formula = most_python_calls([evaluation]) == 0
+        self._is_formula = max_python_calls([evaluation]) == 0
 
     def take(self) -> Fingerprint:
         """Return the fingerprint of the function as it is now."""

@@ -24,13 +24,13 @@ class Layout:
     """How the output of one run looks. A fault is the text of a message, such as "out.dat is cut short".
 
     ``grades`` says how far the run is from each fault. It has that fault if its grade is lower than is usual.
-    ``doubts`` are the faults that the run shows by itself. They count as long as no other run is known.
+    ``own_faults`` are the faults that the run shows by itself. They count as long as no other run is known.
     ``continued`` names the outputs whose value is followed by further lines, ``last`` the other outputs, and
     ``with_exponent`` those whose value has an exponent.
     """
 
     grades: dict[str, int] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    own_faults: list[str] = field(default_factory=list)
     continued: list[str] = field(default_factory=list)
     last: list[str] = field(default_factory=list)
     with_exponent: list[str] = field(default_factory=list)
@@ -59,7 +59,7 @@ class FirstRuns(Stored):
             known = _grades(runs, fault)
             if known and grade < statistics.median_high(known):
                 return f"{fault}, unlike in other runs"
-            if not known and fault in layout.doubts:
+            if not known and fault in layout.own_faults:
                 return fault
         for output in layout.last:
             # A closing remark may be optional, so its absence alone is a weak sign.

@@ -10,7 +10,8 @@ from .run_record import GRADIENT, OUTPUTS, Key, Outcome, unpack
 
 # For a model with scatter: the stored runs that are made again, and how many of them twice. These show a
 # shift of two standard deviations of the scatter half of the time, and one of three nine times in ten.
-_SCATTER_POINTS, _SCATTER_REPEATS = 10, 2
+_SCATTER_POINTS = 10
+_SCATTER_REPEATS = 2
 
 
 def successful_runs(outcomes: dict[Key, Outcome], kind: int = OUTPUTS) -> dict[Key, Outcome]:

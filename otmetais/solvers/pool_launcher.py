@@ -96,9 +96,11 @@ class PoolLauncher(Launcher):
 
     def _run(self, process: ModelProcess, key: Key) -> Outcome | BaseException:
         outcome = process.run(key)
-        most_runs = getattr(self._pool, "_max_tasks_per_child", None) or math.inf  # new in Python 3.11
+        max_runs_per_point = (
+            getattr(self._pool, "_max_tasks_per_child", None) or math.inf
+        )  # new in Python 3.11
         with self._lock:
-            if process.run_count < most_runs and not self._is_closed:
+            if process.run_count < max_runs_per_point and not self._is_closed:
                 self._idle.append(process)
                 return outcome
         process.close()

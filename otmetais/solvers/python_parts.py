@@ -14,7 +14,7 @@ import numpy as np
 import openturns as ot
 
 from ..bridge.printed_forms import full_text
-from ..running.likeness import cell_contents, global_names
+from ..running.model_comparison import cell_contents, global_names
 
 _MOST_OBJECTS = 5000  # that are looked at: the time of a fingerprint, against changes that it cannot show
 _MOST_KEYS = 100  # of a dictionary whose entries each get a digest of their own

@@ -11,7 +11,7 @@ import openturns as ot
 
 from ..bridge.arrays import to_sample
 from ..bridge.printed_forms import has_analytic_gradient, kind_of, takes_differences
-from ..running.caller import Unfolded
+from ..running.caller import FullFunction
 from ..running.failed_runs import cause_of
 from ..storage.pickling import Stored
 from ..support import checks
@@ -134,8 +134,10 @@ class RecordedFunction(Stored, ot.Function):
         return {"recorder": self._recorder, "parameter": list(self.getParameter())}
 
     def _set_state(self, state: dict[str, Any]) -> None:
-        recorder, parameter = state["recorder"], state["parameter"]
-        original, whole = recorder.function, ot.Function(recorder)
+        recorder = state["recorder"]
+        parameter = state["parameter"]
+        original = recorder.function
+        whole = ot.Function(recorder)
         if not recorder.is_deferred:
             _copy_differences(original, whole)
         if parameter:
@@ -148,8 +150,9 @@ class RecordedFunction(Stored, ot.Function):
 
 def _copy_differences(original: ot.Function, recorded: ot.Function) -> None:
     """Keep the steps of finite differences, but send their runs through the record."""
-    unfolded = Unfolded(original)
-    original, order = unfolded.function, np.array([*unfolded.inputs, *unfolded.parameters])
+    unfolded = FullFunction(original)
+    original = unfolded.function
+    order = np.array([*unfolded.inputs, *unfolded.parameters])
     if len(order) != recorded.getInputDimension():
         return
     for derivative, setter in (

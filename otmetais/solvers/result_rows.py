@@ -94,7 +94,7 @@ def _rows_of_two_tables(
         outputs = _as_one_row(outputs)
     if len(outputs.cells) != len(points.cells):
         raise ValueError(f"points has {len(points.cells)} rows but outputs has {len(outputs.cells)}")
-    outputs = outputs.beside(points)
+    outputs = outputs.aligned_with(points)
     output_columns = outputs.place(
         names.outputs, outputs.match(names.outputs), outputs.data_columns([], count)
     )

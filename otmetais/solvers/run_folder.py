@@ -186,7 +186,7 @@ class RunFolder:
         else:
             self.layout.grades[fault] = _ENDS_IN_LINE
         if is_doubted or file.path.stat().st_size % _BUFFER_BYTES == 0:
-            self.layout.doubts.append(fault)
+            self.layout.own_faults.append(fault)
 
 
 def _stamp(path: Path) -> tuple[int, int, int]:

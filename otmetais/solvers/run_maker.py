@@ -106,6 +106,6 @@ class RunMaker:
         if isinstance(ending, Outcome):
             return ending
         if isinstance(ending, Halt):
-            raise ending.carried()
+            raise ending.as_runtime_error()
         with as_trouble(f" at {self.describe(key)}"):
             raise ending

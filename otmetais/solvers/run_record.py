@@ -20,8 +20,13 @@ from ..running.failed_runs import describe_values
 from ..support.redaction import without_secrets
 from .record_file import RecordFile
 
-OUTPUTS, GRADIENT, FAILED_AGAIN = 0, 1, 2  # the kinds of run
-DISCARDED, FIRST_VERSION = 0, 1  # the first is the version of runs that belong to no model
+# The kinds of run.
+OUTPUTS = 0
+GRADIENT = 1
+FAILED_AGAIN = 2
+
+DISCARDED = 0  # the version of runs that belong to no model
+FIRST_VERSION = 1
 
 _INSERT = "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?)"
 
@@ -146,7 +151,8 @@ class RunRecord:
         with self._lock, self.transaction():
             wrong = {key: self.outcomes[key] for key in keys if key in self.outcomes}
             self.forget(list(wrong))
-            version, self.version = self.version, DISCARDED
+            version = self.version
+            self.version = DISCARDED
             try:
                 self.add_all(wrong, [])
             finally:

@@ -13,11 +13,11 @@ import numpy as np
 import openturns as ot
 
 from ..bridge.arrays import Array
-from ..bridge.saved_forms import mended
+from ..bridge.saved_forms import with_repaired_formulas
 from ..running import patience
-from ..running.caller import Caller, Unfolded
+from ..running.caller import Caller, FullFunction
 from ..running.failed_runs import cause_of
-from ..storage.bytecode import disarm_loaded_models
+from ..storage.bytecode import disable_foreign_models
 from ..support.errors import Halt, RunFailure
 from .parent_watch import exit_with_parent
 from .run_record import GRADIENT, Key, Outcome, pack, unpack
@@ -78,7 +78,7 @@ class Task:
     def _new_caller(self, parameters: tuple[float, ...] | None) -> Caller:
         """Return a caller of the function at these parameters. With None, they become further inputs."""
         if parameters is None:
-            return Caller([Unfolded(self._function).function])
+            return Caller([FullFunction(self._function).function])
         function = ot.Function(self._function)
         if parameters:
             function.setParameter(list(parameters))
@@ -86,7 +86,7 @@ class Task:
 
     def _gradient(self, point: Array, parameters: Array) -> Array:
         """Return the derivatives, with a row for each input and then one for each parameter."""
-        unfolded = Unfolded(self._function)
+        unfolded = FullFunction(self._function)
         if unfolded.parameters:
             arguments = unfolded.fill(point)
             arguments[unfolded.parameters] = parameters
@@ -128,8 +128,8 @@ class PickledTask:
 def _load(model: bytes) -> Task:
     with _dill_errors_raised():
         function = pickle.loads(model)
-    disarm_loaded_models()  # the study may run under another version of Python than this worker
-    return Task(mended(function))
+    disable_foreign_models()  # the study may run under another version of Python than this worker
+    return Task(with_repaired_formulas(function))
 
 
 @contextmanager

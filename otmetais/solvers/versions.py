@@ -70,8 +70,8 @@ class VersionFinder:
 
     def find_without_runs(self, record: RunRecord) -> bool:
         """Set the version that the model looks like. Return False if only checking runs can tell."""
-        if self.is_up_to_date():
-            return True
+        if self._fingerprint is not None and (self._fingerprint.is_complete or self.is_up_to_date()):
+            return True  # a formula or a program stays the one that it was made as
         candidates = _candidates(record, self._fingerprinter.take())
         if not candidates or candidates[0].changes:
             return False

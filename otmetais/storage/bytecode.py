@@ -24,18 +24,18 @@ _RESUME_OPCODES = (149, 151, 128)  # the number of RESUME in the versions from 3
 _CHECKED: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
-def disarm_loaded_models() -> None:
+def disable_foreign_models() -> None:
     """Disable the foreign code of every Python model in memory that has not been checked yet.
 
     All of them are searched, because OpenTURNS unpickles a separate copy of a model for its value, its
     gradient and its Hessian, and gives no access to these copies.
     """
     models = [thing for thing in gc.get_objects() if issubclass(type(thing), ot.OpenTURNSPythonFunction)]
-    disarm_foreign(model for model in models if id(model) not in _CHECKED)
+    disable_foreign_code(model for model in models if id(model) not in _CHECKED)
     _CHECKED.update({id(model): model for model in models})
 
 
-def disarm_foreign(roots: Iterable[Any]) -> None:
+def disable_foreign_code(roots: Iterable[Any]) -> None:
     """Disable each foreign function that can be reached from ``roots``, except through imported modules."""
     to_visit = list(roots)
     seen = set()

@@ -249,7 +249,7 @@ def _complete_sample(result: Any) -> None:
     if sample is None or sample.failed is not None:
         return
     problem = result._problem
-    failed = problem.failed(problem.margins(result._record.outputs[sample.rows]))
+    failed = problem.failed(problem.g_values(result._summary.outputs[sample.rows]))
     result._estimate = replace(result._estimate, sample=replace(sample, failed=failed))
 
 
@@ -268,7 +268,7 @@ def completed_optimum(optimum: Any, inputs: Any) -> Any:
     loading: the result calls it when it needs them.
     """
     if optimum.distribution is None:
-        optimum = replace(optimum, distribution=inputs.law(optimum.place))
+        optimum = replace(optimum, distribution=inputs.distribution_at(optimum.place))
     if optimum.estimates[0].shared_surrogate is None:
         view = inputs.view(optimum.place)
         estimates = [

@@ -17,9 +17,9 @@ from typing import Any, TypeVar
 import dill
 import openturns as ot
 
-from ..bridge.saved_forms import mended
+from ..bridge.saved_forms import with_repaired_formulas
 from . import migrations, registry
-from .bytecode import disarm_foreign, disarm_loaded_models
+from .bytecode import disable_foreign_code, disable_foreign_models
 
 FORMAT_VERSION = 4
 
@@ -89,7 +89,7 @@ class Callback(Stored):
     def _set_state(self, state: dict[str, Any]) -> None:
         self.function = dill.loads(state["pickled"])
         self.with_globals = state.get("with_globals", False)
-        disarm_foreign([self.function])
+        disable_foreign_code([self.function])
 
 
 def restore(version: int, name: str | type, state: dict[str, Any]) -> Any:
@@ -104,7 +104,7 @@ def restore(version: int, name: str | type, state: dict[str, Any]) -> Any:
         )
     cls = registry.REGISTERED[name] if isinstance(name, str) else name
     if any(isinstance(value, _HOLDERS_OF_MODELS) for value in state.values()):
-        disarm_loaded_models()
+        disable_foreign_models()
     return migrations.load(version, cls, {field: _mended(value) for field, value in state.items()})
 
 
@@ -118,4 +118,4 @@ def _mended(value: Any) -> Any:
         return value
     if type(value) in (list, tuple):
         return type(value)(map(_mended, value))
-    return mended(value)
+    return with_repaired_formulas(value)

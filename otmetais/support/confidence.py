@@ -7,7 +7,7 @@ from scipy import special
 
 from . import checks
 
-BAND = 1.96  # the half-width of a 95% interval, in standard deviations
+Z_95 = 1.96  # the half-width of a 95% interval, in standard deviations
 
 
 def half_width(variance: Any, level: float) -> Any:

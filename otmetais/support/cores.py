@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from . import pulse
+from . import periodic_callback
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
@@ -80,7 +80,7 @@ def each(function: Callable[[_Item], _Value], items: Sequence[_Item], is_heavy: 
         results = map(function, items[1:]) if pool is None else pool.map(function, items[1:])
         for value in results:
             values.append(value)
-            pulse.beat()
+            periodic_callback.call_if_due()
     finally:
         if pool is not None:
             pool.shutdown(cancel_futures=True)

@@ -17,18 +17,18 @@ class Status(IntEnum):
 class Halt(Exception):
     """Stops a study that cannot go on. The algorithm catches it, and gives a result that has not converged.
 
-    ``leaving`` is the exception of a ``sys.exit``, to be raised again once that result has been stored.
+    ``exit_request`` is the exception of a ``sys.exit``, to be raised again once that result has been stored.
     """
 
-    def __init__(self, status: Status, message: str, leaving: SystemExit | None = None) -> None:
+    def __init__(self, status: Status, message: str, exit_request: SystemExit | None = None) -> None:
         super().__init__(message)
         self.status = status
-        self.leaving = leaving
+        self.exit_request = exit_request
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Halt, (self.status, str(self))
 
-    def carried(self) -> RuntimeError:
+    def as_runtime_error(self) -> RuntimeError:
         """Return an error from whose text the halt can be rebuilt, after it has passed through OpenTURNS."""
         return RuntimeError(f"{self} ({HALTED} {self.status.name})")
 

@@ -37,7 +37,7 @@ def calibrate(surrogate: "Surrogate", errors: Array, size: int, dimension: int) 
     leave_one_out = max(_leave_one_out_mean_square(kriging) for kriging in surrogate.members)
 
     hyperparameters = min(dimension + 2, _MOST_HYPERPARAMETERS)
-    small_design_factor = 1 + hyperparameters / surrogate.told
+    small_design_factor = 1 + hyperparameters / surrogate.effective_size
     cautious = small_design_factor * max(1.0, sequential, leave_one_out)
     likeliest = max((sequential + leave_one_out) / 2, _LEAST_VARIANCE_FACTOR)
     return float(np.sqrt(cautious)), float(np.sqrt(cautious / likeliest))
@@ -54,8 +54,8 @@ def _recent_mean_square(errors: Array, size: int) -> float:
 def _leave_one_out_mean_square(kriging: Kriging) -> float:
     """Return the mean square of the standardised errors, for the half of the runs nearest the limit state."""
     mean, std = kriging.leave_one_out()
-    distances = kriging.observation_model.distances_to_limit_state(kriging.margins, mean)
-    errors = kriging.errors(kriging.margins, mean, std)
+    distances = kriging.observation_model.distances_to_limit_state(kriging.g_values, mean)
+    errors = kriging.errors(kriging.g_values, mean, std)
     is_informative = ~np.isnan(errors)
     if not is_informative.any():
         return 1.0

@@ -15,10 +15,18 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..events.rounding import Rounding
-from ..kriging.comparison import chance_of_being_better, place_costs
-from ..kriging.fit import KrigingSettings, fit_all, fit_one, glance, refit
+from ..kriging.comparison import chance_of_being_better, rank_costs
+from ..kriging.fit import KrigingSettings, fit_all, fit_with_one_search, fit_without_search, refit
 from ..kriging.process import Kriging
-from .readings import BORDER, VALUES, Reading, TrainingData, outliers_edge, readings_of, signs
+from .observation_choices import (
+    BORDER,
+    VALUES,
+    ObservationChoice,
+    TrainingData,
+    observation_choices,
+    outlier_level,
+    signs,
+)
 
 # How many runners-up count in the error bar as alternative models. More take time, and give a wider view.
 _MOST_RUNNERS_UP = 2
@@ -61,11 +69,11 @@ class ConditionFit:
         The user's choices, and what is known of the output.
     krigings
         The candidates under the chosen observation model, best first. Only the first is always up to date.
-    may_order
+    may_use_ranks
         Whether observation models other than ``VALUES`` may be tried.
-    may_part
+    may_set_outliers_apart
         Whether outliers may be set apart, behind a border.
-    reading
+    observation_choice
         The chosen observation model.
     cost
         Its cost when it was chosen, or 0 if it was the only candidate.
@@ -73,19 +81,19 @@ class ConditionFit:
 
     settings: KrigingSettings
     krigings: list[Kriging] = field(default_factory=list)
-    may_order: bool = True
-    may_part: bool = False
-    reading: Reading = VALUES
+    may_use_ranks: bool = True
+    may_set_outliers_apart: bool = False
+    observation_choice: ObservationChoice = VALUES
     cost: float = 0.0
     # The latest krigings of each observation model, from which its next search starts.
-    _latest_krigings: dict[Reading, list[Kriging]] = field(default_factory=dict)
+    _latest_krigings: dict[ObservationChoice, list[Kriging]] = field(default_factory=dict)
     # The runs of the latest update.
     _points: Array = field(default_factory=lambda: np.empty((0, 0)))
     _g: Array = field(default_factory=lambda: np.empty(0))
     # The second best observation model, unless it is refuted.
-    _runner_up: Reading | None = None
+    _runner_up: ObservationChoice | None = None
     # The observation models that have ever been candidates.
-    _tried: set[Reading] = field(default_factory=set)
+    _tried: set[ObservationChoice] = field(default_factory=set)
 
     @property
     def chosen(self) -> Kriging:
@@ -99,10 +107,10 @@ class ConditionFit:
 
     def as_values(self) -> Kriging:
         """Return a kriging of the values of the current runs, whichever observation model is chosen."""
-        if self.reading == VALUES:
+        if self.observation_choice == VALUES:
             return self.chosen
         data = VALUES.training_data(self._points, self._g, self.settings)
-        return replace(self.of_values, design=data.design, margins=data.g)
+        return replace(self.of_values, design=data.design, g_values=data.g)
 
     def set_noise_and_quantisation(
         self, g: Array, rounding: Rounding | None, is_noisy: bool, noise: float
@@ -114,82 +122,87 @@ class ConditionFit:
         if rounding is not None and not _is_coarse(rounding, g):
             rounding = None
         was_quantised = self.settings.rounding is not None
-        was_noisy = self.settings.is_rough
-        self.settings = replace(self.settings, rounding=rounding, is_rough=is_noisy, noise=noise)
+        was_noisy = self.settings.is_noisy
+        self.settings = replace(self.settings, rounding=rounding, is_noisy=is_noisy, noise=noise)
         is_quantised = rounding is not None
         return is_quantised != was_quantised or is_noisy != was_noisy
 
-    def update(self, points: Array, g: Array, afresh: bool, tune: bool) -> None:
+    def update(self, points: Array, g: Array, from_scratch: bool, tune: bool) -> None:
         """Fit to all the runs so far: (n, d) standard points and their (n,) values of g.
 
-        With ``afresh``, or if the runs call for it, the observation model and the kriging are chosen again.
-        Otherwise the chosen kriging is refitted, and ``tune`` says whether to optimise its hyperparameters.
+        With ``from_scratch``, or if the runs call for it, the observation model and the kriging are chosen
+        again. Otherwise the chosen kriging is refitted, and ``tune`` says whether to optimise its
+        hyperparameters.
         """
-        candidates = readings_of(g, self.settings, self.may_part)
-        if not self.may_order:
+        candidates = observation_choices(g, self.settings, self.may_set_outliers_apart)
+        if not self.may_use_ranks:
             candidates = [VALUES]
-        if afresh or self._must_choose_again(g, candidates):
+        if from_scratch or self._must_choose_again(g, candidates):
             self._choose(points, g, candidates)
         else:
-            data = self.reading.training_data(points, g, self.settings)
+            data = self.observation_choice.training_data(points, g, self.settings)
             self.krigings[0] = refit(*data, self.chosen, tune)
         self._points = points
         self._g = g
 
-    def rivals(self) -> list[tuple[float, Kriging]]:
+    def alternative_models(self) -> list[tuple[float, Kriging]]:
         """Return the alternative models on the current runs, as pairs (chance of being better, kriging).
 
         They are the next best krigings, and the best kriging of the second best observation model.
         """
-        runners_up = [(self.reading, kriging) for kriging in self.krigings[1 : 1 + _MOST_RUNNERS_UP]]
+        runners_up = [
+            (self.observation_choice, kriging) for kriging in self.krigings[1 : 1 + _MOST_RUNNERS_UP]
+        ]
         if self._runner_up is not None:
             # Two krigings can only be compared on the same runs.
-            is_apart = self.reading.sets_apart(self._g)
+            is_apart = self.observation_choice.sets_apart(self._g)
             if (self._runner_up.sets_apart(self._g) == is_apart).all():
                 runners_up.append((self._runner_up, self._latest_krigings[self._runner_up][0]))
 
         alternatives = []
-        for reading, kriging in runners_up:
+        for observation_choice, kriging in runners_up:
             with contextlib.suppress(np.linalg.LinAlgError):
-                data = reading.training_data(self._points, self._g, self.settings)
+                data = observation_choice.training_data(self._points, self._g, self.settings)
                 alternative = refit(*data, kriging, tune=False)
                 chance = chance_of_being_better(alternative, self.chosen)
                 if chance > _LEAST_CHANCE:
                     alternatives.append((chance, alternative))
         return alternatives
 
-    def _must_choose_again(self, g: Array, candidates: list[Reading]) -> bool:
+    def _must_choose_again(self, g: Array, candidates: list[ObservationChoice]) -> bool:
         """Return whether there is no valid choice, or the runs show something that no choice has seen yet."""
-        if not self.krigings or self.reading not in candidates:
+        if not self.krigings or self.observation_choice not in candidates:
             return True
         untried = [candidate for candidate in candidates if candidate not in self._tried]
-        if self.reading.is_refuted(g, self.settings):
+        if self.observation_choice.is_refuted(g, self.settings):
             return bool(untried)
-        return any(candidate.kind == "ends" or candidate.with_failures for candidate in untried)
+        return any(candidate.kind == "ends" or candidate.ranks_failed_runs for candidate in untried)
 
-    def _choose(self, points: Array, g: Array, candidates: list[Reading]) -> None:
+    def _choose(self, points: Array, g: Array, candidates: list[ObservationChoice]) -> None:
         """Fit the candidate observation models, and take the one with the best score."""
         scores = self._fit_and_score(points, g, candidates)
         self._tried.update(candidates)
         best, *others = sorted(scores, key=lambda candidate: scores[candidate])
-        self.reading = best
+        self.observation_choice = best
         self.krigings = self._latest_krigings[best]
         self.cost = scores[best].cost
         self._runner_up = None
         if others and not scores[others[0]].is_refuted:
             self._runner_up = others[0]
 
-    def _fit_and_score(self, points: Array, g: Array, candidates: list[Reading]) -> dict[Reading, _Score]:
+    def _fit_and_score(
+        self, points: Array, g: Array, candidates: list[ObservationChoice]
+    ) -> dict[ObservationChoice, _Score]:
         """Return the scores of the candidates, except those that cannot win or cannot be fitted."""
-        scores: dict[Reading, _Score] = {}
+        scores: dict[ObservationChoice, _Score] = {}
         is_contest = len(candidates) > 1
-        inlier_range = (-outliers_edge(g, -1), outliers_edge(g, 1))
+        inlier_range = (-outlier_level(g, -1), outlier_level(g, 1))
         for candidate in candidates:
             data = candidate.training_data(points, g, self.settings)
             handicap = _RANK_HANDICAP if candidate.kind == "order" else 1.0
             try:
                 extra_cost = _extra_cost(candidate, points, g) if is_contest else 0.0
-                if candidate.kind == "order" and candidate != self.reading:
+                if candidate.kind == "order" and candidate != self.observation_choice:
                     best = min(scores.values())
                     cost_to_beat = (best.cost - extra_cost) / handicap
                     if not best.is_refuted and not self._may_win(candidate, data, cost_to_beat, inlier_range):
@@ -202,12 +215,16 @@ class ConditionFit:
             self._latest_krigings[candidate] = krigings
             cost = 0.0
             if is_contest:
-                cost = extra_cost + handicap * place_costs(krigings[0], inlier_range).sum()
+                cost = extra_cost + handicap * rank_costs(krigings[0], inlier_range).sum()
             scores[candidate] = _Score(candidate.is_refuted(g, self.settings), cost)
         return scores
 
     def _may_win(
-        self, candidate: Reading, data: TrainingData, cost_to_beat: float, inlier_range: tuple[float, float]
+        self,
+        candidate: ObservationChoice,
+        data: TrainingData,
+        cost_to_beat: float,
+        inlier_range: tuple[float, float],
     ) -> bool:
         """Return whether a model of ranks, which is slow to fit, is worth its full search.
 
@@ -223,17 +240,17 @@ class ConditionFit:
             untuned = refit(*data, previous[0], tune=False)
             has_grown = len(data.design) >= _RETRY_GROWTH * len(previous[0].design)
         else:
-            untuned = glance(*data)
+            untuned = fit_without_search(*data)
             has_grown = True
         is_retry_due = has_grown and cost_to_beat > _POOR_COST * distinct_values
         if not is_retry_due:
-            expected_cost = _SHARE_OF_UNTUNED_COST * place_costs(untuned, inlier_range).sum()
+            expected_cost = _SHARE_OF_UNTUNED_COST * rank_costs(untuned, inlier_range).sum()
             if expected_cost >= cost_to_beat:
                 return False
 
-        tuned = fit_one(untuned, data.settings, self.of_values)
+        tuned = fit_with_one_search(untuned, data.settings, self.of_values)
         self._latest_krigings[candidate] = [tuned]
-        expected_cost = _SHARE_OF_FIRST_SEARCH_COST * place_costs(tuned, inlier_range).sum()
+        expected_cost = _SHARE_OF_FIRST_SEARCH_COST * rank_costs(tuned, inlier_range).sum()
         return bool(expected_cost < cost_to_beat)
 
 
@@ -243,7 +260,7 @@ def _is_coarse(rounding: Rounding, g: Array) -> bool:
     return bool(np.median(high - low) > _NEGLIGIBLE_STEP * np.median(np.abs(g)))
 
 
-def _extra_cost(candidate: Reading, points: Array, g: Array) -> float:
+def _extra_cost(candidate: ObservationChoice, points: Array, g: Array) -> float:
     """Return the cost of an observation model besides that of its kriging.
 
     This is its complexity penalty, plus the cost of predicting with a border which runs are set apart.
@@ -251,10 +268,10 @@ def _extra_cost(candidate: Reading, points: Array, g: Array) -> float:
     cost = 0.0
     if candidate.kind == "order":
         cost += _COMPLEXITY_PENALTY
-    if candidate.apart:
+    if candidate.outlier_side:
         cost += _COMPLEXITY_PENALTY
     is_apart = candidate.sets_apart(g)
     if is_apart.any():
-        border = glance(points, signs(is_apart, -1), BORDER)
-        cost += float(place_costs(border).sum())
+        border = fit_without_search(points, signs(is_apart, -1), BORDER)
+        cost += float(rank_costs(border).sum())
     return cost

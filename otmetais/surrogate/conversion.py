@@ -95,9 +95,9 @@ class _PhysicalMeans(Stored):
         surrogate = self._surrogate
         standard = self._space.to_standard(np.array(points))
         g_of_condition = {}
-        for index, kriging in zip(surrogate.leaders, surrogate.members):
+        for index, kriging in zip(surrogate.fitted_conditions, surrogate.members):
             g_of_condition[index] = kriging.warp.inverse(kriging.mean(standard))
-        for group in surrogate.followers + surrogate.dormant:
+        for group in surrogate.shared_groups + surrogate.inactive_groups:
             g_of_condition.update(zip(group.conditions.tolist(), group.predicted_g(standard).T))
         outputs = [condition.output(g_of_condition[index]) for index, condition in self._conditions.items()]
         return np.column_stack(outputs)

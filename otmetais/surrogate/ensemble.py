@@ -12,18 +12,18 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..events.logic import join
 from ..kriging.fit import KrigingSettings, fit
-from ..kriging.trends import Uneven
+from ..kriging.trends import NonSmoothInput
 from ..running.limit_state import LimitState
-from .aid import Aid
+from .auxiliary_data import AuxiliarySource
 from .condition_fit import ConditionFit
 from .findings import describe
 from .kernel_sharing import KernelSharing, choose_fitted_conditions
-from .readings import BORDER, VALUES, border_settings, outliers_edge, signs
+from .observation_choices import BORDER, VALUES, border_settings, outlier_level, signs
 from .surrogate import Surrogate
 
 # Up to this many conditions, each has a fit of its own. With more, most of them share kernels, which saves
 # time but suits each of them less.
-MOST_ALONE = 12
+MOST_SEPARATE_FITS = 12
 
 
 class Ensemble:
@@ -32,12 +32,14 @@ class Ensemble:
     ``fits`` maps the index of each condition that has a fit of its own to that fit.
     """
 
-    def __init__(self, limit_state: LimitState, settings: KrigingSettings, aids: Sequence[Aid]) -> None:
-        quantile_tables = limit_state.space.uneven_quantiles()
-        nonsmooth_inputs = tuple(Uneven.of(index, *table) for index, table in quantile_tables.items())
+    def __init__(
+        self, limit_state: LimitState, settings: KrigingSettings, auxiliary_sources: Sequence[AuxiliarySource]
+    ) -> None:
+        quantile_tables = limit_state.space.nonsmooth_quantiles()
+        nonsmooth_inputs = tuple(NonSmoothInput.of(index, *table) for index, table in quantile_tables.items())
         self._limit_state = limit_state
-        self._settings = replace(settings, uneven=nonsmooth_inputs)
-        self._aids = aids
+        self._settings = replace(settings, non_smooth_inputs=nonsmooth_inputs)
+        self._auxiliary_sources = auxiliary_sources
         self.fits: dict[int, ConditionFit] = {}
         self._kernel_sharing = KernelSharing()
         self._border = ConditionFit(BORDER)
@@ -54,9 +56,9 @@ class Ensemble:
         self.fits[condition] = ConditionFit(replace(self._settings, fold=knee))
 
     @property
-    def has_learnt_crashes(self) -> bool:
+    def ranks_failed_runs(self) -> bool:
         """Whether failed runs are ranked beyond the values of the output, and so need no border."""
-        return any(condition_fit.reading.with_failures for condition_fit in self.fits.values())
+        return any(condition_fit.observation_choice.ranks_failed_runs for condition_fit in self.fits.values())
 
     def is_apart(self, g: Array) -> Array:
         """Return whether each run is a failed run or an outlier, given its row of g (n, conditions)."""
@@ -68,38 +70,40 @@ class Ensemble:
         """Return the value, -1 or 1, that the kriging of the border observes at each run."""
         return signs(self.is_apart(g), self._border_side)
 
-    def update(self, points: Array, outputs: Array, is_rough: bool, afresh: bool, tune: bool) -> Surrogate:
+    def update(
+        self, points: Array, outputs: Array, is_noisy: bool, from_scratch: bool, tune: bool
+    ) -> Surrogate:
         """Return the uncalibrated surrogate of all the runs so far, given as standard points and outputs.
 
-        ``is_rough`` says whether the model has been found noisy. With ``afresh``, all krigings are chosen
-        again. Otherwise ``tune`` says whether their hyperparameters are optimised.
+        ``is_noisy`` says whether the model has been found noisy. With ``from_scratch``, all krigings are
+        chosen again. Otherwise ``tune`` says whether their hyperparameters are optimised.
         """
         problem = self._limit_state.problem
-        g = problem.margins(outputs)
+        g = problem.g_values(outputs)
         condition_count = len(problem.conditions)
         is_failed_run = np.isnan(g).any(axis=1)
-        self._limit_state.texture.findings = ()
+        self._limit_state.output_noise.findings = ()
         if (~is_failed_run).sum() < 2:  # nothing is known of the outputs yet
             constant = fit(points, np.ones(len(points)), KrigingSettings())
             surrogate = Surrogate((constant,) * condition_count, problem.rule)
         else:
-            surrogate = self._fit_conditions(points, outputs, is_rough, afresh, tune)
+            surrogate = self._fit_conditions(points, outputs, is_noisy, from_scratch, tune)
 
         outlier_side = 0
         if condition_count == 1 and self.fits:
-            outlier_side = self.fits[0].reading.apart
-        failed_run_side = -1 if problem.crash_fails else 1
+            outlier_side = self.fits[0].observation_choice.outlier_side
+        failed_run_side = -1 if problem.failed_runs_are_failures else 1
         self._border_side = outlier_side or failed_run_side
-        self._outlier_level = outliers_edge(g[:, 0], outlier_side)
+        self._outlier_level = outlier_level(g[:, 0], outlier_side)
 
-        has_failed_runs_apart = is_failed_run.any() and not self.has_learnt_crashes
+        has_failed_runs_apart = is_failed_run.any() and not self.ranks_failed_runs
         if not outlier_side and not has_failed_runs_apart:
             self._border = ConditionFit(BORDER)
             return surrogate
         self._border.settings = border_settings(points)
-        self._border.update(points, self.border_signs(g), afresh, tune)
+        self._border.update(points, self.border_signs(g), from_scratch, tune)
         if is_failed_run.any() and condition_count == 1:
-            self._limit_state.texture.findings += ("the solver fails along a border of its own",)
+            self._limit_state.output_noise.findings += ("the solver fails along a border of its own",)
         return self._with_border(surrogate, g, outlier_side)
 
     def _with_border(self, surrogate: Surrogate, g: Array, outlier_side: int) -> Surrogate:
@@ -111,67 +115,69 @@ class Ensemble:
             outliers = g[outlier_side * g[:, 0] > self._outlier_level, 0]
             typical_outlier = float(np.median(outliers))
         else:
-            rule = problem.rule_with_crashes()
+            rule = problem.rule_with_failed_runs()
             typical_outlier = None
-        fitted_conditions = surrogate.leaders
+        fitted_conditions = surrogate.fitted_conditions
         if fitted_conditions:
             fitted_conditions = (*fitted_conditions, len(problem.conditions))
         return replace(
             surrogate,
             members=(*surrogate.members, self._border.chosen),
-            leaders=fitted_conditions,
+            fitted_conditions=fitted_conditions,
             rule=rule,
             outlier=typical_outlier,
         )
 
     def _fit_conditions(
-        self, points: Array, outputs: Array, is_noisy: bool, afresh: bool, tune: bool
+        self, points: Array, outputs: Array, is_noisy: bool, from_scratch: bool, tune: bool
     ) -> Surrogate:
         """Return the surrogate of the conditions, with no border."""
         problem = self._limit_state.problem
         condition_count = len(problem.conditions)
-        afresh = afresh or not self.fits
-        g = problem.margins(outputs)
+        from_scratch = from_scratch or not self.fits
+        g = problem.g_values(outputs)
         has_value = np.asarray(~np.isnan(g).any(axis=1))
         g = g[has_value]
-        if afresh:
+        if from_scratch:
             self._assign_fits(g)
         if self._settings.method.adapts_to_output():
-            self._detect_quantisation(outputs[has_value], afresh)
+            self._detect_quantisation(outputs[has_value], from_scratch)
         # For a quantised output, g is measured from the edge between the last safe and first failing levels.
-        g += self._limit_state.texture.shifts(problem.conditions)
+        g += self._limit_state.output_noise.shifts(problem.conditions)
 
         # Only the fit of a single condition sees the failed runs. It may rank them beyond all the others.
         if condition_count > 1:
             points = points[has_value]
             has_value = has_value[has_value]
-        failed_run_g = -np.inf if problem.crash_fails else np.inf
+        failed_run_g = -np.inf if problem.failed_runs_are_failures else np.inf
         for index, condition_fit in self.fits.items():
             has_changed_kind = self._update_settings(index, points, g[:, index], is_noisy)
             own_g = np.full(len(points), failed_run_g)
             own_g[has_value] = g[:, index]
-            condition_fit.update(points, own_g, afresh or has_changed_kind, tune)
+            condition_fit.update(points, own_g, from_scratch or has_changed_kind, tune)
             self._record_findings(index, own_g)
 
         krigings = tuple(condition_fit.chosen for condition_fit in self.fits.values())
         surrogate = Surrogate(krigings, problem.rule)
-        if condition_count <= MOST_ALONE:
+        if condition_count <= MOST_SEPARATE_FITS:
             return surrogate
-        surrogate = replace(surrogate, leaders=tuple(self.fits))
-        return self._kernel_sharing.complete(surrogate, g, self._limit_state.texture, afresh)
+        surrogate = replace(surrogate, fitted_conditions=tuple(self.fits))
+        return self._kernel_sharing.complete(surrogate, g, self._limit_state.output_noise, from_scratch)
 
     def _assign_fits(self, g: Array) -> None:
         """Choose the conditions that have a fit of their own. Those that already had one keep it."""
         condition_count = g.shape[1]
         indices: Iterable[int] = range(condition_count)
-        if condition_count > MOST_ALONE:
+        if condition_count > MOST_SEPARATE_FITS:
             indices = choose_fitted_conditions(self._limit_state.problem.rule, g)
         self.fits = {index: self.fits.get(index) or ConditionFit(self._settings) for index in indices}
 
-    def _detect_quantisation(self, outputs: Array, afresh: bool) -> None:
-        """Look for a grid in the conditions that have their own fit; with ``afresh``, in the others too."""
+    def _detect_quantisation(self, outputs: Array, from_scratch: bool) -> None:
+        """Look for a grid in the conditions that have their own fit; with ``from_scratch``, in the others
+        too.
+        """
         indices = list(self.fits)
-        if afresh:
+        if from_scratch:
             condition_count = len(self._limit_state.problem.conditions)
             indices += [index for index in range(condition_count) if index not in self.fits]
         self._limit_state.find_rounding(outputs, indices)
@@ -183,30 +189,32 @@ class Ensemble:
         """
         limit_state = self._limit_state
         condition_fit = self.fits[index]
-        given_noise = limit_state.texture.given.get(index)
+        given_noise = limit_state.output_noise.given.get(index)
         if given_noise is not None:
             is_noisy = given_noise > 0
-        rounding = limit_state.texture.roundings.get(index)
+        rounding = limit_state.output_noise.roundings.get(index)
         if limit_state.space.is_finite:  # with finitely many input points, even an exact output is on a grid
             rounding = None
         has_changed_kind = condition_fit.set_noise_and_quantisation(g, rounding, is_noisy, given_noise or 0.0)
 
         condition_count = len(limit_state.problem.conditions)
-        condition_fit.may_order = condition_count <= MOST_ALONE
-        condition_fit.may_part = condition_count == 1
-        for aid in self._aids:
-            condition_fit.settings = aid.added_to(condition_fit.settings, index, points)
+        condition_fit.may_use_ranks = condition_count <= MOST_SEPARATE_FITS
+        condition_fit.may_set_outliers_apart = condition_count == 1
+        for source in self._auxiliary_sources:
+            condition_fit.settings = source.added_to(condition_fit.settings, index, points)
         return has_changed_kind
 
     def _record_findings(self, index: int, g: Array) -> None:
         """Keep what the fit of one condition has found: its jumps and plateaus, and its noise level."""
         problem = self._limit_state.problem
-        texture = self._limit_state.texture
+        output_noise = self._limit_state.output_noise
         condition_fit = self.fits[index]
-        if condition_fit.reading != VALUES:
+        if condition_fit.observation_choice != VALUES:
             condition = problem.conditions[index]
-            unshifted_g = g - texture.shift(index, condition)
-            texture.findings += describe(problem.compared_name(index), condition, condition_fit, unshifted_g)
+            unshifted_g = g - output_noise.shift(index, condition)
+            output_noise.findings += describe(
+                problem.compared_name(index), condition, condition_fit, unshifted_g
+            )
         kriging = condition_fit.chosen
-        if kriging.is_rough:
-            texture.noises[index] = kriging.noise * kriging.warp.unit
+        if kriging.is_noisy:
+            output_noise.noises[index] = kriging.noise * kriging.warp.unit

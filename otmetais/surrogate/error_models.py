@@ -61,7 +61,7 @@ class CalibratedErrors(ErrorModel):
         return calibration.calibrate(surrogate, errors, size, dimension)
 
     def common_variance(self, surrogate: "Surrogate", rate: float) -> float:
-        inputs_per_run = min(surrogate.dimension / surrogate.told, _MOST_INPUTS_PER_RUN)
+        inputs_per_run = min(surrogate.dimension / surrogate.effective_size, _MOST_INPUTS_PER_RUN)
         common_error = max(_COMMON_ERROR, _COMMON_ERROR_PER_INPUT * inputs_per_run)
         return (common_error * rate) ** 2
 

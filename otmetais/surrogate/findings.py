@@ -8,35 +8,35 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..events.problem import Condition
 from .condition_fit import ConditionFit
-from .readings import outliers_edge
+from .observation_choices import outlier_level
 
 
 def describe(name: str, condition: Condition, fit: ConditionFit, g: Array) -> tuple[str, ...]:
     """Return the sentences on one output, given its name, its fit and the values of g at the runs."""
     sentences = []
-    if fit.reading.apart:
-        outliers = g[fit.reading.sets_apart(g) & np.isfinite(g)]
+    if fit.observation_choice.outlier_side:
+        outliers = g[fit.observation_choice.sets_apart(g) & np.isfinite(g)]
         level = _format_output(condition, float(np.median(outliers)))
         sentences.append(f"{name} jumps to about {level} along a border of its own")
-    if fit.reading.kind != "values":
+    if fit.observation_choice.kind != "values":
         for side in (-1, 1):
             sentences += _describe_end(name, condition, fit, g, side)
-    if fit.reading.kind == "order":
+    if fit.observation_choice.kind == "order":
         sentences.append(f"{name} is far from smooth, so only the order of its values is used")
     return tuple(sentences)
 
 
 def _describe_end(name: str, condition: Condition, fit: ConditionFit, g: Array, side: int) -> list[str]:
     """Return the sentences on the low end (``side`` is -1) or the high end (1) of the values of g."""
-    kept = g[np.isfinite(g) & ~fit.reading.sets_apart(g)]
+    kept = g[np.isfinite(g) & ~fit.observation_choice.sets_apart(g)]
     outward = np.sort(side * kept)
     extreme = _format_output(condition, side * outward[-1])
     sentences = []
-    if fit.reading.with_failures and (side * g == np.inf).any():
+    if fit.observation_choice.ranks_failed_runs and (side * g == np.inf).any():
         sentences.append(f"the solver fails beyond about {name} = {extreme}")
 
-    edge = outliers_edge(kept, side)
-    if np.isfinite(edge) and (fit.reading.kind == "order" or fit.chosen.warp.jumps(side)):
+    edge = outlier_level(kept, side)
+    if np.isfinite(edge) and (fit.observation_choice.kind == "order" or fit.chosen.warp.jumps(side)):
         before_gap = _format_output(condition, side * outward[outward < edge][-1])
         after_gap = _format_output(condition, side * outward[outward > edge][0])
         sentences.append(f"{name} jumps or runs away from about {before_gap} to {after_gap}")

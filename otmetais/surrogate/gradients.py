@@ -8,7 +8,7 @@ from ..bridge.arrays import Array, unit
 from ..kriging.fit import KrigingSettings
 from ..kriging.process import Kriging
 from ..running.limit_state import LimitState
-from .aid import Aid
+from .auxiliary_data import AuxiliarySource
 
 # How the remark begins when the gradient has failed its test.
 CONTRADICTED = "the values contradict the gradient"
@@ -27,7 +27,7 @@ _AGREEMENT_FACTOR = 1.6
 _LEAST_COSINE = 0.2
 
 
-class Gradients(Aid):
+class Gradients(AuxiliarySource):
     """Collects the gradients of the model at some of the runs, for gradient-enhanced kriging."""
 
     name = "the gradient"
@@ -42,24 +42,24 @@ class Gradients(Aid):
     def is_wanted(self) -> bool:
         """Whether more gradients are worth their calls. A thickened intersection cannot use any."""
         return (
-            self.is_paid_for
+            self.is_in_use
             and len(self._gradients) < _MOST_GRADIENTS
             and self._limit_state.problem.thickening is None
         )
 
-    def first_size(self, dimension: int) -> int:
+    def initial_size(self, dimension: int) -> int:
         return min(_LEAST_INITIAL_SIZE + dimension // 4, _MOST_INITIAL_SIZE)
 
     def prepare(self, points: Array) -> None:
         if self.is_wanted:
             self._limit_state.scheduler.expect_jacobians(points)
 
-    def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
+    def observe(self, points: Array, outputs: Array, is_worth_a_call: Array) -> None:
         if not self.is_wanted:
             return
         is_new = np.array([point.tobytes() not in self._gradients for point in points], bool)
         has_value = ~np.isnan(outputs).all(axis=1)
-        rows = np.flatnonzero(is_worth & is_new & has_value)
+        rows = np.flatnonzero(is_worth_a_call & is_new & has_value)
         for point, gradients in zip(points[rows], self._limit_state.slopes(points[rows], outputs[rows])):
             self._gradients[point.tobytes()] = gradients
 
@@ -83,7 +83,7 @@ class Gradients(Aid):
         once. Return the points and the outputs of the last step: one row, or none if no step was made.
         """
         limit_state = self._limit_state
-        g = limit_state.problem.margins(outputs)
+        g = limit_state.problem.g_values(outputs)
         step_points = points[:0]
         step_outputs = outputs[:0]
         ratios = []  # for each step and condition, the observed change of g over the predicted one
@@ -95,7 +95,7 @@ class Gradients(Aid):
             step_outputs = limit_state.outputs(step_points)
 
             step = step_points[0] - points[row]
-            changes = limit_state.problem.margins(step_outputs)[0] - g[row]
+            changes = limit_state.problem.g_values(step_outputs)[0] - g[row]
             is_aligned = np.abs(unit(gradients) @ step) > _LEAST_COSINE * np.linalg.norm(step)
             is_informative = is_aligned & ~np.isnan(changes)
             ratio = np.full(len(changes), np.nan)

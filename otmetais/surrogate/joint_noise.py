@@ -37,7 +37,7 @@ def with_joint_noise(
     ``u_table`` and ``stds`` are the signed U functions and the standard deviations, with a row for each point
     and a column for each condition. ``draws`` come from ``noise_draws``.
     """
-    rows = np.flatnonzero(np.abs(posterior.safety) < _LARGEST_U)
+    rows = np.flatnonzero(np.abs(posterior.signed_u) < _LARGEST_U)
     near = posterior[rows]
     u_table = u_table[rows].astype(np.float32)
     inverse_stds = (1 / stds[rows]).astype(np.float32)
@@ -47,11 +47,11 @@ def with_joint_noise(
         shifts = draw * inverse_stds
         noisy_u[0, index] = combine(rule, u_table + shifts)
         noisy_u[1, index] = combine(rule, u_table - shifts)
-    changes_of_g = (noisy_u - combine(rule, u_table)) * near.deviation
+    changes_of_g = (noisy_u - combine(rule, u_table)) * near.standard_deviation
 
     mean = near.mean + changes_of_g.mean(axis=(0, 1))
     noise = changes_of_g.std(axis=(0, 1))
-    std = np.hypot(near.reducible, noise)
+    std = np.hypot(near.reducible_std, noise)
     result = posterior[np.arange(len(posterior.mean))]  # a copy
-    result.overwrite(rows, replace(near, mean=mean, deviation=std, noise=noise))
+    result.overwrite(rows, replace(near, mean=mean, standard_deviation=std, noise=noise))
     return result

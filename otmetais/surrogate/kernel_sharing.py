@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..bridge.arrays import Array
-from ..events.logic import Rule, branches, deciding
-from ..events.texture import Texture
+from ..events.logic import Rule, branches, deciding_condition
+from ..events.output_noise import OutputNoise
 from ..kriging.observation_models import ExactValues
 from ..kriging.process import Kriging
-from ..kriging.warping import CandidateWarps, spreads
-from .followers import Followers
+from ..kriging.warping import CandidateWarps, row_scales
+from .shared_kernel_group import SharedKernelGroup
 from .surrogate import Surrogate
 
 # How many conditions are fitted in full. More take time, and give kernels that suit the others better.
@@ -36,30 +36,35 @@ class KernelSharing:
     def __init__(self) -> None:
         self._template_of = np.empty(0, int)  # for each condition, the index of its template
 
-    def complete(self, surrogate: Surrogate, g: Array, texture: Texture, afresh: bool) -> Surrogate:
+    def complete(
+        self, surrogate: Surrogate, g: Array, output_noise: OutputNoise, from_scratch: bool
+    ) -> Surrogate:
         """Return the surrogate of all the conditions, given that of the ones that are fitted in full.
 
-        With ``afresh``, the templates are assigned again. Estimated noise levels are written to ``texture``.
+        With ``from_scratch``, the templates are assigned again. Estimated noise levels are written to
+        ``output_noise``.
         """
         templates = [_as_template(kriging) for kriging in surrogate.members]
         # A last template has no warp, so it accepts any values.
-        identity = CandidateWarps.of(templates[0].margins, allowed=False).warps[0]
+        identity = CandidateWarps.of(templates[0].g_values, allowed=False).warps[0]
         templates.append(replace(templates[0], warp=identity))
 
-        is_sharing = ~np.isin(np.arange(g.shape[1]), surrogate.leaders)
+        is_sharing = ~np.isin(np.arange(g.shape[1]), surrogate.fitted_conditions)
         is_inactive = is_sharing & _is_far_from_failure(surrogate.rule, g)
         is_active = is_sharing & ~is_inactive
-        self._assign_templates(templates, g, is_active, afresh)
-        active_groups = self._groups(templates, g, is_active, texture)
-        inactive_groups = self._groups(templates, g, is_inactive, texture)
-        return replace(surrogate, followers=active_groups, dormant=inactive_groups)
+        self._assign_templates(templates, g, is_active, from_scratch)
+        active_groups = self._groups(templates, g, is_active, output_noise)
+        inactive_groups = self._groups(templates, g, is_inactive, output_noise)
+        return replace(surrogate, shared_groups=active_groups, inactive_groups=inactive_groups)
 
-    def _assign_templates(self, templates: list[Kriging], g: Array, is_active: Array, afresh: bool) -> None:
-        """Give each condition a template whose warp accepts its values; with ``afresh``, the best one."""
+    def _assign_templates(
+        self, templates: list[Kriging], g: Array, is_active: Array, from_scratch: bool
+    ) -> None:
+        """Give each condition a template whose warp accepts its values; the best if ``from_scratch``."""
         condition_count = g.shape[1]
         unwarped = len(templates) - 1
         accepts = _accepted_conditions(templates, g)
-        if afresh:
+        if from_scratch:
             self._template_of = np.full(condition_count, unwarped)
             active = np.flatnonzero(is_active)
             self._template_of[active] = _best_templates(templates, g[:, active], accepts[:, active])
@@ -67,8 +72,8 @@ class KernelSharing:
         self._template_of[~is_accepted] = unwarped
 
     def _groups(
-        self, templates: list[Kriging], g: Array, is_included: Array, texture: Texture
-    ) -> tuple[Followers, ...]:
+        self, templates: list[Kriging], g: Array, is_included: Array, output_noise: OutputNoise
+    ) -> tuple[SharedKernelGroup, ...]:
         """Return the included conditions, as one group for each template that has some."""
         groups = []
         for index, template in enumerate(templates):
@@ -76,11 +81,11 @@ class KernelSharing:
             if not len(conditions):
                 continue
             roundings = []
-            if np.any(template.blur):
-                roundings = [texture.roundings.get(condition) for condition in conditions.tolist()]
-            group = Followers(template, conditions, g[:, conditions], tuple(roundings))
-            if template.is_rough:
-                texture.noises.update(zip(conditions.tolist(), group.noises.tolist()))
+            if np.any(template.noise_variance):
+                roundings = [output_noise.roundings.get(condition) for condition in conditions.tolist()]
+            group = SharedKernelGroup(template, conditions, g[:, conditions], tuple(roundings))
+            if template.is_noisy:
+                output_noise.noises.update(zip(conditions.tolist(), group.noises.tolist()))
             groups.append(group)
         return tuple(groups)
 
@@ -91,8 +96,8 @@ def choose_fitted_conditions(rule: Rule, g: Array) -> list[int]:
     They decide the event at the runs nearest the limit state, and they are unlike each other.
     """
     run_count, condition_count = g.shape
-    scaled = g / spreads(g.T)
-    deciders = deciding(rule, scaled)
+    scaled = g / row_scales(g.T)
+    deciders = deciding_condition(rule, scaled)
     nearness = np.exp(-np.abs(scaled[np.arange(run_count), deciders]))
     # Among the conditions that decide at no run, those that come nearest their threshold go first.
     tie_breaks = 1e-3 / (1 + np.abs(scaled).min(axis=0))
@@ -115,13 +120,17 @@ def _as_template(kriging: Kriging) -> Kriging:
     They cannot share its quantisation cells. So quantisation becomes a uniform observation noise.
     """
     if kriging.rounding is not None:
-        low, high = kriging.cells(kriging.margins)
+        low, high = kriging.cells(kriging.g_values)
         noise_variance = np.square(high - low) / 12 / kriging.variance
         return replace(
-            kriging, observation_model=ExactValues(), sites=None, blur=noise_variance, amplitude=None
+            kriging,
+            observation_model=ExactValues(),
+            sites=None,
+            noise_variance=noise_variance,
+            fitted_variance=None,
         )
-    if kriging.amplitude is not None:
-        return replace(kriging, amplitude=None)
+    if kriging.fitted_variance is not None:
+        return replace(kriging, fitted_variance=None)
     return kriging
 
 
@@ -131,7 +140,7 @@ def _accepted_conditions(templates: list[Kriging], g: Array) -> Array:
     accepts = np.zeros((len(templates), g.shape[1]), bool)
     for index, template in enumerate(templates):
         if template.warp.kind != "fold":  # the warp of a pole suits its own condition only
-            accepts[index] = template.warp.reaches(extremes).all(axis=0)
+            accepts[index] = template.warp.in_domain(extremes).all(axis=0)
     return accepts
 
 
@@ -140,7 +149,7 @@ def _best_templates(templates: list[Kriging], g: Array, accepts: Array) -> Array
     costs = np.full(accepts.shape, np.inf)
     for index, template in enumerate(templates):
         is_accepted = accepts[index]
-        group = Followers(template, np.flatnonzero(is_accepted), g[:, is_accepted])
+        group = SharedKernelGroup(template, np.flatnonzero(is_accepted), g[:, is_accepted])
         costs[index, is_accepted] = group.left_out_costs()
     return costs.argmin(axis=0)
 

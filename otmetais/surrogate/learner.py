@@ -11,12 +11,12 @@ from ..events.problem import Problem
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE, KrigingSettings
 from ..running.limit_state import LimitState
 from ..support.errors import LOOSER_TARGET, Halt, Status
-from .aid import Aid
+from .auxiliary_data import AuxiliarySource
 from .condition_fit import ConditionFit
 from .ensemble import Ensemble
 from .error_models import CalibratedErrors, ErrorModel
 from .first_design import distinct_rows
-from .ignored import IgnoredRuns
+from .ignored_runs import IgnoredRuns
 from .surrogate import Surrogate
 
 
@@ -47,15 +47,15 @@ class Learner:
         self,
         limit_state: LimitState,
         settings: KrigingSettings,
-        aids: Sequence[Aid] = (),
+        auxiliary_sources: Sequence[AuxiliarySource] = (),
         error_model: ErrorModel = _DEFAULT_ERRORS,
     ) -> None:
         self.limit_state = limit_state
-        self.aids = aids
-        self.ensemble = Ensemble(limit_state, settings, aids)
+        self.auxiliary_sources = auxiliary_sources
+        self.ensemble = Ensemble(limit_state, settings, auxiliary_sources)
         self.points = np.empty((0, limit_state.space.dimension))
         self.outputs = np.empty((0, limit_state.runner.width))
-        self.margins = np.empty((0, len(limit_state.problem.conditions)))
+        self.g_values = np.empty((0, len(limit_state.problem.conditions)))
         self.ignored = IgnoredRuns(limit_state.space.dimension)
         self.errors = np.empty(0)
         self.last_error = 0.0
@@ -89,34 +89,38 @@ class Learner:
         return not self.is_noisy and self._fit_method.adapts_to_output()
 
     @property
-    def uses_aid(self) -> bool:
+    def uses_auxiliary_data(self) -> bool:
         """Whether any kriging uses gradients or a low-fidelity model."""
-        return any(aid.is_used_by(kriging) for aid in self.aids for kriging in self.surrogate.members)
+        return any(
+            source.is_used_by(kriging)
+            for source in self.auxiliary_sources
+            for kriging in self.surrogate.members
+        )
 
     @property
-    def crashed(self) -> Array:
+    def is_failed_run(self) -> Array:
         """Whether each run of the design gave no value."""
-        return np.asarray(np.isnan(self.margins).any(axis=1))
+        return np.asarray(np.isnan(self.g_values).any(axis=1))
 
     @property
     def has_failure(self) -> bool:
         """Whether the event has occurred in any run of the design."""
-        return bool(self.limit_state.problem.failed(self.margins).any())
+        return bool(self.limit_state.problem.failed(self.g_values).any())
 
     @property
     def has_constant_outputs(self) -> bool:
         """Whether all the runs have given the same outputs."""
-        return bool((self.margins == self.margins[0]).all())
+        return bool((self.g_values == self.g_values[0]).all())
 
     @property
-    def lowest_margin(self) -> float:
+    def lowest_g_value(self) -> float:
         """The least value of g of the whole event, over the runs that gave a value."""
-        values = self.limit_state.combine(self.margins)
+        values = self.limit_state.combine(self.g_values)
         return float(values[np.isfinite(values)].min(initial=np.finfo(float).max))
 
-    def shift_to_cell_edges(self, margins: Array) -> Array:
+    def shift_to_cell_edges(self, g_values: Array) -> Array:
         """Return g as the krigings see it. For a rounded output, 0 is the edge of the threshold's cell."""
-        return margins + self.limit_state.texture.shifts(self.limit_state.problem.conditions)
+        return g_values + self.limit_state.output_noise.shifts(self.limit_state.problem.conditions)
 
     def require_room(self, size: int) -> None:
         """End the study if the design cannot take so many more runs."""
@@ -128,32 +132,32 @@ class Learner:
 
     def expect_in_full(self, points: Array) -> None:
         """Take note of runs that have been started, and whose gradients are wanted too."""
-        for aid in self.aids:
+        for source in self.auxiliary_sources:
             snapped = self.limit_state.space.snap(points)
             self._wanted_in_full.update(point.tobytes() for point in snapped)
-            aid.prepare(snapped)
+            source.prepare(snapped)
 
     def absorb(self, points: Array, outputs: Array, *, is_refuted: bool = False) -> None:
         """Add finished runs to the design, and fit the surrogate again.
 
         If the runs have shown the kriging to be wrong, so that it ``is_refuted``, its form is chosen anew.
         """
-        points, outputs, margins = self._set_aside_ignored(self.limit_state.space.snap(points), outputs)
+        points, outputs, g_values = self._set_aside_ignored(self.limit_state.space.snap(points), outputs)
         errors = np.empty(0)
         is_wanted_in_full = np.array([point.tobytes() in self._wanted_in_full for point in points], bool)
         if self.is_fitted and len(points):
-            errors = self.check(points, margins)
+            errors = self.check(points, g_values)
             is_wanted_in_full |= errors > _SURPRISING_ERROR * self.surrogate.inflation
-        for aid in self.aids:
-            aid.observe(points, outputs, is_wanted_in_full)
+        for source in self.auxiliary_sources:
+            source.observe(points, outputs, is_wanted_in_full)
 
         batch_error = self._note_errors(errors[~np.isnan(errors)], len(points))
-        self._extend_design(points, outputs, margins)
+        self._extend_design(points, outputs, g_values)
         if is_refuted:
             self._size_at_last_choice = 0
         self._fit(_GROWTH_AFTER_LARGE_ERROR if batch_error > _LARGE_ERROR else _USUAL_GROWTH)
-        for aid in self.aids:
-            aid.judge(self.surrogate.members, len(points))
+        for source in self.auxiliary_sources:
+            source.give_up_if_unused(self.surrogate.members, len(points))
 
     def refit(self) -> None:
         """Fit the surrogate to the same runs again, after the low-fidelity model has had more."""
@@ -162,41 +166,41 @@ class Learner:
     def restate(self, problem: Problem) -> None:
         """Go on with the same runs under other thresholds."""
         self.limit_state.problem = problem
-        self.margins = problem.margins(self.outputs)
+        self.g_values = problem.g_values(self.outputs)
         self._size_at_last_tuning = 0
         self._fit(_USUAL_GROWTH)
 
-    def check(self, points: Array, margins: Array, surrogate: Surrogate | None = None) -> Array:
+    def check(self, points: Array, g_values: Array, surrogate: Surrogate | None = None) -> Array:
         """Return how far a surrogate was off at each run, in standard deviations before their inflation.
 
         Each run is judged by the kriging that decides there. The error is NaN if the run is no test of it.
         """
         surrogate = surrogate or self.surrogate
-        deciding = surrogate.posterior(points).member
+        deciding_condition = surrogate.posterior(points).member
         points = surrogate.embed(points)
-        values = self.shift_to_cell_edges(margins)
+        values = self.shift_to_cell_edges(g_values)
         errors = np.ones(len(points))
-        for index in np.unique(deciding):
+        for index in np.unique(deciding_condition):
             kriging = surrogate.kriging(index)
-            rows = deciding == index
-            if index == margins.shape[1]:  # the kriging of where runs fail or jump
-                observed = self.ensemble.border_signs(margins)
-            elif self.ensemble.has_learnt_crashes:  # a failed run lies beyond all the others
-                fails = self.limit_state.problem.crash_fails
-                extreme = kriging.margins.min() if fails else kriging.margins.max()
-                observed = np.where(np.isnan(margins).any(axis=1), extreme, values[:, index])
+            rows = deciding_condition == index
+            if index == g_values.shape[1]:  # the kriging of where runs fail or jump
+                observed = self.ensemble.border_signs(g_values)
+            elif self.ensemble.ranks_failed_runs:  # a failed run lies beyond all the others
+                fails = self.limit_state.problem.failed_runs_are_failures
+                extreme = kriging.g_values.min() if fails else kriging.g_values.max()
+                observed = np.where(np.isnan(g_values).any(axis=1), extreme, values[:, index])
             else:
                 observed = values[:, index]
-                rows &= ~self.ensemble.is_apart(margins)
+                rows &= ~self.ensemble.is_apart(g_values)
             if rows.any():
                 errors[rows] = kriging.errors(observed[rows], *kriging.predict(points[rows]))
         return errors
 
-    def rivals(self) -> list[tuple[float, Surrogate]]:
+    def alternative_models(self) -> list[tuple[float, Surrogate]]:
         """Return surrogates with one alternative kriging, each with its chance of being the better one."""
         alternatives = []
         for position, fit in enumerate(self.fits.values()):
-            for chance, kriging in fit.rivals():
+            for chance, kriging in fit.alternative_models():
                 members = list(self.surrogate.members)
                 members[position] = kriging
                 alternatives.append((chance, replace(self.surrogate, members=tuple(members))))
@@ -205,12 +209,12 @@ class Learner:
     def _set_aside_ignored(self, points: Array, outputs: Array) -> tuple[Array, Array, Array]:
         """Note the failed runs that are ignored. Return the points, outputs and values of g of the others."""
         problem = self.limit_state.problem
-        margins = problem.margins(outputs)
-        is_ignored = problem.falls_under("ignore", margins)
+        g_values = problem.g_values(outputs)
+        is_ignored = problem.is_failed_run_with_policy("ignore", g_values)
         if not is_ignored.any():
-            return points, outputs, margins
+            return points, outputs, g_values
         self.ignored.points = np.vstack([self.ignored.points, points[is_ignored]])
-        return points[~is_ignored], outputs[~is_ignored], margins[~is_ignored]
+        return points[~is_ignored], outputs[~is_ignored], g_values[~is_ignored]
 
     def _note_errors(self, errors: Array, run_count: int) -> float:
         """Keep the prediction errors of a batch, and return their root mean square."""
@@ -224,18 +228,18 @@ class Learner:
         self.last_error = np.inf if is_first_ignored_batch else 0.0
         return 0.0
 
-    def _extend_design(self, points: Array, outputs: Array, margins: Array) -> None:
+    def _extend_design(self, points: Array, outputs: Array, g_values: Array) -> None:
         points = np.vstack([self.points, points])
         rows = distinct_rows(points)[:MAXIMUM_DESIGN_SIZE]
         self.points = points[rows]
-        self.margins = np.vstack([self.margins, margins])[rows]
+        self.g_values = np.vstack([self.g_values, g_values])[rows]
         self.outputs = np.vstack([self.outputs, outputs])[rows]
 
     def _fit(self, growth: _Growth) -> None:
         size = len(self.points)
         chooses_anew = size >= growth.for_new_choice * self._size_at_last_choice
         tunes = self._fit_method.is_tuning_due(size, growth.for_tuning * self._size_at_last_tuning)
-        old_observation_models = {fit.reading for fit in self.fits.values()}
+        old_observation_models = {fit.observation_choice for fit in self.fits.values()}
         surrogate = self.ensemble.update(self.points, self.outputs, self.is_noisy, chooses_anew, tunes)
         self.ignored.update(self.points, chooses_anew, tunes)
         if chooses_anew:
@@ -243,7 +247,7 @@ class Learner:
         if chooses_anew or tunes:
             self._size_at_last_tuning = size
 
-        observation_models = {fit.reading for fit in self.fits.values()}
+        observation_models = {fit.observation_choice for fit in self.fits.values()}
         if old_observation_models and old_observation_models != observation_models:
             self.errors = np.empty(0)  # they were those of another model
         inflation, caution = self._error_model.calibrate(surrogate, self.errors, *self.points.shape)

@@ -18,7 +18,7 @@ class Posterior:
         The points, in standard space.
     mean : (m,)
         The mean of g, in warped units. A point fails where g <= 0.
-    deviation : (m,)
+    standard_deviation : (m,)
         The standard deviation of g, noise included.
     member : (m,)
         The index of the condition that decides the event at each point.
@@ -28,13 +28,13 @@ class Posterior:
 
     points: Array
     mean: Array
-    deviation: Array
+    standard_deviation: Array
     member: Array
     noise: Array
 
     def _arrays(self) -> list[Array]:
         """Return the fields, in their order."""
-        return [self.points, self.mean, self.deviation, self.member, self.noise]
+        return [self.points, self.mean, self.standard_deviation, self.member, self.noise]
 
     def __getitem__(self, rows: Array | slice) -> "Posterior":
         return Posterior(*(array[rows] for array in self._arrays()))
@@ -52,37 +52,37 @@ class Posterior:
 
     def at(self, level: float) -> "Posterior":
         """Return the posterior of g - level."""
-        return Posterior(self.points, self.mean - level, self.deviation, self.member, self.noise)
+        return Posterior(self.points, self.mean - level, self.standard_deviation, self.member, self.noise)
 
     def inflated(self, inflation: float) -> "Posterior":
         """Return the posterior with its standard deviation multiplied by a factor, except for the noise."""
         if inflation == 1:
             return self
         if self.noise.any():
-            std = np.hypot(inflation * self.reducible, self.noise)
+            std = np.hypot(inflation * self.reducible_std, self.noise)
         else:
-            std = inflation * self.deviation
+            std = inflation * self.standard_deviation
         return Posterior(self.points, self.mean, std, self.member, self.noise)
 
     @property
-    def settled(self) -> "Posterior":
+    def noise_only(self) -> "Posterior":
         """The posterior with the same mean, and with no uncertainty other than the model's own noise."""
-        return replace(self, deviation=np.maximum(self.noise, 1e-9 * self.deviation))
+        return replace(self, standard_deviation=np.maximum(self.noise, 1e-9 * self.standard_deviation))
 
     @property
-    def reducible(self) -> Array:
+    def reducible_std(self) -> Array:
         """The standard deviation without the noise: the part that more runs can remove."""
-        return np.sqrt(np.maximum(self.deviation**2 - self.noise**2, 1e-12 * self.noise**2))
+        return np.sqrt(np.maximum(self.standard_deviation**2 - self.noise**2, 1e-12 * self.noise**2))
 
     @property
-    def safety(self) -> Array:
+    def signed_u(self) -> Array:
         """The signed U function: the mean over the standard deviation. It is positive on the safe side."""
-        return self.mean / self.deviation
+        return self.mean / self.standard_deviation
 
     def probability(self, inflation: float = 1.0) -> Array:
         """Return the probability that each point fails."""
-        return special.ndtr(-self.inflated(inflation).safety)
+        return special.ndtr(-self.inflated(inflation).signed_u)
 
     def misclassification(self, inflation: float = 1.0) -> Array:
         """Return the probability that the mean has the wrong sign at each point, from 0 to 1/2."""
-        return special.ndtr(-np.abs(self.inflated(inflation).safety))
+        return special.ndtr(-np.abs(self.inflated(inflation).signed_u))

@@ -39,7 +39,7 @@ def _correlation_roots(surrogate: "Surrogate", points: Array, conditions: Array)
 
     for kriging, condition in zip(surrogate.members, surrogate.conditions):
         fill(conditions == condition, kriging)
-    for group in surrogate.followers:
+    for group in surrogate.shared_groups:
         fill(np.isin(conditions, group.conditions), group.template)
     return roots
 
@@ -54,11 +54,11 @@ def _correlation_of_conditions(surrogate: "Surrogate", conditions: Array) -> Arr
     for kriging, condition in zip(surrogate.members, surrogate.conditions):
         if condition in conditions and len(kriging.design) == run_count:
             errors[:run_count, np.searchsorted(conditions, condition)] = kriging.left_out_errors()
-    for group in surrogate.followers:
+    for group in surrogate.shared_groups:
         group_columns = np.flatnonzero(np.isin(group.conditions, conditions))
         if len(group_columns):
             columns = np.searchsorted(conditions, group.conditions[group_columns])
-            errors[: len(group.margins), columns] = group.left_out_errors(group_columns)
+            errors[: len(group.g_values), columns] = group.left_out_errors(group_columns)
     correlation = _to_correlation(errors.T @ errors)
     np.fill_diagonal(correlation, 1.0)
     return correlation

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bridge.arrays import Array, unit
-from ..events.texture import NOISE_DISTANCE
-from ..kriging.comparison import place_costs, total_cost
-from ..kriging.fit import with_noise
+from ..events.output_noise import NOISE_DISTANCE
+from ..kriging.comparison import rank_costs, total_cost
+from ..kriging.fit import noisy_alternatives
 from ..kriging.process import Kriging
 from .condition_fit import ConditionFit
 
@@ -47,12 +47,12 @@ class SuspectedNoise:
     def near_replicates(self, done: int, size: int) -> Array:
         """Return ``size`` more points after the ``done`` ones, beside the runs nearest the limit state."""
         originals = self.kriging.design[self._original_rows(done, size)]
-        rng = np.random.default_rng([len(self.kriging.margins), done])
+        rng = np.random.default_rng([len(self.kriging.g_values), done])
         return originals + NOISE_DISTANCE * unit(rng.standard_normal(originals.shape))
 
-    def is_confirmed(self, points: Array, margins: Array) -> bool | None:
+    def is_confirmed(self, points: Array, g_values: Array) -> bool | None:
         """Return whether the near-replicates so far show noise, or None if more of them are needed."""
-        differences = self._differences(points[None], margins[None])
+        differences = self._differences(points[None], g_values[None])
         if differences.max() < _SMOOTH_DIFFERENCE:
             return False
         if len(differences) < _REPLICATES_FOR_MEDIAN:
@@ -63,33 +63,33 @@ class SuspectedNoise:
         """Return the points that are as far from the same original runs, on their other side."""
         return 2 * self.kriging.design[self._original_rows(0, len(near_replicates))] - near_replicates
 
-    def is_confirmed_by_mirror_images(self, points: Array, margins: Array) -> bool:
+    def is_confirmed_by_mirror_images(self, points: Array, g_values: Array) -> bool:
         """Return whether noise still shows in the near-replicates followed by their mirror images.
 
         An error in the kriging's slope cancels in each such pair.
         """
-        differences = self._differences(np.array(np.split(points, 2)), np.array(np.split(margins, 2)))
+        differences = self._differences(np.array(np.split(points, 2)), np.array(np.split(g_values, 2)))
         return bool(differences.max() > _SMOOTH_DIFFERENCE)
 
     def _original_rows(self, done: int, size: int) -> Array:
         """Return rows of the design. Those on a plateau come last, since no noise shows there."""
-        values = self.kriging.margins
+        values = self.kriging.g_values
         _, levels, counts = np.unique(values, return_inverse=True, return_counts=True)
         is_on_plateau = (counts[levels] > 1) & (self.kriging.rounding is None)
         order = np.argsort(np.where(is_on_plateau, np.inf, np.abs(values)))
         return np.resize(np.roll(order, -done), size)
 
-    def _differences(self, point_sets: Array, margins: Array) -> Array:
+    def _differences(self, point_sets: Array, g_values: Array) -> Array:
         """Return how much more each near-replicate differs from its original than the kriging explains.
 
         The unit is the suspected noise. With several sets of near-replicates, they are averaged first.
         """
         kriging = self.kriging
         rows = self._original_rows(0, point_sets.shape[1])
-        originals = kriging.margins[rows]
+        originals = kriging.g_values[rows]
         means = [kriging.mean(points) for points in point_sets]
         expected = kriging.warp(originals) + means - kriging.mean(kriging.design[rows])
-        errors = margins[..., self.condition] - kriging.warp.inverse(expected)
+        errors = g_values[..., self.condition] - kriging.warp.inverse(expected)
         differences = np.nan_to_num(np.abs(errors.mean(axis=0)))
         if kriging.rounding is not None:  # a smooth output may just have crossed into the next cell
             low, high = kriging.rounding.cells(originals)
@@ -137,19 +137,21 @@ class NoiseWatch:
 def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
     """Return a kriging with noise that predicts better than the chosen one by ``gain``, or None."""
     chosen = fit.of_values
-    has_few_levels = len(np.unique(chosen.margins)) < _LEAST_SPARE_RUNS
+    has_few_levels = len(np.unique(chosen.g_values)) < _LEAST_SPARE_RUNS
     if chosen.variance < 1e-9 or has_few_levels or fit.settings.fold:
         return None
     if chosen.rounding is not None:  # its nugget is already fitted freely
         return chosen if _is_mostly_noise(chosen) else None
     try:
-        noisy = min(filter(_is_mostly_noise, with_noise(chosen, fit.settings)), key=total_cost, default=None)
+        noisy = min(
+            filter(_is_mostly_noise, noisy_alternatives(chosen, fit.settings)), key=total_cost, default=None
+        )
     except np.linalg.LinAlgError:
         return None
     if noisy is None:
         return None
     if fit.chosen is not chosen:  # another observation model explains what the plain values cannot
-        is_better = place_costs(noisy).sum() < fit.cost - gain
+        is_better = rank_costs(noisy).sum() < fit.cost - gain
     else:
         is_better = total_cost(noisy) < total_cost(chosen, may_be_noise=True) - gain
     return noisy if is_better else None
@@ -159,7 +161,7 @@ def _is_mostly_noise(kriging: Kriging) -> bool:
     """Return whether the fitted noise is most of the prediction error, and more than rounding explains."""
     noise = np.sqrt(kriging.variance * kriging.factors.nugget)
     if kriging.rounding is not None:
-        cell_width = np.median(np.diff(kriging.cells(kriging.margins), axis=0))
+        cell_width = np.median(np.diff(kriging.cells(kriging.g_values), axis=0))
         if noise < 0.5 * cell_width:
             return False
     return bool(noise > _LEAST_NOISE_SHARE * np.median(kriging.leave_one_out()[1]))

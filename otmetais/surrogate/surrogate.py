@@ -7,16 +7,16 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ..bridge.arrays import Array, chunks, differences
-from ..events.logic import Rule, branches, combine, deciding, leaves, renumber
+from ..events.logic import Rule, branches, combine, deciding_condition, leaves, renumber
 from ..kriging.kernels import squared_distances
 from ..kriging.process import Kriging
 from ..storage.pickling import Stored
-from ..support import pulse
+from ..support import periodic_callback
 from .error_models import CalibratedErrors, ErrorModel
-from .followers import Followers
 from .joint_noise import noise_draws, with_joint_noise
 from .posterior import Posterior
 from .posterior_correlation import correlation_of_points, square_root
+from .shared_kernel_group import SharedKernelGroup
 
 # An active subspace is of use only if the inputs outnumber this multiple of its dimension,
 _INPUTS_PER_DIRECTION = 2
@@ -71,11 +71,11 @@ class Surrogate(Stored):
         The factor on every standard deviation, from the calibration on the observed errors.
     caution
         The part of that factor that is there for prudence. The rest is the likeliest factor.
-    leaders
+    fitted_conditions
         The condition of each of the ``members``. Empty if these are all the conditions, in their order.
-    followers
+    shared_groups
         In an event with many conditions, the groups of those that share the kernel of another.
-    dormant
+    inactive_groups
         More such groups, which are so far from failure that ``posterior`` leaves them out.
     embedding
         The map from standard points to the inputs of the krigings. None if they are the same.
@@ -91,9 +91,9 @@ class Surrogate(Stored):
     rule: Rule
     inflation: float = 1.0
     caution: float = 1.0
-    leaders: tuple[int, ...] = ()
-    followers: tuple[Followers, ...] = ()
-    dormant: tuple[Followers, ...] = ()
+    fitted_conditions: tuple[int, ...] = ()
+    shared_groups: tuple[SharedKernelGroup, ...] = ()
+    inactive_groups: tuple[SharedKernelGroup, ...] = ()
     embedding: Embedding | None = None
     weight: float = 1.0
     error_model: ErrorModel = CalibratedErrors()
@@ -145,9 +145,9 @@ class Surrogate(Stored):
         return len(self._all_runs)
 
     @property
-    def told(self) -> float:
+    def effective_size(self) -> float:
         """The effective size of the design: its worth in exact values, to the least informed kriging."""
-        sizes = [kriging.told for kriging in self.members if kriging.models_hidden_output()]
+        sizes = [kriging.effective_size for kriging in self.members if kriging.models_hidden_output()]
         return min(sizes, default=self.size)
 
     def is_new(self, points: Array, *pending: Array) -> Array:
@@ -161,10 +161,10 @@ class Surrogate(Stored):
         return any(kriging.models_hidden_output() for kriging in self.members)
 
     @property
-    def is_grainy(self) -> bool:
+    def is_noisy_or_quantised(self) -> bool:
         """Whether some output is noisy, quantised or known by its ranks, so that runs leave uncertainty."""
         return any(
-            kriging.is_rough or kriging.sites is not None or kriging.rounding is not None
+            kriging.is_noisy or kriging.sites is not None or kriging.rounding is not None
             for kriging in self.members
         )
 
@@ -185,8 +185,8 @@ class Surrogate(Stored):
 
     @cached_property
     def _cached_conditions(self) -> Array:
-        fitted = np.array(self.leaders or range(len(self.members)))
-        return np.concatenate([fitted, *(group.conditions for group in self.followers)])
+        fitted = np.array(self.fitted_conditions or range(len(self.members)))
+        return np.concatenate([fitted, *(group.conditions for group in self.shared_groups)])
 
     @property
     def conditions(self) -> Array:
@@ -208,7 +208,9 @@ class Surrogate(Stored):
         for kriging, own_condition in zip(self.members, self.conditions):
             if own_condition == condition:
                 return kriging
-        group = next(group for group in self.followers + self.dormant if condition in group.conditions)
+        group = next(
+            group for group in self.shared_groups + self.inactive_groups if condition in group.conditions
+        )
         column = int(np.argmax(group.conditions == condition))
         return group.kriging(column)
 
@@ -224,7 +226,7 @@ class Surrogate(Stored):
             stds_by_id[id(kriging)] = std
 
         start = len(self.members)
-        for group in self.followers:
+        for group in self.shared_groups:
             columns = slice(start, start + len(group.conditions))
             group.write_means(points, means[:, columns])
             template_std = stds_by_id.get(id(group.template))
@@ -263,7 +265,7 @@ class Surrogate(Stored):
         gives the event's mean. Applied to the signed U functions, it gives the event's U function and the
         deciding condition. The event's standard deviation is the ratio of the two.
         """
-        pulse.beat()
+        periodic_callback.call_if_due()
         rule = self.column_rule
         means, stds = self.table(points)
         has_joint_noise = np.count_nonzero(self._cached_noises) > 1
@@ -271,7 +273,7 @@ class Surrogate(Stored):
         u_table = np.divide(means, stds, out=None if has_joint_noise else stds)
 
         rows = np.arange(len(points))
-        columns = deciding(rule, u_table)
+        columns = deciding_condition(rule, u_table)
         u = u_table[rows, columns]
         mean = combine(rule, means)
         has_ratio = mean * u > 0  # false exactly on the limit state
@@ -289,7 +291,7 @@ class Surrogate(Stored):
     def _cached_noises(self) -> Array:
         """The standard deviation of the noise in each column of ``table``."""
         fitted = [kriging.noise for kriging in self.members]
-        shared = [group.template.noise * group.std_ratios for group in self.followers]
+        shared = [group.template.noise * group.std_ratios for group in self.shared_groups]
         return np.concatenate([fitted, *shared])
 
     @cached_property
@@ -297,7 +299,7 @@ class Surrogate(Stored):
         """Draws of the joint noise of the columns of ``table``, one a row."""
         run_count = min(len(kriging.design) for kriging in self.members)
         fitted = [kriging.left_out_errors()[:run_count, None] for kriging in self.members]
-        shared = [group.left_out_errors() for group in self.followers]
+        shared = [group.left_out_errors() for group in self.shared_groups]
         return noise_draws(np.hstack([*fitted, *shared]), self._cached_noises)
 
     def slopes(self, points: Array, conditions: Array) -> Array:
@@ -316,7 +318,7 @@ class Surrogate(Stored):
     def _mean_at_standard_points(self, kriging: Kriging, points: Array) -> Array:
         return kriging.mean(self.embed(points))
 
-    def telling(self, posterior: Posterior) -> Array:
+    def variance_reduction(self, posterior: Posterior) -> Array:
         """Return, for each point, the share of the variance there that a run is likely to remove.
 
         It is 1 unless the run may land on a plateau.
@@ -324,7 +326,9 @@ class Surrogate(Stored):
         shares = np.ones(len(posterior.mean))
         for kriging, condition in zip(self.members, self.conditions):
             rows = posterior.member == condition
-            shares[rows] = kriging.telling(posterior.mean[rows], posterior.deviation[rows])
+            shares[rows] = kriging.variance_reduction(
+                posterior.mean[rows], posterior.standard_deviation[rows]
+            )
         return shares
 
     def covariance(self, posterior: Posterior) -> Array:
@@ -333,17 +337,19 @@ class Surrogate(Stored):
         It is scaled to the posterior's own standard deviations, which include the inflation and may come
         from the previous fit.
         """
-        return correlation_of_points(self, posterior) * np.outer(posterior.reducible, posterior.reducible)
+        return correlation_of_points(self, posterior) * np.outer(
+            posterior.reducible_std, posterior.reducible_std
+        )
 
     def sample_paths(self, posterior: Posterior, count: int, rng: np.random.Generator) -> Array:
         """Return (count, m) joint draws of g at the points of a posterior, without the noise."""
         root = square_root(correlation_of_points(self, posterior))
         normals = rng.standard_normal((count, len(root)), dtype=np.float32)
-        return posterior.mean + posterior.reducible * (normals @ root.T.astype(np.float32))
+        return posterior.mean + posterior.reducible_std * (normals @ root.T.astype(np.float32))
 
     def branches(self) -> list["Surrogate"]:
         """Return a surrogate for each alternative of a union, or only this one if outputs share kernels."""
-        if self.followers or self.dormant:
+        if self.shared_groups or self.inactive_groups:
             return [self]
         return [self.restricted(part) for part in branches(self.rule)]
 
@@ -352,7 +358,7 @@ class Surrogate(Stored):
         wanted = set(leaves(rule))
         # The inactive groups are predicted only if the part has no active condition.
         has_active_condition = not wanted.isdisjoint(self.conditions.tolist())
-        candidates = self.followers if has_active_condition else self.dormant
+        candidates = self.shared_groups if has_active_condition else self.inactive_groups
         groups = tuple(group for group in candidates if not wanted.isdisjoint(group.conditions.tolist()))
 
         columns = [column for column in range(len(self.members)) if self.conditions[column] in wanted]
@@ -362,6 +368,6 @@ class Surrogate(Stored):
             self,
             members=tuple(self.members[column] for column in columns),
             rule=rule,
-            leaders=tuple(int(self.conditions[column]) for column in columns),
-            followers=groups,
+            fitted_conditions=tuple(int(self.conditions[column]) for column in columns),
+            shared_groups=groups,
         )

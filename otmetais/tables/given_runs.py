@@ -37,7 +37,7 @@ def read_runs(problem: Problem, inputs: Any, outputs: Any) -> GivenRuns:
 
     values = None
     if outputs is not None:
-        other = Table.of(outputs, "outputSample").beside(table)
+        other = Table.of(outputs, "outputSample").aligned_with(table)
         taken = input_columns if outputs is inputs else []
         values = _aligned(_read_outputs(problem, other, other.match(problem.output_names), taken), blank)
     elif named_outputs or table.data_columns(input_columns, 0):
@@ -58,7 +58,7 @@ def read_runs(problem: Problem, inputs: Any, outputs: Any) -> GivenRuns:
 
 def read_weights(weights: Any, runs: GivenRuns) -> Array:
     """Return the user's weights as a flat array, without those of the empty rows that ``runs`` left out."""
-    table = Table.of(weights, "weights").beside(runs.table)
+    table = Table.of(weights, "weights").aligned_with(runs.table)
     columns = table.place(["weight"], table.match(["weight"]), table.data_columns([], 1))
     values = table.numbers(columns)[:, 0]
     if len(values) == len(runs.table.cells):
@@ -73,7 +73,7 @@ def refuse_failed_runs(problem: Problem, outputs: Array, rows: Array, advice: st
 
     ``rows`` are the positions of the runs in the user's table. ``advice`` is added to the message.
     """
-    failed = problem.falls_under("error", outputs[:, problem.used_columns])
+    failed = problem.is_failed_run_with_policy("error", outputs[:, problem.used_columns])
     if failed.any():
         raise ValueError(f"outputSample holds NaN or infinite values, first in row {rows[failed][0]}{advice}")
 

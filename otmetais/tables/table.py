@@ -77,7 +77,7 @@ def _of_columns(data: Any, argument: str) -> tuple[list[Any], list[Any] | None, 
     if len({len(column.cells) for column in columns}) != 1:
         raise ValueError(f"{argument} must have columns of one length, as DataFrame.to_dict('list') gives")
     indexed = next((column for column in columns if column.keys is not None), columns[0])
-    cells = np.hstack([column.beside(indexed).cells for column in columns])
+    cells = np.hstack([column.aligned_with(indexed).cells for column in columns])
     keys = indexed.keys
     has_text_labels = any(isinstance(label, str) for label in labels)
     if keys and not has_text_labels and all(isinstance(key, str) for key in keys):
@@ -191,7 +191,7 @@ class Table:
         texts = [_label_text(label) for label in labels]
         return cls(argument, cells, texts or [""] * cells.shape[1], keys)
 
-    def beside(self, other: "Table") -> "Table":
+    def aligned_with(self, other: "Table") -> "Table":
         """Return this table with its rows in the order of ``other``, if both have an index.
 
         Raise ValueError if the indices leave it unclear which rows belong together. An index 0, 1, 2...

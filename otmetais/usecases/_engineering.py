@@ -67,7 +67,7 @@ def _truss() -> UseCase:
     return _case(f"0.12 - ({chords}) / (E1 * A1) - 2 * sqrt(2) * ({diagonals}) / (E2 * A2)", inputs, 1.519e-3)
 
 
-def _tube(is_rough: bool, probability: float) -> UseCase:
+def _tube(is_noisy: bool, probability: float) -> UseCase:
     """The von Mises stress in a cantilever tube, after Du. The rough one has a ripple like mesh noise."""
     inputs = {"t": ot.Normal(5, 0.1), "d": ot.Normal(42, 0.5)}
     inputs |= {"L1": ot.Uniform(119.75, 120.25), "L2": ot.Uniform(59.75, 60.25)}
@@ -78,7 +78,7 @@ def _tube(is_rough: bool, probability: float) -> UseCase:
     axial = f"(P + F1 * sin(pi_ / 36) + F2 * sin(pi_ / 18)) / {area}"
     bending = f"(F1 * L1 * cos(pi_ / 36) + F2 * L2 * cos(pi_ / 18)) * d / (2 * {inertia})"
     formula = f"Sy - sqrt(({axial} + {bending})^2 + 3 * (T * d / (4 * {inertia}))^2)"
-    if is_rough:
+    if is_noisy:
         terms = [
             f"sqrt({i + 2}) * {name} / {marginal.getStandardDeviation()[0]!r}"
             for i, (name, marginal) in enumerate(inputs.items())

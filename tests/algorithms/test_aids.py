@@ -118,7 +118,7 @@ def test_kink_between_gradients():
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         ot.JointDistribution(
             [ot.Gumbel(1, 0), ot.Uniform(-1, 1), ot.Dirac(0.5)],
@@ -129,9 +129,9 @@ def test_kink_between_gradients():
     ],
     ids=["dependent", "discrete", "student"],
 )
-def test_gradient_passes_through_the_law(law):
-    result = run(MetaIS, event_of("9 - x1 - x2 - x3", law), UseGradient=True)
-    share = np.mean(np.array(law.getSample(400_000)).sum(axis=1) >= 9)
+def test_gradient_passes_through_the_law(distribution):
+    result = run(MetaIS, event_of("9 - x1 - x2 - x3", distribution), UseGradient=True)
+    share = np.mean(np.array(distribution.getSample(400_000)).sum(axis=1) >= 9)
     assert result.hasConverged() and "contradict" not in str(result)
     assert abs(result.getProbabilityEstimate() - share) < 4 * np.hypot(
         result.getStandardDeviation(), (share / 4e5) ** 0.5
@@ -177,14 +177,14 @@ def coarse_of(model, dimension, formula=lambda y, x: 0.8 * y + 0.5 + 0.05 * x[0]
 @each_algorithm
 def test_coarse_model_saves_runs_and_is_not_the_answer(algorithm):
     model = Adjoint(15)
-    coarse = coarse_of(model, 15)
-    result = run(algorithm, model.event, LowFidelityModel=(coarse.function, 0.02))
+    low_fidelity = coarse_of(model, 15)
+    result = run(algorithm, model.event, LowFidelityModel=(low_fidelity.function, 0.02))
     assert_right(result, BENT)
     assert (result.getCallsNumber(), result.getLowFidelityCallsNumber()) == (
         len(model.values),
-        len(coarse.points),
+        len(low_fidelity.points),
     )
-    cost = len(model.values) + len(model.gradients) + 0.02 * len(coarse.points)
+    cost = len(model.values) + len(model.gradients) + 0.02 * len(low_fidelity.points)
     assert f"{cost:.1f} runs of the model" in str(result)
     assert algorithm is not SUR or len(model.values) < 45
 
@@ -204,8 +204,8 @@ def test_useless_coarse_model(formula):
 
 
 def test_mode_that_the_coarse_model_lacks():
-    coarse = ot.SymbolicFunction([f"x{i}" for i in range(6)], ["3 - x0"])
-    result = run(SUR, event_of("min(3 - x1, 6 + 2 * x4)", ot.Normal(6)), LowFidelityModel=coarse)
+    low_fidelity = ot.SymbolicFunction([f"x{i}" for i in range(6)], ["3 - x0"])
+    result = run(SUR, event_of("min(3 - x1, 6 + 2 * x4)", ot.Normal(6)), LowFidelityModel=low_fidelity)
     assert_right(result, 1 - ndtr(3) ** 2)
 
 
@@ -242,14 +242,14 @@ def test_quantile_design_and_what_a_result_gives(aid):
 
 def test_many_outputs():
     names, levels = ["a", "b"], np.linspace(3, 4, 15)
-    model, coarse = (
+    model, low_fidelity = (
         ot.SymbolicFunction(names, [f"{level} - {k} * a - 0.001 * b" for level in levels]) for k in (1, 0.9)
     )
     event = ot.DomainEvent(
         ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2))),
         ot.DomainComplement(ot.Interval([0] * 15, [1] * 15, [True] * 15, [False] * 15)),
     )
-    result = run(SUR, event, LowFidelityModel=coarse)
+    result = run(SUR, event, LowFidelityModel=low_fidelity)
     assert_right(result, ndtr(-3))
     with pytest.raises(ValueError, match=r"at most 12 conditions.*setUseGradient\(False\)"):
         run(SUR, event, UseGradient=True)

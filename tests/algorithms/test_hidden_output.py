@@ -9,11 +9,11 @@ from helpers import TAIL_3, assert_right, event_of, in_turn, run, run_short
 from scipy.special import ndtr
 
 import otmetais
-from otmetais.exploration.culprits import draw_in
+from otmetais.exploration.failing_inputs import nearer_failure
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.observed import ObservedOrder
-from otmetais.surrogate.readings import readings_of
-from otmetais.surrogate.roughness import Suspicion
+from otmetais.surrogate.observation_choices import observation_choices
+from otmetais.surrogate.roughness import SuspectedNoise
 
 SUR = otmetais.StepwiseUncertaintyReduction
 SHAPES = {
@@ -122,20 +122,20 @@ def test_failure_behind_a_jump_is_traced_to_its_input():
         return point[13] > 3.1
 
     tried = []
-    found = draw_in(fails, np.full(20, 5.0), 4.4)
+    found = nearer_failure(fails, np.full(20, 5.0), 4.4)
     assert np.flatnonzero(found).tolist() == [13] and 3.1 < found[13] < 3.5 and len(tried) <= 13
-    assert draw_in(lambda point: point.sum() > 60, np.full(20, 5.0), 4.4) is None
+    assert nearer_failure(lambda point: point.sum() > 60, np.full(20, 5.0), 4.4) is None
 
 
 def test_twins_do_not_take_a_flat_for_noise():
     """The runs nearest the threshold are clipped, and would not move as the kriging expects."""
 
-    def margins(points):
+    def g_values(points):
         return np.maximum(1 - ratio(points), -0.001)
 
     design = 1.7 + np.random.default_rng(0).standard_normal((40, 3))
-    suspicion = Suspicion(0, fit(design, margins(design), KrigingSettings(is_rough=True)))
-    assert (margins(suspicion.twins(0, 3)) > 0).all()
+    suspicion = SuspectedNoise(0, fit(design, g_values(design), KrigingSettings(is_noisy=True)))
+    assert (g_values(suspicion.near_replicates(0, 3)) > 0).all()
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.01])
@@ -144,21 +144,24 @@ def test_mirrored_twins_tell_noise_from_a_wrong_slope(noise):
     rng = np.random.default_rng(0)
     design = rng.standard_normal((40, 3))
     known = 1 - design[:, 0] + 0.01 * rng.standard_normal(40)
-    suspicion = Suspicion(0, fit(design, known, KrigingSettings(is_rough=True)))
-    twins = suspicion.twins(0, 3)
+    suspicion = SuspectedNoise(0, fit(design, known, KrigingSettings(is_noisy=True)))
+    twins = suspicion.near_replicates(0, 3)
     points = np.vstack([twins, suspicion.mirrors(twins)])
     rows = np.linalg.norm(points[:, None] - design, axis=2).argmin(axis=1)
-    margins = (known[rows] + 5 * (points - design[rows]).sum(axis=1) + noise * rng.standard_normal(6))[
+    g_values = (known[rows] + 5 * (points - design[rows]).sum(axis=1) + noise * rng.standard_normal(6))[
         :, None
     ]
-    assert suspicion.verdict(twins, margins[:3])
-    assert suspicion.outlasts_slope(points, margins) == (noise > 0)
+    assert suspicion.verdict(twins, g_values[:3])
+    assert suspicion.outlasts_slope(points, g_values) == (noise > 0)
 
 
 def test_a_jump_at_the_threshold_does_not_set_every_safe_run_apart():
     def sets_apart(low):
-        margins = np.append(low + np.sqrt(np.arange(6.0)), 30 + np.sqrt(np.arange(6.0)))
-        return any(one.apart > 0 for one in readings_of(margins, KrigingSettings(), may_part=True))
+        g_values = np.append(low + np.sqrt(np.arange(6.0)), 30 + np.sqrt(np.arange(6.0)))
+        return any(
+            one.outlier_side > 0
+            for one in observation_choices(g_values, KrigingSettings(), may_set_outliers_apart=True)
+        )
 
     assert sets_apart(-1.0) and not sets_apart(-3.0)
 

@@ -123,11 +123,11 @@ def test_controlled_bias_takes_long_differences(algorithm, formula, noise):
     for wrt, sign in (("model", -1), ("distribution", 1)):
         sensitivity = otmetais.ControlledBiasSensitivity(result, wrt)
         sensitivity.run()
-        found, deviation = (
+        found, standard_deviation = (
             sensitivity.getResult().getGradient()[0],
             sensitivity.getResult().getStandardDeviation()[0],
         )
-        assert abs(found - sign * 4.432e-3) < 3.5 * deviation < 2.5e-3
+        assert abs(found - sign * 4.432e-3) < 3.5 * standard_deviation < 2.5e-3
 
 
 def test_controlled_bias_says_when_slopes_are_noise():

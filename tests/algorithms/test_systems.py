@@ -84,7 +84,7 @@ def test_conditions_that_err_together_do_not_average_out():
     """Copies of one output must have its error bar, whichever copy decides at a point."""
     design = 2.5 * np.random.default_rng(0).standard_normal((14, 2))
 
-    def deviation(count):
+    def standard_deviation(count):
         tilts = 1e-4 * np.linspace(-1, 1, count)
 
         def outputs(x):
@@ -93,7 +93,7 @@ def test_conditions_that_err_together_do_not_average_out():
         event = leaving(outputs, 2, [-np.inf] * count, [3.0] * count)
         return run_short(SUR, event, 1e-3, InitialDesign=design, MaximumCallsNumber=15).getStandardDeviation()
 
-    assert deviation(40) == pytest.approx(deviation(1), rel=0.3)
+    assert standard_deviation(40) == pytest.approx(standard_deviation(1), rel=0.3)
 
 
 def test_run_that_struggles_with_kinks_points_to_many_outputs():

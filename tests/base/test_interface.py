@@ -198,8 +198,8 @@ def test_result_agrees_with_form_on_a_plane(algorithm):
     assert np.array(result.getImportanceFactors()) == pytest.approx([0.64, 0.36], abs=0.08)
     assert np.array(result.getMeanPointInEventDomain()) == pytest.approx([15.253, 0.015], abs=0.25)
     assert list(result.getInputSample().getDescription()) == ["load", "gap"]
-    interval, law = result.getConfidenceInterval(0.9), result.getProbabilityDistribution()
-    assert law.computeProbability(interval) == pytest.approx(0.9)
+    interval, distribution = result.getConfidenceInterval(0.9), result.getProbabilityDistribution()
+    assert distribution.computeProbability(interval) == pytest.approx(0.9)
     for report in (str(result), result._repr_html_()):
         assert f"{result.getProbabilityEstimate():.4e}" in report
 

@@ -17,11 +17,11 @@ MISPLACED = "stands in two different places"
 LOADS = ["dead", "live"]
 
 
-def named(names, law=None):
-    law = law or ot.Normal([0.0, 1.0], [1.0, 2.0])
+def named(names, distribution=None):
+    distribution = distribution or ot.Normal([0.0, 1.0], [1.0, 2.0])
     if names:
-        law.setDescription(names)
-    return law
+        distribution.setDescription(names)
+    return distribution
 
 
 def model(inputs=LOADS, outputs=("g",)):

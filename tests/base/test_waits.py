@@ -11,7 +11,7 @@ from helpers import Counted, parabola, run, run_short
 from surrogates import plane
 
 import otmetais
-from otmetais.support import cores, pulse
+from otmetais.support import cores, periodic_callback
 
 
 def blas_threads():
@@ -42,7 +42,9 @@ def test_shared_prediction_has_the_same_digits():
 @pytest.mark.parametrize("algorithm", [otmetais.MetaIS, otmetais.AKMCS])
 def test_stop_takes_effect_inside_the_first_fit(algorithm, monkeypatch):
     ticks = itertools.count()
-    monkeypatch.setattr(pulse, "time", types.SimpleNamespace(perf_counter=lambda: next(ticks) / 10))
+    monkeypatch.setattr(
+        periodic_callback, "time", types.SimpleNamespace(perf_counter=lambda: next(ticks) / 10)
+    )
     model = Counted()
     design = np.array(ot.Normal(2).getSample(300))
     outputs = model.function(design)

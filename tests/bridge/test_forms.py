@@ -48,7 +48,7 @@ def test_python_calls_are_bounded():
         ot.PythonFieldToPointFunction(mesh, 1, 1, max), ot.PythonPointToFieldFunction(1, mesh, 1, list)
     )
     functions = FORMULA, ot.Function(Model()), field
-    none, one, two = (printed_forms.most_python_calls([function.getEvaluation()]) for function in functions)
+    none, one, two = (printed_forms.max_python_calls([function.getEvaluation()]) for function in functions)
     assert (none, one) == (0, 1) and two >= 2, CHANGED
 
 
@@ -95,7 +95,7 @@ def test_the_saved_state_has_every_digit():
 
 @pytest.mark.parametrize("function", [PROGRAM, ot.SymbolicFunction(["x"], ["var t := 2 * x; t + 1"])])
 def test_a_program_comes_back_from_a_pickle(function):
-    loaded = saved_forms.mended(pickle.loads(pickle.dumps(ot.Function(function))))
+    loaded = saved_forms.with_repaired_formulas(pickle.loads(pickle.dumps(ot.Function(function))))
     assert loaded([3.0]) == function([3.0]), CHANGED
 
 

@@ -29,7 +29,7 @@ SURROGATE = Surrogate(
 BELIEF, WEIGHTS = SURROGATE.posterior(2 * RNG.standard_normal((10, 2))), RNG.random(10)
 COVARIANCE = SURROGATE.covariance(BELIEF)
 CANDIDATES = otmetais.Candidates(
-    BELIEF.points, BELIEF.mean, BELIEF.deviation, WEIGHTS, COVARIANCE, np.zeros(10)
+    BELIEF.points, BELIEF.mean, BELIEF.standard_deviation, WEIGHTS, COVARIANCE, np.zeros(10)
 )
 MEASURES = {
     "J1": lambda p: (np.sqrt(np.minimum(p, 1 - p)) @ WEIGHTS) ** 2,
@@ -44,9 +44,10 @@ def expected_after(runs, measure, size):
     axis = np.linspace(-6, 6, size)
     grid = np.stack(np.meshgrid(*[axis] * len(runs)), -1).reshape(-1, len(runs))
     gains = np.linalg.solve(np.linalg.cholesky(COVARIANCE[np.ix_(runs, runs)]), COVARIANCE[runs])
-    deviation = np.sqrt(np.maximum(BELIEF.deviation**2 - (gains**2).sum(axis=0), 1e-30))
+    standard_deviation = np.sqrt(np.maximum(BELIEF.standard_deviation**2 - (gains**2).sum(axis=0), 1e-30))
     return np.average(
-        measure(norm.cdf(-(BELIEF.mean + grid @ gains) / deviation)), weights=norm.pdf(grid).prod(axis=1)
+        measure(norm.cdf(-(BELIEF.mean + grid @ gains) / standard_deviation)),
+        weights=norm.pdf(grid).prod(axis=1),
     )
 
 
@@ -86,7 +87,8 @@ def test_second_point_of_a_batch(kind):
 def test_ranjan_and_bichon(criterion, kappa, delta):
     grid = np.linspace(-9, 9, 100_001)
     gains = np.maximum(
-        (kappa * BELIEF.deviation) ** delta - np.abs(BELIEF.mean + grid[:, None] * BELIEF.deviation) ** delta,
+        (kappa * BELIEF.standard_deviation) ** delta
+        - np.abs(BELIEF.mean + grid[:, None] * BELIEF.standard_deviation) ** delta,
         0,
     )
     assert criterion.computeScores(CANDIDATES) == pytest.approx(
@@ -96,11 +98,11 @@ def test_ranjan_and_bichon(criterion, kappa, delta):
 
 def test_targeted_imse_is_the_variance_that_a_refit_removes():
     old = SURROGATE.members[0]
-    nearness, expected = norm.pdf(0, BELIEF.mean, np.hypot(0.3, BELIEF.deviation)), []
+    nearness, expected = norm.pdf(0, BELIEF.mean, np.hypot(0.3, BELIEF.standard_deviation)), []
     for point in BELIEF.points:
-        new = Kriging(np.vstack([DESIGN, point]), np.append(old.margins, 0), old.kernel, old.trend, old.warp)
+        new = Kriging(np.vstack([DESIGN, point]), np.append(old.g_values, 0), old.kernel, old.trend, old.warp)
         left = new.predict(BELIEF.points)[1] ** 2 * old.variance / new.variance
-        expected.append((BELIEF.deviation**2 - left) * nearness @ WEIGHTS)
+        expected.append((BELIEF.standard_deviation**2 - left) * nearness @ WEIGHTS)
     assert otmetais.TargetedIMSECriterion(0.3).computeScores(CANDIDATES) == pytest.approx(expected, rel=1e-5)
 
 

@@ -78,8 +78,8 @@ def test_record_replays_the_study(make, tmp_path):
     for _ in range(2):
         ot.RandomGenerator.SetSeed(3)
         result = result_of(make(otmetais.RecordedFunction(model.function, tmp_path / "runs.db")))
-        answers.append((answer(result), len(model.points)))
-    assert answers[0] == answers[1] and is_right(result)
+        answers.append((answer(result), len(model.points) - result.getCheckingCallsNumber()))
+    assert answers[0] == answers[1] and is_right(result) and result.getCheckingCallsNumber() == 1
 
 
 @each

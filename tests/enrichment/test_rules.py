@@ -22,7 +22,7 @@ from otmetais.running.budget import Budget
 from otmetais.running.limit_state import LimitState
 from otmetais.support.errors import Halt
 from otmetais.surrogate.learner import Learner
-from otmetais.surrogate.readings import VALUES
+from otmetais.surrogate.observation_choices import VALUES
 
 DESIGN = np.random.default_rng(0).uniform(-2, 2, (12, 2))
 
@@ -91,8 +91,8 @@ def test_a_jump_is_given_up_on_only_if_no_reading_takes_it():
     smooth = learner_of(f"{DESIGN[0, 0]} - x1", DESIGN)
     assert enrich(smooth, [Continuity(smooth)]) == 0
     jumping = learner_of("x1 < 1 ? 2 + x2 / 9 : -2 + x2 / 9", DESIGN)
-    jumping.fits[0].may_order, jumping.fits[0].krigings = False, [jumping.fits[0].of_values]
-    jumping.fits[0].reading = VALUES
+    jumping.fits[0].may_use_ranks, jumping.fits[0].krigings = False, [jumping.fits[0].of_values]
+    jumping.fits[0].observation_choice = VALUES
     with pytest.raises(Halt, match="jumps"):
         enrich(jumping, [Continuity(jumping)])
 
@@ -108,7 +108,7 @@ def test_sign_check_finds_a_border_that_is_not_where_an_order_puts_it(shift):
     loop = Enrichment(learner, integrator(), None, None, [rule], None)
     assert loop.ask(rule, step_of(learner), False) is None
     assert loop.ask(rule, step_of(learner), True) is ESTIMATE_AGAIN
-    assert (learner.margins[-2:, 0] <= 0).sum() == (2 if shift else 1)
+    assert (learner.g_values[-2:, 0] <= 0).sum() == (2 if shift else 1)
     assert rule._right_pairs == (not shift)
 
 
@@ -117,7 +117,7 @@ def test_missed_region_is_searched_for_only_before_stopping():
     rule = MissedRegions(learner, MissedRegionSearch(learner, np.random.default_rng(0)))
     assert rule.review(step_of(learner), False) is None and len(learner.points) == len(DESIGN)
     assert rule.review(step_of(learner), True) is ESTIMATE_AGAIN
-    assert (learner.points[learner.margins[:, 0] < 0, 0] < 0).any()
+    assert (learner.points[learner.g_values[:, 0] < 0, 0] < 0).any()
 
 
 @pytest.mark.parametrize("passes", [True, False])
@@ -139,7 +139,7 @@ def jumping_outputs(formulas, distribution, design):
     learner = Learner(limit_state, KrigingSettings())
     learn(learner, limit_state.space.snap(design))
     for fit in learner.fits.values():
-        fit.krigings, fit.reading = [fit.of_values], VALUES
+        fit.krigings, fit.observation_choice = [fit.of_values], VALUES
     return learner
 
 

@@ -44,4 +44,6 @@ def test_a_large_population_does_not_keep_the_doubt_of_an_early_kriging():
     integrator = MonteCarloIntegrator(SamplingGoal(Target(0.005)), np.random.default_rng(0), lambda: None)
     assert integrator.assess_finally(early).population.draws > 100_000
     found = integrator.assess(late).posterior
-    assert found.deviation == pytest.approx(late.posterior(found.points).deviation, rel=1e-3)
+    assert found.standard_deviation == pytest.approx(
+        late.posterior(found.points).standard_deviation, rel=1e-3
+    )

@@ -46,7 +46,7 @@ def test_failure_is_openturns_own_membership_on_the_borders_too(domain):
     values = [-1.5, -1.0, -0.2, 0.0, 1 / 3, 0.3333334, 1.0, 1 / 3 + 1, 2.0, 3.0]
     outputs = np.array([(a, b) for a in values for b in values])
     problem = read_event(event_on(domain))
-    assert problem.failed(problem.margins(outputs)).tolist() == [
+    assert problem.failed(problem.g_values(outputs)).tolist() == [
         domain.contains(row) for row in outputs.tolist()
     ]
 

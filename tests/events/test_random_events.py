@@ -9,7 +9,7 @@ from laws import dependent_draws, posterior
 from scipy import stats
 
 from otmetais.events.reader import read_event
-from otmetais.inputs.laws import checked_space
+from otmetais.inputs.space_selection import checked_space
 from otmetais.running.budget import Budget
 from otmetais.running.runner import Runner
 
@@ -34,8 +34,15 @@ marginals = st.one_of(
     simple_marginals,
     st.builds(ot.Mixture, st.lists(simple_marginals, min_size=2, max_size=2)),
     st.builds(ot.MaximumDistribution, simple_marginals, st.just(3)),
-    st.builds(lambda law, factor: ot.Distribution(law) * factor + 1.0, simple_marginals, st.just(-2.0)),
-    st.builds(lambda law: ot.Mixture([ot.Mixture([law, ot.Dirac(0.0)]), ot.Uniform()]), simple_marginals),
+    st.builds(
+        lambda distribution, factor: ot.Distribution(distribution) * factor + 1.0,
+        simple_marginals,
+        st.just(-2.0),
+    ),
+    st.builds(
+        lambda distribution: ot.Mixture([ot.Mixture([distribution, ot.Dirac(0.0)]), ot.Uniform()]),
+        simple_marginals,
+    ),
     st.builds(
         ot.TruncatedDistribution, st.sampled_from([ot.Gumbel(), ot.Poisson(2)]), st.just(ot.Interval(0, 3))
     ),
@@ -183,7 +190,7 @@ def test_what_is_read_has_the_verdict_of_the_event(data):
         assert "no finite bound" in str(refusal) or "must be built on" in str(refusal)
         reject()
     outputs = Runner(problem.functions, problem.input_names, Budget(10_000, 7)).evaluate(points)
-    assert (problem.failed(problem.margins(outputs)) == verdicts(event, points)).all()
+    assert (problem.failed(problem.g_values(outputs)) == verdicts(event, points)).all()
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ def test_margins_fail_where_the_event_does(event):
     outputs = np.hstack([np.array(function(sample)) for function in problem.functions])
     expected = np.array(ot.RandomVector(event).getFrozenSample(sample))[:, 0] == 1
     assert 0 < expected.sum() < 300
-    assert (problem.failed(problem.margins(outputs)) == expected).all()
+    assert (problem.failed(problem.g_values(outputs)) == expected).all()
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_margins_fail_where_the_event_does(event):
 )
 def test_a_tie_follows_the_operator(operator, fails):
     problem = read_event(event_of("x1", ot.Normal(), operator, 2.0))
-    assert problem.failed(problem.margins(np.array([[2.0]])))[0] == fails
+    assert problem.failed(problem.g_values(np.array([[2.0]])))[0] == fails
 
 
 def test_conditions_on_one_model_share_its_runs():
@@ -58,7 +58,7 @@ def test_model_that_saturates_on_the_threshold():
 def test_an_interval_of_a_threshold_event_is_open():
     output = ot.CompositeRandomVector(ot.SymbolicFunction("x", "x"), ot.RandomVector(ot.Poisson()))
     problem = read_event(ot.ThresholdEvent(output, ot.Interval(1.0, 3.0)))
-    assert problem.failed(problem.margins(np.array([[1.0], [2.0], [3.0]]))).tolist() == [False, True, False]
+    assert problem.failed(problem.g_values(np.array([[1.0], [2.0], [3.0]]))).tolist() == [False, True, False]
 
 
 def test_an_interval_on_a_python_model():
@@ -66,4 +66,4 @@ def test_an_interval_on_a_python_model():
     output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
     problem = read_event(ot.ThresholdEvent(output, ot.Interval(2.0, 3.0)))
     outputs = np.array(problem.functions[0]([[1.0, 0.5], [1.0, 1.5], [2.0, 1.5]]))
-    assert problem.failed(problem.margins(outputs)).tolist() == [False, True, False]
+    assert problem.failed(problem.g_values(outputs)).tolist() == [False, True, False]

@@ -7,9 +7,9 @@ import pytest
 from surrogates import integrator, learner_of, limit_state_of
 
 from otmetais.exploration.design_points import DesignPointSearch
+from otmetais.exploration.exploration_points import covering_points, spread_normal_points
 from otmetais.exploration.local_search import CachedLimitState, find_design_point
 from otmetais.exploration.missed_regions import MissedRegionSearch, _Allowance
-from otmetais.exploration.probes import outwards, scouts
 from otmetais.running.tasks import Runs
 
 
@@ -28,14 +28,14 @@ def test_both_sides_of_a_slab_are_found():
 @pytest.mark.parametrize("dimension", [2, 6])
 def test_scouts_go_most_of_the_way_in_nearly_any_direction(dimension):
     rng = np.random.default_rng(0)
-    points = scouts(np.zeros((1, dimension)), 4.0, 40, rng, missed=0.02)
+    points = covering_points(np.zeros((1, dimension)), 4.0, 40, rng, missed=0.02)
     directions = rng.standard_normal((5000, dimension))
     reach = (directions @ points.T).max(axis=1) / np.linalg.norm(directions, axis=1)
     assert np.mean(reach < 3.0) < 0.04 and np.abs(points).max() <= 5
 
 
 def test_points_spread_out_on_a_slice_that_has_no_run():
-    points = outwards(np.empty((0, 2)), 1.0, 3, np.random.default_rng(0))
+    points = spread_normal_points(np.empty((0, 2)), 1.0, 3, np.random.default_rng(0))
     assert len(np.unique(points, axis=0)) == 3
 
 

@@ -13,16 +13,16 @@ from scipy import integrate, stats
 
 import otmetais
 from otmetais.inputs.agreement import disagreement
-from otmetais.inputs.laws import checked_space
 from otmetais.inputs.space import StandardSpace
+from otmetais.inputs.space_selection import checked_space
 
 SUR, CE = otmetais.StepwiseUncertaintyReduction, otmetais.EllipticalCEAMIS
 both = pytest.mark.parametrize("algorithm", [SUR, CE])
 R = ot.CorrelationMatrix([[1.0, 0.5], [0.5, 1.0]])
 
 
-def beside(law, *others):
-    return ot.BlockIndependentDistribution([law, *others])
+def beside(distribution, *others):
+    return ot.BlockIndependentDistribution([distribution, *others])
 
 
 def shared_mean():
@@ -33,10 +33,10 @@ def shared_mean():
 
 
 def tail_under_two_posteriors():
-    def density(mean, deviation):
-        return stats.norm.pdf(mean, 12, 1) * stats.norm.pdf(np.ravel(DATA), mean, deviation).prod()
+    def density(mean, standard_deviation):
+        return stats.norm.pdf(mean, 12, 1) * stats.norm.pdf(np.ravel(DATA), mean, standard_deviation).prod()
 
-    beyond = integrate.dblquad(density, 0.5, 2, lambda deviation: 16.5 - deviation, 20)[0]
+    beyond = integrate.dblquad(density, 0.5, 2, lambda standard_deviation: 16.5 - standard_deviation, 20)[0]
     return beyond / integrate.dblquad(density, 0.5, 2, 6, 18)[0]
 
 
@@ -121,11 +121,11 @@ def test_a_design_must_keep_to_the_rows_of_a_table():
 
 
 def test_each_row_of_a_table_has_its_own_probability():
-    law = ot.Multinomial(4, [0.2, 0.3, 0.5])
-    space = checked_space(ot.RandomVector(law), list("abc"))
+    distribution = ot.Multinomial(4, [0.2, 0.3, 0.5])
+    space = checked_space(ot.RandomVector(distribution), list("abc"))
     points = stats.norm.ppf(stats.qmc.Sobol(3, seed=0).random(2**16))
     rows, counts = np.unique(space.to_physical(points), axis=0, return_counts=True)
-    assert counts / counts.sum() == pytest.approx(np.ravel(law.computePDF(rows)), abs=2e-4)
+    assert counts / counts.sum() == pytest.approx(np.ravel(distribution.computePDF(rows)), abs=2e-4)
     assert (space.to_physical(space.snap(points)) == space.to_physical(points)).all()
 
 
@@ -211,16 +211,20 @@ REFUSED = {"Dirac", "MixedHistogramFiniteDiscreteDistribution", "InverseWishart"
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_law_is_right_or_refused(name):
-    law = ot.Distribution(BUILT.get(name, getattr(ot, name))())
-    law = ot.JointDistribution([ot.Gumbel()] * law.getDimension(), law) if law.isCopula() else law
-    names = [f"x{i}" for i in range(law.getDimension())]
+    distribution = ot.Distribution(BUILT.get(name, getattr(ot, name))())
+    distribution = (
+        ot.JointDistribution([ot.Gumbel()] * distribution.getDimension(), distribution)
+        if distribution.isCopula()
+        else distribution
+    )
+    names = [f"x{i}" for i in range(distribution.getDimension())]
     try:
-        space = checked_space(ot.RandomVector(law), names)
+        space = checked_space(ot.RandomVector(distribution), names)
     except ValueError as refusal:
         assert name in REFUSED and ("constant" in str(refusal) or "JointDistribution" in str(refusal))
         return
     ours = space.to_physical(np.random.default_rng(1).standard_normal((400, space.dimension)))
-    theirs = np.array(law.getSample(4000))
+    theirs = np.array(distribution.getSample(4000))
     for weights in [*np.eye(len(names)), np.ones(len(names)), np.cos(np.pi * np.arange(len(names)))]:
         assert stats.ks_2samp((ours @ weights).round(2), (theirs @ weights).round(2)).pvalue > 1e-5
 
@@ -230,7 +234,7 @@ def joint(copula):
 
 
 @pytest.mark.parametrize(
-    ("law", "found"),
+    ("distribution", "found"),
     [
         (ot.Normal([0.0, 0.2], [1.0, 1.0]), "distribution of b"),
         (ot.Normal([0.0, 0.0], [1.15, 1.0]), "distribution of a"),
@@ -238,8 +242,8 @@ def joint(copula):
         (joint(ot.StudentCopula(2.0, ot.CorrelationMatrix(2))), "dependence of a and b"),
     ],
 )
-def test_a_wrong_map_is_noticed(law, found):
-    assert found in disagreement(ot.RandomVector(law), StandardSpace(ot.Normal(2), ["a", "b"]))
+def test_a_wrong_map_is_noticed(distribution, found):
+    assert found in disagreement(ot.RandomVector(distribution), StandardSpace(ot.Normal(2), ["a", "b"]))
 
 
 def test_a_law_whose_draws_contradict_its_cdf_is_refused():
@@ -252,9 +256,9 @@ def test_a_law_whose_draws_contradict_its_cdf_is_refused():
 
 
 def test_the_test_leaves_every_generator_as_it_was():
-    law = ot.JointDistribution([ot.Distribution(ot.SciPyDistribution(stats.gamma(3))), ot.Normal()])
+    distribution = ot.JointDistribution([ot.Distribution(ot.SciPyDistribution(stats.gamma(3))), ot.Normal()])
     draws = []
-    for look in (lambda: None, configure(SUR, event_of("x1", law)).getCovarianceModel):
+    for look in (lambda: None, configure(SUR, event_of("x1", distribution)).getCovarianceModel):
         ot.RandomGenerator.SetSeed(5)
         np.random.seed(5)
         look()

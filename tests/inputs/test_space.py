@@ -9,7 +9,7 @@ from scipy import stats
 from otmetais.bridge.printed_forms import has_analytic_gradient
 from otmetais.events.reader import read_event
 from otmetais.inputs.space import StandardSpace
-from otmetais.inputs.spherical import SphericalLaw
+from otmetais.inputs.spherical import SphericalDistribution
 from otmetais.running.budget import Budget
 from otmetais.running.limit_state import LimitState
 
@@ -51,12 +51,13 @@ def test_far_tails_stay_finite_and_off_the_bounds():
 
 
 @pytest.mark.parametrize(
-    ("law", "square"), [(SphericalLaw(30), stats.chi2(30)), (SphericalLaw(30, 4.0), stats.f(30, 4, scale=30))]
+    ("distribution", "square"),
+    [(SphericalDistribution(30), stats.chi2(30)), (SphericalDistribution(30, 4.0), stats.f(30, 4, scale=30))],
 )
-def test_radius_follows_its_law(law, square):
+def test_radius_follows_its_law(distribution, square):
     scores = np.linspace(-6, 6, 13)
-    assert law.radius(scores) ** 2 == pytest.approx(square.ppf(stats.norm.cdf(scores)), rel=1e-5)
-    assert law.radius_score(law.radius(scores)) == pytest.approx(scores, abs=1e-7)
+    assert distribution.radius(scores) ** 2 == pytest.approx(square.ppf(stats.norm.cdf(scores)), rel=1e-5)
+    assert distribution.radius_score(distribution.radius(scores)) == pytest.approx(scores, abs=1e-7)
 
 
 @pytest.mark.parametrize("name", ["normal", "student", "independent", "nataf", "rosenblatt"])

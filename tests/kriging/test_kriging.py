@@ -39,19 +39,19 @@ def test_posterior_is_that_of_openturns(kernel, degree):
     covariance = np.array(
         ot.GaussianProcessConditionalCovariance(theirs).getConditionalCovariance(ot.Sample(POINTS))
     )
-    mean, deviation = kriging.predict(POINTS)
+    mean, standard_deviation = kriging.predict(POINTS)
     assert isinstance(theirs, ot.GaussianProcessRegressionResult)
     assert mean == pytest.approx(np.array(theirs.getMetaModel()(POINTS))[:, 0], abs=1e-7)
-    assert deviation**2 == pytest.approx(covariance.diagonal(), rel=1e-6)
+    assert standard_deviation**2 == pytest.approx(covariance.diagonal(), rel=1e-6)
     assert kriging.covariance(POINTS) == pytest.approx(covariance, abs=1e-6)
 
 
 def test_leave_one_out_is_that_of_refits():
     whole = kriging_of()
-    for i, (mean, deviation) in enumerate(zip(*whole.leave_one_out())):
+    for i, (mean, standard_deviation) in enumerate(zip(*whole.leave_one_out())):
         rest = kriging_of(rows=np.arange(25) != i)
         expected, spread = rest.predict(DESIGN[[i]])
-        assert (mean, deviation) == pytest.approx(
+        assert (mean, standard_deviation) == pytest.approx(
             (expected[0], spread[0] * np.sqrt(whole.variance / rest.variance))
         )
 
@@ -74,9 +74,13 @@ def test_paths_have_the_posterior_mean_and_covariance():
     posterior = surrogate.posterior(POINTS)
     paths = (
         surrogate.sample_paths(posterior, 40_000, np.random.default_rng(1)) - posterior.mean
-    ) / posterior.deviation
+    ) / posterior.standard_deviation
     assert paths.mean(axis=0) == pytest.approx(0, abs=0.025)
-    expected = 1.5**2 * kriging_of().covariance(POINTS) / np.outer(posterior.deviation, posterior.deviation)
+    expected = (
+        1.5**2
+        * kriging_of().covariance(POINTS)
+        / np.outer(posterior.standard_deviation, posterior.standard_deviation)
+    )
     assert np.cov(paths.T) == pytest.approx(expected, abs=0.035)
 
 

@@ -10,7 +10,7 @@ from otmetais.events.rounding import Rounding
 from otmetais.kriging import expectation_propagation
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.kernels import MaternKernel
-from otmetais.kriging.learnt_warp import Bend, Stretch
+from otmetais.kriging.learnt_warp import Bend, ExactRange
 from otmetais.kriging.likelihood import cost_in_scales
 from otmetais.kriging.observed import ObservedOrder
 from otmetais.kriging.order_likelihood import OrderLikelihood
@@ -52,12 +52,12 @@ def test_a_cell_far_out_is_that_of_quadrature(low, span):
 @pytest.mark.parametrize(
     ("likelihood", "parameters"),
     [
-        (ValuesLikelihood(CandidateWarps.of(HIDDEN), is_rough=True), [-3.0]),
-        (ValuesLikelihood(CandidateWarps.of(HIDDEN), is_rough=True, noise=0.1), [-3.0]),
+        (ValuesLikelihood(CandidateWarps.of(HIDDEN), is_noisy=True), [-3.0]),
+        (ValuesLikelihood(CandidateWarps.of(HIDDEN), is_noisy=True, noise=0.1), [-3.0]),
         (QuantisedLikelihood(MIDDLES, GRID, Warp(), False, 0.0), [-5.0, 0.3]),
         (QuantisedLikelihood(MIDDLES, GRID, Warp(), True, 0.1), [-5.0, 0.3]),
         (OrderLikelihood(np.tanh(3 * HIDDEN)), [-8.0, 0.3]),
-        (OrderLikelihood(np.minimum(HIDDEN, 1.0), Stretch(-np.inf, 1.0)), [-8.0, 0.3]),
+        (OrderLikelihood(np.minimum(HIDDEN, 1.0), ExactRange(-np.inf, 1.0)), [-8.0, 0.3]),
     ],
 )
 def test_likelihood_gradient(likelihood, parameters, monkeypatch):
@@ -91,7 +91,7 @@ def test_cells_give_the_posterior_of_rejection_sampling():
 def test_noise_is_estimated_and_stays_out_of_the_covariance():
     rng = np.random.default_rng(1)
     design = 2 * rng.standard_normal((150, 2))
-    kriging = fit(design, 3 - design[:, 0] + 0.2 * rng.standard_normal(150), KrigingSettings(is_rough=True))
+    kriging = fit(design, 3 - design[:, 0] + 0.2 * rng.standard_normal(150), KrigingSettings(is_noisy=True))
     assert kriging.noise * kriging.warp.unit == pytest.approx(0.2, rel=0.15)
     variances = kriging.covariance(DESIGN).diagonal()
     assert kriging.predict(DESIGN)[1] ** 2 == pytest.approx(variances + kriging.noise**2, rel=1e-3)
@@ -104,7 +104,7 @@ def _on_a_plateau(flat, valued, values, variance, points):
     """
     design, values, size = np.append(flat, valued)[:, None], np.array(values), len(flat)
     g, kernel = np.append([0.5] * size, values), MaternKernel(np.array([2.0]))
-    likelihood, trend = OrderLikelihood(g, Stretch(-np.inf, 0.5)), PolynomialTrend(0)
+    likelihood, trend = OrderLikelihood(g, ExactRange(-np.inf, 0.5)), PolynomialTrend(0)
     conditioning = likelihood.condition(kernel(design, design), trend(design), np.log([1e-10, variance]))
     every, known = np.vstack([design, points]), slice(size, len(design))
     prior = variance * kernel(every, every) + 1e4
@@ -144,7 +144,7 @@ def test_the_chance_of_failing_on_a_plateau_is_that_of_rejection_sampling():
 def test_a_run_on_a_plateau_is_surely_on_its_own_side(way, inflation):
     g, exact_range = way * np.minimum(HIDDEN, 0.3), sorted([-way * np.inf, way * 0.3])
     kernel, trend = MaternKernel(np.array([1.0, 1.0])), PolynomialTrend(0)
-    conditioning = OrderLikelihood(g, Stretch(*exact_range)).condition(
+    conditioning = OrderLikelihood(g, ExactRange(*exact_range)).condition(
         kernel(DESIGN, DESIGN), trend(DESIGN), np.log([1e-10, 100.0])
     )
     kriging, flat = conditioning.kriging(DESIGN, kernel, trend), DESIGN[HIDDEN > 0.3]
@@ -158,7 +158,7 @@ def test_the_cost_of_far_too_small_an_amplitude_is_its_inverse():
     products = [
         variance * likelihood.condition(correlation, np.ones((30, 1)), np.log([1e-10, variance])).cost
         for variance in (1e-7, 1e-5, 1e-3)
-        for likelihood in [OrderLikelihood(g, Stretch(-np.inf, 1.0))]
+        for likelihood in [OrderLikelihood(g, ExactRange(-np.inf, 1.0))]
     ]
     assert products == pytest.approx([products[-1]] * 3, rel=0.02)
 
@@ -169,7 +169,7 @@ def test_half_lines_settle_from_a_cold_start(monkeypatch):
     g, kernel = np.minimum(1 - design[:, 0], 0.3), MaternKernel(np.array([1.5, 6.0]))
 
     def means():
-        likelihood, trend = OrderLikelihood(g, Stretch(-np.inf, 0.3, Warp(unit=0.5))), PolynomialTrend(0)
+        likelihood, trend = OrderLikelihood(g, ExactRange(-np.inf, 0.3, Warp(unit=0.5))), PolynomialTrend(0)
         conditioning = likelihood.condition(kernel(design, design), trend(design), np.log([1e-10, 1e4]))
         return conditioning.kriging(design, kernel, trend).mean(design)
 
@@ -211,7 +211,7 @@ def test_a_kriging_with_a_bent_scale_still_gives_back_its_runs():
 
 def test_values_that_differ_in_their_last_digits_alone_keep_their_sign():
     g, kernel = np.minimum(1 + 1e-14 * (HIDDEN - 2), 1.0), MaternKernel(np.array([4.0, 4.0]))
-    likelihood, trend = OrderLikelihood(g, Stretch(-np.inf, 1.0)), PolynomialTrend(0)
+    likelihood, trend = OrderLikelihood(g, ExactRange(-np.inf, 1.0)), PolynomialTrend(0)
     conditioning = likelihood.condition(kernel(DESIGN, DESIGN), trend(DESIGN), np.log([1e-10, 0.3]))
     assert (conditioning.kriging(DESIGN, kernel, trend).mean(DESIGN) > 0.5).all()
 

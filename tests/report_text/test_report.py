@@ -75,11 +75,16 @@ def test_names_and_messages_stay_text(algorithm, tmp_path):
             raise RuntimeError("<script>alert('x')</script> & more")
         return 3 - x[1]
 
-    law, model = ot.Normal(2), Counted(formula).function
-    law.setDescription(['<img src="x" onerror="y">', r"$\nosuch{$ 荷重"])
+    distribution, model = ot.Normal(2), Counted(formula).function
+    distribution.setDescription(['<img src="x" onerror="y">', r"$\nosuch{$ 荷重"])
     model.setOutputDescription(["</table>$a_$"])
-    report = Report(run(algorithm, event_of(model, law), FailedRunPolicy="failure"), tmp_path)
-    for text in (*law.getDescription(), "</table>$a_$", "<script>alert('x')</script> & more", "as a failure"):
+    report = Report(run(algorithm, event_of(model, distribution), FailedRunPolicy="failure"), tmp_path)
+    for text in (
+        *distribution.getDescription(),
+        "</table>$a_$",
+        "<script>alert('x')</script> & more",
+        "as a failure",
+    ):
         assert text in report.text
 
 

@@ -128,7 +128,7 @@ def test_true_divergence_is_reported_by_message_and_replays_without_the_solver(a
     assert_right(results[0], EITHER, 0.15)
     assert set(str(results[0]).splitlines()) <= set(str(results[1]).splitlines()) and one.calls == 0
     assert f"{results[0].getFailedRunsNumber()}: ArithmeticError: diverged" in str(results[0])
-    assert results[0].getCallsNumber() >= solver.calls and results[0]._record.checks <= 0.15 * solver.calls
+    assert results[0].getCallsNumber() >= solver.calls and results[0]._summary.checks <= 0.15 * solver.calls
     with contextlib.closing(sqlite3.connect(tmp_path / "runs.db")) as connection:
         assert connection.execute("PRAGMA user_version").fetchone() == (3,)
 

@@ -164,12 +164,12 @@ def cached(limit):
 
 
 def of_a_factory(limit):
-    class Solver:
+    class Analysis:
         def __call__(self, x):
             SEEN.append(tuple(x))
             return [limit - x[0]]
 
-    return ot.PythonFunction(2, 1, Solver())
+    return ot.PythonFunction(2, 1, Analysis())
 
 
 class Holder(ot.OpenTURNSPythonFunction):

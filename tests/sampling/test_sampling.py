@@ -7,10 +7,10 @@ from surrogates import plane
 
 from otmetais.bridge.arrays import unit
 from otmetais.estimation.assessment import Assessment
-from otmetais.inputs.spherical import SphericalLaw
+from otmetais.inputs.spherical import SphericalDistribution
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.sampling.adaptation import adapt_mixture
-from otmetais.sampling.directional import DirectionalLaw, log_normaliser, sample_directions
+from otmetais.sampling.directional import DirectionalProposal, log_normaliser, sample_directions
 from otmetais.sampling.nais import adapt_kernels
 from otmetais.sampling.pool import Pool
 from otmetais.sampling.population import Population
@@ -94,15 +94,16 @@ def test_von_mises_fisher_against_quadrature(dimension, kappa):
 
 
 @pytest.mark.parametrize(
-    ("law", "most"), [(SphericalLaw(1), 4), (SphericalLaw(200), 6.5), (SphericalLaw(50, 4.0), 4)]
+    ("distribution", "most"),
+    [(SphericalDistribution(1), 4), (SphericalDistribution(200), 6.5), (SphericalDistribution(50, 4.0), 4)],
 )
-def test_first_component_is_efficient_on_a_half_space(law, most):
-    component = DirectionalLaw.on_half_space(np.eye(law.dimension)[0], 5.0, law)
+def test_first_component_is_efficient_on_a_half_space(distribution, most):
+    component = DirectionalProposal.on_half_space(np.eye(distribution.dimension)[0], 5.0, distribution)
     directions, scores = component.sample(20_000, np.random.default_rng(0))
     terms = (
         np.exp(-component.log_ratio(directions, scores))
-        * (law.radius(scores) * directions[:, 0] > 5)
-        / law.tail(np.array(5.0))
+        * (distribution.radius(scores) * directions[:, 0] > 5)
+        / distribution.tail(np.array(5.0))
     )
     assert abs(terms.mean() - 1) < 4 * stats.sem(terms) and terms.var() < most
 

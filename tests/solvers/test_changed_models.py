@@ -120,9 +120,11 @@ def test_one_function_whose_load_case_is_changed(path):
 
 
 def test_a_coarse_and_a_fine_model_in_one_file(path):
-    fine, coarse = (RecordedFunction(Counted(lambda x, r=r: r - x[0]).function, path) for r in (3.0, 3.5))
-    assert_right(run(SUR, event_of(fine, ot.Normal(2)), LowFidelityModel=coarse), tail(3))
-    for model, resistance in ((fine, 3.0), (coarse, 3.5)):
+    fine, low_fidelity = (
+        RecordedFunction(Counted(lambda x, r=r: r - x[0]).function, path) for r in (3.0, 3.5)
+    )
+    assert_right(run(SUR, event_of(fine, ot.Normal(2)), LowFidelityModel=low_fidelity), tail(3))
+    for model, resistance in ((fine, 3.0), (low_fidelity, 3.5)):
         inputs, outputs = np.array(model.getInputSample()), np.ravel(model.getOutputSample())
         assert len(inputs) > 5 and (outputs == resistance - inputs[:, 0]).all()
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from otmetais.support import checks, pulse
-from otmetais.support.confidence import BAND, half_width
+from otmetais.support import checks, periodic_callback
+from otmetais.support.confidence import Z_95, half_width
 
 
 @pytest.mark.parametrize("value", [0, 2.5, True, np.nan, np.inf, "3", None])
@@ -20,15 +20,15 @@ def test_a_whole_float_is_a_count():
 
 def test_half_width_is_that_of_a_normal_law():
     assert half_width(4.0, 0.95) == pytest.approx(stats.norm(0, 2).interval(0.95)[1])
-    assert half_width(1.0, 0.95) == pytest.approx(BAND, abs=1e-3)
+    assert half_width(1.0, 0.95) == pytest.approx(Z_95, abs=1e-3)
 
 
 def test_the_listener_is_called_only_when_it_is_due(monkeypatch):
     heard = []
-    with pulse.listening(lambda: heard.append("early")):
-        pulse.beat()
-    monkeypatch.setattr(pulse, "_INTERVAL", -1.0)
-    with pulse.listening(lambda: heard.append("due")):
-        pulse.beat()
-    pulse.beat()
+    with periodic_callback.calling(lambda: heard.append("early")):
+        periodic_callback.call_if_due()
+    monkeypatch.setattr(periodic_callback, "_INTERVAL", -1.0)
+    with periodic_callback.calling(lambda: heard.append("due")):
+        periodic_callback.call_if_due()
+    periodic_callback.call_if_due()
     assert heard == ["due"]

@@ -3,10 +3,10 @@
 from typing import Any
 
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ...base.run import Run
+from ...base.study import Study
 from ...support import checks
+from .analysis import BSSAnalysis
 from .result import BayesianSubsetSimulationResult, Steps
-from .solver import BSSSolver
 
 
 class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
@@ -31,16 +31,16 @@ class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)
-        self._ratio = 0.1  # the conditional probability of a level
+        self._conditional_probability = 0.1  # the conditional probability of a level
         self._estimator = "importance-sampling"
 
     def setConditionalProbability(self, conditionalProbability: float) -> None:
         """Set the probability of each level given the one before (0.1 by default)."""
-        self._ratio = checks.fraction(conditionalProbability, "conditionalProbability")
+        self._conditional_probability = checks.fraction(conditionalProbability, "conditionalProbability")
 
     def getConditionalProbability(self) -> float:
         """The probability of each level given the one before."""
-        return self._ratio
+        return self._conditional_probability
 
     def setEstimator(self, estimator: str) -> None:
         """Choose how the final kriging is integrated.
@@ -58,5 +58,7 @@ class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
     def _subset_result(self) -> BayesianSubsetSimulationResult:
         return self.getResult()
 
-    def _solver(self, run: Run) -> BSSSolver:
-        return BSSSolver(run, self._setup(), self._ratio, self._estimator == "splitting")
+    def _new_analysis(self, study: Study) -> BSSAnalysis:
+        return BSSAnalysis(
+            study, self._setup(), self._conditional_probability, self._estimator == "splitting"
+        )

@@ -74,7 +74,7 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
         for step, (points, colour) in enumerate(zip(particles, colours)):
             # With a single input, the second axis shows the step.
             heights = points[:, axes[1]] if len(axes) > 1 else np.full(len(points), step)
-            legend = f"past {thresholds[step - 1]:.3g}" if step else "inputs' own law"
+            legend = f"past {thresholds[step - 1]:.3g}" if step else "inputs' own distribution"
             drawables.append(graphs.cloud(points[:, axes[0]], heights, colour, legend, "bullet"))
         titles = [f"{self._space.axes[axis]}, standardised" for axis in axes] + ["step"]
         return graphs.graph("Particles, level by level", titles[0], titles[1], drawables)

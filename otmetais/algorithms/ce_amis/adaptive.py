@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...base.run import Run
+from ...base.study import Study
 from ...bridge.arrays import Array, unit
-from ...exploration.design_points import MOST_REGIONS, RAY_DIMENSION, DesignPointSearch
+from ...exploration.design_points import MOST_INPUTS_FOR_RAY_AXIS, MOST_REGIONS, DesignPointSearch
 from ...running.limit_state import LimitState
 from ...sampling import cross_entropy
 from ...sampling.amis import DirectionalMixture
-from ...sampling.directional import DirectionalLaw
+from ...sampling.directional import DirectionalProposal
 from ...sampling.population import effective_size
 from ...support.errors import Halt, Status
 from .sampler import Sampler
@@ -58,15 +58,15 @@ class AdaptiveSampler(Sampler):
 
     mixture: DirectionalMixture
 
-    def __init__(self, run: Run, guide: LimitState) -> None:
-        super().__init__(run, guide)
-        self._search = DesignPointSearch(guide, run.rng, may_thicken=guide is run.limit_state)
+    def __init__(self, study: Study, guide: LimitState) -> None:
+        super().__init__(study, guide)
+        self._search = DesignPointSearch(guide, study.rng, may_thicken=guide is study.limit_state)
         self._searched_outliers: set[int] = set()  # their positions among the model's runs
 
     def solve(self) -> None:
         """Search, then sample until the target is met. Raise ``Halt`` if the search was not complete."""
         search = self._search
-        search.run(self.run.head_start)
+        search.run(self.study.head_start)
         self._build_first_mixture()
         self._draw_pilots()
         self._correct_noisy_axes()
@@ -84,18 +84,19 @@ class AdaptiveSampler(Sampler):
         search = self._search
         probabilities = np.array([max(search.probability(plane), 1e-300) for plane in search.planes])
         components = [
-            DirectionalLaw.on_half_space(plane.axis, plane.distance, self.law) for plane in search.planes
+            DirectionalProposal.on_half_space(plane.axis, plane.distance, self.standard_distribution)
+            for plane in search.planes
         ]
         is_radial = not components or search.radial_probability > _RADIAL_FACTOR * probabilities.sum()
 
-        no_axis = np.zeros(self.law.dimension)
+        no_axis = np.zeros(self.standard_distribution.dimension)
         if search.is_failure_common:
-            isotropic = DirectionalLaw(no_axis)  # the input distribution: plain Monte Carlo
+            isotropic = DirectionalProposal(no_axis)  # the input distribution: plain Monte Carlo
         elif is_radial:
-            isotropic = DirectionalLaw(no_axis, shift=_RADIAL_SCORE, width=_ISOTROPIC_WIDTH)
+            isotropic = DirectionalProposal(no_axis, shift=_RADIAL_SCORE, width=_ISOTROPIC_WIDTH)
         else:
             likeliest = components[int(probabilities.argmax())]
-            isotropic = DirectionalLaw(no_axis, shift=likeliest.shift, width=_ISOTROPIC_WIDTH)
+            isotropic = DirectionalProposal(no_axis, shift=likeliest.shift, width=_ISOTROPIC_WIDTH)
 
         shares = np.array([_RADIAL_WEIGHT if is_radial else _DEFENSIVE_WEIGHT])
         if components:
@@ -117,14 +118,14 @@ class AdaptiveSampler(Sampler):
             elif not is_elite.any():  # g is constant, so it gives no direction
                 self._push_isotropic_outwards()
         if not self.sample.masses.any():
-            raise Halt(Status.FAILURE, f"the search gave up after {self.run.budget.calls} calls")
+            raise Halt(Status.FAILURE, f"the search gave up after {self.study.budget.calls} calls")
 
     def _pilot_size(self, is_first: bool) -> int:
         """Return the size of the next pilot, which takes at most about a third of the remaining budget."""
         size = max(_PILOT_SIZE, _PILOT_SIZE_PER_COMPONENT * len(self.mixture.components))
         if not is_first:
-            size = max(size, 2 * self.law.dimension)
-        affordable = max(self.run.budget.remaining // 3, _PILOT_SIZE_PER_COMPONENT)
+            size = max(size, 2 * self.standard_distribution.dimension)
+        affordable = max(self.study.budget.remaining // 3, _PILOT_SIZE_PER_COMPONENT)
         return min(size, affordable)
 
     def _elite(self, pilot_values: Array) -> Array:
@@ -147,16 +148,20 @@ class AdaptiveSampler(Sampler):
         sample = self.sample
         components = list(self.mixture.components)
         likeliest_component = self.mixture.responsibilities(sample.directions, sample.scores).argmax(axis=1)
-        points = self.law.radius(sample.scores)[:, None] * sample.directions
+        points = self.standard_distribution.radius(sample.scores)[:, None] * sample.directions
         for index, plane in enumerate(self._search.planes, start=1):
             rows = (likeliest_component == index) & np.isfinite(sample.values)
-            if not plane.axis_error or rows.sum() <= _REGRESSION_RUNS_PER_INPUT * (self.law.dimension + 1):
+            if not plane.axis_error or rows.sum() <= _REGRESSION_RUNS_PER_INPUT * (
+                self.standard_distribution.dimension + 1
+            ):
                 continue
             regressors = np.column_stack([points[rows], np.ones(rows.sum())])
             coefficients = np.linalg.lstsq(regressors, sample.values[rows], rcond=None)[0]
             axis = -unit(coefficients[:-1])
             if np.linalg.norm(axis - plane.axis) < _MOST_AXIS_ERRORS * plane.axis_error:
-                components[index] = DirectionalLaw.on_half_space(axis, plane.distance, self.law)
+                components[index] = DirectionalProposal.on_half_space(
+                    axis, plane.distance, self.standard_distribution
+                )
                 self.points[index] = plane.distance * axis
         self.mixture = replace(self.mixture, components=components)
 
@@ -164,7 +169,7 @@ class AdaptiveSampler(Sampler):
         """Return whether the target is met, by a sample that is large enough and has no new outlier."""
         sample = self.sample
         is_large_enough = sample.stages >= 2 and effective_size(sample.masses) >= LEAST_EFFECTIVE
-        return is_large_enough and self.run.target.met(*sample.estimate()) and self._new_outlier() is None
+        return is_large_enough and self.study.target.met(*sample.estimate()) and self._new_outlier() is None
 
     def _adapt(self) -> None:
         """Add a component for an outlier if there is one, and fit the mixture to the failing points."""
@@ -185,8 +190,10 @@ class AdaptiveSampler(Sampler):
         mixture, has_fitted_axis = cross_entropy.update(
             self.mixture, sample.directions[is_elite], sample.scores[is_elite], weights
         )
-        if has_fitted_axis and self.law.dimension > _MOST_INPUTS_PER_POINT * effective_size(weights):
-            if self.run.budget.remaining <= len(sample):
+        if has_fitted_axis and self.standard_distribution.dimension > _MOST_INPUTS_PER_POINT * effective_size(
+            weights
+        ):
+            if self.study.budget.remaining <= len(sample):
                 return
             self.restart = True
         self.mixture = mixture
@@ -217,16 +224,18 @@ class AdaptiveSampler(Sampler):
         """Search for a region from this point of the sample, and add a component for what is found."""
         self._searched_outliers.add(int(self.sample.rows[row]))
         direction = self.sample.directions[row]
-        radius = float(self.law.radius(self.sample.scores[row]))
+        radius = float(self.standard_distribution.radius(self.sample.scores[row]))
         if self._search.search_from_sampled(radius * direction):
             plane = self._search.planes[-1]
             self._add_component(plane.axis, plane.distance, plane.point)
-        elif self.law.dimension <= RAY_DIMENSION:  # the point lies on a curved side of a known region
+        elif (
+            self.standard_distribution.dimension <= MOST_INPUTS_FOR_RAY_AXIS
+        ):  # the point lies on a curved side of a known region
             self._add_component(direction, 0.9 * radius, None)
 
     def _add_component(self, axis: Array, distance: float, design_point: Array | None) -> None:
         """Add a component for the half-space ``axis . u >= distance``."""
-        component = DirectionalLaw.on_half_space(axis, distance, self.law)
+        component = DirectionalProposal.on_half_space(axis, distance, self.standard_distribution)
         shares = np.append((1 - _NEW_COMPONENT_SHARE) * self.mixture.shares, _NEW_COMPONENT_SHARE)
         self.mixture = DirectionalMixture([*self.mixture.components, component], shares)
         self.points.append(design_point)

@@ -6,9 +6,9 @@ import openturns as ot
 
 from ...base.algorithm import ReliabilityAlgorithm
 from ...base.auxiliary_models import auxiliary_limit_state, on_other_model
-from ...base.run import Run
+from ...base.study import Study
 from ...bridge.printed_forms import has_analytic_gradient
-from ...events.processes import NO_REST
+from ...events.processes import NO_RESIDUAL_VARIANCE
 from ...running.budget import DEFAULT_BUDGET
 from ...support import checks
 from .adaptive import AdaptiveSampler
@@ -43,7 +43,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
 
     _result_class = EllipticalCEAMISResult
     _normal_space = False
-    _process_rest = NO_REST
+    _process_residual_variance = NO_RESIDUAL_VARIANCE
     _use_gradient = None  # the function's own gradient, if it has one
 
     def __init__(self, event: Any) -> None:
@@ -116,17 +116,17 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
                 "setUseGradient(False)"
             )
 
-    def _solver(self, run: Run) -> Sampler:
+    def _new_analysis(self, study: Study) -> Sampler:
         """Return the state of a new study. Its ``guide`` is the limit state that the search runs on."""
         function = self._stand_in()
-        guide = run.limit_state
+        guide = study.limit_state
         if function is not None:
             guide = auxiliary_limit_state(guide, on_other_model(guide.problem, function, "search function"))
-        if run.coarse is not None:
-            run.coarse = guide
+        if study.low_fidelity is not None:
+            study.low_fidelity = guide
         if self._use_gradient is False:
-            run.limit_state.distrust_gradient()
+            study.limit_state.distrust_gradient()
             guide.distrust_gradient()
         if self._variant == "published":
-            return PublishedSampler(run, guide)
-        return AdaptiveSampler(run, guide)
+            return PublishedSampler(study, guide)
+        return AdaptiveSampler(study, guide)

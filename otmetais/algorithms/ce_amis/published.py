@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.run import Run
+from ...base.study import Study
 from ...bridge.arrays import Array, unit
 from ...exploration.design_points import MOST_REGIONS
 from ...exploration.local_search import CachedLimitState, Plane, find_design_point
 from ...running.limit_state import LimitState
 from ...sampling.amis import AMISSample, DirectionalMixture
-from ...sampling.directional import DirectionalLaw, concentration
+from ...sampling.directional import DirectionalProposal, concentration
 from ...support.errors import Halt, Status
 from .sampler import Sampler
 
@@ -77,17 +77,19 @@ class _BulgedLimitState(CachedLimitState):
 class PublishedSampler(Sampler):
     """The state of a study with the published variant (theory/ce_amis)."""
 
-    def __init__(self, run: Run, guide: LimitState) -> None:
-        super().__init__(run, guide)
+    def __init__(self, study: Study, guide: LimitState) -> None:
+        super().__init__(study, guide)
         self._g = _BulgedLimitState(guide)
-        inner_score = -5.9 if self.law.nu is None else -4.42
-        self._inner_radius = float(self.law.radius(np.array(inner_score)))  # of the important ring
-        self._components: list[DirectionalLaw] = []  # one for each region
+        inner_score = -5.9 if self.standard_distribution.nu is None else -4.42
+        self._inner_radius = float(
+            self.standard_distribution.radius(np.array(inner_score))
+        )  # of the important ring
+        self._components: list[DirectionalProposal] = []  # one for each region
         self._cone_cosines: list[float] = []  # of the half-angle of each region's cone
 
     def solve(self) -> None:
         """Find and sample the regions one by one, then sample them together until the target is met."""
-        starts = list(self.run.head_start)
+        starts = list(self.study.head_start)
         fruitless_searches = 0
         while fruitless_searches < _RESTARTS and len(self._components) < MOST_REGIONS:
             start = starts.pop() if starts else self._random_start()
@@ -99,7 +101,7 @@ class PublishedSampler(Sampler):
                 self._add_region(self._with_axis_on_ring(plane))
         if self.mixture is None or not self.sample.masses.any():
             raise Halt(Status.FAILURE, "the search found no failure region")
-        while not self.run.target.met(*self.sample.estimate()):
+        while not self.study.target.met(*self.sample.estimate()):
             self.draw(self.mixture, _STAGE_SIZE)
 
     def _is_in_known_cone(self, axis: Array) -> bool:
@@ -108,8 +110,10 @@ class PublishedSampler(Sampler):
 
     def _random_start(self) -> Array:
         """Return, of some random points of the ring, the one that is furthest from the known regions."""
-        directions = unit(self.run.rng.standard_normal((_START_CANDIDATES, self.law.dimension)))
-        median_radius = self.law.radius(np.array(0.0))
+        directions = unit(
+            self.study.rng.standard_normal((_START_CANDIDATES, self.standard_distribution.dimension))
+        )
+        median_radius = self.standard_distribution.radius(np.array(0.0))
         if not self._components:
             return median_radius * directions[0]
         largest_cosines = np.max([directions @ component.axis for component in self._components], axis=0)
@@ -139,9 +143,11 @@ class PublishedSampler(Sampler):
         point = max(plane.distance, self._inner_radius) * plane.axis
         floor = -np.inf
         if plane.distance >= self._inner_radius:  # case 1: nothing fails nearer than the design point
-            floor = float(self.law.radius_score(np.array(plane.distance)))
-        kappa = DirectionalLaw.on_half_space(plane.axis, plane.distance, self.law).kappa
-        self._components.append(DirectionalLaw(plane.axis, kappa, floor=floor))
+            floor = float(self.standard_distribution.radius_score(np.array(plane.distance)))
+        kappa = DirectionalProposal.on_half_space(
+            plane.axis, plane.distance, self.standard_distribution
+        ).kappa
+        self._components.append(DirectionalProposal(plane.axis, kappa, floor=floor))
         self.points.append(point)
 
         sample = self._sample_last_region()
@@ -157,7 +163,7 @@ class PublishedSampler(Sampler):
         """
         component = self._components[-1]
         count = len(self._components)
-        sample = AMISSample(self.law.dimension)
+        sample = AMISSample(self.standard_distribution.dimension)
         is_precise = False
         for _ in range(_MOST_REGION_STAGES):
             self._components[-1] = component
@@ -172,5 +178,7 @@ class PublishedSampler(Sampler):
             if probability > 0:
                 is_precise = np.sqrt(variance) / _REGION_VARIATION <= probability
                 cosine = float(sample.masses @ (sample.directions @ component.axis)) / sample.masses.sum()
-                component = replace(component, kappa=max(concentration(cosine, self.law.dimension), 1e-6))
+                component = replace(
+                    component, kappa=max(concentration(cosine, self.standard_distribution.dimension), 1e-6)
+                )
         return sample

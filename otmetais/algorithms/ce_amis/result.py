@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...bridge.arrays import Array
-from ...estimation.afterwards import krige_afterwards
+from ...estimation.post_study_kriging import fit_post_study_kriging
 from ...exploration.nearest_failures import MOST_AXES
 from ...inputs.space import StandardSpace
 from ...reporting.text import Rows
@@ -28,8 +28,8 @@ class EllipticalCEAMISResult(ReliabilityResult):
         sample = self._estimate.sample
         if sample is None:
             raise self._ended_early()
-        inputs = self._record.inputs[sample.rows]
-        outputs = self._record.outputs[sample.rows]
+        inputs = self._summary.inputs[sample.rows]
+        outputs = self._summary.outputs[sample.rows]
         return WeightedSample._of(self._event, inputs, outputs, sample.weights, sample.failed)
 
     def getEffectiveSampleSize(self) -> float:
@@ -58,18 +58,18 @@ class EllipticalCEAMISResult(ReliabilityResult):
         if min(sample._failed.sum(), (~sample._failed).sum()) < LEAST_EFFECTIVE:
             return regions
         normal_space = space
-        if space.law.nu is not None:  # a Student standard space
+        if space.standard_distribution.nu is not None:  # a Student standard space
             normal_space = StandardSpace(self._problem.distribution, space.names)
-        kriging = krige_afterwards(
+        kriging = fit_post_study_kriging(
             self._problem,
             normal_space,
             sample._population(),
             sample._outputs,
             sample._failed,
-            bool(self._texture.noises),
+            bool(self._found_noise.noises),
             np.random.default_rng(0),
         )
-        if kriging.wrong < _MOST_MISCLASSIFIED:
+        if kriging.misclassified_share < _MOST_MISCLASSIFIED:
             return with_refined_points(regions, kriging.surrogate, space)
         return regions
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import spatial
 
-from ...base.run import Run
+from ...base.study import Study
 from ...bridge.arrays import Array
 from ...results.regions import describe_regions
 from ...running.limit_state import LimitState
@@ -29,12 +29,12 @@ class Sampler:
     ``guide`` is the limit state that the search for regions runs on: the model's own, or a search function's.
     """
 
-    def __init__(self, run: Run, guide: LimitState) -> None:
-        run.budget.require_at_least(LEAST_CALLS)
-        self.run = run
+    def __init__(self, study: Study, guide: LimitState) -> None:
+        study.budget.require_at_least(LEAST_CALLS)
+        self.study = study
         self.guide = guide
-        self.law = run.limit_state.space.law
-        self.sample = AMISSample(self.law.dimension)
+        self.standard_distribution = study.limit_state.space.standard_distribution
+        self.sample = AMISSample(self.standard_distribution.dimension)
         self.restart = False  # whether the next stage begins a new estimator
         self.mixture: DirectionalMixture | None = None
         self.points: list[Array | None] = []  # for each component, the point that the search found
@@ -45,29 +45,29 @@ class Sampler:
 
     def draw(self, mixture: DirectionalMixture, size: int) -> Array:
         """Run one stage on the model, and return its values of g. If it is cut short, finished runs count."""
-        limit_state = self.run.limit_state
-        self.run.budget.require_calls()
-        directions, scores = mixture.sample(limit_state.scheduler.whole_blocks(size), self.run.rng)
-        points = self.law.radius(scores)[:, None] * directions
+        limit_state = self.study.limit_state
+        self.study.budget.require_calls()
+        directions, scores = mixture.sample(limit_state.scheduler.whole_blocks(size), self.study.rng)
+        points = self.standard_distribution.radius(scores)[:, None] * directions
         first_row = limit_state.runner.size
         try:
-            limit_state.margins(points)
+            limit_state.g_values(points)
         finally:
             values = self._finished_values(first_row, mixture, points)
             count = len(values)
             if count:
                 if self.restart:
-                    self.sample = AMISSample(self.law.dimension)
+                    self.sample = AMISSample(self.standard_distribution.dimension)
                     self.restart = False
                 self.sample.weight = limit_state.problem.weight
                 self.sample.add(mixture, directions[:count], scores[:count], values, first_row)
-                self.run.report(*self.sample.estimate())
+                self.study.report(*self.sample.estimate())
         return values
 
     def next_size(self) -> int:
         """Return the size of the next stage: most of what the target still seems to need."""
         probability, variance = self.sample.estimate()
-        wanted = self.run.target.variance(probability)
+        wanted = self.study.target.variance(probability)
         size = len(self.sample)
         missing = size * (variance / wanted - 1) if wanted > 0 else np.inf
         least = max(_LEAST_STAGE, size / _LEAST_STAGE_DIVISOR)
@@ -75,21 +75,23 @@ class Sampler:
 
     def _finished_values(self, first_row: int, mixture: DirectionalMixture, points: Array) -> Array:
         """Return g at the runs of a stage that finished before any failure that ends the study."""
-        limit_state = self.run.limit_state
+        limit_state = self.study.limit_state
         problem = limit_state.problem
         outputs = limit_state.runner.runs()[1][first_row:]
-        count = np.append(problem.falls_under("error", outputs), True).argmax()
+        count = np.append(problem.is_failed_run_with_policy("error", outputs), True).argmax()
         outputs = outputs[:count]
-        values = limit_state.combine(problem.margins(outputs))
-        return _fill_in(values, ~problem.falls_under("ignore", outputs), mixture, points[:count])
+        values = limit_state.combine(problem.g_values(outputs))
+        return _fill_in(
+            values, ~problem.is_failed_run_with_policy("ignore", outputs), mixture, points[:count]
+        )
 
     def conclude(self, quickly: bool) -> Estimate:
         """Return the estimate from the stages that have been run."""
         sample = self.sample
-        limit_state = self.run.limit_state
+        limit_state = self.study.limit_state
         limit_state.find_rounding(limit_state.runner.runs()[1], range(len(limit_state.problem.conditions)))
         search_calls = 0
-        if self.guide is not self.run.limit_state:
+        if self.guide is not self.study.limit_state:
             search_calls = self.guide.budget.calls + self.guide.budget.gradient_calls
         if self.mixture is None or len(sample) < 2:
             return CEAMISEstimate(0.0, 0.25, native=True, search_calls=search_calls, regions=[])
@@ -97,9 +99,15 @@ class Sampler:
         directions = sample.directions[failing]
         scores = sample.scores[failing]
         population = Population(
-            self.law.radius(scores)[:, None] * directions, sample.masses[failing], len(sample)
+            self.standard_distribution.radius(scores)[:, None] * directions,
+            sample.masses[failing],
+            len(sample),
         )
-        regions = describe_regions(self.mixture, self.points, population, self.law) if failing.any() else []
+        regions = (
+            describe_regions(self.mixture, self.points, population, self.standard_distribution)
+            if failing.any()
+            else []
+        )
         is_truncated = any(np.isfinite(component.floor) for component in self.mixture.components)
         details = SampleDetails(sample.rows, len(sample) * sample.weights, failing, is_truncated)
         probability, variance = sample.estimate()

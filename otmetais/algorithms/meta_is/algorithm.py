@@ -3,11 +3,11 @@
 from typing import Any
 
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ...base.run import Run
+from ...base.study import Study
 from ...criteria.catalogue import SURCriterion
 from ...support import checks
+from .analysis import MetaISAnalysis
 from .result import MetaISResult
-from .solver import MetaISSolver
 
 
 class MetaIS(KrigingReliabilityAlgorithm):
@@ -82,5 +82,5 @@ class MetaIS(KrigingReliabilityAlgorithm):
                 "or leave out setCriterion()"
             )
 
-    def _solver(self, run: Run) -> MetaISSolver:
-        return MetaISSolver(run, self._setup(), self._correction == "margin", self._refinement)
+    def _new_analysis(self, study: Study) -> MetaISAnalysis:
+        return MetaISAnalysis(study, self._setup(), self._correction == "margin", self._refinement)

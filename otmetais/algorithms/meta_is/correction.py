@@ -31,7 +31,7 @@ class Draws(NamedTuple):
     weights: Array
     chances: Array
     probabilities: Array
-    safety: Array
+    signed_u: Array
 
     def at(self, rows: Array | slice) -> "Draws":
         return Draws(*(column[rows] for column in self))
@@ -89,7 +89,7 @@ class Correction:
             population.weights[rows],
             self.density.chances[rows],
             self.assessment.probabilities[rows],
-            self.assessment.posterior[rows].safety,
+            self.assessment.posterior[rows].signed_u,
         )
 
     def count(self, draws: Draws, failed: Array, errors: Array) -> None:
@@ -154,8 +154,8 @@ class Correction:
         posterior = self.assessment.posterior
         if not posterior.noise.any():
             return 0.0
-        settled = replace(self.assessment, posterior=posterior.settled)
-        return Correction(settled, True, self._error, self._wide).runs_needed(variance)
+        noise_only = replace(self.assessment, posterior=posterior.noise_only)
+        return Correction(noise_only, True, self._error, self._wide).runs_needed(variance)
 
     def is_failing(self, whole_variance: float, design_size: int) -> bool:
         """Return whether the runs would be better spent on the kriging than on reaching this variance."""
@@ -180,7 +180,7 @@ class Correction:
         """
         if self.size >= _RUNS_TO_JUDGE and self._squared_errors.mean() > _LARGEST_MEAN_ERROR**2:
             return True
-        u_against_run = np.where(self.failed, self._counted.safety, -self._counted.safety)
+        u_against_run = np.where(self.failed, self._counted.signed_u, -self._counted.signed_u)
         return bool((u_against_run > _CONTRADICTING_U).any())
 
     def _terms(self) -> Array:

@@ -63,7 +63,9 @@ def margin_density(assessment: Assessment, error: float, wide: Array) -> Density
     # The ratio q/f of the two densities is the sum of the shapes, each over its mean under f, times its
     # share.
     means = shapes @ weights
-    misclassified_by_noise = weights @ posterior.settled.misclassification() if posterior.noise.any() else 0.0
+    misclassified_by_noise = (
+        weights @ posterior.noise_only.misclassification() if posterior.noise.any() else 0.0
+    )
     shares = _SHARES_WITH_NOISE if misclassified_by_noise > _BAND_PROBABILITY * error else _SHARES
     factors = np.where(means > 0, shares, 0) / means.clip(1e-300)
     factors /= factors @ means

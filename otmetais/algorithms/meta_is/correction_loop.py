@@ -77,7 +77,7 @@ class CorrectionLoop:
             # These were drawn before a restart. Their chances hold for any kriging that has not learnt them.
             posterior = surrogate.posterior(points)
             probabilities = posterior.probability(1 / surrogate.caution)
-            draws = Draws(points, weights, chances, probabilities, posterior.safety)
+            draws = Draws(points, weights, chances, probabilities, posterior.signed_u)
         shares_runs = correction.shares_runs
         names: list[Hashable] = [point.tobytes() if shares_runs else object() for point in points]
         count = self._runs.start(standard_points, names)
@@ -90,8 +90,8 @@ class CorrectionLoop:
             return
         draws = self._uncounted.at(slice(len(outputs)))
         self._uncounted = self._uncounted.at(slice(len(outputs), None))
-        margins = self._problem.margins(np.array(outputs))
-        errors = self._learner.check(draws.points, margins, self.correction.assessment.surrogate)
+        g_values = self._problem.g_values(np.array(outputs))
+        errors = self._learner.check(draws.points, g_values, self.correction.assessment.surrogate)
         errors = np.nan_to_num(errors, nan=1.0)
-        counts = ~self._problem.falls_under("ignore", margins)
-        self.correction.count(draws.at(counts), self._problem.failed(margins)[counts], errors[counts])
+        counts = ~self._problem.is_failed_run_with_policy("ignore", g_values)
+        self.correction.count(draws.at(counts), self._problem.failed(g_values)[counts], errors[counts])

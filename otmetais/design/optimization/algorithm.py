@@ -7,19 +7,19 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from ...base.run import Run
+from ...base.study import Study
 from ...bridge.arrays import Array
 from ...events.processes import as_vector
 from ...events.reader import read_events
-from ...results.run_result import Record
+from ...results.study_result import StudySummary
 from ...tables.name_matching import require_same_order, values_by_name
-from ..family import FamilyAlgorithm, FamilySolver
+from ..family import FamilyAlgorithm, FamilyAnalysis
+from .analysis import OptimizationAnalysis
 from .designs import Designs
 from .optimum_details import OptimumDetails
 from .result import ReliabilityBasedOptimizationResult
 from .search import Search
-from .solver import OptimizationSolver
-from .tracker import Tracker
+from .tracker import OptimumTracker
 
 # The target reliability index of an event.
 _DEFAULT_INDEX = 3.0
@@ -102,7 +102,7 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
         names = self._inputs.common.names
 
         def quantiles(place: Array) -> Array:
-            member = self._inputs.law(place)
+            member = self._inputs.distribution_at(place)
             return np.array([member.getMarginal(i).computeQuantile(0.9)[0] for i in range(len(names))])
 
         centre = np.full(len(variables), 0.5)
@@ -115,19 +115,19 @@ class ReliabilityBasedOptimization(FamilyAlgorithm):
             "the cost's inputs", variables, "the inputs that they move in distribution(design)", moved_names
         )
 
-    def _landmarks(self) -> Array:
+    def _identifying_numbers(self) -> Array:
         """Return the cost, the violation and the design at two fixed places, which identify the problem."""
         designs = self._inputs.designs
         places = np.outer([0.1, 0.6], np.linspace(1, 1.5, designs.dimension))
         rows = [[designs.cost(place), designs.violation(place), *designs.values(place)] for place in places]
         return np.array(rows)
 
-    def _solver(self, run: Run) -> FamilySolver:
+    def _new_analysis(self, study: Study) -> FamilyAnalysis:
         _, rules = read_events(self._events)
-        tracker = Tracker(run, self._inputs, rules, special.ndtr(-self._indices))
-        return OptimizationSolver(run, self._setup(), tracker)
+        tracker = OptimumTracker(study, self._inputs, rules, special.ndtr(-self._indices))
+        return OptimizationAnalysis(study, self._setup(), tracker)
 
     def _family_result(
-        self, record: Record, details: OptimumDetails | None
+        self, summary: StudySummary, details: OptimumDetails | None
     ) -> ReliabilityBasedOptimizationResult:
-        return ReliabilityBasedOptimizationResult(self._inputs, self._events, self._indices, record, details)
+        return ReliabilityBasedOptimizationResult(self._inputs, self._events, self._indices, summary, details)

@@ -8,7 +8,7 @@ from ...bridge.arrays import Array
 from ...reporting import graphs
 from ...sampling.proposals import Isotropic
 from ...surrogate.surrogate import Surrogate
-from ..common_space import Inputs, View
+from ..common_space import CommonSpaceMap, InputFamily
 from ..requirement import Requirement
 
 _COMPUTED_NODES = 15  # designs along each axis at which the constraints are computed
@@ -18,11 +18,11 @@ _INDEX_RANGE = 2  # reliability indices are shown up to this far from the target
 _COST_COLOUR = "#bbbbbb"
 
 # For each design of a grid: its map to the common space, and its inequality constraints followed by its cost.
-Grid = list[tuple[View, list[float]]]
+Grid = list[tuple[CommonSpaceMap, list[float]]]
 
 
 def draw_costs(history: Array) -> ot.Graph:
-    """Draw the cost against the number of calls. ``history`` has the rows of ``Tracker.history``."""
+    """Draw the cost against the number of calls. ``history`` has the rows of ``OptimumTracker.history``."""
     calls = history[:, 0]
     costs = history[:, 1]
     drawables = [
@@ -48,7 +48,7 @@ def draw_indices(history: Array, targets: Array, names: list[str]) -> ot.Graph:
     return graphs.graph("Reliability along the way", "model calls", "reliability index", drawables)
 
 
-def survey(inputs: Inputs) -> Grid:
+def evaluate_on_grid(inputs: InputFamily) -> Grid:
     """Evaluate the user's functions, except the model, on a grid of two design variables."""
     designs = inputs.designs
     nodes = np.linspace(0, 1, _COMPUTED_NODES)
@@ -57,7 +57,12 @@ def survey(inputs: Inputs) -> Grid:
 
 
 def draw_region(
-    inputs: Inputs, grid: Grid, surrogates: list[Surrogate], targets: Array, names: list[str], path: Array
+    inputs: InputFamily,
+    grid: Grid,
+    surrogates: list[Surrogate],
+    targets: Array,
+    names: list[str],
+    path: Array,
 ) -> ot.Graph:
     """Draw the feasible designs, the boundary of each constraint, lines of equal cost, and the optimum.
 
@@ -93,7 +98,7 @@ def _colour(event: int) -> str:
 
 
 def _interpolated_maps(
-    inputs: Inputs, grid: Grid, surrogates: list[Surrogate], targets: Array
+    inputs: InputFamily, grid: Grid, surrogates: list[Surrogate], targets: Array
 ) -> list[Array]:
     """Return a square array of drawn nodes for each event, each inequality constraint, and then the cost.
 
@@ -106,7 +111,7 @@ def _interpolated_maps(
         requirements.append(Requirement.draw(surrogate, probability, proposal, _DRAWS, rng))
     rows = []
     for view, deterministic in grid:
-        rows.append([requirement.reserve(view) for requirement in requirements] + deterministic)
+        rows.append([requirement.index_surplus(view) for requirement in requirements] + deterministic)
     nodes = np.linspace(0, 1, _COMPUTED_NODES)
     drawn_nodes = np.linspace(0, 1, _DRAWN_NODES)
     maps = []

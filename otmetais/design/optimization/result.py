@@ -13,11 +13,11 @@ from ...events.reader import read_event, read_events
 from ...reporting.document import Section, Table
 from ...reporting.text import Rows
 from ...results.result import ReliabilityResult
-from ...results.run_result import Record, RunResult
+from ...results.study_result import StudyResult, StudySummary
 from ...storage.migrations import completed_optimum
 from ...storage.pickling import Stored
-from ...support.confidence import BAND
-from ..common_space import Inputs
+from ...support.confidence import Z_95
+from ..common_space import InputFamily
 from ..family import member_result
 from . import plots
 from .optimum_details import OptimumDetails
@@ -25,26 +25,26 @@ from .optimum_details import OptimumDetails
 _BINDING_SURPLUS = 0.5  # an event limits the design if its reliability index exceeds the target by less
 
 
-class ReliabilityBasedOptimizationResult(Stored, RunResult):
+class ReliabilityBasedOptimizationResult(Stored, StudyResult):
     """The result of :class:`ReliabilityBasedOptimization`.
 
     If it has not converged, the design is the best so far, or the nearest to being reliable enough.
     """
 
-    _subject = "Design for a target reliability"
+    _report_title = "Design for a target reliability"
 
     def __init__(
         self,
-        inputs: Inputs,
+        inputs: InputFamily,
         events: list[ot.RandomVector],
         indices: Array,
-        record: Record,
+        summary: StudySummary,
         details: OptimumDetails | None,
     ) -> None:
         self._inputs = inputs
         self._events = events
         self._indices = indices  # the target reliability indices
-        self._record = record
+        self._summary = summary
         self._details = details
 
     def getOptimalPoint(self) -> ot.Point:
@@ -106,7 +106,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         if self._inputs.designs.dimension != 2:
             raise ValueError(f"the region needs 2 design variables, got {self._inputs.designs.dimension}")
         path = self._found.history[:, 2:4]
-        grid = self._found.grid or plots.survey(self._inputs)
+        grid = self._found.grid or plots.evaluate_on_grid(self._inputs)
         return plots.draw_region(
             self._inputs, grid, self._found.surrogates, self._indices, self._event_names(), path
         )
@@ -128,7 +128,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
             for i, rule in enumerate(rules)
         ]
 
-    def _record_of(self, one_event: Problem, all_events: Problem) -> Record:
+    def _record_of(self, one_event: Problem, all_events: Problem) -> StudySummary:
         """Return the study's summary with only the output columns of one event's models."""
         starts = np.cumsum([0, *(function.getOutputDimension() for function in all_events.functions)])
         identifiers = [function.getEvaluation().getId() for function in all_events.functions]
@@ -136,7 +136,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
         for function in one_event.functions:
             position = identifiers.index(function.getEvaluation().getId())
             columns.extend(range(starts[position], starts[position + 1]))
-        return replace(self._record, outputs=self._record.outputs[:, columns], texture=None)
+        return replace(self._summary, outputs=self._summary.outputs[:, columns], output_noise=None)
 
     def _answer(self) -> str:
         if not self._details:
@@ -205,7 +205,7 @@ class ReliabilityBasedOptimizationResult(Stored, RunResult):
 
 def _describe_index(probability: float, variance: float) -> str:
     """Return the reliability index with its 95% interval, or only its lower end if it has no upper one."""
-    probabilities = probability + BAND * np.sqrt(variance) * np.array([1, 0, -1])
+    probabilities = probability + Z_95 * np.sqrt(variance) * np.array([1, 0, -1])
     low, index, high = -special.ndtri(probabilities.clip(0, 1))
     if np.isfinite(high):
         return f"{index:.3f} [{low:.3f}, {high:.3f}]"

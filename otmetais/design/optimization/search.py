@@ -9,8 +9,8 @@ import numpy as np
 from scipy import optimize
 
 from ...bridge.arrays import Array, Generator
-from ...support import pulse
-from ..common_space import Inputs
+from ...support import periodic_callback
+from ..common_space import InputFamily
 from ..requirement import Requirement
 
 # The settings of SLSQP.
@@ -52,7 +52,7 @@ class Search:
     Every prediction of g is raised by ``optimism`` kriging standard deviations.
     """
 
-    inputs: Inputs
+    inputs: InputFamily
     requirements: Sequence[Requirement]
     optimism: float = 0.0
     _last_predictions: dict[bytes, list[Array]] = field(default_factory=dict, init=False)
@@ -114,7 +114,7 @@ class Search:
         """Return each event's g on its sample. The last answer is kept, since ``jacobian`` needs it next."""
         key = place.tobytes()
         if key not in self._last_predictions:
-            pulse.beat()
+            periodic_callback.call_if_due()
             view = self.inputs.view(place)
             predictions = [requirement.predict(view, self.optimism) for requirement in self.requirements]
             self._last_predictions.clear()

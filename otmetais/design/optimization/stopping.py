@@ -10,7 +10,7 @@ from ...enrichment.step import Answer, Enrich, Step
 from ...exploration.missed_regions import MissedRegionSearch
 from ...surrogate.learner import Learner
 from .search import Search
-from .tracker import Tracker
+from .tracker import OptimumTracker
 
 
 @dataclass
@@ -18,7 +18,7 @@ class MissedAtOptimum:
     """Before stopping, searches the inputs at the optimum for a missed region of any event."""
 
     learner: Learner
-    tracker: Tracker
+    tracker: OptimumTracker
     # The search starts again once the optimum has moved by this part of its bounds. It trades calls against
     # missing a region that only the new design has.
     largest_move: float = 0.15
@@ -46,7 +46,7 @@ class BetterElsewhere:
     """Before stopping, runs where a cheaper design would be reliable if the kriging were a little too low."""
 
     learner: Learner
-    tracker: Tracker
+    tracker: OptimumTracker
     # By how many standard deviations the kriging is raised, and the part of the cost that must be at stake.
     # They trade calls against a better design that is never found.
     optimism: float = 2.0
@@ -74,9 +74,9 @@ class BetterElsewhere:
 def _most_informative_points(search: Search, place: Array, size: int) -> Array:
     """Return likely and uncertain points near the quantile of the event that limits this design most."""
     view = search.inputs.view(place)
-    requirement = min(search.requirements, key=lambda requirement: requirement.reserve(view))
+    requirement = min(search.requirements, key=lambda requirement: requirement.index_surplus(view))
     posterior = replace(requirement.surrogate, embedding=view).posterior(requirement.points)
-    widths = posterior.deviation + 0.2 * posterior.mean.std()
+    widths = posterior.standard_deviation + 0.2 * posterior.mean.std()
     distances = (posterior.mean - requirement.quantile(posterior.mean)) / widths
-    scores = requirement.weights * posterior.reducible * np.exp(-0.5 * distances**2)
+    scores = requirement.weights * posterior.reducible_std * np.exp(-0.5 * distances**2)
     return view.snap(requirement.points[np.argsort(-scores)[:size]])

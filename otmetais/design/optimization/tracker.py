@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from ...algorithms.meta_is.analysis import LEAST_CORRECTION
 from ...algorithms.meta_is.correction import Correction
-from ...algorithms.meta_is.solver import LEAST_CORRECTION
-from ...base.run import Run
+from ...base.study import Study
 from ...bridge.arrays import Array
 from ...estimation.assessment import Assessment
 from ...estimation.goal import SamplingGoal
@@ -19,7 +19,7 @@ from ...running.target import Target
 from ...sampling.adaptation import adapt_mixture
 from ...sampling.proposals import Isotropic, Mixture, Proposal
 from ...surrogate.surrogate import Surrogate
-from ..common_space import Inputs
+from ..common_space import InputFamily
 from ..family import LOOSE_VARIATION
 from ..requirement import Requirement
 from .search import Optimum, Search
@@ -33,7 +33,7 @@ _GLOBAL_SEARCH_GROWTH = 1.4  # the factor by which the runs grow between two sea
 _PROPOSAL_SHARES = np.array([0.8, 0.2])
 # An event is *inactive* if it meets its target even with g lower by this many kriging standard deviations.
 _INACTIVE_STDS = 3
-LEAST_CHECK = 4  # runs of the true model in the correction of any event
+LEAST_CORRECTION_PER_EVENT = 4  # runs of the true model in the correction of any event
 _NEAR_INDEX = 0.7  # an event whose reliability index is this near its target gets its own final proposal
 # The optimum aims under each target probability, by this multiple of the target coefficient of variation.
 _AIM_UNDER_TARGET = 0.7
@@ -49,27 +49,29 @@ class Constraint:
 
     rule: Rule
     probability: float
-    run: Run
+    study: Study
     proposal: Proposal | None = None
 
     def __post_init__(self) -> None:
         # The coefficient of variation to reach at the target probability; 0 if the study has no target.
-        self.variation = max(self.run.target.variation, self.run.target.deviation / self.probability)
+        self.variation = max(
+            self.study.target.variation, self.study.target.standard_deviation / self.probability
+        )
         goal = SamplingGoal(Target(self.variation, self.variation * self.probability), is_corrected=True)
-        self.integrator = ImportanceIntegrator(goal, self.run.rng, self.run.budget.check_clock)
+        self.integrator = ImportanceIntegrator(goal, self.study.rng, self.study.budget.check_clock)
 
     @property
     def problem(self) -> Problem:
         """The study's problem, with this event alone as its failure."""
-        return replace(self.run.limit_state.problem, rule=self.rule)
+        return replace(self.study.limit_state.problem, rule=self.rule)
 
     def surrogate(self, whole: Surrogate) -> Surrogate:
         """Return this event's part of ``whole``, the surrogate of all the events."""
         if whole.outlier is not None:  # such a surrogate has only one condition
             return whole.restricted(whole.rule)
         problem = self.problem
-        has_crashes = len(problem.conditions) in whole.conditions
-        return whole.restricted(problem.rule_with_crashes() if has_crashes else self.rule)
+        has_failed_runs = len(problem.conditions) in whole.conditions
+        return whole.restricted(problem.rule_with_failed_runs() if has_failed_runs else self.rule)
 
     def error(self, probability: float) -> float:
         """Return the standard deviation to reach for this estimate. It is larger far under the target."""
@@ -88,7 +90,7 @@ class Constraint:
         return correction.runs_needed(wanted_variance) - correction.runs_for_noise(wanted_variance)
 
 
-class Tracker(Integrator):
+class OptimumTracker(Integrator):
     """An integrator that first moves the ``optimum`` for the new surrogate, and assesses the events there.
 
     It returns the assessment of the event whose correction would take the most runs. ``assessments`` has
@@ -98,12 +100,12 @@ class Tracker(Integrator):
 
     _last_surrogate: Surrogate  # of all the events, whereas an assessment holds only one event's part
 
-    def __init__(self, run: Run, inputs: Inputs, rules: list[Rule], probabilities: Array) -> None:
-        super().__init__(SamplingGoal(run.target, is_corrected=True), run.rng, run.budget.check_clock)
+    def __init__(self, study: Study, inputs: InputFamily, rules: list[Rule], probabilities: Array) -> None:
+        super().__init__(SamplingGoal(study.target, is_corrected=True), study.rng, study.budget.check_clock)
         self.inputs = inputs
-        self._budget = run.budget
+        self._budget = study.budget
         self.constraints = [
-            Constraint(rule, probability, run) for rule, probability in zip(rules, probabilities)
+            Constraint(rule, probability, study) for rule, probability in zip(rules, probabilities)
         ]
         self.optimum: Optimum | None = None
         self.assessments: dict[int, Assessment] = {}
@@ -123,7 +125,7 @@ class Tracker(Integrator):
         As in Meta-IS, that is when one more enrichment run would save less than one run of the corrections.
         """
         for_one_event = max(LEAST_CORRECTION, assessment.surrogate.size / 2)
-        for_other_events = LEAST_CHECK * (len(self._correction_runs) - 1)
+        for_other_events = LEAST_CORRECTION_PER_EVENT * (len(self._correction_runs) - 1)
         has_target = all(constraint.variation for constraint in self.constraints)
         return has_target and sum(self._correction_runs) <= for_one_event + for_other_events
 
@@ -154,7 +156,7 @@ class Tracker(Integrator):
             self.assess(surrogate)
         view = self.inputs.view(self.place)
         for index, requirement in enumerate(self.search(surrogate, _STEP_DRAWS).requirements):
-            if abs(requirement.reserve(view)) < _NEAR_INDEX:
+            if abs(requirement.index_surplus(view)) < _NEAR_INDEX:
                 self.constraints[index].proposal = adapt_mixture(self._at_optimum(surrogate, index), self.rng)
         self._set_optimum(self.search(surrogate, _FINAL_DRAWS).descend(self.place))
         self.assessments = {
@@ -207,7 +209,7 @@ class Tracker(Integrator):
             return candidate.shortfall <= max(other.shortfall - 10 * fraction, 0)
         return candidate.loss < other.loss - fraction * max(abs(other.loss), 0.1)
 
-    def note(self, probabilities: dict[int, float]) -> None:
+    def add_to_history(self, probabilities: dict[int, float]) -> None:
         """Add the optimum to ``history``, with these events' probabilities. The others get an index of NaN.
 
         The row replaces any that has the same number of calls.
@@ -237,7 +239,7 @@ class Tracker(Integrator):
         """Return the events that may miss their targets at the optimum; if none may, the one nearest."""
         view = self.inputs.view(self.place)
         requirements = self.search(surrogate).requirements
-        worst_cases = [requirement.reserve(view, -_INACTIVE_STDS) for requirement in requirements]
+        worst_cases = [requirement.index_surplus(view, -_INACTIVE_STDS) for requirement in requirements]
         threshold = max(0, min(worst_cases))
         return [index for index, worst_case in enumerate(worst_cases) if worst_case <= threshold]
 
@@ -247,7 +249,7 @@ class Tracker(Integrator):
 
     def _finish_step(self) -> Assessment:
         """Add the step to the history, and return the assessment whose correction would take most runs."""
-        self.note({index: assessment.probability for index, assessment in self.assessments.items()})
+        self.add_to_history({index: assessment.probability for index, assessment in self.assessments.items()})
         self._correction_runs = [
             self.constraints[index].correction_runs(assessment)
             for index, assessment in self.assessments.items()

@@ -5,17 +5,17 @@ from typing import Any
 
 import openturns as ot
 
-from ...base.run import Run
+from ...base.study import Study
 from ...bridge.arrays import Array
-from ...results.run_result import Record
+from ...results.study_result import StudySummary
 from ...support import checks
 from ..box import Parameters, is_bounded
-from ..family import FamilyAlgorithm, FamilySolver
+from ..family import FamilyAlgorithm, FamilyAnalysis
+from .analysis import ParametricAnalysis
+from .error_monitor import ErrorMonitor
 from .range_details import RangeDetails
 from .response import Precision
 from .result import ParametricReliabilityResult
-from .solver import ParametricSolver
-from .survey import Survey
 
 _MOST_PARAMETERS = 5  # every corner of their box is assessed, and each further one doubles the corners
 # The probability under which no relative precision is sought.
@@ -90,16 +90,18 @@ class ParametricReliability(FamilyAlgorithm):
         bounds = self._inputs.designs.bounds
         return ot.Interval(bounds.getLowerBound(), bounds.getUpperBound())
 
-    def _landmarks(self) -> Array:
+    def _identifying_numbers(self) -> Array:
         """Return the bounds, which identify the study."""
         return self._inputs.designs.limits
 
-    def _solver(self, run: Run) -> FamilySolver:
-        precision = Precision(run.target.variation, run.target.deviation, self._minimum)
-        return ParametricSolver(run, self._setup(), Survey(run, self._inputs, precision))
+    def _new_analysis(self, study: Study) -> FamilyAnalysis:
+        precision = Precision(study.target.variation, study.target.standard_deviation, self._minimum)
+        return ParametricAnalysis(study, self._setup(), ErrorMonitor(study, self._inputs, precision))
 
     def _lacks_failure(self, details: RangeDetails | None) -> bool:
         return details is not None and not details.has_failure
 
-    def _family_result(self, record: Record, details: RangeDetails | None) -> ParametricReliabilityResult:
-        return ParametricReliabilityResult(self._inputs, self._event, record, details)
+    def _family_result(
+        self, summary: StudySummary, details: RangeDetails | None
+    ) -> ParametricReliabilityResult:
+        return ParametricReliabilityResult(self._inputs, self._event, summary, details)

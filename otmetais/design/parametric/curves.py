@@ -7,7 +7,7 @@ from scipy import interpolate, special
 from ...bridge.arrays import Array
 from ...reporting import graphs
 from ...support.confidence import half_width
-from .response import Precision, Response
+from .response import Precision, ProbabilityFunction
 
 SCALES = "probability", "log", "index"
 # The number of places, along each parameter, at which the probability is estimated.
@@ -19,7 +19,7 @@ _MAP_LEVELS = 9  # of a map's contours
 _HIGHEST_PROBABILITY = 1 - 1e-6  # keeps the reliability index finite
 
 
-def tabulate(response: Response, centre: Array) -> Array:
+def tabulate(response: ProbabilityFunction, centre: Array) -> Array:
     """Estimate the probability at the places that ``draw`` needs.
 
     The shape is (nodes, 2) for a curve, (nodes, nodes, 2) for a map, and (parameters, nodes, 2) for cuts,
@@ -36,13 +36,13 @@ def tabulate(response: Response, centre: Array) -> Array:
         places = np.where(is_varied, np.linspace(0, 1, _CUT_NODES)[:, None], centre)
     rows = []
     for place in places.reshape(-1, dimension):
-        estimate = response.estimate(place, is_sketch=dimension > 1)
+        estimate = response.estimate(place, with_few_draws=dimension > 1)
         rows.append((estimate.probability, estimate.variance))
     return np.reshape(rows, (*places.shape[:-1], 2))
 
 
 def draw(
-    response: Response, table: Array, names: list[str], bounds: Array, scale: str, level: float
+    response: ProbabilityFunction, table: Array, names: list[str], bounds: Array, scale: str, level: float
 ) -> ot.Graph:
     """Draw the ``table`` of ``tabulate`` on one of the ``SCALES``, with a band at this confidence ``level``.
 

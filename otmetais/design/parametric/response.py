@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ...base.kriging_solver import failing_population
+from ...base.kriging_analysis import failing_population
 from ...bridge.arrays import Array, Generator
 from ...estimation.assessment import Assessment
 from ...estimation.goal import SamplingGoal
@@ -14,9 +14,9 @@ from ...estimation.importance import ImportanceIntegrator
 from ...running.target import Target
 from ...sampling.estimate import Estimate
 from ...storage.pickling import Stored
-from ...support import pulse
+from ...support import periodic_callback
 from ...surrogate.surrogate import Surrogate
-from ..common_space import Inputs
+from ..common_space import InputFamily
 from ..family import LOOSE_VARIATION
 from ..requirement import Requirement
 
@@ -35,28 +35,29 @@ _HIGHEST_LEVEL = 0.7
 
 @dataclass(frozen=True)
 class Precision(Stored):
-    """The target precision: a coefficient of ``variation``, or a standard ``deviation``. 0 turns either off.
+    """The target precision: a coefficient of ``variation``, or a standard ``standard_deviation``. 0 turns
+    either off.
 
     Under the ``minimum`` probability, the target error stays what it is at that minimum.
     """
 
     variation: float
-    deviation: float
+    standard_deviation: float
     minimum: float
 
     @property
     def has_target(self) -> bool:
-        return bool(self.variation or self.deviation)
+        return bool(self.variation or self.standard_deviation)
 
     def error(self, probability: float) -> float:
         """Return the target error: the standard deviation to reach for an estimate of this probability."""
         scale = max(probability, self.minimum) * max(1 - probability, _LEAST_SAFE_PROBABILITY)
-        return max(self._working_variation * scale, self.deviation)
+        return max(self._working_variation * scale, self.standard_deviation)
 
     def is_met(self, estimate: Estimate) -> bool:
         """Return whether the estimate is as precise as the user asked."""
         scale = max(estimate.probability, self.minimum)
-        return Target(self.variation, self.deviation).met(scale, estimate.variance)
+        return Target(self.variation, self.standard_deviation).met(scale, estimate.variance)
 
     def integrator(self, rng: Generator) -> ImportanceIntegrator:
         """Return a new integrator for the probability at one place."""
@@ -78,28 +79,28 @@ class _LocalExtreme(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Response(Stored):
+class ProbabilityFunction(Stored):
     """The failure probability as a function of the place. It runs no model.
 
     The correction by true runs is one ``shift`` for the whole box, with its ``variance``, in units of the
     target error at each place. Every sample is drawn from the same ``seed``.
     """
 
-    inputs: Inputs
+    inputs: InputFamily
     surrogate: Surrogate
     precision: Precision
     seed: int
     shift: float = 0.0
     variance: float = 0.0
 
-    def estimate(self, place: Array, is_sketch: bool = False) -> Estimate:
+    def estimate(self, place: Array, with_few_draws: bool = False) -> Estimate:
         """Return the corrected estimate at ``place``, the same at every call.
 
-        With ``is_sketch``, it uses few draws, and is faster and less precise.
+        With ``with_few_draws``, it uses few draws, and is faster and less precise.
         """
         surrogate = self._surrogate_at(place)
         integrator = self.precision.integrator(np.random.default_rng(self.seed))
-        assessment = integrator.assess(surrogate) if is_sketch else integrator.assess_within(surrogate)
+        assessment = integrator.assess(surrogate) if with_few_draws else integrator.assess_within(surrogate)
         return self._corrected(assessment)
 
     def extreme(self, sign: int, places: Array, probabilities: Array) -> Array:
@@ -156,8 +157,8 @@ class Response(Stored):
         """Minimise ``sign`` times the requirement's quantile. Return the place, or None if none is better."""
 
         def loss(place: Array) -> float:
-            pulse.beat()
-            return sign * requirement.reserve(self.inputs.view(place))
+            periodic_callback.call_if_due()
+            return sign * requirement.index_surplus(self.inputs.view(place))
 
         options = {"eps": _STEP, "ftol": 1e-4, "maxiter": 15}
         bounds = [(0, 1)] * len(start)

@@ -13,31 +13,33 @@ from ...report_text.study_sections import event_section, odds
 from ...reporting.document import Section, Table
 from ...reporting.text import Rows
 from ...results.result import ReliabilityResult
-from ...results.run_result import Record, RunResult
+from ...results.study_result import StudyResult, StudySummary
 from ...storage.pickling import Stored
 from ...support import checks
-from ...support.confidence import BAND
+from ...support.confidence import Z_95
 from ...support.errors import Status
 from ...tables.name_matching import values_by_name
-from ..common_space import Inputs
+from ..common_space import InputFamily
 from ..family import member_result
 from . import curves
 from .range_details import RangeDetails
-from .response import Response
+from .response import ProbabilityFunction
 
 _EDGE_TOLERANCE = 1e-9  # the fraction of the range by which rounding may put a point outside it
 _UNKNOWN_VARIANCE = 0.25  # of the probability if no failure was found: the most that a probability can have
 
 
-class ParametricReliabilityResult(Stored, RunResult):
+class ParametricReliabilityResult(Stored, StudyResult):
     """The result of :class:`ParametricReliability`. None of its methods runs the model."""
 
-    _subject = "Probability of failure over a range"
+    _report_title = "Probability of failure over a range"
 
-    def __init__(self, inputs: Inputs, event: Any, record: Record, details: RangeDetails | None) -> None:
+    def __init__(
+        self, inputs: InputFamily, event: Any, summary: StudySummary, details: RangeDetails | None
+    ) -> None:
         self._inputs = inputs
         self._event = event
-        self._record = record
+        self._summary = summary
         self._details = details
 
     def getReliabilityResult(self, parameters: Any) -> ReliabilityResult:
@@ -51,11 +53,11 @@ class ParametricReliabilityResult(Stored, RunResult):
         estimate = response.estimate(place)
         if not self._found.has_failure:
             estimate = replace(estimate, variance=_UNKNOWN_VARIANCE)
-        summary = self._record
+        summary = self._summary
         if self.hasConverged() and not response.precision.is_met(estimate):
             message = "the error here is over the target: ask for a smaller one, or study this point alone"
             summary = replace(summary, status=int(Status.FAILURE), message=message)
-        distribution = ot.Distribution(response.inputs.law(place))
+        distribution = ot.Distribution(response.inputs.distribution_at(place))
         distribution.setDescription(self._names()[0])
         return member_result(self._event, distribution, summary, estimate)
 
@@ -93,7 +95,7 @@ class ParametricReliabilityResult(Stored, RunResult):
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the half-width of the interval, where it is relatively widest, against the number of calls."""
-        calls, estimates, variances = self._record.history.T
+        calls, estimates, variances = self._summary.history.T
         return curves.draw_convergence(calls, estimates, variances, self._found.response.precision, level)
 
     def _place_of(self, parameters: Any) -> Array:
@@ -109,7 +111,7 @@ class ParametricReliabilityResult(Stored, RunResult):
         return place.clip(0, 1)
 
     @property
-    def _response(self) -> Response:
+    def _response(self) -> ProbabilityFunction:
         """The probability as a function of the place.
 
         It calls the user's function again, so this raises if that function has changed since the study.
@@ -193,7 +195,7 @@ class ParametricReliabilityResult(Stored, RunResult):
             values = np.linspace(lower[0], upper[0], len(self._table))
             value_rows = [(names[0], "probability", "+/-, at 95%")]
             for value, (probability, variance) in zip(values[::3], self._table[::3]):
-                value_rows.append((f"{value:.6g}", f"{probability:.2e}", f"{BAND * np.sqrt(variance):.1e}"))
+                value_rows.append((f"{value:.6g}", f"{probability:.2e}", f"{Z_95 * np.sqrt(variance):.1e}"))
             parts += [partial(self.draw, "probability"), partial(self.draw, "log"), Table(value_rows, True)]
         else:
             parts.append(partial(self.draw, "log"))
@@ -221,7 +223,7 @@ class ParametricReliabilityResult(Stored, RunResult):
         """Return the text for one ``bound``, a probability and its variance, that lies at ``point``."""
         probability, variance = bound
         minimum = self._found.response.precision.minimum
-        low, high = np.clip(probability + BAND * np.sqrt(variance) * np.array([-1, 1]), 0, 1)
+        low, high = np.clip(probability + Z_95 * np.sqrt(variance) * np.array([-1, 1]), 0, 1)
         if not self._found.has_failure:
             figure = "unknown"
         elif high < minimum:

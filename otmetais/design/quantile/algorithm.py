@@ -6,12 +6,12 @@ import openturns as ot
 
 from ...algorithms.meta_is.result import MetaISResult
 from ...base.kriging_algorithm import KrigingReliabilityAlgorithm
-from ...base.run import Run
-from ...results.run_result import Record
+from ...base.study import Study
+from ...results.study_result import StudySummary
 from ...sampling.estimate import Estimate
 from ...support import checks
+from .analysis import QuantileAnalysis
 from .result import TailQuantileResult
-from .solver import QuantileSolver
 
 _SMALLEST_TAIL = 1e-12  # for a level nearer to 1, 1 - level has too few correct digits
 
@@ -71,13 +71,13 @@ class TailQuantile(KrigingReliabilityAlgorithm):
             "a quantile has no event to set: build TailQuantile(output, level) for another output"
         )
 
-    def _solver(self, run: Run) -> QuantileSolver:
-        return QuantileSolver(run, self._setup(), min(self._level, 1 - self._level))
+    def _new_analysis(self, study: Study) -> QuantileAnalysis:
+        return QuantileAnalysis(study, self._setup(), min(self._level, 1 - self._level))
 
-    def _make_result(self, run: Run, record: Record, *estimate: Estimate) -> TailQuantileResult:
+    def _make_result(self, study: Study, summary: StudySummary, *estimate: Estimate) -> TailQuantileResult:
         """Return the result, whose event has the last threshold of the study."""
         given = self.getEvent()
         output = ot.CompositeRandomVector(given.getFunction(), given.getAntecedent())
-        threshold = run.limit_state.problem.conditions[0].threshold
+        threshold = study.limit_state.problem.conditions[0].threshold
         event = ot.ThresholdEvent(output, given.getOperator(), threshold)
-        return TailQuantileResult(self._level, MetaISResult(ot.RandomVector(event), record, *estimate))
+        return TailQuantileResult(self._level, MetaISResult(ot.RandomVector(event), summary, *estimate))

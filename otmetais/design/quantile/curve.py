@@ -15,7 +15,7 @@ from ...estimation.assessment import Assessment
 from ...sampling.estimate import Estimate
 from ...sampling.splitting import MEAN_ONLY, PARTICLES, Stage, find_level, split
 from ...storage.pickling import Stored
-from ...support.confidence import BAND
+from ...support.confidence import Z_95
 from ...surrogate.surrogate import Surrogate
 
 _MOST_STAGES = 20  # of splitting
@@ -36,10 +36,10 @@ def _splitting_stages(surrogate: Surrogate, probability: float, size: int, rng: 
     return stages
 
 
-def level_of(assessment: Assessment, probability: float, rng: Generator) -> float:
+def level_with_probability(assessment: Assessment, probability: float, rng: Generator) -> float:
     """Return the level that has this tail ``probability``, for the kriging's mean plus the model's noise."""
     population = assessment.population
-    posterior = assessment.posterior.settled
+    posterior = assessment.posterior.noise_only
     present_probability = max(float(population.mean(posterior.probability())), 1e-300)
     is_near = abs(np.log(present_probability / probability)) < _NEAR_LOG_RATIO
     if not is_near:
@@ -61,7 +61,7 @@ class _LogCurve(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Curve(Stored):
+class ExceedanceCurve(Stored):
     """The tail ``probabilities`` at ``outputs``, from the likeliest to the rarest.
 
     ``lows`` and ``highs`` are the ends of their 95% band.
@@ -75,7 +75,7 @@ class Curve(Stored):
     @classmethod
     def of(
         cls, assessment: Assessment, corrected: float, to_output: Callable[[Array], Array], rng: Generator
-    ) -> "Curve":
+    ) -> "ExceedanceCurve":
         """Return the curve that has the ``corrected`` probability at the assessment's own level, 0.
 
         ``to_output`` converts levels to values of the model's output.
@@ -133,7 +133,7 @@ def _splitting_curve(surrogate: Surrogate, probability: float, rng: Generator) -
     rows = []
     for stage in stages:
         population = stage.population
-        particle_stds = surrogate.posterior(population.points).reducible
+        particle_stds = surrogate.posterior(population.points).reducible_std
         for level in np.linspace(previous_level, stage.level, _POINTS_PER_STAGE + 1)[1:]:
             chances = stage.posterior.at(level).probability()
             tail = max(float(population.mean(chances)), 1e-300)
@@ -157,7 +157,7 @@ def _band(levels: Array, tails: Array, variations: Array, kriging_stds: Array) -
         index_slopes = np.abs(np.gradient(indices, levels))
     else:  # some levels are equal, so only the mean slope is defined
         index_slopes = np.full(len(levels), np.ptp(indices) / max(np.ptp(levels), 1e-300))
-    half_widths = BAND * np.hypot(kriging_stds * index_slopes, variations / np.maximum(indices, 1))
+    half_widths = Z_95 * np.hypot(kriging_stds * index_slopes, variations / np.maximum(indices, 1))
     return special.ndtr(-indices - half_widths), special.ndtr(half_widths - indices)
 
 
@@ -165,7 +165,7 @@ def _band(levels: Array, tails: Array, variations: Array, kriging_stds: Array) -
 class QuantileEstimate(Estimate):
     """The probability of a threshold near the quantile, and the curve that leads to the quantile itself."""
 
-    curve: Curve
+    curve: ExceedanceCurve
 
     @property
     def allows_several_outputs(self) -> bool:

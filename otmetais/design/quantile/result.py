@@ -9,19 +9,19 @@ from ...report_text.study_sections import odds
 from ...reporting import graphs
 from ...reporting.document import Section
 from ...reporting.text import Rows
-from ...results.run_result import Record, RunResult
+from ...results.study_result import StudyResult, StudySummary
 from ...storage.pickling import Stored
 from ...support.confidence import half_width
-from .curve import Curve, QuantileEstimate
+from .curve import ExceedanceCurve, QuantileEstimate
 
 # The relative error of the kriging's change in log probability, between the last threshold and the quantile.
 _SLOPE_ERROR = 0.1
 
 
-class TailQuantileResult(Stored, RunResult):
+class TailQuantileResult(Stored, StudyResult):
     """The result of :class:`TailQuantile`."""
 
-    _subject = "Quantile of an output"
+    _report_title = "Quantile of an output"
 
     def __init__(self, level: float, reliability: MetaISResult) -> None:
         self._level = level
@@ -91,8 +91,8 @@ class TailQuantileResult(Stored, RunResult):
         return self._reliability.drawProbabilityConvergence(level)
 
     @property
-    def _record(self) -> Record:  # type: ignore[override]
-        return self._reliability._record
+    def _summary(self) -> StudySummary:  # type: ignore[override]
+        return self._reliability._summary
 
     @property
     def _tail(self) -> float:
@@ -109,7 +109,7 @@ class TailQuantileResult(Stored, RunResult):
         return output_names[0]
 
     @property
-    def _curve(self) -> Curve:
+    def _curve(self) -> ExceedanceCurve:
         """The exceedance curve. Raises if the study ended before it had one."""
         estimate = self._reliability._estimate
         if not isinstance(estimate, QuantileEstimate):
@@ -125,10 +125,10 @@ class TailQuantileResult(Stored, RunResult):
             return np.full(len(log_shifts), np.nan)
         probabilities = self._tail * np.exp(log_shifts.clip(-100, 100))
         values = self._curve.output_at(probabilities, 1.0 if self._is_upper_tail else -1.0)
-        rounding = self._texture.roundings.get(0)
+        rounding = self._found_noise.roundings.get(0)
         if rounding is None:
             return values
-        step = self._texture.step(0)
+        step = self._found_noise.step(0)
         cells = np.floor((values - rounding.edge) / step)
         return rounding.edge + step * (cells + 0.5)
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...bridge.arrays import Generator, new_generator
-from ...estimation.afterwards import PostStudyKriging, krige_afterwards
-from ...inputs.laws import checked_space
+from ...estimation.post_study_kriging import PostStudyKriging, fit_post_study_kriging
 from ...inputs.space import StandardSpace
+from ...inputs.space_selection import checked_space
 from ...support.errors import Halt
 from ..algorithm import Sensitivity
 from ..source import Source, read_source
@@ -109,14 +109,14 @@ class TargetSensitivity(Sensitivity):
     def _fit_kriging(self, source: Source, space: StandardSpace, rng: Generator) -> PostStudyKriging:
         """Fit a kriging to the source's runs, and raise if it misclassifies too many of them."""
         sample = self._sample()
-        is_noisy = bool(source.texture.noises)
-        fitted = krige_afterwards(
+        is_noisy = bool(source.output_noise.noises)
+        fitted = fit_post_study_kriging(
             source.problem, space, sample._population(), sample._outputs, sample._failed, is_noisy, rng
         )
-        if fitted.wrong > _MOST_MISCLASSIFIED:
+        if fitted.misclassified_share > _MOST_MISCLASSIFIED:
             raise ValueError(
-                f"a kriging of these runs misclassifies {fitted.wrong:.0%} of the failure probability, so "
-                f"they are too few for {space.dimension} inputs: {_ADVICE}"
+                f"a kriging of these runs misclassifies {fitted.misclassified_share:.0%} of the failure "
+                f"probability, so they are too few for {space.dimension} inputs: {_ADVICE}"
             )
         return fitted
 
@@ -129,6 +129,6 @@ class TargetSensitivity(Sensitivity):
 
 def _normal_space(source: Source) -> StandardSpace:
     """Return a standard normal space of the inputs: the source's own, unless it has none or a Student one."""
-    if source.space is not None and source.space.law.nu is None:
+    if source.space is not None and source.space.standard_distribution.nu is None:
         return source.space
     return checked_space(source.problem.inputs, source.problem.input_names)

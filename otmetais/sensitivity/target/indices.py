@@ -127,7 +127,7 @@ def _contributions(
         interrupts.check()
         redrawn, orders = sampler.redraw(points[rows], rng)
         all_points = np.concatenate([redrawn, points[rows, None]], axis=1)  # the point itself comes last
-        signed_u = surrogate.posterior(all_points.reshape(-1, dimension)).safety.reshape(len(orders), -1)
+        signed_u = surrogate.posterior(all_points.reshape(-1, dimension)).signed_u.reshape(len(orders), -1)
         failure_probabilities = special.ndtr(-signed_u)
         uniforms = rng.random((len(orders), 1))
         if are_failing:

@@ -30,20 +30,23 @@ class TargetSensitivityResult(Stored, Reported):
     For a rare event, first-order indices are near 0 and total ones near 1: read the Shapley effects first.
     """
 
-    def __init__(self, names: list[str], probability: float, tables: Array, trouble: str = "") -> None:
-        """``tables`` (2, 3, inputs) has the values, then the variances. ``trouble`` says why work stopped."""
+    def __init__(self, names: list[str], probability: float, tables: Array, stop_reason: str = "") -> None:
+        """``tables`` (2, 3, inputs) has the values, then the variances.
+
+        ``stop_reason`` says why work stopped.
+        """
         self._names = names
         self._probability = probability
-        self._trouble = trouble
+        self._stop_reason = stop_reason
         self._values, self._variances = tables
 
     def hasConverged(self) -> bool:
         """Return False if the work was interrupted. The indices are then NaN."""
-        return not self._trouble
+        return not self._stop_reason
 
     def getStatusMessage(self) -> str:
         """Return the status in words."""
-        return self._trouble or "the indices are complete"
+        return self._stop_reason or "the indices are complete"
 
     def getShapleyEffects(self) -> ot.PointWithDescription:
         """Return each input's share of the variance of the failure indicator. They sum to 1."""
@@ -86,8 +89,8 @@ class TargetSensitivityResult(Stored, Reported):
             The number of indices to draw, from the largest down.
         """
         row, name = _KINDS[checks.choice(kind, "kind", tuple(_KINDS))]
-        if self._trouble:
-            raise RuntimeError(f"there are no indices to draw: {self._trouble}")
+        if self._stop_reason:
+            raise RuntimeError(f"there are no indices to draw: {self._stop_reason}")
         shown = self._largest(row, checks.integer(count, "count"))
         labels = [self._names[i] for i in shown]
         half_widths = half_width(self._variances[row, shown], level)
@@ -116,8 +119,8 @@ class TargetSensitivityResult(Stored, Reported):
         title = f"TargetSensitivity: Pf = {self._probability:.4e}, with 95% intervals"
         if len(self._names) > _MOST_PRINTED_ROWS:
             title += f"; the {_MOST_PRINTED_ROWS} largest of {len(self._names)}"
-        if self._trouble:
-            title += f"\nSTOPPED: {self._trouble}"
+        if self._stop_reason:
+            title += f"\nSTOPPED: {self._stop_reason}"
         return title, rows
 
     def _section(self) -> Section:

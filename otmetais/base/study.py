@@ -9,10 +9,10 @@ from ..running.budget import Budget
 from ..running.limit_state import LimitState
 from ..running.target import Target
 from ..sampling.estimate import Estimate
-from ..surrogate.aid import Aid
+from ..surrogate.auxiliary_data import AuxiliarySource
 
 
-class Solver(Protocol):
+class Analysis(Protocol):
     """The state of a method during one study."""
 
     def solve(self) -> None:
@@ -23,12 +23,12 @@ class Solver(Protocol):
 
 
 @dataclass
-class Run:
+class Study:
     """The limit state, the target and the random generator of one study, and its progress.
 
     ``head_start`` holds the design points that the user gave, in standard space. ``history`` has the calls,
-    the estimate and its variance at each step. ``coarse`` is the limit state of a low-fidelity model, each
-    of whose runs has the ``relative_cost``. ``settings`` holds the settings in words, for the report.
+    the estimate and its variance at each step. ``low_fidelity`` is the limit state of a low-fidelity model,
+    each of whose runs has the ``relative_cost``. ``settings`` holds the settings in words, for the report.
     """
 
     limit_state: LimitState
@@ -37,9 +37,9 @@ class Run:
     head_start: Array
     progress: Progress
     history: list[tuple[int, float, float]] = field(default_factory=list)
-    coarse: LimitState | None = None
+    low_fidelity: LimitState | None = None
     relative_cost: float = 0.0
-    aids: list[Aid] = field(default_factory=list)
+    auxiliary_sources: list[AuxiliarySource] = field(default_factory=list)
     settings: tuple[tuple[str, str], ...] = ()
 
     @property

@@ -17,8 +17,8 @@ from ..sampling.population import Population
 from ..sampling.terms import Paths
 from ..surrogate.ensemble import Ensemble
 from ..surrogate.first_design import distinct_rows
+from ..surrogate.observation_choices import border_settings, signs
 from ..surrogate.posterior import Posterior
-from ..surrogate.readings import border_settings, signs
 from ..surrogate.surrogate import Surrogate
 
 # The size of the design. A larger one takes longer, and leaves less uncertainty.
@@ -36,22 +36,23 @@ _PATH_POINTS = 400
 class PostStudyKriging:
     """A kriging fitted after a study, with the study's failing runs and the kriging's sample paths.
 
-    ``wrong`` is the weight of the test runs that it misclassified, over the weight of the failing runs.
+    ``misclassified_share`` is the weight of the test runs that it misclassified, over the weight of the
+    failing runs.
     """
 
     surrogate: Surrogate
     failing: Population
     paths: Paths
-    wrong: float
+    misclassified_share: float
 
 
-def krige_afterwards(
+def fit_post_study_kriging(
     problem: Problem,
     space: StandardSpace,
     runs: Population,
     outputs: Array | None,
     failed: Array,
-    is_rough: bool,
+    is_noisy: bool,
     rng: Generator,
 ) -> PostStudyKriging:
     """Fit a kriging to some of the runs, and calibrate its standard deviation on the others.
@@ -65,25 +66,25 @@ def krige_afterwards(
     failed = failed[rows]
     ensemble = Ensemble(LimitState(problem, space, Budget(0)), KrigingSettings(), [])
 
-    def fit_to(chosen: Array, afresh: bool) -> Surrogate:
+    def fit_to(chosen: Array, from_scratch: bool) -> Surrogate:
         chosen = chosen[distinct_rows(runs.points[chosen])]
         points = runs.points[chosen]
         if outputs is None:
             surrogate = Surrogate((fit(points, signs(failed[chosen], -1), border_settings(points)),), 0)
         else:
-            surrogate = ensemble.update(points, outputs[rows[chosen]], is_rough, afresh, False)
+            surrogate = ensemble.update(points, outputs[rows[chosen]], is_noisy, from_scratch, False)
         return replace(surrogate, embedding=space if space.is_discrete.any() else None)
 
     size = min(_FIRST_RUNS + _FIRST_RUNS_PER_INPUT * space.dimension, _MOST_FIRST_RUNS)
     chosen = np.concatenate([np.flatnonzero(side)[: size // 2] for side in (failed, ~failed)])
-    surrogate = fit_to(chosen, afresh=True)
+    surrogate = fit_to(chosen, from_scratch=True)
     for _ in range(_ROUNDS):
         test_rows = np.setdiff1d(np.arange(len(runs)), chosen)
         at_test_runs = surrogate.posterior(runs.points)[test_rows]
-        agreement = np.where(failed[test_rows], -1, 1) * at_test_runs.safety  # negative if misclassified
+        agreement = np.where(failed[test_rows], -1, 1) * at_test_runs.signed_u  # negative if misclassified
         most_wrong = test_rows[np.argsort(agreement)[: size // 5]]
         chosen = np.append(chosen, most_wrong)
-        surrogate = fit_to(chosen, afresh=False)
+        surrogate = fit_to(chosen, from_scratch=False)
 
     # The last test calibrates the last kriging, which has learnt the worst runs of that test since.
     test_weights = runs.weights[test_rows]
@@ -104,7 +105,11 @@ def _subsample_runs(
 
     Runs that the study ignored are left out.
     """
-    is_known = np.ones(len(failed), bool) if outputs is None else ~problem.falls_under("ignore", outputs)
+    is_known = (
+        np.ones(len(failed), bool)
+        if outputs is None
+        else ~problem.is_failed_run_with_policy("ignore", outputs)
+    )
     runs_of_same_kind = np.where(failed, failed.sum(), (~failed).sum())
     chances = np.minimum(_MOST_TEST_RUNS / runs_of_same_kind, 1)
     is_selected = is_known & (rng.random(len(failed)) < chances)

@@ -7,10 +7,10 @@ import numpy as np
 from ..bridge.arrays import Array
 
 _BISECTIONS = 2  # of the distance to the origin, once a failure is known that is near enough to matter
-MOST_CALLS = 15  # that ``draw_in`` makes, with up to 64 inputs
+MOST_CALLS = 15  # that ``nearer_failure`` makes, with up to 64 inputs
 
 
-def draw_in(fails: Callable[[Array], bool], far: Array, radius: float) -> Array | None:
+def nearer_failure(fails: Callable[[Array], bool], far: Array, radius: float) -> Array | None:
     """Return a failing point within ``radius`` of the origin, given the failing point ``far``; or None.
 
     As many inputs as possible are put back to their medians. The point is then moved towards the origin.

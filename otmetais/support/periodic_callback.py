@@ -1,6 +1,6 @@
 """A periodic callback from inside long computations, with which a study checks whether it must stop.
 
-The study sets the callback with ``listening``. Long loops call ``beat``, which calls it when it is due.
+The study sets the callback with ``calling``. Long loops call ``call_if_due``, which calls it when it is due.
 """
 
 import threading
@@ -23,7 +23,7 @@ _LISTENER = _Listener()
 
 
 @contextmanager
-def listening(function: Callable[[], None] | None) -> Iterator[None]:
+def calling(function: Callable[[], None] | None) -> Iterator[None]:
     """Set the callback of this thread inside the block. None switches it off.
 
     The interval starts again on entering and on leaving, so that a short computation is never interrupted.
@@ -42,7 +42,7 @@ def _restart_interval() -> None:
     _LISTENER.due = time.perf_counter() + _INTERVAL
 
 
-def beat() -> None:
+def call_if_due() -> None:
     """Call the callback if it is due. The callback may raise. This is cheap enough for any loop."""
     if _LISTENER.function is not None and time.perf_counter() > _LISTENER.due:
         _restart_interval()

@@ -14,14 +14,14 @@ _MOST_UNUSED_RUNS = 12
 _MOST_RUNS_PER_FIT = _MOST_UNUSED_RUNS // 3
 
 
-class Aid:
+class AuxiliarySource:
     """A source of auxiliary data, which adds candidate krigings to the fit. A learner may have several.
 
     Attributes
     ----------
     name
         What messages call the source.
-    is_paid_for
+    is_in_use
         Whether calls are still spent on it. This ends if its candidates are never chosen.
     remark
         Why it was given up, for the report. Empty while it is in use.
@@ -30,24 +30,27 @@ class Aid:
     name = ""
 
     def __init__(self) -> None:
-        self.is_paid_for = True
+        self.is_in_use = True
         self.remark = ""
         self._unused_runs = 0
 
     @property
-    def second_opinion(self) -> Surrogate | None:
+    def own_surrogate(self) -> Surrogate | None:
         """A surrogate of the event from this source alone, if it has one. It remains after ``give_up``."""
         return None
 
-    def first_size(self, dimension: int) -> int:
+    def initial_size(self, dimension: int) -> int:
         """Return the size of the model's initial design, for the case that this source proves useful."""
         raise NotImplementedError
 
     def prepare(self, points: Array) -> None:
         """Be told of runs that have just been started, and whose auxiliary data will be asked for."""
 
-    def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
-        """Collect the auxiliary data of new runs. ``is_worth`` marks those that justify an extra call."""
+    def observe(self, points: Array, outputs: Array, is_worth_a_call: Array) -> None:
+        """Collect the auxiliary data of new runs.
+
+        ``is_worth_a_call`` marks those that justify an extra call.
+        """
         raise NotImplementedError
 
     def added_to(self, settings: KrigingSettings, condition: int, points: Array) -> KrigingSettings:
@@ -58,7 +61,7 @@ class Aid:
         """Return whether the kriging uses this source's data."""
         raise NotImplementedError
 
-    def judge(self, krigings: Iterable[Kriging], runs: int) -> None:
+    def give_up_if_unused(self, krigings: Iterable[Kriging], runs: int) -> None:
         """Give up the source if it has been unused for too long.
 
         ``krigings`` are those that the last fit has chosen, and ``runs`` is the number of its new runs.
@@ -67,10 +70,10 @@ class Aid:
             self._unused_runs = 0
         else:
             self._unused_runs += min(runs, _MOST_RUNS_PER_FIT)
-        if self.is_paid_for and self._unused_runs >= _MOST_UNUSED_RUNS:
+        if self.is_in_use and self._unused_runs >= _MOST_UNUSED_RUNS:
             self.give_up(f"{self.name} did not help, and was given up")
 
     def give_up(self, remark: str) -> None:
         """Spend no more calls on this source, and keep the reason for the report."""
-        self.is_paid_for = False
+        self.is_in_use = False
         self.remark = remark

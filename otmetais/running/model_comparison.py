@@ -123,7 +123,7 @@ def global_names(code: types.CodeType) -> list[str]:
     return [*code.co_names, *inner]
 
 
-def catch_up(duplicate: Any, representative: Any) -> None:
+def copy_changed_state(duplicate: Any, representative: Any) -> None:
     """Copy to ``duplicate`` the attributes that changed while ``representative`` made the runs for both."""
     for name, value in vars(representative).items():
         # In the comparison and in the copy, a reference to one model corresponds to one to the other.

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from ..bridge.arrays import Array
-from ..kriging.comparison import place_costs
+from ..kriging.comparison import rank_costs
 from ..kriging.kernels import squared_distances
 from .condition_fit import ConditionFit
-from .readings import BORDER, border_settings, signs
+from .observation_choices import BORDER, border_settings, signs
 
 # The number of ignored runs from which a classifier is fitted, to find the border of their region.
 _LEAST_RUNS_FOR_BORDER = 3
@@ -34,7 +34,7 @@ class IgnoredRuns:
         self._design = np.empty((0, dimension))
         self._border = ConditionFit(BORDER)
 
-    def update(self, design: Array, afresh: bool, tune: bool) -> None:
+    def update(self, design: Array, from_scratch: bool, tune: bool) -> None:
         """Refit the classifier. ``design`` holds the points of the runs that are not ignored."""
         self._design = design
         if len(self.points) < _LEAST_RUNS_FOR_BORDER:
@@ -42,15 +42,15 @@ class IgnoredRuns:
         points = np.vstack([self.points, design])
         is_ignored = np.arange(len(points)) < len(self.points)
         self._border.settings = border_settings(points)
-        self._border.update(points, signs(is_ignored, -1), afresh, tune)
+        self._border.update(points, signs(is_ignored, -1), from_scratch, tune)
 
         # Both costs are minus the log probability of which runs are ignored.
         ignored_share = is_ignored.mean()
         cost_by_chance = len(points) * special.entr([ignored_share, 1 - ignored_share]).sum()
-        cost_with_border = place_costs(self._border.chosen).sum()
+        cost_with_border = rank_costs(self._border.chosen).sum()
         self.has_border = cost_with_border < cost_by_chance - _LEAST_GAIN
 
-    def predicts(self, points: Array) -> Array:
+    def is_likely_ignored(self, points: Array) -> Array:
         """Return whether a run at each point is likely to be ignored too."""
         if not len(self.points):
             return np.zeros(len(points), bool)
@@ -63,7 +63,7 @@ class IgnoredRuns:
         two_nearest_are_ignored = to_ignored[:, 1] < self._squared_distance_to_design(points)
         return is_repeat | two_nearest_are_ignored
 
-    def are_nearest(self, points: Array) -> Array:
+    def is_nearest_run_ignored(self, points: Array) -> Array:
         """Return whether the run nearest to each point is an ignored one."""
         to_ignored = squared_distances(points, self.points).min(axis=1)
         return to_ignored < self._squared_distance_to_design(points)

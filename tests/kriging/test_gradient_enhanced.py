@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from otmetais.bridge.arrays import differences
+from otmetais.kriging.gradient_enhanced import GradientEnhancedKriging
 from otmetais.kriging.gradient_fit import fit_gradient_enhanced
-from otmetais.kriging.kernels import MappedKernel
+from otmetais.kriging.kernels import ActiveSubspaceKernel
 from otmetais.kriging.process import Kriging
-from otmetais.kriging.sloped import SlopedKriging
 from otmetais.kriging.trends import SeparableTrend
 from otmetais.kriging.warping import Warp
 
@@ -29,9 +29,11 @@ def kriging(request):
         differences(lambda at: output(at * 1e-3 + 0.999 * DESIGN[ROWS].repeat(8, axis=0)), DESIGN[ROWS], True)
         * 1e3
     )
-    kernel = MappedKernel(AXES * [0.7, 0.3], np.full(4, 0.1), request.param)
+    kernel = ActiveSubspaceKernel(AXES * [0.7, 0.3], np.full(4, 0.1), request.param)
     trend = SeparableTrend.through(DESIGN[ROWS], gradients, 2)
-    return SlopedKriging(DESIGN, output(DESIGN), kernel, trend, Warp(), 1e-15, rows=ROWS, gradients=gradients)
+    return GradientEnhancedKriging(
+        DESIGN, output(DESIGN), kernel, trend, Warp(), 1e-15, rows=ROWS, gradients=gradients
+    )
 
 
 def test_a_slope_is_the_limit_of_a_close_run(kriging):
@@ -47,10 +49,10 @@ def test_slopes_of_the_mean(kriging):
 
 
 def test_left_out_run_takes_its_slopes_along(kriging):
-    mean, deviation = kriging.leave_one_out()
-    others = replace(kriging, design=DESIGN[1:], margins=kriging.margins[1:], rows=ROWS[1:] - 1,
-                     gradients=kriging.gradients[1:], amplitude=kriging.variance)  # fmt: skip
-    assert np.ravel(others.predict(DESIGN[:1])) == pytest.approx([mean[0], deviation[0]], rel=1e-6)
+    mean, standard_deviation = kriging.leave_one_out()
+    others = replace(kriging, design=DESIGN[1:], g_values=kriging.g_values[1:], rows=ROWS[1:] - 1,
+                     gradients=kriging.gradients[1:], fitted_variance=kriging.variance)  # fmt: skip
+    assert np.ravel(others.predict(DESIGN[:1])) == pytest.approx([mean[0], standard_deviation[0]], rel=1e-6)
 
 
 def test_gradients_that_cancel():

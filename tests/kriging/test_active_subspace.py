@@ -13,9 +13,9 @@ from scipy import linalg, optimize, special
 
 import otmetais
 from otmetais.events.problem import Condition
+from otmetais.kriging.active_subspace import ActiveSubspaceKriging
 from otmetais.kriging.fit import KrigingSettings, fit
-from otmetais.kriging.kernels import MappedKernel
-from otmetais.kriging.mapped import MappedKriging
+from otmetais.kriging.kernels import ActiveSubspaceKernel
 from otmetais.kriging.process import Kriging
 from otmetais.kriging.subspace_search import SubspaceSearch
 from otmetais.kriging.trends import PolynomialTrend
@@ -27,7 +27,7 @@ SUR = otmetais.StepwiseUncertaintyReduction
 RNG = np.random.default_rng(0)
 DESIGN, POINTS = 1.5 * RNG.standard_normal((30, 4)), 1.5 * RNG.standard_normal((9, 4))
 AXES = np.linalg.qr(RNG.standard_normal((4, 2)))[0] * [0.5, 0.2]
-KERNEL = MappedKernel(AXES, np.array([0.05, 0.02, 0.03, 0.04]))
+KERNEL = ActiveSubspaceKernel(AXES, np.array([0.05, 0.02, 0.03, 0.04]))
 PARTS = (
     DESIGN,
     np.sin(DESIGN @ AXES[:, 0] * 2) + DESIGN @ AXES[:, 1],
@@ -47,9 +47,11 @@ def test_cost_has_the_stated_slopes():
     search = SubspaceSearch(DESIGN, PolynomialTrend(1)(DESIGN), ValuesLikelihood(CandidateWarps.of(PARTS[1])))
 
     def cost(entries):
-        return search.cost(MappedKernel(entries[:8].reshape(4, 2), np.exp(entries[8:12])), entries[12:])
+        return search.cost(
+            ActiveSubspaceKernel(entries[:8].reshape(4, 2), np.exp(entries[8:12])), entries[12:]
+        )
 
-    at = np.concatenate([AXES.ravel(), np.log(KERNEL.diagonal_map), [-8.0]])
+    at = np.concatenate([AXES.ravel(), np.log(KERNEL.diagonal_inverse_scales), [-8.0]])
     expected = optimize.approx_fprime(at, lambda entries: cost(entries)[0], 1e-6)
     assert np.concatenate([np.ravel(part) for part in cost(at)[1:]]) == pytest.approx(
         expected, rel=1e-3, abs=1e-3
@@ -66,20 +68,24 @@ def test_a_ridge_is_found_however_it_is_turned(seed, dimension):
         rng.standard_normal((400, dimension)),
     )
     kriging = fit(design, ridge(design, directions), KrigingSettings())
-    mean, deviation = kriging.predict(points)
+    mean, standard_deviation = kriging.predict(points)
     errors = mean - kriging.warp(ridge(points, directions))
-    assert np.sqrt(np.mean(errors**2)) < 0.12 and 0.3 < np.sqrt(np.mean((errors / deviation) ** 2)) < 2
+    assert (
+        np.sqrt(np.mean(errors**2)) < 0.12 and 0.3 < np.sqrt(np.mean((errors / standard_deviation) ** 2)) < 2
+    )
     assert linalg.subspace_angles(kriging.kernel.axes[:, :2], directions).min() < 0.1
 
 
 def test_a_sum_of_separate_inputs_keeps_its_scales():
     design = RNG.standard_normal((70, 20))
-    assert not isinstance(fit(design, np.exp(0.2 * design).sum(axis=1), KrigingSettings()), MappedKriging)
+    assert not isinstance(
+        fit(design, np.exp(0.2 * design).sum(axis=1), KrigingSettings()), ActiveSubspaceKriging
+    )
 
 
 def test_uncertainty_of_the_axes_is_that_of_explicit_regressors():
     """Turning entry (i, j) of the axes moves the mean by u_i times its slope along axis j."""
-    mapped, plain = MappedKriging(*PARTS), Kriging(*PARTS)
+    mapped, plain = ActiveSubspaceKriging(*PARTS), Kriging(*PARTS)
     every, weights = np.vstack([DESIGN, POINTS]), plain._cached_solution.weights
     features = []
     for i, j in np.ndindex(4, 2):
@@ -90,28 +96,30 @@ def test_uncertainty_of_the_axes_is_that_of_explicit_regressors():
         features.append(moved / 1e-6 * np.linalg.norm(AXES[:, j]) / np.sqrt(4))
     prior = KERNEL(every, every) + 1e-8 * np.eye(39) + np.array(features).T @ features / plain.variance + 1e5
     expected = prior[30:, 30:] - prior[30:, :30] @ np.linalg.solve(prior[:30, :30], prior[:30, 30:])
-    found, (mean, deviation) = mapped.covariance(POINTS), mapped.predict(POINTS)
+    found, (mean, standard_deviation) = mapped.covariance(POINTS), mapped.predict(POINTS)
     factor = found.trace() / expected.trace() / plain.variance
     assert (
         found / plain.variance == pytest.approx(factor * expected, abs=1e-3 * expected.max())
         and 1 < factor < 1.5
     )
-    assert deviation**2 == pytest.approx(found.diagonal()) and mean == pytest.approx(plain.predict(POINTS)[0])
-    assert (deviation > plain.predict(POINTS)[1]).all() and (
+    assert standard_deviation**2 == pytest.approx(found.diagonal()) and mean == pytest.approx(
+        plain.predict(POINTS)[0]
+    )
+    assert (standard_deviation > plain.predict(POINTS)[1]).all() and (
         mapped.leave_one_out()[1] > plain.leave_one_out()[1]
     ).all()
 
 
 def test_openturns_has_the_same_kriging_for_known_axes():
     theirs = to_regression_result(
-        MappedKriging(*PARTS), 1.0, Condition(0, 1.0, 0.0, False), list("abcd"), "g"
+        ActiveSubspaceKriging(*PARTS), 1.0, Condition(0, 1.0, 0.0, False), list("abcd"), "g"
     )
-    theirs, (mean, deviation) = pickle.loads(pickle.dumps(theirs)), Kriging(*PARTS).predict(POINTS)
+    theirs, (mean, standard_deviation) = pickle.loads(pickle.dumps(theirs)), Kriging(*PARTS).predict(POINTS)
     variance = ot.GaussianProcessConditionalCovariance(theirs).getConditionalMarginalVariance(
         ot.Sample(POINTS)
     )
     assert np.array(theirs.getMetaModel()(POINTS))[:, 0] == pytest.approx(mean, abs=1e-6)
-    assert np.array(variance)[:, 0] == pytest.approx(deviation**2, rel=1e-3)
+    assert np.array(variance)[:, 0] == pytest.approx(standard_deviation**2, rel=1e-3)
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ...base.kriging_solver import KrigingSolver, Setup
-from ...base.run import Run
+from ...base.kriging_analysis import KrigingAnalysis, Setup
+from ...base.study import Study
 from ...enrichment.rules import Confirmation, Continuity
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
@@ -38,33 +38,33 @@ class _StudyTarget:
     It may be given up while ``calls_to_give_up`` are left.
     """
 
-    run: Run
+    study: Study
     least_runs: int
     calls_to_give_up: float
 
     def whole_variance(self, correction: Correction) -> float:
-        return self.run.target.variance(correction.probability)
+        return self.study.target.variance(correction.probability)
 
     def is_met(self, correction: Correction) -> bool:
-        return self.run.target.met(*correction.estimate())
+        return self.study.target.met(*correction.estimate())
 
     def may_give_up(self) -> bool:
-        return self.run.budget.remaining >= self.calls_to_give_up
+        return self.study.budget.remaining >= self.calls_to_give_up
 
     def report(self, correction: Correction) -> None:
         if correction.size >= _RUNS_TO_REPORT:
-            self.run.report(*correction.estimate())
+            self.study.report(*correction.estimate())
 
 
-class MetaISSolver(KrigingSolver):
+class MetaISAnalysis(KrigingAnalysis):
     """``on_margin`` chooses the default density of the correction. ``refinement`` is as in its setter."""
 
     least_calls_after_design = 2
 
-    def __init__(self, run: Run, setup: Setup, on_margin: bool, refinement: str) -> None:
-        goal = SamplingGoal(run.target, is_corrected=True)
+    def __init__(self, study: Study, setup: Setup, on_margin: bool, refinement: str) -> None:
+        goal = SamplingGoal(study.target, is_corrected=True)
         setup = replace(setup, exploring=setup.exploring and refinement == "economy")
-        super().__init__(run, setup, ImportanceIntegrator(goal, run.rng, run.budget.check_clock))
+        super().__init__(study, setup, ImportanceIntegrator(goal, study.rng, study.budget.check_clock))
         self._on_margin = on_margin
         self._refinement = refinement
         self._correction: Correction | None = None
@@ -89,9 +89,9 @@ class MetaISSolver(KrigingSolver):
         """
         if self._refinement == "leave-one-out":
             return _passes_leave_one_out(assessment)
-        variance = (1 - self.integrator.goal.share) * self.run.target.variance(assessment.probability)
+        variance = (1 - self.integrator.goal.share) * self.study.target.variance(assessment.probability)
         correction = self._new_correction(assessment, on_margin=True)
-        design_cost = len(self.learner.points) + self.run.budget.counted_gradients
+        design_cost = len(self.learner.points) + self.study.budget.counted_gradients
         allowed = correction.runs_for_noise(variance) + design_cost / 2
         return correction.runs_needed(variance) <= max(self._least_runs(), allowed)
 
@@ -107,22 +107,22 @@ class MetaISSolver(KrigingSolver):
 
     def _refine(self) -> Assessment:
         if self._refinement == "none":
-            self.run.limit_state.scheduler.finish_pending_runs()
+            self.study.limit_state.scheduler.finish_pending_runs()
             return self.integrator.assess_finally(self.learner.surrogate)
-        self._reserve = reserve_for_correction(self.run.budget.remaining)
+        self._reserve = reserve_for_correction(self.study.budget.remaining)
         return self.enrichment.run(self._reserve)
 
     def _correct(self, assessment: Assessment) -> bool:
         """Correct an assessment until the target is met. Return False if its runs went to the design."""
         self.final = assessment
         self._correction = self._new_correction(assessment, self._on_margin)
-        loop = CorrectionLoop(self._correction, self.learner, self.run.limit_state.problem, self.run.rng)
-        if loop.run(_StudyTarget(self.run, self._least_runs(), self._calls_to_give_up())):
+        loop = CorrectionLoop(self._correction, self.learner, self.study.limit_state.problem, self.study.rng)
+        if loop.run(_StudyTarget(self.study, self._least_runs(), self._calls_to_give_up())):
             return True
         self.final = None
         self._correction = None
         loop.add_runs_to_design()
-        self.run.limit_state.scheduler.collect(least=0)
+        self.study.limit_state.scheduler.collect(least=0)
         return False
 
     def _least_runs(self) -> int:
@@ -136,7 +136,7 @@ class MetaISSolver(KrigingSolver):
         return max(2 * LEAST_CORRECTION, _RESERVES_TO_GIVE_UP * self._reserve)
 
     def _new_correction(self, assessment: Assessment, on_margin: bool) -> Correction:
-        error = np.sqrt(self.run.target.variance(assessment.probability))
+        error = np.sqrt(self.study.target.variance(assessment.probability))
         least, largest = np.multiply(_SHAPED_VARIATIONS, assessment.probability)
         return Correction(assessment, on_margin, float(np.clip(error, least, largest)))
 
@@ -144,7 +144,7 @@ class MetaISSolver(KrigingSolver):
 def reserve_for_correction(remaining: int) -> int:
     """Return how many of the remaining calls the enrichment must leave to a correction."""
     wanted = max(LEAST_CORRECTION, remaining // _RESERVE_DIVISOR)
-    return max(MetaISSolver.least_calls_after_design, min(wanted, 2 * remaining // 3, _LARGEST_RESERVE))
+    return max(MetaISAnalysis.least_calls_after_design, min(wanted, 2 * remaining // 3, _LARGEST_RESERVE))
 
 
 def _passes_leave_one_out(assessment: Assessment) -> bool:
@@ -153,10 +153,10 @@ def _passes_leave_one_out(assessment: Assessment) -> bool:
         return False
     low, high = _PUBLISHED_FACTORS
     for kriging in assessment.surrogate.members:
-        failed = kriging.margins <= 0
+        failed = kriging.g_values <= 0
         if failed.any():
-            mean, deviation = kriging.leave_one_out()
-            factor = np.mean(failed / np.maximum(special.ndtr(-mean / deviation), 1e-16))
+            mean, standard_deviation = kriging.leave_one_out()
+            factor = np.mean(failed / np.maximum(special.ndtr(-mean / standard_deviation), 1e-16))
             if not low <= factor <= high:
                 return False
     return True

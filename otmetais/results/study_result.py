@@ -10,7 +10,7 @@ import openturns as ot
 
 from ..bridge.arrays import Array, to_sample
 from ..events.causes import Policies, by_cause
-from ..events.texture import Texture
+from ..events.output_noise import OutputNoise
 from ..events.thickening import Thickening
 from ..inputs.space import StandardSpace
 from ..report_text.closing_sections import failed_runs_section, limits_section, settings_section
@@ -26,7 +26,7 @@ _MOST_MESSAGES = 5  # of failed runs, in a printed result: a full account, again
 
 
 @dataclass(frozen=True)
-class Record(Stored):
+class StudySummary(Stored):
     """The summary of a study, whatever the method: how it ended, its runs, and what they cost."""
 
     method: str  # the name of the algorithm's class
@@ -42,49 +42,49 @@ class Record(Stored):
     block_size: int
     seconds: float
     policy: Policies = "failure"  # what a failed run was taken to mean
-    texture: Texture | None = None  # the noise and the quantisation found in the outputs
+    output_noise: OutputNoise | None = None  # the noise and the quantisation found in the outputs
     thickening: Thickening | None = None  # how a thin intersection was widened
     space: StandardSpace | None = None  # None if the standard space follows from the distribution alone
     failures: tuple[tuple[int, str], ...] = ()  # the number of failed runs with each message
     checks: int = 0  # the number of runs that tested the solver; they come last
-    coarse_calls: int = 0  # the runs of the low-fidelity model
+    low_fidelity_calls: int = 0  # the runs of the low-fidelity model
     relative_cost: float | None = None  # of a low-fidelity model, if there was one
     remarks: tuple[str, ...] = ()  # on a gradient or a low-fidelity model that was given up
     settings: tuple[tuple[str, str], ...] = ()  # the name and the text of each setting and version
     record_use: RecordUse | None = None  # None without a recorded function
 
 
-class RunResult(Reported):
+class StudyResult(Reported):
     """The part that the results of probabilities, quantiles, designs and curves have in common."""
 
     SUCCESS, FAILURE, TIMEOUT, INTERRUPTION, MAXIMUMCALLS = map(int, Status)
 
-    _record: Record
-    _subject = "Probability of failure"  # the title of the report
-    _key = ""  # the caption of the table that holds the answer
+    _summary: StudySummary
+    _report_title = "Probability of failure"  # the title of the report
+    _answer_caption = ""  # the caption of the table that holds the answer
 
     def getStatus(self) -> int:
         """Why the study ended: ``SUCCESS``, ``FAILURE``, ``TIMEOUT``, ``INTERRUPTION`` or ``MAXIMUMCALLS``.
 
         They are attributes of this class, with the values of :class:`openturns.OptimizationResult`.
         """
-        return self._record.status
+        return self._summary.status
 
     def getStatusMessage(self) -> str:
         """Why the study ended, in words."""
-        return self._record.message
+        return self._summary.message
 
     def hasConverged(self) -> bool:
         """Whether the target precision was met."""
-        return self._record.status == Status.SUCCESS
+        return self._summary.status == Status.SUCCESS
 
     def getCallsNumber(self) -> int:
         """The number of points at which this study evaluated the model, finite differences included."""
-        return self._record.calls
+        return self._summary.calls
 
     def getReplayedCallsNumber(self) -> int:
         """How many of :meth:`getCallsNumber` came from a :class:`RecordedFunction`'s record."""
-        use = self._record.record_use
+        use = self._summary.record_use
         return 0 if use is None else use.replayed
 
     def getCheckingCallsNumber(self) -> int:
@@ -92,31 +92,31 @@ class RunResult(Reported):
 
         They are not among :meth:`getCallsNumber`. The printed result says what they showed.
         """
-        use = self._record.record_use
+        use = self._summary.record_use
         return 0 if use is None else use.checks
 
     def getGradientCallsNumber(self) -> int:
         """The number of analytic gradients that this study evaluated."""
-        return self._record.gradient_calls
+        return self._summary.gradient_calls
 
     def getLowFidelityCallsNumber(self) -> int:
         """The number of runs of the low-fidelity model. They are not among :meth:`getCallsNumber`."""
-        return self._record.coarse_calls
+        return self._summary.low_fidelity_calls
 
     def getFailedRunsNumber(self) -> int:
         """The number of runs that raised, or gave NaN or an infinite value. One made twice counts once."""
-        return self._record.failed_runs
+        return self._summary.failed_runs
 
     def getInputSample(self) -> ot.Sample:
         """Every point that this study evaluated, in order, in physical space.
 
         Those that tested the solver, under a failed-run policy, come last.
         """
-        return to_sample(self._record.inputs, self._names()[0])
+        return to_sample(self._summary.inputs, self._names()[0])
 
     def getOutputSample(self) -> ot.Sample:
         """The model's outputs at :meth:`getInputSample`; NaN for a failed run."""
-        return to_sample(self._record.outputs, self._names()[1])
+        return to_sample(self._summary.outputs, self._names()[1])
 
     def exportToHTML(self, path: str | os.PathLike[str], *sensitivities: Any) -> None:
         """Write a report for a checker: one file, which opens offline and prints well. It runs no model.
@@ -138,7 +138,7 @@ class RunResult(Reported):
                 raise TypeError(f"a sensitivity must be given by its getResult(), got {type(one).__name__}")
         is_reliable = self.hasConverged() and not self._other_warnings()
         with cores.one_blas_thread():
-            text = page(self._subject, self._verdict(), is_reliable, self._all_sections(sensitivities))
+            text = page(self._report_title, self._verdict(), is_reliable, self._all_sections(sensitivities))
         Path(path).write_text(text, encoding="utf-8", errors="replace")
 
     def getClassName(self) -> str:
@@ -155,17 +155,17 @@ class RunResult(Reported):
 
     def _all_sections(self, sensitivities: Sequence[Any]) -> list[Section]:
         """Return the sections of the report, in order."""
-        record = self._record
+        summary = self._summary
         failure_rows = self._failure_rows()  # they have a section of their own
         rows = [row for row in self._report()[1] if row not in failure_rows]
-        has_ignored_runs = record.failed_runs > 0 and "ignore" in by_cause(record.policy).values()
+        has_ignored_runs = summary.failed_runs > 0 and "ignore" in by_cause(summary.policy).values()
         return [
-            Section("The answer", self._answer(), [Table(rows, caption=self._key)]),
+            Section("The answer", self._answer(), [Table(rows, caption=self._answer_caption)]),
             *self._sections(),
-            failed_runs_section(record.failed_runs, record.calls, record.policy, record.failures),
+            failed_runs_section(summary.failed_runs, summary.calls, summary.policy, summary.failures),
             *(sensitivity._section() for sensitivity in sensitivities),
             limits_section(self._limits(), self.hasConverged(), has_ignored_runs),
-            settings_section(record.method, record.settings, record.seconds),
+            settings_section(summary.method, summary.settings, summary.seconds),
         ]
 
     def _names(self) -> tuple[list[str], list[str]]:
@@ -185,8 +185,8 @@ class RunResult(Reported):
         return []
 
     @property
-    def _texture(self) -> Texture:
-        return self._record.texture or Texture()
+    def _found_noise(self) -> OutputNoise:
+        return self._summary.output_noise or OutputNoise()
 
     def _ended_early(self, what: str = "this") -> RuntimeError:
         """Return the error for a getter whose value the study ended too early to compute."""
@@ -194,7 +194,7 @@ class RunResult(Reported):
 
     def _warnings(self) -> list[str]:
         """Return the warnings to issue. Each continues a sentence that starts with the method's name."""
-        warnings = [f"found that {text}" for text in self._record.remarks if CONTRADICTED in text]
+        warnings = [f"found that {text}" for text in self._summary.remarks if CONTRADICTED in text]
         if not self.hasConverged():
             warnings.append(f"did not converge: {self.getStatusMessage()}")
         return warnings
@@ -206,32 +206,34 @@ class RunResult(Reported):
     def _title(self) -> str:
         """Return the first line of the printed result."""
         state = "converged" if self.hasConverged() else "NOT CONVERGED"
-        return f"{self._record.method}: {state} ({self.getStatusMessage()})"
+        return f"{self._summary.method}: {state} ({self.getStatusMessage()})"
 
     def _run_rows(self) -> Rows:
         """Return the printed rows on the model's runs: their number, their failures, their cost and noise."""
-        record = self._record
-        calls = f"{record.calls}"
-        if record.gradient_calls:
-            calls += f", and {record.gradient_calls} gradients"
-        if record.failed_runs:
-            calls += f"; {record.failed_runs} of the runs failed"
-        if record.checks:
-            calls += f"; {record.checks} tested the solver"
+        summary = self._summary
+        calls = f"{summary.calls}"
+        if summary.gradient_calls:
+            calls += f", and {summary.gradient_calls} gradients"
+        if summary.failed_runs:
+            calls += f"; {summary.failed_runs} of the runs failed"
+        if summary.checks:
+            calls += f"; {summary.checks} tested the solver"
         rows = [("model calls", calls), *self._failure_rows()]
-        if record.record_use is not None:
-            if record.record_use.replayed:
-                rows.append(("from the record", f"{record.record_use.replayed} of these calls"))
-            rows += [("check of the model", text) for text in record.record_use.accounts]
-        if record.relative_cost is not None:
-            cost = record.calls + record.gradient_calls + record.relative_cost * record.coarse_calls
-            rows.append(("low-fidelity calls", f"{record.coarse_calls}, at {record.relative_cost:g} each"))
+        if summary.record_use is not None:
+            if summary.record_use.replayed:
+                rows.append(("from the record", f"{summary.record_use.replayed} of these calls"))
+            rows += [("check of the model", text) for text in summary.record_use.accounts]
+        if summary.relative_cost is not None:
+            cost = summary.calls + summary.gradient_calls + summary.relative_cost * summary.low_fidelity_calls
+            rows.append(
+                ("low-fidelity calls", f"{summary.low_fidelity_calls}, at {summary.relative_cost:g} each")
+            )
             rows.append(("total cost", f"{cost:.1f} runs of the model"))
-        return [*rows, *self._texture.describe(), *(("remark", text) for text in record.remarks)]
+        return [*rows, *self._found_noise.describe(), *(("remark", text) for text in summary.remarks)]
 
     def _failure_rows(self) -> Rows:
         """Return a printed row for each of the commonest messages of failed runs."""
-        failures = self._record.failures
+        failures = self._summary.failures
         texts = [f"{count}: {message}" for count, message in failures[:_MOST_MESSAGES]]
         other_count = sum(count for count, _ in failures[_MOST_MESSAGES:])
         if other_count:

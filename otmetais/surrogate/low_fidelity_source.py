@@ -7,10 +7,10 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..kriging.fit import KrigingSettings
 from ..kriging.process import Kriging
-from ..kriging.trends import GuidedTrend, PolynomialTrend
+from ..kriging.trends import LowFidelityTrend, PolynomialTrend
 from ..running.limit_state import LimitState
 from ..support.errors import ModelEvaluationError
-from .aid import Aid
+from .auxiliary_data import AuxiliarySource
 from .error_models import ErrorModel
 from .first_design import default_design_size
 from .learner import Learner
@@ -26,7 +26,7 @@ _INITIAL_COST_SHARE = 0.15
 _MOST_INITIAL_SIZE_FACTOR = 4
 
 
-class CoarseModel(Aid):
+class LowFidelitySource(AuxiliarySource):
     """A low-fidelity model, whose kriging mean is a term in the trend of the true model's kriging.
 
     It has a ``learner`` of its own, and is also run wherever the true model is. ``cost`` is that of one of
@@ -43,25 +43,25 @@ class CoarseModel(Aid):
         self.cost = cost
 
     @property
-    def room(self) -> int:
+    def own_runs_left(self) -> int:
         """How many more runs it may make at points of its own."""
-        if not self.is_paid_for:
+        if not self.is_in_use:
             return 0
         return max(0, _MOST_OWN_RUNS - len(self.learner.points))
 
     @property
-    def second_opinion(self) -> Surrogate:
+    def own_surrogate(self) -> Surrogate:
         return self.learner.surrogate
 
-    def first_size(self, dimension: int) -> int:
+    def initial_size(self, dimension: int) -> int:
         """Return the least usual size, in any dimension: the low-fidelity design covers the space."""
         return default_design_size(1)
 
-    def own_first_size(self, dimension: int) -> int:
+    def own_initial_size(self, dimension: int) -> int:
         """Return the size of the low-fidelity initial design. The cheaper the model, the larger it is."""
         affordable_factor = _INITIAL_COST_SHARE / max(self.cost, 1e-9)
         factor = np.clip(affordable_factor, 1, _MOST_INITIAL_SIZE_FACTOR)
-        return min(int(factor * default_design_size(dimension)), self.room)
+        return min(int(factor * default_design_size(dimension)), self.own_runs_left)
 
     def run(self, points: Array) -> None:
         """Run the low-fidelity model at standard points, and refit its kriging.
@@ -80,18 +80,18 @@ class CoarseModel(Aid):
         else:
             self.learner.absorb(points, outputs)
 
-    def observe(self, points: Array, outputs: Array, is_worth: Array) -> None:
-        if self.is_paid_for and len(self.learner.points) + len(points) <= _MOST_RUNS:
+    def observe(self, points: Array, outputs: Array, is_worth_a_call: Array) -> None:
+        if self.is_in_use and len(self.learner.points) + len(points) <= _MOST_RUNS:
             self.run(points)
 
     def added_to(self, settings: KrigingSettings, condition: int, points: Array) -> KrigingSettings:
-        if not self.is_paid_for:
-            return replace(settings, guide=None)
+        if not self.is_in_use:
+            return replace(settings, low_fidelity=None)
         surrogate = self.learner.surrogate
         likeliest_inflation = max(surrogate.inflation / surrogate.caution, 1.0)
-        constant = PolynomialTrend(0, settings.uneven)
-        trend = GuidedTrend(constant, surrogate.kriging(condition), likeliest_inflation)
-        return replace(settings, guide=trend)
+        constant = PolynomialTrend(0, settings.non_smooth_inputs)
+        trend = LowFidelityTrend(constant, surrogate.kriging(condition), likeliest_inflation)
+        return replace(settings, low_fidelity=trend)
 
     def is_used_by(self, kriging: Kriging) -> bool:
         return kriging.trend.uses_low_fidelity()

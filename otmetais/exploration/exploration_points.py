@@ -23,19 +23,19 @@ _RANDOM_DIRECTIONS = 2000  # more take longer, and leave smaller gaps
 _FURTHEST_INDEX = 7  # the largest reliability index at which a first failure is looked for
 _NO_RUN_DISTANCE = 1e9  # stands for the squared distance to the nearest run, when there is none
 
-# Points near a level of the kriging's mean: ``on_border`` and ``disputed``.
+# Points near a level of the kriging's mean: ``points_at_level`` and ``disputed_points``.
 _PARTICLES = 200
 _CANDIDATES_PER_POINT = 10
 _DISPUTED_U = 3  # beyond this U, the enrichment criterion would not choose a point by itself
 
 # Points on a sphere. One is worth a call only if its U is under a limit, and if it is at least some part of
 # the radius away from every run.
-_GAP_LARGEST_U = 12.0  # for ``blind_spots``
-_WIDE_GAP = 0.4  # for ``blind_spots``
-_DESCENT_LARGEST_U = 6.0  # for ``weak_spots``
-_NARROW_GAP = 0.2  # for ``weak_spots``, and for ``blind_spots`` beside a plateau
+_GAP_LARGEST_U = 12.0  # for ``gap_filling_points``
+_WIDE_GAP = 0.4  # for ``gap_filling_points``
+_DESCENT_LARGEST_U = 6.0  # for ``least_u_points``
+_NARROW_GAP = 0.2  # for ``least_u_points``, and for ``gap_filling_points`` beside a plateau
 
-# The descent on U of ``weak_spots``.
+# The descent on U of ``least_u_points``.
 _VISITED_VALUE = 0.03  # a run has visited a region if its |g| is under this part of the largest
 _MOST_VISITING_RUNS = 30
 _OWN_REGION = 0.4  # a point that goes this part of the way to a visited region would only find that region
@@ -43,28 +43,29 @@ _DESCENT_CANDIDATES = 500  # random directions
 _EXTRA_DESCENTS = 8  # besides one for each point that is wanted
 _DESCENT_STEPS = (0.6, 0.6, 0.4, 0.4, 0.3, 0.2)  # on the unit sphere
 
-# The points that cover all directions, of ``scouts``. In each direction, some point must go a part of the way
-# to a plane. A larger part takes more points, and misses fewer modes that show only near their own failure.
+# The points that cover all directions, of ``covering_points``. In each direction, some point must go a part
+# of the way to a plane. A larger part takes more points, and misses fewer modes that show only near their own
+# failure.
 _PART_WITH_FEW_INPUTS = 0.95
 _PART_WITH_MANY_INPUTS = 0.75
 _COVERING_CANDIDATES = 200
 _COVERING_RADIUS = 1.25  # of the candidates with few inputs, over the distance of the plane
 
 
-def index_of(probability: float) -> float:
+def clipped_reliability_index(probability: float) -> float:
     """Return the reliability index of a probability, which is first clipped to [1e-18, 0.01]."""
     return float(-special.ndtri(np.clip(probability, 1e-18, 0.01)))
 
 
-def has_safe_flat(surrogate: Surrogate) -> bool:
+def has_safe_plateau(surrogate: Surrogate) -> bool:
     """Return whether an output has a plateau on the safe side.
 
     A run on a plateau gives no sign of a failure region beside it, so the search must leave smaller gaps.
     """
-    return any(member.flats[1] < np.inf for member in surrogate.members)
+    return any(member.plateau_edges[1] < np.inf for member in surrogate.members)
 
 
-def downhill(function: Callable[[Array], Array], points: Array, within: Array | None = None) -> Array:
+def steepest_descent(function: Callable[[Array], Array], points: Array, within: Array | None = None) -> Array:
     """Return the unit directions of steepest descent at points (n, d), in the subspace ``within`` if any."""
     return unit(-differences(function, points, within=within))
 
@@ -91,16 +92,16 @@ def _spread_out(points: Array, design: Array, priorities: Array, gap: float, siz
     return points[chosen]
 
 
-def far_corners(surrogate: Surrogate, size: int, rng: Generator) -> Array:
+def far_from_runs(surrogate: Surrogate, size: int, rng: Generator) -> Array:
     """Return ``size`` points far from every run, with a preference for low U. It serves until a run fails."""
     indices = rng.uniform(0, _FURTHEST_INDEX, (_RANDOM_DIRECTIONS, 1))
     radii = np.hypot(indices, np.sqrt(surrogate.dimension - 1))
     points = radii * _random_directions(_RANDOM_DIRECTIONS, surrogate.dimension, rng)
-    ranks = surrogate.posterior(points).safety.argsort().argsort() / _RANDOM_DIRECTIONS
+    ranks = surrogate.posterior(points).signed_u.argsort().argsort() / _RANDOM_DIRECTIONS
     return _spread_out(points, surrogate.design, 1 / (0.1 + ranks), 0.0, size)
 
 
-def outwards(design: Array, spread: float, size: int, rng: Generator) -> Array:
+def spread_normal_points(design: Array, spread: float, size: int, rng: Generator) -> Array:
     """Return ``size`` points far from every run, from a normal sample of standard deviation ``spread``.
 
     It needs no kriging, so it serves for a design whose outputs are all equal.
@@ -111,7 +112,7 @@ def outwards(design: Array, spread: float, size: int, rng: Generator) -> Array:
     return _spread_out(points, design, inverse_radii, 0.0, size)
 
 
-def on_border(surrogate: Surrogate, level: float, size: int, rng: Generator) -> Array:
+def points_at_level(surrogate: Surrogate, level: float, size: int, rng: Generator) -> Array:
     """Return up to ``size`` likely points, away from the runs, at which the kriging's mean is at ``level``.
 
     If the mean does not fall that far, they lie where it is least.
@@ -123,7 +124,7 @@ def on_border(surrogate: Surrogate, level: float, size: int, rng: Generator) -> 
     return _spread_out(stage.posterior.points[rows], surrogate.design, np.ones(len(rows)), 0.0, size)
 
 
-def disputed(
+def disputed_points(
     surrogate: Surrogate, other: Surrogate, least_probability: float, size: int, rng: Generator
 ) -> Array:
     """Return up to ``size`` likely points that fail for ``other`` and are surely safe for ``surrogate``.
@@ -134,15 +135,15 @@ def disputed(
     points = stage.posterior.points
     if stage.level != 0:  # the other surrogate predicts no failure
         return points[:0]
-    masses = np.where(surrogate.posterior(points).safety > _DISPUTED_U, stage.masses, 0.0)
+    masses = np.where(surrogate.posterior(points).signed_u > _DISPUTED_U, stage.masses, 0.0)
     if not masses.sum() > least_probability:
         return points[:0]
     candidates = points[np.unique(resample(masses, _CANDIDATES_PER_POINT * size, rng))]
-    surest_failure_first = np.argsort(other.posterior(candidates).safety)
+    surest_failure_first = np.argsort(other.posterior(candidates).signed_u)
     return candidates[surest_failure_first[:size]]
 
 
-def across(surrogate: Surrogate, failing: Posterior) -> Array:
+def mirror_images(surrogate: Surrogate, failing: Posterior) -> Array:
     """Return the mirror images of failing points in the predicted limit state, at most 1 away from them.
 
     Each is found by twice a step of Newton's method.
@@ -153,20 +154,20 @@ def across(surrogate: Surrogate, failing: Posterior) -> Array:
     return failing.points + (distances / lengths)[:, None] * gradients
 
 
-def blind_spots(surrogate: Surrogate, axes: Array, radius: float, size: int, rng: Generator) -> Array:
+def gap_filling_points(surrogate: Surrogate, axes: Array, radius: float, size: int, rng: Generator) -> Array:
     """Return up to ``size`` points that fill the gaps between the runs, on a sphere of this ``radius``.
 
     The sphere lies in the space of the few rows of ``axes``. The points are predicted safe, but not with
     certainty.
     """
     points = radius * _random_directions(_RANDOM_DIRECTIONS, len(axes), rng)
-    u = surrogate.posterior(points @ axes).safety
+    u = surrogate.posterior(points @ axes).signed_u
     priorities = np.where((u > 0) & (u < _GAP_LARGEST_U), 1 / (2 + np.abs(u)), 0)
-    gap = _NARROW_GAP if has_safe_flat(surrogate) and surrogate.dimension <= FEW_INPUTS else _WIDE_GAP
+    gap = _NARROW_GAP if has_safe_plateau(surrogate) and surrogate.dimension <= FEW_INPUTS else _WIDE_GAP
     return _spread_out(points, surrogate.design @ axes.T, priorities, gap * radius, size) @ axes
 
 
-def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator) -> Array:
+def least_u_points(assessment: Assessment, radius: float, size: int, rng: Generator) -> Array:
     """Return up to ``size`` points of least U on a sphere of this ``radius``, away from the visited regions.
 
     It serves with many inputs. If some runs show the beginning of another failure mode, the kriging falls
@@ -175,7 +176,9 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     surrogate = assessment.surrogate
     subspace = surrogate.subspace
     visited = _visited_directions(surrogate, radius)
-    largest_cosine = _OWN_REGION * index_of(assessment.probability) / radius  # with a visited direction
+    largest_cosine = (
+        _OWN_REGION * clipped_reliability_index(assessment.probability) / radius
+    )  # with a visited direction
 
     def turn_away(directions: Array) -> Array:
         """Return the directions, each turned away from the nearest visited ones if it is too close."""
@@ -189,7 +192,7 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
         return (directions @ visited.T).max(axis=1) < 1.2 * largest_cosine
 
     def signed_u(points: Array) -> Array:
-        return surrogate.posterior(points).safety
+        return surrogate.posterior(points).signed_u
 
     # Start from the directions of least U, among those of the runs and random ones.
     random_directions = _random_directions(_DESCENT_CANDIDATES, surrogate.dimension, rng)
@@ -205,7 +208,7 @@ def weak_spots(assessment: Assessment, radius: float, size: int, rng: Generator)
     # Descend along the sphere.
     u = signed_u(radius * directions)
     for step in _DESCENT_STEPS:
-        descents = downhill(signed_u, radius * directions, subspace)
+        descents = steepest_descent(signed_u, radius * directions, subspace)
         tangents = unit(descents - directions * np.einsum("ij,ij->i", descents, directions)[:, None])
         moved = turn_away(unit(directions + step * tangents))
         moved_u = signed_u(radius * moved)
@@ -228,10 +231,10 @@ def _visited_directions(surrogate: Surrogate, radius: float) -> Array:
     sizes[is_far_out] += sizes.max()
     count = np.clip((sizes < _VISITED_VALUE * sizes.max()).sum(), 1, _MOST_VISITING_RUNS)
     close_runs = design[np.argsort(sizes)[:count]]
-    return downhill(lambda points: surrogate.posterior(points).mean, close_runs, surrogate.subspace)
+    return steepest_descent(lambda points: surrogate.posterior(points).mean, close_runs, surrogate.subspace)
 
 
-def scouts(
+def covering_points(
     visited: Array,
     index: float,
     most: int,

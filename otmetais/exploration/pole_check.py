@@ -10,7 +10,7 @@ from ..estimation.assessment import Assessment
 from ..sampling.population import resample
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
-from .probes import downhill
+from .exploration_points import steepest_descent
 
 # A pole is suspected if g, deep in the failure domain, is this many times as low as halfway there. A lower
 # limit spends a run on more of the outputs that are merely skewed.
@@ -22,12 +22,12 @@ _MOST_RAYS = 29  # to the safe runs that are furthest from the origin
 _FAILING_U = 2
 
 
-def unvisited_depth(assessment: Assessment, share: float, rng: Generator) -> Array | None:
+def deep_failure_point(assessment: Assessment, share: float, rng: Generator) -> Array | None:
     """Return a point (1, d) that has this ``share`` of the failure probability beyond it.
 
     Return None if nothing suggests a pole, or if some run is already as deep in the failure domain.
     """
-    if not assessment.sees_failure:
+    if not assessment.predicts_failure:
         return None
     masses = assessment.population.weights * assessment.probabilities
     failing = assessment.posterior[resample(masses, _FAILING_POINTS, rng)]
@@ -49,7 +49,7 @@ def _down_steep_fall(surrogate: Surrogate, failing: Posterior, rank: int) -> Arr
         return None
     warped_value = kriging.mean(surrogate.embed(deep.points))[0]
     value, value_halfway = kriging.warp.inverse(np.array([1, 0.5]) * warped_value)
-    if value < _STEEP_FALL * value_halfway < 0 and kriging.margins.min() > value:
+    if value < _STEEP_FALL * value_halfway < 0 and kriging.g_values.min() > value:
         return deep.points
     return None
 
@@ -66,7 +66,7 @@ def _towards_far_limit_state(surrogate: Surrogate, failing: Posterior, rank: int
     furthest_first = np.argsort(-np.linalg.norm(safe_runs, axis=1))
     safe_runs = safe_runs[furthest_first[:_MOST_RAYS]]
     on_rays = (safe_runs[:, None] * _RAY_FRACTIONS[:, None]).reshape(-1, surrogate.dimension)
-    u = surrogate.posterior(on_rays).safety.reshape(len(safe_runs), len(_RAY_FRACTIONS))
+    u = surrogate.posterior(on_rays).signed_u.reshape(len(safe_runs), len(_RAY_FRACTIONS))
     is_failing = u < -_FAILING_U
     if not is_failing.any() or is_safe.all():
         return None
@@ -74,7 +74,7 @@ def _towards_far_limit_state(surrogate: Surrogate, failing: Posterior, rank: int
     # The far limit state lies between the nearest such run and the last failing point of its ray.
     ray, position = np.argwhere(is_failing)[-1]
     far_point = safe_runs[ray] * (_RAY_FRACTIONS[position] + 1) / 2
-    outwards = -downhill(lambda points: surrogate.posterior(points).mean, far_point[None])[0]
+    outwards = -steepest_descent(lambda points: surrogate.posterior(points).mean, far_point[None])[0]
     deep = failing.points[np.argsort(-failing.points @ outwards)[rank]]
     if (design[~is_safe] @ outwards).max() < deep @ outwards:
         return deep[None]

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from .factors import Factors
-from .kernels import MappedKernel, matern_and_slope, squared_distances
+from .kernels import ActiveSubspaceKernel, matern_and_slope, squared_distances
 from .process import Correlations, Kriging, Uncertainty
 
 # The share of the degrees of freedom that is left for the process variance, however many the axes take.
@@ -34,10 +34,10 @@ class _Terms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MappedKriging(Kriging):
+class ActiveSubspaceKriging(Kriging):
     """A kriging whose kernel has axes that were fitted to its own values."""
 
-    kernel: MappedKernel
+    kernel: ActiveSubspaceKernel
 
     def has_active_subspace(self) -> bool:
         return True
@@ -45,7 +45,7 @@ class MappedKriging(Kriging):
     def complexity_penalty(self, may_be_noise: bool = False) -> float:
         """Fitted to noise, each free parameter of the axes lowers the left-out cost by about 1 (Akaike)."""
         subspace_penalty = _SUBSPACE_PENALTY
-        if self.is_rough or may_be_noise:
+        if self.is_noisy or may_be_noise:
             subspace_penalty += self._count_free_parameters()
         return super().complexity_penalty() + subspace_penalty
 
@@ -60,11 +60,15 @@ class MappedKriging(Kriging):
         """The factors of the wider kernel, and a variance that allows for the freedom that the axes take."""
         correlation, slopes = self._cached_design_terms
         of_axes = _covariance_of_axes(self.design, slopes, self.design, slopes)
-        factors = Factors.of(correlation + of_axes, self.trend(self.design), self.factors.nugget, self.blur)
+        factors = Factors.of(
+            correlation + of_axes, self.trend(self.design), self.factors.nugget, self.noise_variance
+        )
         if not self.observation_model.is_amplitude_estimated(self):
             return Uncertainty(factors, self.variance)
         contrasts = factors.contrasts()
-        degrees_of_freedom = max(factors.freedom + self.told - len(self.design), 1)
+        degrees_of_freedom = max(
+            factors.residual_degrees_of_freedom + self.effective_size - len(self.design), 1
+        )
         taken_by_axes = np.einsum("ij,ij->", contrasts @ of_axes, contrasts)
         share_left = max(1 - taken_by_axes / degrees_of_freedom, _LEAST_SHARE_LEFT)
         return Uncertainty(factors, self.variance / share_left)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from .factors import Factors
-from .kernels import MappedKernel, distance_factor, squared_distances
+from .kernels import ActiveSubspaceKernel, distance_factor, squared_distances
 from .leave_one_out import with_gradients
 from .process import Correlations, Kriging
 from .trends import SeparableTrend
@@ -31,7 +31,7 @@ class _KernelTerms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SlopedKriging(Kriging):
+class GradientEnhancedKriging(Kriging):
     """A kriging of values and gradients.
 
     The kernel is Matern 3/2 or 5/2, and its diagonal is the same for all inputs.
@@ -48,7 +48,7 @@ class SlopedKriging(Kriging):
         The hyperparameters of ``gradient_fit``, from which its next search starts.
     """
 
-    kernel: MappedKernel
+    kernel: ActiveSubspaceKernel
     trend: SeparableTrend
     rows: Array = field(default_factory=lambda: np.empty(0, int))
     gradients: Array = field(default_factory=lambda: np.empty((0, 0)))
@@ -73,7 +73,7 @@ class SlopedKriging(Kriging):
         return self._cached_inverse_scales
 
     @property
-    def told(self) -> float:
+    def effective_size(self) -> float:
         return len(self.design) + _WORTH_OF_A_SLOPE * len(self.rows) * self.kernel.axes.shape[1]
 
     @property
@@ -97,7 +97,7 @@ class SlopedKriging(Kriging):
         attractions[self.rows] += second[self.rows] * weighted_offsets
         towards_runs = attractions.T @ self.design - attractions.sum(axis=0)[:, None] * points
         axes = self.kernel.axes
-        in_metric = towards_runs @ axes @ axes.T + towards_runs * self.kernel.diagonal_map**2
+        in_metric = towards_runs @ axes @ axes.T + towards_runs * self.kernel.diagonal_inverse_scales**2
         through_distances = distance_factor(self.kernel.nu) ** 2 * in_metric
         # A slope's term also depends on the point through its offset from the run along that axis.
         through_offsets = first[self.rows].T @ slope_weights * self.inverse_scales @ self._cached_unit_axes.T
@@ -199,7 +199,7 @@ class SlopedKriging(Kriging):
     @cached_property
     def _cached_inverse_scales(self) -> Array:
         lengths = np.linalg.norm(self.kernel.axes, axis=0)
-        return distance_factor(self.kernel.nu) * np.hypot(lengths, self.kernel.diagonal_map[0])
+        return distance_factor(self.kernel.nu) * np.hypot(lengths, self.kernel.diagonal_inverse_scales[0])
 
     @cached_property
     def _cached_coordinates(self) -> Array:

@@ -21,7 +21,7 @@ NOISE_DISTANCE = 0.02
 
 
 @dataclass
-class Texture(Stored):
+class OutputNoise(Stored):
     """The noise and the quantisation of each condition. The dictionaries are by index of condition.
 
     A condition that is smooth is in neither ``roundings`` nor ``noises``.
@@ -60,7 +60,7 @@ class Texture(Stored):
         rounding = self.roundings.get(index)
         return 0.0 if rounding is None else float(rounding.widths(np.array(rounding.edge)))
 
-    def grain(self, index: int) -> float:
+    def error_std(self, index: int) -> float:
         """Return the standard deviation of a condition's error from noise and quantisation together."""
         return float(np.hypot(self.noise(index), self.step(index) / np.sqrt(12)))
 
@@ -79,9 +79,9 @@ class Texture(Stored):
             shifts[index] = self.shift(index, conditions[index])
         return shifts
 
-    def least_rise(self, index: int) -> float:
+    def min_difference(self, index: int) -> float:
         """Return the change of g that a finite difference needs to stand out from noise and rounding."""
-        return np.sqrt(2) * self.grain(index) / _SLOPE_ERROR
+        return np.sqrt(2) * self.error_std(index) / _SLOPE_ERROR
 
     def describe(self) -> list[tuple[str, str]]:
         """Return (label, text) rows for a report."""
@@ -96,7 +96,7 @@ class Texture(Stored):
             rows.append((label, finding))
         return rows
 
-    def note(self, index: int, rounding: Rounding | None) -> None:
+    def set_rounding(self, index: int, rounding: Rounding | None) -> None:
         """Set the quantisation of a condition. None removes it."""
         if rounding is None:
             self.roundings.pop(index, None)

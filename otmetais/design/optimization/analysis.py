@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...algorithms.meta_is.analysis import LEAST_CORRECTION, reserve_for_correction
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.correction_loop import CorrectionLoop
-from ...algorithms.meta_is.solver import LEAST_CORRECTION, reserve_for_correction
-from ...base.kriging_solver import Setup, failing_population
-from ...base.run import Run
+from ...base.kriging_analysis import Setup, failing_population
+from ...base.study import Study
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
 from ...results.lifetime import Lifetime
@@ -18,11 +18,11 @@ from ...results.modes import Modes
 from ...running.budget import Budget
 from ...sampling.estimate import Estimate
 from ...support.errors import Halt, Status
-from ..family import FamilySolver
+from ..family import FamilyAnalysis
 from .optimum_details import OptimumDetails
-from .plots import survey
+from .plots import evaluate_on_grid
 from .stopping import BetterElsewhere, MissedAtOptimum
-from .tracker import LEAST_CHECK, Constraint, Tracker
+from .tracker import LEAST_CORRECTION_PER_EVENT, Constraint, OptimumTracker
 
 _ACTIVE = 0.1  # events above this part of their allowed probability share the runs of a full correction
 _TOLERANCE = 0.5  # of the target error, by which a corrected probability may exceed the allowed one
@@ -50,12 +50,12 @@ class _ConstraintTarget:
         """Show nothing, since a design has no single estimate."""
 
 
-class OptimizationSolver(FamilySolver):
+class OptimizationAnalysis(FamilyAnalysis):
     """The ``tracker`` follows the optimum of the surrogate, and is the analysis' integrator."""
 
-    def __init__(self, run: Run, setup: Setup, tracker: Tracker) -> None:
+    def __init__(self, study: Study, setup: Setup, tracker: OptimumTracker) -> None:
         self.tracker = tracker
-        super().__init__(run, setup, tracker, tracker.inputs)
+        super().__init__(study, setup, tracker, tracker.inputs)
         self._loops: dict[int, CorrectionLoop] = {}  # the correction of each event, by its index
 
     def first_failure_rules(self) -> list[StoppingRule]:
@@ -70,9 +70,9 @@ class OptimizationSolver(FamilySolver):
     def solve(self) -> None:
         self.start()
         while True:
-            reserve = reserve_for_correction(self.run.budget.remaining)
+            reserve = reserve_for_correction(self.study.budget.remaining)
             self.enrichment.run(reserve)
-            was_cut_short = self.run.budget.remaining <= reserve
+            was_cut_short = self.study.budget.remaining <= reserve
             if self._correct_at_optimum():
                 break
             self._give_up_corrections()
@@ -95,11 +95,17 @@ class OptimizationSolver(FamilySolver):
         if not self._loops and not quickly:
             tracker.assess_within(self.learner.surrogate)
         estimates = [self._estimate(index) for index in range(len(tracker.constraints))]
-        tracker.note({index: estimate.probability for index, estimate in enumerate(estimates)})
+        tracker.add_to_history({index: estimate.probability for index, estimate in enumerate(estimates)})
         history = np.array(tracker.history)
         surrogates = [constraint.surrogate(self.learner.surrogate) for constraint in tracker.constraints]
-        distribution = tracker.inputs.law(tracker.place)  # now, since the user's function may change later
-        grid = survey(tracker.inputs) if tracker.inputs.designs.dimension == 2 and not quickly else None
+        distribution = tracker.inputs.distribution_at(
+            tracker.place
+        )  # now, since the user's function may change later
+        grid = (
+            evaluate_on_grid(tracker.inputs)
+            if tracker.inputs.designs.dimension == 2 and not quickly
+            else None
+        )
         return OptimumDetails(tracker.place, estimates, surrogates, history, distribution, grid)
 
     def _correct_at_optimum(self) -> bool:
@@ -113,12 +119,12 @@ class OptimizationSolver(FamilySolver):
         ]
         for index, assessment in tracker.assessments.items():
             constraint = tracker.constraints[index]
-            least_runs = LEAST_CHECK
+            least_runs = LEAST_CORRECTION_PER_EVENT
             if index in active:
                 least_runs = max(least_runs, math.ceil(LEAST_CORRECTION / len(active)))
             correction = constraint.correction(assessment)
-            self._loops[index] = CorrectionLoop(correction, self.learner, constraint.problem, self.run.rng)
-            if not self._loops[index].run(_ConstraintTarget(constraint, self.run.budget, least_runs)):
+            self._loops[index] = CorrectionLoop(correction, self.learner, constraint.problem, self.study.rng)
+            if not self._loops[index].run(_ConstraintTarget(constraint, self.study.budget, least_runs)):
                 return False
             if not tracker.optimum.shortfall and not self._is_reliable_enough(index):
                 return False
@@ -128,7 +134,7 @@ class OptimizationSolver(FamilySolver):
         for loop in self._loops.values():
             loop.add_runs_to_design()
         self._loops = {}
-        self.run.limit_state.scheduler.collect(least=0)
+        self.study.limit_state.scheduler.collect(least=0)
 
     def _is_reliable_enough(self, index: int) -> bool:
         constraint = self.tracker.constraints[index]
@@ -138,7 +144,7 @@ class OptimizationSolver(FamilySolver):
     def _estimate(self, index: int) -> MemberEstimate:
         """Return the estimate of one event at the optimum, corrected if its correction has begun."""
         assessment = self.tracker.assessment_of(index, self.learner.surrogate)
-        failing = failing_population(assessment, self.run.rng)
+        failing = failing_population(assessment, self.study.rng)
         estimate = Estimate(assessment.probability, assessment.variance, (failing, assessment.paths))
         if index in self._loops and self._loops[index].correction.size >= 2:
             correction = self._loops[index].correction
@@ -146,12 +152,12 @@ class OptimizationSolver(FamilySolver):
         kriged = replace(estimate, surrogate=assessment.surrogate)
         problem = self.tracker.constraints[index].problem
         outputs = self.learner.outputs
-        has_crashes = bool(self.learner.crashed.any())
+        has_failed_runs = bool(self.learner.is_failed_run.any())
         return MemberEstimate(
             **vars(estimate),
             shared_surrogate=assessment.surrogate,
-            modes=Modes.of(problem, kriged, outputs, has_crashes),
-            lifetime=Lifetime.of(problem, kriged, outputs, has_crashes)
+            modes=Modes.of(problem, kriged, outputs, has_failed_runs),
+            lifetime=Lifetime.of(problem, kriged, outputs, has_failed_runs)
             if failing.weights.sum() > 0
             else None,
         )

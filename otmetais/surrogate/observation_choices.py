@@ -43,7 +43,7 @@ class TrainingData(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
+class ObservationChoice:
     """A choice of observation model for one output, with the runs that it applies to.
 
     Attributes
@@ -51,23 +51,23 @@ class Reading:
     kind
         "values": each run gives its value. "order": each run gives only its rank. "ends": each run gives its
         value, except that outliers, runs on a plateau and failed runs at either end give only their ranks.
-    with_failures
+    ranks_failed_runs
         If true, failed runs are ranked beyond all the others. If false, they are set apart.
-    apart
+    outlier_side
         The side whose outliers are set apart too, or 0 for neither side.
     """
 
     kind: str = "values"
-    with_failures: bool = False
-    apart: int = 0
+    ranks_failed_runs: bool = False
+    outlier_side: int = 0
 
     def sets_apart(self, g: Array) -> Array:
         """Return whether each run is left out of the kriging of the output."""
         is_apart = np.zeros(g.shape, bool)
-        if not self.with_failures:
+        if not self.ranks_failed_runs:
             is_apart |= np.isinf(g)
-        if self.apart:
-            is_apart |= self.apart * g > outliers_edge(g, self.apart)
+        if self.outlier_side:
+            is_apart |= self.outlier_side * g > outlier_level(g, self.outlier_side)
         return is_apart
 
     def training_data(self, points: Array, g: Array, settings: KrigingSettings) -> TrainingData:
@@ -96,13 +96,15 @@ class Reading:
 
 
 # The default: every run that has a value gives that value.
-VALUES = Reading()
+VALUES = ObservationChoice()
 
 
-def readings_of(g: Array, settings: KrigingSettings, may_part: bool) -> list[Reading]:
+def observation_choices(
+    g: Array, settings: KrigingSettings, may_set_outliers_apart: bool
+) -> list[ObservationChoice]:
     """Return the observation models that are worth trying on these runs. ``VALUES`` comes first.
 
-    ``may_part`` says whether outliers may be set apart.
+    ``may_set_outliers_apart`` says whether outliers may be set apart.
     """
     has_choice = settings.method.adapts_to_output() and settings.observed.is_smooth(settings)
     if not has_choice or not _LEAST_RUNS_FOR_RANKS <= len(g) <= _MOST_RUNS_FOR_RANKS:
@@ -110,30 +112,30 @@ def readings_of(g: Array, settings: KrigingSettings, may_part: bool) -> list[Rea
 
     candidates = [VALUES]
     is_quantised = settings.rounding is not None
-    if may_part and not is_quantised:
+    if may_set_outliers_apart and not is_quantised:
         candidates += _candidates_with_outliers_apart(g)
 
     finite = g[np.isfinite(g)]
     has_failed_runs = np.isinf(g).any()
     if not is_quantised and _has_regular_values(finite):
         if has_failed_runs:
-            candidates.append(Reading("ends", with_failures=True))
+            candidates.append(ObservationChoice("ends", ranks_failed_runs=True))
         if _has_irregular_end(finite):
-            candidates.append(Reading("ends"))
+            candidates.append(ObservationChoice("ends"))
     if settings.warping:
         if has_failed_runs:
-            candidates.append(Reading("order", with_failures=True))
+            candidates.append(ObservationChoice("order", ranks_failed_runs=True))
         if len(finite) >= _LEAST_RUNS_FOR_RANKS and np.ptp(finite) > 0:
-            candidates.append(Reading("order"))
+            candidates.append(ObservationChoice("order"))
     return candidates
 
 
-def _candidates_with_outliers_apart(g: Array) -> list[Reading]:
+def _candidates_with_outliers_apart(g: Array) -> list[ObservationChoice]:
     """Return an observation model for each side whose outliers can be set apart."""
     failed = g[np.isinf(g)]
     candidates = []
     for side in (-1, 1):
-        kept = g[~Reading(apart=side).sets_apart(g)]
+        kept = g[~ObservationChoice(outlier_side=side).sets_apart(g)]
         has_outliers = len(kept) + len(failed) < len(g)
         # There is one border, so the failed runs must be on the same side as the outliers.
         has_one_border = (side * failed > 0).all()
@@ -141,11 +143,11 @@ def _candidates_with_outliers_apart(g: Array) -> list[Reading]:
         keeps_safe_runs = (kept > 0).any()
         if has_outliers and has_one_border and keeps_safe_runs and len(kept) >= _LEAST_DISTINCT_VALUES:
             kind = "ends" if _has_plateau(kept) and _has_regular_values(kept) else "values"
-            candidates.append(Reading(kind, apart=side))
+            candidates.append(ObservationChoice(kind, outlier_side=side))
     return candidates
 
 
-def outliers_edge(g: Array, side: int) -> float:
+def outlier_level(g: Array, side: int) -> float:
     """Return the level that ``side * g`` exceeds at the outliers of that side; inf if there are none.
 
     Outliers lie beyond a gap that is wider than the range of the other values. The level is the middle of
@@ -215,7 +217,7 @@ def _first_irregular_value(g: Array, has_value: Array, side: int) -> float:
     """Return one end of the ``_regular_range``."""
     outward = side * g
     extreme = outward[has_value].max()
-    is_outlier = has_value & (outward > outliers_edge(g[has_value], side))
+    is_outlier = has_value & (outward > outlier_level(g[has_value], side))
     is_placeholder = ~has_value & (outward > extreme)
     is_irregular = is_outlier | is_placeholder
     is_extreme = outward == extreme

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...base.kriging_solver import KrigingSolver, Setup
-from ...base.run import Run
+from ...base.kriging_analysis import KrigingAnalysis, Setup
+from ...base.study import Study
 from ...enrichment.step import Step
 from ...estimation.assessment import Assessment
 from ...estimation.subset import SplittingIntegrator
-from ...sampling.adaptation import CAUTION
+from ...sampling.adaptation import PROPOSAL_INFLATION
 from ...sampling.estimate import Estimate
 from ...sampling.splitting import PARTICLES, SMALLEST_PROBABILITY, Stage, find_level, split
 from .levels import SubsetEstimate, describe_levels
@@ -26,17 +26,17 @@ _STALLED_PART = 0.99
 _MOST_STALLED_LEVELS = 2
 
 
-class BSSSolver(KrigingSolver):
+class BSSAnalysis(KrigingAnalysis):
     """``ratio`` is the conditional probability of each level.
 
     ``by_splitting`` chooses the final estimator.
     """
 
-    def __init__(self, run: Run, setup: Setup, ratio: float, by_splitting: bool) -> None:
+    def __init__(self, study: Study, setup: Setup, ratio: float, by_splitting: bool) -> None:
         integrator = None
         if by_splitting:
-            integrator = SplittingIntegrator(run.target, run.rng, run.budget.check_clock, ratio)
-        super().__init__(run, setup, integrator)
+            integrator = SplittingIntegrator(study.target, study.rng, study.budget.check_clock, ratio)
+        super().__init__(study, setup, integrator)
         self._ratio = ratio
         self._calls_at_level: list[int] = []
         self._is_at_last_level = False
@@ -54,7 +54,7 @@ class BSSSolver(KrigingSolver):
             if stalled_levels == _MOST_STALLED_LEVELS:
                 self._is_at_last_level = True
             if not self._is_at_last_level:
-                self._calls_at_level.append(self.run.budget.calls)
+                self._calls_at_level.append(self.study.budget.calls)
         self.finish(self.enrichment.run())
 
     def conclude(self, quickly: bool) -> Estimate:
@@ -62,9 +62,9 @@ class BSSSolver(KrigingSolver):
         if not self.learner.is_fitted:
             return estimate
         particles = PARTICLES if quickly else _FINAL_PARTICLES
-        stages = list(split(self.learner.surrogate, particles, self.run.rng, self._ratio))
+        stages = list(split(self.learner.surrogate, particles, self.study.rng, self._ratio))
         learnt = None if self._is_at_last_level else len(self._calls_at_level)
-        levels = describe_levels(stages, estimate, self._calls_at_level, self.run.budget.calls, learnt)
+        levels = describe_levels(stages, estimate, self._calls_at_level, self.study.budget.calls, learnt)
         return SubsetEstimate(**vars(estimate), levels=levels)
 
     def _learn_level(self) -> int:
@@ -76,7 +76,7 @@ class BSSSolver(KrigingSolver):
         population = self._particles_around(probability).population
         is_out_of_reach = probability < SMALLEST_PROBABILITY
         for step in range(_MOST_STEPS_PER_LEVEL):
-            self.run.budget.check_clock()
+            self.study.budget.check_clock()
             surrogate = self.learner.surrogate
             prediction = surrogate.posterior(population.points)
             level = find_level(prediction, population.weights, probability)
@@ -91,7 +91,7 @@ class BSSSolver(KrigingSolver):
         return step
 
     def _lowest_value(self) -> float:
-        return float(np.nanmin(self.learner.margins, initial=np.inf))
+        return float(np.nanmin(self.learner.g_values, initial=np.inf))
 
     def _particles_around(self, probability: float) -> Stage:
         """Return particles around the level of this probability, moved there with a cautious kriging.
@@ -99,8 +99,8 @@ class BSSSolver(KrigingSolver):
         They start from the inputs' distribution each time. So a region comes back that an earlier kriging
         had wrongly ruled out.
         """
-        for stage in split(self.learner.surrogate, PARTICLES, self.run.rng, caution=CAUTION):
-            without_caution = stage.posterior.at(stage.level).probability(1 / CAUTION)
+        for stage in split(self.learner.surrogate, PARTICLES, self.study.rng, caution=PROPOSAL_INFLATION):
+            without_caution = stage.posterior.at(stage.level).probability(1 / PROPOSAL_INFLATION)
             if stage.population.mean(without_caution) < 2 * probability:
                 break
         return stage
@@ -110,6 +110,6 @@ def _is_roughly_known(level: Assessment) -> bool:
     """Return whether the kriging misclassifies little of a level, apart from what noise does."""
     posterior = level.posterior
     misclassified = level.population.mean(
-        posterior.misclassification() - posterior.settled.misclassification()
+        posterior.misclassification() - posterior.noise_only.misclassification()
     )
     return bool(misclassified <= _MISCLASSIFIED_SHARE * level.probability)

@@ -6,7 +6,7 @@ A third difference over a short distance cancels a smooth output and leaves its 
 import numpy as np
 
 from ..bridge.arrays import Array, Generator, unit
-from ..events.texture import NOISE_DISTANCE
+from ..events.output_noise import NOISE_DISTANCE
 from ..running.limit_state import LimitState
 
 _NEGLIGIBLE_NOISE = 3e-5  # over the interquartile range of g; ordinary finite differences tolerate this much
@@ -18,25 +18,25 @@ _LEAST_CALLS = 100  # that must remain in the budget for the noise to be measure
 _MOST_RUNS = 300  # whose outputs are examined for quantisation
 
 
-def probe_texture(limit_state: LimitState, places: Array, rng: Generator) -> None:
+def measure_noise_and_quantisation(limit_state: LimitState, places: Array, rng: Generator) -> None:
     """Find the quantisation and the noise of each condition, and store them in the limit state.
 
     The quantisation is read from the runs so far. The noise is measured by new runs near the first of the
     ``places`` (n, d). A smooth model costs four runs.
     """
     problem = limit_state.problem
-    texture = limit_state.texture
+    output_noise = limit_state.output_noise
     outputs = limit_state.runner.runs()[1][:_MOST_RUNS]
     outputs = outputs[~np.isnan(outputs).any(axis=1)]
     if not len(outputs):
         return
     limit_state.find_rounding(outputs, range(len(problem.conditions)))
-    if len(texture.given) == len(problem.conditions) or limit_state.budget.remaining < _LEAST_CALLS:
+    if len(output_noise.given) == len(problem.conditions) or limit_state.budget.remaining < _LEAST_CALLS:
         return
 
     # For each condition, the least third difference that counts as noise.
-    lower, upper = np.quantile(problem.margins(outputs), [0.25, 0.75], axis=0)
-    quantisation_steps = np.array([texture.step(index) for index in range(len(lower))])
+    lower, upper = np.quantile(problem.g_values(outputs), [0.25, 0.75], axis=0)
+    quantisation_steps = np.array([output_noise.step(index) for index in range(len(lower))])
     negligible = np.maximum(_NEGLIGIBLE_NOISE * (upper - lower), quantisation_steps)
     limits = np.where(upper > lower, negligible, np.inf)
 
@@ -47,8 +47,8 @@ def probe_texture(limit_state: LimitState, places: Array, rng: Generator) -> Non
     without_largest = np.sort(sizes, axis=0)[:-1]
     noises = np.sqrt(np.square(without_largest).mean(axis=0) / _TRIMMED_MEAN_SQUARE)
     for index in np.flatnonzero(np.median(sizes, axis=0) > limits):
-        texture.noises[int(index)] = float(noises[index])
-    if texture.noises:
+        output_noise.noises[int(index)] = float(noises[index])
+    if output_noise.noises:
         limit_state.check_repeatability(places[:1], limit_state.outputs(places[:1]))
 
 
@@ -63,5 +63,5 @@ def _third_differences(limit_state: LimitState, places: Array, rng: Generator) -
     separations = offsets[:, :, None] - offsets[:, None, :] + np.eye(4)
     weights = unit(1 / separations.prod(axis=2))  # those of a divided difference, scaled to unit length
     points = places[:, None] + offsets[:, :, None] * steps[:, None]
-    values = limit_state.margins(points.reshape(-1, places.shape[1])).reshape(len(places), 4, -1)
+    values = limit_state.g_values(points.reshape(-1, places.shape[1])).reshape(len(places), 4, -1)
     return np.nan_to_num(np.abs(np.einsum("ij,ijk->ik", weights, values)))

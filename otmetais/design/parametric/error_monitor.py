@@ -6,7 +6,7 @@ import numpy as np
 
 from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.correction_density import widening
-from ...base.run import Run
+from ...base.study import Study
 from ...bridge.arrays import Array
 from ...estimation.assessment import Assessment
 from ...estimation.goal import SamplingGoal
@@ -15,8 +15,8 @@ from ...estimation.integrator import MOST_DRAWS, Integrator, Test
 from ...sampling.population import Population
 from ...surrogate.posterior import Posterior
 from ...surrogate.surrogate import Surrogate
-from ..common_space import Inputs, View
-from .response import Precision, Response
+from ..common_space import CommonSpaceMap, InputFamily
+from .response import Precision, ProbabilityFunction
 
 # The numbers of places for each parameter, besides the corners. More take more time, and are less likely to
 # miss a part of the box where the kriging is worse than at any of them.
@@ -28,17 +28,17 @@ _POOLED_ENTRIES = 8e6  # the most coordinates in the correction's population
 
 
 @dataclass
-class Node:
+class MonitoredPlace:
     """One monitored place, and its latest ``assessment``.
 
-    ``whole`` is the surrogate on the common space that was last assessed here. ``need`` is its kriging
-    variance at this place, over the target variance.
+    ``whole`` is the surrogate on the common space that was last assessed here. ``variance_ratio`` is its
+    kriging variance at this place, over the target variance.
     """
 
     place: Array
-    view: View
+    view: CommonSpaceMap
     integrator: ImportanceIntegrator
-    need: float = np.inf
+    variance_ratio: float = np.inf
     whole: Surrogate | None = None
 
     def update(self, whole: Surrogate, precision: Precision) -> None:
@@ -46,7 +46,7 @@ class Node:
         if whole is self.whole:
             return
         assessment = self.integrator.assess(replace(whole, embedding=self.view))
-        self.need = assessment.kriging_variance / precision.error(assessment.probability) ** 2
+        self.variance_ratio = assessment.kriging_variance / precision.error(assessment.probability) ** 2
         self.assessment = assessment
         self.whole = whole
 
@@ -55,30 +55,30 @@ class Node:
         return self.assessment.probability
 
 
-class Survey(Integrator):
+class ErrorMonitor(Integrator):
     """An integrator that assesses several places, and returns the assessment of the worst.
 
-    The worst place is the one with the greatest ``need``. ``nodes`` are the monitored places, and ``fresh``
-    those of the last confirmation. ``extremes`` are the places of the least and the greatest probability, if
-    they have been found for the present surrogate, ``whole``.
+    The worst place is the one with the greatest ``variance_ratio``. ``nodes`` are the monitored places, and
+    ``fresh`` those of the last confirmation. ``extremes`` are the places of the least and the greatest
+    probability, if they have been found for the present surrogate, ``whole``.
     """
 
-    def __init__(self, run: Run, inputs: Inputs, precision: Precision) -> None:
-        super().__init__(SamplingGoal(run.target, is_corrected=True), run.rng, run.budget.check_clock)
+    def __init__(self, study: Study, inputs: InputFamily, precision: Precision) -> None:
+        super().__init__(SamplingGoal(study.target, is_corrected=True), study.rng, study.budget.check_clock)
         self.inputs = inputs
         self.precision = precision
         box = inputs.designs
         places = [*box.corners, *box.spread(_MONITORED_PLACES * box.dimension)]
         self.nodes = [self._new_node(place) for place in places]
-        self.fresh: list[Node] = []
+        self.fresh: list[MonitoredPlace] = []
         self.extremes: Array | None = None
-        self.need = np.inf  # that of the worst place
+        self.variance_ratio = np.inf  # that of the worst place
         self._size_at_full_update = 0
 
     @property
     def is_ready(self) -> bool:
         """Whether the kriging is precise enough at the worst place for the enrichment to stop."""
-        return self.precision.has_target and self.need <= _KRIGING_SHARE
+        return self.precision.has_target and self.variance_ratio <= _KRIGING_SHARE
 
     def assess(self, surrogate: Surrogate) -> Assessment:
         """Update the monitored places, and return the assessment of the worst.
@@ -92,11 +92,11 @@ class Survey(Integrator):
         if is_full_update:
             self._size_at_full_update = surrogate.size
         worst = 0.0
-        for node in sorted(self.nodes, key=lambda node: -node.need):
-            if is_full_update or node.need > worst or worst <= _KRIGING_SHARE:
+        for node in sorted(self.nodes, key=lambda node: -node.variance_ratio):
+            if is_full_update or node.variance_ratio > worst or worst <= _KRIGING_SHARE:
                 self._check_clock()
                 node.update(surrogate, self.precision)
-                worst = max(worst, node.need)
+                worst = max(worst, node.variance_ratio)
         return self._select_worst([node for node in self.nodes if node.whole is surrogate])
 
     def assess_finally(
@@ -112,12 +112,12 @@ class Survey(Integrator):
         fresh = [self._assessed_node(place) for place in places]
         self.whole = surrogate
         probabilities = np.array([node.probability for node in fresh])
-        response = Response(self.inputs, surrogate, self.precision, seed)
+        response = ProbabilityFunction(self.inputs, surrogate, self.precision, seed)
         self.extremes = np.array([response.extreme(sign, places, probabilities) for sign in (-1, 1)])
         self.fresh = fresh + [self._assessed_node(place) for place in self.extremes]
         assessment = self._select_worst(self.fresh)
         if not self.is_ready:
-            self.nodes.append(max(self.fresh, key=lambda node: node.need))
+            self.nodes.append(max(self.fresh, key=lambda node: node.variance_ratio))
         return assessment
 
     def confirm(self, assessment: Assessment, test: Test) -> Assessment:
@@ -149,18 +149,18 @@ class Survey(Integrator):
         mixture = Assessment(self.whole, Population(pooled.points, np.concatenate(weights), draws), pooled, 0)
         return Correction(mixture, True, 1.0, np.concatenate(widenings))
 
-    def _new_node(self, place: Array) -> Node:
-        return Node(place, self.inputs.view(place), self.precision.integrator(self.rng))
+    def _new_node(self, place: Array) -> MonitoredPlace:
+        return MonitoredPlace(place, self.inputs.view(place), self.precision.integrator(self.rng))
 
-    def _assessed_node(self, place: Array) -> Node:
+    def _assessed_node(self, place: Array) -> MonitoredPlace:
         """Return a new node, assessed on ``whole``."""
         self._check_clock()
         node = self._new_node(place)
         node.update(self.whole, self.precision)
         return node
 
-    def _select_worst(self, nodes: list[Node]) -> Assessment:
-        """Set ``need`` to that of the worst of the ``nodes``, and return its assessment."""
-        worst = max(nodes, key=lambda node: node.need)
-        self.need = worst.need
+    def _select_worst(self, nodes: list[MonitoredPlace]) -> Assessment:
+        """Set ``variance_ratio`` to that of the worst of the ``nodes``, and return its assessment."""
+        worst = max(nodes, key=lambda node: node.variance_ratio)
+        self.variance_ratio = worst.variance_ratio
         return worst.assessment

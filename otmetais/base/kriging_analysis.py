@@ -25,11 +25,11 @@ from ..kriging.fit import KrigingSettings
 from ..sampling.estimate import EnrichmentDetails, Estimate
 from ..sampling.population import Population
 from ..support.errors import LOOSER_TARGET, Halt, Status
-from ..surrogate.coarse import CoarseModel
 from ..surrogate.gradients import Gradients
 from ..surrogate.learner import Learner
+from ..surrogate.low_fidelity_source import LowFidelitySource
 from .initial_design import InitialDesign
-from .run import Run
+from .study import Study
 from .variants import Variant
 
 # A result keeps at most so many failing points, and so many of their coordinates. They trade its size
@@ -51,7 +51,7 @@ class Setup:
     variant: Variant
 
 
-class KrigingSolver:
+class KrigingAnalysis:
     """The state of one analysis. It enriches the design until the kriging's own estimate meets the target.
 
     Each method overrides the parts that differ: its test ``satisfied``, some of its rules, or its integrator.
@@ -62,24 +62,28 @@ class KrigingSolver:
     advice_for_many_inputs = "use EllipticalCEAMIS"
     sequential_size = SEQUENTIAL_SIZE
 
-    def __init__(self, run: Run, setup: Setup, integrator: Integrator | None = None) -> None:
-        self.run = run
+    def __init__(self, study: Study, setup: Setup, integrator: Integrator | None = None) -> None:
+        self.study = study
         self.setup = setup
         self.integrator = integrator or ImportanceIntegrator(
-            SamplingGoal(run.target), run.rng, run.budget.check_clock
+            SamplingGoal(study.target), study.rng, study.budget.check_clock
         )
-        self._gradients = Gradients(run.limit_state) if run.budget.counts_gradients else None
-        self._coarse = None
-        if run.coarse is not None:
-            self._coarse = CoarseModel(
-                run.coarse, run.relative_cost, setup.settings, setup.variant.error_model
+        self._gradients = Gradients(study.limit_state) if study.budget.counts_gradients else None
+        self._low_fidelity = None
+        if study.low_fidelity is not None:
+            self._low_fidelity = LowFidelitySource(
+                study.low_fidelity, study.relative_cost, setup.settings, setup.variant.error_model
             )
-        run.aids += [aid for aid in (self._gradients, self._coarse) if aid is not None]
+        study.auxiliary_sources += [
+            source for source in (self._gradients, self._low_fidelity) if source is not None
+        ]
 
-        aids = [aid for aid in run.aids if aid.is_paid_for]
-        self.learner = Learner(run.limit_state, setup.settings, aids, setup.variant.error_model)
+        auxiliary_sources = [source for source in study.auxiliary_sources if source.is_in_use]
+        self.learner = Learner(
+            study.limit_state, setup.settings, auxiliary_sources, setup.variant.error_model
+        )
         self.batches = Batches(
-            self.learner, setup.criterion, run.rng, self.sequential_size, setup.variant.batches
+            self.learner, setup.criterion, study.rng, self.sequential_size, setup.variant.batches
         )
         self.noise_check = NoiseCheck(self.learner)
         self.enrichment = Enrichment(
@@ -129,15 +133,15 @@ class KrigingSolver:
         """Return the rules without safeguards."""
         return [
             *self.preparing_rules(),
-            FirstFailure(self.learner, self.run.rng, needs_run=False),
+            FirstFailure(self.learner, self.study.rng, needs_run=False),
             FinalPopulation(self.integrator, self.passes),
         ]
 
     def preparing_rules(self) -> list[StoppingRule]:
         """Return the rules that improve the surrogate without a run of the true model."""
-        if self._coarse is None:
+        if self._low_fidelity is None:
             return []
-        return [LowFidelityRuns(self.learner, self._coarse, self.run.rng)]
+        return [LowFidelityRuns(self.learner, self._low_fidelity, self.study.rng)]
 
     def accuracy_rules(self) -> list[StoppingRule]:
         """Return the rules that check the kriging's own account of its error."""
@@ -145,34 +149,34 @@ class KrigingSolver:
 
     def first_failure_rules(self) -> list[StoppingRule]:
         """Return the rules that choose the points while little is known of where the model fails."""
-        return [PredictedLimitState(self.learner, self.run.rng), FirstFailure(self.learner, self.run.rng)]
+        return [PredictedLimitState(self.learner, self.study.rng), FirstFailure(self.learner, self.study.rng)]
 
     def special_model_rules(self) -> list[StoppingRule]:
         """Return the rules for a model whose failed runs are ignored, or whose gradient is used."""
         rules: list[StoppingRule] = []
-        if self.run.limit_state.problem.has_policy("ignore"):
-            rules += [UnreachableLimitState(self.learner), FailedRunExtent(self.learner, self.run.rng)]
+        if self.study.limit_state.problem.has_policy("ignore"):
+            rules += [UnreachableLimitState(self.learner), FailedRunExtent(self.learner, self.study.rng)]
         if self._gradients is not None:
-            rules.append(KinkCheck(self.learner, self.run.target, self.run.rng))
+            rules.append(KinkCheck(self.learner, self.study.target, self.study.rng))
         return rules
 
     def search_rules(self) -> list[StoppingRule]:
         """Return the rules that look for what the kriging has missed."""
-        return [MissedRegions(self.learner, MissedRegionSearch(self.learner, self.run.rng))]
+        return [MissedRegions(self.learner, MissedRegionSearch(self.learner, self.study.rng))]
 
     def last_checks(self) -> list[StoppingRule]:
         """Return the rules that test the finished kriging with a few runs."""
-        return [SignCheck(self.learner, self.run.rng)]
+        return [SignCheck(self.learner, self.study.rng)]
 
     # The method's own test, and its estimate
 
     def passes(self, assessment: Assessment) -> bool:
         """Return whether the kriging predicts any failure, and the method's own test holds."""
-        return assessment.sees_failure and self.satisfied(assessment)
+        return assessment.predicts_failure and self.satisfied(assessment)
 
     def satisfied(self, assessment: Assessment) -> bool:
         """Return whether the kriging's error leaves room for the sampling error within the target."""
-        wanted = self.run.target.variance(assessment.probability)
+        wanted = self.study.target.variance(assessment.probability)
         return wanted > 0 and self.kriging_variance(assessment) / (1 - self.integrator.goal.share) <= wanted
 
     def probability(self, assessment: Assessment) -> float:
@@ -186,10 +190,10 @@ class KrigingSolver:
         method with a correction measures the error instead.
         """
         variance = assessment.kriging_variance
-        if self.integrator.goal.is_corrected or variance > self.run.target.variance(assessment.probability):
+        if self.integrator.goal.is_corrected or variance > self.study.target.variance(assessment.probability):
             return variance
         if self._disagreement is None or self._disagreement[0] is not assessment:
-            self._disagreement = assessment, assessment.disagreement(self.learner.rivals())
+            self._disagreement = assessment, assessment.disagreement(self.learner.alternative_models())
         return variance + self._disagreement[1]
 
     def finish(self, assessment: Assessment) -> None:
@@ -197,21 +201,21 @@ class KrigingSolver:
         self.final = assessment
         self.integrator.require_reach(assessment)
         variance = assessment.sampling_variance + self.kriging_variance(assessment)
-        if not self.run.target.met(self.probability(assessment), variance):
+        if not self.study.target.met(self.probability(assessment), variance):
             raise Halt(
                 Status.FAILURE, f"the target needs a larger population than fits in memory: {LOOSER_TARGET}"
             )
 
     def report(self, assessment: Assessment) -> None:
         """Add an assessment to the history, in place of an earlier one after as many calls."""
-        calls = self.run.budget.calls
+        calls = self.study.budget.calls
         variances = assessment.sampling_variance, self.kriging_variance(assessment)
         probability = self.probability(assessment)
         self.latest = assessment
         if self.variance_history and self.variance_history[-1][0] == calls:
             self.variance_history.pop()
         self.variance_history.append((calls, probability, *variances, *assessment.variance_errors()))
-        self.run.report(probability, sum(variances))
+        self.study.report(probability, sum(variances))
 
     def conclude(self, quickly: bool) -> Estimate:
         """Return the best estimate from the runs made so far. If ``quickly``, do no long computation."""
@@ -224,8 +228,8 @@ class KrigingSolver:
         if self.learner.has_constant_outputs and not self.learner.has_failure:
             assessment = assessment.all_safe()  # on a plateau at the threshold, the kriging would say 0.5
         self.report(assessment)
-        terms = (failing_population(assessment, self.run.rng), assessment.paths)
-        _, probability, variance = self.run.history[-1]
+        terms = (failing_population(assessment, self.study.rng), assessment.paths)
+        _, probability, variance = self.study.history[-1]
         details = self.details(assessment)
         return Estimate(probability, variance, terms, surrogate=assessment.surrogate, enrichment=details)
 
@@ -237,7 +241,7 @@ class KrigingSolver:
             needs_failing_run=self.setup.variant.stopping.needs_failing_run(is_corrected),
             design=self.learner.points,
             outputs=self.learner.outputs,
-            limit_state_values=self.learner.margins,
+            limit_state_values=self.learner.g_values,
             ignored_points=self.learner.ignored.points,
             draws=assessment.population.draws,
             history=np.array(self.variance_history),
@@ -247,20 +251,20 @@ class KrigingSolver:
         """Return an assessment without the study's integrator, which Ctrl-C may have left half changed."""
         if self.latest is not None and self.latest.surrogate.size > _QUICK_DESIGN_SIZE:
             return self.latest
-        integrator = ImportanceIntegrator(SamplingGoal(self.run.target), self.run.rng)
+        integrator = ImportanceIntegrator(SamplingGoal(self.study.target), self.study.rng)
         return integrator.assess(self.learner.surrogate)
 
     def _new_initial_design(self) -> InitialDesign:
         trend = self.setup.settings.trend
-        origin = np.zeros((1, self.run.limit_state.space.dimension))
+        origin = np.zeros((1, self.study.limit_state.space.dimension))
         return InitialDesign(
-            self.run,
+            self.study,
             self.learner,
             self.setup.inputs,
             self.setup.outputs,
             0 if trend is None else int(trend(origin).shape[1]),
             self._gradients,
-            self._coarse,
+            self._low_fidelity,
             self.advice_for_many_inputs,
         )
 

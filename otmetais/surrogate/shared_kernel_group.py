@@ -10,7 +10,7 @@ from ..bridge.arrays import Array
 from ..events.rounding import Rounding
 from ..kriging.observation_models import model_of_values
 from ..kriging.process import SMALLEST_VARIANCE, Kriging
-from ..kriging.warping import Warp, spreads
+from ..kriging.warping import Warp, row_scales
 from ..storage.pickling import Stored
 
 
@@ -25,7 +25,7 @@ class _Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Followers(Stored):
+class SharedKernelGroup(Stored):
     """The krigings of k conditions on the same n runs, which share one kernel.
 
     Each condition has its own unit, trend coefficients and amplitude. All their means are one matrix product.
@@ -36,7 +36,7 @@ class Followers(Stored):
         The kriging whose design, kernel, trend functions and warp they share.
     conditions : (k,)
         The indices of the conditions in the event.
-    margins : (n, k)
+    g_values : (n, k)
         Their limit-state values at the runs.
     roundings
         The grid of each condition, or None if it has none. Empty if the template is not quantised.
@@ -44,7 +44,7 @@ class Followers(Stored):
 
     template: Kriging
     conditions: Array
-    margins: Array
+    g_values: Array
     roundings: tuple[Rounding | None, ...] = ()
 
     @property
@@ -53,8 +53,8 @@ class Followers(Stored):
 
     @cached_property
     def _cached_scaled(self) -> _ScaledValues:
-        values = self._unscaled_warp(self.margins)
-        units = spreads(values.T)
+        values = self._unscaled_warp(self.g_values)
+        units = row_scales(values.T)
         return _ScaledValues(values / units, units)
 
     @cached_property
@@ -62,9 +62,9 @@ class Followers(Stored):
         factors = self.template.factors
         values = self._cached_scaled.values
         residuals = factors.residuals(values)
-        trend_coefficients = factors.untangle @ (factors.basis.T @ (factors.whiten @ values))
-        kernel_coefficients = factors.whiten.T @ residuals
-        variances = np.einsum("ij,ij->j", residuals, residuals) / max(factors.freedom, 1)
+        trend_coefficients = factors.inverse_upper @ (factors.basis.T @ (factors.inverse_lower @ values))
+        kernel_coefficients = factors.inverse_lower.T @ residuals
+        variances = np.einsum("ij,ij->j", residuals, residuals) / max(factors.residual_degrees_of_freedom, 1)
         std_ratios = np.sqrt(np.maximum(variances, SMALLEST_VARIANCE) / self.template.variance)
         return _Solution(np.vstack([trend_coefficients, kernel_coefficients]), std_ratios)
 
@@ -97,7 +97,7 @@ class Followers(Stored):
 
     def left_out_errors(self, columns: Array | slice = slice(None)) -> Array:
         """Return the (n, columns) standardised leave-one-out errors, times the template's amplitude."""
-        run_count = len(self.margins)
+        run_count = len(self.g_values)
         kernel_coefficients = self._cached_solution.coefficients[-run_count:, columns]
         return kernel_coefficients / np.outer(self._cached_root_precisions, self.std_ratios[columns])
 
@@ -111,10 +111,10 @@ class Followers(Stored):
         error_costs = 3 * np.log1p(np.square(errors) / 5).sum(axis=0)
 
         process_stds = template_std * self.std_ratios * self._cached_scaled.units
-        log_stds = len(self.margins) * np.log(process_stds) - np.log(self._cached_root_precisions).sum()
+        log_stds = len(self.g_values) * np.log(process_stds) - np.log(self._cached_root_precisions).sum()
 
-        log_slopes = self._unscaled_warp.log_slope(self.margins.ravel())
-        log_jacobians = log_slopes.reshape(self.margins.shape).sum(axis=0)
+        log_slopes = self._unscaled_warp.log_slope(self.g_values.ravel())
+        log_jacobians = log_slopes.reshape(self.g_values.shape).sum(axis=0)
         return error_costs + log_stds - log_jacobians
 
     def kriging(self, column: int) -> Kriging:
@@ -123,7 +123,7 @@ class Followers(Stored):
         rounding = self.roundings[column] if self.roundings else None
         kriging = replace(
             self.template,
-            margins=self.margins[:, column],
+            g_values=self.g_values[:, column],
             warp=warp,
             observation_model=model_of_values(rounding),
         )
