@@ -75,9 +75,7 @@ def inputs_section(problem: Problem, space: StandardSpace, importance: Array, wh
     for i in _largest(importance, _MOST_INPUTS):
         name = "with random parameters" if space.hidden else _marginal_name(distribution, int(i))
         rows.append((space.names[i], name, *_rounded(quantiles[i])))
-    text = (
-        f"The model has {_counted(count, 'input')}. Each is drawn from the distribution given here{where}, "
-    )
+    text = f"The model has {_counted(count, 'input')}. Each follows the distribution given here{where}, "
     text += _dependence(distribution, space)
     if problem.expansion is not None:
         text += " Random processes are written as sums of terms, whose coefficients are among the inputs."

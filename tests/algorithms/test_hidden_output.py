@@ -146,13 +146,13 @@ def test_mirrored_twins_tell_noise_from_a_wrong_slope(noise):
     known = 1 - design[:, 0] + 0.01 * rng.standard_normal(40)
     suspicion = SuspectedNoise(0, fit(design, known, KrigingSettings(is_noisy=True)))
     twins = suspicion.near_replicates(0, 3)
-    points = np.vstack([twins, suspicion.mirrors(twins)])
+    points = np.vstack([twins, suspicion.mirror_images(twins)])
     rows = np.linalg.norm(points[:, None] - design, axis=2).argmin(axis=1)
     g_values = (known[rows] + 5 * (points - design[rows]).sum(axis=1) + noise * rng.standard_normal(6))[
         :, None
     ]
-    assert suspicion.verdict(twins, g_values[:3])
-    assert suspicion.outlasts_slope(points, g_values) == (noise > 0)
+    assert suspicion.is_confirmed(twins, g_values[:3])
+    assert suspicion.is_confirmed_by_mirror_images(points, g_values) == (noise > 0)
 
 
 def test_a_jump_at_the_threshold_does_not_set_every_safe_run_apart():
