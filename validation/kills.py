@@ -24,7 +24,7 @@ import otmetais
 
 KILLS, VICTIMS = 10, ("study", "worker", "solver")
 _WORKERS, _PROBABILITY = 3, 2.2228e-3
-_SOLVER = """echo "$(date +%s.%N) @a@ @b@" >> ../../started; sleep 0.4
+_SOLVER = """echo "$(date +%s.%N) @a:.17g@ @b:.17g@" >> ../../started; sleep 0.4
 awk 'BEGIN { a = @a@; b = @b@; c = (a + b) / sqrt(2); d = (a - b < 0 ? b - a : a - b)
 g = 3 + 0.1 * d * d - (c < 0 ? -c : c); h = 7 / sqrt(2) - d; printf "g %.17g", g < h ? g : h }'"""
 

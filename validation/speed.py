@@ -1,7 +1,6 @@
 """Timings, each beside its target. They run one at a time."""
 
 import os
-import sqlite3
 import tempfile
 import time
 from collections.abc import Callable
@@ -176,16 +175,9 @@ def opening() -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.db")
         otmetais.RecordedFunction(model, path)
-        runs = [
-            ((0, run_record.pack(x)), run_record.Outcome(run_record.pack([1.0]), ""))
-            for x in rng.random((100_000, 6))
-        ]
-        with sqlite3.connect(path) as connection:
-            connection.executemany(
-                "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)",
-                [(*k, *o, run_record._checksum(k, o)) for k, o in runs],
-            )
-        connection.close()
+        outcome = run_record.Outcome(run_record.pack([1.0]), "")
+        runs = {(run_record.OUTPUTS, run_record.pack(x)): outcome for x in rng.random((100_000, 6))}
+        run_record.RunRecord(path, None).add_all(runs, [])
         return {
             "value": seconds(lambda: otmetais.RecordedFunction(model, path)),
             "detail": "every checksum verified",

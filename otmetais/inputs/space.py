@@ -122,17 +122,17 @@ class StandardSpace(Stored):
         """Return the finite (n, inputs) physical points of (n, dimension) standard points."""
         assert self._map is not None
         physical = np.tile(self.constants, (len(points), 1))
-        if not self.dimension:
+        if not self.dimension or not len(points):
             return physical
         rows = np.arange(len(points))  # those that have no finite image yet
         for factor in _SHRINK_FACTORS:
-            if not rows.size:
-                return physical
             values = self._map.to_physical(
                 self.standard_distribution.transform_radii(factor * points[rows], self.native)
             )
             physical[np.ix_(rows, self.free)] = values
             rows = rows[~np.isfinite(values).all(axis=1)]
+            if not rows.size:
+                return physical
         raise ValueError(f"the distribution's transformation is not finite at {points[rows[0]]}")
 
     def to_standard(self, points: Array) -> Array:

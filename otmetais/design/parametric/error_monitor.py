@@ -109,8 +109,8 @@ class ErrorMonitor(Integrator):
         box = self.inputs.designs
         seed = int(self.rng.integers(2**31))
         places = np.vstack([box.corners, box.spread(_FRESH_PLACES * box.dimension, seed)])
-        fresh = [self._assessed_node(place) for place in places]
         self.whole = surrogate
+        fresh = [self._assessed_node(place) for place in places]
         probabilities = np.array([node.probability for node in fresh])
         response = ProbabilityFunction(self.inputs, surrogate, self.precision, seed)
         self.extremes = np.array([response.extreme(sign, places, probabilities) for sign in (-1, 1)])
