@@ -117,7 +117,7 @@ class InitialDesign:
         if self.inputs is None or self.outputs is None:
             return limit_state.scheduler.run_initial_design(planned, given, self.inputs, self._least_size())
         limit_state.runner.watch.note_successes(self.inputs[~np.isnan(self.outputs).all(axis=1)])
-        points, outputs = limit_state.scheduler.run_initial_design(planned, given, None, least=0)
+        points, outputs = limit_state.scheduler.run_initial_design(planned, given, None, min_count=0)
         return np.vstack([given, points]), np.vstack([self.outputs, outputs])
 
     def _with_two_usable_runs(self, points: Array, outputs: Array) -> tuple[Array, Array]:
@@ -157,4 +157,4 @@ class InitialDesign:
         size = min(missing, self.study.budget.remaining // 2)
         if size > 0:
             points = space_filling_design(size, self._dimension)
-            scheduler.add_to_design(Request(LARGER_INITIAL_DESIGN, points), least=0)
+            scheduler.add_to_design(Request(LARGER_INITIAL_DESIGN, points), min_count=0)

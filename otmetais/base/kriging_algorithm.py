@@ -16,8 +16,8 @@ from ..kriging.fit import KrigingSettings
 from ..kriging.trends import BasisTrend
 from ..results.kriging_result import KrigingReliabilityResult
 from ..support import checks
-from ..surrogate.ensemble import MOST_SEPARATE_FITS
 from ..surrogate.given_design import POLICY_ADVICE, read_design
+from ..surrogate.surrogate_fitter import MOST_SEPARATE_FITS
 from ..tables.given_runs import refuse_failed_runs
 from ..tables.name_matching import require_same_order
 from .algorithm import ReliabilityAlgorithm

@@ -18,13 +18,15 @@ _LAST_SAMPLING_SECONDS = 8  # for the estimate that a correction starts from, if
 
 @dataclass(frozen=True)
 class Enrichment:
-    """Adds runs until a method's own ``test`` passes, and none of the ``rules`` has a reason to go on."""
+    """Adds runs until a method's own ``test`` passes, and none of the ``stopping_rules`` has a reason to go
+    on.
+    """
 
     learner: Learner
     integrator: Integrator
     batches: Batches
     test: Callable[[Assessment], bool]
-    rules: Sequence[StoppingRule]
+    stopping_rules: Sequence[StoppingRule]
     report: Callable[[Assessment], None]
     _jobs: dict[int, Job[Answer]] = field(default_factory=dict)  # of the rules that wait for runs, by id
 
@@ -46,7 +48,7 @@ class Enrichment:
                 self.enrich(self._choose_points(step) if reason.points is None else reason.points)
             elif reason is not None:
                 has_news = self.learner.surrogate is not surrogate
-                self._scheduler.collect(least=0 if has_news else 1)
+                self._scheduler.collect(min_count=0 if has_news else 1)
             elif self._scheduler.pending_count and not reserve:
                 self._scheduler.finish_pending_runs()  # they may still contradict the surrogate
             else:
@@ -58,7 +60,13 @@ class Enrichment:
         self._scheduler.add_to_design(Request(ENRICHMENT, points))
 
     def ask(self, rule: StoppingRule, step: Step, may_stop: bool) -> Answer:
-        """Return the answer of one rule. It is ``WAIT`` for as long as the rule waits for its runs."""
+        """Return the answer of one stopping rule.
+
+        ``may_stop`` is False if there is a reason to go on already.
+
+        The answer is None for no reason to go on, ``Enrich`` for more runs, ``ESTIMATE_AGAIN`` if the rule
+        has changed the surrogate, and ``WAIT`` for as long as it waits for its runs.
+        """
         surrogate = self.learner.surrogate
         job = self._jobs.pop(id(rule), None)
         if job is None:
@@ -92,7 +100,7 @@ class Enrichment:
     def _reason_to_go_on(self, step: Step) -> Answer:
         """Ask the rules in order, until one names the points to run or has changed the surrogate."""
         reason: Answer = None if step.passes else Enrich()
-        for rule in self.rules:
+        for rule in self.stopping_rules:
             answer = self.ask(rule, step, may_stop=reason is None)
             if answer is WAIT:
                 step.is_waiting = True

@@ -37,7 +37,7 @@ class SignCheck:
         needed = self.pairs if surrogate.dimension <= FEW_INPUTS else 1
         if not may_stop or self._right_pairs >= needed:
             return None
-        counted_pairs = limit_state.scheduler.check_size(needed - self._right_pairs, usual=1)
+        counted_pairs = limit_state.scheduler.batch_size_for_check(needed - self._right_pairs, usual=1)
         points = self._choose_points(step, counted_pairs)
         if points is None:
             return None

@@ -15,11 +15,11 @@ from ..running.budget import Budget
 from ..running.limit_state import LimitState
 from ..sampling.population import Population
 from ..sampling.terms import Paths
-from ..surrogate.ensemble import Ensemble
 from ..surrogate.first_design import distinct_rows
 from ..surrogate.observation_choices import border_settings, signs
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
+from ..surrogate.surrogate_fitter import SurrogateFitter
 
 # The size of the design. A larger one takes longer, and leaves less uncertainty.
 _FIRST_RUNS = 60
@@ -64,7 +64,7 @@ def fit_post_study_kriging(
     runs = runs[rows].times(1 / chances)
     runs = replace(runs, points=space.to_standard(runs.points))
     failed = failed[rows]
-    ensemble = Ensemble(LimitState(problem, space, Budget(0)), KrigingSettings(), [])
+    fitter = SurrogateFitter(LimitState(problem, space, Budget(0)), KrigingSettings(), [])
 
     def fit_to(chosen: Array, from_scratch: bool) -> Surrogate:
         chosen = chosen[distinct_rows(runs.points[chosen])]
@@ -72,7 +72,7 @@ def fit_post_study_kriging(
         if outputs is None:
             surrogate = Surrogate((fit(points, signs(failed[chosen], -1), border_settings(points)),), 0)
         else:
-            surrogate = ensemble.update(points, outputs[rows[chosen]], is_noisy, from_scratch, False)
+            surrogate = fitter.update(points, outputs[rows[chosen]], is_noisy, from_scratch, False)
         return replace(surrogate, embedding=space if space.is_discrete.any() else None)
 
     size = min(_FIRST_RUNS + _FIRST_RUNS_PER_INPUT * space.dimension, _MOST_FIRST_RUNS)

@@ -39,6 +39,9 @@ _NARROW_GAP = 0.2  # for ``least_u_points``, and for ``gap_filling_points`` besi
 _VISITED_VALUE = 0.03  # a run has visited a region if its |g| is under this part of the largest
 _MOST_VISITING_RUNS = 30
 _OWN_REGION = 0.4  # a point that goes this part of the way to a visited region would only find that region
+_TURNS_AWAY = 4  # turning away from one visited direction may lead towards another
+_AIMED_COSINE = 0.9  # of the limit: a direction is turned to a little inside it
+_ACCEPTED_COSINE = 1.2  # of the limit: a direction that the turns have left a little outside it is kept
 _DESCENT_CANDIDATES = 500  # random directions
 _EXTRA_DESCENTS = 8  # besides one for each point that is wanted
 _DESCENT_STEPS = (0.6, 0.6, 0.4, 0.4, 0.3, 0.2)  # on the unit sphere
@@ -93,7 +96,7 @@ def _spread_out(points: Array, design: Array, priorities: Array, gap: float, siz
 
 
 def far_from_runs(surrogate: Surrogate, size: int, rng: Generator) -> Array:
-    """Return ``size`` points far from every run, with a preference for low U. It serves until a run fails."""
+    """Return ``size`` points far from every run, with a preference for low U, to find a first g <= 0."""
     indices = rng.uniform(0, _FURTHEST_INDEX, (_RANDOM_DIRECTIONS, 1))
     radii = np.hypot(indices, np.sqrt(surrogate.dimension - 1))
     points = radii * _random_directions(_RANDOM_DIRECTIONS, surrogate.dimension, rng)
@@ -146,7 +149,7 @@ def disputed_points(
 def mirror_images(surrogate: Surrogate, failing: Posterior) -> Array:
     """Return the mirror images of failing points in the predicted limit state, at most 1 away from them.
 
-    Each is found by twice a step of Newton's method.
+    Each is found by one step of Newton's method, of double length.
     """
     gradients = surrogate.slopes(failing.points, failing.member)
     lengths = np.maximum(np.linalg.norm(gradients, axis=1), 1e-300)
@@ -176,20 +179,19 @@ def least_u_points(assessment: Assessment, radius: float, size: int, rng: Genera
     surrogate = assessment.surrogate
     subspace = surrogate.subspace
     visited = _visited_directions(surrogate, radius)
-    largest_cosine = (
-        _OWN_REGION * clipped_reliability_index(assessment.probability) / radius
-    )  # with a visited direction
+    # A direction with about this cosine to a visited one would only find that region again.
+    cosine_limit = _OWN_REGION * clipped_reliability_index(assessment.probability) / radius
 
     def turn_away(directions: Array) -> Array:
         """Return the directions, each turned away from the nearest visited ones if it is too close."""
-        for _ in range(4):
+        for _ in range(_TURNS_AWAY):
             cosines = directions @ visited.T
-            excess = np.maximum(cosines.max(axis=1) - 0.9 * largest_cosine, 0)
+            excess = np.maximum(cosines.max(axis=1) - _AIMED_COSINE * cosine_limit, 0)
             directions = unit(directions - excess[:, None] * visited[cosines.argmax(axis=1)])
         return directions
 
     def is_away(directions: Array) -> Array:
-        return (directions @ visited.T).max(axis=1) < 1.2 * largest_cosine
+        return (directions @ visited.T).max(axis=1) < _ACCEPTED_COSINE * cosine_limit
 
     def signed_u(points: Array) -> Array:
         return surrogate.posterior(points).signed_u
@@ -236,19 +238,20 @@ def _visited_directions(surrogate: Surrogate, radius: float) -> Array:
 
 def covering_points(
     visited: Array,
-    index: float,
-    most: int,
+    reliability_index: float,
+    max_count: int,
     rng: Generator,
-    missed: float,
+    missed_share: float,
     is_safe: Callable[[Array], Array] | None = None,
     all_the_way: bool = False,
 ) -> Array:
-    """Return up to ``most`` points that, with those ``visited``, cover all but a share of the directions.
+    """Return up to ``max_count`` points that, with those ``visited``, cover nearly all directions.
 
-    ``missed`` is that share. A direction is covered if some point goes most of the way to the plane across
-    it at the distance ``index``; with few inputs or with ``all_the_way``, nearly all the way. A failure mode
-    that shows in the output only near its own limit state is then seen by some point. With many inputs, the
-    points lie far outside the important ring, but no single input goes further than ``index``.
+    A unit direction a is covered if some point x has a.x >= part * ``reliability_index``. The part is 0.95
+    with few inputs or with ``all_the_way``, and otherwise 0.75. A failure mode that shows in the output only
+    near its own limit state is then seen by some point. ``missed_share`` of the directions may stay
+    uncovered. With many inputs the points lie far from the origin, but no single input goes further than
+    the reliability index.
 
     ``is_safe`` says which points are predicted safe. If it is given, with many inputs, the points avoid the
     known failures, which would hide a new one. They also take each input to both its ends, because a solver
@@ -256,19 +259,23 @@ def covering_points(
     """
     dimension = visited.shape[1]
     has_few_inputs = dimension <= FEW_INPUTS
-    reach = (_PART_WITH_FEW_INPUTS if has_few_inputs or all_the_way else _PART_WITH_MANY_INPUTS) * index
+    reach = (
+        _PART_WITH_FEW_INPUTS if has_few_inputs or all_the_way else _PART_WITH_MANY_INPUTS
+    ) * reliability_index
 
     def not_covered(directions: Array) -> Array:
         return directions[(directions @ visited.T).max(axis=1, initial=0) < reach]
 
     directions = not_covered(_random_directions(_RANDOM_DIRECTIONS, dimension, rng))
     weights = np.ones(len(directions))
-    tolerated_weight = missed * _RANDOM_DIRECTIONS
+    tolerated_weight = missed_share * _RANDOM_DIRECTIONS
     if has_few_inputs:
-        candidates = _COVERING_RADIUS * index * _random_directions(_COVERING_CANDIDATES, dimension, rng)
+        candidates = (
+            _COVERING_RADIUS * reliability_index * _random_directions(_COVERING_CANDIDATES, dimension, rng)
+        )
     else:
         signs = rng.choice([-1.0, 1.0], (_COVERING_CANDIDATES, dimension))
-        candidates = min(index, WIDEST_COORDINATE) * signs
+        candidates = min(reliability_index, WIDEST_COORDINATE) * signs
     is_allowed = np.ones((2, len(candidates)), bool)  # each candidate, and its opposite
 
     if is_safe is not None and not has_few_inputs:
@@ -283,7 +290,7 @@ def covering_points(
 
     # Take the candidate that covers the most weight, and put its opposite in its place.
     chosen: list[Array] = []
-    while weights.sum() > tolerated_weight and len(chosen) < most:
+    while weights.sum() > tolerated_weight and len(chosen) < max_count:
         covers = directions @ candidates.T >= reach  # (directions, candidates)
         gains = np.where(is_allowed[0], weights @ covers, 0.0)
         best = gains.argmax()

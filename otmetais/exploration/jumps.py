@@ -68,7 +68,7 @@ class SuspectedJump:
 
             is_pole = heights.min() > _POLE_GROWTH * max(min(self.heights), _typical_height(kriging))
             if is_pole:
-                learner.ensemble.fold(self.condition, _typical_height(kriging))
+                learner.fitter.fold(self.condition, _typical_height(kriging))
             if is_pole or new_heights.min() < _NEAR_ZERO * min(self.heights):
                 lowest = [new_heights.argmin()]
                 learner.absorb(runs.points[lowest], runs.outputs[lowest])

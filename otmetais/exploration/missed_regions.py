@@ -123,7 +123,7 @@ class MissedRegionSearch:
         surrogate = assessment.surrogate
         least_probability = _NEGLIGIBLE_SHARE * (self._probability or assessment.probability)
         for source in self._learner.auxiliary_sources:
-            size = self._check_size(LOW_FIDELITY_REGIONS, _CHECK_RUNS, allowance)
+            size = self._batch_size_for_check(LOW_FIDELITY_REGIONS, _CHECK_RUNS, allowance)
             if source.own_surrogate is not None and size:
                 other = replace(source.own_surrogate, embedding=surrogate.embedding)
                 points = disputed_points(surrogate, other, least_probability, size, self._rng)
@@ -184,7 +184,7 @@ class MissedRegionSearch:
         surrogate = assessment.surrogate
         has_many_inputs = surrogate.dimension > FEW_INPUTS
         needed = _GAP_RUNS_WITH_MANY_INPUTS if has_many_inputs else _GAP_RUNS_WITH_FEW_INPUTS
-        size = self._check_size(DESIGN_GAPS, needed, allowance)
+        size = self._batch_size_for_check(DESIGN_GAPS, needed, allowance)
         if not size:
             return
         axes = np.eye(surrogate.dimension)
@@ -204,7 +204,7 @@ class MissedRegionSearch:
         """With many inputs, run the points that the kriging is least sure to be safe."""
         surrogate = assessment.surrogate
         needed = _CHECK_RUNS + surrogate.size // _UNCERTAIN_RUNS_DIVISOR
-        size = self._check_size(UNCERTAIN_POINTS, needed, allowance)
+        size = self._batch_size_for_check(UNCERTAIN_POINTS, needed, allowance)
         if surrogate.dimension > FEW_INPUTS and size:
             points = least_u_points(assessment, self._radius(assessment, _NEGLIGIBLE_SHARE), size, self._rng)
             yield from self._check(UNCERTAIN_POINTS, surrogate.embed(points))
@@ -222,12 +222,12 @@ class MissedRegionSearch:
         else:
             self._runs_as_predicted[purpose] += len(runs.points)
 
-    def _check_size(self, purpose: Purpose, needed: int, allowance: _Allowance) -> int:
+    def _batch_size_for_check(self, purpose: Purpose, needed: int, allowance: _Allowance) -> int:
         """Return how many points a check runs now. It is 0 once the ``needed`` runs were as predicted."""
         missing = needed - self._runs_as_predicted[purpose]
         if missing <= 0:
             return 0
-        return self._scheduler.check_size(min(missing, allowance.calls), allowance.batch_size)
+        return self._scheduler.batch_size_for_check(min(missing, allowance.calls), allowance.batch_size)
 
     def _radius(self, assessment: Assessment, share: float) -> float:
         """Return the distance from the origin of a half-space that holds this share of the probability."""

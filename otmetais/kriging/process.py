@@ -1,4 +1,4 @@
-"""The posterior of a universal kriging with given hyperparameters. ``fit`` chooses them."""
+"""The posterior of a universal kriging with given hyperparameters. ``kriging.fit`` chooses them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -41,7 +41,10 @@ class Solution(NamedTuple):
 
 
 class Uncertainty(NamedTuple):
-    """The factors and the process variance from which all standard deviations are computed."""
+    """The factors and the process variance behind the standard deviations.
+
+    They are those of the mean, unless a subclass uses a wider kernel for its variances.
+    """
 
     factors: Factors
     variance: float
@@ -208,10 +211,11 @@ class Kriging(Stored):
         variance = process_variance * (np.maximum(relative_variance, 0) + factors.nugget)
         return mean, np.sqrt(variance + self.low_fidelity_variance(points))
 
-    def predict_signs(self, points: Array, inflation: float) -> tuple[Array, Array]:
+    def predict_for_classification(self, points: Array, inflation: float) -> tuple[Array, Array]:
         """Return the means, and the standard deviations to use for misclassification probabilities.
 
-        The caller multiplies them by ``inflation``. They differ from ``predict`` only for a hidden output.
+        They differ from those of ``predict`` only for a hidden output, where they depend on ``inflation``.
+        They do not include that factor: the caller multiplies them by it.
         """
         mean, std = self.predict(points)
         return mean, self.observation_model.stds_for_signs(self, points, mean, std, inflation)
@@ -313,7 +317,7 @@ class Kriging(Stored):
         return self.observation_model.intervals(self.warp, g)
 
     def errors(self, g: Array, mean: Array, std: Array) -> Array:
-        """Return how far each run is from its prediction, in standard deviations; NaN if it is no test."""
+        """Return how far each run is from its prediction, in standard deviations; NaN if it tests nothing."""
         return self.observation_model.standardised_errors(self.warp, g, mean, std)
 
     @property
@@ -361,7 +365,7 @@ class Kriging(Stored):
     def complexity_penalty(self, may_be_noise: bool = False) -> float:
         """Return by how much, in log density, it must predict better than the simplest kriging.
 
-        ``may_be_noise`` says that the output is suspected of being noisy, whatever this kriging assumes.
+        ``may_be_noise`` says that the output is suspected of being noisy. Only subclasses use it.
         """
         warp_penalty = 0.0 if self.warp.kind == "identity" else WARP_PENALTY
         return warp_penalty + _DEGREE_PENALTY * self.trend.degree

@@ -80,14 +80,14 @@ class PendingRuns:
         outputs = self._runner.evaluate(physical)
         return self._add_group(points, physical, outputs, joins_design, is_finished=True)
 
-    def wait(self, least: int = 1) -> None:
-        """Wait until at ``least`` so many more runs have finished, or all of them, and a worker is free."""
+    def wait(self, min_count: int = 1) -> None:
+        """Wait until ``min_count`` more runs have finished, or all of them, and a worker is free."""
         pending = [(group, row) for group in self._groups for row in np.flatnonzero(~group.is_finished)]
         if not pending:
             return
         physical = np.array([group.physical[row] for group, row in pending])
         numbers = np.array([group.numbers[row] for group, row in pending])
-        is_finished = self._wait_for_some(physical, numbers, min(least, len(pending)))
+        is_finished = self._wait_for_some(physical, numbers, min(min_count, len(pending)))
         self._budget.pending -= int(is_finished.sum())
         finished_outputs = self._runner.evaluate(physical[is_finished])
         for index, outputs in zip(np.flatnonzero(is_finished), finished_outputs):
@@ -126,27 +126,27 @@ class PendingRuns:
         self._groups.append(group)
         return group
 
-    def _wait_for_some(self, physical: Array, numbers: Array, least: int) -> Array:
+    def _wait_for_some(self, physical: Array, numbers: Array, min_count: int) -> Array:
         """Return which of the pending runs count as finished: as the journal has it, or else as they are."""
         journal = self._runner.records.journal
         while journal.has(_FINISHED):
             stored_numbers, queued_ahead = journal.follow(_FINISHED)
             self._queued_ahead = int(queued_ahead)
             is_finished = np.isin(numbers, stored_numbers)
-            if self._are_enough(is_finished, least):
+            if self._are_enough(is_finished, min_count):
                 return is_finished
         launches = self._runner.launches
         is_finished = launches.are_finished(physical)
         self._update_queued_ahead(int(is_finished.sum()))
-        while not self._are_enough(is_finished, least):
+        while not self._are_enough(is_finished, min_count):
             launches.wait(physical)
             is_finished = launches.are_finished(physical)
         journal.follow(_FINISHED, numbers[is_finished], np.array(self._queued_ahead))
         return is_finished
 
-    def _are_enough(self, is_finished: Array, least: int) -> bool:
+    def _are_enough(self, is_finished: Array, min_count: int) -> bool:
         needed_for_a_free_worker = 1 - self.free_workers
-        return bool(is_finished.sum() >= max(least, needed_for_a_free_worker))
+        return bool(is_finished.sum() >= max(min_count, needed_for_a_free_worker))
 
     def _update_queued_ahead(self, finished_count: int) -> None:
         """Queue as many runs as usually finish between two waits. Deferred runs keep no worker waiting."""

@@ -58,7 +58,7 @@ class Records:
         self._caller = caller
         self._functions = functions
         self._recorders = [model for model in caller.models if hasattr(model, "recorded_models")]
-        self._findings: list[Any] = []
+        self._version_reports: list[Any] = []
 
     @property
     def is_deferred(self) -> bool:
@@ -103,7 +103,7 @@ class Records:
                 former = Identity(*(former_identity or identity)())
                 self.journal.open(stored[0].journal_table(), rng, Identity(*identity()), former)
             if not self.journal.is_resumed:  # otherwise the checks repeat runs that the budget counts anyway
-                budget.checking_calls += max((finding.checks for finding in self._findings), default=0)
+                budget.checking_calls += max((report.checks for report in self._version_reports), default=0)
             for recorder in self._recorders:
                 recorder.join(self.journal, budget.block_size if budget.is_asynchronous else None)
             yield
@@ -117,15 +117,15 @@ class Records:
 
     def use(self) -> RecordUse | None:
         """Return what the study has taken from its records so far, or None if it has none."""
-        if not self._findings:
+        if not self._version_reports:
             return None
         side_by_side = sum(recorder.count_interference_checks() for recorder in self._recorders)
-        accounts = [finding.account for finding in self._findings if finding.account]
+        accounts = [report.account for report in self._version_reports if report.account]
         if side_by_side:
             accounts.append(f"{side_by_side} made again, to check that runs do not disturb each other")
         return RecordUse(
             replayed=max(recorder.count_replayed() for recorder in self._recorders),
-            checks=side_by_side + sum(finding.checks for finding in self._findings),
+            checks=side_by_side + sum(report.checks for report in self._version_reports),
             accounts=tuple(accounts),
         )
 
@@ -139,8 +139,8 @@ class Records:
         with patience.limited_by(budget.check_time):
             for recorder in self._recorders:
                 critical_keys = partial(self._critical_keys, recorder, critical_points)
-                finding = guarded(partial(recorder.prepare, budget, stopping_causes, critical_keys))
-                self._findings.append(finding)
+                report = guarded(partial(recorder.prepare, budget, stopping_causes, critical_keys))
+                self._version_reports.append(report)
 
     def _critical_keys(
         self, recorder: Any, critical_points: Callable[[Array], Array], keys: Collection[Any]
@@ -204,10 +204,10 @@ class Records:
         fitting = [points for points in by_recorder if points.shape[1] == dimension]
         return np.vstack([np.empty((0, dimension)), *fitting])
 
-    def forget_failures(self, is_void: Callable[[str], bool]) -> None:
+    def forget_failed_runs(self, is_void: Callable[[str], bool]) -> None:
         """Take the failed runs whose messages ``is_void`` accepts out of the records."""
         for recorder in self._recorders:
-            recorder.forget_failures(is_void)
+            recorder.forget_failed_runs(is_void)
 
     @property
     def _are_all_recorded(self) -> bool:

@@ -134,7 +134,7 @@ class Runner:
             decisive = []
         ignored = [cause for cause, policy in self._policies.items() if policy == "ignore"]
         return SolverHealthCheck(
-            self._test_solver, self._forget_failures, self.names, movable, decisive, ignored
+            self._test_solver, self._forget_failed_runs, self.names, movable, decisive, ignored
         )
 
     def _wait_for(self, points: Array) -> None:
@@ -180,8 +180,8 @@ class Runner:
         self.checks.append((point, np.full(self.width, np.nan) if message else values[0].copy()))
         return values[0], message
 
-    def _forget_failures(self, kinds: set[str]) -> None:
-        self.records.forget_failures(lambda message: kind_of_failure(message) in kinds)
+    def _forget_failed_runs(self, kinds: set[str]) -> None:
+        self.records.forget_failed_runs(lambda message: kind_of_failure(message) in kinds)
 
     def _begin_block(self) -> int:
         """Count a block, and return its largest size."""

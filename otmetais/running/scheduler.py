@@ -82,22 +82,26 @@ class Scheduler:
             self._pending.wait()
         return runs
 
-    def add_to_design(self, request: Request, least: int = 1) -> None:
-        """Start runs whose outputs only the design needs, and then ``collect`` at ``least`` so many."""
+    def add_to_design(self, request: Request, min_count: int = 1) -> None:
+        """Start runs whose outputs only the design needs, and then call ``collect``.
+
+        Runs beyond the budget are left out while others are pending. Otherwise they end the study.
+        """
         _, points = self._points_of(request)
         self._start(request.purpose, points)
-        self.collect(least)
+        self.collect(min_count)
 
     def evaluate(self, points: Array) -> Array:
-        """Return the outputs at points that follow from earlier runs alone. It waits for them."""
+        """Run the model at these points, wait, and return its outputs.
+
+        The journal does not keep the points.
+        """
         return self._runner.evaluate(self._space.to_physical(points))
 
     def run_initial_design(
-        self, points: Array, given: Array, given_inputs: Array | None, least: int
+        self, points: Array, given: Array, given_inputs: Array | None, min_count: int
     ) -> tuple[Array, Array]:
-        """Start the first runs.
-
-        Return the points and outputs of those that finish first, at ``least`` so many.
+        """Start the first runs, wait for ``min_count`` of them, and return the finished points and outputs.
 
         ``given`` holds the user's own points. They are run too if there are ``given_inputs``, which are the
         same points in physical space, to the last digit.
@@ -109,7 +113,7 @@ class Scheduler:
             points = np.vstack([given, points])
             physical = np.vstack([given_inputs, physical])
         self._pending.start(points, physical, joins_design=True)
-        self._pending.wait(least)
+        self._pending.wait(min_count)
         return self._pending.take_design_runs()
 
     def new_sample(self) -> OrderedRuns:
@@ -117,7 +121,10 @@ class Scheduler:
         return OrderedRuns(self._pending, self._space, self._budget)
 
     def commit(self, purpose: Purpose, choice: Array) -> Array:
-        """Commit to a random choice. Return it, or the one that the study made here before it was stopped."""
+        """Write a random choice to the journal, and return it.
+
+        A resumed study gets the stored one instead.
+        """
         if not len(choice) or not purpose.is_random:
             return choice
         return self._journal.follow(purpose.stored_name, choice)[0]
@@ -156,12 +163,9 @@ class Scheduler:
         """The points that are about to join the design."""
         return self._pending.design_points
 
-    def collect(self, least: int = 1) -> None:
-        """Wait for at ``least`` so many pending runs and for a free worker.
-
-        Pass finished runs to the design.
-        """
-        self._pending.wait(least)
+    def collect(self, min_count: int = 1) -> None:
+        """Wait until ``min_count`` runs have finished and a worker is free. Then update the design."""
+        self._pending.wait(min_count)
         self._pass_to_design()
 
     def finish_pending_runs(self) -> None:
@@ -200,22 +204,23 @@ class Scheduler:
             return min(self._pending.free_workers, wanted)
         return self._pending.free_workers
 
-    def check_size(self, needed: int, usual: int) -> int:
-        """Return how many runs to ask for, if a check passes after so many in a row that are ``needed``.
+    def batch_size_for_check(self, needed: int, usual: int) -> int:
+        """Return how many runs to start now, for a check that passes after ``needed`` good runs in a row.
 
         Asynchronous workers get them all at once. Otherwise the ``usual`` number is run, so that the
         surrogate learns from them before the next ones are chosen.
         """
         return needed if self._budget.is_asynchronous else usual
 
-    def initial_design_size(self, usual: int, least: int, others: int) -> int:
+    def initial_design_size(self, usual: int, min_count: int, others: int) -> int:
         """Return the size for a first design, which is run together with some ``others``.
 
-        The first fit needs at ``least`` so many runs. On asynchronous workers it is due when one falls free.
+        The first fit needs ``min_count`` runs. With asynchronous workers, so many must have finished when
+        the first worker becomes idle.
         """
         budget = self._budget
         if budget.is_asynchronous:
-            return max(usual, least + budget.block_size - 1)
+            return max(usual, min_count + budget.block_size - 1)
         return budget.whole_blocks(usual + others) - others
 
     def _points_of(self, request: Request) -> tuple[Array, Array]:

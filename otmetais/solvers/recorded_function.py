@@ -104,7 +104,7 @@ class RecordedFunction(Stored, ot.Function):
     def clearFailedRuns(self) -> None:
         """Remove all failed runs from the record, so that they are tried again once their cause is mended."""
         self._recorder.own_runs()  # those of other models are not this function's to remove
-        self._recorder.forget_failures(lambda message: True)
+        self._recorder.forget_failed_runs(lambda message: True)
 
     def close(self) -> None:
         """Release the file, which Windows cannot delete or move while it is open.

@@ -25,12 +25,16 @@ from .journal_table import JournalTable
 from .near_points import NearPoints
 from .run_maker import RunMaker, as_trouble
 from .run_record import FAILED_AGAIN, GRADIENT, OUTPUTS, Key, Outcome, RunRecord, pack, unpack
-from .versions import Finding, VersionFinder
+from .versions import VersionFinder, VersionReport
 from .workers import count_workers
 
 
 class Recorder(Stored, ot.OpenTURNSPythonFunction):
-    """A function of the inputs and then the parameters, since OpenTURNS passes no parameter to Python.
+    """Wraps a model: it returns the runs that the record has, and makes and stores the others.
+
+    Its arguments are the model's inputs and then its parameters, since OpenTURNS passes no parameter to
+    Python. ``mode`` says what it does with a point: see ``running.records.Mode``. ``is_deferred`` is True
+    for the subclass whose runs are made by hand, and which has no model to run or to check.
 
     Its public methods are for ``running.records``. A study calls ``prepare``, then ``join``, and at its end
     ``leave``. A call from outside a study, such as one of OpenTURNS' own algorithms, is a direct call.
@@ -59,6 +63,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
 
     @property
     def recorded_models(self) -> list[ot.OpenTURNSPythonFunction]:
+        """The Python models inside the wrapped function. Other code knows a recorder by this property."""
         return python_models([self.function.getEvaluation()])
 
     @property
@@ -72,7 +77,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         return count_workers(self.executor)
 
     def own_runs(self) -> dict[Key, Outcome]:
-        """Return the runs of this model. It is run only if its fingerprint is new to the record."""
+        """Return the runs of this model. The model is run, to check it, only if its fingerprint is new."""
         self.record.refresh()
         if (
             not self.is_deferred
@@ -97,7 +102,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         points = unpack(b"".join(point for _, point in keys)).reshape(-1, self.getInputDimension())
         return points[:, : self.function.getInputDimension()]
 
-    def forget_failures(self, is_void: Callable[[str], bool]) -> None:
+    def forget_failed_runs(self, is_void: Callable[[str], bool]) -> None:
         """Delete the failed runs whose messages ``is_void`` accepts."""
         self.record.refresh()
         outcomes = self.record.copy().items()
@@ -105,22 +110,28 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             self.record.forget(keys)
 
     def close(self) -> None:
+        """Release the file of the record."""
         if self._record is not None:
             self._record.close()
 
-    def prepare(self, budget: Budget, stopping_causes: Collection[str], critical: CriticalKeys) -> Finding:
-        """Check the model against the record before a study. Stored runs that would stop it are retried."""
+    def prepare(
+        self, budget: Budget, stopping_causes: Collection[str], critical: CriticalKeys
+    ) -> VersionReport:
+        """Check the model against the record before a study, on the runs that ``critical`` picks.
+
+        Stored runs that failed for one of the ``stopping_causes`` are marked to be made again.
+        """
         self._budget = budget
         self._fetched.clear()
         self._made.clear()
         if self.is_deferred:
             with as_trouble():
                 self.record.refresh()
-            return Finding()
-        finding = self._find_version(critical)
+            return VersionReport()
+        report = self._find_version(critical)
         failures = {key: one.failure for key, one in self.record.copy().items() if one.has_failed}
         self._to_retry = {key for key, message in failures.items() if cause_of(message) in stopping_causes}
-        return finding
+        return report
 
     def join(self, journal: Journal, limit: int | None) -> None:
         """Begin a study, which keeps at most ``limit`` runs going."""
@@ -149,7 +160,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         return 0 if self._interference is None else self._interference.count
 
     def take_named(self) -> list[Key]:
-        """Return the keys that were asked for in a naming mode, and forget them."""
+        """Return the keys that the last dry runs have noted, and forget them."""
         named = list(dict.fromkeys(self._named))
         self._named.clear()
         return named
@@ -164,15 +175,22 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         self.maker.start(missing, self._save)
 
     def awaits(self, key: Key) -> bool:
+        """Return whether this run has been started, and has not finished."""
         return self.maker.awaits(key)
 
     def wait(self) -> None:
+        """Wait until some run ends, or for a moment."""
         self.maker.wait()
 
     def withdraw(self, key: Key) -> bool:
+        """Take a run back from the workers. Return False if it has begun already."""
         return self.maker.withdraw(key)
 
     def stop(self, is_trusted: bool) -> None:
+        """Give up the runs under way.
+
+        If they are trusted, which they are not after Ctrl-C, keep successes.
+        """
         self.maker.stop(is_trusted)
 
     def _exec(self, point: Any) -> Array:
@@ -182,14 +200,17 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         return self._fetch(OUTPUTS, np.array(points))
 
     def _fetch(self, kind: int, points: Array) -> Array:
-        """Return the outputs or the gradients at some points, in the way that ``mode`` says."""
-        keys = [(kind, pack(point + 0.0)) for point in points]
+        """Return the outputs or the gradients at some points, in the way that ``mode`` says.
+
+        In a dry run it only notes which runs OpenTURNS asks for, and raises to end the evaluation there.
+        """
+        keys = [(kind, pack(point + 0.0)) for point in points]  # adding 0.0 turns -0.0 into 0.0
         if self.mode is not Mode.EXACT:
             keys = list(map(self._near.find, keys))
-        is_naming = self.mode is Mode.NAME or (self.mode, kind) == (Mode.NAME_GRADIENT, GRADIENT)
+        is_dry_run = self.mode is Mode.NAME or (self.mode, kind) == (Mode.NAME_GRADIENT, GRADIENT)
         try:
             with interrupts.watching(), self._direct_call(keys):
-                if is_naming:
+                if is_dry_run:
                     self._named += keys
                     raise RuntimeError("only the names of these runs were asked for")
                 known = self._outcomes(keys)
@@ -231,13 +252,13 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
                 key for key in keys if f"{UNFINISHED_RUN} {self.maker.describe(key)}" in trouble
             )
 
-    def _find_version(self, critical: CriticalKeys | None) -> Finding:
+    def _find_version(self, critical: CriticalKeys | None) -> VersionReport:
         with as_trouble():
-            finding = self._versions.find(self.record, critical)
+            report = self._versions.find(self.record, critical)
         self._interference = None
         if self.executor is not None and self._versions.has_python_code:
             self._interference = InterferenceCheck(self.maker, self.record, self._budget)
-        return finding
+        return report
 
     def _outcomes(self, keys: list[Key]) -> dict[Key, Outcome]:
         if self.mode is Mode.AGAIN:

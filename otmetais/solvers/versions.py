@@ -26,8 +26,8 @@ from .run_record import FIRST_VERSION, GRADIENT, Key, Outcome, RunRecord
 _CHECKS_AFTER_COMMENTS = 2  # also for a record that has no fingerprint
 
 
-class Finding(NamedTuple):
-    """What became of the stored runs. ``account`` says so in words, and is empty if there were none."""
+class VersionReport(NamedTuple):
+    """The number of checking runs, and in words what became of the stored runs, if there were any."""
 
     checks: int = 0
     account: str = ""
@@ -40,7 +40,18 @@ class _Candidate(NamedTuple):
     changes: list[str] | None
 
     @property
+    def is_unknown(self) -> bool:
+        """Whether the version has no fingerprint, as in a record of an older format."""
+        return self.changes is None
+
+    @property
+    def is_unchanged(self) -> bool:
+        """Whether the model has the version's fingerprint."""
+        return self.changes == []
+
+    @property
     def is_edited(self) -> bool:
+        """Whether the model is known to differ in more than comments."""
         return self.changes is not None and not are_only_comments(self.changes)
 
 
@@ -78,18 +89,18 @@ class VersionFinder:
         record.version = candidates[0].version
         return True
 
-    def find(self, record: RunRecord, critical_keys: CriticalKeys | None = None) -> Finding:
+    def find(self, record: RunRecord, critical_keys: CriticalKeys | None = None) -> VersionReport:
         """Set the version whose runs the model reproduces, or else a new one."""
         self._fingerprint = None
         self._own_changes = None
         fingerprint = self._fingerprinter.take()
         record.refresh()
         check = ModelCheck(self._run)
-        finding = self._choose(record, fingerprint, check, critical_keys)
+        report = self._choose(record, fingerprint, check, critical_keys)
         self._fingerprint = fingerprint
         if check.count:
             self.note_own_changes(record)
-        return finding._replace(checks=0 if fingerprint.is_formula else check.count)
+        return report._replace(checks=0 if fingerprint.is_formula else check.count)
 
     def note_own_changes(self, record: RunRecord) -> None:
         """After the first run: allow for the parts that a run changes, such as a log or a counter."""
@@ -126,7 +137,7 @@ class VersionFinder:
 
     def _choose(
         self, record: RunRecord, fingerprint: Fingerprint, check: ModelCheck, critical: CriticalKeys | None
-    ) -> Finding:
+    ) -> VersionReport:
         account = ""
         for candidate in _candidates(record, fingerprint):
             record.version = candidate.version
@@ -135,20 +146,20 @@ class VersionFinder:
                 if candidate.changes:
                     continue
                 _remember(record, fingerprint.parts)
-                return Finding()
+                return VersionReport()
             keys = self._keys_to_check(stored, candidate, fingerprint, critical)
             if check.agrees(stored, keys, looks_changed=bool(candidate.changes)):
                 if candidate.is_edited:
                     _copy_version(record, fingerprint, check)
-                elif candidate.changes != []:
+                elif not candidate.is_unchanged:
                     _remember(record, fingerprint.parts)
-                return Finding(account=_confirmed(candidate, fingerprint, check))
-            account = account or _refuted(candidate, len(stored))
+                return VersionReport(account=_confirmation_message(candidate, fingerprint, check))
+            account = account or _refutation_message(candidate, len(stored))
         with record.transaction():
             _start_version(record, fingerprint, may_join=not account)
             record.add_all(successful_runs(check.new_runs), [])
         record.refresh()
-        return Finding(account=account)
+        return VersionReport(account=account)
 
     def _keys_to_check(
         self,
@@ -158,24 +169,27 @@ class VersionFinder:
         critical_keys: CriticalKeys | None,
     ) -> list[Key]:
         """Return the stored runs to make again: the more the model has changed, the more of them."""
-        is_unchanged = candidate.changes == []
-        if is_unchanged and fingerprint.is_complete:
+        if candidate.is_unchanged and fingerprint.is_complete:
             return []
         if fingerprint.is_formula:
             return list(stored)
         if not self._recheck and not candidate.changes:
             return []
         keys = [key for key in critical_keys(stored) if key in stored] if critical_keys else []
-        if is_unchanged:
+        if candidate.is_unchanged:
             return keys[:1] or list(stored)[-1:]  # a study's last runs lie near its limit state
-        if keys and (candidate.changes is None or PATTERNS in candidate.changes):
+        if keys and (candidate.is_unknown or PATTERNS in (candidate.changes or ())):
             keys.insert(1, outlying_key(stored))  # its numbers may have been written or read wrongly then
         keys = list(dict.fromkeys(keys)) or extreme_keys(stored)
         return keys if candidate.is_edited else keys[:_CHECKS_AFTER_COMMENTS]
 
 
 def _candidates(record: RunRecord, fingerprint: Fingerprint) -> list[_Candidate]:
-    """Return the versions with this fingerprint, the newest first; or else the one that is most like it."""
+    """Return the versions that the model may be, in the order in which to check them.
+
+    They are those with this fingerprint, the newest first. If there is none, they are the version that is
+    most like it, and the runs of an older format.
+    """
     known = [_Candidate(version, fingerprint.changes_since(parts)) for version, parts in record.fingerprints]
     same = sorted({one.version for one in known if not one.changes}, reverse=True)
     if same:
@@ -229,19 +243,19 @@ def _copy_version(record: RunRecord, fingerprint: Fingerprint, check: ModelCheck
     record.refresh()
 
 
-def _confirmed(candidate: _Candidate, fingerprint: Fingerprint, check: ModelCheck) -> str:
-    if candidate.changes is None:
+def _confirmation_message(candidate: _Candidate, fingerprint: Fingerprint, check: ModelCheck) -> str:
+    if candidate.is_unknown:
         seen = "the record had no fingerprint of the model"
     elif candidate.changes:
         seen = f"{describe_changes(candidate.changes)} changed"
     else:
         seen = "the model's fingerprint is unchanged"
     if not check.count:
-        return seen if candidate.changes == [] and fingerprint.is_complete else f"{seen}; no run was checked"
+        return seen if candidate.is_unchanged and fingerprint.is_complete else f"{seen}; no run was checked"
     runs = "1 checking run agrees" if check.count == 1 else f"{check.count} checking runs agree"
     return f"{seen}; {runs} with the record" + (", within the model's scatter" if check.has_scatter else "")
 
 
-def _refuted(candidate: _Candidate, count: int) -> str:
+def _refutation_message(candidate: _Candidate, count: int) -> str:
     seen = f"{describe_changes(candidate.changes)} changed, and " if candidate.changes else ""
     return f"{seen}the model does not reproduce the stored runs: those {count} are kept apart"

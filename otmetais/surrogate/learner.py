@@ -13,11 +13,11 @@ from ..running.limit_state import LimitState
 from ..support.errors import LOOSER_TARGET, Halt, Status
 from .auxiliary_data import AuxiliarySource
 from .condition_fit import ConditionFit
-from .ensemble import Ensemble
 from .error_models import CalibratedErrors, ErrorModel
 from .first_design import distinct_rows
 from .ignored_runs import IgnoredRuns
 from .surrogate import Surrogate
+from .surrogate_fitter import SurrogateFitter
 
 
 class _Growth(NamedTuple):
@@ -52,7 +52,7 @@ class Learner:
     ) -> None:
         self.limit_state = limit_state
         self.auxiliary_sources = auxiliary_sources
-        self.ensemble = Ensemble(limit_state, settings, auxiliary_sources)
+        self.fitter = SurrogateFitter(limit_state, settings, auxiliary_sources)
         self.points = np.empty((0, limit_state.space.dimension))
         self.outputs = np.empty((0, limit_state.runner.width))
         self.g_values = np.empty((0, len(limit_state.problem.conditions)))
@@ -77,7 +77,7 @@ class Learner:
     @property
     def fits(self) -> dict[int, ConditionFit]:
         """The fit of each condition that has a kriging of its own."""
-        return self.ensemble.fits
+        return self.fitter.fits
 
     @property
     def is_fitted(self) -> bool:
@@ -184,14 +184,14 @@ class Learner:
             kriging = surrogate.kriging(index)
             rows = deciding_condition == index
             if index == g_values.shape[1]:  # the kriging of where runs fail or jump
-                observed = self.ensemble.border_signs(g_values)
-            elif self.ensemble.ranks_failed_runs:  # a failed run lies beyond all the others
+                observed = self.fitter.border_signs(g_values)
+            elif self.fitter.ranks_failed_runs:  # a failed run lies beyond all the others
                 fails = self.limit_state.problem.failed_runs_are_failures
                 extreme = kriging.g_values.min() if fails else kriging.g_values.max()
                 observed = np.where(np.isnan(g_values).any(axis=1), extreme, values[:, index])
             else:
                 observed = values[:, index]
-                rows &= ~self.ensemble.is_apart(g_values)
+                rows &= ~self.fitter.is_apart(g_values)
             if rows.any():
                 errors[rows] = kriging.errors(observed[rows], *kriging.predict(points[rows]))
         return errors
@@ -240,7 +240,7 @@ class Learner:
         chooses_anew = size >= growth.for_new_choice * self._size_at_last_choice
         tunes = self._fit_method.is_tuning_due(size, growth.for_tuning * self._size_at_last_tuning)
         old_observation_models = {fit.observation_choice for fit in self.fits.values()}
-        surrogate = self.ensemble.update(self.points, self.outputs, self.is_noisy, chooses_anew, tunes)
+        surrogate = self.fitter.update(self.points, self.outputs, self.is_noisy, chooses_anew, tunes)
         self.ignored.update(self.points, chooses_anew, tunes)
         if chooses_anew:
             self._size_at_last_choice = size

@@ -220,7 +220,7 @@ class Surrogate(Stored):
         means, stds = np.empty((2, len(points), len(self.conditions)))
         stds_by_id = {}  # saves predicting again a template that is one of these krigings
         for column, kriging in enumerate(self.members):
-            mean, std = kriging.predict_signs(points, self.inflation)
+            mean, std = kriging.predict_for_classification(points, self.inflation)
             means[:, column] = mean
             stds[:, column] = std
             stds_by_id[id(kriging)] = std
@@ -253,7 +253,7 @@ class Surrogate(Stored):
     def _single_posterior(self, points: Array) -> Posterior:
         """Return the uninflated posterior of an event with one condition."""
         kriging = self.members[0]
-        mean, std = kriging.predict_signs(self.embed(points), self.inflation)
+        mean, std = kriging.predict_for_classification(self.embed(points), self.inflation)
         conditions = np.full(len(points), self.conditions[0])
         noise = np.full(len(points), kriging.noise)
         return Posterior(points, mean, std, conditions, noise)

@@ -28,7 +28,7 @@ def test_both_sides_of_a_slab_are_found():
 @pytest.mark.parametrize("dimension", [2, 6])
 def test_scouts_go_most_of_the_way_in_nearly_any_direction(dimension):
     rng = np.random.default_rng(0)
-    points = covering_points(np.zeros((1, dimension)), 4.0, 40, rng, missed=0.02)
+    points = covering_points(np.zeros((1, dimension)), 4.0, 40, rng, missed_share=0.02)
     directions = rng.standard_normal((5000, dimension))
     reach = (directions @ points.T).max(axis=1) / np.linalg.norm(directions, axis=1)
     assert np.mean(reach < 3.0) < 0.04 and np.abs(points).max() <= 5

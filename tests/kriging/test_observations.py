@@ -132,7 +132,7 @@ def test_the_chance_of_failing_on_a_plateau_is_that_of_rejection_sampling():
     exact = (kept < 0).mean(axis=0)
     normal, sure = (
         special.ndtr(-mean / std)
-        for mean, std in (kriging.predict(points), kriging.predict_signs(points, 1.0))
+        for mean, std in (kriging.predict(points), kriging.predict_for_classification(points, 1.0))
     )
     assert (normal[:3] > 4 * exact[:3]).all()
     assert sure[:3] == pytest.approx(exact[:3], rel=0.3)
@@ -149,7 +149,7 @@ def test_a_run_on_a_plateau_is_surely_on_its_own_side(way, inflation):
     )
     kriging, flat = conditioning.kriging(DESIGN, kernel, trend), DESIGN[HIDDEN > 0.3]
     assert (way * np.divide(*kriging.predict(flat))).min() < 2
-    assert (way * np.divide(*kriging.predict_signs(flat, inflation))).min() > 5 * inflation
+    assert (way * np.divide(*kriging.predict_for_classification(flat, inflation))).min() > 5 * inflation
 
 
 def test_the_cost_of_far_too_small_an_amplitude_is_its_inverse():

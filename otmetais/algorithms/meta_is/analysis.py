@@ -122,7 +122,7 @@ class MetaISAnalysis(KrigingAnalysis):
         self.final = None
         self._correction = None
         loop.add_runs_to_design()
-        self.study.limit_state.scheduler.collect(least=0)
+        self.study.limit_state.scheduler.collect(min_count=0)
         return False
 
     def _least_runs(self) -> int:

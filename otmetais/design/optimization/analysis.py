@@ -134,7 +134,7 @@ class OptimizationAnalysis(FamilyAnalysis):
         for loop in self._loops.values():
             loop.add_runs_to_design()
         self._loops = {}
-        self.study.limit_state.scheduler.collect(least=0)
+        self.study.limit_state.scheduler.collect(min_count=0)
 
     def _is_reliable_enough(self, index: int) -> bool:
         constraint = self.tracker.constraints[index]

@@ -107,7 +107,7 @@ class ParametricAnalysis(FamilyAnalysis):
             return True
         self._correction = None
         loop.add_runs_to_design()
-        self.study.limit_state.scheduler.collect(least=0)
+        self.study.limit_state.scheduler.collect(min_count=0)
         return False
 
     def _response(self) -> ProbabilityFunction:

@@ -26,7 +26,7 @@ from .surrogate import Surrogate
 MOST_SEPARATE_FITS = 12
 
 
-class Ensemble:
+class SurrogateFitter:
     """Fits a surrogate to the runs, and keeps each fit as the starting point of the next one.
 
     ``fits`` maps the index of each condition that has a fit of its own to that fit.
@@ -52,12 +52,13 @@ class Ensemble:
         """From the next fit on, treat a condition's output as having a pole.
 
         Its kriging then models g / (1 + (g / knee)^2), which has the sign of g and is smooth at the pole.
+        ``knee`` is the size of g at which that map turns back towards 0.
         """
         self.fits[condition] = ConditionFit(replace(self._settings, fold=knee))
 
     @property
     def ranks_failed_runs(self) -> bool:
-        """Whether failed runs are ranked beyond the values of the output, and so need no border."""
+        """Whether failed runs count as more extreme than every observed value, and so need no border."""
         return any(condition_fit.observation_choice.ranks_failed_runs for condition_fit in self.fits.values())
 
     def is_apart(self, g: Array) -> Array:
@@ -148,7 +149,7 @@ class Ensemble:
         # Only the fit of a single condition sees the failed runs. It may rank them beyond all the others.
         if condition_count > 1:
             points = points[has_value]
-            has_value = has_value[has_value]
+            has_value = np.ones(len(points), bool)
         failed_run_g = -np.inf if problem.failed_runs_are_failures else np.inf
         for index, condition_fit in self.fits.items():
             has_changed_kind = self._update_settings(index, points, g[:, index], is_noisy)
@@ -165,7 +166,7 @@ class Ensemble:
         return self._kernel_sharing.complete(surrogate, g, self._limit_state.output_noise, from_scratch)
 
     def _assign_fits(self, g: Array) -> None:
-        """Choose the conditions that have a fit of their own. Those that already had one keep it."""
+        """Choose the conditions that have a fit of their own. One that is chosen again keeps its fit."""
         condition_count = g.shape[1]
         indices: Iterable[int] = range(condition_count)
         if condition_count > MOST_SEPARATE_FITS:
