@@ -206,6 +206,37 @@ def test_record_of_format_2(tmp_path):
     assert model.getFailureMessages() == ["ValueError: math domain error"] and len(runner.checks) == 2
 
 
+def test_format_4():
+    """Plain, gradient, low-fidelity, rounded, plateau and failed-run studies, CE-AMIS, and a program."""
+    studies, program = load("pickles-4.pkl.gz")
+    assert len(studies) == 7
+    for algo, probability, variance, calls, prediction in studies:
+        result = algo.getResult()
+        assert result.getProbabilityEstimate() == probability
+        assert result.getVarianceEstimate() == variance
+        assert result.getCallsNumber() == calls
+        if prediction is not None:
+            assert result.getMetaModel()([2.0, 1.0])[0] == pytest.approx(prediction, abs=1e-4)
+    assert program([1.5])[0] == 1.5
+    with pytest.raises(RuntimeError, match="sign"):
+        program([-1.5])
+
+
+@pytest.mark.parametrize(
+    ("formula", "probability", "runs"), [("3 - x1 - 0.1 * x2^2", 2.1257e-3, 33), ("2.5 - x1", 6.2097e-3, 31)]
+)
+def test_record_of_format_3(tmp_path, formula, probability, runs):
+    """It holds two versions of a model, with a study of each."""
+    path = shutil.copy(DATA / "record-3.db", tmp_path)
+    function = ot.SymbolicFunction(["x1", "x2"], [formula])
+    with otmetais.RecordedFunction(function, path) as model:
+        assert len(model.getInputSample()) == runs
+        assert model.getOutputSample() == function(model.getInputSample())
+        result = run(otmetais.MetaIS, event_of(model, ot.Normal(2)))
+    assert_right(result, probability)
+    assert result.getReplayedCallsNumber() >= 10
+
+
 def test_a_pickle_names_no_module_that_could_move():
     inputs = ot.JointDistribution([ot.Normal(12, 1), ot.Binomial(20, 0.25)], ot.FrankCopula(1.0))
     results = [
