@@ -86,7 +86,7 @@ def test_fewer_runs():
     algo = follow(
         "fewer_runs",
         algo=otmetais.MetaIS(event),
-        low_fidelity=ot.SymbolicFunction(["r", "s"], ["0.9 * r - s"]),
+        coarse=ot.SymbolicFunction(["r", "s"], ["0.9 * r - s"]),
         form=form,
         inputs=points,
         outputs=event.getFunction()(points),

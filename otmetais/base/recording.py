@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..events.causes import by_cause
-from ..running.critical_runs import critical_points
+from ..running.critical_runs import StudyRuns
 from .identity import format_2_identity, identity
 from .setting_values import given_setting, setting_names
 from .study import Study
@@ -27,7 +27,7 @@ def using_records(algorithm: Any, study: Study) -> Iterator[None]:
         partial(identity, algorithm, limit_state),
         partial(format_2_identity, algorithm, limit_state),
         stopping_causes,
-        partial(critical_points, limit_state),
+        partial(StudyRuns, limit_state),
     ):
         _refuse_outdated_design(algorithm, study)
         yield

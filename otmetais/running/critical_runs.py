@@ -1,9 +1,14 @@
 """Chooses the stored runs on which a model is checked against its record."""
 
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from ..bridge.arrays import Array, unit
 from .limit_state import LimitState
+from .records import RunSelection
 
 _MOST_POINTS = 2000  # the last so many are looked at, since each is replayed through the event
 _MOST_REGIONS = 8
@@ -11,43 +16,94 @@ _NEAR = 1.0  # in standard space: how much further out than the nearest failure 
 _SAME_REGION = 0.25  # the cosine between two directions, above which they are taken for one region
 
 
-def critical_points(limit_state: LimitState, points: Array) -> Array:
-    """Return those of the recorded physical points that matter most to the probability, in that order.
+class StudyRuns(RunSelection):
+    """Finds the stored runs of one recorder that matter to a study.
 
-    They are the most likely failing point of each failure region. A single one is followed by the point
-    farthest from it, where a new mode of failure may show. The result is empty if the runs show no limit
-    state, or if the event cannot be replayed at these points.
+    The recorder's arguments need not be the study's inputs. They may come in another order, and some may be
+    fixed, such as the number of a load case. Two trial points, which are not run, show how they are related.
     """
-    records = limit_state.runner.records
-    problem = limit_state.problem
-    if points.shape[1] != len(limit_state.space.names):
-        return points[:0]
-    recalled = [(point, records.recall(point)) for point in points[-_MOST_POINTS:]]
-    runs = [(point, outputs) for point, outputs in recalled if outputs is not None]
-    if not runs:
-        return points[:0]
-    physical, outputs = map(np.array, zip(*runs))
-    with np.errstate(all="ignore"):
-        standard = limit_state.space.to_standard(physical)
-    rows = np.isfinite(standard).all(axis=1)
-    if not rows.any():
-        return points[:0]
-    fails = problem.failed(problem.g_values(outputs[rows]))
-    return physical[rows][_choose(standard[rows], fails)]
+
+    def __init__(self, limit_state: LimitState, recorder: Any) -> None:
+        self._limit_state = limit_state
+        self._records = limit_state.runner.records
+        self._recorder = recorder
+
+    def reachable(self, keys: Collection[Any]) -> list[Any]:
+        """Return the keys of the runs whose fixed arguments have the values that the study gives them."""
+        inputs, arguments = self._trials
+        if len(arguments) < len(inputs):
+            return list(keys)
+        is_fixed = (arguments[0] == arguments[1]) & ~np.isin(arguments[0], inputs[0])
+        stored = self._recorder.arguments_of(keys)
+        is_reachable = np.isclose(stored[:, is_fixed], arguments[0, is_fixed], rtol=1e-9, atol=0).all(axis=1)
+        return [key for key, is_kept in zip(keys, is_reachable) if is_kept]
+
+    def critical(self, keys: Collection[Any]) -> list[Any]:
+        """Return the keys of the runs that matter most to the probability, in that order.
+
+        They are the most likely failing run of each failure region. A single one is followed by the run
+        farthest from it, where a new mode of failure may show. The result is empty if the runs show no limit
+        state, or if the event cannot be replayed at their points.
+        """
+        points = self._inputs_of(list(keys)[-_MOST_POINTS:])
+        recalled = [(point, self._records.recall(point)) for point in points]
+        runs = [(point, outputs) for point, outputs in recalled if outputs is not None]
+        if not runs:
+            return []
+        physical, outputs = map(np.array, zip(*runs))
+        with np.errstate(all="ignore"):
+            standard = self._limit_state.space.to_standard(physical)
+        rows = np.isfinite(standard).all(axis=1)
+        if not rows.any():
+            return []
+        problem = self._limit_state.problem
+        g_values = problem.g_values(outputs[rows])
+        chosen = _choose(standard[rows], g_values, problem.failed(g_values))
+        return [key for point in physical[rows][chosen] for key in self._keys_at(point)]
+
+    @cached_property
+    def _trials(self) -> tuple[Array, Array]:
+        """Two points of the study's inputs, and the recorder's arguments at those that reach it."""
+        space = self._limit_state.space
+        standard = np.linspace(0.3, 0.9, space.dimension)
+        inputs = space.to_physical(np.array([standard, -standard]))
+        keys = [key for point in inputs for key in self._keys_at(point)[:1]]
+        return inputs, self._recorder.arguments_of(keys)
+
+    def _inputs_of(self, keys: list[Any]) -> Array:
+        """Return the study's inputs at some runs. An input that is no argument gets a central value."""
+        inputs, arguments = self._trials
+        stored = self._recorder.arguments_of(keys)
+        if len(arguments) < len(inputs):
+            return inputs[:0]
+        if np.array_equal(arguments[:, : inputs.shape[1]], inputs):
+            return np.asarray(stored[:, : inputs.shape[1]])
+        is_same = (inputs[:, :, None] == arguments[:, None, :]).all(axis=0)  # (inputs, arguments)
+        central = self._limit_state.space.to_physical(np.zeros((1, self._limit_state.space.dimension)))
+        return np.where(is_same.any(axis=1), stored[:, is_same.argmax(axis=1)], central)
+
+    def _keys_at(self, point: Array) -> list[Any]:
+        return [run.key for run in self._records.runs_of(point) if run.recorder is self._recorder]
 
 
-def _choose(points: Array, fails: Array) -> list[int]:
+def _choose(points: Array, g_values: Array, fails: Array) -> list[int]:
     """Return the rows of the critical points. The side of the limit state with the origin counts as safe."""
     radii = np.linalg.norm(points, axis=1)
     directions = unit(points)
     order = np.argsort(radii)
-    beyond = order[fails[order] != fails[order[0]]]
+    is_beyond = fails != fails[order[0]]
+    beyond = order[is_beyond[order]]
     if not len(beyond):
         return []
-    chosen = [int(beyond[0])]
-    for row in beyond[radii[beyond] <= radii[beyond[0]] + _NEAR]:
+    first = int(beyond[0])
+    chosen = [first]
+    for row in beyond[radii[beyond] <= radii[first] + _NEAR]:
         if len(chosen) < _MOST_REGIONS and (directions[chosen] @ directions[row]).max() < _SAME_REGION:
             chosen.append(int(row))
+    distances = np.linalg.norm(points - points[first], axis=1)
     if len(chosen) == 1:
-        chosen.append(int(np.linalg.norm(points - points[chosen[0]], axis=1).argmax()))
+        chosen.append(int(distances.argmax()))
+    is_on_plateau = (g_values == g_values[first]).all(axis=1).sum() > 1
+    if is_on_plateau:  # a clipped output stays the same there after an edit, so its safe neighbour goes first
+        chosen.insert(0, int(np.where(is_beyond, np.inf, distances).argmin()))
     return chosen

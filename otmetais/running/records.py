@@ -20,7 +20,17 @@ from .budget import Budget
 from .caller import Caller, guarded
 from .journal import Identity, Journal
 
-CriticalKeys = Callable[[Collection[Any]], list[Any]]  # picks the keys of the runs that matter most
+
+class RunSelection:
+    """Picks, by their keys, the stored runs that matter to a study. This base class knows of no study."""
+
+    def reachable(self, keys: Collection[Any]) -> list[Any]:
+        """Return the runs that the study could ask for, and not those of another load case."""
+        return list(keys)
+
+    def critical(self, keys: Collection[Any]) -> list[Any]:
+        """Return the runs that matter most to the answer, in that order."""
+        return []
 
 
 @dataclass(frozen=True)
@@ -51,7 +61,13 @@ class Mode(Enum):
 
 
 class Records:
-    """The recorders behind the functions of a caller. The first that has a file keeps the ``journal``."""
+    """The recorders behind the functions of a caller. The first that has a file keeps the ``journal``.
+
+    ``studies_begun`` counts for the whole process. It tells a recorder that is hidden inside a Python model,
+    where no study can see it, that it is time to check its model again.
+    """
+
+    studies_begun = 0
 
     def __init__(self, caller: Caller, functions: Sequence[ot.Function]) -> None:
         self.journal = Journal()
@@ -89,16 +105,17 @@ class Records:
         identity: Callable[[], tuple[str, Array]],
         former_identity: Callable[[], tuple[str, Array]] | None = None,
         stopping_causes: Collection[str] = CAUSES,
-        critical_points: Callable[[Array], Array] = lambda points: points[:0],
+        selection_for: Callable[[Any], RunSelection] = lambda recorder: RunSelection(),
     ) -> Iterator[None]:
         """Check each model against its record, and keep the journal of one study during the block.
 
         A record of format 2 knows the study by its ``former_identity``. Stored runs that failed for one of
-        the ``stopping_causes`` are made again. ``critical_points`` picks the stored points to check on.
+        the ``stopping_causes`` are made again. ``selection_for`` a recorder picks its runs to check.
         """
+        Records.studies_begun += 1
         is_over = False
         try:
-            self._check_models(budget, stopping_causes, critical_points)
+            self._check_models(budget, stopping_causes, selection_for)
             if stored := [recorder for recorder in self._recorders if recorder.path is not None]:
                 former = Identity(*(former_identity or identity)())
                 self.journal.open(stored[0].journal_table(), rng, Identity(*identity()), former)
@@ -134,19 +151,12 @@ class Records:
         return [point for recorder in self._recorders for point in recorder.outdated_points()]
 
     def _check_models(
-        self, budget: Budget, stopping_causes: Collection[str], critical_points: Callable[[Array], Array]
+        self, budget: Budget, stopping_causes: Collection[str], selection_for: Callable[[Any], RunSelection]
     ) -> None:
         with patience.limited_by(budget.check_time):
             for recorder in self._recorders:
-                critical_keys = partial(self._critical_keys, recorder, critical_points)
-                report = guarded(partial(recorder.prepare, budget, stopping_causes, critical_keys))
+                report = guarded(partial(recorder.prepare, budget, stopping_causes, selection_for(recorder)))
                 self._version_reports.append(report)
-
-    def _critical_keys(
-        self, recorder: Any, critical_points: Callable[[Array], Array], keys: Collection[Any]
-    ) -> list[Any]:
-        points = critical_points(recorder.inputs_of(keys))
-        return [key for point in points for owner, key in self.runs_of(point) if owner is recorder]
 
     def stop(self, is_trusted: bool) -> None:
         """Give up the runs under way. If they are trusted, those that still succeed are recorded."""

@@ -1,6 +1,7 @@
 """Compares stored runs with new runs at the same points, and tells a change of the model from scatter."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 from scipy import stats
@@ -41,6 +42,15 @@ class Differences:
     def is_negligible(self, first: Outcome, second: Outcome) -> bool:
         """Return whether two runs differ too little to matter to a probability."""
         return bool((np.abs(unpack(first.value) - unpack(second.value)) <= _NEGLIGIBLE * self._spread).all())
+
+    def is_last_digit(self, first: Outcome, second: Outcome) -> bool:
+        """Return whether two runs differ by one in their last printed digit, as after the least scatter."""
+        for values in zip(unpack(first.value).tolist(), unpack(second.value).tolist()):
+            before, after = (Decimal(repr(value)) for value in values)
+            last_place = min(int(before.as_tuple().exponent), int(after.as_tuple().exponent))
+            if abs(after - before) > Decimal(10) ** last_place:
+                return False
+        return True
 
     def is_repeatable(self, stored: Outcome, first: Outcome, second: Outcome) -> bool:
         """Return whether two new runs agree so well that scatter cannot explain the stored run."""

@@ -17,6 +17,13 @@ _MOST_OUTSIDE_FILES = 200
 # Comment lines of the common decks and scripts. A line that is misjudged only changes the number of checks.
 _COMMENT = re.compile(rb"^[ \t]*(?:\*\*|\*[ \t]|[#!%$;]|//)[^\n]*\n?|^[ \t\r]*\n", re.MULTILINE)
 _ABSOLUTE_PATH = re.compile(rb"""(?<![\w./])(?:/|[A-Za-z]:[\\/])[^\s"'`,;()<>|\0]{3,400}""")
+# A path with spaces ends at a quotation mark, at a comma or with its line.
+_PATH_WITH_SPACES = re.compile(rb"""(?<![\w./])(?:/|[A-Za-z]:[\\/])[^\r\n"'`,\0]{3,400}(?<!\s)""")
+_INTERPRETER = re.compile(
+    r"(?:(?:ba|da|k|z|t?c|pw|tcl|s)?sh|py|(?:python|pypy|perl|ruby|julia|lua)[\w.]*|[gm]?awk|node|java"
+    r"|r|rscript|octave.*|matlab|cmd|powershell|env)(?:\.exe)?",
+    re.IGNORECASE,
+)
 
 
 class _Contents(NamedTuple):
@@ -39,6 +46,16 @@ def file_parts(command: Sequence[str], template: Mapping[str, Path]) -> dict[str
         parts[f"the file {name}"] = contents.without_comments
         parts[COMMENTS + name] = contents.whole
     return parts
+
+
+def runs_script(command: Sequence[str]) -> bool:
+    """Return whether a command may run a script, and not only a compiled solver on its deck."""
+    program = shutil.which(command[0])
+    if program is None or not os.access(program, os.R_OK):  # such as a program in the template
+        return True
+    with open(program, "rb") as stream:
+        is_text = b"\0" not in stream.read(1024)
+    return is_text or any(_INTERPRETER.fullmatch(os.path.basename(word)) for word in command)
 
 
 def _outside_files(command: Sequence[str], template: Iterable[Path]) -> list[Path]:
@@ -78,7 +95,7 @@ def _named_neighbours(script: Path) -> Iterator[str]:
 
 
 def _paths_in(text: bytes) -> list[str]:
-    return [os.fsdecode(path) for path in _ABSOLUTE_PATH.findall(text)]
+    return [os.fsdecode(path) for path in _ABSOLUTE_PATH.findall(text) + _PATH_WITH_SPACES.findall(text)]
 
 
 def _contents(path: Path) -> _Contents:

@@ -7,7 +7,7 @@ import openturns as ot
 
 from ..bridge.printed_forms import full_text, max_python_calls, python_models
 from ..running.caller import FullFunction
-from .file_parts import COMMENTS, OUTSIDE, file_parts
+from .file_parts import COMMENTS, OUTSIDE, file_parts, runs_script
 from .python_parts import PythonParts
 
 Parts = dict[str, str]  # the digest of each part, by a name such as "the file plate.inp"
@@ -20,12 +20,14 @@ ANY_DIGEST = ""  # stands for the digest of a part that the model itself changes
 class Fingerprint:
     """What a model is made of.
 
-    It ``is_complete`` unless the model has Python code, which may read any file. It ``is_formula`` if the
-    model has neither Python code nor a program, so that its runs cost next to nothing.
+    It ``is_complete`` unless the model ``has_python_code`` or runs a script, since those may read any file.
+    It ``is_formula`` if the model has neither Python code nor a program, so that its runs cost next to
+    nothing.
     """
 
     parts: Parts
     is_complete: bool
+    has_python_code: bool
     is_formula: bool
 
     def changes_since(self, stored: Parts) -> list[str]:
@@ -77,9 +79,11 @@ class Fingerprinter:
         collector.python.note("the formula", self._formula)
         for model in self._models:
             collector.add_model("model", model)
-        is_program = bool(self._models) and all(map(_is_program, self._models))
         collector.add_programs()
-        return Fingerprint(collector.python.parts, self._is_formula or is_program, self._is_formula)
+        is_program = bool(self._models) and all(map(_is_program, self._models))
+        has_python_code = not self._is_formula and not is_program
+        is_complete = not has_python_code and not collector.has_script
+        return Fingerprint(collector.python.parts, is_complete, has_python_code, self._is_formula)
 
 
 class _Collector:
@@ -87,6 +91,7 @@ class _Collector:
 
     def __init__(self) -> None:
         self.python = PythonParts(self._add_function)
+        self.has_script = False
         self._programs: dict[int, Any] = {}
 
     def add_model(self, name: str, model: Any) -> None:
@@ -105,6 +110,7 @@ class _Collector:
             self.python.note(PATTERNS, ascii(settings["patterns"]))
             self.python.note("the list of files", ascii(sorted(files)))
             self.python.add("read", settings["read"])
+            self.has_script |= settings["read"] is not None or runs_script(settings["command"])
             for part, digest in file_parts(settings["command"], files).items():
                 self.python.note(part, digest)
 

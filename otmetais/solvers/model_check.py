@@ -110,6 +110,8 @@ class ModelCheck:
         is_negligible = differences.is_negligible(stored[key], first)
         if looks_changed and not is_negligible:
             return False
+        if is_negligible and not looks_changed and differences.is_last_digit(stored[key], first):
+            return True
         second = self._repeat(key)
         if second.has_failed or differences.is_repeatable(stored[key], first, second):
             return False

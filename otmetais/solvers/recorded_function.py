@@ -45,7 +45,7 @@ class RecordedFunction(Stored, ot.Function):
         Any text that tells this model from another with the same names, such as the version of its mesh.
     recheck : bool, optional
         With False, no checking run is made unless the fingerprint has changed. By default, each study of a
-        Python model begins with one, since no fingerprint shows the files that such a model reads.
+        Python model or of a script begins with one, since no fingerprint shows all the files that they read.
 
     Examples
     --------

@@ -17,7 +17,7 @@ from ..running import patience
 from ..running.budget import Budget
 from ..running.failed_runs import cause_of
 from ..running.journal import Journal
-from ..running.records import CriticalKeys, Mode
+from ..running.records import Mode, Records, RunSelection
 from ..storage.pickling import Stored
 from ..support.errors import RECORDED_FAILURE, UNFINISHED_RUN
 from .interference import InterferenceCheck
@@ -84,7 +84,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             and self._budget is None
             and not self._versions.find_without_runs(self.record)
         ):
-            self._versions.find(self.record)
+            self._versions.find(self.record, RunSelection())
         self._listed_versions.add(self.record.version)
         return self.record.copy()
 
@@ -97,10 +97,13 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         """Return the inputs of the runs that no study's journal accounts for."""
         return self.inputs_of([(OUTPUTS, point) for point in self.record.loose_points()] if self.path else [])
 
+    def arguments_of(self, keys: Collection[Key]) -> Array:
+        """Return the points of some runs: the inputs, and then the parameters."""
+        return unpack(b"".join(point for _, point in keys)).reshape(-1, self.getInputDimension())
+
     def inputs_of(self, keys: Collection[Key]) -> Array:
         """Return the points of some runs, without the parameters."""
-        points = unpack(b"".join(point for _, point in keys)).reshape(-1, self.getInputDimension())
-        return points[:, : self.function.getInputDimension()]
+        return self.arguments_of(keys)[:, : self.function.getInputDimension()]
 
     def forget_failed_runs(self, is_void: Callable[[str], bool]) -> None:
         """Delete the failed runs whose messages ``is_void`` accepts."""
@@ -115,9 +118,9 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             self._record.close()
 
     def prepare(
-        self, budget: Budget, stopping_causes: Collection[str], critical: CriticalKeys
+        self, budget: Budget, stopping_causes: Collection[str], selection: RunSelection
     ) -> VersionReport:
-        """Check the model against the record before a study, on the runs that ``critical`` picks.
+        """Check the model against the record before a study, on the runs that ``selection`` picks.
 
         Stored runs that failed for one of the ``stopping_causes`` are marked to be made again.
         """
@@ -128,7 +131,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
             with as_trouble():
                 self.record.refresh()
             return VersionReport()
-        report = self._find_version(critical)
+        report = self._find_version(selection)
         failures = {key: one.failure for key, one in self.record.copy().items() if one.has_failed}
         self._to_retry = {key for key, message in failures.items() if cause_of(message) in stopping_causes}
         return report
@@ -144,6 +147,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
     def leave(self, is_over: bool) -> None:
         """End a study. ``is_over`` is False if it ends in an error."""
         self._reset_study()
+        self._studies_at_check = Records.studies_begun
         if self._interference is not None:
             self._interference.leave_study()
         if not self.is_deferred:
@@ -226,14 +230,17 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
 
     @contextmanager
     def _direct_call(self, keys: list[Key]) -> Iterator[None]:
-        """Outside a study, check the model whenever it looks different, and retry runs that raised."""
+        """Outside a study, retry runs that raised, and check the model if it looks different.
+
+        It is also checked once more if another study has begun, which may call it from a Python model.
+        """
         if self._budget is not None or self.is_deferred:
             yield
             return
         with as_trouble():
             is_up_to_date = self._versions.is_up_to_date()
-        if not is_up_to_date:
-            self._find_version(None)
+        if not is_up_to_date or self._studies_at_check != Records.studies_begun:
+            self._find_version(RunSelection())
         known = self.record.outcomes
         self._to_retry = {key for key in keys if key in known and known[key].message}
         self._made.clear()
@@ -242,6 +249,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         finally:
             if self._made:
                 with as_trouble():
+                    self._versions.note_own_changes(self.record)
                     self._versions.note_changed_values(self.record)
 
     def _discard_unfinished(self, trouble: str) -> None:
@@ -252,9 +260,10 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
                 key for key in keys if f"{UNFINISHED_RUN} {self.maker.describe(key)}" in trouble
             )
 
-    def _find_version(self, critical: CriticalKeys | None) -> VersionReport:
+    def _find_version(self, selection: RunSelection) -> VersionReport:
         with as_trouble():
-            report = self._versions.find(self.record, critical)
+            report = self._versions.find(self.record, selection)
+        self._studies_at_check = Records.studies_begun
         self._interference = None
         if self.executor is not None and self._versions.has_python_code:
             self._interference = InterferenceCheck(self.maker, self.record, self._budget)
@@ -377,6 +386,7 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         self.maker = RunMaker(self.function, arguments)
         self._record = None
         self._interference = None
+        self._studies_at_check = Records.studies_begun
         self._listed_versions: set[int] = set()
         self._named: list[Key] = []
         self._fetched: set[Key] = set()

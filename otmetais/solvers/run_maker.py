@@ -8,7 +8,7 @@ import openturns as ot
 
 from ..bridge import interrupts
 from ..running.failed_runs import describe_point
-from ..support.errors import MODEL_TROUBLE, RECORDER_TROUBLE, Halt, ModelEvaluationError
+from ..support.errors import HALTED, MODEL_TROUBLE, RECORDER_TROUBLE, Halt, ModelEvaluationError
 from .run_record import Key, Outcome, unpack
 from .task import Task
 from .workers import Workers
@@ -22,6 +22,8 @@ def as_trouble(where: str = "") -> Iterator[None]:
     except ModelEvaluationError as error:
         raise ModelEvaluationError(f"{MODEL_TROUBLE}: {error}") from None
     except (Exception, futures.CancelledError) as error:
+        if HALTED in str(error):
+            raise
         raise RuntimeError(f"{RECORDER_TROUBLE}{where}: {type(error).__name__}: {error}") from error
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import openturns as ot
 
-from ..running.records import CriticalKeys
+from ..running.records import RunSelection
 from .file_parts import OUTSIDE
 from .fingerprint import (
     ANY_DIGEST,
@@ -71,7 +71,7 @@ class VersionFinder:
 
     @property
     def has_python_code(self) -> bool:
-        return self._fingerprint is not None and not self._fingerprint.is_complete
+        return self._fingerprint is not None and self._fingerprint.has_python_code
 
     def is_up_to_date(self) -> bool:
         """Return whether a version was found, and the model still looks as it did then."""
@@ -81,7 +81,7 @@ class VersionFinder:
 
     def find_without_runs(self, record: RunRecord) -> bool:
         """Set the version that the model looks like. Return False if only checking runs can tell."""
-        if self._fingerprint is not None and (self._fingerprint.is_complete or self.is_up_to_date()):
+        if self._fingerprint is not None and (not self.has_python_code or self.is_up_to_date()):
             return True  # a formula or a program stays the one that it was made as
         candidates = _candidates(record, self._fingerprinter.take())
         if not candidates or candidates[0].changes:
@@ -89,14 +89,14 @@ class VersionFinder:
         record.version = candidates[0].version
         return True
 
-    def find(self, record: RunRecord, critical_keys: CriticalKeys | None = None) -> VersionReport:
+    def find(self, record: RunRecord, selection: RunSelection) -> VersionReport:
         """Set the version whose runs the model reproduces, or else a new one."""
+        fingerprint = self._fingerprinter.take()
         self._fingerprint = None
         self._own_changes = None
-        fingerprint = self._fingerprinter.take()
         record.refresh()
         check = ModelCheck(self._run)
-        report = self._choose(record, fingerprint, check, critical_keys)
+        report = self._choose(record, fingerprint, check, selection)
         self._fingerprint = fingerprint
         if check.count:
             self.note_own_changes(record)
@@ -136,25 +136,29 @@ class VersionFinder:
         return self._fingerprint.parts | dict.fromkeys(self._own_changes or (), ANY_DIGEST)
 
     def _choose(
-        self, record: RunRecord, fingerprint: Fingerprint, check: ModelCheck, critical: CriticalKeys | None
+        self, record: RunRecord, fingerprint: Fingerprint, check: ModelCheck, selection: RunSelection
     ) -> VersionReport:
         account = ""
+        unused_versions = []  # they have no run that the study could ask for, so they need no check
         for candidate in _candidates(record, fingerprint):
             record.version = candidate.version
-            stored = successful_runs(record.copy())
+            stored = _runs_to_compare(record, candidate, selection)
             if not stored:
-                if candidate.changes:
-                    continue
-                _remember(record, fingerprint.parts)
-                return VersionReport()
-            keys = self._keys_to_check(stored, candidate, fingerprint, critical)
+                unused_versions += [] if candidate.changes else [candidate.version]
+                continue
+            keys = self._keys_to_check(stored, candidate, fingerprint, selection)
             if check.agrees(stored, keys, looks_changed=bool(candidate.changes)):
                 if candidate.is_edited:
-                    _copy_version(record, fingerprint, check)
+                    _copy_version(record, fingerprint, check, selection)
                 elif not candidate.is_unchanged:
                     _remember(record, fingerprint.parts)
                 return VersionReport(account=_confirmation_message(candidate, fingerprint, check))
             account = account or _refutation_message(candidate, len(stored))
+        if unused_versions and not account:
+            record.version = unused_versions[0]
+            _remember(record, fingerprint.parts)
+            return VersionReport()
+        record.require_writable()
         with record.transaction():
             _start_version(record, fingerprint, may_join=not account)
             record.add_all(successful_runs(check.new_runs), [])
@@ -166,7 +170,7 @@ class VersionFinder:
         stored: dict[Key, Outcome],
         candidate: _Candidate,
         fingerprint: Fingerprint,
-        critical_keys: CriticalKeys | None,
+        selection: RunSelection,
     ) -> list[Key]:
         """Return the stored runs to make again: the more the model has changed, the more of them."""
         if candidate.is_unchanged and fingerprint.is_complete:
@@ -175,7 +179,7 @@ class VersionFinder:
             return list(stored)
         if not self._recheck and not candidate.changes:
             return []
-        keys = [key for key in critical_keys(stored) if key in stored] if critical_keys else []
+        keys = [key for key in selection.critical(stored) if key in stored]
         if candidate.is_unchanged:
             return keys[:1] or list(stored)[-1:]  # a study's last runs lie near its limit state
         if keys and (candidate.is_unknown or PATTERNS in (candidate.changes or ())):
@@ -204,6 +208,16 @@ def _candidates(record: RunRecord, fingerprint: Fingerprint) -> list[_Candidate]
     return candidates
 
 
+def _runs_to_compare(record: RunRecord, candidate: _Candidate, selection: RunSelection) -> dict[Key, Outcome]:
+    """Return the successful runs of the present version that the study could ask for.
+
+    A version with no fingerprint is about to get one, so it is checked on any runs that it has.
+    """
+    runs = successful_runs(record.copy())
+    reachable = {key: runs[key] for key in selection.reachable(runs)} if runs else {}
+    return runs if candidate.is_unknown and not reachable else reachable
+
+
 def _remember(record: RunRecord, parts: Parts) -> None:
     """Store a fingerprint of the present version. A read-only record is checked again next time."""
     if (record.version, parts) not in record.fingerprints:
@@ -222,13 +236,17 @@ def _start_version(record: RunRecord, fingerprint: Fingerprint, may_join: bool) 
         record.add_fingerprint(fingerprint.parts)
 
 
-def _copy_version(record: RunRecord, fingerprint: Fingerprint, check: ModelCheck) -> None:
+def _copy_version(
+    record: RunRecord, fingerprint: Fingerprint, check: ModelCheck, selection: RunSelection
+) -> None:
     """Start a version for an edited model, with the journals and the successful runs of the present one.
 
-    Failed runs are left behind, since the edit may have mended them. A read-only record stays as it is.
+    Failed runs are left behind, since the edit may have mended them. So are the runs of other load cases,
+    which were not checked. A read-only record stays as it is.
     """
     old_version = record.version
-    outcomes = record.copy()
+    everything = record.copy()
+    outcomes = {key: everything[key] for key in selection.reachable(everything)}
     runs = successful_runs(outcomes)
     if check.gradient_agrees(outcomes):
         runs |= successful_runs(outcomes, GRADIENT)

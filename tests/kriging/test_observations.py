@@ -224,6 +224,6 @@ def test_a_kriging_of_format_3_gets_its_observation_model(g, choices):
     kriging = fit(DESIGN, g, KrigingSettings(**choices))
     state = kriging._get_state()
     state["rounding"] = state.pop("observation_model").rounding
-    opened = restore(3, type(kriging).__name__, state)
+    opened = restore(3, kriging.__reduce_ex__(4)[1][1], state)
     assert opened.observation_model == kriging.observation_model
     assert "rounding" not in vars(opened)

@@ -1,5 +1,6 @@
 """A record knows its model: an edited model never gets the old runs, and an unchanged one always does."""
 
+import os
 import shutil
 import sqlite3
 import subprocess
@@ -251,7 +252,7 @@ def program(tmp_path):
 @pytest.mark.parametrize(
     ("file", "text", "expected", "checks"),
     [
-        ("deck/main.inp", "# the load\n@x@\n", 8, 0),
+        ("deck/main.inp", "# the load\n@x@\n", 8, 1),
         ("deck/main.inp", "# the load, in kN\n@x@\n", 8, 2),
         ("deck/main.inp", "-@x@\n", 12, 2),
         ("deck/material.inp", "20\n", 18, 2),
@@ -260,8 +261,90 @@ def program(tmp_path):
 )
 def test_the_files_of_a_program(program, tmp_path, file, text, expected, checks):
     (tmp_path / file).write_text(text)
-    for _ in range(2):
-        assert program()([2.0])[0] == expected and program.runs() == checks
+    for later_checks in range(2):
+        assert program()([2.0])[0] == expected and program.runs() == checks + later_checks
+
+
+@pytest.mark.parametrize("reader", ["script", "read"])
+def test_a_script_or_a_reader_is_checked_for_what_no_fingerprint_shows(path, monkeypatch, reader):
+    def make():
+        if reader == "script":
+            solver = ProgramFunction(["x"], {"y": ("stdout", r"y = (\S+)")}, ["sh", "-c", "echo y = $R @x@"])
+        else:
+            solver = ProgramFunction(["x"], ["y"], ["echo", "@x@"], read=lambda _: [float(os.getenv("R"))])
+        return RecordedFunction(solver, path)
+
+    for resistance in (4, 2):
+        monkeypatch.setenv("R", str(resistance))
+        assert make()([1.0])[0] == resistance
+
+
+def test_a_compiled_solver_is_checked_only_after_an_edit(path, tmp_path):
+    (file := tmp_path / "my data.txt").write_text("y = 4\n")
+    (tmp_path / "deck").mkdir()
+    (tmp_path / "deck/in.txt").write_text(f'x = @x@\ninclude "{file}"\ny = 1\n')
+
+    def checks():
+        solver = ProgramFunction(["x"], {"y": ("stdout", r"x = (\S+)")}, ["cat", "in.txt"], tmp_path / "deck")
+        event = event_of(RecordedFunction(solver, path), ot.Normal(3.0, 1.0))
+        return run(SUR, event).getCheckingCallsNumber()
+
+    assert [checks(), checks()] == [0, 0]
+    file.write_text("y = 2\n")
+    assert checks() == 2
+
+
+@pytest.mark.parametrize("is_inside", [False, True])
+@pytest.mark.parametrize("is_seen", [False, True])
+def test_an_edit_of_one_load_case(path, tmp_path, is_inside, is_seen):
+    """The case is a parameter inside the recorded function or outside it. A fingerprint may see the edit."""
+    file = tmp_path / "cases.txt"
+
+    def study_of(case, resistances):
+        file.write_text(resistances)
+        text = resistances if is_seen else ""
+        whole = ot.PythonFunction(
+            3, 1, lambda x: [float((text or file.read_text()).split()[int(x[0])]) - x[1]]
+        )
+        if is_inside:
+            model = RecordedFunction(ot.ParametricFunction(whole, [0], [case]), path)
+        else:
+            model = ot.ParametricFunction(RecordedFunction(whole, path), [0], [case])
+        return run(SUR, event_of(model, ot.Normal(2)))
+
+    for case in (1, 0):
+        study_of(case, "3 4")
+    for case, index in ((0, 3), (1, 2.5), (0, 3)):
+        result = study_of(case, "3 2.5")
+        assert_right(result, tail(index))
+        assert (result.getReplayedCallsNumber() > 2) == (case == 0)
+
+
+def test_an_edit_of_a_clipped_output(path, tmp_path):
+    file = tmp_path / "r.txt"
+    for resistance in (3.5, 2.5):
+        file.write_text(str(resistance))
+        function = ot.PythonFunction(2, 1, lambda x: [max(float(file.read_text()) - x[0], 0)])
+        assert_right(study(function, path), tail(resistance))
+
+
+def test_a_record_inside_a_python_model_is_checked_for_each_study(path, tmp_path):
+    file = tmp_path / "r.txt"
+    recorded = RecordedFunction(reading(file).function, path)
+    for resistance in (4, 2.5):
+        file.write_text(str(resistance))
+        ot.RandomGenerator.SetSeed(0)
+        wrapper = ot.PythonFunction(2, 1, lambda x: recorded(x))
+        assert_right(run(SUR, event_of(wrapper, ot.Normal(2))), tail(resistance))
+
+
+def test_a_change_of_the_last_digit_keeps_the_runs(path, tmp_path):
+    file = tmp_path / "offset.txt"
+    for offset in ("0", "0.1"):
+        file.write_text(offset)
+        function = ot.PythonFunction(1, 1, lambda x: [round(x[0] + float(file.read_text()), 1)])
+        outputs = RecordedFunction(function, path)([[100.2], [200.2], [300.2]])
+        assert np.ravel(outputs).tolist() == [100.2, 200.2, 300.2]
 
 
 def test_the_command_and_the_patterns_of_a_program(program):

@@ -55,6 +55,15 @@ def test_read_only_record_replays_and_refuses_a_run_before_it_is_made(folder, lo
         assert recorded([2.0, 2.0])[0] == 4
 
 
+def test_read_only_record_is_not_called_damaged_after_an_edit(folder):
+    place, as_owner = folder
+    with as_owner():
+        RecordedFunction(ot.SymbolicFunction("x", "x"), place / "runs.db")([1.0])
+        (place / "runs.db").chmod(0o500)
+        with pytest.raises(RuntimeError, match="cannot record"):
+            RecordedFunction(ot.SymbolicFunction("x", "2 * x"), place / "runs.db")([1.0])
+
+
 def rows_in(path):
     with closing(sqlite3.connect(path)) as connection:
         return connection.execute("SELECT count(*) FROM runs").fetchone()[0]
