@@ -7,6 +7,7 @@ import numpy as np
 from ..bridge.arrays import Array, Generator
 from ..criteria.criterion import Criterion
 from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
+from ..enrichment.contradictions import Contradictions
 from ..enrichment.failure_search import FirstFailure, PredictedLimitState
 from ..enrichment.ignored_run_rules import FailedRunExtent, UnreachableLimitState
 from ..enrichment.kink_check import KinkCheck
@@ -86,6 +87,7 @@ class KrigingAnalysis:
             self.learner, setup.criterion, study.rng, self.sequential_size, setup.variant.batches
         )
         self.noise_check = NoiseCheck(self.learner)
+        self.contradictions = Contradictions(self.learner)
         self.enrichment = Enrichment(
             self.learner, self.integrator, self.batches, self.passes, self.rules(), self.report
         )
@@ -162,7 +164,8 @@ class KrigingAnalysis:
 
     def search_rules(self) -> list[StoppingRule]:
         """Return the rules that look for what the kriging has missed."""
-        return [MissedRegions(self.learner, MissedRegionSearch(self.learner, self.study.rng))]
+        search = MissedRegionSearch(self.learner, self.study.rng)
+        return [MissedRegions(self.learner, search), self.contradictions]
 
     def last_checks(self) -> list[StoppingRule]:
         """Return the rules that test the finished kriging with a few runs."""
@@ -199,12 +202,20 @@ class KrigingAnalysis:
     def finish(self, assessment: Assessment) -> None:
         """Take this as the final assessment. Raises ``Halt`` if it does not meet the target."""
         self.final = assessment
+        if reason := self.unexplained_run():
+            raise reason
         self.integrator.require_reach(assessment)
         variance = assessment.sampling_variance + self.kriging_variance(assessment)
         if not self.study.target.met(self.probability(assessment), variance):
             raise Halt(
                 Status.FAILURE, f"the target needs a larger population than fits in memory: {LOOSER_TARGET}"
             )
+
+    def unexplained_run(self) -> Halt | None:
+        """Return the ``Halt`` that names a run which contradicts the surrogate, if the study checks that."""
+        if not any(rule is self.contradictions for rule in self.enrichment.stopping_rules):
+            return None
+        return self.contradictions.unexplained()
 
     def report(self, assessment: Assessment) -> None:
         """Add an assessment to the history, in place of an earlier one after as many calls."""

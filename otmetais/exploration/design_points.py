@@ -11,6 +11,7 @@ from scipy import special, stats
 from ..bridge.arrays import Array, Generator, unit
 from ..running.limit_state import LimitState
 from .exploration_points import clipped_reliability_index, covering_points
+from .inward_search import follow_inwards
 from .local_search import CachedLimitState, Plane, find_design_point
 from .noise_measurement import measure_noise_and_quantisation
 
@@ -39,6 +40,7 @@ _PATIENCE = 4  # they end after this many in a row find nothing; more take calls
 _LEAST_DISCREPANCY = 1e-2  # a point that the known regions explain better than this starts none
 _LEAST_SHARE_OF_RADIAL = 0.02  # a region matters if it has this part of the radial probability
 _LEAST_SHARE_OF_KNOWN = 1e-3  # and this part of the probability of the known regions
+_NEAR_PART = 0.5  # a failing point that has come this part of the way to a known region belongs to it
 _EXPENSIVE_GRADIENT = 200  # calls
 _CALLS_PER_ITERATION = 15  # of a local search, besides its gradient
 
@@ -89,6 +91,8 @@ class DesignPointSearch:
         is_normal = self._distribution.nu is None
         if is_normal and self.is_complete and self._known_probability() >= self.radial_probability:
             self._explore_corners()
+        if self._known_probability() >= self.radial_probability:
+            self._follow_unexplained_failures()
 
     def search_from_sampled(self, start: Array) -> bool:
         """Search from a failing point of a weighted sample. Return whether a region was added.
@@ -108,12 +112,16 @@ class DesignPointSearch:
         return sum(map(self.probability, self.planes))
 
     def _search_from(self, start: Array, surely_matters: bool = False) -> bool:
-        """Make a local search. Return whether it added a new region whose probability matters.
+        """Make a local search. Return whether it added a new region whose probability matters."""
+        plane = find_design_point(self._g, start, self.planes) or self._plane_across_ray(start)
+        return plane is not None and self._add_region(plane, surely_matters)
+
+    def _add_region(self, plane: Plane, surely_matters: bool = False) -> bool:
+        """Keep a plane if it is new, and if its probability matters. Return whether both hold.
 
         The first region is kept even if it does not matter.
         """
-        plane = find_design_point(self._g, start, self.planes) or self._plane_across_ray(start)
-        if plane is None or any(plane.is_like(other) for other in self.planes):
+        if any(plane.is_like(other) for other in self.planes):
             return False
         least_probability = max(
             _LEAST_SHARE_OF_RADIAL * self.radial_probability,
@@ -157,6 +165,35 @@ class DesignPointSearch:
                 fruitless_searches = 0
             else:
                 fruitless_searches += 1
+
+    def _follow_unexplained_failures(self) -> None:
+        """Follow the failing exploration points that no known region comes near, the nearest first."""
+        failures = self._points[self._values <= 0]
+        fruitless_searches = 0
+        for point in failures[np.argsort(np.linalg.norm(failures, axis=1))]:
+            if fruitless_searches == _PATIENCE or not self.is_complete:
+                return
+            if not self._is_near_known_region(point):
+                fruitless_searches = 0 if self._follow(point) else fruitless_searches + 1
+
+    def _follow(self, point: Array) -> bool:
+        """Follow a failing point without leaving its region. Return whether that added a region."""
+        path = follow_inwards(
+            self._g,
+            point,
+            self._is_near_known_region,
+            lambda: self._budget.remaining - self._sampling_reserve,
+        )
+        if not path.is_complete:
+            self.is_complete = False
+            return False
+        end = path.points[-1]
+        if self._is_near_known_region(end):
+            return False
+        return self._add_region(Plane(unit(end), float(np.linalg.norm(end)), 0.0))
+
+    def _is_near_known_region(self, point: Array) -> bool:
+        return any(plane.axis @ point > _NEAR_PART * plane.distance for plane in self.planes)
 
     def _can_afford_gradient(self) -> bool:
         """Return whether the budget allows one more iteration. If not, mark the search as incomplete."""

@@ -160,8 +160,10 @@ class Outliers:
                 has_found_failure = limit_state.problem.failed(limit_state.problem.g_values(runs.outputs))[0]
 
         is_in_design = (self._learner.points == point).all(axis=1).any()
-        if not is_in_design and (is_hidden or not has_own_plane) and self._g.value(point) <= 0:
-            self._add_to_design(point[None])  # it may lie behind a jump
+        # It may lie behind a jump. Unless the surrogate is a slice, ``Contradictions`` follows such a run.
+        is_worth_adding = surrogate.is_slice and (is_hidden or not has_own_plane)
+        if not is_in_design and is_worth_adding and self._g.value(point) <= 0:
+            self._add_to_design(point[None])
         return bool(has_found_failure)
 
     def _add_to_design(self, points: Array) -> None:

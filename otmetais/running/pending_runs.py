@@ -44,6 +44,7 @@ class PendingRuns:
         self._budget = runner.budget
         self._dimension = dimension
         self._groups: list[Group] = []
+        self._all_groups: list[Group] = []
         self._started_count = 0
         self._finished_between_waits: deque[int] = deque([0], _RECENT_WAITS)
         self._queued_ahead = 0  # runs for the workers that will fall free while the study computes
@@ -114,6 +115,10 @@ class PendingRuns:
         self._groups = [group for group in self._groups if not group.is_finished.all()]
         return np.vstack(points), np.vstack(outputs)
 
+    def finished_runs(self) -> list[tuple[Array, Array]]:
+        """Return the standard points and the outputs of the finished runs of each group so far."""
+        return [(one.points[one.is_finished], one.outputs[one.is_finished]) for one in self._all_groups]
+
     def _add_group(
         self, points: Array, physical: Array, outputs: Array, joins_design: bool, is_finished: bool
     ) -> Group:
@@ -124,6 +129,7 @@ class PendingRuns:
             points, physical, numbers, outputs, np.full(size, is_finished), np.zeros(size, bool), joins_design
         )
         self._groups.append(group)
+        self._all_groups.append(group)
         return group
 
     def _wait_for_some(self, physical: Array, numbers: Array, min_count: int) -> Array:

@@ -48,6 +48,7 @@ class Scheduler:
         self._journal = runner.records.journal
         self._space = space
         self._pending = PendingRuns(runner, space.dimension)
+        self._direct_runs: list[tuple[Array, Array]] = []  # the points and outputs of ``evaluate``
 
     # Asking for runs
 
@@ -96,7 +97,14 @@ class Scheduler:
 
         The journal does not keep the points.
         """
-        return self._runner.evaluate(self._space.to_physical(points))
+        outputs = self._runner.evaluate(self._space.to_physical(points))
+        self._direct_runs.append((points, outputs))
+        return outputs
+
+    def finished_runs(self) -> tuple[Array, Array]:
+        """Return the points and the outputs of all the finished runs, whatever their purpose."""
+        points, outputs = zip(*self._pending.finished_runs(), *self._direct_runs)
+        return np.vstack(points), np.vstack(outputs)
 
     def run_initial_design(
         self, points: Array, given: Array, given_inputs: Array | None, min_count: int

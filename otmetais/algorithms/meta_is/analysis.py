@@ -79,7 +79,10 @@ class MetaISAnalysis(KrigingAnalysis):
         is_corrected = False
         while not is_corrected:
             assessment = self._refine()
+            reason = self.unexplained_run()  # the runs of the correction itself count in its estimate
             is_corrected = self._correct(assessment)
+        if reason is not None:
+            raise reason
 
     def satisfied(self, assessment: Assessment) -> bool:
         """Return whether more refinement would cost more runs than it saves in the correction.
