@@ -1,6 +1,8 @@
 """Events, models and checks that the tests share."""
 
+import gzip
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +71,14 @@ def assert_right(result, reference, variation=0.1):
 def child_environment():
     """One in which another interpreter imports the package that is under test."""
     return {**os.environ, "PYTHONPATH": str(Path(otmetais.__file__).parents[1])}
+
+
+def load(name):
+    """A pickle of the data folder. OpenTURNS refuses its own objects from a version newer than itself."""
+    data = gzip.decompress((Path(__file__).parent / "data" / name).read_bytes())
+    if b'version="102800"' in data and ot.__version__.startswith("1.27"):
+        pytest.skip("written with OpenTURNS 1.28")
+    return pickle.loads(data)
 
 
 def parabola(x):

@@ -46,7 +46,7 @@ class Differences:
     def is_last_digit(self, first: Outcome, second: Outcome) -> bool:
         """Return whether two runs differ by one in their last printed digit, as after the least scatter."""
         for values in zip(unpack(first.value).tolist(), unpack(second.value).tolist()):
-            before, after = (Decimal(repr(value)) for value in values)
+            before, after = (Decimal(str(value)) for value in values)
             last_place = min(int(before.as_tuple().exponent), int(after.as_tuple().exponent))
             if abs(after - before) > Decimal(10) ** last_place:
                 return False

@@ -362,7 +362,7 @@ def test_memory_does_not_grow_with_the_output(tmp_path, filler, monkeypatch):
         for index, words in [(1, "sign of failure"), (2, "nothing in stdout matches")]:
             with pytest.raises(RuntimeError, match=words) as raised:
                 solver([index])
-            assert len(str(raised.value)) < 2000
+            assert len(str(raised.value)) < 4000  # OpenTURNS 1.27 adds a traceback
         assert tracemalloc.get_traced_memory()[1] < 1_500_000
     finally:
         tracemalloc.stop()

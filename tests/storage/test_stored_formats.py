@@ -1,7 +1,6 @@
 """Files written by each released format must keep opening. Never write these files again."""
 
 import copy
-import gzip
 import pickle
 import pickletools
 import shutil
@@ -13,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import assert_right, child_environment, event_of, run
+from helpers import assert_right, child_environment, event_of, load, run
 
 import otmetais
 from otmetais.running.budget import Budget
@@ -22,10 +21,6 @@ from otmetais.storage.bytecode import is_foreign
 from otmetais.storage.pickling import FORMAT_VERSION, restore
 
 DATA = Path(__file__).parents[1] / "data"
-
-
-def load(name):
-    return pickle.loads(gzip.decompress((DATA / name).read_bytes()))
 
 
 def test_record_of_format_1(tmp_path):

@@ -3,7 +3,6 @@
 import ast
 import dataclasses
 import functools
-import gzip
 import importlib
 import inspect
 import json
@@ -15,7 +14,7 @@ from pathlib import Path
 import dill
 import openturns as ot
 import pytest
-from helpers import event_of, run
+from helpers import event_of, load, run
 
 import otmetais
 from otmetais.bridge.printed_forms import python_models
@@ -26,10 +25,6 @@ from otmetais.storage.stored_names import CLASSES, FIELDS
 
 DATA = Path(__file__).parents[1] / "data"
 USERS_ATTRIBUTE = "project"  # of an algorithm in pickles-3-subclasses
-
-
-def load(name):
-    return pickle.loads(gzip.decompress((DATA / name).read_bytes()))
 
 
 def own_bases(cls):
