@@ -30,13 +30,16 @@ class FixedFile(ot.OpenTURNSPythonFunction):
 
 
 def global_state():
-    """No two of its wrong outputs are equal."""
-    state = {}
+    """It adds up the loads of all the runs under way. So their order does not decide which are disturbed."""
+    loads = []
 
     def model(x):
-        state["load"] = x[0]
+        loads.append(x[0])
+        time.sleep(0.1)
+        output = parabola([sum(loads), x[1]])
         time.sleep(0.05)
-        return parabola([state["load"], x[1]])
+        loads.remove(x[0])
+        return output
 
     return Counted(model).function
 
