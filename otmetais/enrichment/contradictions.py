@@ -1,6 +1,7 @@
 """The rule that no study converges while one of its runs contradicts its surrogate (theory/kriging)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,19 @@ from .step import ESTIMATE_AGAIN, Answer, Step
 
 # A run contradicts the surrogate if the prediction is on the wrong side by so many standard deviations.
 _DEVIATIONS = 3
-_NOISE_DEVIATIONS = 4  # besides, of the model's own noise
-_LIKELY_MARGIN = 0.5  # beyond the reliability index, within which the enrichment samples a region by itself
+_NOISE_DEVIATIONS = 4  # standard deviations of the model's own noise, which are allowed in addition
+# A point counts as likely if it lies at most this far beyond the reliability index. The enrichment samples a
+# region that comes so near without any help.
+_LIKELY_MARGIN = 0.5
+
+
+class _ContradictingRuns(NamedTuple):
+    """Runs that contradict the surrogate, with one row for each."""
+
+    points: Array
+    outputs: Array
+    fails: Array
+    is_in_design: Array
 
 
 class Contradictions:
@@ -39,8 +51,8 @@ class Contradictions:
         self._likely_radius = clipped_reliability_index(step.assessment.probability) + _LIKELY_MARGIN
         if not may_stop or step.is_waiting:
             return None
-        points, outputs, fails = self._contradicting_runs()
-        is_new = ~self._is_in_design(points)
+        points, outputs, fails, is_in_design = self._contradicting_runs()
+        is_new = ~is_in_design
         if not is_new.any():
             return None
         self._g.remember(points, outputs)
@@ -59,7 +71,7 @@ class Contradictions:
 
     def unexplained(self) -> Halt | None:
         """Return the reason why the study has not converged, if a run still contradicts the surrogate."""
-        points, _, fails = self._contradicting_runs()
+        points, _, fails, is_in_design = self._contradicting_runs()
         if not len(points):
             return None
         row = int(fails.argmax())
@@ -67,12 +79,11 @@ class Contradictions:
         point = describe_point(space.to_physical(points[[row]])[0], space.names)
         found, predicted = ("fails", "to be safe") if fails[row] else ("is safe", "to fail")
         text = f"the run at {point} {found}, but the kriging predicts it {predicted}"
-        if self._is_in_design(points[[row]])[0]:
+        if is_in_design[row]:
             return Halt(Status.FAILURE, f"{text}: use EllipticalCEAMIS")
         return Halt(Status.MAXIMUMCALLS, f"{text}: raise setMaximumCallsNumber()")
 
-    def _contradicting_runs(self) -> tuple[Array, Array, Array]:
-        """Return the points and the outputs of those runs, and whether each is a failure."""
+    def _contradicting_runs(self) -> _ContradictingRuns:
         problem = self._limit_state.problem
         points, outputs = self._limit_state.scheduler.finished_runs()
         points = self._limit_state.space.snap(points)
@@ -80,12 +91,13 @@ class Contradictions:
         fails = problem.failed(g_values)
         posterior = self._predict(points)
         error = np.where(fails, posterior.mean, -posterior.mean)
-        # Far from the design, the kriging's variance is large enough to excuse any failure.
-        is_far_failure = fails & ~self._is_in_design(points) & ~self._is_likely(points)
+        is_in_design = self._is_in_design(points)
+        # Far from the design the kriging's variance is very large. For a failure there, only the sign counts.
+        is_far_failure = fails & ~is_in_design & ~self._is_likely(points)
         deviations = np.where(is_far_failure, 0, _DEVIATIONS)
         tolerance = deviations * posterior.reducible_std + _NOISE_DEVIATIONS * posterior.noise
         rows = (error > tolerance) & ~problem.is_failed_run_with_policy("ignore", g_values)
-        return points[rows], outputs[rows], fails[rows]
+        return _ContradictingRuns(points[rows], outputs[rows], fails[rows], is_in_design[rows])
 
     def _add_to_design(self, points: Array) -> None:
         self._added.update(point.tobytes() for point in points)

@@ -22,7 +22,7 @@ _LEAST_RADIUS = 0.5  # at which those moves end
 _CALLS_PER_STEP = 2 * _TRIES  # besides a gradient
 
 
-class Path(NamedTuple):
+class InwardPath(NamedTuple):
     """Failing points (n, d), each nearer to the origin than the last. The budget may have cut it short."""
 
     points: Array
@@ -31,7 +31,7 @@ class Path(NamedTuple):
 
 def follow_inwards(
     g: CachedLimitState, start: Array, may_end: Callable[[Array], bool], spare_calls: Callable[[], float]
-) -> Path:
+) -> InwardPath:
     """Return a path from the failing point ``start`` to the nearest point of its region.
 
     It ends earlier at a point where it ``may_end``, such as one in a known region.
@@ -40,7 +40,7 @@ def follow_inwards(
     length = _FIRST_LENGTH
     while len(points) <= _MOST_STEPS and not may_end(points[-1]):
         if spare_calls() < g.limit_state.gradient_cost + _CALLS_PER_STEP:
-            return Path(np.array(points), is_complete=False)
+            return InwardPath(np.array(points), is_complete=False)
         point = points[-1]
         nearer = _along_ray(g, point)
         if nearer is None:
@@ -49,7 +49,7 @@ def follow_inwards(
             break
         length = 2 * float(np.linalg.norm(nearer - point))
         points.append(nearer)
-    return Path(np.array(points), is_complete=True)
+    return InwardPath(np.array(points), is_complete=True)
 
 
 def _along_ray(g: CachedLimitState, point: Array) -> Array | None:

@@ -30,9 +30,9 @@ class StudyRuns(RunSelection):
 
     def reachable(self, keys: Collection[Any]) -> list[Any]:
         """Return the keys of the runs whose fixed arguments have the values that the study gives them."""
-        inputs, arguments = self._trials
-        if len(arguments) < len(inputs):
+        if self._trials is None:
             return list(keys)
+        inputs, arguments = self._trials
         is_fixed = (arguments[0] == arguments[1]) & ~np.isin(arguments[0], inputs[0])
         stored = self._recorder.arguments_of(keys)
         is_reachable = np.isclose(stored[:, is_fixed], arguments[0, is_fixed], rtol=1e-9, atol=0).all(axis=1)
@@ -45,7 +45,9 @@ class StudyRuns(RunSelection):
         farthest from it, where a new mode of failure may show. The result is empty if the runs show no limit
         state, or if the event cannot be replayed at their points.
         """
-        points = self._inputs_of(list(keys)[-_MOST_POINTS:])
+        if self._trials is None:
+            return []
+        points = self._inputs_of(list(keys)[-_MOST_POINTS:], *self._trials)
         recalled = [(point, self._records.recall(point)) for point in points]
         runs = [(point, outputs) for point, outputs in recalled if outputs is not None]
         if not runs:
@@ -62,20 +64,22 @@ class StudyRuns(RunSelection):
         return [key for point in physical[rows][chosen] for key in self._keys_at(point)]
 
     @cached_property
-    def _trials(self) -> tuple[Array, Array]:
-        """Two points of the study's inputs, and the recorder's arguments at those that reach it."""
+    def _trials(self) -> tuple[Array, Array] | None:
+        """Two points of the study's inputs, and the recorder's arguments there. None unless both reach it."""
         space = self._limit_state.space
         standard = np.linspace(0.3, 0.9, space.dimension)
         inputs = space.to_physical(np.array([standard, -standard]))
         keys = [key for point in inputs for key in self._keys_at(point)[:1]]
+        if len(keys) < len(inputs):
+            return None
         return inputs, self._recorder.arguments_of(keys)
 
-    def _inputs_of(self, keys: list[Any]) -> Array:
-        """Return the study's inputs at some runs. An input that is no argument gets a central value."""
-        inputs, arguments = self._trials
+    def _inputs_of(self, keys: list[Any], inputs: Array, arguments: Array) -> Array:
+        """Return the study's inputs at some runs, given the ``inputs`` and ``arguments`` of the trial points.
+
+        An input that the recorder does not take gets a central value.
+        """
         stored = self._recorder.arguments_of(keys)
-        if len(arguments) < len(inputs):
-            return inputs[:0]
         if np.array_equal(arguments[:, : inputs.shape[1]], inputs):
             return np.asarray(stored[:, : inputs.shape[1]])
         is_same = (inputs[:, :, None] == arguments[:, None, :]).all(axis=0)  # (inputs, arguments)

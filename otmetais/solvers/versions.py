@@ -144,7 +144,8 @@ class VersionFinder:
             record.version = candidate.version
             stored = _runs_to_compare(record, candidate, selection)
             if not stored:
-                unused_versions += [] if candidate.changes else [candidate.version]
+                if not candidate.changes:
+                    unused_versions.append(candidate.version)
                 continue
             keys = self._keys_to_check(stored, candidate, fingerprint, selection)
             if check.agrees(stored, keys, looks_changed=bool(candidate.changes)):
