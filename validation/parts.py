@@ -9,6 +9,7 @@ from . import (
     curves,
     derivatives,
     designs,
+    lifetimes,
     peers,
     report,
     rows,
@@ -136,6 +137,7 @@ PARTS = {
         [*curves.JOBS, *(one.job for one in designs.PROBLEMS), *designs.HIDDEN_MODES],
         lambda store, _: {"curves": curves.table(store), "optimisation": tables.optimisation(store)},
     ),
+    "lifetimes": Part(lifetimes.JOBS, lambda store, _: {"lifetimes": lifetimes.table(store)}),
     "causes": Part(causes.JOBS, causes.tables),
     "solvers": Part(solver_tables.JOBS, solver_tables.tables, timed=solver_tables.TIMED),
 }

@@ -35,9 +35,13 @@ print(algo.getResult())
 view = otv.View(algo.getResult().drawCumulativeProbability())
 
 # %%
-# That rate is the probability of being under the bound at one instant, and over it a moment later, over that
-# moment. The response is normal, so that its value and its speed at the end make two inputs. Such an
-# intersection is too thin to sample, and is widened for the study.
+# The failure rate is the probability of failure at each instant, given that there was none before it.
+view = otv.View(algo.getResult().drawFailureRates())
+
+# %%
+# The rate of crossing is the probability of being under the bound at one instant, and over it a moment later,
+# over that moment. The response is normal, so that its value and its speed at the end make two inputs. Such
+# an intersection is too thin to sample, and is widened for the study.
 responses = np.hstack([history(pulse) for pulse in np.eye(len(times))])
 ends = np.array([responses[-2], (responses[-1] - responses[-3]) / 0.5])
 covariance = ends @ np.array(force.getCovarianceModel().discretize(mesh)) @ ends.T

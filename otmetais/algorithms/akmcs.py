@@ -47,6 +47,8 @@ class AKMCS(KrigingReliabilityAlgorithm):
     KrigingReliabilityResult
     """
 
+    _aims_at_instants = True
+
     def __init__(self, event: Any) -> None:
         super().__init__(event)
         self._criterion = UCriterion()

@@ -32,6 +32,7 @@ from ..tables.name_matching import require_same_order, values_by_name
 from .analytical_results import read_design_points
 from .auxiliary_models import auxiliary_limit_state, on_other_model, require_gradient
 from .conclusion import final_estimate, summarise
+from .lifetime_setting import checked_minimum, event_target, lifetime_goal
 from .recording import using_records
 from .setting_values import NO_LIMIT, settings_of
 from .study import Analysis, Study
@@ -74,7 +75,9 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     _process_residual_variance = (
         KRIGING_RESIDUAL_VARIANCE  # the residual variance allowed in the expansion of a process
     )
+    _aims_at_instants = False  # whether the method can meet its target at every instant of a lifetime
     # The defaults of the settings that older pickles lack.
+    _lifetime_minimum: float | None = None
     _output_noise: Array | None = None
     _asynchronous = False
     _use_gradient: bool | None = False  # None leaves the choice to the method
@@ -170,6 +173,26 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     def getMaximumCallsNumber(self) -> int:
         """The cap on model runs."""
         return self._maximum_calls
+
+    def setMinimumProbability(self, minimumProbability: Any) -> None:
+        """Meet the target at every instant of a lifetime whose probability is above this one.
+
+        An instant with a smaller probability may have the standard deviation that the target allows at this
+        one. By default (None) the target holds for the whole duration only. The event must have several
+        instants: see :meth:`ReliabilityResult.getCumulativeProbabilities`. It needs a kriging method.
+        """
+        if minimumProbability is not None:
+            if not self._aims_at_instants:
+                raise ValueError(
+                    f"{self.getClassName()} cannot aim at every instant of a lifetime: call "
+                    "setMinimumProbability() on MetaIS or StepwiseUncertaintyReduction"
+                )
+            minimumProbability = checked_minimum(minimumProbability, self._read())
+        self._lifetime_minimum = minimumProbability
+
+    def getMinimumProbability(self) -> float | None:
+        """The probability above which the target holds at every instant, or None."""
+        return self._lifetime_minimum
 
     def setShowProgress(self, showProgress: bool) -> None:
         """Show or hide the progress bar. By default it shows in a terminal or a notebook only."""
@@ -388,6 +411,10 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         target = Target(
             max(self.getMaximumCoefficientOfVariation(), 0), max(self.getMaximumStandardDeviation(), 0)
         )
+        goal = None
+        if self._lifetime_minimum is not None:
+            goal = lifetime_goal(target, self._lifetime_minimum, problem)
+            target = event_target(goal)
         progress = Progress(budget, target, self.getProgressCallback())
         output_noise = OutputNoise(given_noise(problem, self._output_noise))
         limit_state = LimitState(problem, space, budget, progress.show_calls, output_noise)
@@ -396,6 +423,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         study = Study(
             limit_state, target, new_generator(), head_start, progress, relative_cost=self._relative_cost
         )
+        study.lifetime_goal = goal
         if self._low_fidelity_model is not None:
             low_fidelity = replace(
                 on_other_model(problem, self._low_fidelity_model, "low-fidelity model"), policies="ignore"

@@ -12,6 +12,7 @@ from ..results.study_result import StudySummary
 from ..running.failed_runs import by_message
 from ..sampling.estimate import Estimate
 from ..support.errors import Status
+from .lifetime_setting import missed_instant
 from .study import Study
 
 _NO_FAILURE = "no failure found"
@@ -59,7 +60,7 @@ def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> t
     """Return the estimate to report, with the status and the message that go with it.
 
     The variance is widened if no failure was found, and the bias of a thickened event is removed. Either
-    can turn a success into a failure.
+    can turn a success into a failure. So can an instant of a lifetime that misses the target.
     """
     problem = study.limit_state.problem
     status = Status(summary.status)
@@ -80,6 +81,11 @@ def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> t
         if status == Status.SUCCESS and not study.target.met(estimate.probability, estimate.variance):
             status = Status.FAILURE
             message = "the density changes too fast across this thin intersection"
+    if status == Status.SUCCESS and study.lifetime_goal is not None:
+        shortfall = missed_instant(study.lifetime_goal, problem, estimate)
+        if shortfall is not None:
+            status = Status.FAILURE
+            message = shortfall
     return estimate, status, message
 
 

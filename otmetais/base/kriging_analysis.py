@@ -1,6 +1,6 @@
 """The steps that the kriging methods share: the initial design, the enrichment and the conclusion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..enrichment.contradictions import Contradictions
 from ..enrichment.failure_search import FirstFailure, PredictedLimitState
 from ..enrichment.ignored_run_rules import FailedRunExtent, UnreachableLimitState
 from ..enrichment.kink_check import KinkCheck
+from ..enrichment.lifetime_precision import LifetimePrecision
 from ..enrichment.loop import Enrichment
 from ..enrichment.low_fidelity_runs import LowFidelityRuns
 from ..enrichment.noise_check import NoiseCheck
@@ -88,6 +89,11 @@ class KrigingAnalysis:
         )
         self.noise_check = NoiseCheck(self.learner)
         self.contradictions = Contradictions(self.learner)
+        self._lifetime_rules: list[LifetimePrecision] = []
+        if study.lifetime_goal is not None:
+            self._lifetime_rules = [
+                LifetimePrecision(self.learner, self.batches, study.lifetime_goal, study.rng)
+            ]
         self.enrichment = Enrichment(
             self.learner, self.integrator, self.batches, self.passes, self.rules(), self.report
         )
@@ -128,6 +134,7 @@ class KrigingAnalysis:
             *self.special_model_rules(),
             *(self.search_rules() if self.setup.exploring else []),
             *self.last_checks(),
+            *self._lifetime_rules,
             FinalPopulation(self.integrator, self.passes),
         ]
 
@@ -136,6 +143,7 @@ class KrigingAnalysis:
         return [
             *self.preparing_rules(),
             FirstFailure(self.learner, self.study.rng, needs_run=False),
+            *self._lifetime_rules,
             FinalPopulation(self.integrator, self.passes),
         ]
 
@@ -242,7 +250,10 @@ class KrigingAnalysis:
         terms = (failing_population(assessment, self.study.rng), assessment.paths)
         _, probability, variance = self.study.history[-1]
         details = self.details(assessment)
-        return Estimate(probability, variance, terms, surrogate=assessment.surrogate, enrichment=details)
+        estimate = Estimate(probability, variance, terms, surrogate=assessment.surrogate, enrichment=details)
+        if self._lifetime_rules and estimate.has_failing_points and not quickly:
+            return replace(estimate, lifetime_curve=self._lifetime_rules[0].curve())
+        return estimate
 
     def details(self, assessment: Assessment) -> EnrichmentDetails:
         """Return what a result keeps of the enrichment."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ..bridge.arrays import Array, Generator
+from ..estimation.lifetime_curve import LifetimeGoal
 from ..reporting.progress import Progress
 from ..running.budget import Budget
 from ..running.limit_state import LimitState
@@ -29,6 +30,7 @@ class Study:
     ``head_start`` holds the design points that the user gave, in standard space. ``history`` has the calls,
     the estimate and its variance at each step. ``low_fidelity`` is the limit state of a low-fidelity model,
     each of whose runs has the ``relative_cost``. ``settings`` holds the settings in words, for the report.
+    ``lifetime_goal`` is None unless the study is to meet a target at every instant.
     """
 
     limit_state: LimitState
@@ -41,6 +43,7 @@ class Study:
     relative_cost: float = 0.0
     auxiliary_sources: list[AuxiliarySource] = field(default_factory=list)
     settings: tuple[tuple[str, str], ...] = ()
+    lifetime_goal: LifetimeGoal | None = None
 
     @property
     def budget(self) -> Budget:

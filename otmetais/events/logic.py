@@ -48,6 +48,16 @@ def combine(rule: Rule, g: Array) -> Array:
     return g[np.arange(len(g)), deciding_condition(rule, g)]
 
 
+def by_mode(rules: list[Rule], g: Array) -> Array:
+    """Return the limit-state values of several rules, a column each."""
+    # Most rules are single conditions, whose columns are taken in one step.
+    table = g[:, [rule if isinstance(rule, int) else 0 for rule in rules]]
+    for column, rule in enumerate(rules):
+        if not isinstance(rule, int):
+            table[:, column] = combine(rule, g)
+    return table
+
+
 def branches(rule: Rule) -> list[Rule]:
     """Return the alternatives of a union. Any other rule is its own single branch."""
     if isinstance(rule, int) or rule[0] == "all":

@@ -162,16 +162,24 @@ def regions_section(
     return Section(title, text, parts)
 
 
-def modes_section(draw_modes: Drawing, draw_cumulative: Drawing | None) -> Section:
-    """Return the section on the modes of failure. An event on a process has ``draw_cumulative`` too."""
+def modes_section(draw_modes: Drawing) -> Section:
+    """Return the section on the modes of failure."""
     text = (
         "The probability of each mode. Modes can occur together, so these may add up to more than the whole. "
-        "A mode far smaller than the largest is known only roughly."
+        "These figures have no interval, and are rough guides: a mode far smaller than the largest can be "
+        "wrong by a large factor."
     )
-    parts: list[Any] = [draw_modes]
-    if draw_cumulative is not None:
-        parts += ["The probability of having failed by each instant:", draw_cumulative]
-    return Section("Modes of failure", text, parts)
+    return Section("Modes of failure", text, [draw_modes])
+
+
+def lifetime_section(draw_cumulative: Drawing, draw_rates: Drawing) -> Section:
+    """Return the section on the probability of failure over time."""
+    text = (
+        "The first plot has the probability of having failed by each instant. The second has the failure "
+        "rate: the probability of failure at each instant, given that there was none before it. The bands "
+        "hold the 95% interval of each instant."
+    )
+    return Section("Failure over time", text, [draw_cumulative, draw_rates])
 
 
 def _input_quantiles(space: StandardSpace) -> Array:

@@ -8,7 +8,7 @@ import openturns as ot
 from scipy import special
 
 from ..bridge.arrays import Array
-from ..events.logic import Rule, branches, combine, leaves
+from ..events.logic import branches, by_mode, leaves
 from ..events.problem import Problem
 from ..reporting import graphs
 from ..sampling.estimate import Estimate, SampleDetails
@@ -111,16 +111,6 @@ class Modes(Stored):
                 peaks.append(highest)
             remaining[is_near] = 0
         return peaks
-
-
-def by_mode(rules: list[Rule], signed_u: Array) -> Array:
-    """Return the signed U function of each mode, a column each, given that of each condition."""
-    # Most modes are single conditions, whose columns are taken in one step.
-    table = signed_u[:, [rule if isinstance(rule, int) else 0 for rule in rules]]
-    for column, rule in enumerate(rules):
-        if not isinstance(rule, int):
-            table[:, column] = combine(rule, signed_u)
-    return table
 
 
 def failing_signed_u(problem: Problem, estimate: Estimate, outputs: Array) -> Iterator[tuple[Array, Array]]:

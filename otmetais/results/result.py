@@ -9,6 +9,7 @@ from scipy import special
 
 from ..bridge.arrays import Array, named_point
 from ..bridge.printed_forms import kind_of
+from ..events.instants import Instants
 from ..events.logic import branches
 from ..events.problem import Problem
 from ..events.processes import Expansion, as_vector
@@ -198,18 +199,42 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
 
         The instants are the vertices of a process, or the outputs of a union in their order. A failed run
         that counts as a failure does so from the first. The study aims at the last figure, which is the
-        event's: :meth:`getCumulativeConfidenceInterval` says how good the earlier ones are.
+        event's, unless it was given ``setMinimumProbability``. :meth:`getCumulativeConfidenceInterval` says
+        how good the earlier ones are.
         """
         return named_point(self._cumulative()[0], self._lifetime.names)
 
     def getCumulativeConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
-        """A normal confidence interval for each of :meth:`getCumulativeProbabilities`, cut to [0, 1]."""
+        """A confidence interval for each of :meth:`getCumulativeProbabilities`, cut to [0, 1].
+
+        It holds the sampling error and the surrogate's error at that instant. Where they are large, it
+        reaches further above the estimate than below it.
+        """
         _, low, high = self._cumulative(level)
         return ot.Interval(low.tolist(), high.tolist())
 
     def drawCumulativeProbability(self, level: float = 0.95) -> ot.Graph:
         """Draw :meth:`getCumulativeProbabilities` with its confidence band."""
-        return self._lifetime.draw(self._cumulative(level), level)
+        return self._lifetime.draw(self._cumulative(level), level, "Failure at or before each instant")
+
+    def getFailureRates(self) -> ot.PointWithDescription:
+        """The probability of failure at each instant, given that there was none before it.
+
+        It is a probability for one step: with one instant a year, it is the annual failure rate. The first
+        one is the probability of failure at or before the first instant.
+        """
+        return named_point(self._rates()[0], self._lifetime.names)
+
+    def getFailureRateConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """A confidence interval for each of :meth:`getFailureRates`, cut to [0, 1]."""
+        _, low, high = self._rates(level)
+        return ot.Interval(low.tolist(), high.tolist())
+
+    def drawFailureRates(self, level: float = 0.95) -> ot.Graph:
+        """Draw :meth:`getFailureRates` with its confidence band."""
+        return self._lifetime.draw(
+            self._rates(level), level, "Failure at each instant, given survival so far"
+        )
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate and its confidence band against the number of calls."""
@@ -278,18 +303,25 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
         if isinstance(estimate, MemberEstimate) and estimate.lifetime is not None:
             return estimate.lifetime
         if "_cached_lifetime" not in vars(self):
-            self._cached_lifetime = Lifetime.of(
-                self._problem, estimate, self._summary.outputs, self._has_failed_runs
-            )
+            with cores.one_blas_thread():
+                self._cached_lifetime = self._find_lifetime()
         return self._cached_lifetime
+
+    def _find_lifetime(self) -> Lifetime:
+        """Integrate the surrogate at every instant. That takes time, so ``_lifetime`` keeps the result."""
+        estimate = self._estimate
+        has_kriging = estimate.surrogate is not None and estimate.enrichment is not None
+        if has_kriging and estimate.probability > 0 and len(Instants.of(self._problem)) > 1:
+            return Lifetime.of_kriging(self._problem, estimate, self._summary, self._space)
+        return Lifetime.of(self._problem, estimate, self._summary.outputs, self._has_failed_runs)
 
     def _cumulative(self, level: float = 0.95) -> Array:
         """Return three rows: the probability of failure by each instant, and the two ends of its interval."""
-        probability = self.getProbabilityEstimate()
-        parts = self._lifetime.parts
-        variances = parts**2 * self.getVarianceEstimate() + probability**2 * self._lifetime.variances
-        offsets = np.outer([0, -1, 1], half_width(variances, level))
-        return np.clip(probability * parts + offsets, 0, 1)
+        return self._lifetime.cumulative(self.getProbabilityEstimate(), self.getVarianceEstimate(), level)
+
+    def _rates(self, level: float = 0.95) -> Array:
+        """Return the same three rows for the failure rates."""
+        return self._lifetime.rates(self.getProbabilityEstimate(), self.getVarianceEstimate(), level)
 
     @property
     def _has_failed_runs(self) -> bool:
@@ -351,11 +383,15 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
         return [study_sections.regions_section(title, regions, self._space.names, self.drawRegions)]
 
     def _mode_sections(self) -> list[Section]:
-        """Return the report's section on the modes of failure, if there are several."""
+        """Return the report's sections on the modes of failure, if there are several, and on a lifetime."""
         if not self._has_failing_points or len(self._modes.names) == 1:
             return []
-        draw_cumulative = None if self._problem.expansion is None else self.drawCumulativeProbability
-        return [study_sections.modes_section(self.drawModes, draw_cumulative)]
+        sections = [study_sections.modes_section(self.drawModes)]
+        if self._problem.expansion is not None or self._estimate.lifetime_curve is not None:
+            sections.append(
+                study_sections.lifetime_section(self.drawCumulativeProbability, self.drawFailureRates)
+            )
+        return sections
 
     def _kriging_sections(self) -> list[Section]:
         """Return the report's sections on the kriging, if the method has one."""

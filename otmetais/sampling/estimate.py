@@ -1,6 +1,6 @@
 """A failure probability, with the weighted points behind it."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,23 @@ class SampleDetails(Stored):
 
 
 @dataclass(frozen=True)
+class LifetimeDetails(Stored):
+    """The probability of failure by each instant, as a surrogate gives it.
+
+    A table of errors has a row for each instant, and a column for each independent source of error.
+    """
+
+    probabilities: Array
+    kriging_errors: Array
+    step_variances: Array  # what the kriging adds to the variance of the rise at each instant, besides those
+    sampling_errors: Array
+    reach: float  # a probability under this one is not told from 0
+
+    def without_sampling_error(self) -> "LifetimeDetails":
+        return replace(self, sampling_errors=self.sampling_errors[:, :0])
+
+
+@dataclass(frozen=True)
 class Estimate(Stored):
     """The ``terms`` add up to an estimate of E[1_F h], for any h; with h = 1 it is the probability.
 
@@ -63,6 +80,7 @@ class Estimate(Stored):
     enrichment: EnrichmentDetails | None = None
     correction: CorrectionDetails | None = None
     sample: SampleDetails | None = None
+    lifetime_curve: LifetimeDetails | None = None  # only of a study that aimed at every instant
 
     @property
     def failing(self) -> Population:

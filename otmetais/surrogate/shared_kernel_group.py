@@ -101,6 +101,13 @@ class SharedKernelGroup(Stored):
         kernel_coefficients = self._cached_solution.coefficients[-run_count:, columns]
         return kernel_coefficients / np.outer(self._cached_root_precisions, self.std_ratios[columns])
 
+    def left_out_signed_u(self) -> Array:
+        """Return the (n, k) means over the standard deviations, each as predicted from the other runs."""
+        scaled_values = self._cached_scaled.values * np.outer(
+            self._cached_root_precisions, 1 / self.std_ratios
+        )
+        return (scaled_values - self.left_out_errors()) / np.sqrt(self.template.variance)
+
     def left_out_costs(self) -> Array:
         """Return, for each condition, minus the log leave-one-out density of its values, up to a constant.
 

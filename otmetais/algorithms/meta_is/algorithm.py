@@ -36,6 +36,7 @@ class MetaIS(KrigingReliabilityAlgorithm):
     True
     """
 
+    _aims_at_instants = True
     _result_class = MetaISResult
 
     def __init__(self, event: Any) -> None:
@@ -76,6 +77,11 @@ class MetaIS(KrigingReliabilityAlgorithm):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        if self._refinement == "none" and self._lifetime_minimum is not None:
+            raise ValueError(
+                'with setRefinement("none") no run is added for any instant: choose another refinement, or '
+                "call setMinimumProbability(None)"
+            )
         if self._refinement == "none" and not self._criterion._is_like(SURCriterion()):
             raise ValueError(
                 'with setRefinement("none") no point is chosen by the criterion: choose another refinement, '
