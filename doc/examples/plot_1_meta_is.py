@@ -31,9 +31,9 @@ view = otv.View(result.drawProbabilityConvergence())
 view = otv.View(result.drawLeaveOneOut())
 
 # %%
-# The derivatives cost no further run. An elasticity of 20 means that 1% more on the parameter raises the
+# The derivatives cost no further run. An elasticity of 20 means that 1% more on that value raises the
 # probability by 20%.
 sensitivity = otmetais.ScoreFunctionSensitivity(result)
 sensitivity.run()
 print(sensitivity.getResult())
-view = otv.View(sensitivity.getResult().drawElasticities())
+view = otv.View(sensitivity.getResult().drawMomentElasticities())

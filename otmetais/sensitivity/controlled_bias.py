@@ -203,8 +203,12 @@ class ControlledBiasSensitivity(Sensitivity):
         probability = source.estimate.probability
         variances_from_probability = gradient**2 * source.estimate.variance / probability**2
         relative_variances = (variances + variances_from_probability) / probability**2
-        derivatives = self._derivatives(slopes, gradient, variances, relative_variances)
-        self._result = ControlledBiasResult(derivatives.stopped_by(surface.halt), regressions)
+        table = np.array([gradient, variances, relative_variances])
+        count = len(slopes.names)
+        derivatives = self._derivatives(slopes, *table[:, :count])
+        if slopes.moments is not None:
+            derivatives = derivatives.with_moments(slopes.moments, table[:, count:])
+        self._result = ControlledBiasResult(derivatives.stopped_by(surface.halt), regressions[:count])
         return surface.halt
 
     def _stop(self, halt: Halt) -> None:

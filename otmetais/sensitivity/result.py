@@ -14,8 +14,13 @@ from ..storage.pickling import Stored
 from ..support import checks
 from ..support.confidence import half_width
 from ..support.errors import Halt, Status
+from .moments import Moments
 
 _MOST_PRINTED_ROWS = 40  # with more parameters, a report lists those of the largest elasticities
+_OWN_PARAMETERS = (
+    "The next table has the distribution's own parameters. Do not compare inputs by it: the elasticity to a "
+    "parameter such as muLog changes with the unit of the input."
+)
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Derivatives(Stored):
 
     The lists and arrays have one entry for each parameter. ``names`` are those of OpenTURNS, ``labels`` are
     for display, and ``values`` are the parameters' values. ``variances`` are those of the gradient, and
-    ``relative_variances`` those of the gradient divided by Pf.
+    ``relative_variances`` those of the gradient divided by Pf. ``moments`` has the derivatives in the inputs'
+    means and standard deviations. It is None for the parameters of a model, and in older pickles.
     """
 
     method: str
@@ -39,6 +45,14 @@ class Derivatives(Stored):
     gradient_calls: int = 0
     status: int = int(Status.SUCCESS)
     message: str = "the derivatives are complete"
+    moments: "Derivatives | None" = None
+
+    def with_moments(self, moments: Moments, table: Array) -> "Derivatives":
+        """Add the derivatives in the moments: rows of the gradient, its variances and the relative ones."""
+        names = moments.names
+        return replace(
+            self, moments=Derivatives(self.method, self.probability, names, names, moments.values, *table)
+        )
 
     def stopped_by(self, halt: Halt | None) -> "Derivatives":
         """Return these derivatives with the status and message of ``halt``, if there is one."""
@@ -81,18 +95,33 @@ class SensitivityResult(Stored, Reported):
     def getElasticities(self) -> ot.PointWithDescription:
         r"""Return the elasticities :math:`(\theta / P_f)\,\partial P_f / \partial\theta`.
 
-        An elasticity is the change of the probability, in %, when the parameter grows by 1%.
+        An elasticity is the change of the probability, in %, when the parameter grows by 1%. For a parameter
+        such as a lognormal's ``muLog``, it depends on the input's unit. So compare inputs by
+        :meth:`getMomentElasticities`.
         """
         return self._named(self._elasticities())
 
+    def getMomentElasticities(self) -> ot.PointWithDescription:
+        """Return the elasticities to the mean and to the standard deviation of each input, in that order.
+
+        Each is the change of the probability, in %, when that moment grows by 1% and the other one stays as
+        it is. The input keeps its family, and the copula stays the same. They do not depend on the units. The
+        names are "mean of R" and "standard deviation of R". An elasticity that is unavailable is NaN.
+        """
+        return self._of_moments().getElasticities()
+
+    def getMomentElasticityConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return a normal confidence interval for each of :meth:`getMomentElasticities`."""
+        moments = self._of_moments()
+        return _interval(moments._elasticities(), half_width(moments._elasticity_variances(), level))
+
+    def drawMomentElasticities(self, level: float = 0.95, count: int = 20) -> ot.Graph:
+        """Draw the ``count`` largest of :meth:`getMomentElasticities` as sorted bars, with intervals."""
+        return self._of_moments().drawElasticities(level, count)
+
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
         """Return a normal confidence interval for each derivative; unbounded for one that is unavailable."""
-        gradient = self._derivatives.gradient
-        half_widths = half_width(self._derivatives.variances, level)
-        is_available = np.isfinite(gradient)
-        low = np.where(is_available, gradient - half_widths, -np.inf)
-        high = np.where(is_available, gradient + half_widths, np.inf)
-        return ot.Interval(low.tolist(), high.tolist(), is_available.tolist(), is_available.tolist())
+        return _interval(self._derivatives.gradient, half_width(self._derivatives.variances, level))
 
     def getUnavailableParameters(self) -> ot.Description:
         """Return the names of the parameters whose derivative is NaN."""
@@ -116,13 +145,12 @@ class SensitivityResult(Stored, Reported):
         shown = self._most_influential(checks.integer(count, "count"))
         if not len(shown):
             raise ValueError("no derivative is available to draw")
-        variances = self._derivatives.values**2 * self._derivatives.relative_variances
         return graphs.bars(
             "Elasticities of the failure probability",
             "change in %, for 1% on the parameter",
             [self._derivatives.labels[i] for i in shown],
             self._elasticities()[shown],
-            half_width(variances[shown], level),
+            half_width(self._elasticity_variances()[shown], level),
         )
 
     def _named(self, values: Array) -> ot.PointWithDescription:
@@ -132,6 +160,18 @@ class SensitivityResult(Stored, Reported):
         derivatives = self._derivatives
         # Adding 0.0 turns -0.0 into 0.0, which prints without a minus sign.
         return derivatives.values * derivatives.gradient / derivatives.probability + 0.0
+
+    def _elasticity_variances(self) -> Array:
+        return self._derivatives.values**2 * self._derivatives.relative_variances
+
+    def _of_moments(self) -> "SensitivityResult":
+        """Return the result whose parameters are the inputs' moments."""
+        if self._derivatives.moments is None:
+            raise RuntimeError(
+                "this result has no derivatives in the inputs' means and standard deviations: run "
+                'ScoreFunctionSensitivity(result), or ControlledBiasSensitivity(result, wrt="distribution")'
+            )
+        return SensitivityResult(self._derivatives.moments)
 
     def _most_influential(self, count: int) -> Array:
         """Return the indices of up to ``count`` available parameters, by decreasing absolute elasticity.
@@ -146,6 +186,32 @@ class SensitivityResult(Stored, Reported):
         return order[np.isfinite(sizes[order])][:count]
 
     def _report(self) -> tuple[str, Rows]:
+        return self._report_title(), [*self._moment_rows(), *self._parameter_rows()]
+
+    def _moment_rows(self) -> Rows:
+        """Return a table of the moments, ranked by their elasticities; no rows if none is available."""
+        if self._derivatives.moments is None:
+            return []
+        moments = self._of_moments()
+        derivatives = moments._derivatives
+        ranked = moments._most_influential(_MOST_PRINTED_ROWS)
+        if not len(ranked):
+            return []
+        elasticities = moments._elasticities()
+        widths = half_width(moments._elasticity_variances(), 0.95)
+        # A moment that is not ranked is named, since it may matter more than those that are.
+        unavailable = np.flatnonzero(np.isnan(elasticities) & (derivatives.values != 0))[:_MOST_PRINTED_ROWS]
+        rows: list[tuple[str, ...]] = [("moment, by rank", "value", "elasticity", "95% interval")]
+        for i in (*ranked, *unavailable):
+            cells = (
+                ("unavailable", "")
+                if i in unavailable
+                else (f"{elasticities[i]:+.3f}", f"+/- {widths[i]:.3f}")
+            )
+            rows.append((derivatives.labels[i], f"{derivatives.values[i]:.6g}", *cells))
+        return rows
+
+    def _parameter_rows(self) -> Rows:
         derivatives = self._derivatives
         elasticities = self._elasticities()
         shown = np.arange(len(derivatives.names))
@@ -160,7 +226,7 @@ class SensitivityResult(Stored, Reported):
             else:
                 cells = ("unavailable", "", "")
             rows.append((derivatives.labels[i], f"{derivatives.values[i]:.6g}", *cells))
-        return self._report_title(), rows
+        return rows
 
     def _report_title(self) -> str:
         derivatives = self._derivatives
@@ -177,12 +243,27 @@ class SensitivityResult(Stored, Reported):
         return title
 
     def _section(self) -> Section:
-        title, rows = self._report()
         text = (
             "The elasticity is the change of the probability, in %, when a parameter grows by 1%. A large "
             "one marks a value that must be known well, or where a change of design would pay most."
         )
-        parts: list[Any] = [Table(rows, True, title)]
-        if len(self._most_influential(1)):
+        parameters = Table(self._parameter_rows(), True, self._report_title())
+        moment_rows = self._moment_rows()
+        parts: list[Any] = [parameters]
+        if moment_rows:
+            text += (
+                " The inputs are ranked by the elasticities to their means and standard deviations, which do "
+                "not depend on the units. A mean of 0 has the elasticity 0, however much its input matters."
+            )
+            parts = [Table(moment_rows, True), self.drawMomentElasticities, _OWN_PARAMETERS, parameters]
+        elif len(self._most_influential(1)):
             parts.append(self.drawElasticities)
         return Section("How the probability responds", text, parts)
+
+
+def _interval(values: Array, half_widths: Array) -> ot.Interval:
+    """Return an interval around each value; unbounded for a NaN."""
+    is_available = np.isfinite(values)
+    low = np.where(is_available, values - half_widths, -np.inf)
+    high = np.where(is_available, values + half_widths, np.inf)
+    return ot.Interval(low.tolist(), high.tolist(), is_available.tolist(), is_available.tolist())

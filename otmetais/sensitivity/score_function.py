@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from ..bridge.arrays import Array
+from ..sampling.terms import Term
 from ..support.errors import Halt
 from .algorithm import Sensitivity
+from .moments import Moments
 from .parameters import parameter_labels
 from .result import Derivatives, SensitivityResult
 from .scores import scores
@@ -39,19 +42,22 @@ class ScoreFunctionSensitivity(Sensitivity):
         probability = source.estimate.probability
         terms = [term for term in source.estimate.terms if len(term.points)]
         points = np.vstack([source.physical(term.points) for term in terms])
-        term_starts = np.cumsum([len(term.points) for term in terms])[:-1]
+        moments = Moments.of(source.distribution(), source.problem.input_names)
+        needed = moments.parameters
+        kept_scores: dict[int, Array] = {}
+        start = 0
         for block in scores(source.distribution(), points):
-            pairs = list(zip(terms, np.split(block, term_starts)))
-            gradient = sum(term.mean(term_scores) for term, term_scores in pairs)
-            variance = sum(term.variance(term_scores) for term, term_scores in pairs)
-            mean_score = gradient / probability
-            centred_variance = sum(term.variance(term_scores - mean_score) for term, term_scores in pairs)
-            relative_variance = centred_variance / probability**2
-            self._cached_tables.append(np.array([gradient, variance, relative_variance]))
-        self._stop(None)
+            self._cached_tables.append(_table(terms, block, probability))
+            kept_scores.update({i: score for i, score in enumerate(block.T, start) if i in needed})
+            start += block.shape[1]
+        moment_table = _table(terms, moments.derivatives(kept_scores, len(points)), probability)
+        self._result = SensitivityResult(self._derivatives(None).with_moments(moments, moment_table))
 
-    def _stop(self, halt: Halt | None) -> None:
-        """Set the result from the blocks done. After an interruption, the other derivatives are NaN."""
+    def _stop(self, halt: Halt) -> None:
+        self._result = SensitivityResult(self._derivatives(halt))
+
+    def _derivatives(self, halt: Halt | None) -> Derivatives:
+        """Return the derivatives of the blocks done. After an interruption, the others are NaN."""
         source = read_source(self._source)
         distribution = source.problem.distribution
         names = list(distribution.getParameterDescription())
@@ -74,4 +80,18 @@ class ScoreFunctionSensitivity(Sensitivity):
             variances,
             relative_variances,
         )
-        self._result = SensitivityResult(derivatives.stopped_by(halt))
+        return derivatives.stopped_by(halt)
+
+
+def _table(terms: list[Term], block: Array, probability: float) -> Array:
+    """Return the derivatives, their variances and their relative variances, a row each.
+
+    ``block`` has the scores at the points of all the terms, one after the other.
+    """
+    term_starts = np.cumsum([len(term.points) for term in terms])[:-1]
+    pairs = list(zip(terms, np.split(block, term_starts)))
+    gradient = sum(term.mean(term_scores) for term, term_scores in pairs)
+    variance = sum(term.variance(term_scores) for term, term_scores in pairs)
+    mean_score = gradient / probability
+    centred_variance = sum(term.variance(term_scores - mean_score) for term, term_scores in pairs)
+    return np.array([gradient, variance, centred_variance / probability**2])

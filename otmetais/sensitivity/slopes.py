@@ -13,6 +13,7 @@ from ..inputs.transformations import support
 from ..running.budget import Budget
 from ..running.caller import FullFunction
 from ..running.runner import Runner
+from .moments import Moments
 from .noisy_steps import MOST_TRIAL_STEPS, NoisySteps
 from .parameters import parameter_labels, perturb
 
@@ -50,8 +51,18 @@ class Slopes:
         """
         raise NotImplementedError
 
+    @cached_property
+    def moments(self) -> Moments | None:
+        """The inputs' means and standard deviations, if the parameters move them."""
+        return None
+
+    @property
+    def column_count(self) -> int:
+        """The number of derivatives at a point: those in the parameters, and then those in any moments."""
+        return len(self.names) + (0 if self.moments is None else len(self.moments.names))
+
     def in_parameters(self, points: Array, measured: Array) -> Array:
-        """Return the (n, parameters) derivatives of g, given what ``measure`` returned. Calls no model."""
+        """Return the (n, columns) derivatives of g, given what ``measure`` returned. Calls no model."""
         return measured
 
     @cached_property
@@ -235,7 +246,11 @@ class DistributionSlopes(Slopes):
             perturbation = perturb(self.problem.distribution, index, scaled_subsample)
             motion = np.nan if perturbation is None else perturbation.derivative(all_points)
             columns.append((measured * motion).sum(axis=1))
-        return np.column_stack(columns)
+        return np.column_stack([*columns, self.moments.derivatives(np.array(columns), len(points))])
+
+    @cached_property
+    def moments(self) -> Moments:
+        return Moments.of(self.problem.distribution, self.problem.input_names)
 
     def _physical_points(self, standard: Array, units: Array | float, distribution: ot.Distribution) -> Array:
         """Return the physical points that ``distribution`` gives to ``standard`` ones, in these ``units``."""

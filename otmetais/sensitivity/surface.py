@@ -264,7 +264,7 @@ class KrigedSurface:
             measured = slopes.measure(physical[chosen], outputs, conditions[chosen])
             return np.column_stack([changes / lengths[chosen], measured])
 
-        derivatives = np.zeros((len(points), len(slopes.names)))
+        derivatives = np.zeros((len(points), slopes.column_count))
         if len(rows):
             done, measured, self.halt = _measure_in_blocks(len(rows), measure, budget)
             rows = rows[done]
