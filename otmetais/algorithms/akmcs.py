@@ -47,7 +47,7 @@ class AKMCS(KrigingReliabilityAlgorithm):
     KrigingReliabilityResult
     """
 
-    _aims_at_instants = True
+    _estimates_probability = True
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)

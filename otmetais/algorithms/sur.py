@@ -25,7 +25,7 @@ class StepwiseUncertaintyReduction(KrigingReliabilityAlgorithm):
     KrigingReliabilityResult
     """
 
-    _aims_at_instants = True
+    _estimates_probability = True
 
     def _new_analysis(self, study: Study) -> KrigingAnalysis:
         return KrigingAnalysis(study, self._setup())

@@ -126,7 +126,7 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
     VarianceBasedActiveGPResult
     """
 
-    _aims_at_instants = True
+    _estimates_probability = True
     _result_class = VarianceBasedActiveGPResult
 
     def __init__(self, event: Any) -> None:

@@ -17,7 +17,7 @@ from ..events.processes import KRIGING_RESIDUAL_VARIANCE, as_vector
 from ..events.reader import read_event
 from ..inputs.space import StandardSpace
 from ..inputs.space_selection import checked_space
-from ..reporting.progress import Progress, is_interactive
+from ..reporting.progress import EstimateCallback, Progress, is_interactive
 from ..results.result import ReliabilityResult
 from ..results.study_result import StudyResult, StudySummary
 from ..running.budget import DEFAULT_BUDGET, Budget
@@ -32,7 +32,7 @@ from ..tables.name_matching import require_same_order, values_by_name
 from .analytical_results import read_design_points
 from .auxiliary_models import auxiliary_limit_state, on_other_model, require_gradient
 from .conclusion import final_estimate, summarise
-from .lifetime_setting import checked_minimum, event_target, lifetime_goal
+from .lifetime_setting import LIFETIME_METHODS, checked_minimum, event_target, lifetime_goal
 from .recording import using_records
 from .setting_values import NO_LIMIT, settings_of
 from .study import Analysis, Study
@@ -75,9 +75,10 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     _process_residual_variance = (
         KRIGING_RESIDUAL_VARIANCE  # the residual variance allowed in the expansion of a process
     )
-    _aims_at_instants = False  # whether the method can meet its target at every instant of a lifetime
+    _estimates_probability = False  # whether the answer is the probability of one fixed event
     # The defaults of the settings that older pickles lack.
     _lifetime_minimum: float | None = None
+    _estimate_callback = Callback(None)
     _output_noise: Array | None = None
     _asynchronous = False
     _use_gradient: bool | None = False  # None leaves the choice to the method
@@ -182,11 +183,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         instants: see :meth:`ReliabilityResult.getCumulativeProbabilities`. It needs a kriging method.
         """
         if minimumProbability is not None:
-            if not self._aims_at_instants:
-                raise ValueError(
-                    f"{self.getClassName()} cannot aim at every instant of a lifetime: call "
-                    "setMinimumProbability() on MetaIS or StepwiseUncertaintyReduction"
-                )
+            if not self._estimates_probability:
+                raise ValueError(f"{self.getClassName()} has no lifetime: {LIFETIME_METHODS}")
             minimumProbability = checked_minimum(minimumProbability, self._read())
         self._lifetime_minimum = minimumProbability
 
@@ -328,6 +326,27 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """The progress callback, or None."""
         return self._progress_callback.function
 
+    def setEstimateCallback(self, callback: EstimateCallback | None) -> None:
+        """Give a function ``callback(probability, interval, calls)``, which gets each new estimate.
+
+        ``interval`` is the 95% confidence interval, as an :class:`openturns.Interval`, and ``calls`` is the
+        number of model runs so far. The last call has the result's figures. The earlier intervals are rough
+        guides, since the study has not yet checked its surrogate or searched for further failure regions.
+        """
+        if callback is not None and not self._estimates_probability:
+            raise ValueError(
+                f"{self.getClassName()} has no single probability to give to setEstimateCallback(): use "
+                "setProgressCallback()"
+            )
+        stored = Callback(callback)
+        if callback is not None:
+            checks.takes_arguments(callback, "callback", ("probability", "interval", "calls"))
+        self._estimate_callback = stored
+
+    def getEstimateCallback(self) -> EstimateCallback | None:
+        """The estimate callback, or None."""
+        return self._estimate_callback.function
+
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate and its confidence band against the number of calls."""
         return self.getResult().drawProbabilityConvergence(level)
@@ -415,7 +434,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         if self._lifetime_minimum is not None:
             goal = lifetime_goal(target, self._lifetime_minimum, problem)
             target = event_target(goal)
-        progress = Progress(budget, target, self.getProgressCallback())
+        progress = Progress(budget, target, self.getProgressCallback(), self.getEstimateCallback())
         output_noise = OutputNoise(given_noise(problem, self._output_noise))
         limit_state = LimitState(problem, space, budget, progress.show_calls, output_noise)
         points: Array = self._design_points
@@ -455,7 +474,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         self._result = self._make_result(study, summary)  # keeps the runs, should the rest fail
         if study.limit_state.runner.has_only_failed:
             return
-        estimate = analysis.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
+        with study.progress.withholding_estimates():
+            estimate = analysis.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
         estimate, status, message = final_estimate(study, summary, estimate)
         study.report(estimate.probability, estimate.variance)
         self._result = self._make_result(study, summarise(summary.method, study, status, message), estimate)

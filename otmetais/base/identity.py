@@ -18,6 +18,7 @@ from .setting_values import given_setting, setting_names
 # target, the block size and the time limit. The event is compared by its own numbers.
 FREE_SETTINGS = {
     "Asynchronous",
+    "EstimateCallback",
     "Event",
     "FailedRunPolicy",
     "KeepSample",

@@ -12,6 +12,7 @@ from ..running.target import Target
 from ..sampling.estimate import Estimate
 from ..support import checks
 
+LIFETIME_METHODS = "call setMinimumProbability() on MetaIS or StepwiseUncertaintyReduction"
 _LEAST_MINIMUM = 1e-12  # the curve is followed well under the minimum, and splitting ends at 1e-18
 
 

@@ -12,6 +12,7 @@ from ..criteria.criterion import Criterion
 # The settings that a report leaves out: they do not change the answer, or have a section of their own.
 _NOT_REPORTED = {
     "ConvergenceStrategy",
+    "EstimateCallback",
     "Event",
     "KeepSample",
     "Name",

@@ -1,13 +1,18 @@
-"""The progress bar and the progress callback."""
+"""The progress bar, and the callbacks for the progress and for the estimate."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import openturns as ot
 
 from ..running.budget import Budget
 from ..running.target import Target
+from ..support.confidence import probability_interval
+
+EstimateCallback = Callable[[float, ot.Interval, int], None]
 
 
 def is_interactive() -> bool:
@@ -20,10 +25,17 @@ def is_interactive() -> bool:
 class Progress:
     """Shows how far a study is towards its target or its budget, whichever is nearer. It never falls."""
 
-    def __init__(self, budget: Budget, target: Target, callback: Callable[[float], None] | None) -> None:
+    def __init__(
+        self,
+        budget: Budget,
+        target: Target,
+        callback: Callable[[float], None] | None,
+        estimate_callback: EstimateCallback | None = None,
+    ) -> None:
         self._budget = budget
         self._target = target
         self._callback = callback  # the user's, which takes a percentage
+        self._estimate_callback = estimate_callback
         self._bar: Any = None
         self._percent = 0.0
 
@@ -42,6 +54,19 @@ class Progress:
             error = np.sqrt(variance) / probability if probability > 0 else np.inf
             self._bar.set_postfix_str(f"Pf = {probability:.3e}, CoV = {min(error, 99):.1%}", refresh=False)
         self.show_calls()
+        if self._estimate_callback is not None:
+            estimate = float(np.clip(probability, 0, 1))
+            self._estimate_callback(estimate, probability_interval(estimate, variance), self._budget.calls)
+
+    @contextmanager
+    def withholding_estimates(self) -> Iterator[None]:
+        """Keep estimates from their callback, while they are only steps towards the final one."""
+        callback = self._estimate_callback
+        self._estimate_callback = None
+        try:
+            yield
+        finally:
+            self._estimate_callback = callback
 
     def show_calls(self) -> None:
         """Show the number of calls so far, and give the progress to the callback."""

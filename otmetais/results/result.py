@@ -24,7 +24,7 @@ from ..sampling.estimate import Estimate
 from ..sampling.neighbours import probability_near
 from ..storage.pickling import Stored
 from ..support import checks, cores
-from ..support.confidence import half_width
+from ..support.confidence import half_width, probability_interval
 from .lifetime import Lifetime
 from .member_estimate import MemberEstimate
 from .modes import Modes
@@ -117,9 +117,7 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
         """The normal confidence interval of the probability, cut to [0, 1]."""
-        probability = self.getProbabilityEstimate()
-        width = half_width(self.getVarianceEstimate(), level)
-        return ot.Interval(max(probability - width, 0.0), min(probability + width, 1.0))
+        return probability_interval(self.getProbabilityEstimate(), self.getVarianceEstimate(), level)
 
     def getConfidenceLength(self, level: float = 0.95) -> float:
         """The length of the normal confidence interval, before it is cut to [0, 1]."""

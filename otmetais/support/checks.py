@@ -4,9 +4,10 @@ Each takes the value and the argument's ``name``. It returns the value in its pl
 that names the argument.
 """
 
+import inspect
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,18 @@ def function(value: Any, name: str) -> ot.Function:
     if not isinstance(value, (ot.Function, ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
         raise TypeError(f"{name} must be an ot.Function, like ot.PythonFunction; got {type(value).__name__}")
     return ot.Function(value)
+
+
+def takes_arguments(value: Callable[..., Any], name: str, arguments: tuple[str, ...]) -> None:
+    """Refuse a function that cannot be called with these arguments, by position."""
+    try:
+        signature = inspect.signature(value)
+    except ValueError:  # some built-in functions do not say what they take
+        return
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise TypeError(f"{name} must take ({', '.join(arguments)}), but it takes {signature}") from None
 
 
 def choice(value: Any, name: str, allowed: Collection[str]) -> str:

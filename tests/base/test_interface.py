@@ -14,6 +14,7 @@ from helpers import (
     assert_right,
     configure,
     each_algorithm,
+    each_kind,
     event_of,
     in_turn,
     parabola,
@@ -105,6 +106,40 @@ def test_progress_and_history(algorithm, capsys):
     algo.run()
     shown = capsys.readouterr().err
     assert f"{algo.getResult().getCallsNumber()} calls" in shown and "Pf = 1." in shown and "CoV" in shown
+
+
+@each_kind
+def test_each_estimate_reaches_its_callback_and_changes_no_run(algorithm):
+    seen = []
+    percents = []
+    without = run(algorithm, plane())
+    ot.RandomGenerator.SetSeed(0)
+    algo = configure(algorithm, plane(), ProgressCallback=percents.append)
+    algo.setEstimateCallback(lambda *figures: seen.append(figures))
+    algo.run()
+    result = algo.getResult()
+    assert result.getInputSample() == without.getInputSample() and percents[-1] == 100
+    assert seen[-1] == (
+        result.getProbabilityEstimate(),
+        result.getConfidenceInterval(),
+        result.getCallsNumber(),
+    )
+    calls = [count for _, _, count in seen]
+    assert calls == sorted(calls) and calls[0] < calls[-1]
+    assert all([probability] in interval for probability, interval, _ in seen)
+    assert pickle.loads(pickle.dumps(algo)).getEstimateCallback() is not None
+
+
+def test_an_estimate_callback_that_cannot_be_served_is_refused():
+    algo = otmetais.MetaIS(plane())
+    assert algo.getEstimateCallback() is None
+    with pytest.raises(TypeError, match=r"must take \(probability, interval, calls\)"):
+        algo.setEstimateCallback(lambda percent: None)
+    with pytest.raises(TypeError, match="callable"):
+        algo.setEstimateCallback(3)
+    output = ot.CompositeRandomVector(plane().getFunction(), plane().getAntecedent())
+    with pytest.raises(ValueError, match="setProgressCallback"):
+        otmetais.TailQuantile(output, 0.99).setEstimateCallback(print)
 
 
 def test_progress_shows_in_a_terminal(monkeypatch):

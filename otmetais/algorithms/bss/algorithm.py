@@ -27,7 +27,7 @@ class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
     BayesianSubsetSimulationResult
     """
 
-    _aims_at_instants = True
+    _estimates_probability = True
     _result_class = BayesianSubsetSimulationResult
 
     def __init__(self, event: Any) -> None:

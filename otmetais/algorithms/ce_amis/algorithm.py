@@ -6,6 +6,7 @@ import openturns as ot
 
 from ...base.algorithm import ReliabilityAlgorithm
 from ...base.auxiliary_models import auxiliary_limit_state, on_other_model
+from ...base.lifetime_setting import LIFETIME_METHODS
 from ...base.study import Study
 from ...bridge.printed_forms import has_analytic_gradient
 from ...events.processes import NO_RESIDUAL_VARIANCE
@@ -41,6 +42,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
     EllipticalCEAMISResult
     """
 
+    _estimates_probability = True
     _result_class = EllipticalCEAMISResult
     _normal_space = False
     _process_residual_variance = NO_RESIDUAL_VARIANCE
@@ -53,6 +55,11 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         self._maximum_calls = min(DEFAULT_BUDGET, _MOST_ENTRIES // entries_per_run)
         self._search_function: ot.Function | None = None
         self._variant = "default"
+
+    def setMinimumProbability(self, minimumProbability: Any) -> None:
+        """Refused: the sample is drawn for the whole duration. Use a kriging method."""
+        if minimumProbability is not None:
+            raise ValueError(f"{self.getClassName()} cannot aim at every instant: {LIFETIME_METHODS}")
 
     def setSearchFunction(self, function: Any) -> None:
         """Search for the regions on this smooth approximation of the model.

@@ -36,7 +36,7 @@ class MetaIS(KrigingReliabilityAlgorithm):
     True
     """
 
-    _aims_at_instants = True
+    _estimates_probability = True
     _result_class = MetaISResult
 
     def __init__(self, event: Any) -> None:
