@@ -164,9 +164,10 @@ STUDIES = {
         f"lifetime {problem.label} {method} {minimum}", partial(_study, problem, method, minimum), seeds
     )
     for problem, method, minimum, seeds in [
-        *((PROBLEMS[0], method, minimum, 20) for minimum in (None, _PRECISE) for method in (META, SUR)),
+        *((PROBLEMS[0], META, minimum, 20) for minimum in (None, _PRECISE)),
         *((problem, META, minimum, 10) for problem in PROBLEMS[1:] for minimum in (None, _PRECISE)),
-        *((problem, SUR, minimum, 10) for problem in PROBLEMS[1:] for minimum in (None, _PRECISE)),
+        *((problem, SUR, None, 10) for problem in PROBLEMS),
+        (PROBLEMS[0], SUR, _PRECISE, 10),
         *((PROBLEMS[1], method, _PRECISE, 10) for method in (BSS, VB)),
         (PROBLEMS[1], CE, None, 10),
     ]

@@ -10,8 +10,8 @@ import otmetais
 from otmetais.usecases import load
 
 
-def render_all(thing):
-    names = [name for name in dir(thing) if name.startswith("draw")]
+def render_all(thing, but=None):
+    names = [name for name in dir(thing) if name.startswith("draw") and name != but]
     for name in names:
         view = otv.View(getattr(thing, name)())
         view.getFigure().canvas.draw()
@@ -35,9 +35,12 @@ def test_every_graph_renders(algorithm):
 
 def test_sensitivity_graphs():
     result = run(otmetais.MetaIS, load("beam-yield").event)
-    for algo in (otmetais.ScoreFunctionSensitivity(result), otmetais.ControlledBiasSensitivity(result)):
+    for algo, lacking in (
+        (otmetais.ScoreFunctionSensitivity(result), None),
+        (otmetais.ControlledBiasSensitivity(result), "drawMomentElasticities"),  # in the model's parameters
+    ):
         algo.run()
-        assert "drawElasticities" in render_all(algo.getResult())
+        assert "drawElasticities" in render_all(algo.getResult(), lacking)
     assert list(algo.getResult().drawElasticities().getDrawables()[-1].getTextAnnotations()) in (
         ["w", "t"],
         ["t", "w"],

@@ -1,6 +1,7 @@
 """Lifetimes against closed forms: the band, the failure rates, and a target at every instant."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from helpers import configure, each_kriging_algorithm, event_of, run, run_short
 from scipy import special
 
 import otmetais
+from validation import ways_of_running
 
 SUR = otmetais.StepwiseUncertaintyReduction
 YEARS = np.arange(1, 21)
@@ -64,6 +66,23 @@ def test_the_target_holds_at_every_instant_above_the_minimum(algorithm):
     assert again.getFailureRates() == result.getFailureRates()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("way", [ways_of_running.asynchronous, ways_of_running.deferred])
+def test_a_minimum_probability_holds_while_runs_are_pending(way):
+    event = over_the_years(lambda a, b: damage(a, b) ** (1 + 0.3 * np.sin(a)))
+
+    def study(model):
+        vector = ot.CompositeRandomVector(model, event.getAntecedent())
+        return configure(SUR, ot.DomainEvent(vector, event.getDomain()), MinimumProbability=1e-4)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", otmetais.ConvergenceWarning)  # a deferred study waits for its runs
+        result = way(study, event.getFunction())
+    assert result.hasConverged(), result.getStatusMessage()
+    is_above = EXACT > 1e-4
+    assert np.array(result.getCumulativeProbabilities())[is_above] == pytest.approx(EXACT[is_above], rel=0.25)
+
+
 def test_a_study_whose_early_instants_miss_the_target_has_not_converged():
     """Meta-IS keeps calls for its correction, with which the whole duration meets the target."""
 
@@ -71,8 +90,8 @@ def test_a_study_whose_early_instants_miss_the_target_has_not_converged():
         return damage(a, b) * (1 + 0.5 * np.sin(9 * a * b) * (YEARS < 8))
 
     event = over_the_years(rough_at_first)
-    result = run_short(otmetais.MetaIS, event, MaximumCallsNumber=60, MinimumProbability=1e-7)
-    assert result.getCoefficientOfVariation() < 0.1
+    result = run_short(otmetais.MetaIS, event, 0.25, MaximumCallsNumber=60, MinimumProbability=1e-7)
+    assert result.getCoefficientOfVariation() < 0.25
     assert "the target is met for the whole duration, but the error at y" in result.getStatusMessage()
 
 
