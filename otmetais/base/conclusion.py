@@ -16,6 +16,10 @@ from .lifetime_setting import missed_instant
 from .study import Study
 
 _NO_FAILURE = "no failure found"
+_ONLY_FAILURES = (
+    "every run is a failure, and the output stays at the threshold itself: check whether the event should "
+    "include equality"
+)
 
 
 def summarise(method: str, study: Study, status: Status, message: str) -> StudySummary:
@@ -59,22 +63,29 @@ def summarise(method: str, study: Study, status: Status, message: str) -> StudyS
 def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> tuple[Estimate, Status, str]:
     """Return the estimate to report, with the status and the message that go with it.
 
-    The variance is widened if no failure was found, and the bias of a thickened event is removed. Either
-    can turn a success into a failure. So can an instant of a lifetime that misses the target.
+    The variance is widened if no failure was found, a plateau on which every run fails gets the
+    probability 1, and the bias of a thickened event is removed. Each of these can turn a success into a
+    failure. So can an instant of a lifetime that misses the target.
     """
     problem = study.limit_state.problem
     status = Status(summary.status)
     message = summary.message
     if not _has_found_failure(problem, summary.outputs, status, estimate):
-        # Only the rule of three holds, as if the runs had been drawn at random: two standard deviations
-        # reach 3 over their number.
-        least_variance = (3 / 2 / max(summary.calls, 3)) ** 2
-        estimate = replace(estimate, variance=max(estimate.variance, least_variance))
+        estimate = replace(estimate, variance=max(estimate.variance, _rule_of_three(summary.calls)))
         if status == Status.SUCCESS:
             status = Status.FAILURE
             message = f"{_NO_FAILURE}; {SHOW_FAILURE}"
         elif summary.calls > 0:
             message = f"{_NO_FAILURE}; {message}"
+    elif runs := _runs_on_failing_plateau(problem, summary.outputs, estimate):
+        # On a plateau at the threshold, the kriging gives each sign the probability 1/2.
+        everywhere = estimate.failing.times(1 / estimate.failing.weights.sum())
+        estimate = replace(estimate, probability=1.0, variance=_rule_of_three(runs), terms=(everywhere,))
+        if status == Status.SUCCESS and not study.target.met(estimate.probability, estimate.variance):
+            status = Status.FAILURE
+            message = "too few runs were made to bound the probability of being safe"
+        if status != Status.SUCCESS:
+            message = f"{_ONLY_FAILURES}; {message}"
     bias = thickening_bias(problem, estimate, summary.outputs)
     if bias:
         estimate = _without_bias(estimate, bias)
@@ -87,6 +98,26 @@ def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> t
             status = Status.FAILURE
             message = shortfall
     return estimate, status, message
+
+
+def _rule_of_three(runs: int) -> float:
+    """Return the variance if all the runs came out alike, as if they had been drawn at random.
+
+    Two standard deviations then reach 3 over their number.
+    """
+    return (3 / 2 / max(runs, 3)) ** 2
+
+
+def _runs_on_failing_plateau(problem: Problem, outputs: Array, estimate: Estimate) -> int:
+    """Return the number of runs if all are failures, and a kriging has seen only its threshold; else 0."""
+    if estimate.enrichment is None or not estimate.has_failing_points:
+        return 0
+    of_design = estimate.enrichment.limit_state_values
+    of_study = problem.g_values(outputs[~problem.is_failed_run_with_policy("ignore", outputs)])
+    is_on_plateau = (of_design == 0).all(axis=0).any() and problem.failed(
+        np.vstack([of_design, of_study])
+    ).all()
+    return max(len(of_design), len(of_study)) if is_on_plateau else 0
 
 
 def _has_found_failure(problem: Problem, outputs: Array, status: Status, estimate: Estimate) -> bool:

@@ -27,6 +27,7 @@ from ..kriging.fit import KrigingSettings
 from ..sampling.estimate import EnrichmentDetails, Estimate
 from ..sampling.population import Population
 from ..support.errors import LOOSER_TARGET, Halt, Status
+from ..surrogate.findings import restate_findings
 from ..surrogate.gradients import Gradients
 from ..surrogate.learner import Learner
 from ..surrogate.low_fidelity_source import LowFidelitySource
@@ -240,6 +241,7 @@ class KrigingAnalysis:
         """Return the best estimate from the runs made so far. If ``quickly``, do no long computation."""
         if not self.learner.is_fitted:
             return Estimate(0.0, 0.25)
+        restate_findings(self.learner, self.study.limit_state.runner.runs()[1])
         surrogate = self.learner.surrogate
         assessment = self.final
         if assessment is None or assessment.surrogate is not surrogate:

@@ -148,7 +148,8 @@ def regions_section(
     text = (
         f"Failure occurs in {_counted(len(regions), 'region')} of the inputs. Each has a design point, its "
         "likeliest way to fail. The table gives the inputs there, and in brackets their importance: how "
-        "much of the way to failure each of them makes."
+        "much of the way to failure each of them makes. These figures have no interval, and are rough "
+        "guides: the runs were chosen for the probability of the whole event."
     )
     selections = []
     if len(regions) > _MOST_REGIONS:
@@ -166,8 +167,8 @@ def modes_section(draw_modes: Drawing) -> Section:
     """Return the section on the modes of failure."""
     text = (
         "The probability of each mode. Modes can occur together, so these may add up to more than the whole. "
-        "These figures have no interval, and are rough guides: a mode far smaller than the largest can be "
-        "wrong by a large factor."
+        "These probabilities are rough guides: a mode far smaller than the largest can be wrong by a large "
+        "factor. Where a mode's share is given, its 95% interval follows it."
     )
     return Section("Modes of failure", text, [draw_modes])
 

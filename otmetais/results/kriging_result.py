@@ -283,6 +283,8 @@ class KrigingReliabilityResult(ReliabilityResult):
             return False
         if len(self._problem.conditions) > 1 or self._found_noise.noises or self._has_failed_runs:
             return False
+        if not np.ptp(enrichment.limit_state_values):
+            return False
         size, dimension = enrichment.design.shape
         return size > _SMOOTH_RUNS + _SMOOTH_RUNS_AN_INPUT * dimension
 

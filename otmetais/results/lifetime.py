@@ -18,11 +18,10 @@ from ..storage.pickling import Stored
 from ..support.confidence import half_width
 from ..surrogate.first_design import distinct_rows
 from .modes import failing_signed_u
+from .share_sums import UNSEEN_POINTS
 from .study_result import StudySummary
 
 _LARGEST_U = 9.0  # the signed U function is cut to this size, so that no probability is rounded to 0
-# The least standard deviation, in failing points: the interval then reaches three where none was drawn.
-_UNSEEN_POINTS = 1.5
 _LARGEST_SKEW = 1.0  # on a log scale; a value that is less certain than this only has a bound
 _MOST_EXTRA_RUNS = 200  # besides the design, for a kriging of the time of failure; more take longer to fit
 
@@ -192,7 +191,7 @@ class _Sums:
         parts, low, high = self._totals / total
         zeroth, first, second = self._moments
         sampling = (second - 2 * parts * first + parts**2 * zeroth).clip(0) / total**2
-        unseen = (_UNSEEN_POINTS * zeroth / total**2) ** 2
+        unseen = (UNSEEN_POINTS * zeroth / total**2) ** 2
         return sampling + unseen + np.square((high - low) / 2)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import openturns as ot
-from scipy import special
 
 from ..bridge.arrays import Array
 from ..events.logic import branches, by_mode, leaves
@@ -13,7 +12,9 @@ from ..events.problem import Problem
 from ..reporting import graphs
 from ..sampling.estimate import Estimate, SampleDetails
 from ..storage.pickling import Stored
+from ..support.confidence import Z_95, half_width
 from ..surrogate.surrogate import Surrogate
+from .share_sums import ShareSums
 
 # The failing points behind the modes' probabilities: time, against the sampling error of small modes.
 _MOST_ENTRIES = 1e7  # points times conditions
@@ -31,33 +32,61 @@ class Modes(Stored):
     parts: Array  # the mode's probability over the event's; modes overlap, so the sum may exceed 1
     shares: Array  # they sum to 1: a point at which several modes fail is shared equally among them
     places: Array  # rows of the output index and the sign of the mode's first condition
+    # Two rows of standard deviations of the shares: downwards and upwards. None in older pickles.
+    share_errors: Array | None = None
 
     @classmethod
-    def of(cls, problem: Problem, estimate: Estimate, outputs: Array, has_failed_runs: bool) -> "Modes":
+    def of(
+        cls,
+        problem: Problem,
+        estimate: Estimate,
+        outputs: Array,
+        has_failed_runs: bool,
+        working_points: Array | None = None,
+    ) -> "Modes":
         """Return the modes of an estimate. ``outputs`` are those of all the study's runs.
 
-        If some runs gave no value, and the policy counts that as a failure, they make one more mode.
+        If some runs gave no value, and the policy counts that as a failure, they make one more mode. No other
+        mode occurs in such a run. ``working_points`` are standard points of runs that did give values.
         """
         rules = branches(problem.rule)
         names = [problem.describe(rule) for rule in rules]
         first_conditions = [problem.conditions[leaves(rule)[0]] for rule in rules]
         places = [(condition.column, condition.sign) for condition in first_conditions]
-        if has_failed_runs and problem.failed_runs_are_failures:
+        counts_failed_runs = has_failed_runs and problem.failed_runs_are_failures
+        if counts_failed_runs:
             rules = [*rules, len(problem.conditions)]  # the extra column of ``failing_signed_u``
             names = [*names, "failed run"]
             places = [*places, (outputs.shape[1], -1.0)]
         if len(rules) == 1:
-            return cls(names, np.ones(1), np.ones(1), np.array(places))
-        parts = np.zeros(len(rules))
-        shares = np.zeros(len(rules))
-        for weights, signed_u in failing_signed_u(problem, estimate, outputs):
-            probabilities = special.ndtr(-by_mode(rules, signed_u))
-            # The points are known to fail, so the likeliest mode of each gets the probability 1.
-            probabilities /= np.maximum(probabilities.max(axis=1, keepdims=True), 1e-300)
-            parts += weights @ probabilities
-            shares += (weights / np.maximum(probabilities.sum(axis=1), 1)) @ probabilities
-        total = shares.sum() or 1.0
-        return cls(names, parts / total, shares / total, np.array(places))
+            return cls(names, np.ones(1), np.ones(1), np.array(places), np.zeros((2, 1)))
+
+        def summed(failed_run_level: float | None) -> ShareSums:
+            sums = ShareSums(len(rules), 1.0 if estimate.surrogate is None else estimate.surrogate.caution)
+            for weights, signed_u in failing_signed_u(problem, estimate, outputs, failed_run_level):
+                table = by_mode(rules, signed_u)
+                if counts_failed_runs:
+                    table[:, :-1] = np.maximum(table[:, :-1], -table[:, -1:])
+                sums.add(weights, table)
+            return sums
+
+        levels = _failed_run_levels(estimate, working_points) if counts_failed_runs else None
+        sums = summed(None if levels is None else float(levels.mean()))
+        errors = sums.errors()
+        if levels is not None:
+            for extreme in map(summed, levels):  # the interval holds the shares at both levels
+                differences = extreme.shares() - sums.shares()
+                errors = np.maximum(errors, extreme.errors() + np.outer([-1, 1], differences) / Z_95)
+        elif counts_failed_runs and not sums.shares()[-1] > 0:
+            # The surrogate has not learnt where runs fail, so it sets no limit to their share.
+            errors[0, :-1] = 1
+            errors[1, -1] = 1
+        return cls(names, sums.parts(), sums.shares(), np.array(places), errors)
+
+    def share_intervals(self, level: float) -> Array:
+        """Return two rows: the lower and the upper ends of the shares' intervals. Unknown ones are [0, 1]."""
+        errors = np.ones((2, len(self.shares))) if self.share_errors is None else self.share_errors
+        return np.clip(self.shares + [[-1], [1]] * half_width(errors**2, level), 0, 1)
 
     def summary(self) -> str:
         """Return one line with the largest modes and their shares."""
@@ -74,12 +103,17 @@ class Modes(Stored):
             return self._draw_against_output(values)
         largest = np.argsort(-values, kind="stable")[:count]
         labels = [self._label(i) for i in largest]
-        return graphs.bars("Modes of failure, and their shares", "probability", labels, values[largest])
+        return graphs.bars(
+            "Modes of failure: share, and its 95% interval", "probability", labels, values[largest]
+        )
 
     def _label(self, index: int) -> str:
-        share = self.shares[index]
-        percent = f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
-        return f"{self.names[index]} ({percent})"
+        """Return a mode's name, with its share and the 95% interval of that."""
+        text = _percent(self.shares[index])
+        if self.share_errors is not None and len(self.names) > 1:
+            low, high = self.share_intervals(0.95)[:, index]
+            text += f", {_percent(low)} to {_percent(high)}"
+        return f"{self.names[index]} ({text})"
 
     def _draw_against_output(self, values: Array) -> ot.Graph:
         """Draw a vertical line for each mode, at the index of its output and as high as its probability."""
@@ -113,12 +147,43 @@ class Modes(Stored):
         return peaks
 
 
-def failing_signed_u(problem: Problem, estimate: Estimate, outputs: Array) -> Iterator[tuple[Array, Array]]:
+def _percent(share: float) -> str:
+    if 0.995 <= share < 0.9995:
+        return f"{share:.1%}"
+    return f"{share:.0%}" if share >= 0.1 else f"{round(100 * share, 3):.2g}%"
+
+
+def _failed_run_levels(estimate: Estimate, working_points: Array | None) -> Array | None:
+    """Return the hidden output at the first run that failed, and at the last one that worked.
+
+    The solver begins to fail somewhere between the two. Return None unless the failed runs are the lowest
+    level of a hidden output.
+    """
+    surrogate = estimate.surrogate
+    if surrogate is None or len(surrogate.members) > 1:
+        return None
+    kriging = surrogate.members[0]
+    if kriging.warp.lowest_level_end is None:
+        return None
+    if estimate.enrichment is not None and not np.isnan(estimate.enrichment.limit_state_values).any():
+        return None
+    hidden = kriging.mean(kriging.design)
+    is_failed_run = kriging.g_values == kriging.g_values.min()
+    last_working = hidden[~is_failed_run].min(initial=0)
+    if working_points is not None:
+        last_working = kriging.mean(surrogate.embed(working_points)).min(initial=last_working)
+    return np.array([min(hidden[is_failed_run].max(), last_working), last_working])
+
+
+def failing_signed_u(
+    problem: Problem, estimate: Estimate, outputs: Array, failed_run_level: float | None = None
+) -> Iterator[tuple[Array, Array]]:
     """Yield blocks of failing points, as their weights and their signed U functions.
 
     The signed U function is the kriging's mean over its standard deviation: it is negative where a
     condition is predicted to hold. It has a column for each condition, and one more for a run that gives no
-    value. Without a kriging it is infinite, since the outputs are known.
+    value. Without a kriging it is infinite, since the outputs are known. If failed runs are the lowest level
+    of a hidden output, ``failed_run_level`` is where that ends.
     """
     if estimate.surrogate is None:
         assert estimate.sample is not None
@@ -128,7 +193,10 @@ def failing_signed_u(problem: Problem, estimate: Estimate, outputs: Array) -> It
     size = max(_LEAST_POINTS, int(_MOST_ENTRIES / count))
     failing = estimate.failing.thin(size, np.random.default_rng(0))
     for block in estimate.surrogate.blocks(len(failing)):
-        yield failing.weights[block], _signed_u_of_kriging(estimate.surrogate, failing.points[block], count)
+        yield (
+            failing.weights[block],
+            _signed_u_of_kriging(estimate.surrogate, failing.points[block], count, failed_run_level),
+        )
 
 
 def _signed_u_of_runs(problem: Problem, sample: SampleDetails, outputs: Array) -> tuple[Array, Array]:
@@ -138,16 +206,16 @@ def _signed_u_of_runs(problem: Problem, sample: SampleDetails, outputs: Array) -
     return sample.weights[failed], np.where(holds, -np.inf, np.inf)
 
 
-def _signed_u_of_kriging(surrogate: Surrogate, points: Array, count: int) -> Array:
+def _signed_u_of_kriging(
+    surrogate: Surrogate, points: Array, count: int, failed_run_level: float | None
+) -> Array:
     """``count`` is the number of the event's conditions, and so the column for a run with no value."""
     means, stds = surrogate.table(points)
     scale = surrogate.caution / surrogate.inflation
     signed_u = np.full((len(means), max(count, surrogate.conditions.max()) + 1), np.inf)
     signed_u[:, surrogate.conditions] = means / stds * scale
-    level_end = surrogate.members[0].warp.lowest_level_end
-    if len(surrogate.members) == 1 and level_end is not None:
-        # The runs that gave no value, if there are any, are the lowest level of the hidden output.
-        signed_u[:, count] = signed_u[:, 0] - level_end / stds[:, 0] * scale
+    if failed_run_level is not None:
+        signed_u[:, count] = signed_u[:, 0] - failed_run_level / stds[:, 0] * scale
     return signed_u
 
 

@@ -171,7 +171,12 @@ def draw_regions(regions: list[Region], failing: Population, axes: list[str]) ->
 
 
 class FailureRegion(Stored):
-    """One region of the failure domain, from :meth:`ReliabilityResult.getRegions`."""
+    """One region of the failure domain, from :meth:`ReliabilityResult.getRegions`.
+
+    Its share, design point, partial factors and importance factors have no interval. They are rough guides,
+    since the runs were chosen for the probability of the whole event. Those of a small region are the least
+    accurate.
+    """
 
     def __init__(self, region: Region, space: StandardSpace, probability: float) -> None:
         self._region = region
@@ -190,6 +195,7 @@ class FailureRegion(Stored):
         """The design point over the characteristic values, of which each input has one.
 
         A load gets a factor over 1. A resistance gets one under 1, of which design codes state the inverse.
+        The factors are rough guides, like the design point.
 
         Parameters
         ----------
@@ -227,7 +233,9 @@ class FailureRegion(Stored):
         factors = np.array(self.getImportanceFactors())
         top = np.argsort(-factors)[: checks.integer(count, "count")]
         title = f"Importance factors of a region with {self.getShare():.0%} of the probability"
-        return graphs.bars(title, "importance factor", [self._space.variables[i] for i in top], factors[top])
+        return graphs.bars(
+            title, "importance factor (a rough guide)", [self._space.variables[i] for i in top], factors[top]
+        )
 
     def __repr__(self) -> str:
         distance = np.linalg.norm(self._region.point)

@@ -137,7 +137,8 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
 
         They are the squared direction cosines of the mean failing point, as in OpenTURNS. Where regions
         on opposite sides make that mean vanish, they are the shares of the excess mean square instead.
-        The random parameters of a hierarchical vector have shares of their own, after the inputs.
+        The random parameters of a hierarchical vector have shares of their own, after the inputs. They have
+        no interval, and are rough guides.
         """
         squares = importance_weights(*self._estimate.failing_mass(), self._space.standard_distribution)
         return named_point(self._space.importance_factors_from(squares), self._space.variables)
@@ -145,7 +146,7 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw :meth:`getImportanceFactors` as a pie chart."""
         return ot.SobolIndicesAlgorithm.DrawImportanceFactors(
-            self.getImportanceFactors(), "Importance factors"
+            self.getImportanceFactors(), "Importance factors (rough guides)"
         )
 
     def getRegions(self) -> list[FailureRegion]:
@@ -153,6 +154,7 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
 
         The points are found on the study's kriging. CE-AMIS has them from its search, and up to 30 inputs
         refines them on a kriging of its runs. Where the origin fails, a kriging gives the origin.
+        Their figures have no interval, and are rough guides.
         """
         return [FailureRegion(region, self._space, self.getProbabilityEstimate()) for region in self._regions]
 
@@ -161,7 +163,7 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
         self._require_failing_points()
         shares = np.array([region.share for region in self._regions])
         names = [f"region {i}" for i in range(len(shares))]
-        return graphs.bars("Failure regions", "share of the probability", names, shares)
+        return graphs.bars("Failure regions", "share of the probability (a rough guide)", names, shares)
 
     def drawRegions(self) -> ot.Graph:
         """Draw failing points and the design points, on the plane that shows the regions best."""
@@ -171,14 +173,23 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
     def getModeProbabilities(self) -> ot.PointWithDescription:
         """The probability of each mode of failure, that is, of each alternative of a union.
 
-        Modes overlap, so these add up to more than the event's. The study aims at the event as a whole: a
-        mode is good to about the event's standard deviation, which says little of a far smaller one.
+        Modes overlap, so these add up to more than the event's. They are rough guides, since the study aims
+        at the event as a whole: a mode is good to about the event's standard deviation, which says little of
+        a far smaller one.
         """
         return named_point(self.getProbabilityEstimate() * self._modes.parts, self._modes.names)
 
     def getModeShares(self) -> ot.PointWithDescription:
-        """Each mode's share of the probability. They sum to 1: modes that fail together share equally."""
+        """Each mode's share of the probability. They sum to 1: modes that fail together share equally.
+
+        Runs that give no value are a mode of their own, if they count as failures.
+        """
         return named_point(self._modes.shares, self._modes.names)
+
+    def getModeShareConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """A confidence interval for each of :meth:`getModeShares`, from sampling and from the kriging."""
+        low, high = self._modes.share_intervals(level)
+        return ot.Interval(low.tolist(), high.tolist())
 
     def drawModes(self, count: int | None = None) -> ot.Graph:
         """Draw the modes' probabilities: as bars up to 20 modes, and beyond that against the output's index.
@@ -276,9 +287,16 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
             return estimate.modes
         if "_cached_modes" not in vars(self):
             self._cached_modes = Modes.of(
-                self._problem, estimate, self._summary.outputs, self._has_failed_runs
+                self._problem, estimate, self._summary.outputs, self._has_failed_runs, self._working_points()
             )
         return self._cached_modes
+
+    def _working_points(self) -> Array | None:
+        """Return the standard points of the runs that gave values, if others did not."""
+        has_value = ~np.isnan(self._summary.outputs).any(axis=1)
+        if self._estimate.surrogate is None or not self._has_failed_runs or not has_value.any():
+            return None
+        return None if self._space.hidden else self._space.to_standard(self._summary.inputs[has_value])
 
     @property
     def _regions(self) -> list[Region]:

@@ -3,6 +3,8 @@
 An infinite limit-state value g stands for a failed run.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..bridge.arrays import Array
@@ -10,12 +12,41 @@ from ..events.problem import Condition
 from .condition_fit import ConditionFit
 from .observation_choices import outlier_level
 
+if TYPE_CHECKING:
+    from .learner import Learner
+
+
+def restate_findings(learner: "Learner", outputs: Array) -> None:
+    """Write the findings again for all of a study's ``outputs``, so that no run contradicts them.
+
+    The fits describe their design alone, and that lacks the runs of a correction or of a search.
+    """
+    problem = learner.limit_state.problem
+    output_noise = learner.limit_state.output_noise
+    outputs = outputs[~problem.is_failed_run_with_policy("ignore", outputs)]
+    failed_run_g = -np.inf if problem.failed_runs_are_failures else np.inf
+    g = np.vstack([learner.g_values, problem.g_values(outputs[_is_new(outputs, learner.outputs)])])
+    g = np.where(np.isnan(g), failed_run_g, g)
+    for index, fit in learner.fits.items():
+        name = problem.compared_name(index)
+        condition = problem.conditions[index]
+        of_design = describe(name, condition, fit, g[: len(learner.g_values), index])
+        others = tuple(sentence for sentence in output_noise.findings if sentence not in of_design)
+        if len(others) < len(output_noise.findings):
+            output_noise.findings = others + describe(name, condition, fit, g[:, index])
+
+
+def _is_new(outputs: Array, known: Array) -> Array:
+    """Return whether each row is none of the known ones. A run counted twice would look like a plateau."""
+    known_rows = {row.tobytes() for row in known}
+    return np.array([row.tobytes() not in known_rows for row in outputs], bool)
+
 
 def describe(name: str, condition: Condition, fit: ConditionFit, g: Array) -> tuple[str, ...]:
     """Return the sentences on one output, given its name, its fit and the values of g at the runs."""
     sentences = []
-    if fit.observation_choice.outlier_side:
-        outliers = g[fit.observation_choice.sets_apart(g) & np.isfinite(g)]
+    outliers = g[fit.observation_choice.sets_apart(g) & np.isfinite(g)]
+    if len(outliers):
         level = _format_output(condition, float(np.median(outliers)))
         sentences.append(f"{name} jumps to about {level} along a border of its own")
     if fit.observation_choice.kind != "values":
@@ -33,7 +64,9 @@ def _describe_end(name: str, condition: Condition, fit: ConditionFit, g: Array, 
     extreme = _format_output(condition, side * outward[-1])
     sentences = []
     if fit.observation_choice.ranks_failed_runs and (side * g == np.inf).any():
-        sentences.append(f"the solver fails beyond about {name} = {extreme}")
+        sentences.append(
+            f"the solver fails beyond about {name} = {extreme}, the furthest value that a run gave"
+        )
 
     edge = outlier_level(kept, side)
     if np.isfinite(edge) and (fit.observation_choice.kind == "order" or fit.chosen.warp.jumps(side)):

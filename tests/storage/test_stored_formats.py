@@ -3,6 +3,7 @@
 import copy
 import pickle
 import pickletools
+import re
 import shutil
 import subprocess
 import sys
@@ -145,7 +146,7 @@ def test_later_parts_of_format_2():
     assert len(stored) == 7
     for algo, report, point, prediction in stored:
         result = algo.getResult()
-        assert str(result) == report
+        assert re.sub(r", [\d.]+% to [\d.]+%", "", str(result)) == report  # shares had no interval then
         if point is not None:
             assert list(result.getMetaModel()(point)) == pytest.approx(prediction, rel=1e-6)
     assert stored[-1][0].getResult().getReliabilityResults()[0].getProbabilityEstimate() < 1.4e-3

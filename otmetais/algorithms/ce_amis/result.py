@@ -90,6 +90,8 @@ class EllipticalCEAMISResult(ReliabilityResult):
         shares = ", ".join(f"{region.share:.1%}" for region in regions[:_PRINTED_REGIONS])
         if len(regions) > _PRINTED_REGIONS:
             shares += f" and {len(regions) - _PRINTED_REGIONS} more"
+        if len(regions) > 1:
+            shares += " (rough guides)"
         return [
             ("effective sample size", f"{self.getEffectiveSampleSize():.0f}"),
             ("shares of the regions", shares or "none"),
