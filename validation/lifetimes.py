@@ -11,7 +11,7 @@ from scipy import special, stats
 import otmetais
 from otmetais.bridge.arrays import Array
 
-from .rows import BSS, CE, META, SUR, VB
+from .rows import CE, META, SUR
 from .runner import Job, Outcome, Store
 from .summary import Summary, rms
 from .tables import SHORT, Table, verdict
@@ -168,7 +168,6 @@ STUDIES = {
         *((problem, META, minimum, 10) for problem in PROBLEMS[1:] for minimum in (None, _PRECISE)),
         *((problem, SUR, None, 10) for problem in PROBLEMS),
         (PROBLEMS[0], SUR, _PRECISE, 10),
-        *((PROBLEMS[1], method, _PRECISE, 10) for method in (BSS, VB)),
         (PROBLEMS[1], CE, None, 10),
     ]
 }
