@@ -64,7 +64,7 @@ def test_index():
 
 def test_studies():
     mesh = ot.RegularGrid(0.0, 0.5, 5)
-    table, system, process = follow(
+    table, system, process, lifetime = follow(
         "studies",
         chain=ot.RandomVector(ot.Normal()),
         load=ot.Normal(),
@@ -76,6 +76,7 @@ def test_studies():
     )
     assert table.inputs.getDimension() == 2 and system.event.isEvent()
     assert process.algo.getResult().getCumulativeProbabilities()[0] == pytest.approx(1.769e-3, rel=0.2)
+    assert lifetime.algo.getMinimumProbability() == 1e-4 and lifetime.algo.getResult().hasConverged()
 
 
 def test_fewer_runs():
