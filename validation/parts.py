@@ -10,6 +10,7 @@ from . import (
     derivatives,
     designs,
     lifetimes,
+    modes,
     peers,
     report,
     rows,
@@ -36,8 +37,8 @@ _ENGINEERING = [*rows.ENGINEERING, rows.LONG_HISTORY, *rows.ROUGH_AND_SMOOTH]
 _AWKWARD = [*rows.OUTPUTS, *rows.INPUTS, rows.ROUGH_SYSTEM]
 _CORE = [*rows.TARGETS, *rows.CHECKS, *_ENGINEERING, *_AWKWARD, *rows.PUBLISHED]
 _FAMILIES = rows.stress_rows() + rows.ROUNDED + rows.SYSTEMS
-NAMED_ROWS = [*_CORE, *rows.SHAPES, *rows.ERROR_BARS, *rows.AIDED]
-ROWS = [*NAMED_ROWS, *_FAMILIES, *rows.SHAPED_FAMILY]
+NAMED_ROWS = [*_CORE, *rows.SHAPES, *rows.ERROR_BARS, *rows.AIDED, *modes.NAMED]
+ROWS = [*NAMED_ROWS, *_FAMILIES, *rows.SHAPED_FAMILY, *modes.FAMILY]
 
 
 def _peers(store: Store, theirs: Store) -> dict[str, tables.Table]:
@@ -132,6 +133,7 @@ PARTS = {
     ),
     "shapes": Part([row.job for row in (*rows.SHAPES, *rows.ERROR_BARS)], _shapes),
     "maps": Part([row.job for row in rows.SHAPED_FAMILY], _maps),
+    "modes": Part(modes.JOBS, modes.all_tables),
     "aids": Part([row.job for row in (*rows.SLOPED, *_AIDED, *rows.WIDE_ALONE, *rows.GUIDED)], _aids),
     "curves": Part(
         [*curves.JOBS, *(one.job for one in designs.PROBLEMS), *designs.HIDDEN_MODES],

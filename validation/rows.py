@@ -11,7 +11,7 @@ import openturns as ot
 import otmetais
 from otmetais.usecases import UseCase
 
-from . import aided, awkward, family, shapes, systems
+from . import aided, awkward, family, shapes, systems, worst_of
 from .runner import Job, Outcome, Store
 
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
@@ -22,6 +22,7 @@ FAMILIES = {
     "rounded": awkward.rounded,
     "system": systems.load,
     "shape": shapes.load,
+    "worst": worst_of.load,
     "sloped": partial(family.load, with_gradient=True),
     "guided": aided.with_coarse_model,
 }
@@ -135,6 +136,7 @@ EXTRA: dict[str, Callable[[], UseCase]] = {
     **awkward.STUDIES,
     **shapes.STUDIES,
     **aided.STUDIES,
+    **worst_of.STUDIES,
 }
 
 TARGETS = [

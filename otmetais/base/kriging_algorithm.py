@@ -149,10 +149,11 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
         return self._warping and self._safeguards
 
     def setExploration(self, exploration: bool) -> None:
-        """Allow (default) or skip the search for further failure regions that ends the enrichment.
+        """Allow (default) or skip the search for further failure regions.
 
-        It costs a few calls, some with every input at up to 5 standard deviations. Skip it only for a model
-        that is known to have a single mode of failure.
+        It takes about 25 calls, and more if the output has several modes. In these runs every input may lie
+        about one standard deviation beyond the reliability index. Skip it only for a model that is known to
+        have a single mode of failure. A result's ``getSearchPower`` says what the search would have found.
         """
         exploration = checks.boolean(exploration, "exploration")
         needed = self._setting_needed_to_explore()

@@ -10,19 +10,20 @@ from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
 from ..enrichment.contradictions import Contradictions
 from ..enrichment.failure_search import FirstFailure, PredictedLimitState
 from ..enrichment.ignored_run_rules import FailedRunExtent, UnreachableLimitState
+from ..enrichment.isolated_failures import IsolatedFailures
 from ..enrichment.kink_check import KinkCheck
 from ..enrichment.lifetime_precision import LifetimePrecision
 from ..enrichment.loop import Enrichment
 from ..enrichment.low_fidelity_runs import LowFidelityRuns
+from ..enrichment.mode_search import ModeSearch
 from ..enrichment.noise_check import NoiseCheck
-from ..enrichment.rules import Confirmation, Continuity, FinalPopulation, MissedRegions, RoundedThreshold
+from ..enrichment.rules import Confirmation, Continuity, FinalPopulation, RoundedThreshold
 from ..enrichment.sign_check import SignCheck
 from ..enrichment.step import StoppingRule
 from ..estimation.assessment import Assessment
 from ..estimation.goal import SamplingGoal
 from ..estimation.importance import ImportanceIntegrator
 from ..estimation.integrator import Integrator
-from ..exploration.missed_regions import MissedRegionSearch
 from ..kriging.fit import KrigingSettings
 from ..sampling.estimate import EnrichmentDetails, Estimate
 from ..sampling.population import Population
@@ -89,7 +90,7 @@ class KrigingAnalysis:
             self.learner, setup.criterion, study.rng, self.sequential_size, setup.variant.batches
         )
         self.noise_check = NoiseCheck(self.learner)
-        self.contradictions = Contradictions(self.learner)
+        self.mode_search = ModeSearch(self.learner, study.rng, study.target)
         self._lifetime_rules: list[LifetimePrecision] = []
         if study.lifetime_goal is not None:
             self._lifetime_rules = [
@@ -173,8 +174,8 @@ class KrigingAnalysis:
 
     def search_rules(self) -> list[StoppingRule]:
         """Return the rules that look for what the kriging has missed."""
-        search = MissedRegionSearch(self.learner, self.study.rng)
-        return [MissedRegions(self.learner, search), self.contradictions]
+        isolated_failures = IsolatedFailures(self.learner, self.study.rng)
+        return [self.mode_search, Contradictions(self.learner), isolated_failures]
 
     def last_checks(self) -> list[StoppingRule]:
         """Return the rules that test the finished kriging with a few runs."""
@@ -201,17 +202,26 @@ class KrigingAnalysis:
         Once that meets the target, the disagreement of the alternative models is added, which takes time. A
         method with a correction measures the error instead.
         """
-        variance = assessment.kriging_variance
+        variance = assessment.kriging_variance + self.unseen_variance(assessment)
         if self.integrator.goal.is_corrected or variance > self.study.target.variance(assessment.probability):
             return variance
         if self._disagreement is None or self._disagreement[0] is not assessment:
             self._disagreement = assessment, assessment.disagreement(self.learner.alternative_models())
         return variance + self._disagreement[1]
 
+    def unseen_variance(self, assessment: Assessment) -> float:
+        """Return the variance for small failure modes that no run has met, if the study searches for them."""
+        if not self.setup.exploring:
+            return 0.0
+        # A method that leaves most of the target to sampling must keep some of the rest for the kriging.
+        wanted = self.study.target.variance(assessment.probability)
+        left_by_sampling = (1 - self.integrator.goal.share) * wanted
+        return min(self.mode_search.unseen_variance(assessment), left_by_sampling / 2 or np.inf)
+
     def finish(self, assessment: Assessment) -> None:
         """Take this as the final assessment. Raises ``Halt`` if it does not meet the target."""
         self.final = assessment
-        if reason := self.unexplained_run():
+        if reason := self.enrichment.objection(assessment):
             raise reason
         self.integrator.require_reach(assessment)
         variance = assessment.sampling_variance + self.kriging_variance(assessment)
@@ -219,12 +229,6 @@ class KrigingAnalysis:
             raise Halt(
                 Status.FAILURE, f"the target needs a larger population than fits in memory: {LOOSER_TARGET}"
             )
-
-    def unexplained_run(self) -> Halt | None:
-        """Return the ``Halt`` that names a run which contradicts the surrogate, if the study checks that."""
-        if not any(rule is self.contradictions for rule in self.enrichment.stopping_rules):
-            return None
-        return self.contradictions.unexplained()
 
     def report(self, assessment: Assessment) -> None:
         """Add an assessment to the history, in place of an earlier one after as many calls."""
@@ -269,6 +273,7 @@ class KrigingAnalysis:
             ignored_points=self.learner.ignored.points,
             draws=assessment.population.draws,
             history=np.array(self.variance_history),
+            searched_points=np.array(self.mode_search.safe_points),
         )
 
     def _assess_quickly(self) -> Assessment:

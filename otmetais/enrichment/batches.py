@@ -11,6 +11,7 @@ from ..surrogate.first_design import distinct_rows
 from ..surrogate.learner import Learner
 from ..surrogate.posterior import Posterior
 from .batch_policies import BatchPolicy, DefaultBatches
+from .hidden_modes import points_for_hidden_modes, points_on_each_mode
 
 # One point at a time takes the fewest calls, and large batches take the fewest fits. So a small design in
 # few inputs grows point by point, and any other by a part of its size.
@@ -43,9 +44,21 @@ class Batches:
         return max(1, min(size, limit_state.budget.remaining - reserve))
 
     def choose(self, assessment: Assessment, reserve: int = 0, is_check: bool = False) -> Array:
-        """Return the next batch: points of the assessment's population."""
-        surrogate = assessment.surrogate
+        """Return the standard points of the next batch."""
+        limit_state = self.learner.limit_state
         size = self.size(reserve, is_check)
+        pending = limit_state.scheduler.pending_design_points
+        sizes = (min(size, limit_state.scheduler.batch_size(1)), size)
+        points = points_for_hidden_modes(assessment, sizes, pending, limit_state.space, self.rng)
+        if points is None:
+            points = assessment.surrogate.embed(self._by_criterion(assessment, size))
+        if is_check:
+            points = np.vstack([points, points_on_each_mode(assessment, points, self.rng)])
+        return points[: max(size, limit_state.budget.remaining - reserve)]
+
+    def _by_criterion(self, assessment: Assessment, size: int) -> Array:
+        """Return the points of the assessment's population that the criterion chooses."""
+        surrogate = assessment.surrogate
         cautious_size = self.policy.cautious_size(size, surrogate.size)
         posterior, weights = self._candidates(assessment)
         pending = surrogate.recover(self.learner.limit_state.scheduler.pending_design_points)

@@ -100,7 +100,7 @@ class LifetimePrecision:
         while len(batches) < _INSTANTS_A_STEP and ratios.max() >= least_ratio:
             instant = int(ratios.argmax())
             assessment = self._assess(chosen.best.until(instant))
-            batches.append(assessment.surrogate.embed(self._batches.choose(assessment, reserve, True)))
+            batches.append(self._batches.choose(assessment, reserve, True))
             low, high = probabilities[instant] * np.array([1 / _SEPARATION, _SEPARATION])
             ratios[(low <= probabilities) & (probabilities <= high)] = -1
         points = np.vstack(batches)

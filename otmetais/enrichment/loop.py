@@ -9,9 +9,10 @@ from ..estimation.integrator import Integrator
 from ..running.purposes import ENRICHMENT
 from ..running.scheduler import Scheduler
 from ..running.tasks import Job, Request
+from ..support.errors import Halt
 from ..surrogate.learner import Learner
 from .batches import Batches
-from .step import ESTIMATE_AGAIN, WAIT, Answer, Enrich, Step, StoppingRule
+from .step import ESTIMATE_AGAIN, WAIT, Answer, Enrich, Objector, Step, StoppingRule
 
 _LAST_SAMPLING_SECONDS = 8  # for the estimate that a correction starts from, if the budget ends the loop
 
@@ -38,10 +39,18 @@ class Enrichment:
         """
         budget = self.learner.limit_state.budget
         passes = 0
+        reason: Answer = None
+        earlier: Assessment | None = None
         while not reserve or budget.remaining > reserve:
             surrogate = self.learner.surrogate
             assessment = self._estimate()
-            passes = passes + 1 if self.test(assessment) else 0
+            if not self.test(assessment):
+                passes = 0
+            elif reason is not ESTIMATE_AGAIN:
+                passes += 1
+            elif not passes or earlier is None or assessment.differs_from(earlier):
+                passes = 1  # runs that a rule has chosen confirm nothing
+            earlier = assessment
             step = Step(assessment, passes, self.batches.size(reserve), reserve)
             reason = self._reason_to_go_on(step)
             if isinstance(reason, Enrich):
@@ -54,6 +63,11 @@ class Enrichment:
             else:
                 return step.assessment
         return self.integrator.assess_within(self.learner.surrogate, _LAST_SAMPLING_SECONDS)
+
+    def objection(self, assessment: Assessment) -> Halt | None:
+        """Return the first reason why a rule does not accept the last assessment, if there is one."""
+        objectors = (rule for rule in self.stopping_rules if isinstance(rule, Objector))
+        return next(filter(None, (rule.objection(assessment) for rule in objectors)), None)
 
     def enrich(self, points: Array) -> None:
         """Run the model at standard points, and fit the surrogate again."""
@@ -94,8 +108,7 @@ class Enrichment:
         return assessment
 
     def _choose_points(self, step: Step) -> Array:
-        points = self.batches.choose(step.assessment, step.reserve, is_check=step.passes > 0)
-        return step.assessment.surrogate.embed(points)
+        return self.batches.choose(step.assessment, step.reserve, is_check=step.passes > 0)
 
     def _reason_to_go_on(self, step: Step) -> Answer:
         """Ask the rules in order, until one names the points to run or has changed the surrogate."""

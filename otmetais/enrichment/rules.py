@@ -8,7 +8,6 @@ import numpy as np
 from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
 from ..exploration.jumps import find_suspected_jump
-from ..exploration.missed_regions import MissedRegionSearch
 from ..running.tasks import Task
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
@@ -48,7 +47,7 @@ class Continuity:
         self._suspicious_steps = 0
         self._has_jump = yield from suspect.bisect(self.learner)
         fit = self.learner.fits.get(suspect.condition)
-        is_modelled = fit is not None and fit.observation_choice != VALUES
+        is_modelled = fit is not None and (fit.observation_choice != VALUES or fit.chosen.has_jumps())
         if self._has_jump and not is_modelled and not self.bears_jumps:
             raise Halt(
                 Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
@@ -107,37 +106,6 @@ class RoundedThreshold:
                 self.tries -= 1
                 return Enrich(points[distances.argmin()][None])
         return None
-
-
-@dataclass(frozen=True)
-class MissedRegions:
-    """Before stopping, searches for another failure region, and goes on if that has changed the kriging.
-
-    If the reserve is about to end a long enrichment, the search is made then, since the correction would not
-    meet a missed region. It gets a quarter of the design's size in calls.
-    """
-
-    learner: Learner
-    search: MissedRegionSearch
-    least_calls_for_early_search: int = 16  # with fewer, such a search is not worth making
-
-    def review(self, step: Step, may_stop: bool) -> Answer:
-        limit_state = self.learner.limit_state
-        spare_calls = limit_state.budget.remaining - step.reserve
-        if not may_stop and not self._is_last_chance(step, spare_calls):
-            return None
-        if self.search.has_changed_surrogate(step.assessment, step.batch_size, spare_calls):
-            return ESTIMATE_AGAIN
-        if self.search.is_waiting:
-            return WAIT
-        if not step.reserve:
-            limit_state.scheduler.require_calls()  # the budget may have cut the search short
-        return None
-
-    def _is_last_chance(self, step: Step, spare_calls: int) -> bool:
-        search_calls = len(self.learner.points) // 4
-        is_worthwhile = search_calls >= self.least_calls_for_early_search
-        return step.reserve > 0 and is_worthwhile and spare_calls < search_calls
 
 
 @dataclass(frozen=True)

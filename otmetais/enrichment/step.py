@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from ..bridge.arrays import Array
 from ..estimation.assessment import Assessment
 from ..running.tasks import Task
+from ..support.errors import Halt
 
 
 @dataclass
@@ -43,6 +44,14 @@ ESTIMATE_AGAIN = Repeat.ESTIMATE_AGAIN
 WAIT = Repeat.WAIT
 
 Answer = Enrich | Repeat | None  # None: the rule has no reason to go on
+
+
+@runtime_checkable
+class Objector(Protocol):
+    """A stopping rule that the budget may cut short. The study has then not converged."""
+
+    def objection(self, assessment: Assessment) -> Halt | None:
+        """Return the reason why this final assessment cannot be trusted, if there is one."""
 
 
 class StoppingRule(Protocol):

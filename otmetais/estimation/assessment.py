@@ -12,6 +12,9 @@ from ..sampling.terms import Paths
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
 
+# The paths' standard deviation over the misclassified probability. Only paths rarer than 1 in 25 give more,
+# and those do not bear on a 95% interval. A hidden mode has such paths, on which nearly everything fails.
+_LARGEST_SPREAD = 5
 # The comparison with alternative models.
 _COMPARISON_POINTS = 1500  # more take longer, and give less noise
 _COMPARISON_INFLATION = 4  # they are selected as if the standard deviation were this many times larger
@@ -65,6 +68,9 @@ class Assessment:
         """The variance from the sample paths, from an error common to all the points, and from the noise."""
         common = self.surrogate.error_model.common_variance(self.surrogate, self._change_for_common_error())
         of_paths = float(self.paths.variance(np.ones(len(self.paths.points))))
+        if self.surrogate.has_inferred_modes:
+            misclassified = float(self.population.mean(self.posterior.misclassification()))
+            of_paths = min(of_paths, (_LARGEST_SPREAD * misclassified) ** 2)
         return of_paths + common + self._noise_variance()
 
     def _change_for_common_error(self) -> float:
@@ -114,6 +120,10 @@ class Assessment:
     def predicts_failure(self) -> bool:
         """Whether the kriging's mean fails at some point, and the probability is not negligible."""
         return bool((self.posterior.mean <= 0).any()) and self.probability > SMALLEST_PROBABILITY
+
+    def differs_from(self, earlier: "Assessment") -> bool:
+        """Return whether the two estimates are further apart than their errors explain."""
+        return (self.probability - earlier.probability) ** 2 > self.variance + earlier.variance
 
     def all_safe(self) -> "Assessment":
         """Return a copy in which every point is so far from failing that its probability rounds to 0."""

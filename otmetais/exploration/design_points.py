@@ -10,10 +10,11 @@ from scipy import special, stats
 
 from ..bridge.arrays import Array, Generator, unit
 from ..running.limit_state import LimitState
-from .exploration_points import clipped_reliability_index, covering_points
+from .exploration_points import covering_points
 from .inward_search import follow_inwards
 from .local_search import CachedLimitState, Plane, find_design_point
 from .noise_measurement import measure_noise_and_quantisation
+from .wide_search import distance_of_half_space
 
 MOST_REGIONS = 40  # that a search keeps
 MOST_INPUTS_FOR_RAY_AXIS = (
@@ -243,7 +244,7 @@ class DesignPointSearch:
         """Run the last exploration points, and search from those that the known regions do not explain."""
         first_row = len(self._values)
         most_points = min(_MOST_CORNER_POINTS, self._budget.remaining // 10)
-        index = clipped_reliability_index(_CORNER_REGION_SHARE * self._known_probability() or 1e-8)
+        index = distance_of_half_space(_CORNER_REGION_SHARE * self._known_probability() or 1e-8)
         self._evaluate(covering_points(self._points, index, most_points, self._rng, _UNCOVERED_DIRECTIONS))
         self._search_from_unexplained(first_row, _PATIENCE // 2)
 

@@ -119,6 +119,10 @@ class CachedLimitState:
                 self._points_per_output[row.tobytes()] += 1
             self._outputs[point.tobytes()] = row
 
+    def knows(self, point: Array) -> bool:
+        """Return whether the model's outputs at a point are known."""
+        return point.tobytes() in self._outputs
+
     def values(self, points: Array) -> Array:
         """Run the model at all the points (n, d), and return g (n,)."""
         outputs = self.limit_state.outputs(points)

@@ -143,6 +143,7 @@ def _region_numbers(surrogate: Surrogate, points: Array) -> Array:
     """Return the number of the failure region of each design point.
 
     Two points are in the same region if an arc just behind them fails all the way, as it does along a ring.
+    Points of different inferred modes are never in the same region.
     """
     first, second = np.triu_indices(len(points), 1)  # all the pairs
     is_linked = np.zeros((len(points), len(points)), bool)
@@ -157,4 +158,7 @@ def _region_numbers(surrogate: Surrogate, points: Array) -> Array:
         arcs *= np.maximum(radii[first], radii[second])[:, None, None]
         means = surrogate.posterior(arcs.reshape(-1, points.shape[1])).mean
         is_linked[first, second] = (means.reshape(len(first), -1) <= 0).all(axis=1)
+        if surrogate.has_inferred_modes:
+            modes = np.argmin([branch.posterior(points).signed_u for branch in surrogate.branches()], axis=0)
+            is_linked &= modes[:, None] == modes
     return sparse.csgraph.connected_components(is_linked, directed=False)[1]

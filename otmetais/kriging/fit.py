@@ -6,6 +6,7 @@ each candidate, and ``comparison`` ranks them.
 
 import contextlib
 from collections.abc import Sequence
+from enum import IntEnum, auto
 from typing import cast
 
 import numpy as np
@@ -39,6 +40,14 @@ _FIRST_SUBSPACE_NUGGET = 1e-5
 _LEAST_WARM_NUGGET = 1e-7
 _TRIAL_NOISE_NUGGETS = np.geomspace(1e-6, 1, 5)  # tried when the output may be noisy
 _LEAST_RUNS = 3  # for any hyperparameter to be estimated
+
+
+class Effort(IntEnum):
+    """How much an update of a kriging searches."""
+
+    KEEP = auto()  # it keeps the hyperparameters of the earlier fit
+    TUNE = auto()  # it optimises them
+    CHOOSE = auto()  # it also tries all the trends and kernels
 
 
 def fit(design: Array, g: Array, settings: KrigingSettings) -> Kriging:

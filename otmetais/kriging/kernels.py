@@ -153,6 +153,33 @@ class ActiveSubspaceKernel(Stored):
 
 
 @dataclass(frozen=True)
+class BentPlaneKernel(Stored):
+    """The covariance of a plane with independent slopes, plus a Matern process with one long ``scale``.
+
+    The plane's slopes have unit variance. ``bend`` is the standard deviation of the slopes of the process.
+    """
+
+    bend: float
+    scale: float
+    nu = 2.5
+    is_thread_safe = True
+
+    @property
+    def _variance(self) -> float:
+        return 3 / 5 * (self.bend * self.scale) ** 2
+
+    def __call__(self, first: Array, second: Array) -> Array:
+        factor = distance_factor(self.nu) / self.scale
+        covariance = matern(squared_distances(first * factor, second * factor), self.nu)
+        covariance *= self._variance
+        covariance += first @ second.T
+        return covariance
+
+    def diagonal(self, points: Array) -> Array:
+        return self._variance + np.einsum("ij,ij->i", points, points)
+
+
+@dataclass(frozen=True)
 class OpenTURNSKernel(Stored):
     """Any other covariance model, which OpenTURNS evaluates. It has unit amplitude and no nugget."""
 

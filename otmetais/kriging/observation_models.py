@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .process import Kriging
 
 # Left-out runs are scored under a Student distribution, so that one outlier does not decide a comparison.
-_STUDENT_DEGREES_OF_FREEDOM = 5
+STUDENT_DEGREES_OF_FREEDOM = 5
 # The standardised error of a value that the warp cannot map, and the largest of any other.
 _LARGEST_ERROR = 1e3
 # Where an unbounded interval is cut, in standard deviations of the values. It is so far out because the
@@ -102,7 +102,7 @@ class ExactValues(ObservationModel):
     def prediction_costs(self, warp: Warp, g: Array, mean: Array, std: Array) -> Array:
         """Return the negative log density of each limit-state value, up to a constant."""
         errors = (warp(g) - mean) / std
-        degrees = _STUDENT_DEGREES_OF_FREEDOM
+        degrees = STUDENT_DEGREES_OF_FREEDOM
         return np.log(std) + (degrees + 1) / 2 * np.log1p(errors**2 / degrees) - warp.log_slope(g)
 
 
@@ -171,6 +171,6 @@ def interval_costs(intervals: tuple[Array, Array], mean: Array, std: Array) -> A
     low, high = ((end - mean) / std for end in intervals)
     # Mirror the intervals that lie above the mean: the lower tail is computed more accurately.
     low, high = np.where(low > 0, [-high, -low], [low, high])
-    degrees = _STUDENT_DEGREES_OF_FREEDOM
+    degrees = STUDENT_DEGREES_OF_FREEDOM
     probabilities = special.stdtr(degrees, high) - special.stdtr(degrees, low)
     return -np.log(np.maximum(probabilities, 1e-300))

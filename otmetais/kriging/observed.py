@@ -26,7 +26,12 @@ _LARGEST_WARPED_VALUE = 100
 
 @dataclass(frozen=True)
 class ObservedValues:
-    """The fit uses the values. The settings say whether they are noisy or quantised, or have a pole."""
+    """The fit uses the values. The settings say whether they are noisy or quantised, or have a pole.
+
+    If the fit is of some runs only, ``all_values`` has the values of all the runs, which its warp must map.
+    """
+
+    all_values: Array | None = None
 
     def likelihood(
         self, design: Array, g: Array, settings: "KrigingSettings", previous: Kriging | None
@@ -37,7 +42,8 @@ class ObservedValues:
                 CandidateWarps.folding(g, settings.fold), settings.is_noisy, settings.noise
             )
         if settings.rounding is None:
-            return ValuesLikelihood(CandidateWarps.of(g, settings.warping), settings.is_noisy, settings.noise)
+            warps = CandidateWarps.of(g, settings.warping, self.all_values)
+            return ValuesLikelihood(warps, settings.is_noisy, settings.noise)
         if previous is not None and previous.warp.in_domain(g).all():
             warp = previous.warp
         else:

@@ -320,6 +320,10 @@ class Kriging(Stored):
         """Return how far each run is from its prediction, in standard deviations; NaN if it tests nothing."""
         return self.observation_model.standardised_errors(self.warp, g, mean, std)
 
+    def errors_at(self, points: Array, g: Array) -> Array:
+        """Return the ``errors`` of new runs, given their points."""
+        return self.errors(g, *self.predict(points))
+
     @property
     def effective_size(self) -> float:
         """The number of exact runs that its observations are worth."""
@@ -343,7 +347,19 @@ class Kriging(Stored):
         """Return the share of each prediction's variance that a run would remove: under 1 near a plateau."""
         return expected_variance_reduction(self.plateau_edges, mean, std)
 
-    # What the gradient-enhanced and active-subspace krigings change
+    # What the multimodal, gradient-enhanced and active-subspace krigings change
+
+    def failure_modes(self) -> tuple["Kriging", ...]:
+        """Return a kriging for each failure mode that it tells apart. An ordinary one has one mode."""
+        return (self,)
+
+    def has_jumps(self) -> bool:
+        """Return whether some mode exists only behind a border."""
+        return False
+
+    def as_single_process(self) -> "Kriging":
+        """Return a kriging of the same runs that is one Gaussian process, as OpenTURNS' results are."""
+        return self
 
     def uses_gradients(self) -> bool:
         """Return whether it is conditioned on gradients as well as on values."""

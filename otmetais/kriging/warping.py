@@ -63,12 +63,14 @@ class Warp(Stored):
         least_ratio = -1 if self.kind == "log" else -np.inf
         return g / self.knee > least_ratio
 
+    def within_domain(self, g: Array) -> Array:
+        """Return the warped values. Those beyond the pole of a logarithm are taken just before it."""
+        return self(np.where(self.in_domain(g), g, (1e-6 - 1) * self.knee))
+
     def of_intervals(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Return the warped ends of intervals, which are cut just before the pole of a logarithm."""
-        near_pole = (1e-6 - 1) * self.knee
-        low = self(np.where(self.in_domain(low), low, near_pole))
-        high = self(np.where(self.in_domain(high), high, near_pole))
-        return low, np.maximum(high, low + 1e-9)
+        low = self.within_domain(low)
+        return low, np.maximum(self.within_domain(high), low + 1e-9)
 
     @property
     def is_steep_at_zero(self) -> bool:
@@ -118,12 +120,15 @@ class CandidateWarps:
         return cls(g, [warp], warp(g)[:, None], np.zeros(1))
 
     @classmethod
-    def of(cls, g: Array, allowed: bool = True) -> "CandidateWarps":
-        """Return the identity and then, if they are ``allowed``, warps that suit the range of the values."""
+    def of(cls, g: Array, allowed: bool = True, all_values: Array | None = None) -> "CandidateWarps":
+        """Return the identity and then, if they are ``allowed``, warps that suit the range of the values.
+
+        That is the range of ``all_values``, if ``g`` is only a part of those.
+        """
         warps = []
         values = []
         mean_log_slopes = []
-        for kind, knees in _candidate_knees(g, allowed).items():
+        for kind, knees in _candidate_knees(g if all_values is None else all_values, allowed).items():
             # This is done at every refit. For speed, one warp with a column of knees stands for a whole kind.
             unscaled = Warp(kind, knees[:, None])  # type: ignore[arg-type]
             units = row_scales(np.atleast_2d(unscaled(g)))

@@ -50,8 +50,8 @@ def limits_section(method_limits: list[str], has_converged: bool, has_ignored_ru
         "Errors of the model itself, such as its mesh or its physics.",
         "Errors in the distributions of the inputs. A small probability rests on their tails, where data "
         "are scarce.",
-        "A failure region that no run came near. The search for such regions can miss one that is small, "
-        "or gives no sign of itself in the outputs around it.",
+        "A failure region that no run has met. The search for such regions can miss one that is small or "
+        "narrow.",
         *method_limits,
     ]
     if has_ignored_runs:

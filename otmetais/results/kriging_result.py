@@ -9,8 +9,10 @@ import openturns as ot
 from ..bridge.arrays import Array, to_sample
 from ..events.logic import branches, leaves
 from ..events.problem import Condition
+from ..exploration.wide_search import SOUGHT_SHARE, HalfSpaces, safe_runs_of
 from ..kriging.fit import KrigingSettings, fit
 from ..report_text import study_sections
+from ..report_text.search_section import power_text, search_section
 from ..reporting import graphs, kriging_plots
 from ..reporting.document import Section
 from ..reporting.text import Rows
@@ -22,6 +24,7 @@ from ..surrogate.principal_directions import principal_directions
 from ..surrogate.surrogate import Surrogate
 from .result import ReliabilityResult
 
+_REPORTED_SHARES = (0.5, SOUGHT_SHARE, 0.02)  # of a missed region, for which the report states the power
 _NORMALS = 500  # failing points behind the principal directions: their precision, against time
 # A smooth output seldom needs a larger design than this. Beyond it, a study that stops short suggests kinks.
 _SMOOTH_RUNS = 30
@@ -82,7 +85,8 @@ class KrigingReliabilityResult(ReliabilityResult):
         plateau or a jump, the hidden output, which passes the threshold where the model's does. For a level
         set, it predicts the level function. Learned directions come as a
         :class:`openturns.StationaryFunctionalCovarianceModel`, which takes them as known: its variance
-        lacks the uncertainty about them that the error bar holds.
+        lacks the uncertainty about them that the error bar holds. If the study has told several modes apart,
+        this is the best single kriging of the same runs, which rounds off the edges between the modes.
 
         Parameters
         ----------
@@ -90,7 +94,7 @@ class KrigingReliabilityResult(ReliabilityResult):
             For an event with several conditions, which one, in the order in which they were written.
         """
         condition = self._condition(index)
-        kriging = self._surrogate.kriging(index)
+        kriging = self._surrogate.kriging(index).as_single_process()
         output = self._problem.compared_name(index)
         result = to_regression_result(kriging, self._surrogate.inflation, condition, self._space.axes, output)
         result._physical_runs = self.getDesign()  # lets setInitialDesign take it back
@@ -104,6 +108,22 @@ class KrigingReliabilityResult(ReliabilityResult):
             to_sample(self._space.to_physical(points), self._space.names),
             to_sample(outputs[:, known], [self._problem.output_names[i] for i in known]),
         )
+
+    def getSearchPower(self, share: float = SOUGHT_SHARE) -> float:
+        """The chance, from 0 to 1, that the study would have met another failure region, had there been one.
+
+        It holds for a region with a flat limit state in standard space. That limit state may face in a random
+        direction, or depend on a single input: the smaller of the two chances is returned. A narrow region,
+        such as a resonance, is met less often.
+
+        Parameters
+        ----------
+        share : float
+            The probability of that region, as a share of the estimate.
+        """
+        probability = checks.positive(share, "share") * self.getProbabilityEstimate()
+        half_spaces = HalfSpaces.held_safe(self._surrogate, probability, np.random.default_rng(0))
+        return half_spaces.power_of(safe_runs_of(self._surrogate, self._searched_points))
 
     def getPrincipalDirections(self, count: int = 2) -> ot.Sample:
         """The directions that matter most for failure: a unit row each, in standard space.
@@ -193,6 +213,11 @@ class KrigingReliabilityResult(ReliabilityResult):
         if self._estimate.enrichment is None:
             raise self._ended_early()
         return self._estimate.enrichment
+
+    @property
+    def _searched_points(self) -> list[Array]:
+        points = self._enrichment.searched_points
+        return [] if points is None else list(points)
 
     def _view(self, is_physical: bool) -> kriging_plots.View:
         """Return the line or the plane on which the limit state is drawn."""
@@ -292,7 +317,13 @@ class KrigingReliabilityResult(ReliabilityResult):
         if self._estimate.surrogate is None:
             return []
         limit_state = study_sections.limit_state_section(self._space.dimension, self.drawLimitState)
-        return [limit_state, self._checks_section()]
+        sections = [limit_state, self._checks_section()]
+        enrichment = self._estimate.enrichment
+        if enrichment and enrichment.searched_points is not None and self.getProbabilityEstimate():
+            powers = {share: self.getSearchPower(share) for share in _REPORTED_SHARES}
+            mode_count = max(len(kriging.failure_modes()) for kriging in self._surrogate.members)
+            sections.append(search_section(len(self._searched_points), powers, mode_count))
+        return sections
 
     def _checks_section(self) -> Section:
         """Return the report's leave-one-out check, for the first condition of the largest mode."""
@@ -325,7 +356,10 @@ class KrigingReliabilityResult(ReliabilityResult):
             return []
         variances = enrichment.history[-1, 2:4]
         sampling_error, kriging_error = np.sqrt(variances) / self.getProbabilityEstimate()
-        return [
+        rows = [
             ("error from sampling", f"{sampling_error:.2%} ({enrichment.draws} draws)"),
             ("error from the kriging", f"{kriging_error:.2%} ({len(enrichment.design)} points)"),
         ]
+        if enrichment.searched_points is not None:
+            rows.append(("search for missed modes", power_text(SOUGHT_SHARE, self.getSearchPower())))
+        return rows

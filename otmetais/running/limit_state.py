@@ -14,6 +14,7 @@ from ..events.rounding import find_rounding
 from ..events.thickening import find_thickening
 from ..inputs.space import StandardSpace
 from .budget import Budget
+from .failed_runs import describe_point
 from .runner import Runner
 from .scheduler import Scheduler
 
@@ -67,6 +68,10 @@ class LimitState:
     def g_values(self, points: Array) -> Array:
         """Run the model at standard points, and return the (n, conditions) limit-state values."""
         return self.problem.g_values(self.outputs(points))
+
+    def describe(self, point: Array) -> str:
+        """Return a standard point as a text, with the inputs' names and physical values."""
+        return describe_point(self.space.to_physical(point[None])[0], self.space.names)
 
     def combine(self, g_values: Array) -> Array:
         """Return g of the whole event from the values of its conditions. It is infinite for a failed run."""

@@ -180,11 +180,6 @@ class Scheduler:
         """Wait for all the pending runs, and pass the design those that are meant for it."""
         self.collect(self._budget.pending)
 
-    def require_calls(self) -> None:
-        """End the study if its budget is spent, unless it still has pending runs to learn from."""
-        if not self._budget.pending:
-            self._budget.require_calls()
-
     # How many runs to ask for
 
     @property

@@ -1,6 +1,6 @@
 """A failure probability, with the weighted points behind it."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class EnrichmentDetails(Stored):
     # A row for each step: calls, probability, sampling variance, kriging variance, and the errors of the
     # two variances.
     history: Array
+    # The safe runs of the search for missed modes, before any discrete input was rounded.
+    searched_points: Array | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

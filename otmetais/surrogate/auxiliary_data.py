@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from ..bridge.arrays import Array
 from ..kriging.fit import KrigingSettings
 from ..kriging.process import Kriging
-from .surrogate import Surrogate
 
 # A source is given up after this many runs in a row at which no chosen kriging has used it.
 # A larger number wastes calls. A smaller one gives up a source that only helps on a larger design.
@@ -33,11 +32,6 @@ class AuxiliarySource:
         self.is_in_use = True
         self.remark = ""
         self._unused_runs = 0
-
-    @property
-    def own_surrogate(self) -> Surrogate | None:
-        """A surrogate of the event from this source alone, if it has one. It remains after ``give_up``."""
-        return None
 
     def initial_size(self, dimension: int) -> int:
         """Return the size of the model's initial design, for the case that this source proves useful."""

@@ -16,8 +16,9 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..events.rounding import Rounding
 from ..kriging.comparison import chance_of_being_better, rank_costs
-from ..kriging.fit import KrigingSettings, fit_all, fit_with_one_search, fit_without_search, refit
+from ..kriging.fit import Effort, KrigingSettings, fit_all, fit_with_one_search, fit_without_search, refit
 from ..kriging.process import Kriging
+from .mode_inference import ModeModels
 from .observation_choices import (
     BORDER,
     VALUES,
@@ -73,6 +74,8 @@ class ConditionFit:
         Whether observation models other than ``VALUES`` may be tried.
     may_set_outliers_apart
         Whether outliers may be set apart, behind a border.
+    may_have_modes
+        Whether the output may be modelled as the worst of several modes.
     observation_choice
         The chosen observation model.
     cost
@@ -83,6 +86,7 @@ class ConditionFit:
     krigings: list[Kriging] = field(default_factory=list)
     may_use_ranks: bool = True
     may_set_outliers_apart: bool = False
+    may_have_modes: bool = False
     observation_choice: ObservationChoice = VALUES
     cost: float = 0.0
     # The latest krigings of each observation model, from which its next search starts.
@@ -94,10 +98,13 @@ class ConditionFit:
     _runner_up: ObservationChoice | None = None
     # The observation models that have ever been candidates.
     _tried: set[ObservationChoice] = field(default_factory=set)
+    _modes: ModeModels = field(default_factory=ModeModels)
 
     @property
     def chosen(self) -> Kriging:
         """The best kriging, on the current runs."""
+        if self.observation_choice == VALUES and self._modes.kriging is not None:
+            return self._modes.kriging
         return self.krigings[0]
 
     @property
@@ -105,10 +112,15 @@ class ConditionFit:
         """The latest best kriging under ``VALUES``. If another model is chosen, it may lack new runs."""
         return self._latest_krigings[VALUES][0]
 
+    @property
+    def has_clear_modes(self) -> bool:
+        """Whether several modes are chosen, and predict far better than an ordinary kriging."""
+        return self.observation_choice == VALUES and self._modes.is_clearly_better
+
     def as_values(self) -> Kriging:
         """Return a kriging of the values of the current runs, whichever observation model is chosen."""
         if self.observation_choice == VALUES:
-            return self.chosen
+            return self.krigings[0]
         data = VALUES.training_data(self._points, self._g, self.settings)
         return replace(self.of_values, design=data.design, g_values=data.g)
 
@@ -137,11 +149,16 @@ class ConditionFit:
         candidates = observation_choices(g, self.settings, self.may_set_outliers_apart)
         if not self.may_use_ranks:
             candidates = [VALUES]
-        if from_scratch or self._must_choose_again(g, candidates):
+        has_clear_modes = self.has_clear_modes
+        if self._must_choose_again(g, candidates) or (from_scratch and not has_clear_modes):
             self._choose(points, g, candidates)
         else:
             data = self.observation_choice.training_data(points, g, self.settings)
-            self.krigings[0] = refit(*data, self.chosen, tune)
+            # Beside clearly better modes, the ordinary kriging is only kept up to date. That saves time.
+            self.krigings[0] = refit(*data, self.krigings[0], from_scratch if has_clear_modes else tune)
+            if self.observation_choice == VALUES:
+                effort = Effort.TUNE if tune else Effort.KEEP
+                self._infer_modes(self.krigings[0], Effort.CHOOSE if from_scratch else effort)
         self._points = points
         self._g = g
 
@@ -150,9 +167,8 @@ class ConditionFit:
 
         They are the next best krigings, and the best kriging of the second best observation model.
         """
-        runners_up = [
-            (self.observation_choice, kriging) for kriging in self.krigings[1 : 1 + _MOST_RUNNERS_UP]
-        ]
+        others = [kriging for kriging in self.krigings if kriging is not self.chosen]
+        runners_up = [(self.observation_choice, kriging) for kriging in others[:_MOST_RUNNERS_UP]]
         if self._runner_up is not None:
             # Two krigings can only be compared on the same runs.
             is_apart = self.observation_choice.sets_apart(self._g)
@@ -169,6 +185,27 @@ class ConditionFit:
                     alternatives.append((chance, alternative))
         return alternatives
 
+    def _infer_modes(self, single: Kriging, effort: Effort) -> None:
+        """Update the kriging with several modes, given the ordinary kriging of the values."""
+        has_plateau = VALUES.is_refuted(single.g_values, self.settings)
+        self._modes.update(single, self.settings, effort, is_allowed=self.may_have_modes and not has_plateau)
+
+    def _modes_predict_better_than(self, choice: ObservationChoice, points: Array, g: Array) -> bool:
+        """Return whether several modes predict the ranks of the runs nearest the limit state better.
+
+        The other runs only count by their side. A mode that predicts far values exactly is of no use there.
+        """
+        if self._modes.kriging is None:
+            return False
+        other = self._latest_krigings[choice][0]
+        nearness = float(np.median(np.abs(self.of_values.g_values)))
+        krigings = {VALUES: self._modes.kriging, choice: other}
+        costs = {
+            one: rank_costs(kriging, (-nearness, nearness)).sum() + _extra_cost(one, points, g)
+            for one, kriging in krigings.items()
+        }
+        return bool(costs[VALUES] < costs[choice])
+
     def _must_choose_again(self, g: Array, candidates: list[ObservationChoice]) -> bool:
         """Return whether there is no valid choice, or the runs show something that no choice has seen yet."""
         if not self.krigings or self.observation_choice not in candidates:
@@ -183,6 +220,9 @@ class ConditionFit:
         scores = self._fit_and_score(points, g, candidates)
         self._tried.update(candidates)
         best, *others = sorted(scores, key=lambda candidate: scores[candidate])
+        self._infer_modes(self.of_values, Effort.CHOOSE)
+        if best != VALUES and self._modes_predict_better_than(best, points, g):
+            best, others = VALUES, [best]
         self.observation_choice = best
         self.krigings = self._latest_krigings[best]
         self.cost = scores[best].cost

@@ -193,7 +193,7 @@ class Learner:
                 observed = values[:, index]
                 rows &= ~self.fitter.is_apart(g_values)
             if rows.any():
-                errors[rows] = kriging.errors(observed[rows], *kriging.predict(points[rows]))
+                errors[rows] = kriging.errors_at(points[rows], observed[rows])
         return errors
 
     def alternative_models(self) -> list[tuple[float, Surrogate]]:

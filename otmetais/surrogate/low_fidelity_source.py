@@ -14,7 +14,6 @@ from .auxiliary_data import AuxiliarySource
 from .error_models import ErrorModel
 from .first_design import default_design_size
 from .learner import Learner
-from .surrogate import Surrogate
 
 # The size up to which the low-fidelity design gets points of its own. A larger design is slower to use.
 _MOST_OWN_RUNS = 700
@@ -40,6 +39,7 @@ class LowFidelitySource(AuxiliarySource):
     ) -> None:
         super().__init__()
         self.learner = Learner(limit_state, replace(settings, trend=None), error_model=error_model)
+        self.learner.fitter.may_infer_modes = False  # a trend takes the mean and kernel of one process
         self.cost = cost
 
     @property
@@ -48,10 +48,6 @@ class LowFidelitySource(AuxiliarySource):
         if not self.is_in_use:
             return 0
         return max(0, _MOST_OWN_RUNS - len(self.learner.points))
-
-    @property
-    def own_surrogate(self) -> Surrogate:
-        return self.learner.surrogate
 
     def initial_size(self, dimension: int) -> int:
         """Return the least usual size, in any dimension: the low-fidelity design covers the space."""

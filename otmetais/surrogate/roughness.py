@@ -15,6 +15,7 @@ from ..kriging.comparison import rank_costs, total_cost
 from ..kriging.fit import noisy_alternatives
 from ..kriging.process import Kriging
 from .condition_fit import ConditionFit
+from .observation_choices import VALUES
 
 # Differences between near-replicates, as parts of the suspected noise. Lower limits would take a kink for
 # noise.
@@ -136,6 +137,8 @@ class NoiseWatch:
 
 def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
     """Return a kriging with noise that predicts better than the chosen one by ``gain``, or None."""
+    if fit.has_clear_modes:  # they explain what looks like noise
+        return None
     chosen = fit.of_values
     has_few_levels = len(np.unique(chosen.g_values)) < _LEAST_SPARE_RUNS
     if chosen.variance < 1e-9 or has_few_levels or fit.settings.fold:
@@ -150,7 +153,7 @@ def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
         return None
     if noisy is None:
         return None
-    if fit.chosen is not chosen:  # another observation model explains what the plain values cannot
+    if fit.observation_choice != VALUES:  # another observation model explains what the plain values cannot
         is_better = rank_costs(noisy).sum() < fit.cost - gain
     else:
         is_better = total_cost(noisy) < total_cost(chosen, may_be_noise=True) - gain

@@ -161,6 +161,11 @@ class Surrogate(Stored):
         return any(kriging.models_hidden_output() for kriging in self.members)
 
     @property
+    def has_inferred_modes(self) -> bool:
+        """Whether some output is modelled as the worst of several modes."""
+        return any(len(kriging.failure_modes()) > 1 for kriging in self.members)
+
+    @property
     def is_noisy_or_quantised(self) -> bool:
         """Whether some output is noisy, quantised or known by its ranks, so that runs leave uncertainty."""
         return any(
@@ -351,7 +356,14 @@ class Surrogate(Stored):
         """Return a surrogate for each alternative of a union, or only this one if outputs share kernels."""
         if self.shared_groups or self.inactive_groups:
             return [self]
-        return [self.restricted(part) for part in branches(self.rule)]
+        parts = [self.restricted(part) for part in branches(self.rule)]
+        return [mode for part in parts for mode in part._inferred_branches()]
+
+    def _inferred_branches(self) -> list["Surrogate"]:
+        """Return a surrogate for each inferred mode, if this one has a single kriging."""
+        if len(self.members) > 1:
+            return [self]
+        return [replace(self, members=(mode,)) for mode in self.members[0].failure_modes()]
 
     def restricted(self, rule: Rule) -> "Surrogate":
         """Return the surrogate of a part of the rule, without the krigings that this part does not need."""

@@ -41,6 +41,7 @@ class SurrogateFitter:
         self._settings = replace(settings, non_smooth_inputs=nonsmooth_inputs)
         self._auxiliary_sources = auxiliary_sources
         self.fits: dict[int, ConditionFit] = {}
+        self.may_infer_modes = True
         self._kernel_sharing = KernelSharing()
         self._border = ConditionFit(BORDER)
         # The runs that are set apart count as failures (-1) or as safe (1).
@@ -201,6 +202,7 @@ class SurrogateFitter:
         condition_count = len(limit_state.problem.conditions)
         condition_fit.may_use_ranks = condition_count <= MOST_SEPARATE_FITS
         condition_fit.may_set_outliers_apart = condition_count == 1
+        condition_fit.may_have_modes = self.may_infer_modes and condition_count <= MOST_SEPARATE_FITS
         for source in self._auxiliary_sources:
             condition_fit.settings = source.added_to(condition_fit.settings, index, points)
         return has_changed_kind

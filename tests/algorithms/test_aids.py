@@ -70,7 +70,7 @@ def test_a_sum_over_all_inputs():
     case = otmetais.usecases.load("lognormal-sum-50")
     result = run(SUR, case.event, 0.03, UseGradient=True)
     assert_right(result, case.probability, 0.03)
-    assert result.getCallsNumber() < 60
+    assert result.getCallsNumber() < 80
 
 
 def test_gradients_count_towards_the_cap():

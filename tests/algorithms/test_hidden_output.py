@@ -9,7 +9,6 @@ from helpers import TAIL_3, assert_right, event_of, in_turn, run, run_short
 from scipy.special import ndtr
 
 import otmetais
-from otmetais.exploration.failing_inputs import nearer_failure
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.observed import ObservedOrder
 from otmetais.surrogate.observation_choices import observation_choices
@@ -114,17 +113,6 @@ def test_safe_runs_on_a_flat_at_the_threshold_bound_the_probability(algorithm, t
 def test_a_failure_beyond_a_first_design_that_is_all_flat_is_found():
     result = run(SUR, event_of("max(0.6 * x1 + 0.8 * x2 - 5.5, 0)", ot.Normal(2), ot.Greater(), 0.1))
     assert_right(result, ndtr(-5.6))
-
-
-def test_failure_behind_a_jump_is_traced_to_its_input():
-    def fails(point):
-        tried.append(point)
-        return point[13] > 3.1
-
-    tried = []
-    found = nearer_failure(fails, np.full(20, 5.0), 4.4)
-    assert np.flatnonzero(found).tolist() == [13] and 3.1 < found[13] < 3.5 and len(tried) <= 13
-    assert nearer_failure(lambda point: point.sum() > 60, np.full(20, 5.0), 4.4) is None
 
 
 def test_twins_do_not_take_a_flat_for_noise():

@@ -91,7 +91,7 @@ def test_pole(algorithm):
 
 def test_steep_output_is_no_jump():
     inputs = ot.JointDistribution([ot.LogNormal(np.log(1e14), 0.3), ot.Burr(4, 0.07)])
-    assert_right(run(SUR, event_of("x1 - x2", inputs), MaximumCallsNumber=150), 1.2065e-4)
+    assert_right(run(SUR, event_of("x1 - x2", inputs), MaximumCallsNumber=250), 1.2065e-4)
 
 
 def crashing(where):

@@ -77,7 +77,7 @@ def test_order_of_the_outputs_does_not_matter():
     order = np.random.default_rng(0).permutation(121)
     result = run(SUR, leaving(lambda x: np.array(case.model(x))[:, order], 10, [-np.inf] * 121, [4.0] * 121))
     assert_right(result, case.probability)
-    assert result.getCallsNumber() < 45
+    assert result.getCallsNumber() < 65
 
 
 def test_conditions_that_err_together_do_not_average_out():

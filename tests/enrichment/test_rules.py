@@ -9,12 +9,11 @@ from otmetais import SURCriterion
 from otmetais.enrichment.batches import Batches
 from otmetais.enrichment.failure_search import FirstFailure
 from otmetais.enrichment.loop import Enrichment
-from otmetais.enrichment.rules import Confirmation, Continuity, FinalPopulation, MissedRegions
+from otmetais.enrichment.rules import Confirmation, Continuity, FinalPopulation
 from otmetais.enrichment.sign_check import SignCheck
 from otmetais.enrichment.step import ESTIMATE_AGAIN, Step
 from otmetais.events.reader import read_event
 from otmetais.exploration.jumps import find_suspected_jump
-from otmetais.exploration.missed_regions import MissedRegionSearch
 from otmetais.inputs.space import StandardSpace
 from otmetais.kriging.fit import KrigingSettings
 from otmetais.kriging.observed import ObservedOrder
@@ -110,14 +109,6 @@ def test_sign_check_finds_a_border_that_is_not_where_an_order_puts_it(shift):
     assert loop.ask(rule, step_of(learner), True) is ESTIMATE_AGAIN
     assert (learner.g_values[-2:, 0] <= 0).sum() == (2 if shift else 1)
     assert rule._right_pairs == (not shift)
-
-
-def test_missed_region_is_searched_for_only_before_stopping():
-    learner = learner_of("min(2.5 - x1, 4 * (2.6 + x1) + 2 * (x1 > -2.1))", DESIGN)
-    rule = MissedRegions(learner, MissedRegionSearch(learner, np.random.default_rng(0)))
-    assert rule.review(step_of(learner), False) is None and len(learner.points) == len(DESIGN)
-    assert rule.review(step_of(learner), True) is ESTIMATE_AGAIN
-    assert (learner.points[learner.g_values[:, 0] < 0, 0] < 0).any()
 
 
 @pytest.mark.parametrize("passes", [True, False])

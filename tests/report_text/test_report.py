@@ -51,6 +51,7 @@ def test_a_converged_study(tmp_path):
         "Convergence",
         "The limit state",
         "Checks of the kriging",
+        "The search for missed failure modes",
         "Where it fails",
         "Failed runs",
         "Which inputs cause the failure",

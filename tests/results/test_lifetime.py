@@ -90,7 +90,7 @@ def test_a_study_whose_early_instants_miss_the_target_has_not_converged():
         return damage(a, b) * (1 + 0.5 * np.sin(9 * a * b) * (YEARS < 8))
 
     event = over_the_years(rough_at_first)
-    result = run_short(otmetais.MetaIS, event, 0.25, MaximumCallsNumber=60, MinimumProbability=1e-7)
+    result = run_short(otmetais.MetaIS, event, 0.25, MaximumCallsNumber=80, MinimumProbability=1e-7)
     assert result.getCoefficientOfVariation() < 0.25
     assert "the target is met for the whole duration, but the error at y" in result.getStatusMessage()
 

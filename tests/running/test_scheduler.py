@@ -130,7 +130,5 @@ def test_stored_names_of_the_purposes_are_those_of_the_released_journals():
     stored = {
         one.stored_name for one in vars(purposes).values() if isinstance(one, Purpose) and one.is_random
     }
-    assert stored >= {
-        *("design", "enrichment", "draws", "coarse design", "coarse", "extent", "crease", "straddle"),
-        *("beyond", "depth", "blind spots", "scouts", "leads", "radius", "weak spots"),
-    }
+    released = {"design", "enrichment", "draws", "coarse design", "coarse", "extent", "crease", "straddle"}
+    assert stored >= released

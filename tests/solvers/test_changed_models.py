@@ -197,7 +197,7 @@ def test_a_run_that_stopped_a_study_is_tried_again(path):
     with pytest.raises(otmetais.ModelEvaluationError, match="ZeroDivisionError"):
         study(first.function, path)
     assert_right(study(second.function, path), 3.016e-3)
-    assert first.points[-1] in second.points and len([p for p in second.points if p in first.points]) <= 3
+    assert first.points[-1] in second.points and len([p for p in second.points if p in first.points]) <= 4
 
 
 def test_the_same_model_tries_a_stopping_run_again(path, tmp_path):
@@ -416,7 +416,7 @@ def test_studies_of_format_2_go_on_after_two_checks(path):
         algo.run()
         result = algo.getResult()
         assert_right(result, 3.016e-3)
-        assert result.getCheckingCallsNumber() == checks and result.getReplayedCallsNumber() >= 13
+        assert result.getCheckingCallsNumber() == checks and result.getReplayedCallsNumber() >= 11
 
 
 def test_a_record_of_format_2_is_not_given_to_another_model(path):

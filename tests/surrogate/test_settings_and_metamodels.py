@@ -26,7 +26,7 @@ def test_own_covariance_model_and_basis(model):
 def test_given_outputs_cost_no_call(algorithm):
     model = Counted(lambda x: 3 - x[0])
     inputs = 2.5 * np.array(ot.Normal(2).getSample(15))
-    result = run(algorithm, model.event, InitialDesign=(inputs, 3 - inputs[:, 0]))
+    result = run(algorithm, model.event, InitialDesign=(inputs, 3 - inputs[:, 0]), Exploration=False)
     assert_right(result, TAIL_3)
     assert result.getCallsNumber() == len(model.points) < (25 if algorithm is otmetais.MetaIS else 5)
     assert np.array(result.getDesign()[0])[:15] == pytest.approx(inputs)

@@ -35,25 +35,29 @@ _PUBLISHED_FACTORS = 0.1, 10
 class _StudyTarget:
     """The goal of a correction that aims at the study's own target.
 
-    It may be given up while ``calls_to_give_up`` are left.
+    It may be given up while ``calls_to_give_up`` are left. ``unseen_variance`` is the part of the target
+    that is kept for missed modes.
     """
 
     study: Study
     least_runs: int
     calls_to_give_up: float
+    unseen_variance: float
 
     def whole_variance(self, correction: Correction) -> float:
-        return self.study.target.variance(correction.probability)
+        return self.study.target.variance(correction.probability) - self.unseen_variance
 
     def is_met(self, correction: Correction) -> bool:
-        return self.study.target.met(*correction.estimate())
+        probability, variance = correction.estimate()
+        return self.study.target.met(probability, variance + self.unseen_variance)
 
     def may_give_up(self) -> bool:
         return self.study.budget.remaining >= self.calls_to_give_up
 
     def report(self, correction: Correction) -> None:
         if correction.size >= _RUNS_TO_REPORT:
-            self.study.report(*correction.estimate())
+            probability, variance = correction.estimate()
+            self.study.report(probability, variance + self.unseen_variance)
 
 
 class MetaISAnalysis(KrigingAnalysis):
@@ -79,7 +83,8 @@ class MetaISAnalysis(KrigingAnalysis):
         is_corrected = False
         while not is_corrected:
             assessment = self._refine()
-            reason = self.unexplained_run()  # the runs of the correction itself count in its estimate
+            # The runs of the correction are not held against the kriging, since its estimate counts them.
+            reason = self.enrichment.objection(assessment)
             is_corrected = self._correct(assessment)
         if reason is not None:
             raise reason
@@ -93,6 +98,7 @@ class MetaISAnalysis(KrigingAnalysis):
         if self._refinement == "leave-one-out":
             return _passes_leave_one_out(assessment)
         variance = (1 - self.integrator.goal.share) * self.study.target.variance(assessment.probability)
+        variance -= self.unseen_variance(assessment)
         correction = self._new_correction(assessment, on_margin=True)
         design_cost = len(self.learner.points) + self.study.budget.counted_gradients
         allowed = correction.runs_for_noise(variance) + design_cost / 2
@@ -105,6 +111,7 @@ class MetaISAnalysis(KrigingAnalysis):
             return estimate
         details = CorrectionDetails(correction.size - correction.repeats, correction.variance)
         probability, variance = correction.estimate()
+        variance += self.unseen_variance(correction.assessment)
         terms = (estimate.terms[0], correction.term())
         return replace(estimate, probability=probability, variance=variance, terms=terms, correction=details)
 
@@ -120,7 +127,8 @@ class MetaISAnalysis(KrigingAnalysis):
         self.final = assessment
         self._correction = self._new_correction(assessment, self._on_margin)
         loop = CorrectionLoop(self._correction, self.learner, self.study.limit_state.problem, self.study.rng)
-        if loop.run(_StudyTarget(self.study, self._least_runs(), self._calls_to_give_up())):
+        unseen_variance = self.unseen_variance(assessment)
+        if loop.run(_StudyTarget(self.study, self._least_runs(), self._calls_to_give_up(), unseen_variance)):
             return True
         self.final = None
         self._correction = None

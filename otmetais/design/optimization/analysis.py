@@ -10,6 +10,7 @@ from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.correction_loop import CorrectionLoop
 from ...base.kriging_analysis import Setup, failing_population
 from ...base.study import Study
+from ...enrichment.contradictions import Contradictions
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
 from ...results.lifetime import Lifetime
@@ -62,7 +63,11 @@ class OptimizationAnalysis(FamilyAnalysis):
         return []  # an event need not fail anywhere near the optimum
 
     def search_rules(self) -> list[StoppingRule]:
-        return [MissedAtOptimum(self.learner, self.tracker), BetterElsewhere(self.learner, self.tracker)]
+        return [
+            MissedAtOptimum(self.learner, self.tracker),
+            Contradictions(self.learner),
+            BetterElsewhere(self.learner, self.tracker),
+        ]
 
     def passes(self, assessment: Assessment) -> bool:
         return self.tracker.is_ready(assessment)
@@ -71,7 +76,7 @@ class OptimizationAnalysis(FamilyAnalysis):
         self.start()
         while True:
             reserve = reserve_for_correction(self.study.budget.remaining)
-            self.enrichment.run(reserve)
+            reason = self.enrichment.objection(self.enrichment.run(reserve))
             was_cut_short = self.study.budget.remaining <= reserve
             if self._correct_at_optimum():
                 break
@@ -81,6 +86,8 @@ class OptimizationAnalysis(FamilyAnalysis):
                 Status.MAXIMUMCALLS,
                 "the budget cut the search short, so a better design may exist: see setMaximumCallsNumber()",
             )
+        if reason is not None:
+            raise reason
         if not all(map(self._is_reliable_enough, self._loops)):
             raise Halt(
                 Status.FAILURE,

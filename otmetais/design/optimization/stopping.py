@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...bridge.arrays import Array
-from ...enrichment.rules import MissedRegions
 from ...enrichment.step import Answer, Enrich, Step
-from ...exploration.missed_regions import MissedRegionSearch
+from ...estimation.goal import SamplingGoal
+from ...estimation.importance import ImportanceIntegrator
+from ...running.target import Target
+from ...running.tasks import Task
 from ...surrogate.learner import Learner
+from ..family import LOOSE_VARIATION
+from ..slice_search import SliceSearch
 from .search import Search
 from .tracker import OptimumTracker
 
@@ -22,23 +26,20 @@ class MissedAtOptimum:
     # The search starts again once the optimum has moved by this part of its bounds. It trades calls against
     # missing a region that only the new design has.
     largest_move: float = 0.15
-    _search: MissedRegions | None = None
+    _search: SliceSearch | None = None
     _searched_place: Array | None = None
 
-    def review(self, step: Step, may_stop: bool) -> Answer:
+    def review(self, step: Step, may_stop: bool) -> Task[Answer]:
         if not may_stop:
             return None
         place = self.tracker.place
         if self._search is None or np.abs(place - self._searched_place).max() > self.largest_move:
             strictest = min(constraint.probability for constraint in self.tracker.constraints)
-            search = MissedRegionSearch(self.learner, self.tracker.rng, strictest)
-            self._search = MissedRegions(self.learner, search)
+            self._search = SliceSearch(self.learner, self.tracker.rng, strictest, share=1)
             self._searched_place = place
         union = replace(self.learner.surrogate, embedding=self.tracker.inputs.view(place))
-        if not len(union.design):
-            return Enrich()
-        assessment = replace(step.assessment, surrogate=union)
-        return self._search.review(replace(step, assessment=assessment), may_stop)
+        integrator = ImportanceIntegrator(SamplingGoal(Target(LOOSE_VARIATION, 0)), self.tracker.rng)
+        return (yield from self._search.review(replace(step, assessment=integrator.assess(union))))
 
 
 @dataclass

@@ -11,6 +11,7 @@ from ...algorithms.meta_is.correction import Correction
 from ...algorithms.meta_is.correction_loop import CorrectionLoop
 from ...base.kriging_analysis import Setup
 from ...base.study import Study
+from ...enrichment.contradictions import Contradictions
 from ...enrichment.failure_search import FirstFailure, PredictedLimitState
 from ...enrichment.step import StoppingRule
 from ...estimation.assessment import Assessment
@@ -58,7 +59,7 @@ class ParametricAnalysis(FamilyAnalysis):
         return [PredictedLimitState(self.learner, self.study.rng), FailureAnywhere(self.monitor, search)]
 
     def search_rules(self) -> list[StoppingRule]:
-        return [MissedInBox(self.learner, self.monitor)]
+        return [MissedInBox(self.learner, self.monitor), Contradictions(self.learner)]
 
     def passes(self, assessment: Assessment) -> bool:
         return self.monitor.is_ready
@@ -67,8 +68,11 @@ class ParametricAnalysis(FamilyAnalysis):
         self.start()
         is_corrected = False
         while not is_corrected:
-            self.enrichment.run(reserve_for_correction(self.study.budget.remaining))
+            assessment = self.enrichment.run(reserve_for_correction(self.study.budget.remaining))
+            reason = self.enrichment.objection(assessment)
             is_corrected = self._correct()
+        if reason is not None:
+            raise reason
 
     def conclude(self, quickly: bool) -> RangeDetails | None:  # type: ignore[override]
         """Return the response and its bounds, or None if the study ended before it had any."""

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...enrichment.failure_search import FirstFailure
-from ...enrichment.rules import MissedRegions
-from ...enrichment.step import Answer, Enrich, Step
-from ...exploration.missed_regions import MissedRegionSearch
+from ...enrichment.mode_search import search_cut_short
+from ...enrichment.step import Answer, Step
+from ...estimation.assessment import Assessment
+from ...running.tasks import Task
+from ...support.errors import Halt
 from ...surrogate.learner import Learner
+from ..slice_search import SliceSearch
 from .error_monitor import ErrorMonitor, MonitoredPlace
 
 
@@ -33,22 +36,26 @@ class MissedInBox:
 
     learner: Learner
     monitor: ErrorMonitor
-    _searches: list[tuple[MonitoredPlace, MissedRegions]] = field(default_factory=list)
+    searches: float = 1.5  # the places share the runs of so many whole searches
+    _searches: list[tuple[MonitoredPlace, SliceSearch]] = field(default_factory=list)
 
-    def review(self, step: Step, may_stop: bool) -> Answer:
+    def review(self, step: Step, may_stop: bool) -> Task[Answer]:
         if not may_stop:
             return None
         if not self._searches:
-            self._searches = [(node, self._search_at(node)) for node in self._choose_nodes()]
+            nodes = self._choose_nodes()
+            self._searches = [(node, self._search_at(node, self.searches / len(nodes))) for node in nodes]
         for node, search in self._searches:
             node.update(self.learner.surrogate, self.monitor.precision)
-            if not len(node.assessment.surrogate.design):
-                draws = self.monitor.rng.standard_normal((step.batch_size, node.view.dimension))
-                return Enrich(node.view.snap(draws))
-            answer = search.review(replace(step, assessment=node.assessment), may_stop)
+            answer = yield from search.review(replace(step, assessment=node.assessment))
             if answer is not None:
                 return answer
         return None
+
+    def objection(self, assessment: Assessment) -> Halt | None:
+        if self._searches and all(search.is_complete for _, search in self._searches):
+            return None
+        return search_cut_short()
 
     def _choose_nodes(self) -> list[MonitoredPlace]:
         """Return the safest node, and then those furthest from it. Where most points fail, none is needed."""
@@ -59,6 +66,6 @@ class MissedInBox:
             chosen.append(others.pop(int(np.argmax(distances))))
         return chosen
 
-    def _search_at(self, node: MonitoredPlace) -> MissedRegions:
+    def _search_at(self, node: MonitoredPlace, share: float) -> SliceSearch:
         probability = max(node.probability, self.monitor.precision.minimum)
-        return MissedRegions(self.learner, MissedRegionSearch(self.learner, self.monitor.rng, probability))
+        return SliceSearch(self.learner, self.monitor.rng, probability, min(share, 1))
