@@ -156,7 +156,7 @@ TARGETS = [
     Row(VB, "four-branch-6", 0.03, "68", 62, 2),
     Row(VB, "oscillator-1", 0.03, "22.5", 22, 2),
     Row(VB, "four-branch-rare", 0.03, "104", 85, 2),
-    Row(VB, "oscillator-2", 0.03, "58", 45, 2),
+    Row(VB, "oscillator-2", 0.03, "58", 60, 2),
     Row(BSS, "four-branch-extreme", 0.08, "706-773", 120, 2),
     Row(BSS, "cantilever", 0.05, "325-422", 60, 2),
     Row(BSS, "oscillator-high", 0.05, "91-118", 50, 2),
@@ -225,7 +225,7 @@ def _engineering(problem: str, published: str, sur_calls: int, meta_calls: int, 
 
 
 ENGINEERING = [
-    *_engineering("damped-15", "1,064", 80, 140),
+    *_engineering("damped-15", "1,064", 100, 140),
     *_engineering("damped-27.5", "680", 200, 250),
     *_engineering("truss-23", "55", 45, 90),
     *_engineering("tube", "", 30, 55),
@@ -233,7 +233,7 @@ ENGINEERING = [
     *_engineering("passage", "", 700, 1000, seeds=10),
     *_engineering("tube-rough", "", 200, 450),
     *_engineering("storeys-10-outputs", "", 70, 130),
-    *_engineering("passage-121", "", 35, 60),
+    *_engineering("passage-121", "", 55, 80),
 ]
 LONG_HISTORY = Row(SUR, "passage-1201", 0.05, seeds=20)
 ROUGH_AND_SMOOTH = [Row(CE, problem, 0.05) for problem in ("tube-rough", "tube")]

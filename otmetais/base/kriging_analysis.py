@@ -17,7 +17,7 @@ from ..enrichment.loop import Enrichment
 from ..enrichment.low_fidelity_runs import LowFidelityRuns
 from ..enrichment.mode_search import ModeSearch
 from ..enrichment.noise_check import NoiseCheck
-from ..enrichment.rules import Confirmation, Continuity, FinalPopulation, RoundedThreshold
+from ..enrichment.rules import Confirmation, Continuity, FinalPopulation, PoleCheck, RoundedThreshold
 from ..enrichment.sign_check import SignCheck
 from ..enrichment.step import StoppingRule
 from ..estimation.assessment import Assessment
@@ -174,8 +174,12 @@ class KrigingAnalysis:
 
     def search_rules(self) -> list[StoppingRule]:
         """Return the rules that look for what the kriging has missed."""
-        isolated_failures = IsolatedFailures(self.learner, self.study.rng)
-        return [self.mode_search, Contradictions(self.learner), isolated_failures]
+        return [
+            self.mode_search,
+            PoleCheck(self.learner, self.study.rng),
+            Contradictions(self.learner),
+            IsolatedFailures(self.learner, self.study.rng),
+        ]
 
     def last_checks(self) -> list[StoppingRule]:
         """Return the rules that test the finished kriging with a few runs."""

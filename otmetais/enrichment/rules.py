@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..bridge.arrays import Generator
 from ..estimation.assessment import Assessment
 from ..estimation.integrator import Integrator
 from ..exploration.jumps import find_suspected_jump
-from ..running.tasks import Task
+from ..exploration.pole_check import deep_failure_point
+from ..running.purposes import DEEP_FAILURE
+from ..running.tasks import Request, Task
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
 from ..surrogate.observation_choices import VALUES
@@ -106,6 +109,27 @@ class RoundedThreshold:
                 self.tries -= 1
                 return Enrich(points[distances.argmin()][None])
         return None
+
+
+@dataclass
+class PoleCheck:
+    """Before stopping, runs a point deep in the failure domain, if the output may turn safe again there."""
+
+    learner: Learner
+    rng: Generator
+    tries: int = 3
+    share: float = 0.03  # of the failure probability, which lies beyond that point
+
+    def review(self, step: Step, may_stop: bool) -> Task[Answer]:
+        spare_calls = self.learner.limit_state.budget.remaining - step.reserve
+        if not may_stop or self.tries <= 0 or spare_calls <= 0:
+            return None
+        point = deep_failure_point(step.assessment, self.share, self.rng)
+        if point is None:
+            return None
+        self.tries -= 1
+        yield Request(DEEP_FAILURE, step.assessment.surrogate.embed(point))
+        return ESTIMATE_AGAIN
 
 
 @dataclass(frozen=True)

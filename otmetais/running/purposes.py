@@ -40,6 +40,7 @@ LOW_FIDELITY_DESIGN = Purpose("coarse design")
 LOW_FIDELITY_ENRICHMENT = Purpose("coarse")
 
 BISECTION = Purpose("bisection", is_random=False)
+DEEP_FAILURE = Purpose("depth", Use.DESIGN)
 FAILED_RUN_EXTENT = Purpose("extent", Use.DESIGN)
 KINK_CHECK = Purpose("crease", Use.FULL_DESIGN)
 MODE_SEARCH = Purpose("mode search", Use.DESIGN)

@@ -25,14 +25,18 @@ _MOST_NEW_MODES = 4  # from the surprising runs of one batch
 # Several modes must lower the cost of each run by this much. Among many labellings, some predict the
 # left-out runs a little better by chance.
 _LEAST_GAIN_PER_RUN = 0.15
+# A smooth but steep output is also predicted better in pieces, and these would then take many runs. So the
+# gain must be clear if one kriging already places the limit state within so many standard deviations.
 _CLEAR_GAIN_PER_RUN = 2.0
+_SMALL_LIMIT_STATE_ERROR = 0.025
 # The moves that are tried in turn, until so many have failed. More take time, and find the modes sooner.
 _MOVES: tuple[Move, ...] = (split_into_planes, merge, split_by_slopes, set_outlier_apart)
 _FAILED_MOVES = {Effort.KEEP: 2, Effort.TUNE: 5, Effort.CHOOSE: 8}
 _FAILED_MOVES_WITH_ONE_MODE = {Effort.KEEP: 0, Effort.TUNE: 0, Effort.CHOOSE: 4}
-# If g falls so many times further under 0 than it rises over it, it is a sentinel, or a difference of
-# quantities that span many decades. No warp makes its modes smooth, and its order tells more.
-_WIDEST_RANGE = 1e4
+# Beyond so many times its typical safe value, g is a sentinel, or comes from products and differences of
+# quantities that span decades. No warp then makes its modes smooth. The least of several is seldom high.
+_HIGHEST_VALUE = 12
+_LOWEST_VALUE = 1e4
 
 
 @dataclass
@@ -80,7 +84,10 @@ class ModeInference:
             return None
         self._labelling = best
         self.gain = gain
-        return self._as_kriging(best, single) if gain > _LEAST_GAIN_PER_RUN * size else None
+        has_new_mode = np.bincount(best.labels).min() < dimension + 2
+        is_needless = not has_new_mode and _limit_state_error(single) < _SMALL_LIMIT_STATE_ERROR
+        least_gain = _CLEAR_GAIN_PER_RUN if is_needless else _LEAST_GAIN_PER_RUN
+        return self._as_kriging(best, single) if gain > least_gain * size else None
 
     def _with_sign(self, kriging: Kriging) -> Kriging:
         """Return the same kriging, of ``sign * g``."""
@@ -160,10 +167,27 @@ class ModeModels:
         self.kriging = krigings[self._inferences[0].sign]
 
 
+def _limit_state_error(kriging: Kriging) -> float:
+    """Return the typical distance by which it misplaces the third of the runs nearest the limit state."""
+    rows = np.argsort(np.abs(kriging.g_values))[: len(kriging.design) // 3]
+    errors = np.abs(kriging.values - kriging.leave_one_out()[0])[rows]
+    slopes = np.linalg.norm(kriging.slopes(kriging.design[rows]), axis=1)
+    return float(np.median(errors / np.maximum(slopes, 1e-300)))
+
+
+def _spans_decades(kriging: Kriging) -> bool:
+    """Return whether g reaches far beyond its typical safe value, on either side."""
+    values = kriging.g_values
+    if not values.max() > 0:
+        return False
+    at_origin = kriging.warp.inverse(kriging.mean(np.zeros((1, kriging.design.shape[1]))))[0]
+    typical = max(at_origin, np.quantile(values[values > 0], 0.6))
+    return bool(values.max() > _HIGHEST_VALUE * typical or -values.min() > _LOWEST_VALUE * typical)
+
+
 def _suits_modes(single: Kriging, settings: KrigingSettings) -> bool:
     """Return whether the values are exact and of one scale, the kernel is free, and nothing else helps."""
-    values = single.g_values
-    if values.max() > 0 and -values.min() > _WIDEST_RANGE * values.max():
+    if _spans_decades(single):
         return False
     is_exact = settings.rounding is None and settings.observed.is_smooth(settings)
     is_free = settings.covariance_model is None and settings.trend is None

@@ -12,7 +12,7 @@ import numpy as np
 from ..bridge.arrays import Array, unit
 from ..events.output_noise import NOISE_DISTANCE
 from ..kriging.comparison import rank_costs, total_cost
-from ..kriging.fit import noisy_alternatives
+from ..kriging.fit import KrigingSettings, noisy_alternatives, refit
 from ..kriging.process import Kriging
 from .condition_fit import ConditionFit
 from .observation_choices import VALUES
@@ -32,6 +32,8 @@ _GAIN_ON_LARGE_DESIGN = -3.0
 _GAIN_AT_LAST_LOOK = -13.0
 _LARGE_DESIGN = 20  # runs, plus so many for each input
 _LARGE_DESIGN_PER_INPUT = 3
+
+_FAR_RADIUS = 2  # times the first quartile of the runs' distances from the origin
 
 _GROWTH_BETWEEN_LOOKS = 1.2  # of the design
 _GROWTH_AFTER_FALSE_ALARM = 1.5
@@ -146,6 +148,8 @@ def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
     if chosen.rounding is not None:  # its nugget is already fitted freely
         return chosen if _is_mostly_noise(chosen) else None
     try:
+        if fit.observation_choice == VALUES:
+            chosen = _without_far_runs(chosen, fit.settings)
         noisy = min(
             filter(_is_mostly_noise, noisy_alternatives(chosen, fit.settings)), key=total_cost, default=None
         )
@@ -158,6 +162,17 @@ def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
     else:
         is_better = total_cost(noisy) < total_cost(chosen, may_be_noise=True) - gain
     return noisy if is_better else None
+
+
+def _without_far_runs(kriging: Kriging, settings: KrigingSettings) -> Kriging:
+    """Return the kriging without the runs of the search, whose large errors would hide the noise."""
+    radii = np.linalg.norm(kriging.design, axis=1)
+    is_near = radii < _FAR_RADIUS * np.quantile(radii, 0.25)
+    if is_near.all() or is_near.sum() < _LARGE_DESIGN + _LARGE_DESIGN_PER_INPUT * kriging.design.shape[1]:
+        return kriging
+    if kriging.uses_gradients():
+        return kriging
+    return refit(kriging.design[is_near], kriging.g_values[is_near], settings, kriging, tune=False)
 
 
 def _is_mostly_noise(kriging: Kriging) -> bool:

@@ -131,4 +131,4 @@ def test_stored_names_of_the_purposes_are_those_of_the_released_journals():
         one.stored_name for one in vars(purposes).values() if isinstance(one, Purpose) and one.is_random
     }
     released = {"design", "enrichment", "draws", "coarse design", "coarse", "extent", "crease", "straddle"}
-    assert stored >= released
+    assert stored >= {*released, "depth"}
