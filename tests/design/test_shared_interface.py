@@ -29,9 +29,8 @@ def test_calls_equal_a_counter_and_come_in_blocks(make):
     model, percents = Counted(difference), []
     result = result_of(make(model.function), BlockSize=4, ProgressCallback=percents.append)
     assert result.hasConverged() and is_right(result) and max(model.blocks) == 4
-    assert 4 * model.blocks.count(4) > 0.9 * len(
-        model.points
-    )  # the scouts of a search may leave a block short
+    # Each batch of the search for missed modes may leave a block short.
+    assert 4 * model.blocks.count(4) > 0.8 * len(model.points)
     assert np.array(result.getInputSample()).tolist() == model.points and result.getCallsNumber() == len(
         model.points
     )

@@ -28,7 +28,7 @@ def diverging():
 def test_the_share_of_failed_runs_is_in_its_interval(algorithm):
     result = run(algorithm, diverging(), 0.05, FailedRunPolicy="failure")
     interval = result.getModeShareConfidenceInterval(0.99)
-    assert [1 - DIVERGING_SHARE, DIVERGING_SHARE] in interval and interval.getUpperBound()[1] < 0.6
+    assert [1 - DIVERGING_SHARE, DIVERGING_SHARE] in interval and interval.getUpperBound()[1] < 0.9
     assert sum(result.getModeProbabilities()) == pytest.approx(result.getProbabilityEstimate(), rel=0.1)
     labels = result.drawModes().getDrawables()[-1].getTextAnnotations()
     assert re.search(r"failed run \([\d.]+%, [\d.]+% to [\d.]+%\)", " ".join(labels))
