@@ -15,6 +15,7 @@ from ..enrichment.kink_check import KinkCheck
 from ..enrichment.lifetime_precision import LifetimePrecision
 from ..enrichment.loop import Enrichment
 from ..enrichment.low_fidelity_runs import LowFidelityRuns
+from ..enrichment.mode_check import ModeCheck
 from ..enrichment.mode_search import ModeSearch
 from ..enrichment.noise_check import NoiseCheck
 from ..enrichment.rules import Confirmation, Continuity, FinalPopulation, PoleCheck, RoundedThreshold
@@ -176,6 +177,7 @@ class KrigingAnalysis:
         """Return the rules that look for what the kriging has missed."""
         return [
             self.mode_search,
+            ModeCheck(self.learner, self.study.rng),
             PoleCheck(self.learner, self.study.rng),
             Contradictions(self.learner),
             IsolatedFailures(self.learner, self.study.rng),

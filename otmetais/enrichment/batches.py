@@ -11,7 +11,7 @@ from ..surrogate.first_design import distinct_rows
 from ..surrogate.learner import Learner
 from ..surrogate.posterior import Posterior
 from .batch_policies import BatchPolicy, DefaultBatches
-from .hidden_modes import points_for_hidden_modes, points_on_each_mode
+from .hidden_modes import points_for_hidden_modes
 
 # One point at a time takes the fewest calls, and large batches take the fewest fits. So a small design in
 # few inputs grows point by point, and any other by a part of its size.
@@ -50,11 +50,11 @@ class Batches:
         pending = limit_state.scheduler.pending_design_points
         sizes = (min(size, limit_state.scheduler.batch_size(1)), size)
         points = points_for_hidden_modes(assessment, sizes, pending, limit_state.space, self.rng)
-        if points is None:
+        if points is not None and len(self.learner.ignored.points):
+            points = points[~self.learner.ignored.is_likely_ignored(points)]
+        if points is None or not len(points):
             points = assessment.surrogate.embed(self._by_criterion(assessment, size))
-        if is_check:
-            points = np.vstack([points, points_on_each_mode(assessment, points, self.rng)])
-        return points[: max(size, limit_state.budget.remaining - reserve)]
+        return points
 
     def _by_criterion(self, assessment: Assessment, size: int) -> Array:
         """Return the points of the assessment's population that the criterion chooses."""

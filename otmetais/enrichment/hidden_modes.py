@@ -18,8 +18,6 @@ _UNCERTAIN_POINTS = 150
 _CANDIDATES = 200  # for each mode
 _LEAST_CHANCE_TO_SHOW = 0.6  # on average at the uncertain points; above it, the criterion chooses
 _LEAST_SHARE = 0.1  # of the uncertain points, for a mode to get candidates
-_FAILING_POINTS = 300  # that stand for the failure domain
-_LEAST_TESTED_SHARE = 0.03  # of the probability, for a mode to get a run before the study stops
 # A batch has so many points, plus this part of the runs that its modes have. Larger ones save fits.
 _LEAST_BATCH = 3
 _BATCH_DIVISOR = 6
@@ -59,30 +57,6 @@ def points_for_hidden_modes(
         options.append(_ModeCandidates.of(kriging, part, candidates, pending, own_targets))
     size = int(np.clip(_LEAST_BATCH + mode_runs // _BATCH_DIVISOR, *sizes))
     return np.array([max(options, key=lambda option: option.gains().max()).take_best() for _ in range(size)])
-
-
-def points_on_each_mode(assessment: Assessment, chosen: Array, rng: Generator) -> Array:
-    """Return a likely point near the limit state of each inferred mode, unless one of ``chosen`` is there.
-
-    A mode can be sure of itself on a few far runs, and a criterion would then never test it.
-    """
-    surrogate = assessment.surrogate
-    points = [chosen[:0]]
-    if not surrogate.has_inferred_modes:
-        return points[0]
-    masses = assessment.population.weights * assessment.probabilities
-    failing = assessment.posterior[resample(masses, _FAILING_POINTS, rng)]
-    for condition, kriging in zip(surrogate.conditions, surrogate.members):
-        own = failing[failing.member == condition]
-        if not isinstance(kriging, MultimodalKriging) or not len(own.mean):
-            continue
-        runs = surrogate.embed(own.points)
-        deciding = kriging.deciding_modes(runs)
-        modes = np.flatnonzero(np.bincount(deciding) >= _LEAST_TESTED_SHARE * _FAILING_POINTS)
-        for mode in np.setdiff1d(modes, kriging.deciding_modes(chosen)):
-            rows = np.flatnonzero(deciding == mode)
-            points.append(runs[[rows[np.abs(own.mean[rows]).argmin()]]])
-    return np.vstack(points)
 
 
 def _candidates(kriging: MultimodalKriging, mode: int, targets: Array, rng: Generator) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
 from ..exploration.inward_search import Explorer, follow_inwards
-from ..exploration.wide_search import distance_of_half_space
+from ..exploration.sought_regions import distance_of_half_space
 from ..kriging.kernels import squared_distances
 from ..sampling.population import resample
 from ..support.errors import Halt, Status

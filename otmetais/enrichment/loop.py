@@ -53,8 +53,10 @@ class Enrichment:
             earlier = assessment
             step = Step(assessment, passes, self.batches.size(reserve), reserve)
             reason = self._reason_to_go_on(step)
-            if isinstance(reason, Enrich):
-                self.enrich(self._choose_points(step) if reason.points is None else reason.points)
+            if isinstance(reason, Enrich) and reason.points is not None:
+                self.enrich(reason.points)
+            elif isinstance(reason, Enrich):
+                self.enrich(self.batches.choose(step.assessment, reserve, is_check=passes > 0))
             elif reason is not None:
                 has_news = self.learner.surrogate is not surrogate
                 self._scheduler.collect(min_count=0 if has_news else 1)
@@ -106,9 +108,6 @@ class Enrichment:
         assessment = self.integrator.assess(self.learner.surrogate)
         self.report(assessment)
         return assessment
-
-    def _choose_points(self, step: Step) -> Array:
-        return self.batches.choose(step.assessment, step.reserve, is_check=step.passes > 0)
 
     def _reason_to_go_on(self, step: Step) -> Answer:
         """Ask the rules in order, until one names the points to run or has changed the surrogate."""

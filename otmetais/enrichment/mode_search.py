@@ -4,7 +4,8 @@ import numpy as np
 
 from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
-from ..exploration.wide_search import SOUGHT_SHARE, HalfSpaces, safe_runs_of, search_points
+from ..exploration.sought_regions import SOUGHT_SHARE, FlatRegions, NarrowRegions
+from ..exploration.wide_search import safe_runs_of, search_points
 from ..running.purposes import MODE_SEARCH
 from ..running.target import Target
 from ..running.tasks import Request, Task
@@ -15,9 +16,10 @@ from .step import ESTIMATE_AGAIN, Answer, Step
 # The number of random runs that must come out safe. More take calls, and find modes that show less often.
 _RUNS = 22
 _RUNS_PER_INPUT = 5  # with few inputs, fewer runs do
-# An output that has shown two modes is likely to have a third, so it gets more.
-_RUNS_WITH_SEVERAL_MODES = 56
-_RUNS_PER_INPUT_WITH_SEVERAL_MODES = 10
+# The more modes an output has shown, the likelier it is to have another one. So it gets more runs.
+_RUNS_PER_MODE = 18
+_RUNS_WITH_SEVERAL_MODES = 44, 110  # the least and the most
+_RUNS_PER_INPUT_WITH_SEVERAL_MODES = 24
 _SETTLING_STEPS = 6  # in a row with several modes, before those runs are made early
 _SHARE_OF_DESIGN = 0.2  # a long study can afford this share of its runs
 # An output with several modes often has small ones that no run meets. This is the standard deviation that the
@@ -69,7 +71,7 @@ class ModeSearch:
     def review(self, step: Step, may_stop: bool) -> Task[Answer]:
         limit_state = self._learner.limit_state
         surrogate = step.assessment.surrogate
-        self._steps_with_modes = self._steps_with_modes + 1 if surrogate.has_inferred_modes else 0
+        self._steps_with_modes = self._steps_with_modes + 1 if surrogate.has_failure_modes else 0
         has_modes = self._steps_with_modes > (0 if may_stop else _SETTLING_STEPS)
         self._needed_runs = self._share * self._runs_for(step.assessment, has_modes)
         wanted = round(max(self._needed_runs, self._share * _SHARE_OF_DESIGN * surrogate.size))
@@ -94,7 +96,7 @@ class ModeSearch:
 
     def unseen_variance(self, assessment: Assessment) -> float:
         """Return the variance that the estimate gets for small modes which the search may have missed."""
-        if not assessment.surrogate.has_inferred_modes:
+        if not assessment.surrogate.has_failure_modes:
             return 0.0
         return (self._unseen_share(assessment) * assessment.probability) ** 2
 
@@ -110,7 +112,8 @@ class ModeSearch:
         if not has_modes:
             return min(_RUNS, _RUNS_PER_INPUT * dimension)
         lengthening = min(_UNSEEN_SHARE / self._unseen_share(assessment), _LARGEST_LENGTHENING)
-        return lengthening * min(_RUNS_WITH_SEVERAL_MODES, _RUNS_PER_INPUT_WITH_SEVERAL_MODES * dimension)
+        runs = np.clip(_RUNS_PER_MODE * assessment.surrogate.mode_count, *_RUNS_WITH_SEVERAL_MODES)
+        return lengthening * min(runs, _RUNS_PER_INPUT_WITH_SEVERAL_MODES * dimension)
 
     def _missing_runs(self, wanted: int) -> int:
         return max(wanted - len(self.safe_points) - self._given_runs, 0)
@@ -128,11 +131,11 @@ class ModeSearch:
         """Return the next points, or none if the search has nearly all its runs, and its power."""
         surrogate = assessment.surrogate
         probability = self._probability or assessment.probability
-        half_spaces = HalfSpaces.held_safe(surrogate, SOUGHT_SHARE * probability, self._rng)
+        flat = FlatRegions.held_safe(surrogate, SOUGHT_SHARE * probability, self._rng)
         safe_runs = safe_runs_of(surrogate, self.safe_points)
-        lacks_power = half_spaces.power_of(safe_runs) < _LEAST_POWER
+        lacks_power = flat.power_of(safe_runs) < _LEAST_POWER
         if not self._run_count and not lacks_power:  # as when the design is that of an earlier study
-            self._given_runs = int(half_spaces.contain(safe_runs).any(axis=0).sum())
+            self._given_runs = int(flat.contain(safe_runs).any(axis=0).sum())
 
         missing = self._missing_runs(wanted)
         most = missing + _MOST_RUNS_FOR_POWER if self._share == 1 else missing
@@ -140,7 +143,9 @@ class ModeSearch:
         most = min(most, spare_calls, 2 * max(wanted, _RUNS) - self._run_count)
         if most <= 0 or (missing <= wanted // 10 and not lacks_power):
             return safe_runs[:0]
-        points = search_points(surrogate, half_spaces, safe_runs, missing, most, self._rng)
+        # Beside a known limit state, only the larger ones reach into the safe domain.
+        narrow = NarrowRegions.held_safe(surrogate, SOUGHT_SHARE * probability, self._rng, 1 / SOUGHT_SHARE)
+        points = search_points(surrogate, (flat, narrow), safe_runs, (missing, most), self._rng)
         self._has_no_safe_draws = not len(points)
         return points
 

@@ -22,20 +22,25 @@ from .step import ESTIMATE_AGAIN, WAIT, Answer, Enrich, Step
 class Continuity:
     """Bisects between a safe and a failing run if no run has come near g = 0, to see whether g jumps there.
 
-    A jump that the kriging cannot model ends the study, unless the method ``bears_jumps``.
+    A jump that the kriging still cannot model after more runs ends the study, unless the method
+    ``bears_jumps``.
     """
 
     learner: Learner
     bears_jumps: bool = False
     # Iterations before a bisection, while the method's test fails: a small design is near 0 nowhere.
     patience: int = 8
+    runs_to_model_jump: int = 60  # a border between two modes is inferred from runs on both sides of it
     _suspicious_steps: int = 0
-    _has_jump: bool = False
+    # Its condition, and the size of the design when it was found or was last modelled.
+    _jump: tuple[int, int] | None = None
     _bisected: set[bytes] = field(default_factory=set)  # the safe ends of earlier bisections
 
     def review(self, step: Step, may_stop: bool) -> Task[Answer]:
+        if self._jump is not None:
+            return self._require_model_of_jump(*self._jump)
         suspect = None
-        if not self._has_jump and not self.learner.is_failed_run.any():
+        if not self.learner.is_failed_run.any():
             suspect = find_suspected_jump(self.learner, self._bisected)
         if suspect is None:
             self._suspicious_steps = 0
@@ -48,14 +53,20 @@ class Continuity:
 
         self._bisected.add(suspect.safe.tobytes())
         self._suspicious_steps = 0
-        self._has_jump = yield from suspect.bisect(self.learner)
-        fit = self.learner.fits.get(suspect.condition)
-        is_modelled = fit is not None and (fit.observation_choice != VALUES or fit.chosen.has_jumps())
-        if self._has_jump and not is_modelled and not self.bears_jumps:
-            raise Halt(
-                Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS"
-            )
+        if (yield from suspect.bisect(self.learner)):
+            self._jump = suspect.condition, len(self.learner.points)
         return ESTIMATE_AGAIN
+
+    def _require_model_of_jump(self, condition: int, last_size: int) -> Answer:
+        fit = self.learner.fits.get(condition)
+        is_modelled = fit is not None and (fit.observation_choice != VALUES or fit.chosen.has_jumps())
+        if is_modelled or self.bears_jumps:
+            self._jump = condition, len(self.learner.points)
+            return None
+        new_runs = len(self.learner.points) - last_size
+        if fit is not None and fit.may_have_modes and new_runs < self.runs_to_model_jump:
+            return Enrich()
+        raise Halt(Status.FAILURE, "the output jumps across the threshold: use EllipticalCEAMIS or MetaIS")
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ class Assessment:
         """The variance from the sample paths, from an error common to all the points, and from the noise."""
         common = self.surrogate.error_model.common_variance(self.surrogate, self._change_for_common_error())
         of_paths = float(self.paths.variance(np.ones(len(self.paths.points))))
-        if self.surrogate.has_inferred_modes:
+        if self.surrogate.has_failure_modes:
             misclassified = float(self.population.mean(self.posterior.misclassification()))
             of_paths = min(of_paths, (_LARGEST_SPREAD * misclassified) ** 2)
         return of_paths + common + self._noise_variance()

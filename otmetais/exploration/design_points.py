@@ -14,7 +14,7 @@ from .exploration_points import covering_points
 from .inward_search import follow_inwards
 from .local_search import CachedLimitState, Plane, find_design_point
 from .noise_measurement import measure_noise_and_quantisation
-from .wide_search import distance_of_half_space
+from .sought_regions import distance_of_half_space
 
 MOST_REGIONS = 40  # that a search keeps
 MOST_INPUTS_FOR_RAY_AXIS = (

@@ -36,8 +36,8 @@ def _random_directions(count: int, dimension: int, rng: Generator) -> Array:
     return unit(rng.standard_normal((count, dimension)))
 
 
-def _spread_out(points: Array, design: Array, priorities: Array, gap: float, size: int) -> Array:
-    """Return up to ``size`` of the points, each further than ``gap`` from the design and from the others.
+def _spread_out(points: Array, design: Array, priorities: Array, size: int) -> Array:
+    """Return up to ``size`` of the points, which lie far from the design and from each other.
 
     The next one has the largest product of its priority and its squared distance to the nearest of those.
     A point of priority 0 is never chosen.
@@ -45,7 +45,7 @@ def _spread_out(points: Array, design: Array, priorities: Array, gap: float, siz
     squared_gaps = squared_distances(points, design).min(axis=1, initial=_NO_RUN_DISTANCE)
     chosen: list[int] = []
     while len(chosen) < size:
-        scores = np.where(squared_gaps > gap**2, squared_gaps * priorities, 0)
+        scores = squared_gaps * priorities
         if not scores.any():
             break
         best = int(scores.argmax())
@@ -60,7 +60,7 @@ def far_from_runs(surrogate: Surrogate, size: int, rng: Generator) -> Array:
     radii = np.hypot(indices, np.sqrt(surrogate.dimension - 1))
     points = radii * _random_directions(_RANDOM_DIRECTIONS, surrogate.dimension, rng)
     ranks = surrogate.posterior(points).signed_u.argsort().argsort() / _RANDOM_DIRECTIONS
-    return _spread_out(points, surrogate.design, 1 / (0.1 + ranks), 0.0, size)
+    return _spread_out(points, surrogate.design, 1 / (0.1 + ranks), size)
 
 
 def spread_normal_points(design: Array, spread: float, size: int, rng: Generator) -> Array:
@@ -71,7 +71,7 @@ def spread_normal_points(design: Array, spread: float, size: int, rng: Generator
     points = spread * rng.standard_normal((_RANDOM_DIRECTIONS, design.shape[1]))
     points = points.clip(-_FURTHEST_INDEX, _FURTHEST_INDEX)
     inverse_radii = np.square(points).sum(axis=1) ** -0.5
-    return _spread_out(points, design, inverse_radii, 0.0, size)
+    return _spread_out(points, design, inverse_radii, size)
 
 
 def points_at_level(surrogate: Surrogate, level: float, size: int, rng: Generator) -> Array:
@@ -83,7 +83,7 @@ def points_at_level(surrogate: Surrogate, level: float, size: int, rng: Generato
     if not stage.masses.sum() > 0:
         return np.empty((0, surrogate.dimension))
     rows = np.unique(resample(stage.masses, _CANDIDATES_PER_POINT * size, rng))
-    return _spread_out(stage.posterior.points[rows], surrogate.design, np.ones(len(rows)), 0.0, size)
+    return _spread_out(stage.posterior.points[rows], surrogate.design, np.ones(len(rows)), size)
 
 
 def mirror_images(surrogate: Surrogate, failing: Posterior) -> Array:

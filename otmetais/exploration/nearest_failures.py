@@ -158,7 +158,7 @@ def _region_numbers(surrogate: Surrogate, points: Array) -> Array:
         arcs *= np.maximum(radii[first], radii[second])[:, None, None]
         means = surrogate.posterior(arcs.reshape(-1, points.shape[1])).mean
         is_linked[first, second] = (means.reshape(len(first), -1) <= 0).all(axis=1)
-        if surrogate.has_inferred_modes:
+        if surrogate.has_failure_modes:
             modes = np.argmin([branch.posterior(points).signed_u for branch in surrogate.branches()], axis=0)
             is_linked &= modes[:, None] == modes
     return sparse.csgraph.connected_components(is_linked, directed=False)[1]

@@ -102,8 +102,7 @@ class ExactValues(ObservationModel):
     def prediction_costs(self, warp: Warp, g: Array, mean: Array, std: Array) -> Array:
         """Return the negative log density of each limit-state value, up to a constant."""
         errors = (warp(g) - mean) / std
-        degrees = STUDENT_DEGREES_OF_FREEDOM
-        return np.log(std) + (degrees + 1) / 2 * np.log1p(errors**2 / degrees) - warp.log_slope(g)
+        return np.log(std) + student_costs(errors) - warp.log_slope(g)
 
 
 @dataclass(frozen=True)
@@ -164,6 +163,12 @@ class OrderOnly(ObservationModel):
 def model_of_values(rounding: Rounding | None) -> ObservationModel:
     """Return the observation model of values that lie on this grid, or on none."""
     return ExactValues() if rounding is None else QuantisedValues(rounding)
+
+
+def student_costs(errors: Array) -> Array:
+    """Return the negative log density of standardised errors under the Student distribution, from 0 up."""
+    degrees = STUDENT_DEGREES_OF_FREEDOM
+    return (degrees + 1) / 2 * np.log1p(errors**2 / degrees)
 
 
 def interval_costs(intervals: tuple[Array, Array], mean: Array, std: Array) -> Array:

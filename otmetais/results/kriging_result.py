@@ -9,7 +9,8 @@ import openturns as ot
 from ..bridge.arrays import Array, to_sample
 from ..events.logic import branches, leaves
 from ..events.problem import Condition
-from ..exploration.wide_search import SOUGHT_SHARE, HalfSpaces, safe_runs_of
+from ..exploration.sought_regions import SOUGHT_SHARE, FlatRegions, NarrowRegions
+from ..exploration.wide_search import safe_runs_of
 from ..kriging.fit import KrigingSettings, fit
 from ..report_text import study_sections
 from ..report_text.search_section import power_text, search_section
@@ -109,21 +110,24 @@ class KrigingReliabilityResult(ReliabilityResult):
             to_sample(outputs[:, known], [self._problem.output_names[i] for i in known]),
         )
 
-    def getSearchPower(self, share: float = SOUGHT_SHARE) -> float:
+    def getSearchPower(self, share: float = SOUGHT_SHARE, narrow: bool = False) -> float:
         """The chance, from 0 to 1, that the study would have met another failure region, had there been one.
 
-        It holds for a region with a flat limit state in standard space. That limit state may face in a random
-        direction, or depend on a single input: the smaller of the two chances is returned. A narrow region,
-        such as a resonance, is met less often.
+        By default it holds for a region with a flat limit state in standard space. That limit state may face
+        in a random direction, or depend on a single input: the smaller of the two chances is returned.
 
         Parameters
         ----------
         share : float
             The probability of that region, as a share of the estimate.
+        narrow : bool
+            Whether the region is narrow instead, like a resonance: it also needs one variable to lie in a
+            band that is 0.8 standard deviations wide. Such a region is met less often.
         """
         probability = checks.positive(share, "share") * self.getProbabilityEstimate()
-        half_spaces = HalfSpaces.held_safe(self._surrogate, probability, np.random.default_rng(0))
-        return half_spaces.power_of(safe_runs_of(self._surrogate, self._searched_points))
+        kind = NarrowRegions if narrow else FlatRegions
+        regions = kind.held_safe(self._surrogate, probability, np.random.default_rng(0))
+        return regions.power_of(safe_runs_of(self._surrogate, self._searched_points))
 
     def getPrincipalDirections(self, count: int = 2) -> ot.Sample:
         """The directions that matter most for failure: a unit row each, in standard space.
@@ -321,7 +325,7 @@ class KrigingReliabilityResult(ReliabilityResult):
         enrichment = self._estimate.enrichment
         if enrichment and enrichment.searched_points is not None and self.getProbabilityEstimate():
             powers = {share: self.getSearchPower(share) for share in _REPORTED_SHARES}
-            mode_count = max(len(kriging.failure_modes()) for kriging in self._surrogate.members)
+            mode_count = self._surrogate.mode_count
             sections.append(search_section(len(self._searched_points), powers, mode_count))
         return sections
 

@@ -84,10 +84,13 @@ class ModeInference:
             return None
         self._labelling = best
         self.gain = gain
+        if gain <= _LEAST_GAIN_PER_RUN * size:
+            return None
         has_new_mode = np.bincount(best.labels).min() < dimension + 2
-        is_needless = not has_new_mode and _limit_state_error(single) < _SMALL_LIMIT_STATE_ERROR
-        least_gain = _CLEAR_GAIN_PER_RUN if is_needless else _LEAST_GAIN_PER_RUN
-        return self._as_kriging(best, single) if gain > least_gain * size else None
+        is_needed = gain > _CLEAR_GAIN_PER_RUN * size or has_new_mode
+        if is_needed or _limit_state_error(single) >= _SMALL_LIMIT_STATE_ERROR:
+            return self._as_kriging(best, single)
+        return None
 
     def _with_sign(self, kriging: Kriging) -> Kriging:
         """Return the same kriging, of ``sign * g``."""
@@ -187,12 +190,11 @@ def _spans_decades(kriging: Kriging) -> bool:
 
 def _suits_modes(single: Kriging, settings: KrigingSettings) -> bool:
     """Return whether the values are exact and of one scale, the kernel is free, and nothing else helps."""
-    if _spans_decades(single):
-        return False
     is_exact = settings.rounding is None and settings.observed.is_smooth(settings)
     is_free = settings.covariance_model is None and settings.trend is None
     uses_other_data = single.uses_gradients() or single.trend.uses_low_fidelity()
-    return is_exact and is_free and settings.method.adapts_to_output() and not uses_other_data
+    is_possible = is_exact and is_free and settings.method.adapts_to_output() and not uses_other_data
+    return is_possible and not _spans_decades(single)
 
 
 def _with_one_mode(runs: OutputRuns, kriging: Kriging) -> Labelling:

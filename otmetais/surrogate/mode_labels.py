@@ -18,7 +18,7 @@ from ..kriging.bent_plane import OutputRuns
 from ..kriging.fit import Effort
 from ..kriging.mode_fit import FittedMode, fit_mode
 from ..kriging.mode_table import Mode, ModeTable
-from ..kriging.observation_models import STUDENT_DEGREES_OF_FREEDOM
+from ..kriging.observation_models import STUDENT_DEGREES_OF_FREEDOM, student_costs
 from ..kriging.settings import KrigingSettings
 
 # In log density: one more mode must predict the runs so much better. A larger penalty is slower to accept a
@@ -47,7 +47,7 @@ class Fits(NamedTuple):
         scores = table.scores(modes, values)
         warps = [mode.kriging.warp for mode in modes]
         log_slopes = np.column_stack([warp.log_slope(values * warp.in_domain(values)) for warp in warps])
-        log_densities = log_slopes - np.log(table.stds) - (degrees + 1) / 2 * np.log1p(scores**2 / degrees)
+        log_densities = log_slopes - np.log(table.stds) - student_costs(scores)
 
         exists = special.stdtr(degrees, -table.border_u)
         above = special.stdtr(degrees, table.border_u) + exists * special.stdtr(degrees, -scores)

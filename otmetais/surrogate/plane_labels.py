@@ -11,14 +11,12 @@ import numpy as np
 
 from ..bridge.arrays import Array, Generator, unit
 from ..kriging.bent_plane import OutputRuns
-from ..kriging.observation_models import STUDENT_DEGREES_OF_FREEDOM
+from ..kriging.observation_models import STUDENT_DEGREES_OF_FREEDOM, student_costs
 from ..kriging.warping import WARP_PENALTY
 
 _STARTS = 12
 _ITERATIONS = 8
-_WARP_STRIDE = (
-    5  # one candidate warp in so many is tried. It is odd, since the two signs of a pole alternate.
-)
+_WARP_STRIDE = 5  # one warp in so many is tried; it is odd, since the two signs of a pole alternate
 _RIDGE = 1e-3  # keeps a plane with too few runs determined
 # A plane with no spare run has this variance, for values of unit variance. It weighs as so many runs.
 _PRIOR_VARIANCE = 0.1
@@ -85,9 +83,7 @@ class _Regression:
         stds = np.sqrt(variances[planes, warps])[:, None]
         scores = (self.values.T[warps] - predictions) / stds
         left_out_stds = stds * np.sqrt(1 + terms / (spare_runs + 0.5))
-        degrees = STUDENT_DEGREES_OF_FREEDOM
-        costs = np.log(left_out_stds) - self.log_slopes.T[warps]
-        costs += (degrees + 1) / 2 * np.log1p(scores**2 / degrees)
+        costs = np.log(left_out_stds) + student_costs(scores) - self.log_slopes.T[warps]
         heights = np.where(sizes > 0, self._under_common_warp(predictions, warps), np.inf)
         return _Planes(*(array.reshape(is_member.shape) for array in (heights, scores, costs)))
 

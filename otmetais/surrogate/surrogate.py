@@ -161,9 +161,14 @@ class Surrogate(Stored):
         return any(kriging.models_hidden_output() for kriging in self.members)
 
     @property
-    def has_inferred_modes(self) -> bool:
-        """Whether some output is modelled as the worst of several modes."""
-        return any(len(kriging.failure_modes()) > 1 for kriging in self.members)
+    def mode_count(self) -> int:
+        """The largest number of inferred modes in one output, any of which makes that output fail."""
+        return max(len(kriging.failure_modes()) for kriging in self.members)
+
+    @property
+    def has_failure_modes(self) -> bool:
+        """Whether some output has several such modes."""
+        return self.mode_count > 1
 
     @property
     def is_noisy_or_quantised(self) -> bool:
