@@ -22,6 +22,7 @@ _LEAST_CORRECTION_WITHOUT_REFINEMENT = 200
 
 _RESERVE_DIVISOR = 4  # the refinement leaves this part of the budget to the correction
 _LARGEST_RESERVE = 500
+_RESERVE_FACTOR = 2  # on the runs that a correction is predicted to need, once that is known
 _RESERVES_TO_GIVE_UP = 1.5  # that must be left for a correction to be given up and begun again
 _RUNS_TO_REPORT = 5  # before a correction's estimate means anything
 _SHAPED_VARIATIONS = 0.005, 0.1  # the range of target errors that the correction's density is shaped for
@@ -97,8 +98,7 @@ class MetaISAnalysis(KrigingAnalysis):
         """
         if self._refinement == "leave-one-out":
             return _passes_leave_one_out(assessment)
-        variance = (1 - self.integrator.goal.share) * self.study.target.variance(assessment.probability)
-        variance -= self.unseen_variance(assessment)
+        variance = self._correction_variance(assessment)
         correction = self._new_correction(assessment, on_margin=True)
         design_cost = len(self.learner.points) + self.study.budget.counted_gradients
         allowed = correction.runs_for_noise(variance) + design_cost / 2
@@ -120,7 +120,21 @@ class MetaISAnalysis(KrigingAnalysis):
             self.study.limit_state.scheduler.finish_pending_runs()
             return self.integrator.assess_finally(self.learner.surrogate)
         self._reserve = reserve_for_correction(self.study.budget.remaining)
+        assessment = self.enrichment.run(self._reserve)
+        if self.study.budget.remaining > self._reserve or not assessment.predicts_failure:
+            return assessment
+        # The reserve has ended the refinement. If the correction needs far less, the rules get the rest.
+        correction = self._new_correction(assessment, self._on_margin)
+        needed = max(self._least_runs(), correction.runs_needed(self._correction_variance(assessment)))
+        if _RESERVE_FACTOR * needed >= self.study.budget.remaining:
+            return assessment
+        self._reserve = int(_RESERVE_FACTOR * needed)
         return self.enrichment.run(self._reserve)
+
+    def _correction_variance(self, assessment: Assessment) -> float:
+        """Return the part of the target's variance that is left to the correction."""
+        variance = (1 - self.integrator.goal.share) * self.study.target.variance(assessment.probability)
+        return variance - self.unseen_variance(assessment)
 
     def _correct(self, assessment: Assessment) -> bool:
         """Correct an assessment until the target is met. Return False if its runs went to the design."""
