@@ -36,6 +36,12 @@ def _joint(*marginals: ot.Distribution) -> ot.Distribution:
     return ot.JointDistribution(list(marginals))
 
 
+def _skewed_scatter() -> UseCase:
+    """A normal input plus the model's own Gumbel scatter. The probability is by quadrature."""
+    rng = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(1, 2**30)[0])
+    return _case(lambda x: 4.6 - x - rng.gumbel(0, 0.2, len(x)), ot.Normal(1), 1.052e-5)
+
+
 def _noisy() -> UseCase:
     rng = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(1, 2**30)[0])
     return _case(
@@ -113,6 +119,7 @@ STUDIES: dict[str, Callable[[], UseCase | Study]] = {
     ),
     "outcrossing": _outcrossing,
     "unrepeatable": _noisy,
+    "skewed scatter": _skewed_scatter,
     "16-rough-outputs": _rough_outputs,
 }
 

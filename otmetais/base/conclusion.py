@@ -6,6 +6,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..enrichment.failure_search import SHOW_FAILURE
+from ..estimation.rough_interval import rough_interval
 from ..events.problem import Problem
 from ..results.modes import thickening_bias
 from ..results.study_result import StudySummary
@@ -16,6 +17,9 @@ from .lifetime_setting import missed_instant
 from .study import Study
 
 _NO_FAILURE = "no failure found"
+_SCATTER_AS_INPUT = (
+    "The model draws random numbers of its own: add them to the inputs' distribution, and pass them to it"
+)
 _ONLY_FAILURES = (
     "every run is a failure, and the output stays at the threshold itself: check whether the event should "
     "include equality"
@@ -65,12 +69,14 @@ def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> t
 
     The variance is widened if no failure was found, a plateau on which every run fails gets the
     probability 1, and the bias of a thickened event is removed. Each of these can turn a success into a
-    failure. So can an instant of a lifetime that misses the target.
+    failure. So can an instant of a lifetime that misses the target. A study that has not converged gets a
+    wider interval.
     """
     problem = study.limit_state.problem
     status = Status(summary.status)
     message = summary.message
-    if not _has_found_failure(problem, summary.outputs, status, estimate):
+    has_found_failure = _has_found_failure(problem, summary.outputs, status, estimate)
+    if not has_found_failure:
         estimate = replace(estimate, variance=max(estimate.variance, _rule_of_three(summary.calls)))
         if status == Status.SUCCESS:
             status = Status.FAILURE
@@ -97,6 +103,12 @@ def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> t
         if shortfall is not None:
             status = Status.FAILURE
             message = shortfall
+    if status != Status.SUCCESS and not study.limit_state.output_noise.is_repeatable:
+        message = f"{message}. {_SCATTER_AS_INPUT}"
+    if status != Status.SUCCESS and has_found_failure and 0 < estimate.probability < 1:
+        margin = None if estimate.enrichment is None else estimate.enrichment.margin
+        interval = rough_interval(estimate.probability, estimate.variance, margin, estimate.is_searched)
+        estimate = replace(estimate, rough_interval=interval)
     return estimate, status, message
 
 

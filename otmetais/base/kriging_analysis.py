@@ -25,6 +25,7 @@ from ..estimation.assessment import Assessment
 from ..estimation.goal import SamplingGoal
 from ..estimation.importance import ImportanceIntegrator
 from ..estimation.integrator import Integrator
+from ..estimation.rough_interval import LARGE_VARIATION
 from ..kriging.fit import KrigingSettings
 from ..sampling.estimate import EnrichmentDetails, Estimate
 from ..sampling.population import Population
@@ -90,7 +91,7 @@ class KrigingAnalysis:
         self.batches = Batches(
             self.learner, setup.criterion, study.rng, self.sequential_size, setup.variant.batches
         )
-        self.noise_check = NoiseCheck(self.learner)
+        self.noise_check = NoiseCheck(self.learner, study.target, self.integrator.goal.is_corrected)
         self.mode_search = ModeSearch(self.learner, study.rng, study.target)
         self._lifetime_rules: list[LifetimePrecision] = []
         if study.lifetime_goal is not None:
@@ -259,13 +260,27 @@ class KrigingAnalysis:
         if self.learner.has_constant_outputs and not self.learner.has_failure:
             assessment = assessment.all_safe()  # on a plateau at the threshold, the kriging would say 0.5
         self.report(assessment)
-        terms = (failing_population(assessment, self.study.rng), assessment.paths)
         _, probability, variance = self.study.history[-1]
-        details = self.details(assessment)
-        estimate = Estimate(probability, variance, terms, surrogate=assessment.surrogate, enrichment=details)
+        counted = assessment
+        if self.is_very_uncertain(probability, variance) and assessment.predicts_failure:
+            counted = assessment.by_predicted_signs()
+            probability = counted.probability
+        estimate = Estimate(
+            probability,
+            variance,
+            (failing_population(counted, self.study.rng), assessment.paths),
+            surrogate=assessment.surrogate,
+            enrichment=self.details(assessment),
+            is_searched=self.mode_search.is_complete,
+        )
         if self._lifetime_rules and estimate.has_failing_points and not quickly:
             return replace(estimate, lifetime_curve=self._lifetime_rules[0].curve())
         return estimate
+
+    def is_very_uncertain(self, probability: float, variance: float) -> bool:
+        """Return whether an estimate misses its target, with an error of about its own size or more."""
+        is_large = variance > (LARGE_VARIATION * probability) ** 2
+        return is_large and not self.study.target.met(probability, variance)
 
     def details(self, assessment: Assessment) -> EnrichmentDetails:
         """Return what a result keeps of the enrichment."""
@@ -280,6 +295,7 @@ class KrigingAnalysis:
             draws=assessment.population.draws,
             history=np.array(self.variance_history),
             searched_points=np.array(self.mode_search.safe_points),
+            margin=assessment.margin,
         )
 
     def _assess_quickly(self) -> Assessment:

@@ -5,23 +5,34 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..bridge.arrays import Array
+from ..estimation.assessment import Assessment
 from ..running.purposes import NEAR_REPLICATES
+from ..running.target import Target
 from ..running.tasks import Request, Runs, Task
+from ..support.errors import LOOSER_TARGET, Halt, Status
 from ..surrogate.learner import Learner
 from ..surrogate.roughness import NoiseWatch, SuspectedNoise
 from .step import ESTIMATE_AGAIN, Answer, Step
 
 _LEAST_SPARE_CALLS = 10  # the check is made only if so many are left, besides three runs for each worker
+# The study goes on while the kriging's whole variance is over so many times the part that will last.
+_SETTLED_RATIO = 10
 
 
 @dataclass(frozen=True)
 class NoiseCheck:
-    """Runs near-replicates of earlier runs, if the design makes the output look noisy."""
+    """Runs near-replicates of earlier runs, if the design makes the output look noisy.
+
+    It ends the study if the noise is so far from normal that no number of runs would meet the ``target``.
+    """
 
     learner: Learner
+    target: Target
+    is_corrected: bool = False
     _watch: NoiseWatch = field(default_factory=NoiseWatch)
 
     def review(self, step: Step, may_stop: bool) -> Task[Answer]:
+        self._require_normal_noise(step.assessment)
         suspect = self._find_suspect(is_last_look=may_stop)
         if suspect is None:
             return None
@@ -37,6 +48,18 @@ class NoiseCheck:
                 self.learner.is_noisy = True
         self.learner.absorb(runs.points, runs.outputs)
         return ESTIMATE_AGAIN
+
+    def _require_normal_noise(self, assessment: Assessment) -> None:
+        wanted = self.target.variance(assessment.probability)
+        if not self.learner.is_noisy or not wanted:
+            return
+        lasting = assessment.probability**2 * assessment.noise_errors.lasting_variance(self.is_corrected)
+        if lasting > max(wanted, assessment.kriging_variance / _SETTLED_RATIO):
+            raise Halt(
+                Status.FAILURE,
+                "the answer rests on a tail of the output's noise, which is far from normal: "
+                f"use EllipticalCEAMIS, or {LOOSER_TARGET}",
+            )
 
     def _find_suspect(self, is_last_look: bool) -> SuspectedNoise | None:
         limit_state = self.learner.limit_state

@@ -9,8 +9,10 @@ from ..bridge.arrays import Array
 from ..sampling.population import Population, subsample
 from ..sampling.splitting import SMALLEST_PROBABILITY
 from ..sampling.terms import Paths
+from ..support.confidence import Z_95
 from ..surrogate.posterior import Posterior
 from ..surrogate.surrogate import Surrogate
+from .noise_errors import NoiseErrors
 
 # The paths' standard deviation over the misclassified probability. Only paths rarer than 1 in 25 give more,
 # and those do not bear on a 95% interval. A hidden mode has such paths, on which nearly everything fails.
@@ -71,7 +73,7 @@ class Assessment:
         if self.surrogate.has_failure_modes:
             misclassified = float(self.population.mean(self.posterior.misclassification()))
             of_paths = min(of_paths, (_LARGEST_SPREAD * misclassified) ** 2)
-        return of_paths + common + self._noise_variance()
+        return of_paths + common + self.probability**2 * self.noise_errors.variance
 
     def _change_for_common_error(self) -> float:
         """Return the first-order change in the probability if the mean moves by one standard deviation.
@@ -86,30 +88,28 @@ class Assessment:
         """Return the standard normal density of the U function at each point."""
         return np.exp(-0.5 * self.posterior.signed_u**2) / np.sqrt(2 * np.pi)
 
-    def _noise_variance(self) -> float:
-        """Return the variance that comes from not knowing the distribution of a model's noise.
-
-        Its size is an estimate, and it need not be normal (theory/outputs, "Roughness").
-        """
+    @cached_property
+    def noise_errors(self) -> NoiseErrors:
+        """What is unknown about the noise of the output that the probability is most sensitive to."""
         posterior = self.posterior
         if not posterior.noise.any() or not self.probability > 0:
-            return 0.0
+            return NoiseErrors()
         rates = self._densities() * posterior.signed_u * (posterior.noise / posterior.standard_deviation) ** 2
-        elasticity = abs(float(self.population.mean(rates))) / self.probability  # d log Pf / d log noise
+        elasticity = abs(float(self.population.mean(rates))) / self.probability
         most_sensitive_point = np.argmax(self.population.weights * rates)
-        kriging = self.surrogate.kriging(int(posterior.member[most_sensitive_point]))
-        errors = kriging.left_out_errors()
-        skewness = np.mean(errors**3)
-        excess_kurtosis = np.mean(errors**4) - 3 * np.mean(errors**2) ** 2
+        return NoiseErrors.of(self.surrogate.kriging(int(posterior.member[most_sensitive_point])), elasticity)
 
-        # Three relative variances.
-        if kriging.fitted_variance and kriging.rounding is None:
-            of_size = 0.0
-        else:
-            of_size = elasticity**2 / (2 * kriging.factors.residual_degrees_of_freedom)
-        of_skewness = elasticity**3 * (skewness / 6) ** 2
-        of_kurtosis = elasticity**4 * (excess_kurtosis / 24) ** 2
-        return self.probability**2 * (of_size + of_skewness + of_kurtosis)
+    @property
+    def margin(self) -> tuple[float, float]:
+        """The probabilities if the limit state lies at either edge of the 95% margin of uncertainty."""
+        shift = Z_95 * self.posterior.reducible_std
+        exact = self.posterior.noise_only
+        low, high = (replace(exact, mean=exact.mean + side * shift).probability() for side in (1, -1))
+        return float(self.population.mean(low)), float(self.population.mean(high))
+
+    def by_predicted_signs(self) -> "Assessment":
+        """Return a copy that takes the kriging's mean as exact."""
+        return replace(self, posterior=self.posterior.noise_only)
 
     @property
     def variance(self) -> float:

@@ -24,7 +24,7 @@ from ..sampling.estimate import Estimate
 from ..sampling.neighbours import probability_near
 from ..storage.pickling import Stored
 from ..support import checks, cores
-from ..support.confidence import half_width, probability_interval
+from ..support.confidence import half_width, probability_interval, rescaled_interval
 from .lifetime import Lifetime
 from .member_estimate import MemberEstimate
 from .modes import Modes
@@ -116,11 +116,18 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
         return self.getStandardDeviation() / probability if probability > 0 else np.inf
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
-        """The normal confidence interval of the probability, cut to [0, 1]."""
+        """The confidence interval of the probability: the normal one, cut to [0, 1].
+
+        If the study has not converged, it is wider, and reaches further above the estimate than below it.
+        """
+        if self._estimate.rough_interval is not None:
+            return rescaled_interval(self.getProbabilityEstimate(), self._estimate.rough_interval, level)
         return probability_interval(self.getProbabilityEstimate(), self.getVarianceEstimate(), level)
 
     def getConfidenceLength(self, level: float = 0.95) -> float:
-        """The length of the normal confidence interval, before it is cut to [0, 1]."""
+        """The length of the confidence interval. That of a normal one is taken before it is cut to [0, 1]."""
+        if self._estimate.rough_interval is not None:
+            return self.getConfidenceInterval(level).getVolume()
         return float(2 * half_width(self.getVarianceEstimate(), level))
 
     def getGeneralisedReliabilityIndex(self) -> float:

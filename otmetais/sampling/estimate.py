@@ -27,6 +27,8 @@ class EnrichmentDetails(Stored):
     history: Array
     # The safe runs of the search for missed modes, before any discrete input was rounded.
     searched_points: Array | None = field(default=None, kw_only=True)
+    # The probabilities if the limit state lies at either edge of the kriging's 95% margin of uncertainty.
+    margin: tuple[float, float] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class Estimate(Stored):
     correction: CorrectionDetails | None = None
     sample: SampleDetails | None = None
     lifetime_curve: LifetimeDetails | None = None  # only of a study that aimed at every instant
+    is_searched: bool = True  # False if the study ended before its search for missed modes was complete
+    rough_interval: tuple[float, float] | None = None  # the 95% interval, if the study has not converged
 
     @property
     def failing(self) -> Population:

@@ -20,3 +20,10 @@ def probability_interval(probability: float, variance: float, level: float = 0.9
     """Return the interval of a probability, cut to [0, 1]."""
     width = half_width(variance, level)
     return ot.Interval(max(probability - width, 0.0), min(probability + width, 1.0))
+
+
+def rescaled_interval(probability: float, ends: tuple[float, float], level: float) -> ot.Interval:
+    """Return the interval at another ``level``, given the ``ends`` of the 95% one. It is scaled in logs."""
+    power = half_width(1.0, level) / half_width(1.0, 0.95)
+    low, high = probability * (np.array(ends) / probability) ** power
+    return ot.Interval(low, min(high, 1.0))

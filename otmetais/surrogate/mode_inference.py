@@ -8,6 +8,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..kriging.bent_plane import OutputRuns
+from ..kriging.comparison import places_limit_state_closely
 from ..kriging.fit import Effort
 from ..kriging.mode_fit import FittedMode
 from ..kriging.mode_table import Mode, ModeTable, without_border
@@ -26,9 +27,8 @@ _MOST_NEW_MODES = 4  # from the surprising runs of one batch
 # left-out runs a little better by chance.
 _LEAST_GAIN_PER_RUN = 0.15
 # A smooth but steep output is also predicted better in pieces, and these would then take many runs. So the
-# gain must be clear if one kriging already places the limit state within so many standard deviations.
+# gain must be clear if one kriging already places the limit state closely.
 _CLEAR_GAIN_PER_RUN = 2.0
-_SMALL_LIMIT_STATE_ERROR = 0.025
 # The moves that are tried in turn, until so many have failed. More take time, and find the modes sooner.
 _MOVES: tuple[Move, ...] = (split_into_planes, merge, split_by_slopes, set_outlier_apart)
 _FAILED_MOVES = {Effort.KEEP: 2, Effort.TUNE: 5, Effort.CHOOSE: 8}
@@ -88,7 +88,7 @@ class ModeInference:
             return None
         has_new_mode = np.bincount(best.labels).min() < dimension + 2
         is_needed = gain > _CLEAR_GAIN_PER_RUN * size or has_new_mode
-        if is_needed or _limit_state_error(single) >= _SMALL_LIMIT_STATE_ERROR:
+        if is_needed or not places_limit_state_closely(single):
             return self._as_kriging(best, single)
         return None
 
@@ -168,14 +168,6 @@ class ModeModels:
                 return
         self._inferences.sort(key=lambda inference: -inference.gain)
         self.kriging = krigings[self._inferences[0].sign]
-
-
-def _limit_state_error(kriging: Kriging) -> float:
-    """Return the typical distance by which it misplaces the third of the runs nearest the limit state."""
-    rows = np.argsort(np.abs(kriging.g_values))[: len(kriging.design) // 3]
-    errors = np.abs(kriging.values - kriging.leave_one_out()[0])[rows]
-    slopes = np.linalg.norm(kriging.slopes(kriging.design[rows]), axis=1)
-    return float(np.median(errors / np.maximum(slopes, 1e-300)))
 
 
 def _spans_decades(kriging: Kriging) -> bool:

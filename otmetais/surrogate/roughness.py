@@ -11,8 +11,8 @@ import numpy as np
 
 from ..bridge.arrays import Array, unit
 from ..events.output_noise import NOISE_DISTANCE
-from ..kriging.comparison import rank_costs, total_cost
-from ..kriging.fit import KrigingSettings, noisy_alternatives, refit
+from ..kriging.comparison import places_limit_state_closely, rank_costs, total_cost
+from ..kriging.fit import noisy_alternatives
 from ..kriging.process import Kriging
 from .condition_fit import ConditionFit
 from .observation_choices import VALUES
@@ -24,16 +24,11 @@ _NOISY_DIFFERENCE = 0.2  # if their median is larger, it is noisy
 _REPLICATES_FOR_MEDIAN = 3
 _LEAST_NOISE_SHARE = 0.5  # of the leave-one-out standard deviation, for noise to be worth a run
 
-# By how much, in log density, a kriging with noise must predict better than the chosen one. A small design
-# stops early just when its noise happens to look smooth. So the last look, before the kriging is trusted,
-# suspects noise very readily: a run spent on a smooth model, against a confident wrong answer.
+# By how much, in log density, a kriging with noise must predict better than the chosen one.
 _GAIN_ON_SMALL_DESIGN = 3.0
 _GAIN_ON_LARGE_DESIGN = -3.0
-_GAIN_AT_LAST_LOOK = -13.0
 _LARGE_DESIGN = 20  # runs, plus so many for each input
 _LARGE_DESIGN_PER_INPUT = 3
-
-_FAR_RADIUS = 2  # times the first quartile of the runs' distances from the origin
 
 _GROWTH_BETWEEN_LOOKS = 1.2  # of the design
 _GROWTH_AFTER_FALSE_ALARM = 1.5
@@ -116,14 +111,10 @@ class NoiseWatch:
         if not self._is_due(size, dimension, is_last_look):
             return None
         self._size_at_last_look = size
-        if is_last_look:
-            gain = _GAIN_AT_LAST_LOOK
-        elif size >= _LARGE_DESIGN + _LARGE_DESIGN_PER_INPUT * dimension:
-            gain = _GAIN_ON_LARGE_DESIGN
-        else:
-            gain = _GAIN_ON_SMALL_DESIGN
+        is_large = size >= _LARGE_DESIGN + _LARGE_DESIGN_PER_INPUT * dimension
+        gain = _GAIN_ON_LARGE_DESIGN if is_large or is_last_look else _GAIN_ON_SMALL_DESIGN
         for condition, fit in fits.items():
-            kriging = _noisy_kriging(fit, gain)
+            kriging = _noisy_kriging(fit, gain, is_last_look)
             if kriging is not None:
                 self._size_at_last_suspect = size
                 return SuspectedNoise(condition, kriging)
@@ -137,8 +128,12 @@ class NoiseWatch:
         return size >= _GROWTH_BETWEEN_LOOKS * self._size_at_last_look
 
 
-def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
-    """Return a kriging with noise that predicts better than the chosen one by ``gain``, or None."""
+def _noisy_kriging(fit: ConditionFit, gain: float, is_last_look: bool) -> Kriging | None:
+    """Return a kriging with noise that predicts better than the chosen one by ``gain``, or None.
+
+    A design stops early just when its noise happens to look smooth. So at the last look it need not predict
+    better, if the errors of the chosen one are large enough to matter.
+    """
     if fit.has_clear_modes:  # they explain what looks like noise
         return None
     chosen = fit.of_values
@@ -148,8 +143,6 @@ def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
     if chosen.rounding is not None:  # its nugget is already fitted freely
         return chosen if _is_mostly_noise(chosen) else None
     try:
-        if fit.observation_choice == VALUES:
-            chosen = _without_far_runs(chosen, fit.settings)
         noisy = min(
             filter(_is_mostly_noise, noisy_alternatives(chosen, fit.settings)), key=total_cost, default=None
         )
@@ -161,18 +154,8 @@ def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
         is_better = rank_costs(noisy).sum() < fit.cost - gain
     else:
         is_better = total_cost(noisy) < total_cost(chosen, may_be_noise=True) - gain
+        is_better = is_better or (is_last_look and not places_limit_state_closely(chosen))
     return noisy if is_better else None
-
-
-def _without_far_runs(kriging: Kriging, settings: KrigingSettings) -> Kriging:
-    """Return the kriging without the runs of the search, whose large errors would hide the noise."""
-    radii = np.linalg.norm(kriging.design, axis=1)
-    is_near = radii < _FAR_RADIUS * np.quantile(radii, 0.25)
-    if is_near.all() or is_near.sum() < _LARGE_DESIGN + _LARGE_DESIGN_PER_INPUT * kriging.design.shape[1]:
-        return kriging
-    if kriging.uses_gradients():
-        return kriging
-    return refit(kriging.design[is_near], kriging.g_values[is_near], settings, kriging, tune=False)
 
 
 def _is_mostly_noise(kriging: Kriging) -> bool:

@@ -104,6 +104,11 @@ class MetaISAnalysis(KrigingAnalysis):
         allowed = correction.runs_for_noise(variance) + design_cost / 2
         return correction.runs_needed(variance) <= max(self._least_runs(), allowed)
 
+    def unseen_variance(self, assessment: Assessment) -> float:
+        """Return the variance for what the correction seldom meets: small modes, and the tail of a noise."""
+        of_tail = assessment.probability**2 * assessment.noise_errors.tail_variance if self._on_margin else 0
+        return super().unseen_variance(assessment) + of_tail
+
     def conclude(self, quickly: bool) -> Estimate:
         estimate = super().conclude(quickly)
         correction = self._correction
@@ -112,6 +117,9 @@ class MetaISAnalysis(KrigingAnalysis):
         details = CorrectionDetails(correction.size - correction.repeats, correction.variance)
         probability, variance = correction.estimate()
         variance += self.unseen_variance(correction.assessment)
+        if self.is_very_uncertain(probability, variance) and estimate.probability > 0:
+            # So short a correction says less than the kriging does. It only widens the error bar.
+            return replace(estimate, variance=max(estimate.variance, variance))
         terms = (estimate.terms[0], correction.term())
         return replace(estimate, probability=probability, variance=variance, terms=terms, correction=details)
 
