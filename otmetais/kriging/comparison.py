@@ -60,9 +60,11 @@ def chance_of_being_better(alternative: Kriging, chosen: Kriging) -> float:
 def places_limit_state_closely(kriging: Kriging) -> bool:
     """Return whether the third of the runs nearest the limit state are predicted closely when left out.
 
-    Each error is divided by the kriging's slope, which makes it a distance in standard space.
+    Each error is divided by the kriging's slope, which makes it a distance in standard space. The runs are
+    picked by their predictions: those whose own values are nearest 0 would have the smallest errors.
     """
-    rows = np.argsort(np.abs(kriging.g_values))[: len(kriging.design) // 3]
-    errors = np.abs(kriging.values - kriging.leave_one_out()[0])[rows]
+    predicted = kriging.leave_one_out()[0]
+    rows = np.argsort(np.abs(predicted))[: len(predicted) // 3]
+    errors = np.abs(kriging.values - predicted)[rows]
     slopes = np.linalg.norm(kriging.slopes(kriging.design[rows]), axis=1)
     return bool(np.median(errors / np.maximum(slopes, 1e-300)) < _SMALL_DISTANCE)

@@ -4,32 +4,32 @@ import math
 
 from ..reporting.document import Section, Table
 
-_STATED_POWER = 0.99  # at which the report says how visible a mode must be
 
-
-def power_text(share: float, power: float) -> str:
+def power_text(share: float, flat: float, narrow: float) -> str:
     """Return the line of a printed result, for a region that has this share of the probability."""
-    return f"{_percent(power)} chance to meet a flat region with {share:.0%} of the probability"
+    return (
+        f"{_percent(flat)} chance to meet a flat region with {share:.0%} of the probability, "
+        f"and {_percent(narrow)} a narrow one"
+    )
 
 
-def search_section(random_runs: int, powers: dict[float, float], inferred_modes: int) -> Section:
-    """Return the report's section. ``powers`` has the chance to meet a flat region of each share."""
-    if random_runs:
-        least_share = 1 - (1 - _STATED_POWER) ** (1 / random_runs)
-        text = (
-            f"The search made {random_runs} safe runs at far random points that the kriging predicted to be "
-            f"safe. A mode that fails at {least_share:.0%} or more of such points is met with a chance of "
-            f"about {_STATED_POWER:.0%}. "
-        )
+def search_section(runs: int, powers: dict[float, tuple[float, float]], inferred_modes: int) -> Section:
+    """Return the report's section. ``powers`` has for each share the chances of a flat and a narrow region."""
+    if runs:
+        text = f"The search made {runs} safe runs at far points that the kriging predicted to be safe. "
     else:
-        text = "This study made no random search for other failure modes. "
-    text += "The table counts all the kriging's runs. It is for a further region with a flat limit state."
-    rows = [(f"{share:.0%}", _percent(power)) for share, power in powers.items()]
-    table = Table([("its probability, as a share of the estimate", "chance that a run met it"), *rows], True)
+        text = "This study made no search for other failure modes. "
+    text += (
+        "Suppose that the model had one more failure region. The table gives the chance that some run of the "
+        "kriging's design would have met it."
+    )
+    header = ("its probability, as a share of the estimate", "a flat region", "a narrow region")
+    rows = [(f"{share:.0%}", _percent(flat), _percent(narrow)) for share, (flat, narrow) in powers.items()]
     parts: list[str | Table] = [
-        table,
-        "A narrow region, such as a resonance, is met less often. So is one that lies close beside a known "
-        "region, and one that needs several inputs to be extreme together.",
+        Table([header, *rows], True),
+        "A flat region lies beyond a plane in standard space. A narrow one also needs a variable to lie in a "
+        "band, as a resonance does. A region that needs several inputs to be extreme together is met less "
+        "often than a flat one.",
     ]
     if inferred_modes > 1:
         parts.append(

@@ -125,7 +125,7 @@ class KrigingReliabilityResult(ReliabilityResult):
             band that is 0.8 standard deviations wide. Such a region is met less often.
         """
         probability = checks.positive(share, "share") * self.getProbabilityEstimate()
-        kind = NarrowRegions if narrow else FlatRegions
+        kind = NarrowRegions if checks.boolean(narrow, "narrow") else FlatRegions
         regions = kind.held_safe(self._surrogate, probability, np.random.default_rng(0))
         return regions.power_of(safe_runs_of(self._surrogate, self._searched_points))
 
@@ -324,10 +324,13 @@ class KrigingReliabilityResult(ReliabilityResult):
         sections = [limit_state, self._checks_section()]
         enrichment = self._estimate.enrichment
         if enrichment and enrichment.searched_points is not None and self.getProbabilityEstimate():
-            powers = {share: self.getSearchPower(share) for share in _REPORTED_SHARES}
+            powers = {share: self._search_powers(share) for share in _REPORTED_SHARES}
             mode_count = self._surrogate.mode_count
             sections.append(search_section(len(self._searched_points), powers, mode_count))
         return sections
+
+    def _search_powers(self, share: float) -> tuple[float, float]:
+        return self.getSearchPower(share), self.getSearchPower(share, narrow=True)
 
     def _checks_section(self) -> Section:
         """Return the report's leave-one-out check, for the first condition of the largest mode."""
@@ -365,5 +368,7 @@ class KrigingReliabilityResult(ReliabilityResult):
             ("error from the kriging", f"{kriging_error:.2%} ({len(enrichment.design)} points)"),
         ]
         if enrichment.searched_points is not None:
-            rows.append(("search for missed modes", power_text(SOUGHT_SHARE, self.getSearchPower())))
+            rows.append(
+                ("search for missed modes", power_text(SOUGHT_SHARE, *self._search_powers(SOUGHT_SHARE)))
+            )
         return rows

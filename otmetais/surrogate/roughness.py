@@ -11,7 +11,7 @@ import numpy as np
 
 from ..bridge.arrays import Array, unit
 from ..events.output_noise import NOISE_DISTANCE
-from ..kriging.comparison import places_limit_state_closely, rank_costs, total_cost
+from ..kriging.comparison import rank_costs, total_cost
 from ..kriging.fit import noisy_alternatives
 from ..kriging.process import Kriging
 from .condition_fit import ConditionFit
@@ -112,9 +112,12 @@ class NoiseWatch:
             return None
         self._size_at_last_look = size
         is_large = size >= _LARGE_DESIGN + _LARGE_DESIGN_PER_INPUT * dimension
-        gain = _GAIN_ON_LARGE_DESIGN if is_large or is_last_look else _GAIN_ON_SMALL_DESIGN
+        gain = _GAIN_ON_LARGE_DESIGN if is_large else _GAIN_ON_SMALL_DESIGN
+        if is_last_look:
+            # A design stops early just when its noise happens to look smooth, so no fit can rule noise out.
+            gain = _GAIN_ON_LARGE_DESIGN if self._size_at_last_suspect else -np.inf
         for condition, fit in fits.items():
-            kriging = _noisy_kriging(fit, gain, is_last_look)
+            kriging = _noisy_kriging(fit, gain)
             if kriging is not None:
                 self._size_at_last_suspect = size
                 return SuspectedNoise(condition, kriging)
@@ -128,12 +131,8 @@ class NoiseWatch:
         return size >= _GROWTH_BETWEEN_LOOKS * self._size_at_last_look
 
 
-def _noisy_kriging(fit: ConditionFit, gain: float, is_last_look: bool) -> Kriging | None:
-    """Return a kriging with noise that predicts better than the chosen one by ``gain``, or None.
-
-    A design stops early just when its noise happens to look smooth. So at the last look it need not predict
-    better, if the errors of the chosen one are large enough to matter.
-    """
+def _noisy_kriging(fit: ConditionFit, gain: float) -> Kriging | None:
+    """Return a kriging with noise that predicts better than the chosen one by ``gain``, or None."""
     if fit.has_clear_modes:  # they explain what looks like noise
         return None
     chosen = fit.of_values
@@ -154,7 +153,6 @@ def _noisy_kriging(fit: ConditionFit, gain: float, is_last_look: bool) -> Krigin
         is_better = rank_costs(noisy).sum() < fit.cost - gain
     else:
         is_better = total_cost(noisy) < total_cost(chosen, may_be_noise=True) - gain
-        is_better = is_better or (is_last_look and not places_limit_state_closely(chosen))
     return noisy if is_better else None
 
 

@@ -169,7 +169,7 @@ class AdaptiveSampler(Sampler):
         """Return whether the target is met, by a sample that is large enough and has no new outlier."""
         sample = self.sample
         is_large_enough = sample.stages >= 2 and effective_size(sample.masses) >= LEAST_EFFECTIVE
-        return is_large_enough and self.study.target.met(*sample.estimate()) and self._new_outlier() is None
+        return is_large_enough and self.study.target.met(*self.estimate()) and self._new_outlier() is None
 
     def _adapt(self) -> None:
         """Add a component for an outlier if there is one, and fit the mixture to the failing points."""

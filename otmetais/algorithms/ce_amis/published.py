@@ -101,7 +101,7 @@ class PublishedSampler(Sampler):
                 self._add_region(self._with_axis_on_ring(plane))
         if self.mixture is None or not self.sample.masses.any():
             raise Halt(Status.FAILURE, "the search found no failure region")
-        while not self.study.target.met(*self.sample.estimate()):
+        while not self.study.target.met(*self.estimate()):
             self.draw(self.mixture, _STAGE_SIZE)
 
     def _is_in_known_cone(self, axis: Array) -> bool:

@@ -20,6 +20,7 @@ _LEAST_STAGE = 50
 _LEAST_STAGE_DIVISOR = 20  # a stage is also at least this part of the sample so far
 _LARGEST_FIRST_STAGE = 200  # a later one may be as large as the sample so far
 
+_TAIL_LENGTH = 0.8  # of a scatter, in its standard deviations: that of a Gumbel distribution
 _RADIUS_WEIGHT = 0.3  # against 1 for the depth towards a region, which says more of whether a point fails
 
 
@@ -61,12 +62,27 @@ class Sampler:
                     self.restart = False
                 self.sample.weight = limit_state.problem.weight
                 self.sample.add(mixture, directions[:count], scores[:count], values, first_row)
-                self.study.report(*self.sample.estimate())
+                self.study.report(*self.estimate())
         return values
+
+    def estimate(self) -> tuple[float, float]:
+        """Return the failure probability and its variance.
+
+        If the model has a scatter of its own, it also fails at likelier points than any run has shown, on a
+        draw far in its tail. The probability of that, for an exponential tail, counts as an error.
+        """
+        sample = self.sample
+        probability, variance = sample.estimate()
+        scatter = self.study.limit_state.scatter
+        if scatter:
+            is_heavier = sample.weights > sample.masses.max()
+            chances = np.exp(-sample.values[is_heavier] / (_TAIL_LENGTH * scatter)) / 2
+            variance += float(sample.weights[is_heavier] @ chances) ** 2
+        return probability, variance
 
     def next_size(self) -> int:
         """Return the size of the next stage: most of what the target still seems to need."""
-        probability, variance = self.sample.estimate()
+        probability, variance = self.estimate()
         wanted = self.study.target.variance(probability)
         size = len(self.sample)
         missing = size * (variance / wanted - 1) if wanted > 0 else np.inf
@@ -110,7 +126,7 @@ class Sampler:
         )
         is_truncated = any(np.isfinite(component.floor) for component in self.mixture.components)
         details = SampleDetails(sample.rows, len(sample) * sample.weights, failing, is_truncated)
-        probability, variance = sample.estimate()
+        probability, variance = self.estimate()
         return CEAMISEstimate(
             probability,
             variance if failing.any() else 0.25,
