@@ -11,7 +11,7 @@ import openturns as ot
 import otmetais
 from otmetais.usecases import UseCase
 
-from . import aided, awkward, family, shapes, systems, worst_of
+from . import aided, awkward, dikes, family, shapes, systems, worst_of
 from .runner import Job, Outcome, Store
 
 META, SUR, AK, VB = "MetaIS", "StepwiseUncertaintyReduction", "AKMCS", "VarianceBasedActiveGP"
@@ -135,6 +135,7 @@ EXTRA: dict[str, Callable[[], UseCase]] = {
     "sphere-100": _sphere,
     **awkward.STUDIES,
     **shapes.STUDIES,
+    **dikes.STUDIES,
     **aided.STUDIES,
     **worst_of.STUDIES,
 }

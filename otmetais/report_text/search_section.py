@@ -14,7 +14,7 @@ def power_text(share: float, flat: float, narrow: float) -> str:
 
 
 def search_section(runs: int, powers: dict[float, tuple[float, float]], inferred_modes: int) -> Section:
-    """Return the report's section. ``powers`` has for each share the chances of a flat and a narrow region."""
+    """Return the report's section. ``powers`` has, by share, the chances of a flat and a narrow region."""
     if runs:
         text = f"The search made {runs} safe runs at far points that the kriging predicted to be safe. "
     else:
