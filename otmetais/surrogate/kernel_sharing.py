@@ -21,6 +21,11 @@ from .surrogate import Surrogate
 
 # How many conditions are fitted in full. More take time, and give kernels that suit the others better.
 _FITTED_CONDITIONS = 6
+# A shared kernel suits a condition badly if its errors are so many times those of the conditions with a full
+# fit, and over this part of the spread of its values. That happens if each depends on directions of its own.
+_UNSUITED_RATIO = 5
+_UNSUITED_ERROR = 0.005
+_MOST_FITTED_CONDITIONS = 32  # such conditions get a full fit too, if that makes no more than this many
 # The share of its priority for a full fit that a condition keeps, once one just like it has been chosen.
 _LEAST_NOVELTY = 0.02
 # An alternative of a union is inactive, and is not predicted, while its least g is over this many times the
@@ -31,9 +36,13 @@ _ALWAYS_ACTIVE = 100
 
 
 class KernelSharing:
-    """Assigns the conditions to templates, and remembers the assignment from one fit to the next."""
+    """Assigns the conditions to templates, and remembers the assignment from one fit to the next.
+
+    ``need_own_fit`` has the conditions that are to be fitted in full, besides the most important ones.
+    """
 
     def __init__(self) -> None:
+        self.need_own_fit: list[int] = []
         self._template_of = np.empty(0, int)  # for each condition, the index of its template
 
     def complete(
@@ -55,7 +64,21 @@ class KernelSharing:
         self._assign_templates(templates, g, is_active, from_scratch)
         active_groups = self._groups(templates, g, is_active, output_noise)
         inactive_groups = self._groups(templates, g, is_inactive, output_noise)
+        if from_scratch:
+            self._note_unsuited_conditions(surrogate, active_groups)
         return replace(surrogate, shared_groups=active_groups, inactive_groups=inactive_groups)
+
+    def _note_unsuited_conditions(self, surrogate: Surrogate, groups: tuple[SharedKernelGroup, ...]) -> None:
+        """Add the conditions that no template suits to those that need their own fit, unless they are many."""
+        limit = _UNSUITED_RATIO * np.median([_relative_error(kriging) for kriging in surrogate.members])
+        unsuited = [
+            int(condition)
+            for group in groups
+            for condition in group.conditions[group.relative_errors() > max(limit, _UNSUITED_ERROR)]
+        ]
+        wanted = list(dict.fromkeys([*self.need_own_fit, *surrogate.fitted_conditions, *unsuited]))
+        if unsuited and len(wanted) <= _MOST_FITTED_CONDITIONS:
+            self.need_own_fit = wanted
 
     def _assign_templates(
         self, templates: list[Kriging], g: Array, is_active: Array, from_scratch: bool
@@ -112,6 +135,12 @@ def choose_fitted_conditions(rule: Rule, g: Array) -> list[int]:
         priorities *= np.maximum(1 - np.square(correlations), _LEAST_NOVELTY)
         priorities[chosen] = 0
     return chosen
+
+
+def _relative_error(kriging: Kriging) -> float:
+    """Return the root mean square of the leave-one-out errors, over the standard deviation of the values."""
+    errors = kriging.values - kriging.leave_one_out()[0]
+    return float(np.sqrt(np.mean(errors**2) / max(kriging.values.var(), 1e-300)))
 
 
 def _as_template(kriging: Kriging) -> Kriging:

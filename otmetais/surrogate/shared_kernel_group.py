@@ -101,6 +101,13 @@ class SharedKernelGroup(Stored):
         kernel_coefficients = self._cached_solution.coefficients[-run_count:, columns]
         return kernel_coefficients / np.outer(self._cached_root_precisions, self.std_ratios[columns])
 
+    def relative_errors(self) -> Array:
+        """Return for each condition the root mean square leave-one-out error, over its values' spread."""
+        errors = self.left_out_errors() * self.std_ratios / self._cached_root_precisions[:, None]
+        return np.sqrt(
+            np.mean(errors**2, axis=0) / np.maximum(self._cached_scaled.values.var(axis=0), 1e-300)
+        )
+
     def left_out_signed_u(self) -> Array:
         """Return the (n, k) means over the standard deviations, each as predicted from the other runs."""
         scaled_values = self._cached_scaled.values * np.outer(

@@ -171,7 +171,8 @@ class SurrogateFitter:
         condition_count = g.shape[1]
         indices: Iterable[int] = range(condition_count)
         if condition_count > MOST_SEPARATE_FITS:
-            indices = choose_fitted_conditions(self._limit_state.problem.rule, g)
+            important = choose_fitted_conditions(self._limit_state.problem.rule, g)
+            indices = [*important, *self._kernel_sharing.need_own_fit]
         self.fits = {index: self.fits.get(index) or ConditionFit(self._settings) for index in indices}
 
     def _detect_quantisation(self, outputs: Array, from_scratch: bool) -> None:
