@@ -13,13 +13,11 @@ from ..results.study_result import StudySummary
 from ..running.failed_runs import by_message
 from ..sampling.estimate import Estimate
 from ..support.errors import Status
+from .advice import with_advice
 from .lifetime_setting import missed_instant
 from .study import Study
 
 _NO_FAILURE = "no failure found"
-_SCATTER_AS_INPUT = (
-    "The model draws random numbers of its own: add them to the inputs' distribution, and pass them to it"
-)
 _ONLY_FAILURES = (
     "every run is a failure, and the output stays at the threshold itself: check whether the event should "
     "include equality"
@@ -103,8 +101,8 @@ def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> t
         if shortfall is not None:
             status = Status.FAILURE
             message = shortfall
-    if status != Status.SUCCESS and not study.limit_state.output_noise.is_repeatable:
-        message = f"{message}. {_SCATTER_AS_INPUT}"
+    if status in (Status.FAILURE, Status.MAXIMUMCALLS):
+        message = with_advice(message, study.limit_state.output_noise, estimate.enrichment)
     if status != Status.SUCCESS and has_found_failure and 0 < estimate.probability < 1:
         margin = None if estimate.enrichment is None else estimate.enrichment.margin
         interval = rough_interval(estimate.probability, estimate.variance, margin, estimate.is_searched)

@@ -62,10 +62,12 @@ class Integrator:
         """Return the final assessment that replaces a working one, once that has passed the test."""
         return self.assess_finally(assessment.surrogate, test=test)
 
-    def assess_within(self, surrogate: Surrogate, seconds: float = 1.0) -> Assessment:
-        """Return a final assessment that takes about this long, for an enrichment that was cut short."""
-        affordable_draws = int(seconds * HEAVY_WORK / work_per_draw(surrogate.size))
-        return self.assess_finally(surrogate, max(FINAL_DRAWS, affordable_draws))
+    def assess_within(
+        self, surrogate: Surrogate, seconds: float = 1.0, least_draws: int = FINAL_DRAWS
+    ) -> Assessment:
+        """Return a final assessment that takes about this long, unless the ``least_draws`` take longer."""
+        work = work_per_draw(surrogate.size) * len(surrogate.members)
+        return self.assess_finally(surrogate, max(least_draws, int(seconds * HEAVY_WORK / work)))
 
     def require_reach(self, assessment: Assessment) -> None:
         """Raise ``Halt`` if this kind of population cannot measure so small a probability."""

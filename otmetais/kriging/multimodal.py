@@ -11,6 +11,7 @@ from .process import Kriging
 
 # Where another mode hides it, a mode is known by lower bounds. Its true lower tail is then thinner than that
 # of the normal distribution which stands for it. So beyond this U, its U function grows so many times faster.
+# Where it is predicted a standard deviation above the values of all the runs, that holds from U = 0 on.
 _TAIL_START = 2.0
 _TAIL_THINNING = 3.0
 _BORDER_SLOPE = 3.0  # of the mean across a border, in typical values of g for each unit of the border's mean
@@ -146,7 +147,10 @@ class MultimodalKriging(Kriging):
         is_hidden = values > values.min(axis=1, keepdims=True)
         has_thin_tail = is_hidden & [not mode.is_new_failure for mode in self.modes]
         signed_u = table.means / table.stds / [mode.caution for mode in self.modes]
-        signed_u += has_thin_tail * (_TAIL_THINNING - 1) * np.maximum(signed_u - _TAIL_START, 0)
+        highest = np.full(len(values), (self.sign * self.g_values).max())
+        above_all_runs = np.clip(-table.scores(self.modes, highest), 0, 1)
+        tail = np.maximum(signed_u - _TAIL_START * (1 - above_all_runs), 0)
+        signed_u += has_thin_tail * (_TAIL_THINNING - 1) * tail
         return np.maximum(signed_u, table.border_u)
 
     def _normal_scores(self, g: Array, table: ModeTable) -> Array:

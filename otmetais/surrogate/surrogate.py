@@ -27,8 +27,6 @@ _LEAST_SPARE_INPUTS = 15
 _BLOCK_ENTRIES = 400_000
 # The fewest points that are predicted at once, however many conditions there are.
 _LEAST_BLOCK_ROWS = 200
-# With more krigings than this, a union is sampled as a whole. It is that of the separate fits, and a border.
-_MOST_BRANCHES = 13
 # The squared distance under which two points are the same.
 _SAME_POINT = 1e-10
 
@@ -360,8 +358,8 @@ class Surrogate(Stored):
         return posterior.mean + posterior.reducible_std * (normals @ root.T.astype(np.float32))
 
     def branches(self) -> list["Surrogate"]:
-        """Return a surrogate for each alternative of a union, or only this one if there are many outputs."""
-        if self.shared_groups or self.inactive_groups or len(self.members) > _MOST_BRANCHES:
+        """Return a surrogate for each alternative of a union, or only this one if outputs share kernels."""
+        if self.shared_groups or self.inactive_groups:
             return [self]
         parts = [self.restricted(part) for part in branches(self.rule)]
         return [mode for part in parts for mode in part._inferred_branches()]

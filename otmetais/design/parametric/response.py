@@ -23,6 +23,7 @@ from ..requirement import Requirement
 SAMPLING_SHARE = 1 / 9  # the fraction of the target variance that sampling on the kriging may take
 # For a probability p near 1, the target error is relative to 1 - p, but not to less than this.
 _LEAST_SAFE_PROBABILITY = 0.25
+_LEAST_DRAWS = 12_000  # for one place, however slow the surrogate is
 # The search for the least or the greatest probability.
 _STARTS = 2
 _LEAST_START_DISTANCE = 0.3  # between two starts, in the unit cube
@@ -100,8 +101,9 @@ class ProbabilityFunction(Stored):
         """
         surrogate = self._surrogate_at(place)
         integrator = self.precision.integrator(np.random.default_rng(self.seed))
-        assessment = integrator.assess(surrogate) if with_few_draws else integrator.assess_within(surrogate)
-        return self._corrected(assessment)
+        if with_few_draws:
+            return self._corrected(integrator.assess(surrogate))
+        return self._corrected(integrator.assess_within(surrogate, least_draws=_LEAST_DRAWS))
 
     def extreme(self, sign: int, places: Array, probabilities: Array) -> Array:
         """Return the place of the greatest probability if ``sign`` is 1, and of the least if it is -1.
