@@ -9,6 +9,7 @@ from . import (
     curves,
     derivatives,
     designs,
+    intervals,
     lifetimes,
     modes,
     peers,
@@ -140,6 +141,7 @@ PARTS = {
         lambda store, _: {"curves": curves.table(store), "optimisation": tables.optimisation(store)},
     ),
     "lifetimes": Part(lifetimes.JOBS, lambda store, _: {"lifetimes": lifetimes.table(store)}),
+    "intervals": Part(intervals.JOBS, lambda store, _: {"intervals": intervals.table(store)}),
     "causes": Part(causes.JOBS, causes.tables),
     "solvers": Part(solver_tables.JOBS, solver_tables.tables, timed=solver_tables.TIMED),
 }
