@@ -72,7 +72,9 @@ def _search_for_hidden_plane(dimension: int) -> Outcome:
     signs = rng.choice([-1, 1], (_HIDDEN_REGIONS, 1))
     along_inputs = signs * np.eye(dimension)[rng.integers(dimension, size=_HIDDEN_REGIONS)]
     normals = np.vstack([along_inputs, unit(rng.standard_normal((_HIDDEN_REGIONS, dimension)))])
-    normals = normals[distance * normals @ normal < index]  # the others lie mostly in the known region
+    normals = normals[
+        (distance + 0.2) * normals @ normal < index
+    ]  # the others lie mostly in the known region
     runs = np.array(result.getInputSample())
     safe_runs = runs[runs @ normal < index]
     is_met = (normals @ safe_runs.T >= distance).any(axis=1)

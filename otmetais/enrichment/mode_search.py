@@ -113,7 +113,7 @@ class ModeSearch:
             return min(_RUNS, _RUNS_PER_INPUT * dimension)
         lengthening = min(_UNSEEN_SHARE / self._unseen_share(assessment), _LARGEST_LENGTHENING)
         runs = np.clip(_RUNS_PER_MODE * assessment.surrogate.mode_count, *_RUNS_WITH_SEVERAL_MODES)
-        return lengthening * min(runs, _RUNS_PER_INPUT_WITH_SEVERAL_MODES * dimension)
+        return min(lengthening * runs, _RUNS_PER_INPUT_WITH_SEVERAL_MODES * dimension)
 
     def _missing_runs(self, wanted: int) -> int:
         return max(wanted - len(self.safe_points) - self._given_runs, 0)

@@ -18,9 +18,9 @@ _RANDOM_REGIONS = 2000  # of each kind
 # The band of a narrow region is 0.8 standard deviations wide. Its centre is at most so far from the median.
 _BAND_HALF_WIDTH = 0.4
 _FURTHEST_BAND = 2.5
-# Half of a narrow region's probability lies about this far beyond its nearest point. A region that is
+# Half of a region's probability lies about this far beyond its nearest point. A region that is
 # predicted to fail from there on adds little to the estimate, and is not sought.
-_NARROW_DEPTH = 0.25
+_DEPTH = 0.2
 
 
 def distance_of_half_space(probability: float) -> float:
@@ -38,12 +38,12 @@ class FlatRegions:
 
     @classmethod
     def held_safe(cls, surrogate: Surrogate, probability: float, rng: Generator) -> "FlatRegions":
-        """Return regions of this probability, whose nearest points the surrogate predicts to be safe."""
+        """Return regions of this probability, that the surrogate predicts to be safe."""
         distance = distance_of_half_space(probability)
         identity = np.eye(surrogate.dimension)
         random_normals = unit(rng.standard_normal((_RANDOM_REGIONS, surrogate.dimension)))
         normals = np.vstack([identity, -identity, random_normals])
-        is_safe = surrogate.posterior(distance * normals).mean > 0
+        is_safe = surrogate.posterior((distance + _DEPTH) * normals).mean > 0
         return cls(normals[is_safe], distance, int(is_safe[: 2 * len(identity)].sum()))
 
     def contain(self, points: Array) -> Array:
@@ -87,7 +87,7 @@ class NarrowRegions:
         distances = -special.ndtri(np.clip(probabilities / in_band, 1e-18, 0.5))
         if not count:
             return cls(normals, distances, across, centres)
-        likely_points = (distances + _NARROW_DEPTH)[:, None] * normals + centres[:, None] * across
+        likely_points = (distances + _DEPTH)[:, None] * normals + centres[:, None] * across
         is_safe = surrogate.posterior(likely_points).mean > 0
         return cls(normals[is_safe], distances[is_safe], across[is_safe], centres[is_safe])
 

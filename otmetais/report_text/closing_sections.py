@@ -57,7 +57,7 @@ def limits_section(method_limits: list[str], has_converged: bool, has_ignored_ru
     if has_ignored_runs:
         points.append("What really happens where the runs that were left out failed.")
     if not has_converged:
-        points.insert(0, "The study did not converge, so its interval is less sure than it says.")
+        points.insert(0, "The study did not converge. Its interval may be too narrow, even on its terms.")
     text = (
         "The interval holds the error of sampling and, if there is one, that of the kriging. It leaves out:"
     )

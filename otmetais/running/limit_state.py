@@ -85,14 +85,6 @@ class LimitState:
         infinities = np.where(self.problem.failed(g_values), -np.inf, np.inf)
         return np.where(has_failed, infinities, values)
 
-    @property
-    def scatter(self) -> float:
-        """The standard deviation of the combined g between runs at one point; 0 for a repeatable model."""
-        if self.output_noise.is_repeatable:
-            return 0.0
-        noises = np.array([self.output_noise.noise(index) for index in range(len(self.problem.conditions))])
-        return float((noises / self._scales).max())
-
     def find_rounding(self, outputs: Array, indices: Iterable[int]) -> None:
         """Look for rounding in the outputs of finished runs, for the conditions with these indices."""
         if self.problem.thickening is not None:

@@ -69,7 +69,7 @@ class KernelSharing:
         return replace(surrogate, shared_groups=active_groups, inactive_groups=inactive_groups)
 
     def _note_unsuited_conditions(self, surrogate: Surrogate, groups: tuple[SharedKernelGroup, ...]) -> None:
-        """Add the conditions that no template suits to those that need their own fit, unless they are many."""
+        """Note the conditions that no template suits, unless they are too many to fit in full."""
         limit = _UNSUITED_RATIO * np.median([_relative_error(kriging) for kriging in surrogate.members])
         unsuited = [
             int(condition)

@@ -27,6 +27,7 @@ _LEAST_NOISE_SHARE = 0.5  # of the leave-one-out standard deviation, for noise t
 # By how much, in log density, a kriging with noise must predict better than the chosen one.
 _GAIN_ON_SMALL_DESIGN = 3.0
 _GAIN_ON_LARGE_DESIGN = -3.0
+_GAIN_AFTER_FALSE_ALARM = -13.0  # before stopping; one near-replicate can look smooth by chance
 _LARGE_DESIGN = 20  # runs, plus so many for each input
 _LARGE_DESIGN_PER_INPUT = 3
 
@@ -115,7 +116,7 @@ class NoiseWatch:
         gain = _GAIN_ON_LARGE_DESIGN if is_large else _GAIN_ON_SMALL_DESIGN
         if is_last_look:
             # A design stops early just when its noise happens to look smooth, so no fit can rule noise out.
-            gain = _GAIN_ON_LARGE_DESIGN if self._size_at_last_suspect else -np.inf
+            gain = _GAIN_AFTER_FALSE_ALARM if self._size_at_last_suspect else -np.inf
         for condition, fit in fits.items():
             kriging = _noisy_kriging(fit, gain)
             if kriging is not None:

@@ -105,7 +105,9 @@ class SurrogateFitter:
         self._border.settings = border_settings(points)
         self._border.update(points, self.border_signs(g), from_scratch, tune)
         if is_failed_run.any() and condition_count == 1:
-            self._limit_state.output_noise.findings += ("the solver fails along a border of its own",)
+            self._limit_state.output_noise.findings += (
+                "the runs that gave no value are modelled as a region of their own",
+            )
         return self._with_border(surrogate, g, outlier_side)
 
     def _with_border(self, surrogate: Surrogate, g: Array, outlier_side: int) -> Surrogate:

@@ -45,7 +45,7 @@ def study(algorithm, shape, variation=0.1, **settings):
 def test_each_shape_is_learnt_and_reported(shape):
     result = study(SUR, shape, MaximumCallsNumber=100)
     assert_right(result, TAIL_3)
-    assert SHAPES[shape][2] in str(result) and "border of its own" not in str(result)
+    assert SHAPES[shape][2] in str(result) and " own" not in str(result)
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
     assert result.drawHiddenOutput().getDrawables() and result.drawLeaveOneOut().getDrawables()
     if shape in ("plastic", "saturated", "sentinel"):  # the metamodel gives the user's own output
@@ -68,7 +68,7 @@ def test_an_unrelated_border_gets_a_kriging_of_its_own(behind):
     model = ot.PythonFunction(3, 1, lambda x: [behind if x[2] < -2.8 else 0.6 * x[0] + 0.8 * x[1]])
     result = run(SUR, event_of(model, ot.Normal(3), ot.Greater(), 3.0), FailedRunPolicy="failure")
     assert_right(result, 1 - ndtr(3) * ndtr(2.8))
-    assert "a border of its own" in str(result)
+    assert ("a region of their own" if np.isnan(behind) else "a border of its own") in str(result)
 
 
 @pytest.mark.slow

@@ -192,3 +192,21 @@ def test_noises_of_near_tied_outputs_add_up_unless_they_are_the_same(is_shared):
     worst = scores if is_shared else stats.norm.ppf(ndtr(scores) ** (1 / 16))
     result = run(SUR, leaving(outputs, 2, [-np.inf] * 16, [2.5] * 16), 0.08)
     assert_right(result, ndtr(0.12 * worst - 2.5).mean(), 0.08)
+
+
+def test_outputs_with_directions_of_their_own_are_each_fitted_in_full():
+    """Each of 14 outputs is a wavy function of its own direction, and fails beyond a plane."""
+    rng = np.random.default_rng(0)
+    normals = rng.standard_normal((14, 5))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+
+    def g(sample):
+        depths = 3.3 - np.array(sample) @ normals.T
+        return depths + 0.6 * np.sin(depths)
+
+    output = ot.CompositeRandomVector(ot.PythonFunction(5, 14, func_sample=g), ot.RandomVector(ot.Normal(5)))
+    event = ot.UnionEvent([ot.ThresholdEvent(output.getMarginal(i), ot.Less(), 0.0) for i in range(14)])
+    result = run(otmetais.StepwiseUncertaintyReduction, event, MaximumCallsNumber=110)
+    exact = np.mean((rng.standard_normal((2_000_000, 5)) @ normals.T).max(axis=1) > 3.3)
+    assert result.hasConverged()
+    assert result.getProbabilityEstimate() == pytest.approx(exact, rel=0.1)

@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import assert_right, event_of, run, run_short
-from scipy import optimize
+from scipy import integrate, optimize, stats
 from scipy.special import ndtr, ndtri
 
 import otmetais
@@ -86,7 +86,7 @@ def test_the_stated_power_is_the_share_of_regions_that_a_run_lies_in():
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     for share in (0.1, 1e-4):
         distance = -ndtri(share * ndtr(-3.5))
-        elsewhere = normals[distance * normals[:, 0] < 3.5]
+        elsewhere = normals[(distance + 0.2) * normals[:, 0] < 3.5]
         met = (elsewhere @ runs[runs[:, 0] < 3.5].T >= distance).any(axis=1).mean()
         assert result.getSearchPower(share) <= met + 0.015
     assert result.getSearchPower() > 0.98 and result.getSearchPower(1e-4) < 0.9
@@ -117,3 +117,26 @@ def test_the_search_asks_for_its_runs_at_once():
 
     run(SUR, event_of(ot.PythonFunction(6, 1, func_sample=g), ot.Normal(6)), BlockSize=32)
     assert any(22 <= size < 32 for size in sizes[1:])
+
+
+def test_the_stated_power_for_narrow_regions_is_the_share_that_a_run_lies_in():
+    result = run(SUR, event_of("3.5 - x1", ot.Normal(2)))
+    runs = np.array(result.getInputSample())
+    runs = runs[runs[:, 0] < 3.5]
+    is_met = []
+    for angle in np.linspace(0, 2 * np.pi, 90, endpoint=False):
+        normal, across = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        for centre in np.linspace(-2.5, 2.5, 20):
+            distance = -ndtri(0.1 * ndtr(-3.5) / (ndtr(centre + 0.4) - ndtr(centre - 0.4)))
+            if ((distance + 0.2) * normal + centre * across)[0] < 3.5:
+                is_met.append(((runs @ normal >= distance) & (abs(runs @ across - centre) <= 0.4)).any())
+    assert result.getSearchPower(narrow=True) == pytest.approx(np.mean(is_met), abs=0.04)
+    assert result.getSearchPower(narrow=True) < result.getSearchPower()
+    assert "a narrow one" in str(result)
+
+
+def test_a_floor_on_the_demand_does_not_make_a_hidden_mode_uncertain():
+    """The demand vanishes for most values of x3, where the output is level far above the limit state."""
+    formula = "x1 - log(exp(x2 - 4.5 - 30 * max(x3, 0)^2) + 1e-14)"
+    exact = integrate.quad(lambda x: stats.norm.pdf(x) * ndtr(-(4.5 + 30 * max(x, 0) ** 2) / 2**0.5), -8, 2)
+    assert_right(run(SUR, event_of(formula, ot.Normal(3)), MaximumCallsNumber=200), exact[0])

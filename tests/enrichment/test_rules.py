@@ -92,6 +92,7 @@ def test_a_jump_is_given_up_on_only_if_no_reading_takes_it():
     jumping = learner_of("x1 < 1 ? 2 + x2 / 9 : -2 + x2 / 9", DESIGN)
     jumping.fits[0].may_use_ranks, jumping.fits[0].krigings = False, [jumping.fits[0].of_values]
     jumping.fits[0].observation_choice = VALUES
+    jumping.fitter.may_infer_modes = False
     with pytest.raises(Halt, match="jumps"):
         enrich(jumping, [Continuity(jumping)])
 

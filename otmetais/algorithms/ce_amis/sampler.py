@@ -20,7 +20,9 @@ _LEAST_STAGE = 50
 _LEAST_STAGE_DIVISOR = 20  # a stage is also at least this part of the sample so far
 _LARGEST_FIRST_STAGE = 200  # a later one may be as large as the sample so far
 
-_TAIL_LENGTH = 0.8  # of a scatter, in its standard deviations: that of a Gumbel distribution
+# With a scatter, the weights of the failing runs have a long tail. Under a Pareto tail of index 0.8, those
+# that no run has met add up to so many times the largest one seen.
+_UNSEEN_WEIGHTS = 5
 _RADIUS_WEIGHT = 0.3  # against 1 for the depth towards a region, which says more of whether a point fails
 
 
@@ -69,15 +71,11 @@ class Sampler:
         """Return the failure probability and its variance.
 
         If the model has a scatter of its own, it also fails at likelier points than any run has shown, on a
-        draw far in its tail. The probability of that, for an exponential tail, counts as an error.
+        draw far in its tail. The probability of that counts as an error.
         """
-        sample = self.sample
-        probability, variance = sample.estimate()
-        scatter = self.study.limit_state.scatter
-        if scatter:
-            is_heavier = sample.weights > sample.masses.max()
-            chances = np.exp(-sample.values[is_heavier] / (_TAIL_LENGTH * scatter)) / 2
-            variance += float(sample.weights[is_heavier] @ chances) ** 2
+        probability, variance = self.sample.estimate()
+        if not self.study.limit_state.output_noise.is_repeatable:
+            variance += float(_UNSEEN_WEIGHTS * self.sample.masses.max()) ** 2
         return probability, variance
 
     def next_size(self) -> int:
