@@ -121,8 +121,7 @@ class OutputNoise(Stored):
         if not levels:
             return ""
         text = f"noise of standard deviation {_format_range(levels)}"
-        if self.noises.keys() <= self.given.keys():
-            text += " (given)"
+        text += " (given)" if self.noises.keys() <= self.given.keys() else " (a rough guide)"
         if not self.is_repeatable:
             text += "; the model is not repeatable"
         return text

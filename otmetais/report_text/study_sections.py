@@ -99,8 +99,8 @@ def event_section(problem: Problem) -> Section:
 def convergence_section(drawings: Sequence[Drawing]) -> Section:
     """Return the section on the estimate against the number of calls. It may have no drawing."""
     text = (
-        "The line is the estimate as the model's runs came in, and the band its interval. The band should "
-        "narrow, and the line settle inside the later bands."
+        "The line is the estimate as the model's runs came in. The band is a rough guide to its error at the "
+        "time, before the study had made its checks. The band should narrow, and the line should settle."
     )
     return Section("Convergence", text, drawings)
 
@@ -130,13 +130,16 @@ def kriging_checks_section(
     plateaus and jumps of the outputs, if there are any.
     """
     text = (
-        f"Each run's {output_name} was predicted from the other runs alone. "
-        f"{np.sum(errors <= Z_95)} of {len(errors)} lie within their 95% interval, where about "
+        f"The {output_name} of {len(errors)} runs was predicted from the other runs alone. "
+        f"{np.sum(errors <= Z_95)} of them lie within their 95% interval, where about "
         f"{0.95 * len(errors):.0f} should. The dots should follow the dashed line, above all near failure."
     )
     parts: list[Any] = [draw_leave_one_out]
     if findings:
-        parts += ["The output is not smooth, so the kriging is of a hidden one that rises and falls with it."]
+        parts += [
+            "The output has a plateau, a jump, or runs without a value. So the kriging may be of a hidden "
+            "output that rises and falls with it."
+        ]
         parts += [list(findings[:_MOST_MODES]), draw_hidden_output]
     return Section("Checks of the kriging", text, parts)
 
@@ -146,7 +149,7 @@ def regions_section(
 ) -> Section:
     """Return the section with the design points of one or more regions, which come largest first."""
     text = (
-        f"Failure occurs in {_counted(len(regions), 'region')} of the inputs. Each has a design point, its "
+        f"The study found {_counted(len(regions), 'failure region')}. A region's design point is its "
         "likeliest way to fail. The table gives the inputs there, and in brackets their importance: how "
         "much of the way to failure each of them makes. These figures have no interval, and are rough "
         "guides: the runs were chosen for the probability of the whole event."

@@ -363,12 +363,17 @@ class KrigingReliabilityResult(ReliabilityResult):
             return []
         variances = enrichment.history[-1, 2:4]
         sampling_error, kriging_error = np.sqrt(variances) / self.getProbabilityEstimate()
-        rows = [
+        runs = f"{len(enrichment.design)} runs"
+        if self._surrogate.has_failure_modes and len(self._searched_points):
+            runs += "; with an allowance for small missed modes"
+        return [
             ("error from sampling", f"{sampling_error:.2%} ({enrichment.draws} draws)"),
-            ("error from the kriging", f"{kriging_error:.2%} ({len(enrichment.design)} points)"),
+            ("error from the kriging", f"{kriging_error:.2%} ({runs})"),
+            *self._search_rows(),
         ]
-        if enrichment.searched_points is not None:
-            rows.append(
-                ("search for missed modes", power_text(SOUGHT_SHARE, *self._search_powers(SOUGHT_SHARE)))
-            )
-        return rows
+
+    def _search_rows(self) -> Rows:
+        """Return the printed row on the power of the search. Older results have none."""
+        if self._enrichment.searched_points is None or not self.getProbabilityEstimate():
+            return []
+        return [("search for missed modes", power_text(SOUGHT_SHARE, *self._search_powers(SOUGHT_SHARE)))]

@@ -38,11 +38,17 @@ class MetaISResult(KrigingReliabilityResult):
     def _method_rows(self) -> Rows:
         if not self.getCorrectionCallsNumber():
             return super()._method_rows()
-        augmented = (
-            f"{self.getAugmentedProbability():.4e} +/- {self.getAugmentedProbabilityStandardDeviation():.1e}"
-        )
-        factor = f"{self.getCorrectionFactor():.4f} +/- {self.getCorrectionFactorStandardDeviation():.4f}"
+        augmented = self.getAugmentedProbability()
+        augmented_std = self.getAugmentedProbabilityStandardDeviation()
+        factor = self.getCorrectionFactor()
+        factor_std = self.getCorrectionFactorStandardDeviation()
+        design_size = len(self._enrichment.design)
+        runs = self.getCorrectionCallsNumber()
         return [
-            ("augmented probability", f"{augmented} ({len(self._enrichment.design)} design points)"),
-            ("correction factor", f"{factor} ({self.getCorrectionCallsNumber()} runs)"),
+            (
+                "augmented probability",
+                f"{augmented:.4e} (std. deviation {augmented_std:.1e}; {design_size} runs)",
+            ),
+            ("correction factor", f"{factor:.4f} (std. deviation {factor_std:.4f}; {runs} runs)"),
+            *self._search_rows(),
         ]
