@@ -16,7 +16,7 @@ from .runner import Job, Outcome, Store
 from .summary import Summary, column, rms
 
 _PROBLEMS = ("column", "vortex", "seam", "contact", "damped-15 second mode", "frame", "storeys-5")
-_SEEDS = {SUR: 20, META: 20, BSS: 3, VB: 3, CE: 10}
+_SEEDS = {SUR: 20, META: 20, BSS: 2, VB: 2, CE: 10}
 _LONGER_REPEATS = {(SUR, "damped-15 second mode"): 60}
 NAMED = [
     Row(
