@@ -42,6 +42,7 @@ from .solvers.program_function import ProgramFunction
 from .solvers.recorded_function import RecordedFunction
 from .storage import old_modules as _old_modules
 from .support.errors import ConvergenceWarning, ModelEvaluationError
+from .tables.correlated_inputs import NatafDistribution
 
 __version__ = "0.1.0"
 
@@ -65,6 +66,7 @@ __all__ = [
     "MetaIS",
     "MetaISResult",
     "ModelEvaluationError",
+    "NatafDistribution",
     "ParametricReliability",
     "ParametricReliabilityResult",
     "ProgramFunction",

@@ -12,6 +12,7 @@ from scipy import signal, special, stats
 import otmetais
 from otmetais.bridge.arrays import Array
 
+from . import dikes
 from .rows import BSS, CE, META, SUR, VB, Row
 from .runner import Job, Outcome, Store
 from .summary import Summary, rms
@@ -24,7 +25,7 @@ _POINTS = 8  # of the box at which a run is judged, besides its bounds
 
 @dataclass(frozen=True)
 class Curve:
-    """The model fails under 0. ``exact`` gives the probability at a point of the box."""
+    """The model fails if any output is under 0. ``exact`` gives the probability at a point of the box."""
 
     label: str
     model: ot.Function
@@ -32,10 +33,13 @@ class Curve:
     box: tuple[list[float], list[float]]
     exact: Callable[[Any], float]
     calls: int | None = None
+    seeds: int = 20
 
     def algorithm(self) -> otmetais.ParametricReliability:
         margin = ot.CompositeRandomVector(self.model, ot.RandomVector(self.distribution(self.box[0])))
-        event = ot.ThresholdEvent(margin, ot.Less(), 0.0)
+        event = (
+            ot.ThresholdEvent(margin, ot.Less(), 0.0) if margin.getDimension() == 1 else _any_under(margin)
+        )
         algo = otmetais.ParametricReliability(event, self.distribution, ot.Interval(*self.box))
         algo.setShowProgress(False)
         return algo
@@ -67,7 +71,12 @@ class Curve:
 
     @property
     def job(self) -> Job:
-        return Job(f"curve {self.label}", self.measure, 20)
+        return Job(f"curve {self.label}", self.measure, self.seeds)
+
+
+def _any_under(margins: ot.RandomVector) -> ot.UnionEvent:
+    outputs = map(margins.getMarginal, range(margins.getDimension()))
+    return ot.UnionEvent([ot.ThresholdEvent(output, ot.Less(), 0.0) for output in outputs])
 
 
 def _fragility(level: Any) -> float:
@@ -150,6 +159,7 @@ CURVES = [
         ([4e4], [6e4]),
         lambda mean: special.ndtr(-np.polyval(_truss_curve(), mean[0] / 1e4)),
     ),
+    Curve("dike, 21 sections", dikes.SECTIONS, dikes.inputs_at, dikes.LEVELS, dikes.fragility, 300, seeds=3),
 ]
 ONE_TRUSS = Row(META, "truss-23", 0.05, seeds=20).job  # the curve of the truss may take twice its calls
 

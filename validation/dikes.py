@@ -14,7 +14,6 @@ from otmetais.usecases import UseCase
 _TERMS = 7  # of the expansion of the soil's strength along the dike
 _POSITIONS = np.linspace(0, 500, 21)
 LEVELS = [2.0], [7.0]  # the range of the water level
-HAZARD = ot.Gumbel(0.25, 1.5)  # of the water level
 
 
 @cache

@@ -28,6 +28,7 @@ h2 { font-size: 1.15em; border-bottom: 1px solid #999; margin: 1.7em 0 0.5em; }
 h2, h2 + p, caption { break-after: avoid; }
 .verdict { padding: 0.6em 0.9em; border: 1px solid #1c6b35; border-left-width: 8px; background: #eef7f0; }
 .verdict.bad { border-color: #b3261e; background: #fdeeed; }
+p { white-space: pre-line; }
 .lead { font-size: 1.15em; }
 table { border-collapse: collapse; margin: 0.8em 0; font-size: 0.9em; font-variant-numeric: tabular-nums; }
 caption { text-align: left; color: #555; padding-bottom: 0.3em; white-space: pre-line; }

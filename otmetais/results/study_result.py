@@ -13,6 +13,7 @@ from ..events.causes import Policies, by_cause
 from ..events.output_noise import OutputNoise
 from ..events.thickening import Thickening
 from ..inputs.space import StandardSpace
+from ..report_text.author_sections import notes_sections, signature_sections
 from ..report_text.closing_sections import failed_runs_section, limits_section, settings_section
 from ..reporting.document import Section, Table, page
 from ..reporting.text import Reported, Rows
@@ -118,7 +119,14 @@ class StudyResult(Reported):
         """The model's outputs at :meth:`getInputSample`; NaN for a failed run."""
         return to_sample(self._summary.outputs, self._names()[1])
 
-    def exportToHTML(self, path: str | os.PathLike[str], *sensitivities: Any) -> None:
+    def exportToHTML(
+        self,
+        path: str | os.PathLike[str],
+        *sensitivities: Any,
+        title: str = "",
+        author: str = "",
+        notes: str = "",
+    ) -> None:
         """Write a report for a checker: one file, which opens offline and prints well. It runs no model.
 
         Parameters
@@ -128,7 +136,16 @@ class StudyResult(Reported):
         *sensitivities
             Results of :class:`TargetSensitivity`, :class:`ScoreFunctionSensitivity` or
             :class:`ControlledBiasSensitivity`, each of which gets a section.
+        title : str
+            The heading, in place of the usual one.
+        author : str
+            The report then ends with this name, and with lines for the signatures.
+        notes : str
+            Plain text that stands after the answer. A blank line begins a new paragraph.
         """
+        for name, given in ("title", title), ("author", author), ("notes", notes):
+            if not isinstance(given, str):
+                raise TypeError(f"{name} must be a text, got {type(given).__name__}")
         if not isinstance(path, (str, os.PathLike)):
             raise TypeError(f"path must be the name of a file, got {type(path).__name__}")
         if not Path(path).parent.is_dir() or Path(path).is_dir():
@@ -138,7 +155,9 @@ class StudyResult(Reported):
                 raise TypeError(f"a sensitivity must be given by its getResult(), got {type(one).__name__}")
         is_reliable = self.hasConverged() and not self._other_warnings()
         with cores.one_blas_thread():
-            text = page(self._report_title, self._verdict(), is_reliable, self._all_sections(sensitivities))
+            answer, *others = self._all_sections(sensitivities)
+            sections = [answer, *notes_sections(notes), *others, *signature_sections(author)]
+            text = page(title.strip() or self._report_title, self._verdict(), is_reliable, sections)
         Path(path).write_text(text, encoding="utf-8", errors="replace")
 
     def getClassName(self) -> str:

@@ -124,3 +124,14 @@ def test_bad_arguments(tmp_path):
     with pytest.raises(TypeError, match="getResult"):
         result.exportToHTML(tmp_path / "study.html", otmetais.TargetSensitivity(result))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_signed_report_keeps_the_users_text_as_text(tmp_path):
+    result = run(otmetais.EllipticalCEAMIS, event_of("3 - x1", ot.Normal(2)))
+    path = tmp_path / "signed.html"
+    result.exportToHTML(path, title="<b>Hall</b> σ", author="R&D", notes="<script>1</script>\r\n\r\nSecond.")
+    page = path.read_text(encoding="utf-8")
+    assert "<h1>&lt;b&gt;Hall&lt;/b&gt; σ</h1>" in page and "<script>" not in page
+    assert page.index("The answer") < page.index("<p>Second.</p>") < page.index("<td>R&amp;D</td>")
+    with pytest.raises(TypeError, match="notes must be a text"):
+        result.exportToHTML(path, notes=["a"])
