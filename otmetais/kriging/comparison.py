@@ -11,9 +11,6 @@ from ..bridge.arrays import Array
 from .observation_models import interval_costs
 from .process import Kriging
 
-# In standard space. A limit state that is moved by this much changes a probability of 1e-4 by about 10%.
-_SMALL_DISTANCE = 0.025
-
 
 def left_out_costs(kriging: Kriging) -> Array:
     """Return the cost of each run's limit-state value, given the other runs."""
@@ -55,16 +52,3 @@ def chance_of_being_better(alternative: Kriging, chosen: Kriging) -> float:
         differences = left_out_costs(alternative) - left_out_costs(chosen)
     std_of_sum = max(differences.std() * np.sqrt(len(differences)), 1e-12)
     return float(special.ndtr(-max(differences.sum(), 0) / std_of_sum))
-
-
-def places_limit_state_closely(kriging: Kriging) -> bool:
-    """Return whether the third of the runs nearest the limit state are predicted closely when left out.
-
-    Each error is divided by the kriging's slope, which makes it a distance in standard space. The runs are
-    picked by their predictions: those whose own values are nearest 0 would have the smallest errors.
-    """
-    predicted = kriging.leave_one_out()[0]
-    rows = np.argsort(np.abs(predicted))[: len(predicted) // 3]
-    errors = np.abs(kriging.values - predicted)[rows]
-    slopes = np.linalg.norm(kriging.slopes(kriging.design[rows]), axis=1)
-    return bool(np.median(errors / np.maximum(slopes, 1e-300)) < _SMALL_DISTANCE)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..kriging.bent_plane import OutputRuns
-from ..kriging.comparison import places_limit_state_closely
 from ..kriging.fit import Effort
 from ..kriging.mode_fit import FittedMode
 from ..kriging.mode_table import Mode, ModeTable, without_border
@@ -26,8 +25,7 @@ _MOST_NEW_MODES = 4  # from the surprising runs of one batch
 # Several modes must lower the cost of each run by this much. Among many labellings, some predict the
 # left-out runs a little better by chance.
 _LEAST_GAIN_PER_RUN = 0.15
-# A smooth but steep output is also predicted better in pieces, and these would then take many runs. So the
-# gain must be clear if one kriging already places the limit state closely.
+# With this gain for each run, no other model of the output is tried any more.
 _CLEAR_GAIN_PER_RUN = 2.0
 # The moves that are tried in turn, until so many have failed. More take time, and find the modes sooner.
 _MOVES: tuple[Move, ...] = (split_into_planes, merge, split_by_slopes, set_outlier_apart)
@@ -84,13 +82,7 @@ class ModeInference:
             return None
         self._labelling = best
         self.gain = gain
-        if gain <= _LEAST_GAIN_PER_RUN * size:
-            return None
-        has_new_mode = np.bincount(best.labels).min() < dimension + 2
-        is_needed = gain > _CLEAR_GAIN_PER_RUN * size or has_new_mode
-        if is_needed or not places_limit_state_closely(single):
-            return self._as_kriging(best, single)
-        return None
+        return self._as_kriging(best, single) if gain > _LEAST_GAIN_PER_RUN * size else None
 
     def _with_sign(self, kriging: Kriging) -> Kriging:
         """Return the same kriging, of ``sign * g``."""
