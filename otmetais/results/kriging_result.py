@@ -363,12 +363,12 @@ class KrigingReliabilityResult(ReliabilityResult):
             return []
         variances = enrichment.history[-1, 2:4]
         sampling_error, kriging_error = np.sqrt(variances) / self.getProbabilityEstimate()
-        runs = f"{len(enrichment.design)} runs"
+        size = f"{len(enrichment.design)} points"
         if self._surrogate.has_failure_modes and len(self._searched_points):
-            runs += "; with an allowance for small missed modes"
+            size += "; with an allowance for small missed modes"
         return [
             ("error from sampling", f"{sampling_error:.2%} ({enrichment.draws} draws)"),
-            ("error from the kriging", f"{kriging_error:.2%} ({runs})"),
+            ("error from the kriging", f"{kriging_error:.2%} ({size})"),
             *self._search_rows(),
         ]
 

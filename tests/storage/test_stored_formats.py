@@ -146,7 +146,8 @@ def test_later_parts_of_format_2():
     assert len(stored) == 7
     for algo, report, point, prediction in stored:
         result = algo.getResult()
-        assert re.sub(r", [\d.]+% to [\d.]+%", "", str(result)) == report  # shares had no interval then
+        # Shares had no interval then, and a noise level was not marked.
+        assert re.sub(r", [\d.]+% to [\d.]+%| \(a rough guide\)", "", str(result)) == report
         if point is not None:
             assert list(result.getMetaModel()(point)) == pytest.approx(prediction, rel=1e-6)
     assert stored[-1][0].getResult().getReliabilityResults()[0].getProbabilityEstimate() < 1.4e-3
