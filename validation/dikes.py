@@ -13,6 +13,7 @@ from otmetais.usecases import UseCase
 
 _TERMS = 7  # of the expansion of the soil's strength along the dike
 _POSITIONS = np.linspace(0, 500, 21)
+_WIDENING = 1.4  # the standard deviation of the points behind the reference
 LEVELS = [2.0], [7.0]  # the range of the water level
 
 
@@ -42,17 +43,20 @@ def inputs_at(level: Any) -> ot.Distribution:
 
 
 @cache
-def _weakest_sections() -> tuple[Array, Array]:
-    """The least cohesion and the model factor, on a quasi-random sample."""
-    normals = special.ndtri(stats.qmc.Sobol(_TERMS + 1, seed=0).random_base2(18).clip(1e-12))
-    return 22 * np.exp(0.25 * (normals[:, 1:] @ _field_terms().T).min(axis=1)), np.exp(0.05 * normals[:, 0])
+def _weakest_sections() -> tuple[Array, Array, Array]:
+    """The least cohesion, the model factor and the weight of each point of a widened Sobol sequence."""
+    scores = special.ndtri(stats.qmc.Sobol(_TERMS + 1, seed=0).random_base2(20).clip(1e-12))
+    weights = np.exp(0.5 * (1 - _WIDENING**2) * np.square(scores).sum(axis=1))
+    normals = _WIDENING * scores
+    cohesion = 22 * np.exp(0.25 * (normals[:, 1:] @ _field_terms().T).min(axis=1))
+    return cohesion, np.exp(0.05 * normals[:, 0]), weights / weights.sum()
 
 
 def fragility(level: Any) -> float:
     """The probability that any section fails. The friction is integrated exactly."""
-    cohesion, model_factor = _weakest_sections()
+    cohesion, model_factor, weights = _weakest_sections()
     needed_friction = ((12 + 5 * level[0]) / model_factor - cohesion) / 40
-    return float(special.ndtr((needed_friction - 0.6) / 0.06).mean())
+    return float(weights @ special.ndtr((needed_friction - 0.6) / 0.06))
 
 
 def _discharge(inputs: Array) -> Array:
