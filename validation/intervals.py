@@ -16,7 +16,7 @@ import otmetais
 from otmetais.bridge.arrays import Array, unit
 from otmetais.sampling.population import resample
 
-from .lifetimes import failure_rates
+from .lifetimes import failure_rates, holds
 from .rows import BSS, CE, META, SUR, VB, Row
 from .runner import Job, Outcome, Store
 from .tables import Table
@@ -91,12 +91,6 @@ class _Structure:
         return _WIDENING * scores, weights * _WIDENING**self.dimension / len(scores)
 
 
-def _holds(interval: ot.Interval, values: Any) -> list[bool]:
-    low = np.array(interval.getLowerBound())
-    high = np.array(interval.getUpperBound())
-    return ((low <= values) & (values <= high)).tolist()
-
-
 def _result_of(algorithm: Any) -> Any:
     algorithm.setShowProgress(False)
     algorithm.setMaximumCoefficientOfVariation(0.05)
@@ -122,15 +116,14 @@ def _of_one_event(structure: _Structure, method: str) -> Outcome:
 
     (indices := otmetais.TargetSensitivity(result)).run()
     first, total = _target_indices(structure, points, weights)
-    return {
-        "probability": _holds(result.getConfidenceInterval(), probability),
-        "shares of modes": _holds(result.getModeShareConfidenceInterval(), shares),
-        "derivatives": np.array(_holds(derivatives.getResult().getConfidenceInterval(), gradient))[
-            is_judged
-        ].tolist(),
-        "first-order indices": _holds(indices.getResult().getFirstOrderIndicesInterval(), first),
-        "total indices": _holds(indices.getResult().getTotalOrderIndicesInterval(), total),
+    covered = {
+        "probability": holds(result.getConfidenceInterval(), probability),
+        "shares of modes": holds(result.getModeShareConfidenceInterval(), shares),
+        "derivatives": holds(derivatives.getResult().getConfidenceInterval(), gradient)[is_judged],
+        "first-order indices": holds(indices.getResult().getFirstOrderIndicesInterval(), first),
+        "total indices": holds(indices.getResult().getTotalOrderIndicesInterval(), total),
     }
+    return {kind: is_covered.tolist() for kind, is_covered in covered.items()}
 
 
 def _target_indices(structure: _Structure, failing: Array, weights: Array) -> Array:
@@ -152,11 +145,11 @@ def _of_lifetime(structure: _Structure, method: str) -> Outcome:
     points, weights = structure.reference
     exact = weights @ (structure.first_check_by_age(points) > 1)
     is_judged = exact > _LEAST_JUDGED
-    bands = _holds(result.getCumulativeConfidenceInterval(), exact)
-    rates = _holds(result.getFailureRateConfidenceInterval(), failure_rates(exact))
+    bands = holds(result.getCumulativeConfidenceInterval(), exact)
+    rates = holds(result.getFailureRateConfidenceInterval(), failure_rates(exact))
     return {
-        "lifetimes": np.array(bands)[is_judged].tolist(),
-        "failure rates": np.array(rates)[is_judged].tolist(),
+        "lifetimes": bands[is_judged].tolist(),
+        "failure rates": rates[is_judged].tolist(),
     }
 
 
@@ -167,7 +160,7 @@ def _of_quantile(structure: _Structure) -> Outcome:
     values = structure.worst(points)[:, 0]
     order = np.argsort(-values)
     exact = values[order[np.searchsorted(np.cumsum(weights[order]), _QUANTILE_TAIL)]]
-    return {"quantiles": _holds(result.getConfidenceInterval(), exact)}
+    return {"quantiles": holds(result.getConfidenceInterval(), exact).tolist()}
 
 
 def _of_curve(structure: _Structure) -> Outcome:
@@ -179,7 +172,7 @@ def _of_curve(structure: _Structure) -> Outcome:
     for shift in np.linspace(*_SHIFTS, 3):
         moved = points + shift / _LOG_STD * np.eye(structure.dimension)[0]
         exact = weights @ (structure.worst(moved)[:, 0] > 1)
-        is_covered += _holds(result.getReliabilityResult([shift]).getConfidenceInterval(), exact)
+        is_covered += holds(result.getReliabilityResult([shift]).getConfidenceInterval(), exact).tolist()
     return {"curves": is_covered}
 
 
@@ -210,7 +203,7 @@ def _cut_short(method: str, problem: str, stream: int) -> Outcome:
         except ValueError:  # the budget is too small to start
             continue
         if not result.hasConverged():
-            outcome[name] = _holds(result.getConfidenceInterval(), case.probability)
+            outcome[name] = holds(result.getConfidenceInterval(), case.probability).tolist()
     return outcome
 
 

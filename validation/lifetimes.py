@@ -131,7 +131,7 @@ def failure_rates(probabilities: Array) -> Array:
     return np.diff(probabilities, prepend=0) / (1 - np.append(0, probabilities[:-1]))
 
 
-def _holds(interval: ot.Interval, values: Array) -> Array:
+def holds(interval: ot.Interval, values: Array | float) -> Array:
     return (np.array(interval.getLowerBound()) <= values) & (values <= np.array(interval.getUpperBound()))
 
 
@@ -151,9 +151,9 @@ def _study(problem: Lifetime, method: str, minimum: float | None) -> Outcome:
         "errors": (
             np.array(result.getCumulativeProbabilities())[is_precise] / exact[is_precise] - 1
         ).tolist(),
-        "covered": _holds(result.getCumulativeConfidenceInterval(), exact)[is_judged].tolist(),
+        "covered": holds(result.getCumulativeConfidenceInterval(), exact)[is_judged].tolist(),
         "rate errors": (np.array(result.getFailureRates())[has_rate] / rates[has_rate] - 1).tolist(),
-        "rates covered": _holds(result.getFailureRateConfidenceInterval(), rates)[is_judged].tolist(),
+        "rates covered": holds(result.getFailureRateConfidenceInterval(), rates)[is_judged].tolist(),
         "calls": result.getCallsNumber(),
         "converged": result.hasConverged(),
     }

@@ -20,12 +20,12 @@ def with_advice(message: str, output_noise: OutputNoise, enrichment: EnrichmentD
     """Return the message of a study that has not converged, with a sentence on the model if one applies."""
     if not output_noise.is_repeatable:
         return f"{message}. {_SCATTER_AS_INPUT}"
-    if enrichment is not None and _spans_decades(enrichment):
+    if enrichment is not None and _first_runs_span_decades(enrichment):
         return f"{message}. {_LOG_OF_RATIO}"
     return message
 
 
-def _spans_decades(enrichment: EnrichmentDetails) -> bool:
+def _first_runs_span_decades(enrichment: EnrichmentDetails) -> bool:
     first_values = enrichment.limit_state_values[: default_design_size(enrichment.design.shape[1])]
     safe_values = (column[column > 0] for column in first_values.T)
     return any(values.max() > _WIDE_RATIO * np.median(values) for values in safe_values if len(values))

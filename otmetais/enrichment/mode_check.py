@@ -33,12 +33,12 @@ _LONE_RUNS = 2  # a mode with no more runs than this gets such points in every r
 
 @dataclass
 class ModeCheck:
-    """Before stopping, runs likely points that each mode holds safe, until a round goes as predicted."""
+    """Before stopping, runs likely points whose sign each mode is sure of, until they come out right."""
 
     learner: Learner
     rng: Generator
     _rounds: int = 0
-    # After the last round, if that went as predicted.
+    # The number of modes, or 0 if the last round did not go as predicted; and the design's size after it.
     _mode_count: int = 0
     _size: int = 0
 

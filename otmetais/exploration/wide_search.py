@@ -15,7 +15,7 @@ _SOUGHT_POWER = 0.995  # on the search's own flat regions; on others it is a lit
 _WORTH_OF_REPEAT = 0.1
 _CANDIDATES = 1024  # draws of the search distribution
 # Each coordinate of that distribution has a density in proportion to its square, up to this multiple of the
-# distance of the test regions. So about one point in eight lies in a test region, with any number of inputs.
+# distance of the flat regions. So about one point in eight lies in a flat region, with any number of inputs.
 _REACH = 1.15
 _LARGEST_REACH = 7.0
 _MOVE_FACTOR = 0.93  # on a draw, for as long as it is predicted to fail
