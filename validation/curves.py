@@ -159,7 +159,7 @@ CURVES = [
         ([4e4], [6e4]),
         lambda mean: special.ndtr(-np.polyval(_truss_curve(), mean[0] / 1e4)),
     ),
-    Curve("dike, 21 sections", dikes.SECTIONS, dikes.inputs_at, dikes.LEVELS, dikes.fragility, 300, seeds=3),
+    Curve("dike, 21 sections", dikes.SECTIONS, dikes.inputs_at, dikes.LEVELS, dikes.fragility, 300),
 ]
 ONE_TRUSS = Row(META, "truss-23", 0.05, seeds=20).job  # the curve of the truss may take twice its calls
 

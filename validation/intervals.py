@@ -6,6 +6,7 @@ two products of powers of the inputs. The structure ages, so that each utilisati
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -115,29 +116,51 @@ def _of_one_event(structure: _Structure, method: str) -> Outcome:
     gradient[is_judged] = np.column_stack([weights @ points, weights @ (points**2 - 1)]).ravel() / _LOG_STD
 
     (indices := otmetais.TargetSensitivity(result)).run()
-    first, total = _target_indices(structure, points, weights)
+    first, total, shapley = _target_indices(structure, points, weights)
+    elasticities = _moment_elasticities(gradient[is_judged] / probability)
     covered = {
         "probability": holds(result.getConfidenceInterval(), probability),
         "shares of modes": holds(result.getModeShareConfidenceInterval(), shares),
         "derivatives": holds(derivatives.getResult().getConfidenceInterval(), gradient)[is_judged],
+        "moment elasticities": holds(
+            derivatives.getResult().getMomentElasticityConfidenceInterval(), elasticities
+        ),
+        "Shapley effects": holds(indices.getResult().getShapleyEffectsInterval(), shapley),
         "first-order indices": holds(indices.getResult().getFirstOrderIndicesInterval(), first),
         "total indices": holds(indices.getResult().getTotalOrderIndicesInterval(), total),
     }
     return {kind: is_covered.tolist() for kind, is_covered in covered.items()}
 
 
+def _moment_elasticities(relative_gradient: Array) -> Array:
+    """From the derivatives of log Pf in each input's muLog and sigmaLog, by the chain rule."""
+    to_mu, to_sigma = relative_gradient.reshape(-1, 2).T
+    part = -np.expm1(-(_LOG_STD**2))  # half the derivative of sigmaLog^2 in the log of the deviation
+    to_deviation = part * (to_sigma / _LOG_STD - to_mu)
+    return np.column_stack([to_mu - to_deviation, to_deviation]).ravel()
+
+
 def _target_indices(structure: _Structure, failing: Array, weights: Array) -> Array:
-    """The first-order and the total index of each input, from the chance to fail again after a new draw."""
+    """The first-order index, the total index and the Shapley effect of each input.
+
+    They follow from the chance to fail again if a set of inputs is kept, and the others are drawn anew.
+    """
     rng = np.random.default_rng(0)
+    count = structure.dimension
     probability = weights.sum()
-    points = failing[resample(weights, 400_000, rng)]
+    points = failing[resample(weights, 200_000, rng)]
     fresh = rng.standard_normal(points.shape)
+    sets = np.arange(2**count)
+    members = (sets[:, None] >> np.arange(count)) % 2 == 1
+    chances = np.array([np.mean(structure.worst(np.where(kept, points, fresh)) > 1) for kept in members])
+    explained = (chances - probability) / (1 - probability)
+    shares = np.array([1 / (count * comb(count - 1, size)) for size in range(count)])
     indices = []
-    for is_own in np.eye(structure.dimension, dtype=bool):
-        keeping = np.mean(structure.worst(np.where(is_own, points, fresh)) > 1)
-        redrawing = np.mean(structure.worst(np.where(is_own, fresh, points)) > 1)
-        indices.append((keeping - probability, 1 - redrawing))
-    return np.transpose(indices) / (1 - probability)
+    for own in range(count):
+        without = sets[~members[:, own]]
+        gains = explained[without + 2**own] - explained[without]
+        indices.append((explained[2**own], gains[-1], gains @ shares[members[without].sum(axis=1)]))
+    return np.transpose(indices)
 
 
 def _of_lifetime(structure: _Structure, method: str) -> Outcome:
@@ -207,12 +230,20 @@ def _cut_short(method: str, problem: str, stream: int) -> Outcome:
     return outcome
 
 
+def _with_scatter(method: str) -> Outcome:
+    """The model has a skewed scatter of its own. The interval must cover, converged or not."""
+    case, result = Row(method, "skewed scatter", 0.1).run()
+    is_covered = holds(result.getConfidenceInterval(), case.probability).tolist()
+    return {"probability, with skewed scatter": is_covered, "converged": result.hasConverged()}
+
+
 _CUT_PROBLEMS = [
     *(f"family-{index}" for index in range(700, 750)),
     *(f"worst-{11 * k + k % 4}" for k in range(130, 150)),
 ]
 JOBS = [
     *(Job(f"intervals {index}", partial(_measure, index), 1) for index in range(_FIRST, _FIRST + _PROBLEMS)),
+    *(Job(f"skewed scatter {method}", partial(_with_scatter, method), 20) for method in (SUR, META)),
     *(
         Job(f"cut short {problem}", partial(_cut_short, (SUR, META, BSS, VB, CE)[turn % 5], problem, turn), 1)
         for turn, problem in enumerate(_CUT_PROBLEMS)
@@ -229,5 +260,7 @@ def table(store: Store) -> Table:
     lines: Table = [["Interval", "Studies", "Intervals", "Cover"]]
     for kind, studies in by_kind.items():
         is_covered = np.concatenate(studies)
-        lines.append([kind.capitalize(), str(len(studies)), str(len(is_covered)), f"{is_covered.mean():.0%}"])
+        lines.append(
+            [kind[0].upper() + kind[1:], str(len(studies)), str(len(is_covered)), f"{is_covered.mean():.0%}"]
+        )
     return lines

@@ -477,7 +477,7 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         with study.progress.withholding_estimates():
             estimate = analysis.conclude(quickly or status in (Status.TIMEOUT, Status.INTERRUPTION))
         estimate, status, message = final_estimate(study, summary, estimate)
-        study.report(estimate.probability, estimate.variance)
+        study.report(estimate.probability, estimate.variance, estimate.rough_interval)
         self._result = self._make_result(study, summarise(summary.method, study, status, message), estimate)
         self._store_history(study)
 

@@ -54,9 +54,12 @@ class Study:
         self.progress.show_time()
         self.budget.check_clock()
 
-    def report(self, probability: float, variance: float) -> None:
-        """Add an estimate to the history, in place of an earlier one after as many calls."""
+    def report(self, probability: float, variance: float, ends: tuple[float, float] | None = None) -> None:
+        """Add an estimate to the history, in place of an earlier one after as many calls.
+
+        ``ends`` are those of its 95% interval, if that is not the normal one.
+        """
         if self.history and self.history[-1][0] == self.budget.calls:
             self.history.pop()
         self.history.append((self.budget.calls, probability, variance))
-        self.progress.show_estimate(probability, variance)
+        self.progress.show_estimate(probability, variance, ends)

@@ -14,6 +14,7 @@ from ..kriging.multimodal import MultimodalKriging
 from ..running.purposes import MODE_CHECK
 from ..running.tasks import Request, Task
 from ..sampling.population import resample
+from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
 from ..surrogate.surrogate import Surrogate
 from .step import ESTIMATE_AGAIN, Answer, Step
@@ -33,7 +34,11 @@ _LONE_RUNS = 2  # a mode with no more runs than this gets such points in every r
 
 @dataclass
 class ModeCheck:
-    """Before stopping, runs likely points whose sign each mode is sure of, until they come out right."""
+    """Before stopping, runs likely points whose sign each mode is sure of, until they come out right.
+
+    It first searches all the runs for modes. The fit does so only now and then, and the last runs may be the
+    ones that show them.
+    """
 
     learner: Learner
     rng: Generator
@@ -41,16 +46,25 @@ class ModeCheck:
     # The number of modes, or 0 if the last round did not go as predicted; and the design's size after it.
     _mode_count: int = 0
     _size: int = 0
+    _size_at_last_look: int = 0
+    _lacks_calls: bool = False  # whether the budget has left no run for a first test
 
     def review(self, step: Step, may_stop: bool) -> Task[Answer]:
         surrogate = step.assessment.surrogate
-        if not may_stop or step.is_waiting or not surrogate.has_failure_modes or self._rounds >= _MOST_ROUNDS:
+        if not may_stop or step.is_waiting:
+            return None
+        if surrogate.size > self._size_at_last_look:
+            self._size_at_last_look = surrogate.size
+            if self.learner.look_for_modes():
+                return ESTIMATE_AGAIN
+        if not surrogate.has_failure_modes or self._rounds >= _MOST_ROUNDS:
             return None
         has_changed = surrogate.mode_count > self._mode_count or surrogate.size > _GROWTH * self._size
         points = self._beside_new_modes(surrogate, surrogate.dimension + 2 if has_changed else _LONE_RUNS)
         if has_changed:
             points += self._sure_points(step.assessment)
         spare_calls = self.learner.limit_state.budget.remaining - step.reserve
+        self._lacks_calls = bool(points) and spare_calls <= 0 and not self._rounds
         points = points[: max(spare_calls, 0)]
         if not points:
             return None
@@ -64,6 +78,15 @@ class ModeCheck:
         self._mode_count = 0 if is_refuted else surrogate.mode_count
         self._size = self.learner.surrogate.size
         return ESTIMATE_AGAIN
+
+    def objection(self, assessment: Assessment) -> Halt | None:
+        """Return the reason why the study has not converged, if the budget has left its modes untested."""
+        if not self._lacks_calls:
+            return None
+        return Halt(
+            Status.MAXIMUMCALLS,
+            "the budget left no run to test the failure modes: raise setMaximumCallsNumber()",
+        )
 
     def _sure_points(self, assessment: Assessment) -> list[Array]:
         """Return likely points of each mode, drawn where too sure a kriging would misclassify most."""

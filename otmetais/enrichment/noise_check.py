@@ -57,8 +57,7 @@ class NoiseCheck:
         if lasting > max(wanted, assessment.kriging_variance / _SETTLED_RATIO):
             raise Halt(
                 Status.FAILURE,
-                "the answer rests on a tail of the output's noise, which is far from normal: "
-                f"use EllipticalCEAMIS, or {LOOSER_TARGET}",
+                f"the answer rests on a tail of the output's noise, which is not normal: {LOOSER_TARGET}",
             )
 
     def _find_suspect(self, is_last_look: bool) -> SuspectedNoise | None:

@@ -45,8 +45,11 @@ class Progress:
 
         self._bar = tqdm(desc=label, bar_format="{desc}: {n_fmt} calls [{elapsed}{postfix}]")
 
-    def show_estimate(self, probability: float, variance: float) -> None:
-        """Show a new estimate. Its progress is the target standard deviation over its own."""
+    def show_estimate(self, probability: float, variance: float, ends: tuple[float, float] | None) -> None:
+        """Show a new estimate. Its progress is the target standard deviation over its own.
+
+        ``ends`` are those of its 95% interval, or None for the normal interval.
+        """
         if variance > 0:
             reached = 100 * np.sqrt(self._target.variance(probability) / variance)
             self._percent = max(self._percent, min(99.0, reached))
@@ -56,7 +59,8 @@ class Progress:
         self.show_calls()
         if self._estimate_callback is not None:
             estimate = float(np.clip(probability, 0, 1))
-            self._estimate_callback(estimate, probability_interval(estimate, variance), self._budget.calls)
+            interval = probability_interval(estimate, variance) if ends is None else ot.Interval(*ends)
+            self._estimate_callback(estimate, interval, self._budget.calls)
 
     @contextmanager
     def withholding_estimates(self) -> Iterator[None]:

@@ -256,8 +256,11 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
         """Draw the estimate and its confidence band against the number of calls."""
         calls, estimates, variances = self._summary.history.T
         widths = half_width(variances, level)
-        top = _PLOT_HEIGHT * self.getConfidenceInterval(level).getUpperBound()[0]
-        low, middle, high = (np.clip(estimates + side * widths, 0, min(top, 1)) for side in (-1, 0, 1))
+        final = self.getConfidenceInterval(level)
+        table = np.array([estimates - widths, estimates, estimates + widths])
+        table[0, -1:] = final.getLowerBound()[0]
+        table[2, -1:] = final.getUpperBound()[0]
+        low, middle, high = table.clip(0, min(_PLOT_HEIGHT * final.getUpperBound()[0], 1))
         drawables = [
             graphs.band(calls, low, high, f"{100 * level:g}% confidence"),
             graphs.curve(calls, middle, graphs.BLUE, "estimate"),

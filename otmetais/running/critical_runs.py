@@ -12,7 +12,6 @@ from .records import RunSelection
 
 _MOST_POINTS = 2000  # the last so many are looked at, since each is replayed through the event
 _MOST_REGIONS = 8
-_NEAR = 1.0  # in standard space: how much further out than the nearest failure another region still counts
 _SAME_REGION = 0.25  # the cosine between two directions, above which they are taken for one region
 _SAME_MODE = 0.7  # the same, for neighbouring modes, whose few runs may lie close together
 
@@ -101,12 +100,12 @@ def _choose(points: Array, g_values: Array, fails: Array) -> list[int]:
     if not len(beyond):
         return []
     first = int(beyond[0])
-    likely = beyond[radii[beyond] <= radii[first] + _NEAR]
-    chosen = _with_new_directions([first], likely, directions, _SAME_REGION)
+    # A likely region may have far runs only, since a kriging needs no nearer ones where g is linear.
+    chosen = _with_new_directions([first], beyond, directions, _SAME_REGION)
     distances = np.linalg.norm(points - points[first], axis=1)
     if len(chosen) == 1:
         chosen.append(int(distances.argmax()))
-    chosen = _with_new_directions(chosen, likely, directions, _SAME_MODE)
+    chosen = _with_new_directions(chosen, beyond, directions, _SAME_MODE)
     is_on_plateau = (g_values == g_values[first]).all(axis=1).sum() > 1
     if is_on_plateau:  # a clipped output stays the same there after an edit, so its safe neighbour goes first
         chosen.insert(0, int(np.where(is_beyond, np.inf, distances).argmin()))

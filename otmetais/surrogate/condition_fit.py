@@ -185,6 +185,13 @@ class ConditionFit:
                     alternatives.append((chance, alternative))
         return alternatives
 
+    def look_for_modes(self) -> bool:
+        """Search the current runs for several modes, if there are none yet. Return whether that finds any."""
+        if self.observation_choice != VALUES or self._modes.kriging is not None:
+            return False
+        self._infer_modes(self.krigings[0], Effort.CHOOSE)
+        return self._modes.kriging is not None
+
     def _infer_modes(self, single: Kriging, effort: Effort) -> None:
         """Update the kriging with several modes, given the ordinary kriging of the values."""
         has_plateau = VALUES.is_refuted(single.g_values, self.settings)

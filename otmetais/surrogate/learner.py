@@ -163,6 +163,13 @@ class Learner:
         """Fit the surrogate to the same runs again, after the low-fidelity model has had more."""
         self._fit(_USUAL_GROWTH)
 
+    def look_for_modes(self) -> bool:
+        """Search each output that has one mode for several. Return whether the surrogate has changed."""
+        found = [fit.look_for_modes() for fit in self.fits.values()]
+        if any(found):
+            self._fit(_USUAL_GROWTH)
+        return any(found)
+
     def restate(self, problem: Problem) -> None:
         """Go on with the same runs under other thresholds."""
         self.limit_state.problem = problem

@@ -29,6 +29,12 @@ _LEAST_GAIN_PER_RUN = 0.15
 _CLEAR_GAIN_PER_RUN = 2.0
 # The moves that are tried in turn, until so many have failed. More take time, and find the modes sooner.
 _MOVES: tuple[Move, ...] = (split_into_planes, merge, split_by_slopes, set_outlier_apart)
+_MOVES_WITH_ONE_MODE: tuple[Move, ...] = (
+    split_into_planes,
+    split_by_slopes,
+    split_into_planes,
+    set_outlier_apart,
+)
 _FAILED_MOVES = {Effort.KEEP: 2, Effort.TUNE: 5, Effort.CHOOSE: 8}
 _FAILED_MOVES_WITH_ONE_MODE = {Effort.KEEP: 0, Effort.TUNE: 0, Effort.CHOOSE: 4}
 # Beyond so many times its typical safe value, g is a sentinel, or comes from products and differences of
@@ -95,11 +101,13 @@ class ModeInference:
 
     def _improved(self, fitter: LabellingFitter, best: Labelling, effort: Effort) -> Labelling:
         """Return the labelling after the moves that lower its cost."""
-        rng = np.random.default_rng(len(best.labels))  # the study's own generator is left alone
+        # The study's own generator is left alone.
+        rng = np.random.default_rng([len(best.labels), self._move_count])
         allowed = (_FAILED_MOVES if len(best.modes) > 1 else _FAILED_MOVES_WITH_ONE_MODE)[effort]
         failures = 0
         for _ in range(3 * allowed):
-            labels = _MOVES[self._move_count % len(_MOVES)](best, rng)
+            moves = _MOVES if len(best.modes) > 1 else _MOVES_WITH_ONE_MODE
+            labels = moves[self._move_count % len(moves)](best, rng)
             self._move_count += 1
             moved = _best_of(fitter, best, [] if labels is None else [labels], best.fitted, Effort.TUNE)
             if moved is best:

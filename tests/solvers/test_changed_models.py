@@ -82,7 +82,9 @@ def test_an_edit_that_no_fingerprint_shows_and_that_only_matters_near_failure(pa
     assert_right(study(make().function, path, method), tail(2.5))
 
 
-def test_an_edit_of_one_region_in_four(path):
+@pytest.mark.parametrize("seed", range(2))
+def test_an_edit_of_one_region_in_four(path, seed):
+    ot.RandomGenerator.SetSeed(seed)
     source = "def g(x):\n    return [min(3 - x[0], 3 + x[0], 3 - x[1], 3 + x[1], EDIT)]"
     study(compiled(source.replace("EDIT", "9"))[0], path)
     for index, edit in enumerate(["2.5 - x[0]", "2.5 + x[0]", "2.5 - x[1]", "2.5 + x[1]"]):
