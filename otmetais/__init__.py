@@ -28,6 +28,7 @@ from .design.parametric.algorithm import ParametricReliability
 from .design.parametric.result import ParametricReliabilityResult
 from .design.quantile.algorithm import TailQuantile
 from .design.quantile.result import TailQuantileResult
+from .evidence.measurement import Measurement
 from .results.kriging_result import KrigingReliabilityResult
 from .results.regions import FailureRegion
 from .results.result import ReliabilityResult
@@ -63,6 +64,7 @@ __all__ = [
     "KMeansCriterion",
     "KrigingReliabilityAlgorithm",
     "KrigingReliabilityResult",
+    "Measurement",
     "MetaIS",
     "MetaISResult",
     "ModelEvaluationError",

@@ -34,7 +34,7 @@ def _demonstrate() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m otmetais", description=__doc__)
-    choices = parser.add_subparsers(title="commands, on the file of a DeferredFunction", metavar="COMMAND")
+    choices = parser.add_subparsers(title="commands, on the file of a record", metavar="COMMAND")
     for command in (commands.ask, commands.tell, commands.correct, commands.status):
         one = choices.add_parser(command.__name__, help=command.__doc__, description=command.__doc__)
         one.set_defaults(command=command)

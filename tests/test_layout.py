@@ -21,6 +21,7 @@ LAYERS = [
     "report_text",
     "sensitivity",
     "enrichment",
+    "evidence",
     "criteria",
     "exploration",
     "estimation",

@@ -164,6 +164,10 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
         """The variant of the method."""
         return self._variant
 
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        self._refuse_with_evidence(self._sampler != "auto", "this sampler", 'setSampler("auto")')
+
     def _new_analysis(self, study: Study) -> "_Analysis":
         goal = SamplingGoal(study.target, _SAMPLING_SHARES[self._variant])
         return _Analysis(
@@ -172,7 +176,8 @@ class VarianceBasedActiveGP(KrigingReliabilityAlgorithm):
 
 
 class _Analysis(KrigingAnalysis):
-    integrator: BalancedIntegrator
-
     def details(self, assessment: Assessment) -> VarianceBasedDetails:
-        return VarianceBasedDetails(**vars(super().details(assessment)), sampler=self.integrator.sampler)
+        sampler = "gaussian-mixture"  # with evidence
+        if isinstance(self.integrator, BalancedIntegrator):
+            sampler = self.integrator.sampler
+        return VarianceBasedDetails(**vars(super().details(assessment)), sampler=sampler)

@@ -15,6 +15,7 @@ from ..events.output_noise import OutputNoise, given_noise, read_noise
 from ..events.problem import Problem
 from ..events.processes import KRIGING_RESIDUAL_VARIANCE, as_vector
 from ..events.reader import read_event
+from ..evidence.evidence_reader import with_evidence
 from ..inputs.space import StandardSpace
 from ..inputs.space_selection import checked_space
 from ..reporting.progress import EstimateCallback, Progress, is_interactive
@@ -30,10 +31,11 @@ from ..support.errors import ConvergenceWarning, Halt, Status
 from ..tables.event_names import input_namings, require_consistent_names, require_input_order
 from ..tables.name_matching import require_same_order, values_by_name
 from .analytical_results import read_design_points
+from .assessment_settings import AssessmentSettings
 from .auxiliary_models import auxiliary_limit_state, on_other_model, require_gradient
 from .conclusion import final_estimate, summarise
 from .lifetime_setting import LIFETIME_METHODS, checked_minimum, event_target, lifetime_goal
-from .recording import using_records
+from .recording import using_records, write_ending
 from .setting_values import NO_LIMIT, settings_of
 from .study import Analysis, Study
 
@@ -49,7 +51,7 @@ _INHERITED = (
 )
 
 
-class ReliabilityAlgorithm(Stored, ot.EventSimulation):
+class ReliabilityAlgorithm(Stored, AssessmentSettings, ot.EventSimulation):
     """What all the algorithms have in common. Use one of its subclasses.
 
     The settings inherited from :class:`openturns.EventSimulation` all take effect:
@@ -75,7 +77,6 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
     _process_residual_variance = (
         KRIGING_RESIDUAL_VARIANCE  # the residual variance allowed in the expansion of a process
     )
-    _estimates_probability = False  # whether the answer is the probability of one fixed event
     # The defaults of the settings that older pickles lack.
     _lifetime_minimum: float | None = None
     _estimate_callback = Callback(None)
@@ -123,6 +124,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             try:
                 self._solve(study, analysis)
             finally:
+                if self._result is not None:
+                    write_ending(study, self._result)
                 study.progress.close()
                 study.limit_state.runner.close()
         for text in self.getResult()._warnings():
@@ -145,6 +148,12 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         if len(problem.input_names) != dimension:
             raise ValueError(f"the event must have {dimension} inputs, got {len(problem.input_names)}")
         require_consistent_names(problem)
+        try:
+            problem = with_evidence(problem, self._evidence)
+        except ValueError as error:
+            raise ValueError(
+                f"{error}. Call setEvidence([]) before setEvent(), and set it again afterwards."
+            ) from None
         self._check_new_event(problem)
         self._event = problem.given
         self._result = None
@@ -373,6 +382,19 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         for name in ("MaximumCoefficientOfVariation", "MaximumStandardDeviation", "MaximumTimeDuration"):
             if np.isnan(getattr(self, "get" + name)()):
                 raise ValueError(f"set{name}() was given NaN: give it a number, or 0 to switch it off")
+        self._refuse_with_evidence(
+            bool(self._use_gradient), "a study with gradients", "setUseGradient(False)"
+        )
+        self._refuse_with_evidence(
+            self._low_fidelity_model is not None, "a low-fidelity model", "setLowFidelityModel(None)"
+        )
+
+    def _check_new_outputs(self, problem: Problem, old: Problem) -> None:
+        has_levels = self._output_noise is not None and len(self._output_noise) > 1
+        if has_levels and problem.output_names != old.output_names:
+            raise ValueError(
+                "the evidence changes the outputs of a run: call setEvidence() before setOutputNoise()"
+            )
 
     def _settings_by_input(self) -> list[str]:
         """Return the setters whose present values depend on the order of the inputs."""
@@ -402,14 +424,14 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         """Return the failed-run policy for each cause."""
         return {cause: self.getFailedRunPolicy(cause) for cause in CAUSES}
 
-    def _read(self) -> Problem:
-        """Return the event as conditions on the outputs, under the present failed-run policies."""
+    def _read_event(self) -> Problem:
         return read_event(self._event, self._policies())
 
     def _standard_space(self) -> tuple[Problem, StandardSpace]:
         """Return the event as ``_read`` does, and the standard space of its inputs."""
         problem = self._read()
-        return problem, checked_space(problem.inputs, problem.input_names, self._normal_space)
+        is_normal = self._normal_space or bool(self._evidence)
+        return problem, checked_space(problem.inputs, problem.input_names, is_normal)
 
     def _prepare(self) -> Study:
         """Check the settings, and return the state of a new study. The model is not called."""
@@ -434,6 +456,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
         if self._lifetime_minimum is not None:
             goal = lifetime_goal(target, self._lifetime_minimum, problem)
             target = event_target(goal)
+        else:
+            target = replace(target, required=self._required_probability)
         progress = Progress(budget, target, self.getProgressCallback(), self.getEstimateCallback())
         output_noise = OutputNoise(given_noise(problem, self._output_noise))
         limit_state = LimitState(problem, space, budget, progress.show_calls, output_noise)
@@ -443,6 +467,8 @@ class ReliabilityAlgorithm(Stored, ot.EventSimulation):
             limit_state, target, new_generator(), head_start, progress, relative_cost=self._relative_cost
         )
         study.lifetime_goal = goal
+        study.minimum_index = self._minimum_index
+        study.shows_probability = self._estimates_probability
         if self._low_fidelity_model is not None:
             low_fidelity = replace(
                 on_other_model(problem, self._low_fidelity_model, "low-fidelity model"), policies="ignore"

@@ -16,6 +16,7 @@ from ..support.errors import Status
 from .advice import with_advice
 from .lifetime_setting import missed_instant
 from .study import Study
+from .verdict import with_verdict
 
 _NO_FAILURE = "no failure found"
 _ONLY_FAILURES = (
@@ -59,6 +60,11 @@ def summarise(method: str, study: Study, status: Status, message: str) -> StudyS
         remarks=tuple(source.remark for source in study.auxiliary_sources if source.remark),
         settings=study.settings,
         record_use=runner.records.use(),
+        earlier_runs=study.earlier_run_count,
+        minimum_index=study.minimum_index,
+        evidence=tuple(observation.text for observation in problem.observations if observation.text),
+        has_measurement=any(observation.error is not None for observation in problem.observations),
+        output_names=tuple(problem.output_names) if problem.observations else (),
     )
 
 
@@ -101,6 +107,8 @@ def final_estimate(study: Study, summary: StudySummary, estimate: Estimate) -> t
         if shortfall is not None:
             status = Status.FAILURE
             message = shortfall
+    if status == Status.SUCCESS and study.target.required:
+        estimate, status, message = with_verdict(study.target, estimate, message)
     if status in (Status.FAILURE, Status.MAXIMUMCALLS):
         message = with_advice(message, study.limit_state.output_noise, estimate.enrichment)
     if status != Status.SUCCESS and has_found_failure and 0 < estimate.probability < 1:

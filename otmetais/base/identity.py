@@ -8,6 +8,7 @@ import openturns as ot
 
 from ..bridge.arrays import Array
 from ..criteria.criterion import Criterion
+from ..events.problem import Observation
 from ..running.journal import Identity
 from ..running.limit_state import LimitState
 from ..storage.record_migrations import format_2_settings
@@ -15,14 +16,16 @@ from ..storage.registry import to_stored_fields
 from .setting_values import given_setting, setting_names
 
 # With these settings changed, it is still the same study. So it is with those that OpenTURNS keeps: the
-# target, the block size and the time limit. The event is compared by its own numbers.
+# target, the block size and the time limit. The event and the evidence are compared by their own numbers.
 FREE_SETTINGS = {
     "Asynchronous",
     "EstimateCallback",
     "Event",
+    "Evidence",
     "FailedRunPolicy",
     "KeepSample",
     "MaximumCallsNumber",
+    "MinimumReliabilityIndex",
     "ProgressCallback",
     "ShowProgress",
     "StopCallback",
@@ -39,6 +42,7 @@ DEFAULTS = {
     "Refinement": "economy",
     "Safeguards": True,
     "Sampler": "auto",
+    "UseEarlierRuns": True,
     "UseGradient": False,
     "Variant": "default",
 }
@@ -87,8 +91,18 @@ def study_numbers(algorithm: Any, limit_state: LimitState) -> Array:
         *(function.getParameter() for function in problem.functions),
         space.to_physical(points),
         algorithm._identifying_numbers(),
+        *map(_observation_numbers, problem.observations),
     ]
     return np.concatenate([np.ravel(np.array(part, float)) for part in parts])
+
+
+def _observation_numbers(observation: Observation) -> list[float]:
+    """Return numbers that stand for an observation: its values of g at fixed outputs, and its error."""
+    width = 1 + max(column for condition in observation.conditions for column in condition.columns)
+    numbers = observation.g_values(1.0 + np.arange(width)[None]).ravel().tolist()
+    if observation.error is not None:
+        numbers += [observation.error.median, observation.error.spread, observation.error.largest_log_density]
+    return numbers
 
 
 def _comparable(value: Any) -> tuple[str, Array]:

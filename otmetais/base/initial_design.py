@@ -6,6 +6,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..kriging.fit import MAXIMUM_DESIGN_SIZE
+from ..running.earlier_runs import earlier_runs
 from ..running.purposes import LARGER_INITIAL_DESIGN, LOW_FIDELITY_DESIGN
 from ..running.tasks import Request
 from ..support.errors import Halt, Status
@@ -17,6 +18,8 @@ from .study import Study
 
 MAXIMUM_DIMENSION = 300
 _MAXIMUM_DIMENSION_WITH_GRADIENT = 2000
+# Earlier runs take the place of new ones if their standard deviation is at least this in every direction.
+_LEAST_SPREAD = 0.5
 
 
 @dataclass(frozen=True)
@@ -62,14 +65,18 @@ class InitialDesign:
         self.study.budget.require_at_least(calls)
         return points
 
-    def evaluate(self, planned: Array, may_thicken: bool) -> None:
+    def evaluate(self, planned: Array, may_thicken: bool, uses_earlier_runs: bool) -> None:
         """Run the ``planned`` points and those of the user, and fit the first surrogate.
 
-        If the method ``may_thicken`` the event, a thin intersection is widened first.
+        If the method ``may_thicken`` the event, a thin intersection is widened first. If it
+        ``uses_earlier_runs``, a study without given points starts from the runs of its record.
         """
         if self.low_fidelity is not None:
             self._run_low_fidelity_design(self.low_fidelity)
-        points, outputs = self._first_runs(planned)
+        if self.inputs is None and uses_earlier_runs:
+            points, outputs = self._first_runs_with_earlier_ones(planned)
+        else:
+            points, outputs = self._first_runs(planned)
         points, outputs = self._with_two_usable_runs(points, outputs)
         if may_thicken:
             self.study.limit_state.thicken(points, outputs)
@@ -119,6 +126,29 @@ class InitialDesign:
         limit_state.runner.watch.note_successes(self.inputs[~np.isnan(self.outputs).all(axis=1)])
         points, outputs = limit_state.scheduler.run_initial_design(planned, given, None, min_count=0)
         return np.vstack([given, points]), np.vstack([self.outputs, outputs])
+
+    def _first_runs_with_earlier_ones(self, planned: Array) -> tuple[Array, Array]:
+        """Return the same as ``_first_runs``, after the runs of earlier studies. Those cost no call.
+
+        The earlier runs that failed are replayed as calls, so that the failed-run policy applies to them.
+        """
+        limit_state = self.study.limit_state
+        earlier = earlier_runs(limit_state, self.study.rng)
+        if not len(earlier.points):
+            return self._first_runs(planned)
+        self.study.earlier_run_count = len(earlier.points)
+        limit_state.runner.watch.note_successes(limit_state.space.to_physical(earlier.points))
+        variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(earlier.points.T, bias=True)))
+        if variances.min() >= _LEAST_SPREAD**2:
+            kept = max(len(planned) - len(earlier.points), len(self.study.head_start))
+            planned = planned[len(planned) - kept :]
+        failed = earlier.unrecalled[: max(self.study.budget.remaining - len(planned), 0) // 4]
+        given = limit_state.space.to_standard(failed) if len(failed) else planned[:0]
+        least = max(self._least_size() - len(earlier.points), 0)
+        points, outputs = limit_state.scheduler.run_initial_design(
+            planned, given, failed if len(failed) else None, least, earlier.points
+        )
+        return np.vstack([earlier.points, points]), np.vstack([earlier.outputs, outputs])
 
     def _with_two_usable_runs(self, points: Array, outputs: Array) -> tuple[Array, Array]:
         """Add random runs until at least two are not ignored for having failed."""

@@ -10,7 +10,6 @@ from ..criteria.catalogue import SURCriterion
 from ..criteria.criterion import Criterion
 from ..events.output_noise import given_noise
 from ..events.problem import Problem
-from ..events.reader import read_event
 from ..inputs.space_selection import checked_space
 from ..kriging.fit import KrigingSettings
 from ..kriging.trends import BasisTrend
@@ -39,6 +38,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
 
     _result_class: type[KrigingReliabilityResult] = KrigingReliabilityResult
     _safeguards = True
+    _uses_earlier_runs = True
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)
@@ -53,7 +53,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
 
     def setEvent(self, event: Any) -> None:
         """Study another event on as many inputs. With another model, an initial design is run again."""
-        old_models = _model_ids(read_event(self._event))
+        old_models = _model_ids(self._read())
         super().setEvent(event)
         if self._initial_outputs is None:
             return
@@ -93,6 +93,18 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
             None if inputs is None else to_sample(inputs, problem.input_names),
             None if outputs is None else to_sample(outputs, problem.output_names),
         )
+
+    def setUseEarlierRuns(self, useEarlierRuns: bool) -> None:
+        """Let a new study start from the runs that the model's record holds (default), or not.
+
+        Those runs cost no call, and join the kriging's design. They are not used if there is a given initial
+        design. Switch this off to compare the calls of several methods on one record.
+        """
+        self._uses_earlier_runs = checks.boolean(useEarlierRuns, "useEarlierRuns")
+
+    def getUseEarlierRuns(self) -> bool:
+        """Whether a new study starts from the runs of the record."""
+        return self._uses_earlier_runs
 
     def setCovarianceModel(self, covarianceModel: Any) -> None:
         """Use this model, with no learned directions. Its scales are starting values in standard space.
@@ -212,6 +224,26 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
             )
         if self._use_gradient:
             self._check_gradient_settings(len(problem.conditions), noisy_count)
+        self._refuse_with_evidence(not self._safeguards, "the papers' method", "setSafeguards(True)")
+        self._check_new_outputs(problem, problem)
+        if self._minimum_index is not None and not self.getExploration():
+            needed = self._setting_needed_to_explore() or "setExploration(True)"
+            raise ValueError(
+                f"a verdict needs the search for missed failure modes: call {needed}, or "
+                "setMinimumReliabilityIndex(None)"
+            )
+
+    def _check_new_outputs(self, problem: Problem, old: Problem) -> None:
+        super()._check_new_outputs(problem, old)
+        outputs = self._initial_outputs
+        if outputs is None or not (problem.observations or old.observations):
+            return
+        is_same = outputs.shape[1] == len(problem.output_names) and problem.output_names == old.output_names
+        if not is_same or np.isnan(outputs[:, problem.used_columns]).all(axis=0).any():
+            raise ValueError(
+                f"the initial design must have the outputs {', '.join(problem.output_names)}: call "
+                "setInitialDesign(None), then setEvidence(), and then give the design again"
+            )
 
     def _check_gradient_settings(self, condition_count: int, noisy_count: int) -> None:
         """Refuse the settings and the events that a gradient-enhanced kriging cannot serve."""
@@ -292,6 +324,7 @@ class KrigingReliabilityAlgorithm(ReliabilityAlgorithm):
             self._initial_outputs,
             self._exploration,
             self._chosen_variant(),
+            self._uses_earlier_runs,
         )
 
 

@@ -8,6 +8,7 @@ from ..bridge.arrays import Array, Generator
 from ..criteria.criterion import Criterion
 from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
 from ..enrichment.contradictions import Contradictions
+from ..enrichment.evidence_rules import EvidenceCheck, PossibleEvidence
 from ..enrichment.failure_search import FirstFailure, PredictedLimitState
 from ..enrichment.ignored_run_rules import FailedRunExtent, UnreachableLimitState
 from ..enrichment.isolated_failures import IsolatedFailures
@@ -19,13 +20,16 @@ from ..enrichment.mode_check import ModeCheck
 from ..enrichment.mode_search import ModeSearch
 from ..enrichment.noise_check import NoiseCheck
 from ..enrichment.rules import Confirmation, Continuity, FinalPopulation, PoleCheck, RoundedThreshold
+from ..enrichment.search_waiver import SearchWaiver, UnlessWaived
 from ..enrichment.sign_check import SignCheck
 from ..enrichment.step import StoppingRule
 from ..estimation.assessment import Assessment
 from ..estimation.goal import SamplingGoal
-from ..estimation.importance import ImportanceIntegrator
 from ..estimation.integrator import Integrator
 from ..estimation.rough_interval import LARGE_VARIATION
+from ..evidence.conditional_assessment import ConditionalAssessment
+from ..evidence.conditional_integrator import importance_integrator
+from ..evidence.evidence_learner import EvidenceLearner
 from ..kriging.fit import KrigingSettings
 from ..sampling.estimate import EnrichmentDetails, Estimate
 from ..sampling.population import Population
@@ -55,6 +59,7 @@ class Setup:
     outputs: Array | None
     exploring: bool
     variant: Variant
+    uses_earlier_runs: bool = True
 
 
 class KrigingAnalysis:
@@ -71,9 +76,6 @@ class KrigingAnalysis:
     def __init__(self, study: Study, setup: Setup, integrator: Integrator | None = None) -> None:
         self.study = study
         self.setup = setup
-        self.integrator = integrator or ImportanceIntegrator(
-            SamplingGoal(study.target), study.rng, study.budget.check_clock
-        )
         self._gradients = Gradients(study.limit_state) if study.budget.counts_gradients else None
         self._low_fidelity = None
         if study.low_fidelity is not None:
@@ -88,15 +90,23 @@ class KrigingAnalysis:
         self.learner = Learner(
             study.limit_state, setup.settings, auxiliary_sources, setup.variant.error_model
         )
+        self.evidence = None
+        if study.limit_state.problem.observations:
+            self.evidence = EvidenceLearner(self.learner, KrigingSettings(warping=setup.settings.warping))
+        if integrator is None or self.evidence is not None:
+            goal = SamplingGoal(study.target) if integrator is None else integrator.goal
+            integrator = importance_integrator(goal, study.rng, self.evidence, study.budget.check_clock)
+        self.integrator = integrator
         self.batches = Batches(
             self.learner, setup.criterion, study.rng, self.sequential_size, setup.variant.batches
         )
         self.noise_check = NoiseCheck(self.learner, study.target, self.integrator.goal.is_corrected)
         self.mode_search = ModeSearch(self.learner, study.rng, study.target)
+        self.search_waiver = SearchWaiver(study.target)
         self._lifetime_rules: list[LifetimePrecision] = []
         if study.lifetime_goal is not None:
             self._lifetime_rules = [
-                LifetimePrecision(self.learner, self.batches, study.lifetime_goal, study.rng)
+                LifetimePrecision(self.learner, self.evidence, self.batches, study.lifetime_goal, study.rng)
             ]
         self.enrichment = Enrichment(
             self.learner, self.integrator, self.batches, self.passes, self.rules(), self.report
@@ -119,7 +129,10 @@ class KrigingAnalysis:
 
     def start(self) -> None:
         """Run the initial design and fit the first kriging."""
-        self._initial_design.evaluate(self._planned_points, self.may_thicken)
+        may_thicken = self.may_thicken and self.evidence is None
+        self._initial_design.evaluate(self._planned_points, may_thicken, self.setup.uses_earlier_runs)
+        if self.evidence is not None and not self.evidence.can_fit:
+            raise Halt(Status.FAILURE, "too few of the first runs gave values to learn the observed outputs")
 
     # The stopping rules
 
@@ -129,6 +142,7 @@ class KrigingAnalysis:
 
     def default_rules(self) -> list[StoppingRule]:
         """Return the rules with safeguards. Every method has them in this order."""
+        searches = self.search_rules() if self.setup.exploring else []
         return [
             *self.preparing_rules(),
             *self.accuracy_rules(),
@@ -136,7 +150,7 @@ class KrigingAnalysis:
             self.noise_check,
             RoundedThreshold(self.learner),
             *self.special_model_rules(),
-            *(self.search_rules() if self.setup.exploring else []),
+            *(UnlessWaived(rule, self.search_waiver) for rule in searches),
             *self.last_checks(),
             *self._lifetime_rules,
             FinalPopulation(self.integrator, self.passes),
@@ -152,7 +166,9 @@ class KrigingAnalysis:
         ]
 
     def preparing_rules(self) -> list[StoppingRule]:
-        """Return the rules that improve the surrogate without a run of the true model."""
+        """Return the rules that come first: on impossible evidence, or for runs of a low-fidelity model."""
+        if self.evidence is not None:
+            return [PossibleEvidence(self.study.rng)]
         if self._low_fidelity is None:
             return []
         return [LowFidelityRuns(self.learner, self._low_fidelity, self.study.rng)]
@@ -186,7 +202,10 @@ class KrigingAnalysis:
 
     def last_checks(self) -> list[StoppingRule]:
         """Return the rules that test the finished kriging with a few runs."""
-        return [SignCheck(self.learner, self.study.rng)]
+        rules: list[StoppingRule] = [SignCheck(self.learner, self.study.rng)]
+        if self.evidence is not None and not self.integrator.goal.is_corrected:
+            rules.append(EvidenceCheck(self.learner, self.evidence, self.study.rng))
+        return rules
 
     # The method's own test, and its estimate
 
@@ -250,7 +269,7 @@ class KrigingAnalysis:
 
     def conclude(self, quickly: bool) -> Estimate:
         """Return the best estimate from the runs made so far. If ``quickly``, do no long computation."""
-        if not self.learner.is_fitted:
+        if not self.learner.is_fitted or (self.evidence is not None and not self.evidence.can_fit):
             return Estimate(0.0, 0.25)
         restate_findings(self.learner, self.study.limit_state.runner.runs()[1])
         surrogate = self.learner.surrogate
@@ -273,6 +292,8 @@ class KrigingAnalysis:
             enrichment=self.details(assessment),
             is_searched=self.mode_search.is_complete,
         )
+        if isinstance(assessment, ConditionalAssessment):
+            estimate = replace(estimate, evidence=assessment.evidence_details(self.study.rng))
         if self._lifetime_rules and estimate.has_failing_points and not quickly:
             return replace(estimate, lifetime_curve=self._lifetime_rules[0].curve())
         return estimate
@@ -302,7 +323,7 @@ class KrigingAnalysis:
         """Return an assessment without the study's integrator, which Ctrl-C may have left half changed."""
         if self.latest is not None and self.latest.surrogate.size > _QUICK_DESIGN_SIZE:
             return self.latest
-        integrator = ImportanceIntegrator(SamplingGoal(self.study.target), self.study.rng)
+        integrator = importance_integrator(SamplingGoal(self.study.target), self.study.rng, self.evidence)
         return integrator.assess(self.learner.surrogate)
 
     def _new_initial_design(self) -> InitialDesign:

@@ -14,6 +14,7 @@ _NOT_REPORTED = {
     "ConvergenceStrategy",
     "EstimateCallback",
     "Event",
+    "Evidence",
     "KeepSample",
     "Name",
     "ProgressCallback",

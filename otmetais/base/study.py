@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+import openturns as ot
+
 from ..bridge.arrays import Array, Generator
 from ..estimation.lifetime_curve import LifetimeGoal
 from ..reporting.progress import Progress
@@ -10,6 +13,7 @@ from ..running.budget import Budget
 from ..running.limit_state import LimitState
 from ..running.target import Target
 from ..sampling.estimate import Estimate
+from ..support.confidence import probability_interval
 from ..surrogate.auxiliary_data import AuxiliarySource
 
 
@@ -30,7 +34,8 @@ class Study:
     ``head_start`` holds the design points that the user gave, in standard space. ``history`` has the calls,
     the estimate and its variance at each step. ``low_fidelity`` is the limit state of a low-fidelity model,
     each of whose runs has the ``relative_cost``. ``settings`` holds the settings in words, for the report.
-    ``lifetime_goal`` is None unless the study is to meet a target at every instant.
+    ``lifetime_goal`` is None unless the study is to meet a target at every instant. ``minimum_index`` is the
+    required reliability index, if any. ``shows_probability`` says whether the history is of one probability.
     """
 
     limit_state: LimitState
@@ -44,6 +49,9 @@ class Study:
     auxiliary_sources: list[AuxiliarySource] = field(default_factory=list)
     settings: tuple[tuple[str, str], ...] = ()
     lifetime_goal: LifetimeGoal | None = None
+    minimum_index: float | None = None
+    shows_probability: bool = False
+    earlier_run_count: int = 0  # the runs of earlier studies that this one has started from
 
     @property
     def budget(self) -> Budget:
@@ -62,4 +70,14 @@ class Study:
         if self.history and self.history[-1][0] == self.budget.calls:
             self.history.pop()
         self.history.append((self.budget.calls, probability, variance))
-        self.progress.show_estimate(probability, variance, ends)
+        interval = (
+            probability_interval(float(np.clip(probability, 0, 1)), variance)
+            if ends is None
+            else ot.Interval(*ends)
+        )
+        self.progress.show_estimate(probability, variance, interval)
+        journal = self.limit_state.runner.records.journal
+        journal.note_progress(calls=self.budget.calls)
+        if self.shows_probability:
+            bounds = [interval.getLowerBound()[0], interval.getUpperBound()[0]]
+            journal.note_progress(probability=float(probability), interval=bounds)

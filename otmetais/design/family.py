@@ -83,7 +83,7 @@ class FamilyAlgorithm(KrigingReliabilityAlgorithm):
                 problem, f"the inputs of distribution({box.word})", distribution.getDescription()
             )
 
-    def _read(self) -> Problem:
+    def _read_event(self) -> Problem:
         problem = read_events(self._events, self._policies())[0]
         return replace(problem, inputs=ot.RandomVector(self._inputs.distribution))
 

@@ -7,6 +7,8 @@ import numpy as np
 from ..bridge.arrays import Array, Generator
 from ..criteria.criterion import Criterion
 from ..estimation.assessment import Assessment
+from ..evidence.conditional_assessment import ConditionalAssessment
+from ..evidence.evidence_points import points_for_evidence
 from ..surrogate.first_design import distinct_rows
 from ..surrogate.learner import Learner
 from ..surrogate.posterior import Posterior
@@ -49,7 +51,11 @@ class Batches:
         size = self.size(reserve, is_check)
         pending = limit_state.scheduler.pending_design_points
         sizes = (min(size, limit_state.scheduler.batch_size(1)), size)
-        points = points_for_hidden_modes(assessment, sizes, pending, limit_state.space, self.rng)
+        points: Array | None
+        if isinstance(assessment, ConditionalAssessment) and assessment.is_evidence_less_certain:
+            points = assessment.surrogate.embed(points_for_evidence(assessment, size, pending, self.rng))
+        else:
+            points = points_for_hidden_modes(assessment, sizes, pending, limit_state.space, self.rng)
         if points is not None and len(self.learner.ignored.points):
             points = points[~self.learner.ignored.is_likely_ignored(points)]
         if points is None or not len(points):

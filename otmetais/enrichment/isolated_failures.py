@@ -4,10 +4,12 @@ import numpy as np
 
 from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
+from ..evidence.conditional_assessment import ConditionalAssessment
 from ..exploration.inward_search import Explorer, follow_inwards
 from ..exploration.sought_regions import distance_of_half_space
 from ..kriging.kernels import squared_distances
 from ..sampling.population import resample
+from ..sampling.splitting import split
 from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
 from ..surrogate.surrogate import Surrogate
@@ -62,7 +64,7 @@ class IsolatedFailures:
         limit_state = self._learner.limit_state
         explorer = Explorer(limit_state, surrogate.embed if surrogate.is_slice else None)
         explorer.remember(self._learner.points, self._learner.outputs)
-        furthest = distance_of_half_space(_NEGLIGIBLE_SHARE * assessment.probability)
+        furthest = distance_of_half_space(_NEGLIGIBLE_SHARE * assessment.least_prior_probability)
         path = follow_inwards(
             explorer, start, may_end, lambda: limit_state.budget.remaining - step.reserve, furthest
         )
@@ -91,11 +93,19 @@ class IsolatedFailures:
         )
 
     def _explained_points(self, assessment: Assessment) -> Array:
-        """Return likely failing points, and the points of the paths."""
+        """Return likely failing points, and the points of the paths.
+
+        Evidence may rule out the region of a run. So the points that were likely before it count too.
+        """
         masses = assessment.population.weights * assessment.probabilities
         likely = assessment.posterior.points[:0]
         if masses.sum() > 0:
             likely = assessment.posterior.points[np.unique(resample(masses, _LIKELY_FAILURES, self._rng))]
+        if isinstance(assessment, ConditionalAssessment):
+            *_, stage = split(assessment.surrogate, _LIKELY_FAILURES, self._rng)
+            if stage.level == 0 and stage.masses.sum() > 0:
+                rows = np.unique(resample(stage.masses, _LIKELY_FAILURES, self._rng))
+                likely = np.vstack([likely, stage.population.points[rows]])
         return np.vstack([likely, *self._followed])
 
     def _nearest_isolated_run(self, assessment: Assessment, explained: Array) -> Array | None:
@@ -115,7 +125,7 @@ def _is_isolated(assessment: Assessment, explained: Array, points: Array) -> Arr
     nearest = explained[np.argsort(squared_distances(points, explained), axis=1)[:, :_LINES]]
     starts = points[:, None, None, :]
     lines = starts + _LINE_FRACTIONS * (nearest[:, :, None, :] - starts)  # (point, line, fraction, input)
-    likely_radius = distance_of_half_space(assessment.probability) + _LIKELY_MARGIN
+    likely_radius = distance_of_half_space(assessment.least_prior_probability) + _LIKELY_MARGIN
     is_isolated = np.linalg.norm(points, axis=1) > likely_radius
     for mode in assessment.surrogate.branches():
         if is_isolated.any():

@@ -5,10 +5,12 @@ import numpy as np
 from ..bridge.arrays import Array, Generator
 from ..estimation.assessment import Assessment
 from ..estimation.goal import SamplingGoal
-from ..estimation.importance import ImportanceIntegrator
 from ..estimation.lifetime_curve import DRAWS, CurveSampler, LifetimeGoal, tie_to_event
 from ..estimation.lifetime_models import ChosenModel, ModelChooser
 from ..events.instants import Instants
+from ..evidence.conditional_integrator import importance_integrator
+from ..evidence.evidence_learner import EvidenceLearner
+from ..evidence.posterior_sampler import input_sampler
 from ..sampling.estimate import LifetimeDetails
 from ..surrogate.first_design import distinct_rows
 from ..surrogate.learner import Learner
@@ -30,8 +32,16 @@ _SEPARATION = 1.5  # the least ratio between the probabilities of two such insta
 class LifetimePrecision:
     """Before stopping, adds runs for the instants whose error is furthest above the goal's."""
 
-    def __init__(self, learner: Learner, batches: Batches, goal: LifetimeGoal, rng: Generator) -> None:
+    def __init__(
+        self,
+        learner: Learner,
+        evidence: EvidenceLearner | None,
+        batches: Batches,
+        goal: LifetimeGoal,
+        rng: Generator,
+    ) -> None:
         self._learner = learner
+        self._evidence = evidence
         self._batches = batches
         self._goal = goal
         self._rng = rng
@@ -44,7 +54,7 @@ class LifetimePrecision:
         if step.is_waiting or len(self._learner.limit_state.scheduler.pending_design_points):
             return WAIT
         chosen = self._choose_model()
-        sampler = CurveSampler(chosen, self._goal, self._rng)
+        sampler = self._sampler(chosen)
         curve = sampler.curve(_WORKING_DRAWS)
         if self._variance_ratios(curve, is_working=True).max() <= _CURVE_SHARE:
             curve = self._final_curve(sampler, curve)
@@ -59,7 +69,11 @@ class LifetimePrecision:
         accepted = self._accepted_curve()
         if accepted is not None:
             return accepted
-        return CurveSampler(self._choose_model(), self._goal, self._rng).curve()
+        return self._sampler(self._choose_model()).curve()
+
+    def _sampler(self, chosen: ChosenModel) -> CurveSampler:
+        inputs = input_sampler(None if self._evidence is None else self._evidence.surrogate, self._rng)
+        return CurveSampler(chosen, self._goal, inputs, self._rng)
 
     def _accepted_curve(self) -> LifetimeDetails | None:
         """Return the curve that let the study stop, unless the surrogate has changed since."""
@@ -109,4 +123,5 @@ class LifetimePrecision:
 
     def _assess(self, surrogate: Surrogate) -> Assessment:
         check_clock = self._learner.limit_state.budget.check_clock
-        return ImportanceIntegrator(SamplingGoal(self._goal.target), self._rng, check_clock).assess(surrogate)
+        goal = SamplingGoal(self._goal.target)
+        return importance_integrator(goal, self._rng, self._evidence, check_clock).assess(surrogate)

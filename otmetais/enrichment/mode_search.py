@@ -130,7 +130,7 @@ class ModeSearch:
     def _choose_points(self, assessment: Assessment, wanted: int, spare_calls: int) -> Array:
         """Return the next points, or none if the search has nearly all its runs, and its power."""
         surrogate = assessment.surrogate
-        probability = self._probability or assessment.probability
+        probability = self._probability or assessment.least_prior_probability
         flat = FlatRegions.held_safe(surrogate, SOUGHT_SHARE * probability, self._rng)
         safe_runs = safe_runs_of(surrogate, self.safe_points)
         lacks_power = flat.power_of(safe_runs) < _LEAST_POWER

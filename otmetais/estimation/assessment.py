@@ -65,8 +65,18 @@ class Assessment:
         rng = np.random.default_rng(self.seed)
         return Paths.draw(self.surrogate, self.population, self.posterior, self.path_points, rng)
 
-    @cached_property
+    @property
+    def least_prior_probability(self) -> float:
+        """The least probability, before any evidence, of a region that has the estimate's after it."""
+        return self.probability
+
+    @property
     def kriging_variance(self) -> float:
+        """The variance that is due to all the krigings."""
+        return self.limit_state_variance
+
+    @cached_property
+    def limit_state_variance(self) -> float:
         """The variance from the sample paths, from an error common to all the points, and from the noise."""
         common = self.surrogate.error_model.common_variance(self.surrogate, self._change_for_common_error())
         of_paths = float(self.paths.variance(np.ones(len(self.paths.points))))

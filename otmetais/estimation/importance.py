@@ -47,9 +47,9 @@ class ImportanceIntegrator(PoolIntegrator):
         self._when_drawn: Assessment | None = None  # the first assessment on the working population
 
     def assess(self, surrogate: Surrogate) -> Assessment:
-        if self._when_drawn is not None and self._pool.draws <= _working_draws(surrogate):
+        if self._when_drawn is not None and self._pool.draws <= working_draws(surrogate):
             assessment = self._assess_on_pool(surrogate)
-            if not _is_stale(assessment, self._when_drawn):
+            if not is_stale(assessment, self._when_drawn):
                 return assessment
         self._when_drawn = self._assess_on_new_pool(surrogate)
         return self._when_drawn
@@ -68,17 +68,18 @@ class ImportanceIntegrator(PoolIntegrator):
 
     def _assess_on_new_pool(self, surrogate: Surrogate) -> Assessment:
         """Adapt a proposal to the surrogate, draw a working population from it, and assess on that."""
-        draws = _working_draws(surrogate)
+        draws = working_draws(surrogate)
         self._pool = Pool(self._adapt(surrogate, self.rng), self.rng, exact_size=draws)
         self._pool.grow(draws, surrogate)
         return self._assess_on_pool(surrogate)
 
 
-def _working_draws(surrogate: Surrogate) -> int:
+def working_draws(surrogate: Surrogate) -> int:
+    """Return the size of a working population."""
     return int(_WORKING_DRAWS * np.clip(surrogate.size / _WORKING_DESIGN, 1, _MOST_WORKING_FACTOR))
 
 
-def _is_stale(now: Assessment, when_drawn: Assessment) -> bool:
+def is_stale(now: Assessment, when_drawn: Assessment) -> bool:
     """Return whether so much has changed since the population was drawn that it needs a new proposal."""
     if not (now.predicts_failure and when_drawn.predicts_failure):
         return True

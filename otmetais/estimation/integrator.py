@@ -14,7 +14,7 @@ from .goal import HEAVY_WORK, SamplingGoal, draws_for, is_heavy, work_per_draw
 # The least size of a final population, for any target. More take longer, and make derivatives less noisy.
 FINAL_DRAWS = 40_000
 MOST_DRAWS = 20_000_000  # more would let Monte Carlo reach rarer events, and take longer
-_MOST_ENTRIES = 2e7  # coordinates in memory at once: 160 MB
+MOST_ENTRIES = 2e7  # coordinates in memory at once: 160 MB
 
 # The points of the sample paths. More make the kriging variance less noisy; the cost grows as their cube.
 _WORKING_PATH_POINTS = 120
@@ -134,7 +134,7 @@ class PoolIntegrator(Integrator):
         while True:
             draws = self._pool.draws
             entries = max(assessment.population.points.size, 1)
-            limit = 0.9 * min(most_draws, draws * _MOST_ENTRIES / entries)  # so that the overshoot still fits
+            limit = 0.9 * min(most_draws, draws * MOST_ENTRIES / entries)  # so that the overshoot still fits
             wanted = min(wanted_draws(assessment), limit)
             if draws >= wanted:
                 return assessment

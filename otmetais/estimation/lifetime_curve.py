@@ -6,7 +6,7 @@ of a probability, or of a difference between two, is a sum of squares along a ro
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,7 @@ from ..sampling.proposals import Mixture, Proposal, draw
 from ..support import periodic_callback
 from ..surrogate.posterior import Posterior
 from ..surrogate.posterior_correlation import correlation_of_points, square_root
+from ..surrogate.surrogate import Surrogate
 from .lifetime_models import ChosenModel, LifetimeModel
 
 # A proposal is adapted each time that the probability has fallen by this factor. A smaller factor takes more
@@ -53,22 +54,56 @@ class LifetimeGoal:
         return np.array([self.target.variance(max(one, self.minimum)) for one in probabilities])
 
 
+class InputSampler(Protocol):
+    """Importance sampling of the inputs: of their own distribution, or of the one given some evidence."""
+
+    def adapt(self, surrogate: Surrogate) -> Proposal:
+        """Return a proposal for the failure domain of a surrogate."""
+
+    def draw(self, proposal: Proposal, size: int) -> tuple[Array, Array]:
+        """Return points, and at each the ratio of the inputs' density to the proposal's."""
+
+    def relative_error(self, points: Array, masses: Array) -> float:
+        """Return the coefficient of variation that the error of that density gives to a sum of masses."""
+
+
+@dataclass(frozen=True)
+class PriorSampler:
+    """Samples the inputs' own distribution, whose density is exact."""
+
+    rng: Generator
+
+    def adapt(self, surrogate: Surrogate) -> Proposal:
+        return adapt_mixture(surrogate, self.rng)
+
+    def draw(self, proposal: Proposal, size: int) -> tuple[Array, Array]:
+        return draw(proposal, size, self.rng)
+
+    def relative_error(self, points: Array, masses: Array) -> float:
+        return 0.0
+
+
 class _Level(NamedTuple):
     """An instant, a proposal that is adapted to it, and weighted points of its margin of uncertainty.
 
     The ``shares`` sum to 1, or to less if a part of the uncertainty is the model's own noise.
+    ``input_error`` is the relative error that the inputs' density gives to the instant's probability.
     """
 
     instant: int
     proposal: Proposal
     margin: Posterior
     shares: Array
+    input_error: float
 
 
 class CurveSampler:
     """Integrates a model of the lifetime, with one population for all the instants."""
 
-    def __init__(self, chosen: ChosenModel, goal: LifetimeGoal | None, rng: Generator) -> None:
+    def __init__(
+        self, chosen: ChosenModel, goal: LifetimeGoal | None, inputs: InputSampler, rng: Generator
+    ) -> None:
+        self._inputs = inputs
         self._model = chosen.best
         self._alternatives = chosen.alternatives
         self._run_counts = chosen.run_counts
@@ -105,9 +140,11 @@ class CurveSampler:
         mean_errors = np.column_stack([self._mean_errors(), self._unchecked_error(probabilities)])
         # Where the output of a new instant takes over at a point, a part of the error there is new too.
         new_parts = 2 * (1 - np.append(1.0, self._model.step_correlations())).clip(0)
+        input_errors = self._interpolated(np.array([level.input_error for level in self._levels]))
+        of_inputs = [probabilities * input_errors] if input_errors.any() else []
         return LifetimeDetails(
             probabilities=probabilities,
-            kriging_errors=np.column_stack([shifts[:, None] * mean_errors, *disagreements]),
+            kriging_errors=np.column_stack([shifts[:, None] * mean_errors, *disagreements, *of_inputs]),
             step_variances=new_parts * new_shifts * old_shifts * np.square(mean_errors).sum(axis=1),
             sampling_errors=(sums[:, 0] - probabilities).T / np.sqrt(_BATCHES * (_BATCHES - 1)),
             reach=float(self._reach),
@@ -116,15 +153,16 @@ class CurveSampler:
     def _add_level(self, instant: int) -> Array:
         """Adapt a proposal to an instant, and return a rough curve from it."""
         surrogate = self._model.until(instant)
-        proposal = adapt_mixture(surrogate, self._rng)
-        points, ratios = draw(proposal, _PILOT_DRAWS, self._rng)
+        proposal = self._inputs.adapt(surrogate)
+        points, ratios = self._inputs.draw(proposal, _PILOT_DRAWS)
         posterior = surrogate.posterior(points)
         masses = ratios * _density(posterior.signed_u)
         rows, chances = subsample(masses + 1e-200, _MARGIN_POINTS, self._rng)
         margin = posterior[rows]
         shares = (masses[rows] + 1e-200) / chances
         shares *= margin.reducible_std / margin.standard_deviation / shares.sum()
-        self._levels.append(_Level(instant, proposal, margin, shares))
+        input_error = self._inputs.relative_error(points, ratios * posterior.probability())
+        self._levels.append(_Level(instant, proposal, margin, shares, input_error))
         blocks = self._model.surrogate.blocks(len(points))
         sums = [ratios[rows] @ _probabilities(self._model, points[rows]) for rows in blocks]
         return np.sum(sums, axis=0) / _PILOT_DRAWS
@@ -139,7 +177,7 @@ class CurveSampler:
         """
         periodic_callback.call_if_due()
         surrogate = self._model.surrogate
-        points, ratios = draw(proposal, size, self._rng)
+        points, ratios = self._inputs.draw(proposal, size)
         sums = np.zeros((4 + len(self._alternatives), self._count))
         for rows in surrogate.blocks(size):
             signed_u = self._model.signed_u(points[rows]) / surrogate.inflation
@@ -166,14 +204,14 @@ class CurveSampler:
         reducible = shares.sum(axis=1)
         common = surrogate.error_model.common_variance(surrogate, 1.0) * np.outer(reducible, reducible)
         at_levels = square_root(shares @ correlation @ shares.T + common)
-
-        def interpolated(values: Array) -> Array:
-            return np.interp(np.arange(self._count), [level.instant for level in levels], values)
-
-        errors = np.column_stack([interpolated(column) for column in at_levels.T])
+        errors = np.column_stack([self._interpolated(column) for column in at_levels.T])
         # An average of two errors is smaller than either, so the size is interpolated by itself.
-        sizes = interpolated(np.linalg.norm(at_levels, axis=1))
+        sizes = self._interpolated(np.linalg.norm(at_levels, axis=1))
         return errors * (sizes / np.linalg.norm(errors, axis=1))[:, None]
+
+    def _interpolated(self, at_levels: Array) -> Array:
+        """Return a value for each instant, from one for each level."""
+        return np.interp(np.arange(self._count), [level.instant for level in self._levels], at_levels)
 
     def _unchecked_error(self, probabilities: Array) -> Array:
         """Return for each instant an error that is common to its whole margin, in standard deviations.

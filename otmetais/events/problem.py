@@ -19,6 +19,7 @@ from ..bridge.printed_forms import kind_of
 from ..storage.pickling import Stored
 from .causes import POLICIES, Policies, as_failed, by_cause, causes_of
 from .logic import Rule, combine, join
+from .measurement_error import MeasurementError
 from .processes import Expansion
 from .thickening import Thickening
 
@@ -81,6 +82,31 @@ class Condition(Stored):
         return self.threshold + self.sign * g
 
 
+@dataclass(frozen=True)
+class Observation:
+    """One piece of evidence: an event that has occurred, or one measured value.
+
+    An event is a ``rule`` over its own ``conditions``. A measured value has an ``error``, and one condition
+    whose g is the output minus that value. ``text`` describes it; it is empty for the further components of
+    one measurement.
+    """
+
+    conditions: list[Condition]
+    rule: Rule
+    text: str
+    error: MeasurementError | None = None
+
+    def g_values(self, outputs: Array) -> Array:
+        """Return the (n, conditions) limit-state values, from (n, outputs) model values."""
+        return np.column_stack([condition.g_value(outputs) for condition in self.conditions])
+
+    def log_likelihood(self, outputs: Array) -> Array:
+        """Return the log likelihood of each run. It is NaN for a run that gave no value."""
+        g = combine(self.rule, self.g_values(outputs))
+        logs = np.where(g <= 0, 0, -np.inf) if self.error is None else self.error.log_density(-g)
+        return np.where(np.isnan(g), np.nan, logs)
+
+
 class _ConditionArrays(NamedTuple):
     """The fields of all the conditions as arrays, so that thousands of them are evaluated at once."""
 
@@ -101,7 +127,8 @@ class Problem:
     run are NaN. There is one exception: if some causes count as failures, a run whose cause counts as safe
     gets a large positive value.
 
-    With a ``thickening``, the limit-state values are those of a wider event.
+    With a ``thickening``, the limit-state values are those of a wider event. ``observations`` are the
+    evidence. Their outputs are among those of the ``functions``.
     """
 
     event: ot.RandomVector
@@ -112,6 +139,7 @@ class Problem:
     policies: Policies = "error"
     thickening: Thickening | None = None
     expansion: Expansion | None = None  # of a process event
+    observations: tuple[Observation, ...] = ()
 
     @property
     def given(self) -> ot.RandomVector | Expansion:
@@ -169,8 +197,15 @@ class Problem:
 
     @property
     def used_columns(self) -> list[int]:
-        """The sorted indices of the outputs that the event depends on."""
-        return sorted({column for condition in self.conditions for column in condition.columns})
+        """The sorted indices of the outputs that the event and the evidence depend on."""
+        conditions = self.conditions + [
+            one for observation in self.observations for one in observation.conditions
+        ]
+        return sorted({column for condition in conditions for column in condition.columns})
+
+    def log_likelihood(self, outputs: Array) -> Array:
+        """Return the log likelihood of the evidence at each run. It is NaN for a run that gave no value."""
+        return np.sum([observation.log_likelihood(outputs) for observation in self.observations], axis=0)
 
     def compared_name(self, index: int) -> str:
         """Return the name of what condition ``index`` compares with its threshold."""

@@ -26,7 +26,7 @@ def read_event(event: Any, policies: Policies = "error", rest: float = KRIGING_R
     """
     if isinstance(event, Expansion):
         problem = Problem(event.event, event.inputs, policies=policies, expansion=event)
-        problem.rule = _read(event, problem)
+        problem.rule = read_rule(event, problem)
         return problem
     try:
         vector = ot.RandomVector(event)
@@ -39,8 +39,8 @@ def read_event(event: Any, policies: Policies = "error", rest: float = KRIGING_R
         )
     if kind_of(vector) == "ProcessEvent":
         return read_event(Expansion.of(vector, rest), policies)
-    problem = Problem(vector, _inputs_of(vector), policies=policies)
-    problem.rule = _read(vector, problem)
+    problem = Problem(vector, inputs_of(vector), policies=policies)
+    problem.rule = read_rule(vector, problem)
     return problem
 
 
@@ -49,7 +49,7 @@ def read_events(events: Sequence[Any], policies: Policies = "error") -> tuple[Pr
     first, *others = (read_event(event, policies) for event in events)
     if any(len(other.input_names) != len(first.input_names) for other in others):
         raise ValueError("the events must all have the same inputs")
-    rules = [first.rule, *(_read(other.given, first) for other in others)]
+    rules = [first.rule, *(read_rule(other.given, first) for other in others)]
     return replace(first, rule=join("any", rules)), rules
 
 
@@ -67,11 +67,11 @@ def on_inputs(event: ot.RandomVector | Expansion, inputs: ot.RandomVector) -> ot
     return ot.RandomVector(ot.ThresholdEvent(output, event.getOperator(), event.getThreshold()))
 
 
-def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
+def inputs_of(event: ot.RandomVector) -> ot.RandomVector:
     """Return the random vector of an event's inputs. Raise ValueError if any part has no supported one."""
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
-        parts = [_inputs_of(part) for part in event.getImplementation().getEventCollection()]
+        parts = [inputs_of(part) for part in event.getImplementation().getEventCollection()]
         if not parts:
             raise ValueError(f"the {kind} is empty")
         return parts[0]
@@ -86,23 +86,23 @@ def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
     return inputs
 
 
-def _read(event: ot.RandomVector | Expansion, problem: Problem) -> Rule:
+def read_rule(event: ot.RandomVector | Expansion, problem: Problem) -> Rule:
     """Add the functions and the conditions of an event to ``problem``, and return the event's rule."""
     if isinstance(event, Expansion):
         return _read_process_event(event, problem)
     kind = kind_of(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
-        parts = [_read(part, problem) for part in event.getImplementation().getEventCollection()]
+        parts = [read_rule(part, problem) for part in event.getImplementation().getEventCollection()]
         return join("any" if kind == "UnionEvent" else "all", parts)
     if kind == "DomainEvent":
-        column = _register_function(problem, event.getFunction())
+        column = register_function(problem, event.getFunction())
         return _read_domain(column, take_apart(event.getDomain()), problem)
     return _read_threshold_event(event, problem)
 
 
 def _read_process_event(expansion: Expansion, problem: Problem) -> Rule:
     """Return the union, over the vertices, of the events that the process is in the domain there."""
-    first = _register_function(problem, expansion.function)
+    first = register_function(problem, expansion.function)
     domain = take_apart(expansion.event.getDomain())
     columns = range(first, first + expansion.function.getOutputDimension(), expansion.width)
     return join("any", [_read_domain(column, domain, problem) for column in columns])
@@ -116,12 +116,12 @@ def _read_threshold_event(event: ot.RandomVector, problem: Problem) -> Rule:
     interval = hidden_interval(function)
     if interval is not None and threshold == 0 and operator(1.0, 0.0):
         model, (low, high) = interval
-        column = _register_function(problem, model)
+        column = register_function(problem, model)
         _, strict = _sign_and_strictness(operator)
         above_low = _add_condition(problem, Condition(column, -1.0, low, strict))
         below_high = _add_condition(problem, Condition(column, 1.0, high, strict))
         return join("all", [above_low, below_high])
-    column = _register_function(problem, function)
+    column = register_function(problem, function)
     sign, strict = _sign_and_strictness(operator)
     return _add_condition(problem, Condition(column, sign, threshold, strict))
 
@@ -179,7 +179,7 @@ def _sign_and_strictness(operator: Any) -> tuple[float, bool]:
     return sign, not operator(0.0, 0.0)
 
 
-def _register_function(problem: Problem, function: ot.Function) -> int:
+def register_function(problem: Problem, function: ot.Function) -> int:
     """Add a function to ``problem`` unless it is there. Return the index of its first output among all."""
     known = [model.getEvaluation().getId() for model in problem.functions]
     identity = function.getEvaluation().getId()

@@ -10,7 +10,6 @@ import openturns as ot
 
 from ..running.budget import Budget
 from ..running.target import Target
-from ..support.confidence import probability_interval
 
 EstimateCallback = Callable[[float, ot.Interval, int], None]
 
@@ -45,11 +44,8 @@ class Progress:
 
         self._bar = tqdm(desc=label, bar_format="{desc}: {n_fmt} calls [{elapsed}{postfix}]")
 
-    def show_estimate(self, probability: float, variance: float, ends: tuple[float, float] | None) -> None:
-        """Show a new estimate. Its progress is the target standard deviation over its own.
-
-        ``ends`` are those of its 95% interval, or None for the normal interval.
-        """
+    def show_estimate(self, probability: float, variance: float, interval: ot.Interval) -> None:
+        """Show a new estimate. Its progress is the target standard deviation over its own."""
         if variance > 0:
             reached = 100 * np.sqrt(self._target.variance(probability) / variance)
             self._percent = max(self._percent, min(99.0, reached))
@@ -59,7 +55,6 @@ class Progress:
         self.show_calls()
         if self._estimate_callback is not None:
             estimate = float(np.clip(probability, 0, 1))
-            interval = probability_interval(estimate, variance) if ends is None else ot.Interval(*ends)
             self._estimate_callback(estimate, interval, self._budget.calls)
 
     @contextmanager

@@ -107,14 +107,15 @@ class KrigingReliabilityResult(ReliabilityResult):
         known = np.flatnonzero(~np.isnan(outputs).any(axis=0))  # a given design may lack unused outputs
         return (
             to_sample(self._space.to_physical(points), self._space.names),
-            to_sample(outputs[:, known], [self._problem.output_names[i] for i in known]),
+            to_sample(outputs[:, known], [self._names()[1][i] for i in known]),
         )
 
     def getSearchPower(self, share: float = SOUGHT_SHARE, narrow: bool = False) -> float:
         """The chance, from 0 to 1, that the study would have met another failure region, had there been one.
 
         By default it holds for a region with a flat limit state in standard space. That limit state may face
-        in a random direction, or depend on a single input: the smaller of the two chances is returned.
+        in a random direction, or depend on a single input: the smaller of the two chances is returned. With
+        evidence it is a lower bound, since the region is taken to agree fully with the evidence.
 
         Parameters
         ----------
@@ -124,7 +125,7 @@ class KrigingReliabilityResult(ReliabilityResult):
             Whether the region is narrow instead, like a resonance: it also needs one variable to lie in a
             band that is 0.8 standard deviations wide. Such a region is met less often.
         """
-        probability = checks.positive(share, "share") * self.getProbabilityEstimate()
+        probability = checks.positive(share, "share") * self._estimate.least_prior_probability
         kind = NarrowRegions if checks.boolean(narrow, "narrow") else FlatRegions
         regions = kind.held_safe(self._surrogate, probability, np.random.default_rng(0))
         return regions.power_of(safe_runs_of(self._surrogate, self._searched_points))

@@ -11,6 +11,7 @@ from ..estimation.lifetime_curve import CurveSampler, tie_to_event
 from ..estimation.lifetime_models import ModelChooser
 from ..events.instants import Instants
 from ..events.problem import Problem
+from ..evidence.posterior_sampler import input_sampler
 from ..inputs.space import StandardSpace
 from ..reporting import graphs
 from ..sampling.estimate import Estimate, LifetimeDetails
@@ -130,7 +131,9 @@ def _curve_of_runs(
         points = np.vstack([points, others[rows]])
         g = np.vstack([g, problem.g_values(summary.outputs[rows])])
     chosen = ModelChooser(instants).choose(surrogate, points, g)
-    return CurveSampler(chosen, None, np.random.default_rng(0)).curve()
+    rng = np.random.default_rng(0)
+    inputs = input_sampler(None if estimate.evidence is None else estimate.evidence.surrogate, rng)
+    return CurveSampler(chosen, None, inputs, rng).curve()
 
 
 def _before(values: Array) -> Array:

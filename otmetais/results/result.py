@@ -17,9 +17,11 @@ from ..events.reader import read_event
 from ..inputs.space import StandardSpace
 from ..inputs.spherical import SphericalDistribution
 from ..report_text import study_sections
+from ..report_text.assessment_sections import verdict_section
 from ..reporting import graphs
 from ..reporting.document import Section
 from ..reporting.text import Rows
+from ..running.target import MET, NOT_MET, UNDECIDED, verdict_on
 from ..sampling.estimate import Estimate
 from ..sampling.neighbours import probability_near
 from ..storage.pickling import Stored
@@ -28,8 +30,9 @@ from ..support.confidence import half_width, probability_interval, rescaled_inte
 from .lifetime import Lifetime
 from .member_estimate import MemberEstimate
 from .modes import Modes
+from .posterior_result import PosteriorResult
 from .regions import FailureRegion, Region, draw_regions, importance_weights, regions_of_kriging
-from .study_result import StudyResult, StudySummary
+from .study_result import StudySummary
 
 # The properties that OpenTURNS keeps: those that its constructor takes, and all that a pickle must hold.
 _CONSTRUCTED = ("ProbabilityEstimate", "VarianceEstimate", "OuterSampling", "BlockSize")
@@ -38,11 +41,11 @@ _UNKNOWN = Estimate(0.0, 0.25)  # with the largest variance that a probability c
 _PLOT_HEIGHT = 3  # times the final upper bound; the first estimates may be far larger, and are cut off
 
 
-class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
+class ReliabilityResult(Stored, PosteriorResult, ot.ProbabilitySimulationResult):
     """A failure probability with its error bar, and the runs that it took.
 
-    The variance and all that derives from it hold the sampling error and the surrogate's error.
-    Results come from an algorithm's ``getResult()``.
+    The variance and all that derives from it hold the sampling error and the surrogate's error. If the
+    study had evidence, every figure is given that evidence. Results come from an algorithm's ``getResult()``.
     """
 
     _answer_caption = (
@@ -118,7 +121,8 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
         """The confidence interval of the probability: the normal one, cut to [0, 1].
 
-        If the study has not converged, it is wider, and reaches further above the estimate than below it.
+        If the study has not converged, or has stopped early for a verdict, it is wider, and reaches further
+        above the estimate than below it.
         """
         if self._estimate.rough_interval is not None:
             return rescaled_interval(self.getProbabilityEstimate(), self._estimate.rough_interval, level)
@@ -134,6 +138,25 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
         r"""The index :math:`-\Phi^{-1}(P_f)`."""
         return float(-special.ndtri(self.getProbabilityEstimate()))
 
+    def getVerdict(self) -> str:
+        """Whether the index of ``setMinimumReliabilityIndex`` is ``"met"``, ``"not met"`` or ``"undecided"``.
+
+        The estimate must lie 2.25 standard deviations or more from the requirement. A study that has not
+        converged never says "met", and says "not met" only if all of its wider interval does.
+        """
+        if self._summary.minimum_index is None:
+            raise RuntimeError(
+                "this study had no requirement: call setMinimumReliabilityIndex() before run()"
+            )
+        required = float(special.ndtr(-self._summary.minimum_index))
+        verdict = verdict_on(self.getProbabilityEstimate(), self.getVarianceEstimate(), required)
+        if self.hasConverged():
+            return verdict
+        is_exceeded = (
+            self._estimate.rough_interval is not None and self._estimate.rough_interval[0] > required
+        )
+        return NOT_MET if verdict == NOT_MET and is_exceeded else UNDECIDED
+
     def getMeanPointInEventDomain(self) -> ot.PointWithDescription:
         """The mean of the inputs given failure, in physical space."""
         points, weights = self._estimate.failing_mass()
@@ -145,9 +168,13 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
         They are the squared direction cosines of the mean failing point, as in OpenTURNS. Where regions
         on opposite sides make that mean vanish, they are the shares of the excess mean square instead.
         The random parameters of a hierarchical vector have shares of their own, after the inputs. They have
-        no interval, and are rough guides.
+        no interval, and are rough guides. With evidence, the points are measured from the posterior's mean.
         """
-        squares = importance_weights(*self._estimate.failing_mass(), self._space.standard_distribution)
+        points, weights = self._estimate.failing_mass()
+        if self._has_evidence:
+            posterior = self._evidence.posterior
+            points = points - np.average(posterior.points, axis=0, weights=posterior.weights)
+        squares = importance_weights(points, weights, self._space.standard_distribution)
         return named_point(self._space.importance_factors_from(squares), self._space.variables)
 
     def drawImportanceFactors(self) -> ot.Graph:
@@ -161,7 +188,7 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
 
         The points are found on the study's kriging. CE-AMIS has them from its search, and up to 30 inputs
         refines them on a kriging of its runs. Where the origin fails, a kriging gives the origin.
-        Their figures have no interval, and are rough guides.
+        Their figures have no interval, and are rough guides. A study with evidence has no design points.
         """
         return [FailureRegion(region, self._space, self.getProbabilityEstimate()) for region in self._regions]
 
@@ -310,6 +337,7 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
 
     @property
     def _regions(self) -> list[Region]:
+        self._refuse_evidence("design points and their regions")
         if "_cached_regions" not in vars(self):
             with cores.one_blas_thread():
                 self._cached_regions = self._find_regions()
@@ -362,7 +390,7 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
         return self.getProbabilityEstimate() > 0 and self._estimate.has_failing_points
 
     def _names(self) -> tuple[list[str], list[str]]:
-        return self._problem.input_names, self._problem.output_names
+        return self._problem.input_names, list(self._summary.output_names) or self._problem.output_names
 
     def _by_output(self, measure: Callable[[int], float]) -> ot.Point:
         """Return for each output the largest ``measure(index)`` of the conditions on it, or 0."""
@@ -385,13 +413,33 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
     def _sections(self) -> list[Section]:
         has_history = len(self._summary.history) > 0 and self.getProbabilityEstimate() > 0
         return [
+            *self._verdict_sections(),
             self._inputs_section(),
             study_sections.event_section(self._problem),
+            *self._evidence_sections(),
             study_sections.convergence_section([self.drawProbabilityConvergence] if has_history else []),
             *self._kriging_sections(),
             *self._region_sections(),
             *self._mode_sections(),
         ]
+
+    def _verdict_sections(self) -> list[Section]:
+        if self._summary.minimum_index is None:
+            return []
+        interval = self.getConfidenceInterval()
+        low, high = -special.ndtri([interval.getUpperBound()[0], interval.getLowerBound()[0]])
+        return [verdict_section(self.getVerdict(), self._summary.minimum_index, (low, high))]
+
+    def _verdict_rows(self) -> Rows:
+        if self._summary.minimum_index is None:
+            return []
+        return [("verdict", f"{self.getVerdict()} (an index of at least {self._summary.minimum_index:g})")]
+
+    def _headline(self) -> str:
+        return "".join(f"Verdict: {text}. " for _, text in self._verdict_rows()) + super()._headline()
+
+    def _is_good(self) -> bool:
+        return super()._is_good() and (self._summary.minimum_index is None or self.getVerdict() == MET)
 
     def _inputs_section(self, where: str = "") -> Section:
         """Return the report's section on the inputs. ``where`` says which member of a family this is."""
@@ -403,7 +451,7 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
 
     def _region_sections(self, title: str = "Where it fails") -> list[Section]:
         """Return the report's section on the failure regions, if there are any."""
-        regions = self.getRegions() if self._has_failing_points else []
+        regions = self.getRegions() if self._has_failing_points and not self._has_evidence else []
         if not regions:
             return []
         return [study_sections.regions_section(title, regions, self._space.names, self.drawRegions)]
@@ -436,6 +484,8 @@ class ReliabilityResult(Stored, StudyResult, ot.ProbabilitySimulationResult):
             ("95% interval", f"[{interval.getLowerBound()[0]:.4e}, {interval.getUpperBound()[0]:.4e}]"),
             ("coefficient of variation", f"{self.getCoefficientOfVariation():.2%}"),
             ("reliability index", f"{self.getGeneralisedReliabilityIndex():.3f}"),
+            *self._verdict_rows(),
+            *self._evidence_rows(),
             *self._run_rows(),
         ]
         if self._problem.is_failed_run_with_policy("ignore", summary.outputs).any():

@@ -13,6 +13,7 @@ from ..events.causes import Policies, by_cause
 from ..events.output_noise import OutputNoise
 from ..events.thickening import Thickening
 from ..inputs.space import StandardSpace
+from ..report_text.assessment_sections import model_section
 from ..report_text.author_sections import notes_sections, signature_sections
 from ..report_text.closing_sections import failed_runs_section, limits_section, settings_section
 from ..reporting.document import Section, Table, page
@@ -53,6 +54,11 @@ class StudySummary(Stored):
     remarks: tuple[str, ...] = ()  # on a gradient or a low-fidelity model that was given up
     settings: tuple[tuple[str, str], ...] = ()  # the name and the text of each setting and version
     record_use: RecordUse | None = None  # None without a recorded function
+    earlier_runs: int = 0  # those of earlier studies that the design started from; they are not calls
+    minimum_index: float | None = None  # the required reliability index
+    evidence: tuple[str, ...] = ()  # a sentence on each event and each measurement
+    has_measurement: bool = False
+    output_names: tuple[str, ...] = ()  # with evidence: those of the event, and then those that only it needs
 
 
 class StudyResult(Reported):
@@ -153,24 +159,27 @@ class StudyResult(Reported):
         for one in sensitivities:
             if not hasattr(one, "_section"):
                 raise TypeError(f"a sensitivity must be given by its getResult(), got {type(one).__name__}")
-        is_reliable = self.hasConverged() and not self._other_warnings()
         with cores.one_blas_thread():
             answer, *others = self._all_sections(sensitivities)
             sections = [answer, *notes_sections(notes), *others, *signature_sections(author)]
-            text = page(title.strip() or self._report_title, self._verdict(), is_reliable, sections)
+            text = page(title.strip() or self._report_title, self._headline(), self._is_good(), sections)
         Path(path).write_text(text, encoding="utf-8", errors="replace")
 
     def getClassName(self) -> str:
         """The name of the class."""
         return type(self).__name__
 
-    def _verdict(self) -> str:
+    def _is_good(self) -> bool:
+        """Return whether the top of the report is green, and not red."""
+        return self.hasConverged() and not self._other_warnings()
+
+    def _headline(self) -> str:
         """Return the sentences at the top of the report, which say whether to rely on it."""
         if self.hasConverged():
-            verdict = f"Converged: {self.getStatusMessage()}."
+            text = f"Converged: {self.getStatusMessage()}."
         else:
-            verdict = f"NOT CONVERGED: {self.getStatusMessage()}. Do not rely on these figures."
-        return verdict + "".join(f" The run {text}." for text in self._other_warnings())
+            text = f"NOT CONVERGED: {self.getStatusMessage()}. Do not rely on these figures."
+        return text + "".join(f" The study {warning}." for warning in self._other_warnings())
 
     def _all_sections(self, sensitivities: Sequence[Any]) -> list[Section]:
         """Return the sections of the report, in order."""
@@ -184,8 +193,16 @@ class StudyResult(Reported):
             failed_runs_section(summary.failed_runs, summary.calls, summary.policy, summary.failures),
             *(sensitivity._section() for sensitivity in sensitivities),
             limits_section(self._limits(), self.hasConverged(), has_ignored_runs),
+            *self._model_sections(),
             settings_section(summary.method, summary.settings, summary.seconds),
         ]
+
+    def _model_sections(self) -> list[Section]:
+        """Return the section on the model and its record. An older result cannot identify those."""
+        use = self._summary.record_use
+        if use is not None and not use.identities:
+            return []
+        return [model_section(() if use is None else use.identities)]
 
     def _names(self) -> tuple[list[str], list[str]]:
         """Return the names of the inputs, and those of the outputs."""
@@ -238,6 +255,8 @@ class StudyResult(Reported):
         if summary.checks:
             calls += f"; {summary.checks} tested the solver"
         rows = [("model calls", calls), *self._failure_rows()]
+        if summary.earlier_runs:
+            rows.append(("from earlier studies", f"{summary.earlier_runs} runs, besides these calls"))
         if summary.record_use is not None:
             if summary.record_use.replayed:
                 rows.append(("from the record", f"{summary.record_use.replayed} of these calls"))

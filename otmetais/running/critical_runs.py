@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..bridge.arrays import Array, unit
+from ..bridge.arrays import Array, Generator, unit
 from .limit_state import LimitState
 from .records import RunSelection
 
@@ -47,7 +47,8 @@ class StudyRuns(RunSelection):
         """
         if self._trials is None:
             return []
-        points = self._inputs_of(list(keys)[-_MOST_POINTS:], *self._trials)
+        central = self._limit_state.space.to_physical(np.zeros((1, self._limit_state.space.dimension)))
+        points = self._inputs_of(list(keys)[-_MOST_POINTS:], *self._trials, central)
         recalled = [(point, self._records.recall(point)) for point in points]
         runs = [(point, outputs) for point, outputs in recalled if outputs is not None]
         if not runs:
@@ -63,6 +64,22 @@ class StudyRuns(RunSelection):
         chosen = _choose(standard[rows], g_values, problem.failed(g_values))
         return [key for point in physical[rows][chosen] for key in self._keys_at(point)]
 
+    def stored_inputs(self, most: int, rng: Generator) -> tuple[Array, list[str]]:
+        """Return the study's inputs at the last ``most`` stored runs, and the cause of each that failed.
+
+        The cause is empty for a run that gave values. An input that the recorder does not take is drawn at
+        random.
+        """
+        space = self._limit_state.space
+        causes = self._recorder.causes_of_runs()
+        keys = self.reachable(causes)[-most:] if causes and self._trials is not None else []
+        if not keys or self._trials is None:
+            return np.empty((0, len(space.names))), []
+        others = space.to_physical(rng.standard_normal((len(keys), space.dimension)))
+        points = self._inputs_of(keys, *self._trials, others)
+        rows = [row for row, key in enumerate(keys) if not causes[key] or key in self._keys_at(points[row])]
+        return points[rows], [causes[keys[row]] for row in rows]
+
     @cached_property
     def _trials(self) -> tuple[Array, Array] | None:
         """Two points of the study's inputs, and the recorder's arguments there. None unless both reach it."""
@@ -74,17 +91,16 @@ class StudyRuns(RunSelection):
             return None
         return inputs, self._recorder.arguments_of(keys)
 
-    def _inputs_of(self, keys: list[Any], inputs: Array, arguments: Array) -> Array:
+    def _inputs_of(self, keys: list[Any], inputs: Array, arguments: Array, others: Array) -> Array:
         """Return the study's inputs at some runs, given the ``inputs`` and ``arguments`` of the trial points.
 
-        An input that the recorder does not take gets a central value.
+        An input that the recorder does not take gets its value from ``others``.
         """
         stored = self._recorder.arguments_of(keys)
         if np.array_equal(arguments[:, : inputs.shape[1]], inputs):
             return np.asarray(stored[:, : inputs.shape[1]])
         is_same = (inputs[:, :, None] == arguments[:, None, :]).all(axis=0)  # (inputs, arguments)
-        central = self._limit_state.space.to_physical(np.zeros((1, self._limit_state.space.dimension)))
-        return np.where(is_same.any(axis=1), stored[:, is_same.argmax(axis=1)], central)
+        return np.where(is_same.any(axis=1), stored[:, is_same.argmax(axis=1)], others)
 
     def _keys_at(self, point: Array) -> list[Any]:
         return [run.key for run in self._records.runs_of(point) if run.recorder is self._recorder]

@@ -5,6 +5,7 @@ the state of the generator. On a restart it takes the place of the new choice (r
 """
 
 import hashlib
+import time
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
@@ -22,6 +23,9 @@ _OUTPUTS = "outputs"
 _SAME_NUMBERS = 1e-8  # the relative difference that two processors may make of one distribution or formula
 
 Place = tuple[str, int]  # the stored name of a choice, and how many choices of that name came before
+# For the command ``status``: "method", "calls" and "time"; a "probability" and its "interval" if there is
+# one; and the "ending" in words, once the study has ended.
+Progress = dict[str, Any]
 
 
 class Entry(NamedTuple):
@@ -43,7 +47,10 @@ class JournalStore(Protocol):
 
     def read(self, study: str) -> dict[Place, Entry]: ...
 
-    def write(self, entries: list[tuple[str, Place, Entry]]) -> None: ...
+    def write(self, entries: list[tuple[str, Place, Entry]], study: str, progress: Progress | None) -> None:
+        """Store the entries. A ``progress`` replaces the last one of that ``study``."""
+
+    def read_progress(self) -> dict[str, Progress]: ...
 
 
 class Journal:
@@ -61,6 +68,8 @@ class Journal:
         self._unwritten: list[tuple[str, Place, Entry]] = []
         self._has_new_runs = False
         self._is_confirmed = False
+        self._progress: Progress = {}
+        self._has_new_progress = False
 
     def open(self, store: JournalStore, rng: Generator, identity: Identity, former: Identity) -> None:
         """Follow the journal of this study, which an older record may hold under its ``former`` identity."""
@@ -113,11 +122,28 @@ class Journal:
             if not _are_same(first.arrays[1], outputs):
                 self._branch(Identity(_OUTPUTS, outputs))
 
+    def note_progress(self, **progress: Any) -> None:
+        """Update the study's progress. It is written with the next entries."""
+        self._progress |= progress
+        self._has_new_progress = True
+
+    def write_ending(self, ending: str) -> None:
+        """Write how the study has ended, if it has made runs or the record still shows it as running."""
+        if self._store is None:
+            return
+        stored = self._store.read_progress().get(self.study, {"ending": ending})
+        if self._has_new_runs or stored.get("ending") != ending:
+            self._unwritten = []
+            self.note_progress(ending=ending)
+            self.flush()
+
     def flush(self) -> None:
         """Write the new entries. It is called before each new run."""
-        if self._store is not None and self._unwritten:
-            self._store.write(self._unwritten)
+        if self._store is not None and (self._unwritten or self._has_new_progress):
+            progress = {**self._progress, "time": time.time()} if self._has_new_progress else None
+            self._store.write(self._unwritten, self.study, progress)
         self._unwritten = []
+        self._has_new_progress = False
         self._has_new_runs = True
 
     def close(self) -> None:

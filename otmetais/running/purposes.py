@@ -33,6 +33,7 @@ class Purpose:
 
 INITIAL_DESIGN = Purpose("design", Use.DESIGN, takes_spare_runs=True)
 LARGER_INITIAL_DESIGN = Purpose("design", Use.DESIGN)
+EARLIER_RUNS = Purpose("earlier runs", Use.DESIGN)
 ENRICHMENT = Purpose("enrichment", Use.FULL_DESIGN, takes_spare_runs=True)
 CORRECTION = Purpose("draws")
 

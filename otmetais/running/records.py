@@ -40,6 +40,7 @@ class RecordUse(Stored):
     replayed: int
     checks: int
     accounts: tuple[str, ...]
+    identities: tuple[tuple[str, str], ...] = ()  # labels and texts that identify the models and the records
 
 
 class RecordedRun(NamedTuple):
@@ -80,6 +81,11 @@ class Records:
     def is_deferred(self) -> bool:
         """Whether any of the runs are made by someone else, after the study has returned."""
         return any(recorder.is_deferred for recorder in self._recorders)
+
+    @property
+    def reusable_recorder(self) -> Any:
+        """The first recorder, if the records can give all the outputs of its stored runs; or else None."""
+        return self._recorders[0] if self._recorders and self._are_all_recorded else None
 
     def check_workers(self, budget: Budget) -> None:
         """Refuse an asynchronous study that has no workers, and warn if the block size leaves some idle."""
@@ -144,6 +150,7 @@ class Records:
             replayed=max(recorder.count_replayed() for recorder in self._recorders),
             checks=side_by_side + sum(report.checks for report in self._version_reports),
             accounts=tuple(accounts),
+            identities=tuple(row for recorder in self._recorders for row in recorder.describe()),
         )
 
     def outdated_points(self) -> list[Array]:
@@ -157,6 +164,11 @@ class Records:
             for recorder in self._recorders:
                 report = guarded(partial(recorder.prepare, budget, stopping_causes, selection_for(recorder)))
                 self._version_reports.append(report)
+
+    def close(self) -> None:
+        """Release the files of the records."""
+        for recorder in self._recorders:
+            recorder.close()
 
     def stop(self, is_trusted: bool) -> None:
         """Give up the runs under way. If they are trusted, those that still succeed are recorded."""

@@ -107,14 +107,14 @@ class Scheduler:
         return np.vstack(points), np.vstack(outputs)
 
     def run_initial_design(
-        self, points: Array, given: Array, given_inputs: Array | None, min_count: int
+        self, points: Array, given: Array, given_inputs: Array | None, min_count: int, *known: Array
     ) -> tuple[Array, Array]:
         """Start the first runs, wait for ``min_count`` of them, and return the finished points and outputs.
 
         ``given`` holds the user's own points. They are run too if there are ``given_inputs``, which are the
-        same points in physical space, to the last digit.
+        same points in physical space, to the last digit. The design also has the ``known`` points.
         """
-        points = self._with_spare_runs(INITIAL_DESIGN, points, given)
+        points = self._with_spare_runs(INITIAL_DESIGN, points, np.vstack([given, *known]))
         points = self.commit(INITIAL_DESIGN, points)
         physical = self._space.to_physical(points)
         if given_inputs is not None:

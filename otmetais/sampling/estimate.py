@@ -6,6 +6,7 @@ import numpy as np
 
 from ..bridge.arrays import Array
 from ..storage.pickling import Stored
+from ..surrogate.evidence_surrogate import EvidenceSurrogate
 from ..surrogate.surrogate import Surrogate
 from .population import Population
 from .terms import Corrections, Term
@@ -67,6 +68,18 @@ class LifetimeDetails(Stored):
 
 
 @dataclass(frozen=True)
+class EvidenceDetails(Stored):
+    """The probability of the evidence, and the inputs given it."""
+
+    log_probability: float  # of the evidence; with a measurement, of its density
+    variation: float  # the coefficient of variation of that probability
+    largest_log: float  # the logarithm of the largest value that the likelihood can take
+    plausibility: float  # the probability of evidence that agrees with the model as badly, or worse
+    posterior: Population  # in the normal standard space
+    surrogate: EvidenceSurrogate | None = None
+
+
+@dataclass(frozen=True)
 class Estimate(Stored):
     """The ``terms`` add up to an estimate of E[1_F h], for any h; with h = 1 it is the probability.
 
@@ -86,13 +99,23 @@ class Estimate(Stored):
     sample: SampleDetails | None = None
     lifetime_curve: LifetimeDetails | None = None  # only of a study that aimed at every instant
     is_searched: bool = True  # False if the study ended before its search for missed modes was complete
-    rough_interval: tuple[float, float] | None = None  # the 95% interval, if the study has not converged
+    rough_interval: tuple[float, float] | None = None  # the 95% interval, if that is not the normal one
+    evidence: EvidenceDetails | None = None  # with it, all the other figures are given the evidence
 
     @property
     def failing(self) -> Population:
         """The first term: the failure domain, as the method saw it before any correction."""
         assert isinstance(self.terms[0], Population)
         return self.terms[0]
+
+    @property
+    def least_prior_probability(self) -> float:
+        """The least probability, before any evidence, of a region that has the estimate's after it."""
+        if self.evidence is None:
+            return self.probability
+        return self.probability * float(
+            np.exp(min(self.evidence.log_probability - self.evidence.largest_log, 0))
+        )
 
     @property
     def has_failing_points(self) -> bool:

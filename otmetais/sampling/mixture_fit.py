@@ -23,16 +23,19 @@ _LEAST_SIZE_FOR_WIDTH = 10  # likewise, in effective points
 _LEAST_VARIANCE = 0.3
 
 
-def fit_mixture(points: Array, weights: Array, independence: float, rng: Generator) -> GaussianMixture:
+def fit_mixture(
+    points: Array, weights: Array, independence: float, rng: Generator, may_be_thin: bool = False
+) -> GaussianMixture:
     """Return a mixture fitted to weighted points (n, d), with as many clusters as the sample supports.
 
     ``independence`` is in (0, 1]. It multiplies the effective sample size, and is 1 for independent points.
+    If the sample ``may_be_thin`` in some direction, few clusters are tried too, since those can learn that.
     """
     dimension = points.shape[1]
     sample = points[resample(weights, PARTICLES + 10 * dimension, rng)]
     independent_size = max(independence * effective_size(weights), 2.0)
     size = 1 / (1 / independent_size + 0.5 / len(sample))  # resampling adds noise of its own
-    if dimension <= _MOST_CLUSTERS:
+    if dimension <= _MOST_CLUSTERS and not may_be_thin:
         return _fit_clusters(sample, _MOST_CLUSTERS, size, rng)
     fits = [_fit_clusters(sample, count, size, rng) for count in (1, 2, 4, _MOST_CLUSTERS)]
     costs = [
@@ -61,7 +64,7 @@ def _fit_clusters(sample: Array, count: int, size: float, rng: Generator) -> Gau
     for label in np.unique(labels):
         members = sample[labels == label]
         share = len(members) / len(sample)
-        tight = _fit_gaussian(members, share * size)
+        tight = fit_gaussian(members, share * size)
         heavy = replace(tight, scales=np.maximum(tight.scales, 1.0), width=max(tight.width, 1.0))
         weight = share + _EVEN_WEIGHT / count
         parts += [tight, heavy]
@@ -69,7 +72,7 @@ def _fit_clusters(sample: Array, count: int, size: float, rng: Generator) -> Gau
     return GaussianMixture(parts, np.array(shares))
 
 
-def _fit_gaussian(members: Array, size: float) -> Gaussian:
+def fit_gaussian(members: Array, size: float) -> Gaussian:
     """Return a Gaussian fitted to the points of one cluster, whose effective number is ``size``.
 
     A principal axis gets its own standard deviation only if its variance lies outside the range that

@@ -23,9 +23,15 @@ class Proposal(Protocol):
 
 def draw(proposal: Proposal, size: int, rng: Generator) -> tuple[Array, Array]:
     """Return independent points, and at each the ratio of the standard normal density to the proposal's."""
+    points, log_ratios = log_draw(proposal, size, rng)
+    return points, np.exp(log_ratios)
+
+
+def log_draw(proposal: Proposal, size: int, rng: Generator) -> tuple[Array, Array]:
+    """Return the same as ``draw``, with the logarithms of the ratios."""
     points = proposal.sample(size, rng)
     standard_normal = Isotropic(points.shape[1])
-    return points, np.exp(standard_normal.log_density(points) - proposal.log_density(points))
+    return points, standard_normal.log_density(points) - proposal.log_density(points)
 
 
 def _log_sum_exp(logs: Array) -> Array:

@@ -54,6 +54,8 @@ def read_source(result: Any) -> Source:
             read_event(result._event), result._as_estimate(), None, OutputNoise(), result._outputs
         )
     elif isinstance(getattr(result, "_estimate", None), Estimate):
+        if result._summary.evidence:
+            raise ValueError("sensitivities cannot allow for evidence: use a study without setEvidence()")
         enrichment = result._estimate.enrichment
         outputs = result._summary.outputs if enrichment is None else enrichment.outputs
         first_outputs = outputs[:FIRST_RUNS]

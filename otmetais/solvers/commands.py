@@ -1,4 +1,4 @@
-"""The commands ask, tell, correct and status, on the file of a deferred function."""
+"""The commands ask, tell, correct and status, on the file of a record."""
 
 import csv
 import io
@@ -9,8 +9,10 @@ from pathlib import Path
 from ..running.failed_runs import by_message, cause_of
 from ..tables.workbook import write_workbook
 from .jobs import all_jobs, awaited_jobs
+from .journal_table import JournalTable
 from .result_rows import column_names, read_rows
 from .run_record import OUTPUTS, RunRecord, unpack
+from .study_progress import progress_lines
 from .told_runs import Told, store
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
@@ -51,7 +53,7 @@ def correct(path: str, results: str) -> None:
 
 
 def status(path: str) -> None:
-    """Count the finished, failed and awaited runs."""
+    """Count the finished, failed and awaited runs, and show the estimate of the latest study."""
     record = _open(path)
     outcomes = [outcome for key, outcome in record.outcomes.items() if key[0] == OUTPUTS]
     messages = [outcome.failure for outcome in outcomes if outcome.has_failed]
@@ -73,7 +75,11 @@ def status(path: str) -> None:
     older = [key for version in record.versions()[:-1] for key in record.copy(version) if key[0] == OUTPUTS]
     if older:
         print(f"earlier   {len(older)} runs of earlier versions of the model")
-    print(_next_step(record))
+    studies = JournalTable(record).read_progress().values()
+    if studies:
+        print(*progress_lines(max(studies, key=lambda progress: progress["time"])), sep="\n")
+    if not studies or all_jobs(record):
+        print(_next_step(record))
 
 
 def _open(path: str) -> RunRecord:

@@ -3,6 +3,8 @@
 A row has the digest of a study, the kind and count of a choice, its ``layout`` (JSON: the shapes of its
 arrays and the state of the generator), its ``numbers`` as little-endian doubles, and the CRC-32 of those two.
 For every version of the model but the first, the digest is preceded by the version and a colon.
+
+The rows whose study is "progress" have the digest of a study as their kind, and its progress as their layout.
 """
 
 import json
@@ -12,10 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ..running.journal import Entry, Place, is_choice
+from ..running.journal import Entry, Place, Progress, is_choice
 from .run_record import FIRST_VERSION, RunRecord, pack, unpack
 
 _INSERT = "INSERT OR IGNORE INTO journal VALUES (?, ?, ?, ?, ?, ?)"
+_REPLACE = "INSERT OR REPLACE INTO journal VALUES (?, ?, ?, ?, ?, ?)"
+_PROGRESS = "progress"
 
 
 class JournalTable:
@@ -38,14 +42,27 @@ class JournalTable:
             entries[kind, count] = Entry(tuple(map(np.reshape, parts, shapes)), generator)
         return entries
 
-    def write(self, entries: list[tuple[str, Place, Entry]]) -> None:
+    def write(self, entries: list[tuple[str, Place, Entry]], study: str, progress: Progress | None) -> None:
         """Store choices. If two processes run one study, the first choice that is written stays."""
         with self._record.writing() as connection:
-            for study, place, (arrays, generator) in entries:
+            if progress is not None:
+                text = json.dumps(progress)
+                connection.execute(
+                    _REPLACE, (self._prefix + _PROGRESS, study, 0, text, b"", _checksum(text, b""))
+                )
+            for digest, place, (arrays, generator) in entries:
                 layout = json.dumps([[array.shape for array in arrays], generator])
                 numbers = b"".join(map(pack, arrays))
-                row = self._prefix + study, *place, layout, numbers, _checksum(layout, numbers)
+                row = self._prefix + digest, *place, layout, numbers, _checksum(layout, numbers)
                 connection.execute(_INSERT, row)
+
+    def read_progress(self) -> dict[str, Progress]:
+        """Return the last progress of each study, by its digest. A damaged one is left out."""
+        query = "SELECT kind, layout, checksum FROM journal WHERE study = ?"
+        rows = self._record.select(query, self._prefix + _PROGRESS) or ()
+        return {
+            study: json.loads(text) for study, text, checksum in rows if _checksum(str(text), b"") == checksum
+        }
 
     def copy_from(self, version: int) -> None:
         """Take over all the journals of another version, so that its studies can go on."""

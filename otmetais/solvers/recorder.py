@@ -1,5 +1,7 @@
 """The evaluation behind a recorded function: replay what is known, run the rest, save each as it ends."""
 
+import hashlib
+import json
 from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
@@ -96,6 +98,28 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
     def loose_points(self) -> Array:
         """Return the inputs of the runs that no study's journal accounts for."""
         return self.inputs_of([(OUTPUTS, point) for point in self.record.loose_points()] if self.path else [])
+
+    def causes_of_runs(self) -> dict[Key, str]:
+        """Return the stored runs, each with the cause of its failure; that is empty if it gave values."""
+        runs = {key: outcome for key, outcome in self.record.copy().items() if key[0] == OUTPUTS}
+        return {key: cause_of(one.failure) if one.has_failed else "" for key, one in runs.items()}
+
+    def describe(self) -> list[tuple[str, str]]:
+        """Return the rows of a report that identify the model and its record."""
+        record = self.record
+        rows = [("record", "kept in memory" if self.path is None else self.path.name)]
+        if self.tag:
+            rows.append(("tag", self.tag))
+        rows.append(
+            ("model", f"{', '.join(self.identity['inputs'])} -> {', '.join(self.identity['outputs'])}")
+        )
+        parts = next(
+            (parts for version, parts in record.fingerprints[::-1] if version == record.version), None
+        )
+        if parts is not None:
+            digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+            rows.append(("fingerprint", f"{digest} (version {record.version} in this record)"))
+        return [*rows, ("runs of this model", f"{sum(key[0] == OUTPUTS for key in record.copy()):,}")]
 
     def arguments_of(self, keys: Collection[Key]) -> Array:
         """Return the points of some runs: the inputs, and then the parameters."""

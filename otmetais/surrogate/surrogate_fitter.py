@@ -42,6 +42,7 @@ class SurrogateFitter:
         self._auxiliary_sources = auxiliary_sources
         self.fits: dict[int, ConditionFit] = {}
         self.may_infer_modes = True
+        self.needs_values = False  # whether the values matter too, and not only their signs
         self._kernel_sharing = KernelSharing()
         self._border = ConditionFit(BORDER)
         # The runs that are set apart count as failures (-1) or as safe (1).
@@ -144,7 +145,7 @@ class SurrogateFitter:
         g = g[has_value]
         if from_scratch:
             self._assign_fits(g)
-        if self._settings.method.adapts_to_output():
+        if self._settings.method.adapts_to_output() and not self.needs_values:
             self._detect_quantisation(outputs[has_value], from_scratch)
         # For a quantised output, g is measured from the edge between the last safe and first failing levels.
         g += self._limit_state.output_noise.shifts(problem.conditions)
@@ -203,9 +204,10 @@ class SurrogateFitter:
         has_changed_kind = condition_fit.set_noise_and_quantisation(g, rounding, is_noisy, given_noise or 0.0)
 
         condition_count = len(limit_state.problem.conditions)
-        condition_fit.may_use_ranks = condition_count <= MOST_SEPARATE_FITS
+        is_free = condition_count <= MOST_SEPARATE_FITS and not self.needs_values
+        condition_fit.may_use_ranks = is_free
         condition_fit.may_set_outliers_apart = condition_count == 1
-        condition_fit.may_have_modes = self.may_infer_modes and condition_count <= MOST_SEPARATE_FITS
+        condition_fit.may_have_modes = self.may_infer_modes and is_free
         for source in self._auxiliary_sources:
             condition_fit.settings = source.added_to(condition_fit.settings, index, points)
         return has_changed_kind

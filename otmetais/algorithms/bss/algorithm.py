@@ -59,6 +59,12 @@ class BayesianSubsetSimulation(Steps, KrigingReliabilityAlgorithm):
     def _subset_result(self) -> BayesianSubsetSimulationResult:
         return self.getResult()
 
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        self._refuse_with_evidence(
+            self._estimator == "splitting", "splitting", 'setEstimator("importance-sampling")'
+        )
+
     def _new_analysis(self, study: Study) -> BSSAnalysis:
         return BSSAnalysis(
             study, self._setup(), self._conditional_probability, self._estimator == "splitting"

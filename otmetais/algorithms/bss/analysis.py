@@ -59,7 +59,7 @@ class BSSAnalysis(KrigingAnalysis):
 
     def conclude(self, quickly: bool) -> Estimate:
         estimate = super().conclude(quickly)
-        if not self.learner.is_fitted:
+        if not self.learner.is_fitted or self.evidence is not None:
             return estimate
         particles = PARTICLES if quickly else _FINAL_PARTICLES
         stages = list(split(self.learner.surrogate, particles, self.study.rng, self._ratio))

@@ -101,6 +101,7 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
 
     @property
     def _levels(self) -> Levels:
+        self._refuse_evidence("the levels")
         if not isinstance(self._estimate, SubsetEstimate):
             raise self._ended_early()
         return self._estimate.levels
@@ -116,6 +117,6 @@ class BayesianSubsetSimulationResult(Steps, KrigingReliabilityResult):
 
     def _method_rows(self) -> Rows:
         rows = super()._method_rows()
-        if not rows:
+        if not rows or self._has_evidence:
             return rows
         return [*rows, ("calls at each level", ", ".join(map(str, self._levels.calls)))]

@@ -74,10 +74,7 @@ class AdaptiveSampler(Sampler):
             if not search.is_failure_common:
                 self._adapt()
             self.draw(self.mixture, self.next_size())
-        if not search.is_complete and len(search.planes) == MOST_REGIONS:
-            raise Halt(Status.FAILURE, f"there are more than {MOST_REGIONS} failure regions to follow")
-        if not search.is_complete:
-            raise Halt(Status.MAXIMUMCALLS, "the budget cut the search short, so regions may be missing")
+        require_complete_search(search)
 
     def _build_first_mixture(self) -> None:
         """Make a component for each region, and an isotropic one for radial failure and missed regions."""
@@ -239,3 +236,11 @@ class AdaptiveSampler(Sampler):
         shares = np.append((1 - _NEW_COMPONENT_SHARE) * self.mixture.shares, _NEW_COMPONENT_SHARE)
         self.mixture = DirectionalMixture([*self.mixture.components, component], shares)
         self.points.append(design_point)
+
+
+def require_complete_search(search: DesignPointSearch) -> None:
+    """End the study without convergence if its search may have left regions out."""
+    if not search.is_complete and len(search.planes) == MOST_REGIONS:
+        raise Halt(Status.FAILURE, f"there are more than {MOST_REGIONS} failure regions to follow")
+    if not search.is_complete:
+        raise Halt(Status.MAXIMUMCALLS, "the budget cut the search short, so regions may be missing")

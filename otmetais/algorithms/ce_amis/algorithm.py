@@ -13,6 +13,7 @@ from ...events.processes import NO_RESIDUAL_VARIANCE
 from ...running.budget import DEFAULT_BUDGET
 from ...support import checks
 from .adaptive import AdaptiveSampler
+from .conditional import ConditionalSampler
 from .published import PublishedSampler
 from .result import EllipticalCEAMISResult
 from .sampler import Sampler
@@ -112,6 +113,12 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        self._refuse_with_evidence(
+            self._variant != "default", "the published method", 'setVariant("default")'
+        )
+        self._refuse_with_evidence(
+            self._search_function is not None, "a search function", "setSearchFunction(None)"
+        )
         if self._search_function is not None and self._low_fidelity_model is not None:
             raise ValueError(
                 "the low-fidelity model serves as the search function, so only one can be used: call "
@@ -123,7 +130,7 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
                 "setUseGradient(False)"
             )
 
-    def _new_analysis(self, study: Study) -> Sampler:
+    def _new_analysis(self, study: Study) -> Sampler | ConditionalSampler:
         """Return the state of a new study. Its ``guide`` is the limit state that the search runs on."""
         function = self._stand_in()
         guide = study.limit_state
@@ -134,6 +141,8 @@ class EllipticalCEAMIS(ReliabilityAlgorithm):
         if self._use_gradient is False:
             study.limit_state.distrust_gradient()
             guide.distrust_gradient()
+        if self._evidence:
+            return ConditionalSampler(study)
         if self._variant == "published":
             return PublishedSampler(study, guide)
         return AdaptiveSampler(study, guide)

@@ -25,6 +25,7 @@ class EllipticalCEAMISResult(ReliabilityResult):
 
     def getWeightedSample(self) -> WeightedSample:
         """The runs behind the estimate, with their weights. Those of the search are not among them."""
+        self._refuse_evidence("a weighted sample")
         sample = self._estimate.sample
         if sample is None:
             raise self._ended_early()
@@ -86,13 +87,13 @@ class EllipticalCEAMISResult(ReliabilityResult):
         return [*super()._warnings(), f"{text}: its error bar is in doubt"]
 
     def _method_rows(self) -> Rows:
+        size_row = "effective sample size", f"{self.getEffectiveSampleSize():.0f}"
+        if self._has_evidence:
+            return [size_row]
         regions = self._searched_regions
         shares = ", ".join(f"{region.share:.1%}" for region in regions[:_PRINTED_REGIONS])
         if len(regions) > _PRINTED_REGIONS:
             shares += f" and {len(regions) - _PRINTED_REGIONS} more"
         if len(regions) > 1:
             shares += " (rough guides)"
-        return [
-            ("effective sample size", f"{self.getEffectiveSampleSize():.0f}"),
-            ("shares of the regions", shares or "none"),
-        ]
+        return [size_row, ("shares of the regions", shares or "none")]

@@ -68,15 +68,9 @@ class Sampler:
         return values
 
     def estimate(self) -> tuple[float, float]:
-        """Return the failure probability and its variance.
-
-        If the model has a scatter of its own, it also fails at likelier points than any run has shown, on a
-        draw far in its tail. The probability of that counts as an error.
-        """
+        """Return the failure probability and its variance."""
         probability, variance = self.sample.estimate()
-        if not self.study.limit_state.output_noise.is_repeatable:
-            variance += float(_UNSEEN_WEIGHTS * self.sample.masses.max()) ** 2
-        return probability, variance
+        return probability, variance + unseen_scatter_variance(self.study.limit_state, self.sample.masses)
 
     def next_size(self) -> int:
         """Return the size of the next stage: most of what the target still seems to need."""
@@ -134,6 +128,14 @@ class Sampler:
             search_calls=search_calls,
             regions=regions,
         )
+
+
+def unseen_scatter_variance(limit_state: LimitState, masses: Array) -> float:
+    """Return the variance to add for a model with a scatter of its own, given the failing runs' weights.
+
+    Such a model also fails at likelier points than any run has shown, on a draw far in its tail.
+    """
+    return 0.0 if limit_state.output_noise.is_repeatable else float(_UNSEEN_WEIGHTS * masses.max()) ** 2
 
 
 def _fill_in(values: Array, known: Array, mixture: DirectionalMixture, points: Array) -> Array:

@@ -77,6 +77,12 @@ class MetaIS(KrigingReliabilityAlgorithm):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        self._refuse_with_evidence(
+            self._correction != "margin", "the published estimator", 'setCorrection("margin")'
+        )
+        self._refuse_with_evidence(
+            self._refinement != "economy", "this refinement", 'setRefinement("economy")'
+        )
         if self._refinement == "none" and self._lifetime_minimum is not None:
             raise ValueError(
                 'with setRefinement("none") no run is added for any instant: choose another refinement, or '

@@ -151,7 +151,13 @@ class MetaISAnalysis(KrigingAnalysis):
         loop = CorrectionLoop(self._correction, self.learner, self.study.limit_state.problem, self.study.rng)
         unseen_variance = self.unseen_variance(assessment)
         if loop.run(_StudyTarget(self.study, self._least_runs(), self._calls_to_give_up(), unseen_variance)):
-            return True
+            probability, variance = self._correction.estimate()
+            has_skipped_search = self.search_waiver.holds(assessment) and not self.mode_search.is_complete
+            if not has_skipped_search or self.study.target.is_exceeded(
+                probability, variance + unseen_variance
+            ):
+                return True
+            self.search_waiver.is_withdrawn = True
         self.final = None
         self._correction = None
         loop.add_runs_to_design()

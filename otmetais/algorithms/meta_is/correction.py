@@ -7,10 +7,12 @@ import numpy as np
 
 from ...bridge.arrays import Array
 from ...estimation.assessment import Assessment
+from ...evidence.conditional_assessment import ConditionalAssessment
 from ...sampling.population import Population
 from ...sampling.terms import Corrections
 from ...surrogate.calibration import LARGEST_ERROR
 from .correction_density import margin_density, published_density, widening
+from .evidence_correction import conditional_differences, with_evidence_part
 
 _PRIOR_RUNS = 20  # how many runs the kriging's own prediction of the variance is worth
 _RUNS_TO_JUDGE = 10  # before a correction is given up for anything but a wrong sign
@@ -60,6 +62,11 @@ class Correction:
             self.density = margin_density(assessment, error, widening(assessment) if wide is None else wide)
         else:
             self.density = published_density(assessment)
+        if isinstance(assessment, ConditionalAssessment):
+            self.density = with_evidence_part(self.density, assessment)
+        self._differences = np.empty(
+            0
+        )  # of each counted run: its true term less the predicted one, per weight
         self.failed = np.empty(0, bool)  # whether the event occurred in each counted run
         self._counted = self.draws_at(np.empty(0, int))
         self._squared_errors = np.empty(0)
@@ -92,8 +99,17 @@ class Correction:
             self.assessment.posterior[rows].signed_u,
         )
 
-    def count(self, draws: Draws, failed: Array, errors: Array) -> None:
-        """Add runs: whether the event occurred in each, and the kriging's error in standard deviations."""
+    def count(self, draws: Draws, failed: Array, errors: Array, log_likelihoods: Array) -> None:
+        """Add runs: whether the event occurred in each, and the kriging's error in standard deviations.
+
+        ``log_likelihoods`` are those of the evidence, if there is any.
+        """
+        differences = failed - draws.probabilities
+        if isinstance(self.assessment, ConditionalAssessment) and len(failed):
+            differences = conditional_differences(
+                self.assessment, draws.points, failed, draws.probabilities, log_likelihoods
+            )
+        self._differences = np.append(self._differences, differences)
         self._counted = self._counted.joined(draws)
         self.failed = np.append(self.failed, failed)
         inflated_errors = np.minimum(errors / self.assessment.surrogate.inflation, LARGEST_ERROR)
@@ -139,8 +155,7 @@ class Correction:
     @property
     def sampling_variance(self) -> float:
         """The variance due to the finite population, with what the runs show the kriging to have missed."""
-        differences = self.failed - self._counted.probabilities
-        missed = self._terms() @ (differences * self._counted.weights) / max(self.size, 1)
+        missed = self._terms() @ (self._differences * self._counted.weights) / max(self.size, 1)
         return self.assessment.sampling_variance + float(missed)
 
     def runs_needed(self, variance: float) -> float:
@@ -184,4 +199,4 @@ class Correction:
         return bool((u_against_run > _CONTRADICTING_U).any())
 
     def _terms(self) -> Array:
-        return (self.failed - self._counted.probabilities) * self._counted.weights / self._counted.chances
+        return self._differences * self._counted.weights / self._counted.chances

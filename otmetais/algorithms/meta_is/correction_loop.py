@@ -94,4 +94,6 @@ class CorrectionLoop:
         errors = self._learner.check(draws.points, g_values, self.correction.assessment.surrogate)
         errors = np.nan_to_num(errors, nan=1.0)
         counts = ~self._problem.is_failed_run_with_policy("ignore", g_values)
-        self.correction.count(draws.at(counts), self._problem.failed(g_values)[counts], errors[counts])
+        log_likelihoods = self._problem.log_likelihood(np.array(outputs)[counts])
+        failed = self._problem.failed(g_values)[counts]
+        self.correction.count(draws.at(counts), failed, errors[counts], log_likelihoods)

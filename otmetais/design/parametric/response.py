@@ -105,6 +105,14 @@ class ProbabilityFunction(Stored):
             return self._corrected(integrator.assess(surrogate))
         return self._corrected(integrator.assess_within(surrogate, least_draws=_LEAST_DRAWS))
 
+    def parts(self, place: Array) -> tuple[float, float]:
+        """Return a quick estimate at ``place``, and its standard deviation without the error of sampling."""
+        assessment = self.precision.integrator(np.random.default_rng(self.seed)).assess(
+            self._surrogate_at(place)
+        )
+        estimate = self._corrected(assessment)
+        return estimate.probability, float(np.sqrt(max(estimate.variance - assessment.sampling_variance, 0)))
+
     def extreme(self, sign: int, places: Array, probabilities: Array) -> Array:
         """Return the place of the greatest probability if ``sign`` is 1, and of the least if it is -1.
 

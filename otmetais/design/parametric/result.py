@@ -14,14 +14,16 @@ from ...reporting.document import Section, Table
 from ...reporting.text import Rows
 from ...results.result import ReliabilityResult
 from ...results.study_result import StudyResult, StudySummary
+from ...sampling.estimate import Estimate
 from ...storage.pickling import Stored
-from ...support import checks
+from ...support import checks, cores
 from ...support.confidence import Z_95
 from ...support.errors import Status
-from ...tables.name_matching import values_by_name
+from ...tables.name_matching import require_same_order, values_by_name
 from ..common_space import InputFamily
 from ..family import member_result
 from . import curves
+from .hazard import integrate
 from .range_details import RangeDetails
 from .response import ProbabilityFunction
 
@@ -47,7 +49,13 @@ class ParametricReliabilityResult(Stored, StudyResult):
 
         It lists all the runs of the study. Labelled ``parameters`` are taken by the names that
         :meth:`getBoundPoints` has.
+
+        ``parameters`` may also be their :class:`openturns.Distribution`, such as that of a yearly water
+        level. The result is then the curve integrated over that hazard. Beyond the range, the curve is taken
+        to go on falling or rising. If too much of the answer lies there, the result has not converged.
         """
+        if isinstance(parameters, (ot.Distribution, ot.DistributionImplementation)):
+            return self._over_hazard(ot.Distribution(parameters))
         response = self._response
         place = self._place_of(parameters)
         estimate = response.estimate(place)
@@ -57,9 +65,7 @@ class ParametricReliabilityResult(Stored, StudyResult):
         if self.hasConverged() and not response.precision.is_met(estimate):
             message = "the error here is over the target: ask for a smaller one, or study this point alone"
             summary = replace(summary, status=int(Status.FAILURE), message=message)
-        distribution = ot.Distribution(response.inputs.distribution_at(place))
-        distribution.setDescription(self._names()[0])
-        return member_result(self._event, distribution, summary, estimate)
+        return self._member(place, summary, estimate)
 
     def getProbabilityBounds(self) -> ot.Interval:
         """Return the least and the greatest probability over the range.
@@ -97,6 +103,38 @@ class ParametricReliabilityResult(Stored, StudyResult):
         """Draw the half-width of the interval, where it is relatively widest, against the number of calls."""
         calls, estimates, variances = self._summary.history.T
         return curves.draw_convergence(calls, estimates, variances, self._found.response.precision, level)
+
+    def _member(self, place: Array, summary: StudySummary, estimate: Estimate) -> ReliabilityResult:
+        distribution = ot.Distribution(self._inputs.distribution_at(place))
+        distribution.setDescription(self._names()[0])
+        return member_result(self._event, distribution, summary, estimate)
+
+    def _over_hazard(self, hazard: ot.Distribution) -> ReliabilityResult:
+        """Return the result for random parameters. Its inputs are those where the hazard adds most."""
+        names = self._parameter_names()
+        if hazard.getDimension() != len(names):
+            raise ValueError(
+                f"the distribution must have dimension {len(names)}, got {hazard.getDimension()}"
+            )
+        require_same_order("the parameters", names, "the distribution's components", hazard.getDescription())
+        response = self._response
+        with cores.one_blas_thread():
+            estimate, place, outside_variance = integrate(response, hazard)
+        if not self._found.has_failure:
+            estimate = replace(estimate, variance=_UNKNOWN_VARIANCE)
+        where = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(names, self._inputs.designs.values(place))
+        )
+        remark = f"integrated over {' '.join(str(hazard).split())}; the inputs are shown for {where}"
+        summary = replace(self._summary, remarks=(*self._summary.remarks, remark))
+        if self.hasConverged() and not response.precision.is_met(estimate):
+            message = (
+                "the error of the integral is over the target: ask for a smaller one, or a lower minimum"
+            )
+            if outside_variance > estimate.variance / 2:
+                message = "too much of the answer lies beyond the range that was studied: widen the range"
+            summary = replace(summary, status=int(Status.FAILURE), message=message)
+        return self._member(place, summary, estimate)
 
     def _place_of(self, parameters: Any) -> Array:
         """Return the point of the unit cube for the user's ``parameters``. Raise if they are out of range."""
