@@ -15,10 +15,12 @@ templates_path = ["_templates"]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
+_solvers = {"3_external": "ngspice", "3_proof_load": "ccx"}
+_not_runnable = [name for name, solver in _solvers.items() if not shutil.which(solver)]
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
     "gallery_dirs": "auto_examples",
-    "filename_pattern": "plot_" if shutil.which("ngspice") else "plot_(?!3_external)",
+    "filename_pattern": "plot_" + "".join(f"(?!{name})" for name in _not_runnable),
     "ignore_pattern": "plate_model",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,

@@ -117,6 +117,14 @@ def test_design():
     assert np.array(design.result.getOptimalPoint()) == pytest.approx([1.9, 3.7], abs=0.03)
 
 
+def test_existing_structures():
+    evidence, verdict, follow_up, hazard = follow("existing_structures")
+    assert_right(evidence.result, 6.234e-05)  # by quadrature, as is the last one
+    assert verdict.algo.getResult().getVerdict() == "met"
+    assert "from earlier studies" in str(follow_up.follow_up.getResult())
+    assert_right(hazard.yearly, 6.950e-05)
+
+
 def test_programs(tmp_path, monkeypatch):
     Path("plate").mkdir()
     Path("plate/plate.inp").write_text("S = @load@ on @E@\n")

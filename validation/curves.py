@@ -13,7 +13,7 @@ import otmetais
 from otmetais.bridge.arrays import Array
 
 from . import dikes
-from .rows import BSS, CE, META, SUR, VB, Row
+from .rows import BSS, CE, META, SUR, VB, Row, outcome_of
 from .runner import Job, Outcome, Store
 from .summary import Summary, rms
 from .tables import SHORT, Table, verdict
@@ -34,6 +34,7 @@ class Curve:
     exact: Callable[[Any], float]
     calls: int | None = None
     seeds: int = 20
+    hazard: tuple[ot.Distribution, float] | None = None  # with the curve's integral over it
 
     def algorithm(self) -> otmetais.ParametricReliability:
         margin = ot.CompositeRandomVector(self.model, ot.RandomVector(self.distribution(self.box[0])))
@@ -61,7 +62,11 @@ class Curve:
         exact = np.array([*map(self.exact, points[:-2]), *self.bounds])
         found = [result.getReliabilityResult(point) for point in points]
         rows = [i for i, value in enumerate(exact) if value > algo.getMinimumProbability()]
+        over_hazard = {}
+        if self.hazard is not None:
+            over_hazard["hazard"] = outcome_of(result.getReliabilityResult(self.hazard[0]), self.hazard[1])
         return {
+            **over_hazard,
             "errors": [found[i].getProbabilityEstimate() / exact[i] - 1 for i in rows],
             "stated": [found[i].getStandardDeviation() / exact[i] for i in rows],
             "calls": result.getCallsNumber(),
@@ -159,7 +164,15 @@ CURVES = [
         ([4e4], [6e4]),
         lambda mean: special.ndtr(-np.polyval(_truss_curve(), mean[0] / 1e4)),
     ),
-    Curve("dike, 21 sections", dikes.SECTIONS, dikes.inputs_at, dikes.LEVELS, dikes.fragility, 300),
+    Curve(
+        "dike, 21 sections",
+        dikes.SECTIONS,
+        dikes.inputs_at,
+        dikes.LEVELS,
+        dikes.fragility,
+        300,
+        hazard=(ot.Gumbel(0.25, 1.5), 5.62e-6),
+    ),
 ]
 ONE_TRUSS = Row(META, "truss-23", 0.05, seeds=20).job  # the curve of the truss may take twice its calls
 

@@ -14,6 +14,7 @@ from scipy import special, stats
 import otmetais
 from otmetais.bridge.arrays import Array
 
+from .curves import CURVES
 from .lifetimes import PROBLEMS, holds
 from .rows import BSS, CE, META, SUR, VB, outcome_of
 from .runner import Job, Outcome, Store
@@ -222,7 +223,7 @@ def _follow_up(method: str) -> Outcome:
 
 # The threshold of the margin, and the factor on the loads' standard deviation. The thresholds move the index
 # by 0.4.
-_CHANGES = {"a higher index": (-0.0068, 1.0), "a lower index": (0.0063, 1.0), "wider loads": (0.0, 1.1)}
+_CHANGES = {"a higher index": (-0.0074, 1.0), "a lower index": (0.0069, 1.0), "wider loads": (0.0, 1.1)}
 
 
 def _truss_event(model: ot.Function, threshold: float, widening: float) -> ot.RandomVector:
@@ -260,7 +261,7 @@ VERDICTS = {
 FOLLOW_UPS = {
     method: Job(f"follow-up {method}", partial(_follow_up, method), _SEEDS) for method in (META, SUR)
 }
-JOBS = [*WITH_EVIDENCE.values(), *VERDICTS.values(), *FOLLOW_UPS.values()]
+JOBS = [*WITH_EVIDENCE.values(), *VERDICTS.values(), *FOLLOW_UPS.values(), CURVES[-1].job]
 _HEADER = ["Converged", "Calls", "Bias", "Error", "Cover", "Wrong"]
 
 
@@ -287,6 +288,8 @@ def tables(store: Store, _: Store) -> dict[str, Table]:
     for (method, name), job in WITH_EVIDENCE.items():
         if outcomes := store.outcomes(job):
             evidence.append([SHORT[method], name, *_figures(outcomes)])
+    if outcomes := store.outcomes(CURVES[-1].job):
+        evidence.append(["Curve", "dike, over a hazard", *_figures([one["hazard"] for one in outcomes])])
 
     verdicts: Table = [["Method", "Required index", "Right", "Undecided", "Wrong verdict", *_HEADER[1:-1]]]
     for (method, index), job in VERDICTS.items():

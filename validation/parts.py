@@ -9,6 +9,7 @@ from . import (
     curves,
     derivatives,
     designs,
+    evidence,
     intervals,
     lifetimes,
     modes,
@@ -142,6 +143,7 @@ PARTS = {
     ),
     "lifetimes": Part(lifetimes.JOBS, lambda store, _: {"lifetimes": lifetimes.table(store)}),
     "intervals": Part(intervals.JOBS, lambda store, _: {"intervals": intervals.table(store)}),
+    "existing": Part(evidence.JOBS, evidence.tables),
     "causes": Part(causes.JOBS, causes.tables),
     "solvers": Part(solver_tables.JOBS, solver_tables.tables, timed=solver_tables.TIMED),
 }

@@ -76,8 +76,7 @@ class Study:
             else ot.Interval(*ends)
         )
         self.progress.show_estimate(probability, variance, interval)
-        journal = self.limit_state.runner.records.journal
-        journal.note_progress(calls=self.budget.calls)
         if self.shows_probability:
             bounds = [interval.getLowerBound()[0], interval.getUpperBound()[0]]
+            journal = self.limit_state.runner.records.journal
             journal.note_progress(probability=float(probability), interval=bounds)

@@ -94,7 +94,9 @@ def _measured_values(measurement: Measurement, problem: Problem) -> Iterator[Obs
     for index, (row, text) in enumerate(zip(whitening, texts)):
         level = ot.Function(ot.LinearFunction(centre, [0.0], ot.Matrix([row.tolist()])))
         condition = Condition(first_column, 1.0, 0.0, strict=False, level=level)
-        yield Observation([condition], 0, text, MeasurementError.of(ot.Normal(), np.log(row[index])))
+        yield Observation(
+            [condition], 0, text, MeasurementError.of(ot.Distribution(ot.Normal()), np.log(row[index]))
+        )
 
 
 def _measured_function(vector: ot.RandomVector, problem: Problem) -> ot.Function:

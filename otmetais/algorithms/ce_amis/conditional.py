@@ -34,6 +34,7 @@ _KEPT_SHARE = 0.2  # of a stage: the effective size to which a mixture is fitted
 _MOST_STAGES = 25  # to reach the posterior, and again to reach its failure domain
 _STAGE_DIVISOR = 6  # a late stage is at least this part of the sample so far
 _FITTED_POINTS = 2000
+_MOST_MISSING = 0.1  # of the posterior or of its failure domain, on runs that gave no value
 _PRIOR_SHARE = 0.05  # of every proposal, which bounds the weights
 # Of the proposal for failure: the fit to the failing runs, the posterior, and the regions of the search.
 _SHARES = np.array([0.55, 0.25, 0.2])
@@ -79,6 +80,11 @@ class ConditionalSampler:
             if is_large_enough and self._study.target.met(*self._estimate()):
                 break
         require_complete_search(self._search)
+        is_missing = np.isnan(self._limit_state.runner.runs()[1][self._rows, 0])
+        shares = [weights @ is_missing / weights.sum() for weights in (self._weights(), self._masses())]
+        if max(shares) > _MOST_MISSING:
+            text = "the answer rests on runs that gave no value, where the evidence is unknown: use MetaIS"
+            raise Halt(Status.FAILURE, text)
 
     def conclude(self, quickly: bool) -> Estimate:
         """Return the estimate from the stages that have been run."""
