@@ -12,7 +12,7 @@ import openturns as ot
 from scipy import special, stats
 
 import otmetais
-from otmetais.bridge.arrays import Array
+from otmetais.bridge.arrays import Array, Generator, unit
 
 from .curves import CURVES
 from .lifetimes import PROBLEMS, holds
@@ -156,6 +156,84 @@ CASES: dict[str, Callable[[], Assessed]] = {
 }
 
 
+def _drawn(index: int) -> Assessed:
+    """A seeded problem with 2 to 8 inputs, up to three measured outputs, and perhaps a survived test.
+
+    Each output is a plane with a wave or a bend. The reference is by importance sampling, to about 0.5%.
+    """
+    rng = np.random.default_rng([42, index])
+    dimension = int(rng.integers(2, 9))
+    measured = min(index % 4, dimension - 1)
+    axes = unit(rng.standard_normal((2, measured + 2, dimension)) + [[[0.5]], [[0]]])
+    bends = rng.uniform(-0.12, 0.12, measured + 2)
+
+    def outputs_at(points: Array) -> Array:
+        along, across = points @ axes[0].T, points @ axes[1].T
+        values = along + bends * across**2 + 0.2 * np.sin(across)
+        values[:, 2::2] = np.exp(0.4 * values[:, 2::2])
+        return values
+
+    spreads = 10 ** rng.uniform(-1.1, -0.3, measured)
+    observed = outputs_at(rng.standard_normal((1, dimension)))[0, 2:] + spreads * rng.standard_normal(
+        measured
+    )
+    test_level = rng.uniform(0, 1.5) if not measured or index % 8 > 4 else np.inf
+
+    def likelihood(values: Array) -> Array:
+        misfits = np.square((values[:, 2:] - observed) / spreads).sum(axis=1)
+        return np.exp(-0.5 * misfits) * (values[:, 1] < test_level)
+
+    points, weights = _adapted_sample(lambda points: likelihood(outputs_at(points)), dimension, rng)
+    demands = outputs_at(points)[:, 0]
+    order = np.argsort(-demands)
+    limit = demands[
+        order[np.searchsorted(np.cumsum(weights[order]), 10 ** rng.uniform(-3.5, -2) * weights.sum())]
+    ]
+
+    def failing(points: Array) -> Array:
+        values = outputs_at(points)
+        return likelihood(values) * (values[:, 0] > limit)
+
+    probability = (
+        _adapted_sample(failing, dimension, rng, (points, weights * (demands > limit)))[1].sum()
+        / weights.sum()
+    )
+    outputs = _outputs(outputs_at, ot.Normal(dimension))
+    evidence: list[Any] = [
+        otmetais.Measurement(outputs.getMarginal(2 + i), [observed[i]], ot.Normal(0, spreads[i]))
+        for i in range(measured)
+    ]
+    if np.isfinite(test_level):
+        evidence.append(ot.ThresholdEvent(outputs.getMarginal(1), ot.Less(), test_level))
+    return Assessed(ot.ThresholdEvent(outputs.getMarginal(0), ot.Greater(), limit), evidence, probability)
+
+
+def _adapted_sample(
+    factor: Callable[[Array], Array], dimension: int, rng: Generator, start: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """Points and weights for the normal density times a ``factor``, from a Student proposal that is adapted."""
+    if start is None:
+        points = rng.standard_normal((500_000, dimension))
+        start = points, factor(points)
+    points, weights = start
+    for size in (200_000, 1_500_000):
+        shape = np.cov(points.T, aweights=weights) + 0.002 * np.eye(dimension)
+        proposal = stats.multivariate_t(np.average(points, axis=0, weights=weights), shape, df=4, seed=rng)
+        points = proposal.rvs(size)
+        weights = (
+            factor(points) * np.exp(stats.norm.logpdf(points).sum(axis=1) - proposal.logpdf(points)) / size
+        )
+    return points, weights
+
+
+def _of_family(method: str, index: int) -> Outcome:
+    case = _drawn(index)
+    ot.RandomGenerator.SetSeed(index)
+    return outcome_of(
+        _study(method, case.event, Evidence=case.evidence, MaximumCallsNumber=400), case.probability
+    )
+
+
 def _study(method: str, event: Any, **settings: Any) -> Any:
     algo = getattr(otmetais, method)(event)
     algo.setShowProgress(False)
@@ -205,7 +283,7 @@ def _verdict(method: str, index: float | None) -> Outcome:
 
 
 def _follow_up(method: str) -> Outcome:
-    """Study the truss, and then two changes of it, each on a copy of the record. The references are sampled."""
+    """Study the truss, and then some changes of it, each on a copy of the record."""
     outcome: Outcome = {}
     with tempfile.TemporaryDirectory() as folder:
         first = Path(folder, "first.db")
@@ -253,6 +331,10 @@ WITH_EVIDENCE = {
     for name in CASES
     if method in (META, CE) or not name.startswith("crack")
 }
+FAMILY = {
+    method: [Job(f"evidence {method} {index}", partial(_of_family, method, index), 1) for index in indices]
+    for method, indices in ((META, range(100, 116)), (SUR, range(116, 140)))
+}
 VERDICTS = {
     (method, index): Job(f"verdict {method} {index}", partial(_verdict, method, index), seeds)
     for method in (META, SUR)
@@ -261,7 +343,14 @@ VERDICTS = {
 FOLLOW_UPS = {
     method: Job(f"follow-up {method}", partial(_follow_up, method), _SEEDS) for method in (META, SUR)
 }
-JOBS = [*WITH_EVIDENCE.values(), *VERDICTS.values(), *FOLLOW_UPS.values(), CURVES[-1].job]
+JOBS = [
+    *WITH_EVIDENCE.values(),
+    *FAMILY[META],
+    *FAMILY[SUR],
+    *VERDICTS.values(),
+    *FOLLOW_UPS.values(),
+    CURVES[-1].job,
+]
 _HEADER = ["Converged", "Calls", "Bias", "Error", "Cover", "Wrong"]
 
 
@@ -288,6 +377,9 @@ def tables(store: Store, _: Store) -> dict[str, Table]:
     for (method, name), job in WITH_EVIDENCE.items():
         if outcomes := store.outcomes(job):
             evidence.append([SHORT[method], name, *_figures(outcomes)])
+    for method, jobs in FAMILY.items():
+        if outcomes := [outcome for job in jobs for outcome in store.outcomes(job)]:
+            evidence.append([SHORT[method], "seeded problems", *_figures(outcomes)])
     if outcomes := store.outcomes(CURVES[-1].job):
         evidence.append(["Curve", "dike, over a hazard", *_figures([one["hazard"] for one in outcomes])])
 

@@ -64,10 +64,11 @@ solver = otmetais.ProgramFunction(
 )
 record = otmetais.RecordedFunction(solver, folder / "girder.db", tag="girder, 8 elements")
 margins = ot.SymbolicFunction(
-    ["stress", "proof_stress", "strength"], ["strength - stress", "strength - proof_stress"]
+    ["stress", "proof_stress", "strength"],
+    ["margin", "proof_margin"],
+    "margin := strength - stress; proof_margin := strength - proof_stress;",
 )
 model = ot.ComposedFunction(margins, record)
-model.setOutputDescription(["margin", "proof margin"])
 
 
 # %%

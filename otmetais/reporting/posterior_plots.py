@@ -10,15 +10,20 @@ from . import graphs
 _SHOWN_TAIL = 0.002  # of a sample, that is cut off on each side
 _BINS = 120
 _SMOOTHING = 2.0  # in bins
+_HEADROOM = 1.35  # the height of the plot over that of the curves, which leaves room for the legend
 
 
 def draw_marginal(name: str, prior: Array, posterior: Array) -> ot.Graph:
     """Draw the densities of two samples of one input."""
+    before = _density(prior)
+    after = _density(posterior)
     drawables = [
-        graphs.curve(*_density(prior), graphs.GREY, "prior", "dashed"),
-        graphs.curve(*_density(posterior), graphs.BLUE, "given the evidence"),
+        graphs.curve(*before, graphs.GREY, "prior", "dashed"),
+        graphs.curve(*after, graphs.BLUE, "given the evidence"),
     ]
     figure = graphs.graph("", name, "density", drawables)
+    values, heights = np.hstack([before, after])
+    figure.setBoundingBox(ot.Interval([values.min(), 0.0], [values.max(), _HEADROOM * heights.max()]))
     figure.setLegendCorner([])
     figure.setLegendPosition("upper right")
     return figure

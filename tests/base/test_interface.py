@@ -130,6 +130,16 @@ def test_each_estimate_reaches_its_callback_and_changes_no_run(algorithm):
     assert pickle.loads(pickle.dumps(algo)).getEstimateCallback() is not None
 
 
+def test_the_last_estimate_of_an_unconverged_study_has_its_wider_interval():
+    seen = []
+    result = run_short(
+        otmetais.MetaIS, plane(), MaximumCallsNumber=14, EstimateCallback=lambda *a: seen.append(a)
+    )
+    assert seen[-1][1].getUpperBound()[0] == pytest.approx(result.getConfidenceInterval().getUpperBound()[0])
+    band = np.array(result.drawProbabilityConvergence().getDrawable(0).getData())
+    assert band[band[:, 0] == band[:, 0].max(), 1].max() == pytest.approx(seen[-1][1].getUpperBound()[0])
+
+
 def test_an_estimate_callback_that_cannot_be_served_is_refused():
     algo = otmetais.MetaIS(plane())
     assert algo.getEstimateCallback() is None

@@ -12,6 +12,7 @@ from otmetais.kriging.mode_fit import with_lower_bounds
 from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import BasisTrend
 from otmetais.kriging.warping import Warp
+from otmetais.surrogate.condition_fit import ConditionFit
 from otmetais.surrogate.mode_inference import ModeModels
 
 
@@ -56,3 +57,16 @@ def test_a_smooth_output_keeps_its_single_kriging(seed):
     points = 2 * rng.standard_normal((60, 3))
     first, second, third = (points @ np.linalg.qr(rng.standard_normal((3, 3)))[0]).T
     assert inferred(points, 3 - first - 0.1 * second**2 + 0.3 * np.sin(third)) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_last_look_finds_modes_that_the_fit_has_not(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(-4, 4, (400, 3))
+    planes = np.column_stack([3 - points[:, 0], 4 - points[:, 1] - 0.2 * points[:, 2]])
+    rows = np.concatenate([np.flatnonzero(planes.argmin(axis=1) == mode)[:20] for mode in range(2)])
+    condition = ConditionFit(KrigingSettings())
+    condition.update(points[rows], planes[rows].min(axis=1), from_scratch=True, tune=True)
+    condition.may_have_modes = True
+    assert len(condition.chosen.failure_modes()) == 1
+    assert condition.look_for_modes() and len(condition.chosen.failure_modes()) == 2
