@@ -211,7 +211,7 @@ def _drawn(index: int) -> Assessed:
 def _adapted_sample(
     factor: Callable[[Array], Array], dimension: int, rng: Generator, start: tuple[Array, Array] | None = None
 ) -> tuple[Array, Array]:
-    """Points and weights for the normal density times a ``factor``, from a Student proposal that is adapted."""
+    """Points and weights for the normal density times a ``factor``, from an adapted Student proposal."""
     if start is None:
         points = rng.standard_normal((500_000, dimension))
         start = points, factor(points)

@@ -1,7 +1,7 @@
 """Connects a study to the records of its models."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 from ..events.causes import by_cause
 from ..results.study_result import StudyResult
 from ..running.critical_runs import StudyRuns
-from ..support.redaction import without_secrets
 from .identity import format_2_identity, identity
 from .setting_values import given_setting, setting_names
 from .study import Study
@@ -32,19 +31,16 @@ def using_records(algorithm: Any, study: Study) -> Iterator[None]:
         partial(StudyRuns, limit_state),
     ):
         _refuse_outdated_design(algorithm, study)
-        records.journal.note_progress(method=algorithm.getClassName(), calls=0)
+        records.note_progress(method=algorithm.getClassName(), calls=0)
         yield
 
 
 def write_ending(study: Study, result: StudyResult) -> None:
-    """Tell the record how the study has ended, for the command ``status``. The result does not need that."""
-    journal = study.limit_state.runner.records.journal
+    """Tell the record how the study has ended, for the command ``status``."""
+    records = study.limit_state.runner.records
     state = "converged" if result.hasConverged() else "not converged"
-    journal.note_progress(calls=study.budget.calls)
-    with suppress(OSError, ValueError):  # the record is read-only, or its damage has been reported
-        journal.write_ending(f"{state} ({without_secrets(result.getStatusMessage())})")
-    with suppress(OSError):
-        study.limit_state.runner.records.close()
+    records.note_progress(calls=study.budget.calls)
+    records.write_ending(f"{state} ({result.getStatusMessage()})")
 
 
 def _refuse_outdated_design(algorithm: Any, study: Study) -> None:

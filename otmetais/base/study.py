@@ -78,5 +78,4 @@ class Study:
         self.progress.show_estimate(probability, variance, interval)
         if self.shows_probability:
             bounds = [interval.getLowerBound()[0], interval.getUpperBound()[0]]
-            journal = self.limit_state.runner.records.journal
-            journal.note_progress(probability=float(probability), interval=bounds)
+            self.limit_state.runner.records.note_progress(probability=float(probability), interval=bounds)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ..bridge.printed_forms import kind_of
+from ..bridge.printed_forms import full_text, kind_of
 from ..events.measurement_error import MeasurementError
 from ..events.problem import Condition, Observation, Problem
 from ..events.reader import inputs_of, read_rule, register_function
@@ -130,4 +130,4 @@ def _require_same_inputs(inputs: ot.RandomVector, problem: Problem) -> None:
 
 def _are_same(first: ot.Distribution, second: ot.Distribution) -> bool:
     """OpenTURNS cannot compare some distributions, such as those in Python. Their texts then decide."""
-    return repr(first) == repr(second) or bool(first == second)
+    return full_text(first) == full_text(second) or bool(first == second)

@@ -15,6 +15,7 @@ from ..bridge.arrays import Array, Generator
 from ..events.causes import CAUSES
 from ..storage.pickling import Stored
 from ..support.errors import RunFailure
+from ..support.redaction import without_secrets
 from . import patience
 from .budget import Budget
 from .caller import Caller, guarded
@@ -165,10 +166,17 @@ class Records:
                 report = guarded(partial(recorder.prepare, budget, stopping_causes, selection_for(recorder)))
                 self._version_reports.append(report)
 
-    def close(self) -> None:
-        """Release the files of the records."""
+    def note_progress(self, **progress: Any) -> None:
+        """Update what the command ``status`` shows of the study: see ``journal.Progress``."""
+        self.journal.note_progress(**progress)
+
+    def write_ending(self, ending: str) -> None:
+        """Store how the study has ended, and release the files. The study's result does not need that."""
+        with suppress(OSError, ValueError):  # the record is read-only, or its damage has been reported
+            self.journal.write_ending(without_secrets(ending))
         for recorder in self._recorders:
-            recorder.close()
+            with suppress(OSError):
+                recorder.close()
 
     def stop(self, is_trusted: bool) -> None:
         """Give up the runs under way. If they are trusted, those that still succeed are recorded."""

@@ -86,7 +86,7 @@ class Runner:
                 self._review_failures(block, values)
             outputs[done : done + len(block)] = values
             done += len(block)
-            self.records.journal.note_progress(calls=self.budget.calls)
+            self.records.note_progress(calls=self.budget.calls)
             self._after_block()
         return outputs
 

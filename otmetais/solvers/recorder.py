@@ -100,8 +100,12 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         return self.inputs_of([(OUTPUTS, point) for point in self.record.loose_points()] if self.path else [])
 
     def causes_of_runs(self) -> dict[Key, str]:
-        """Return the stored runs, each with the cause of its failure; that is empty if it gave values."""
-        runs = {key: outcome for key, outcome in self.record.copy().items() if key[0] == OUTPUTS}
+        """Return the stored runs, each with the cause of its failure; that is empty if it gave values.
+
+        The runs of ``loose_points`` are left out, since a study replays those as its own.
+        """
+        loose = set(self.record.loose_points() if self.path else ())
+        runs = {key: one for key, one in self.record.copy().items() if key[0] == OUTPUTS and key[1] not in loose}
         return {key: cause_of(one.failure) if one.has_failed else "" for key, one in runs.items()}
 
     def describe(self) -> list[tuple[str, str]]:

@@ -53,6 +53,7 @@ NAMED_MODULES = {
     "design.parametric.result",
     "design.quantile.algorithm",
     "design.quantile.result",
+    "evidence.measurement",
     "results.kriging_result",
     "results.regions",
     "results.result",

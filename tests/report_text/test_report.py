@@ -57,6 +57,7 @@ def test_a_converged_study(tmp_path):
         "Which inputs cause the failure",
         "How the probability responds",
         "What the error bar does not cover",
+        "The model and its record",
         "Settings and versions",
     ]
     assert len(report.pictures) == 6 and len(model.points) == result.getCallsNumber()

@@ -10,8 +10,9 @@ import otmetais
 from otmetais.usecases import load
 
 
-def render_all(thing, but=None):
-    names = [name for name in dir(thing) if name.startswith("draw") and name != but]
+def render_all(thing, *but):
+    """A posterior needs evidence, and is drawn in those tests."""
+    names = [name for name in dir(thing) if name.startswith("draw") and name not in (*but, "drawPosterior")]
     for name in names:
         view = otv.View(getattr(thing, name)())
         view.getFigure().canvas.draw()

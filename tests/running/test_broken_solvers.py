@@ -92,7 +92,9 @@ def test_a_mended_solver_goes_on_from_its_record(algorithm, first_policy, tmp_pa
     model = otmetais.RecordedFunction(mended.function, tmp_path / "runs.db")
     (algo := study(algorithm, model)).run()
     assert_right(algo.getResult(), TAIL_3, 0.15)
-    assert mended.calls <= algo.getResult().getCallsNumber() - 9 + 2 and not model.getFailureMessages()
+    checks = algo.getResult().getCheckingCallsNumber()
+    assert checks <= 4 and mended.calls <= algo.getResult().getCallsNumber() - 9 + checks
+    assert not model.getFailureMessages()
 
 
 @both

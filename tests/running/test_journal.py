@@ -74,7 +74,7 @@ def test_other_studies_on_the_record_go_their_own_way(tmp_path):
         found = []
         for function in (model, Counted().function):
             ot.RandomGenerator.SetSeed(5)
-            found.append(run(SUR, event(function), **settings).getProbabilityEstimate())
+            found.append(run(SUR, event(function), UseEarlierRuns=False, **settings).getProbabilityEstimate())
         assert found[0] == found[1]
 
 
