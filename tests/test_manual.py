@@ -63,18 +63,26 @@ def test_index():
 
 
 def test_studies():
+    first, table = follow("studies", chain=ot.RandomVector(ot.Normal()), load=ot.Normal())
+    assert_right(first.algo.getResult(), PROBABILITY)
+    assert table.inputs.getDimension() == 2
+
+
+def test_reading():
+    assert_right(follow("reading")[-1].result, PROBABILITY)
+
+
+def test_systems():
+    outputs = output_of(ot.IdentityFunction(2), ot.Normal(2))
+    union, domain = follow("systems", outputs=outputs, lower=[-3.0] * 2, upper=[3.0] * 2)
+    union.algo.run()
+    assert union.algo.getResult().hasConverged() and domain.event.isEvent()
+
+
+def test_lifetimes():
     mesh = ot.RegularGrid(0.0, 0.5, 5)
-    table, system, process, lifetime = follow(
-        "studies",
-        chain=ot.RandomVector(ot.Normal()),
-        load=ot.Normal(),
-        outputs=output_of(ot.IdentityFunction(2), ot.Normal(2)),
-        lower=[-3.0] * 2,
-        upper=[3.0] * 2,
-        mesh=mesh,
-        field_function=ot.ValueFunction(ot.SymbolicFunction("x", "1.2 * x"), mesh),
-    )
-    assert table.inputs.getDimension() == 2 and system.event.isEvent()
+    field_function = ot.ValueFunction(ot.SymbolicFunction("x", "1.2 * x"), mesh)
+    process, lifetime = follow("lifetimes", mesh=mesh, field_function=field_function)
     assert process.algo.getResult().getCumulativeProbabilities()[0] == pytest.approx(1.769e-3, rel=0.2)
     assert lifetime.algo.getMinimumProbability() == 1e-4 and lifetime.algo.getResult().hasConverged()
 

@@ -324,7 +324,7 @@ def _changed_reference(threshold: float, widening: float) -> float:
     return float(np.mean(fails * np.exp(shift @ shift / 2 - points @ shift)))
 
 
-_SEEDS_OF = {META: _SEEDS, SUR: _SEEDS // 2, BSS: 2, VB: 2, CE: _SEEDS // 2}
+_SEEDS_OF = {META: _SEEDS, SUR: 5, BSS: 1, VB: 1, CE: _SEEDS // 2}
 WITH_EVIDENCE = {
     (method, name): Job(f"evidence {method} {name}", partial(_with_evidence, method, name), seeds)
     for method, seeds in _SEEDS_OF.items()

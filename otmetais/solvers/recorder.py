@@ -105,7 +105,9 @@ class Recorder(Stored, ot.OpenTURNSPythonFunction):
         The runs of ``loose_points`` are left out, since a study replays those as its own.
         """
         loose = set(self.record.loose_points() if self.path else ())
-        runs = {key: one for key, one in self.record.copy().items() if key[0] == OUTPUTS and key[1] not in loose}
+        runs = {
+            key: one for key, one in self.record.copy().items() if key[0] == OUTPUTS and key[1] not in loose
+        }
         return {key: cause_of(one.failure) if one.has_failed else "" for key, one in runs.items()}
 
     def describe(self) -> list[tuple[str, str]]:

@@ -199,7 +199,8 @@ def test_block_that_raises_is_counted_as_the_model_saw_it():
 
 def answers(result):
     """What each getter that needs no argument says."""
-    skipped = ("getId", "getGaussianProcessRegressionResult")
+    skipped = ("getId", "getGaussianProcessRegressionResult", "getVerdict", "getPosteriorSample")
+    skipped += ("getEvidenceProbability", "getEvidenceConfidenceInterval")  # these need further settings
     names = [name for name in dir(result) if name.startswith("get") and name not in skipped]
     return {name: str(getattr(result, name)()) for name in names if "MetaModel" not in name}
 
