@@ -55,7 +55,7 @@ class FailedRunExtent:
     # The rule is done once so many of its runs have failed, or after so many runs. They trade calls against
     # too high a figure for the probability of failed runs.
     most_failures: int = 3
-    max_runs_per_point: int = 10
+    most_runs: int = 10
     _runs: int = 0
     _failures: int = 0
     _fails_at_random: bool = False
@@ -64,13 +64,11 @@ class FailedRunExtent:
         ignored = self.learner.ignored
         limit_state = self.learner.limit_state
         is_done = (
-            self._fails_at_random
-            or self._failures >= self.most_failures
-            or self._runs >= self.max_runs_per_point
+            self._fails_at_random or self._failures >= self.most_failures or self._runs >= self.most_runs
         )
         if not may_stop or not len(ignored.points) or is_done:
             return None
-        if limit_state.budget.remaining <= 2 * step.reserve + self.max_runs_per_point:
+        if limit_state.budget.remaining <= 2 * step.reserve + self.most_runs:
             return None
         candidates = self.rng.standard_normal((_CANDIDATES, self.learner.points.shape[1]))
         tests_randomness = not ignored.has_border and not self._runs

@@ -67,9 +67,7 @@ class LowFidelityRuns:
 
 
 def _low_fidelity_shares(surrogate: Surrogate, points: Array, deciding_condition: Array) -> Array:
-    """Return the low-fidelity model's share of the variance at each point, in its ``deciding_condition``
-    condition.
-    """
+    """Return the low-fidelity model's share of the variance at each point, in the condition that decides."""
     shares = np.zeros(len(points))
     for kriging, condition in zip(surrogate.members, surrogate.conditions):
         rows = deciding_condition == condition

@@ -172,9 +172,9 @@ class LowFidelityTrend(Trend):
     """The polynomial ``base``, and then the mean of the ``low_fidelity``: the kriging of a low-fidelity
     model.
 
-    ``inflation`` multiplies the guide's standard deviation. With ``shares_kernel``, the error of the
+    ``inflation`` multiplies that kriging's standard deviation. With ``shares_kernel``, the error of the
     low-fidelity model is taken to vary along the same directions as that model. Two such trends compare equal
-    whatever their guides have learnt, so that a fit can start from the previous one.
+    whatever those krigings have learnt, so that a fit can start from the previous one.
     """
 
     base: PolynomialTrend

@@ -50,10 +50,12 @@ def evidence_section(
             "of the inputs or the evidence may be wrong."
         )
     if samples:
-        rows = [("input", "prior mean", "prior std. deviation", "posterior mean", "posterior std. deviation")]
+        rows: list[tuple[str, ...]] = [
+            ("input", "prior mean", "prior std. deviation", "posterior mean", "posterior std. deviation")
+        ]
         for name, prior, posterior in samples:
             figures = np.mean(prior), np.std(prior), np.mean(posterior), np.std(posterior)
-            rows.append((name, *(f"{figure:.3g}" for figure in figures)))  # type: ignore[arg-type]
+            rows.append((name, *map(_three_digits, figures)))
         caption = "The inputs that the evidence changes most. These figures are rough guides."
         parts += [Table(rows, True, caption), *drawings]
     return Section("The evidence", text, parts)
@@ -72,3 +74,9 @@ def model_section(rows: Sequence[tuple[str, str]]) -> Section:
         "two reports with the same one are of the same model, as far as a fingerprint can see."
     )
     return Section("The model and its record", text, [Table(list(rows))])
+
+
+def _three_digits(value: float) -> str:
+    """Return a number with three significant digits, such as 20100 in place of 2.01e+04."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:g}"

@@ -87,7 +87,7 @@ def event_section(problem: Problem) -> Section:
     """Return the section that states the failure event, mode by mode."""
     modes = branches(problem.rule)
     shown = [problem.describe(mode) for mode in modes[:_MOST_MODES]]
-    text = f"The model gives {_counted(len(problem.output_names), 'output')}. "
+    text = f"The event depends on {_counted(len(problem.used_columns), 'output')} of the model. "
     if len(modes) == 1:
         return Section("The event", text + f"Failure means that {shown[0]}.", _formulas(problem))
     if len(modes) > len(shown):

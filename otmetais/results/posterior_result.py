@@ -21,7 +21,8 @@ from .study_result import StudyResult
 _PRIOR_DRAWS = 20_000
 _PRIOR_ENTRIES = 1_000_000  # draws times inputs
 _PLOT_COLUMNS = 3
-_REPORTED_INPUTS = 4  # those that the evidence has changed most
+_REPORTED_INPUTS = 6  # those that the evidence has changed most
+_REPORTED_PLOTS = 2
 
 
 class PosteriorResult(StudyResult):
@@ -136,7 +137,7 @@ class PosteriorResult(StudyResult):
         indices = self._most_changed(_REPORTED_INPUTS)
         prior, posterior = self._prior_and_posterior
         samples = [(self._space.names[index], prior[:, index], posterior[:, index]) for index in indices]
-        drawings = [partial(self._draw_marginal, index) for index in indices]
+        drawings = [partial(self._draw_marginal, index) for index in indices[:_REPORTED_PLOTS]]
         return [evidence_section(self._summary.evidence, self._evidence.plausibility, samples, drawings)]
 
     def _warnings(self) -> list[str]:

@@ -289,7 +289,7 @@ class ReliabilityResult(Stored, PosteriorResult, ot.ProbabilitySimulationResult)
         table[2, -1:] = final.getUpperBound()[0]
         low, middle, high = table.clip(0, min(_PLOT_HEIGHT * final.getUpperBound()[0], 1))
         drawables = [
-            graphs.band(calls, low, high, f"{100 * level:g}% confidence"),
+            graphs.band(calls, low, high, f"{100 * level:g}% band (rough before the end)"),
             graphs.curve(calls, middle, graphs.BLUE, "estimate"),
         ]
         return graphs.graph(f"Convergence of {self._summary.method}", "model calls", "probability", drawables)
@@ -414,7 +414,7 @@ class ReliabilityResult(Stored, PosteriorResult, ot.ProbabilitySimulationResult)
         has_history = len(self._summary.history) > 0 and self.getProbabilityEstimate() > 0
         return [
             *self._verdict_sections(),
-            self._inputs_section(),
+            self._inputs_section(" before the evidence" if self._has_evidence else ""),
             study_sections.event_section(self._problem),
             *self._evidence_sections(),
             study_sections.convergence_section([self.drawProbabilityConvergence] if has_history else []),
@@ -472,9 +472,12 @@ class ReliabilityResult(Stored, PosteriorResult, ot.ProbabilitySimulationResult)
         return []
 
     def _limits(self) -> list[str]:
-        if self._problem.expansion is None:
-            return []
-        return ["Failure between the vertices of the mesh on which the process is given."]
+        limits = []
+        if self._has_evidence:
+            limits.append("Errors in the evidence, beyond those that are stated for its measurements.")
+        if self._problem.expansion is not None:
+            limits.append("Failure between the vertices of the mesh on which the process is given.")
+        return limits
 
     def _report(self) -> tuple[str, Rows]:
         interval = self.getConfidenceInterval()

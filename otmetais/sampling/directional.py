@@ -64,14 +64,14 @@ def sample_directions(axis: Array, kappa: float, size: int, rng: Generator) -> A
 
 def _sample_cosines(kappa: float, dimension: int, size: int, rng: Generator) -> Array:
     """Return the cosines of von Mises-Fisher directions with their axis, by Wood's rejection sampler."""
-    residual_degrees_of_freedom = dimension - 1
-    b = residual_degrees_of_freedom / (2 * kappa + np.hypot(2 * kappa, residual_degrees_of_freedom))
+    sphere_dimension = dimension - 1
+    b = sphere_dimension / (2 * kappa + np.hypot(2 * kappa, sphere_dimension))
     mode = (1 - b) / (1 + b)
     cosines = np.empty(0)
     while len(cosines) < size:
-        z = rng.beta(residual_degrees_of_freedom / 2, residual_degrees_of_freedom / 2, size)
+        z = rng.beta(sphere_dimension / 2, sphere_dimension / 2, size)
         proposed = (1 - (1 + b) * z) / (1 - (1 - b) * z)
-        log_acceptance = kappa * (proposed - mode) + residual_degrees_of_freedom * np.log(
+        log_acceptance = kappa * (proposed - mode) + sphere_dimension * np.log(
             (1 - mode * proposed) / (1 - mode**2)
         )
         is_accepted = log_acceptance >= -rng.standard_exponential(size)

@@ -19,8 +19,8 @@ _FINAL_PARTICLES = 3000  # for the levels that the result shows
 _MISCLASSIFIED_SHARE = 0.25
 _MOST_STEPS_PER_LEVEL = 8
 
-# A level has made no progress if it took more than so many steps, and left this part of the lowest g. After
-# so many such levels in a row, g gives no direction, and the search for a first failure takes over.
+# A level has made no progress if it went beyond this step, counted from 0, and left this part of the lowest
+# g. After so many such levels in a row, g gives no direction, and the search for a first failure takes over.
 _STALLED_STEPS = 2
 _STALLED_PART = 0.99
 _MOST_STALLED_LEVELS = 2
