@@ -24,6 +24,7 @@ from .tables import Table
 
 _FIRST = 100  # the problems under this index are for development
 _PROBLEMS = 24
+_FURTHER_PROBLEMS = 24  # for the figures of one event, which are quick, and whose errors go together
 _CHECKS = 3
 _AGES = np.linspace(0.1, 1, 10)
 _LOG_STD = 0.2  # of each input
@@ -211,6 +212,11 @@ def _measure(index: int) -> Outcome:
     }
 
 
+def _measure_one_event(index: int) -> Outcome:
+    ot.RandomGenerator.SetSeed(index)
+    return _of_one_event(_Structure.draw(index), _METHODS[index % len(_METHODS)])
+
+
 def _cut_short(method: str, problem: str, stream: int) -> Outcome:
     """Run a study to its end, and then again with a third and with two thirds of its calls."""
 
@@ -243,6 +249,10 @@ _CUT_PROBLEMS = [
 ]
 JOBS = [
     *(Job(f"intervals {index}", partial(_measure, index), 1) for index in range(_FIRST, _FIRST + _PROBLEMS)),
+    *(
+        Job(f"intervals {index}", partial(_measure_one_event, index), 1)
+        for index in range(_FIRST + _PROBLEMS, _FIRST + _PROBLEMS + _FURTHER_PROBLEMS)
+    ),
     *(Job(f"skewed scatter {method}", partial(_with_scatter, method), 20) for method in (SUR, META)),
     *(
         Job(f"cut short {problem}", partial(_cut_short, (SUR, META, BSS, VB, CE)[turn % 5], problem, turn), 1)
