@@ -1,6 +1,7 @@
 """What tells one study from another that keeps its journal in the same record."""
 
 import json
+import zlib
 from typing import Any
 
 import numpy as np
@@ -97,9 +98,10 @@ def study_numbers(algorithm: Any, limit_state: LimitState) -> Array:
 
 
 def _observation_numbers(observation: Observation) -> list[float]:
-    """Return numbers that stand for an observation: its values of g at fixed outputs, and its error."""
+    """Return numbers that stand for an observation: its g at fixed outputs, its rule and its error."""
     width = 1 + max(column for condition in observation.conditions for column in condition.columns)
     numbers = observation.g_values(1.0 + np.arange(width)[None]).ravel().tolist()
+    numbers.append(zlib.crc32(str(observation.rule).encode()) % 1_000_003)
     if observation.error is not None:
         numbers += [observation.error.median, observation.error.spread, observation.error.largest_log_density]
     return numbers

@@ -54,7 +54,7 @@ def evidence_section(
             ("input", "prior mean", "prior std. deviation", "posterior mean", "posterior std. deviation")
         ]
         for name, prior, posterior in samples:
-            figures = np.mean(prior), np.std(prior), np.mean(posterior), np.std(posterior)
+            figures = np.array([prior.mean(), prior.std(), posterior.mean(), posterior.std()])
             rows.append((name, *map(_three_digits, figures)))
         caption = "The inputs that the evidence changes most. These figures are rough guides."
         parts += [Table(rows, True, caption), *drawings]

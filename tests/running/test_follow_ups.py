@@ -105,6 +105,17 @@ def test_new_evidence_is_a_follow_up(path):
         assert result.getCallsNumber() <= first.getCallsNumber() - 8
 
 
+def test_evidence_with_another_logic_is_another_study(path):
+    for kind in (ot.UnionEvent, ot.IntersectionEvent):
+        model = RecordedFunction(ot.SymbolicFunction(["a", "b"], ["3 - a - b", "a", "b"]), path)
+        outputs = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+        event, *parts = (
+            ot.ThresholdEvent(outputs.getMarginal(i), ot.Less(), 2.0 * (i > 0)) for i in range(3)
+        )
+        result = run(SUR, event, Evidence=[kind(parts)])
+    assert "from earlier studies" in str(result)
+
+
 def test_status_shows_a_running_study_and_its_end(path, capsys):
     solver = plane()
     texts = []
