@@ -171,7 +171,7 @@ CURVES = [
         dikes.LEVELS,
         dikes.fragility,
         300,
-        hazard=(ot.Gumbel(0.25, 1.5), 5.62e-6),
+        hazard=dikes.HAZARD,
     ),
 ]
 ONE_TRUSS = Row(META, "truss-23", 0.05, seeds=20).job  # the curve of the truss may take twice its calls
