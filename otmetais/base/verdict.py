@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..estimation.rough_interval import UNSEARCHED_FACTOR
 from ..running.target import Target
 from ..sampling.estimate import Estimate
 from ..support.confidence import Z_95
 from ..support.errors import Status
-
-_UNSEARCHED_FACTOR = 2.0  # on the upper end of the interval, for a mode that the search would have found
 
 
 def with_verdict(target: Target, estimate: Estimate, message: str) -> tuple[Estimate, Status, str]:
@@ -26,6 +25,6 @@ def with_verdict(target: Target, estimate: Estimate, message: str) -> tuple[Esti
     width = Z_95 * np.sqrt(estimate.variance)
     high = probability * np.exp(width / probability)
     if not estimate.is_searched:
-        high *= _UNSEARCHED_FACTOR
+        high *= UNSEARCHED_FACTOR
     interval = max(float(probability - width), 0.0), min(float(high), 1.0)
     return replace(estimate, rough_interval=interval), Status.SUCCESS, "the verdict is decided"

@@ -13,7 +13,7 @@ from ..support.confidence import Z_95
 LARGE_VARIATION = 0.5
 _UNCHECKED_FACTOR = 1.5  # on the coefficient of variation
 _UNCHECKED_VARIATION = 0.1  # which is added to it, for errors that the checks would have found
-_UNSEARCHED_FACTOR = 2.0  # on the upper end, for a failure mode that the search would have found
+UNSEARCHED_FACTOR = 2.0  # on the upper end, for a failure mode that the search would have found
 
 
 def rough_interval(
@@ -35,5 +35,5 @@ def rough_interval(
         low = probability / factor
         high = max(probability * factor, probability + Z_95 * np.sqrt(variance))
     if not is_searched:
-        high *= _UNSEARCHED_FACTOR
+        high *= UNSEARCHED_FACTOR
     return float(low), float(min(high, 1.0))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..bridge.arrays import Array, Generator
+from ..sampling.adaptation import PARTICLE_INDEPENDENCE
 from ..sampling.mixture_fit import fit_gaussian
 from ..sampling.population import effective_size, resample
 from ..sampling.proposals import GaussianMixture, Isotropic
@@ -19,7 +20,6 @@ from ..support import periodic_callback
 from ..surrogate.evidence_surrogate import Likelihood
 from ..surrogate.surrogate import Surrogate
 
-INDEPENDENCE = 0.25  # the number of independent draws that one particle is worth
 _KEPT_SHARE = 0.3  # the effective share of the particles after a stage; more take more stages
 _MOST_STAGES = 40
 _FLAT_SMOOTHING = 30  # times the largest predicted value
@@ -117,7 +117,7 @@ class _Chains:
     def move(self, smoothing: float) -> Array:
         """Make Crank-Nicolson moves around a normal fit to the particles. Return their log likelihoods."""
         size, dimension = self.points.shape
-        normal = fit_gaussian(self.points, INDEPENDENCE * size)
+        normal = fit_gaussian(self.points, PARTICLE_INDEPENDENCE * size)
         reference = GaussianMixture([normal], np.ones(1))
 
         def log_ratios(points: Array) -> Array:

@@ -8,12 +8,18 @@ from scipy import special
 
 from ..bridge.arrays import Array, Generator
 from ..estimation.lifetime_curve import InputSampler, PriorSampler
-from ..sampling.adaptation import PROPOSAL_INFLATION, WIDE_REACH
+from ..sampling.adaptation import (
+    FINAL_SHARES,
+    LEAST_BRANCH_SHARE,
+    PARTICLE_INDEPENDENCE,
+    PROPOSAL_INFLATION,
+    WIDE_REACH,
+)
 from ..sampling.mixture_fit import fit_mixture
 from ..sampling.proposals import Isotropic, Mixture, Proposal, log_draw
 from ..surrogate.evidence_surrogate import EvidenceSurrogate, Likelihood
 from ..surrogate.surrogate import Surrogate
-from .annealing import INDEPENDENCE, Particles, anneal
+from .annealing import Particles, anneal
 from .evidence_errors import observation_stds
 
 _PARTICLES = 500  # and so many more for each input, up to the limit
@@ -21,9 +27,7 @@ _PARTICLES_PER_INPUT = 15
 _MOST_PARTICLES = 3000
 _PILOT_DRAWS = 3000
 _NORMALISING_DRAWS = 20_000
-_LEAST_BRANCH_SHARE = 1e-4  # a branch gets a mixture if it has this part of the largest branch's probability
 _WIDE_WEIGHT = 0.3  # of a wide normal distribution in a pilot, against 1 for the mixtures of the particles
-_FINAL_SHARES = np.array([0.7, 0.3])  # of the mixture that is fitted to the pilot's draws, and of the pilot
 
 
 class PosteriorSampler:
@@ -89,10 +93,11 @@ class PosteriorSampler:
         """
         logs = np.array([group.log_mean for group in groups])
         relative = np.exp(logs - logs.max())
-        rows = np.flatnonzero(relative > _LEAST_BRANCH_SHARE)
+        rows = np.flatnonzero(relative > LEAST_BRANCH_SHARE)
         equal = np.ones(len(self._particles.points))
         parts: list[Proposal] = [
-            fit_mixture(groups[row].points, equal, INDEPENDENCE, self._rng, may_be_thin=True) for row in rows
+            fit_mixture(groups[row].points, equal, PARTICLE_INDEPENDENCE, self._rng, may_be_thin=True)
+            for row in rows
         ]
         shares = relative[rows] ** 0.25
         log_reach = log_probability + self._particles.log_mean - self._evidence.largest_log
@@ -103,7 +108,7 @@ class PosteriorSampler:
         predictions = self._evidence.predict(points)
         of_evidence = [self._evidence.log_mean(predictions, factor) for factor in (1.0, PROPOSAL_INFLATION)]
         weights = special.softmax(log_ratios + log_chances(points) + of_evidence, axis=1).sum(axis=0)
-        return Mixture([fit_mixture(points, weights, 1.0, self._rng, may_be_thin=True), pilot], _FINAL_SHARES)
+        return Mixture([fit_mixture(points, weights, 1.0, self._rng, may_be_thin=True), pilot], FINAL_SHARES)
 
 
 def input_sampler(evidence: EvidenceSurrogate | None, rng: Generator) -> InputSampler:

@@ -17,8 +17,8 @@ from .splitting import PARTICLES, Stage, split
 # The proposal also covers what would fail if the kriging standard deviation were this many times larger.
 PROPOSAL_INFLATION = 2.0
 _COMMON_PROBABILITY = 0.1  # above it, plain Monte Carlo does as well as importance sampling
-_PARTICLE_INDEPENDENCE = 0.25  # the number of independent draws that one correlated particle is worth
-_LEAST_BRANCH_SHARE = 1e-4  # a branch gets a mixture if it has this part of the largest branch's probability
+PARTICLE_INDEPENDENCE = 0.25  # the number of independent draws that one correlated particle is worth
+LEAST_BRANCH_SHARE = 1e-4  # a branch gets a mixture if it has this part of the largest branch's probability
 # If the particles of the inflated kriging find less than this part of their probability with the standard
 # deviation not inflated, splitting is repeated without the inflation.
 _LEAST_AGREEMENT = 0.3
@@ -29,7 +29,7 @@ _WIDE_WEIGHT = 0.6  # its weight in the pilot, against 1 for the mixtures of the
 _FAILING_RUNS_WEIGHT = 0.2  # likewise, the weight of the kernels centred on the failing runs
 _MOST_FAILING_RUNS = 30  # that get a kernel
 _MOST_KERNEL_INPUTS = 30  # with more inputs, such kernels are useless
-_FINAL_SHARES = np.array([0.7, 0.3])  # of the second mixture and of the pilot, in the final proposal
+FINAL_SHARES = np.array([0.7, 0.3])  # of the second mixture and of the pilot, in the final proposal
 
 
 class _Particles(NamedTuple):
@@ -51,7 +51,7 @@ def adapt_mixture(surrogate: Surrogate, rng: Generator) -> Proposal:
         return Isotropic(surrogate.dimension)
     if not probabilities.any():
         return Isotropic.reaching(surrogate.dimension, WIDE_REACH * total)
-    significant = [one for one in particles if one.probability > _LEAST_BRANCH_SHARE * probabilities.max()]
+    significant = [one for one in particles if one.probability > LEAST_BRANCH_SHARE * probabilities.max()]
     pilot = _pilot_proposal(surrogate, significant, total, rng)
     return _refine(pilot, surrogate, rng)
 
@@ -78,7 +78,7 @@ def _pilot_proposal(
     dimension = surrogate.dimension
     subspace = surrogate.subspace
     parts = [
-        _fit_in_subspace(subspace, stage.population.points, stage.masses, _PARTICLE_INDEPENDENCE, rng)
+        _fit_in_subspace(subspace, stage.population.points, stage.masses, PARTICLE_INDEPENDENCE, rng)
         for stage, _ in particles
     ]
     shares = np.array([one.probability for one in particles]) ** 0.25
@@ -113,7 +113,7 @@ def _refine(pilot: Proposal, surrogate: Surrogate, rng: Generator) -> Proposal:
     if not masses.sum() > 0:
         return pilot
     weights = masses / masses.sum() + inflated_masses / inflated_masses.sum()
-    return Mixture([_fit_in_subspace(subspace, points, weights, 1.0, rng), pilot], _FINAL_SHARES)
+    return Mixture([_fit_in_subspace(subspace, points, weights, 1.0, rng), pilot], FINAL_SHARES)
 
 
 def _fit_in_subspace(

@@ -204,10 +204,10 @@ class SurrogateFitter:
         has_changed_kind = condition_fit.set_noise_and_quantisation(g, rounding, is_noisy, given_noise or 0.0)
 
         condition_count = len(limit_state.problem.conditions)
-        is_free = condition_count <= MOST_SEPARATE_FITS and not self.needs_values
-        condition_fit.may_use_ranks = is_free
+        may_transform_output = condition_count <= MOST_SEPARATE_FITS and not self.needs_values
+        condition_fit.may_use_ranks = may_transform_output
         condition_fit.may_set_outliers_apart = condition_count == 1
-        condition_fit.may_have_modes = self.may_infer_modes and is_free
+        condition_fit.may_have_modes = self.may_infer_modes and may_transform_output
         for source in self._auxiliary_sources:
             condition_fit.settings = source.added_to(condition_fit.settings, index, points)
         return has_changed_kind

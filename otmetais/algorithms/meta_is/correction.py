@@ -64,9 +64,8 @@ class Correction:
             self.density = published_density(assessment)
         if isinstance(assessment, ConditionalAssessment):
             self.density = with_evidence_part(self.density, assessment)
-        self._differences = np.empty(
-            0
-        )  # of each counted run: its true term less the predicted one, per weight
+        # For each counted run: its true term less the predicted one, divided by its weight.
+        self._differences = np.empty(0)
         self.failed = np.empty(0, bool)  # whether the event occurred in each counted run
         self._counted = self.draws_at(np.empty(0, int))
         self._squared_errors = np.empty(0)
