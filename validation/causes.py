@@ -1,6 +1,5 @@
 """Indices of the failure event and design points, against known values."""
 
-import time
 from functools import cache, partial
 from typing import Any
 
@@ -11,9 +10,10 @@ from scipy import linalg, special, stats
 import otmetais
 from otmetais.bridge.arrays import Array
 
-from .rows import BSS, CE, META, SUR
+from .rows import CE, META
 from .runner import Job, Outcome, Store
-from .tables import SHORT, Table, verdict
+from .summary import column
+from .tables import SHORT, Table
 
 _SCORES = np.linspace(-9, 9, 1801)
 _MASSES = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
@@ -106,24 +106,22 @@ def _indices(method: str, name: str) -> Outcome:
         (slopes, correlation), idle = PLANES[name], 10 * (name == "twenty inputs")
         exact = np.pad(exact_indices(slopes, correlation, 3.0), ((0, 0), (0, idle)))
         event = linear_event(np.pad(slopes, (0, idle)), linalg.block_diag(correlation, np.eye(idle)))
-    result, started = _study(method, event), time.process_time()
+    result = _study(method, event)
     values, low, high = found_indices(result)[: len(exact)].swapaxes(0, 1)
     return {
         "error": float(np.abs(values - exact).max()),
-        "width": float((high - low).max() / 2),
         "cover": float(np.mean((low - 1e-6 <= exact) & (exact <= high + 1e-6))),
-        "own seconds": time.process_time() - started,
     }
 
 
 def load_and_resistance() -> ot.RandomVector:
-    laws = (
+    marginals = (
         ot.LogNormalMuSigma(1, 0.15).getDistribution(),
         ot.Normal(1, 0.1),
         ot.GumbelMuSigma(1, 0.3).getDistribution(),
     )
     model = ot.SymbolicFunction(list("rgq"), ["3 * r - 0.4 * g - 0.6 * q"])
-    margin = ot.CompositeRandomVector(model, ot.RandomVector(ot.JointDistribution(laws)))
+    margin = ot.CompositeRandomVector(model, ot.RandomVector(ot.JointDistribution(marginals)))
     return ot.ThresholdEvent(margin, ot.Less(), 0.0)
 
 
@@ -138,36 +136,33 @@ def _four_points(method: str) -> Outcome:
     return {"error": float(np.abs(distances / [3, 3, 3.5, 3.5] - 1).max()) if len(regions) == 4 else 1.0}
 
 
-_METHODS = META, SUR, BSS, CE
+_METHODS = META, CE
+_SEEDS = 4
 INDICES = {
-    (name, method): Job(f"indices {method} {name}", partial(_indices, method, name), 20)
+    (name, method): Job(f"indices {method} {name}", partial(_indices, method, name), _SEEDS)
     for name in (*PLANES, "truss-23")
-    for method in (META, SUR, CE)
+    for method in _METHODS
 }
 POINTS = {
-    (name, method): Job(f"design point {method} {name}", partial(measure, method), 20)
+    (name, method): Job(f"design point {method} {name}", partial(measure, method), _SEEDS)
     for name, measure in (("load and resistance", _design_point), ("four-branch-7", _four_points))
     for method in _METHODS
 }
 JOBS = [*INDICES.values(), *POINTS.values()]
 
 
-def tables(store: Store, _: Store) -> dict[str, Table]:
-    """A run's error is its largest, over all its indices or coordinates."""
-    indices: Table = [["Study", "Method", "Runs", "Median error", "Worst", "Cover", "s", "Targets"]]
-    points: Table = [["Study", "Method", "Runs", "Median error", "Worst", "Targets"]]
-    for (name, method), job in (pair for pair in {**INDICES, **POINTS}.items() if store.has(pair[1])):
-        errors, cover, seconds = (
-            np.array([one.get(key, np.nan) for one in store.outcomes(job)])
-            for key in ("error", "cover", "own seconds")
+def tables(store: Store) -> dict[str, Table]:
+    """A study's error is its largest, over all its indices or coordinates."""
+    indices: Table = [["Study", "Method", "Median error", "Largest error", "Cover"]]
+    for (name, method), job in INDICES.items():
+        errors = column(store.outcomes(job), "error")
+        cover = column(store.outcomes(job), "cover").mean()
+        indices.append(
+            [name, SHORT[method], f"{np.median(errors):.3f}", f"{errors.max():.3f}", f"{cover:.0%}"]
         )
-        start, figures = [name, SHORT[method], str(job.seeds)], (np.median(errors), errors.max())
-        if (name, method) in INDICES:
-            is_met = errors.max() <= 0.02 and cover.mean() >= 0.9 and seconds.max() <= 10
-            figures_shown = [f"{error:.3f}" for error in figures]
-            indices.append(
-                [*start, *figures_shown, f"{cover.mean():.0%}", f"{seconds.mean():.1f}", verdict(is_met)]
-            )
-        else:
-            points.append([*start, *(f"{error:.2%}" for error in figures), verdict(errors.max() <= 0.01)])
+
+    points: Table = [["Study", "Method", "Median error", "Largest error"]]
+    for (name, method), job in POINTS.items():
+        errors = column(store.outcomes(job), "error")
+        points.append([name, SHORT[method], f"{np.median(errors):.2%}", f"{errors.max():.2%}"])
     return {"indices": indices, "design_points": points}

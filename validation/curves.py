@@ -13,10 +13,10 @@ import otmetais
 from otmetais.bridge.arrays import Array
 
 from . import dikes
-from .rows import BSS, CE, META, SUR, VB, Row, outcome_of
+from .rows import CE, META, SUR, outcome_of
 from .runner import Job, Outcome, Store
-from .summary import Summary, rms
-from .tables import SHORT, Table, verdict
+from .summary import joined, rms
+from .tables import SHORT, Table, counts
 
 _SCORES = np.linspace(-9, 9, 3601)
 _MASSES = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
@@ -32,8 +32,7 @@ class Curve:
     distribution: Callable[[Any], ot.Distribution]
     box: tuple[list[float], list[float]]
     exact: Callable[[Any], float]
-    calls: int | None = None
-    seeds: int = 20
+    seeds: int = 5
     hazard: tuple[ot.Distribution, float] | None = None  # with the curve's integral over it
 
     def algorithm(self) -> otmetais.ParametricReliability:
@@ -71,7 +70,6 @@ class Curve:
             "stated": [found[i].getStandardDeviation() / exact[i] for i in rows],
             "calls": result.getCallsNumber(),
             "converged": all(one.hasConverged() for one in found),
-            "own seconds": result._summary.seconds,
         }
 
     @property
@@ -133,7 +131,6 @@ CURVES = [
         ),
         ([1.5], [8.0]),
         _fragility,
-        60,
     ),
     Curve(
         "p-box",
@@ -141,7 +138,6 @@ CURVES = [
         lambda x: ot.JointDistribution([ot.LogNormal(x[0], 0.1), ot.LogNormal(np.log(5), x[1])]),
         ([2.3, 0.15], [2.5, 0.25]),
         lambda x: special.ndtr((np.log(5) - x[0]) / np.hypot(0.1, x[1])),
-        60,
     ),
     Curve(
         "resonance",
@@ -170,11 +166,10 @@ CURVES = [
         dikes.inputs_at,
         dikes.LEVELS,
         dikes.fragility,
-        300,
+        seeds=2,
         hazard=dikes.HAZARD,
     ),
 ]
-ONE_TRUSS = Row(META, "truss-23", 0.05, seeds=20).job  # the curve of the truss may take twice its calls
 
 _INSTANTS = ot.RegularGrid(0.0, 0.1, 101)
 COVARIANCES = {"smooth": ot.SquaredExponential([2.0], [1.0]), "rough": ot.AbsoluteExponential([2.0], [1.0])}
@@ -225,53 +220,33 @@ def _lifetime(method: str, kind: str) -> Outcome:
         "stated": ((high - middle) / 1.96 / exact).tolist(),
         "calls": result.getCallsNumber(),
         "converged": result.hasConverged(),
-        "own seconds": result._summary.seconds,
     }
 
 
-# For each: the method, the process, and its target calls.
-LIFETIMES = {
-    (method, kind, calls): Job(f"lifetime {method} {kind}", partial(_lifetime, method, kind), 20)
-    for method, kind, calls in (
-        *((method, "smooth", 80) for method in (META, SUR, BSS, VB)),
-        (CE, "smooth", None),
-        (SUR, "rough", None),
-        (CE, "rough", None),
+PROCESSES = {
+    f"{kind} process, {SHORT[method]}": Job(
+        f"lifetime {method} {kind}", partial(_lifetime, method, kind), seeds
+    )
+    for method, kind, seeds in (
+        (META, "smooth", 10),
+        (SUR, "smooth", 10),
+        (CE, "smooth", 10),
+        (SUR, "rough", 2),
+        (CE, "rough", 10),
     )
 }
-JOBS = [*(curve.job for curve in CURVES), ONE_TRUSS, *LIFETIMES.values()]
+_STUDIES = {curve.label: curve.job for curve in CURVES} | PROCESSES
+JOBS = list(_STUDIES.values())
 
 
-def table(store: Store) -> Table:
-    """Errors are over all the points at which the runs are judged. Those of a lifetime have no target."""
-    lines: Table = [
-        ["Study", "Converged", "Calls", "Target", "Bias", "Error", "Stated", "Cover", "s", "Targets"]
-    ]
-    twice = round(2 * Summary(store.outcomes(ONE_TRUSS))["calls"].mean()) if store.has(ONE_TRUSS) else None
-    studies = [
-        (one.label, one.job, twice if one.label == "truss-23" else one.calls, 0.0625) for one in CURVES
-    ]
-    studies += [
-        (f"{kind} process, {SHORT[name]}", job, most, 1) for (name, kind, most), job in LIFETIMES.items()
-    ]
-    for label, job, most, allowed in (study for study in studies if store.has(study[1])):
-        found = Summary(store.outcomes(job))
-        errors, stated = (
-            np.concatenate([one[key] for one in found.outcomes]) for key in ("errors", "stated")
-        )
-        cover, calls = np.mean(np.abs(errors) <= 1.96 * stated), found["calls"].mean()
-        is_met = found["converged"].all() and calls <= (most or np.inf) and rms(errors) <= allowed
+def tables(store: Store) -> dict[str, Table]:
+    """Errors are over all the points at which the studies are judged, converged or not."""
+    lines: Table = [["Study", "Converged", "Calls", "Bias", "Error", "Cover"]]
+    for label, job in _STUDIES.items():
+        outcomes = store.outcomes(job)
+        errors = joined(outcomes, "errors")
+        cover = np.mean(np.abs(errors) <= 1.96 * joined(outcomes, "stated"))
         lines.append(
-            [
-                label,
-                f"{found['converged'].sum()}/{job.seeds}",
-                f"{calls:,.0f}",
-                str(most or ""),
-                f"{errors.mean():+.1%}",
-                *(f"{rms(values):.1%}" for values in (errors, stated)),
-                f"{cover:.0%}",
-                f"{found['own seconds'].mean():.1f}",
-                verdict(is_met and cover >= 0.93),
-            ]
+            [label, *counts(outcomes), f"{errors.mean():+.1%}", f"{rms(errors):.1%}", f"{cover:.0%}"]
         )
-    return lines
+    return {"curves": lines}

@@ -11,21 +11,23 @@ import openturns as ot
 import otmetais
 from otmetais.usecases import UseCase
 
-from .rows import CE, EXTRA, META, Row
-from .runner import Job, Outcome
+from .rows import CE, EXTRA, META, SEEDS, Row
+from .runner import Job, Outcome, Store
+from .summary import column, rms
+from .tables import Table
 
 Maker = Callable[[], tuple[UseCase, Any]]
 
 
 @dataclass(frozen=True)
 class Study:
-    """``groups`` gives, for each line of the table, its parameters and the largest error allowed."""
+    """``groups`` gives, for each line of the table, the indices of its parameters."""
 
     label: str
     make: Maker
-    groups: dict[str, tuple[list[int], float | None]]
+    groups: dict[str, list[int]]
     estimator: str | None = None  # None is the score function
-    seeds: int = 40
+    seeds: int = SEEDS
 
     @property
     def job(self) -> Job:
@@ -83,49 +85,62 @@ STUDIES = [
     Study(
         "roof-truss, MetaIS at 2%, at most 80 calls",
         _from(META, "roof-truss", 0.02, 80),
-        {"means": (list(range(0, 12, 2)), 0.05), "deviations": (list(range(1, 12, 2)), 0.15)},
+        {"means": list(range(0, 12, 2)), "deviations": list(range(1, 12, 2))},
     ),
-    Study(
-        "capacity-demand, MetaIS at 5%", _from(META, "capacity-demand", 0.05), {"all": ([0, 1, 2, 3], 0.07)}
-    ),
+    Study("capacity-demand, MetaIS at 5%", _from(META, "capacity-demand", 0.05), {"all": [0, 1, 2, 3]}),
     Study(
         "four-branch-7, MetaIS at 5%",
         _from(META, "four-branch-7-symmetric", 0.05),
-        {"means (exactly 0; errors over Pf)": ([0, 2], None)},
+        {"means (exactly 0; errors over Pf)": [0, 2]},
     ),
     Study(
         "correlated lognormals, MetaIS at 2%",
         _from(META, "correlated-lognormals", 0.02),
-        {"marginals": ([0, 1, 3, 4], None), "correlation": ([6], None)},
+        {"marginals": [0, 1, 3, 4], "correlation": [6]},
     ),
-    Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], 0.05)}, "regression"),
-    Study("toy, Monte Carlo", _TOY, {"a, b": ([0, 1], None)}, "bootstrap", 20),
-    Study("beam-yield, CE-AMIS", _from(CE, "beam-yield", 0.0, 4000), {"w, t": ([0, 1], 0.06)}, "regression"),
+    Study("toy, Monte Carlo", _TOY, {"a, b": [0, 1]}, "regression"),
+    Study("toy, Monte Carlo", _TOY, {"a, b": [0, 1]}, "bootstrap"),
+    Study("beam-yield, CE-AMIS", _from(CE, "beam-yield", 0.0, 4000), {"w, t": [0, 1]}, "regression"),
     Study(
         "beam-deflection, CE-AMIS",
         _from(CE, "beam-deflection", 0.0, 4000),
-        {"w, t, d0": ([0, 1, 2], 0.06)},
+        {"w, t, d0": [0, 1, 2]},
         "regression",
     ),
     Study(
         "duffing, CE-AMIS at 5%",
         _from(CE, "duffing", 0.05),
-        {"m": ([0], None), "k": ([1], None)},
+        {"m": [0], "k": [1]},
         "regression",
-        20,
     ),
     Study(
         "beam-yield, MetaIS at 3%",
         _from(META, "beam-yield", 0.03),
-        {"w, t": ([0, 1], 0.06)},
+        {"w, t": [0, 1]},
         "regression",
-        20,
     ),
     Study(
         "beam-deflection, MetaIS at 3%",
         _from(META, "beam-deflection", 0.03),
-        {"w, t, d0": ([0, 1, 2], 0.06)},
+        {"w, t, d0": [0, 1, 2]},
         "regression",
-        20,
     ),
 ]
+JOBS = [study.job for study in STUDIES]
+
+
+def tables(store: Store) -> dict[str, Table]:
+    lines: Table = [["Study", "Estimator", "Calls", "Error", "Stated error", "Cover"]]
+    for study in STUDIES:
+        outcomes = store.outcomes(study.job)
+        calls = f"{column(outcomes, 'calls').mean():,.0f} + {column(outcomes, 'further').mean():,.0f}"
+        for name, indices in study.groups.items():
+            errors = column(outcomes, "errors")[:, indices]
+            stated = column(outcomes, "stated")[:, indices]
+            figures = (
+                f"{rms(errors):.1%}",
+                f"{rms(stated):.1%}",
+                f"{np.mean(abs(errors) <= 1.96 * stated):.0%}",
+            )
+            lines.append([f"{study.label}: {name}", study.estimator or "score", calls, *figures])
+    return {"derivatives": lines}

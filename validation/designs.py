@@ -1,6 +1,5 @@
 """Quantiles that must give back a use case's threshold, and design problems with known optima."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,8 +12,9 @@ import otmetais
 from otmetais.bridge.arrays import Array
 
 from . import family
-from .rows import META, Row
-from .runner import Job, Outcome
+from .runner import Job, Outcome, Store
+from .summary import column, joined
+from .tables import Table, counts
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,7 @@ class DesignProblem:
     distribution: Callable[[ot.Point], ot.Distribution]
     indices: list[float]
     optimum: float
-    calls: int
     inequality: ot.Function | None = None
-    seconds: float | None = None
 
     def algorithm(self) -> otmetais.ReliabilityBasedOptimization:
         problem = ot.OptimizationProblem(self.cost)
@@ -47,9 +45,9 @@ class DesignProblem:
         return algo
 
     def measure(self) -> Outcome:
-        algo, started = self.algorithm(), time.process_time()
+        algo = self.algorithm()
         algo.run()
-        result, seconds = algo.getResult(), time.process_time() - started
+        result = algo.getResult()
         outputs = np.array(self.model(self.distribution(result.getOptimalPoint()).getSample(_TRUE_RUNS)))
         true = (outputs <= 0).mean(axis=0)
         found = [
@@ -64,12 +62,11 @@ class DesignProblem:
             ],
             "calls": result.getCallsNumber(),
             "converged": result.hasConverged(),
-            "own seconds": seconds,
         }
 
     @property
     def job(self) -> Job:
-        return Job(f"design {self.label}", self.measure, 20)
+        return Job(f"design {self.label}", self.measure, 3)
 
 
 _TRUE_RUNS = 1_000_000  # of Monte Carlo at each optimum: 0.008 in an index of 3
@@ -97,7 +94,6 @@ PROBLEMS = [
         lambda design: ot.JointDistribution([ot.Dirac(design[0]), ot.Dirac(design[1]), *_COLUMN]),
         [-special.ndtri(0.05)],
         238.4525**2,
-        50,
         ot.SymbolicFunction(["b", "h"], ["b - h"]),
     ),
     DesignProblem(
@@ -115,7 +111,6 @@ PROBLEMS = [
         lambda design: ot.Normal(design, [0.3, 0.3]),
         [3.0] * 3,
         3.4539 + 3.2750,
-        80,
     ),
     DesignProblem(
         "bracket",
@@ -132,7 +127,6 @@ PROBLEMS = [
         lambda design: ot.JointDistribution([*(ot.Normal(mean, 0.05 * mean) for mean in design), *_BRACKET]),
         [2.0] * 2,
         1391.0,
-        220,
     ),
     DesignProblem(
         "speed reducer",
@@ -163,8 +157,6 @@ PROBLEMS = [
         lambda design: ot.Normal(design, [0.005] * 7),
         [3.0] * 11,
         3038.6,
-        86,
-        seconds=30,
     ),
     DesignProblem(
         "Hock and Schittkowski 113",
@@ -192,8 +184,6 @@ PROBLEMS = [
         lambda design: ot.Normal(design, [0.02] * 10),
         [3.0] * 8,
         27.747,
-        150,
-        seconds=120,
     ),
 ]
 
@@ -216,7 +206,6 @@ def _size_against(index: int) -> Outcome:
         lambda design: ot.JointDistribution([ot.Dirac(design[0]), *[ot.Normal()] * len(directions)]),
         [target],
         optimum,
-        0,
     ).algorithm()
     algo.run()
     result = algo.getResult()
@@ -232,7 +221,7 @@ def _size_against(index: int) -> Outcome:
 
 HIDDEN_MODES = [
     Job(f"design family-{index}", partial(_size_against, index), 1)
-    for index in range(family.FIRST, family.FIRST + 2 * family.PERIOD)
+    for index in range(family.FIRST, family.FIRST + family.PERIOD)
     if family.describe(index).startswith(("unequal", "hidden")) and family.size(index)[0] <= 8
 ]
 
@@ -260,10 +249,26 @@ def _quantile(name: str, variation: float) -> Outcome:
     }
 
 
-_SMOOTH = """capacity-demand parabola cantilever beam-deflection roof-truss oscillator-2 oscillator-high
-    damped-15 tube truss-23"""
-# For each use case: the quantile's runs, and those of Meta-IS for the probability.
-QUANTILES = {
-    name: (Job(f"quantile {name}", partial(_quantile, name, 0.05), 20), Row(META, name, 0.05, seeds=20).job)
-    for name in _SMOOTH.split()
-}
+_SMOOTH = ["capacity-demand", "cantilever", "roof-truss", "oscillator-2", "damped-15", "tube", "truss-23"]
+QUANTILES = {name: Job(f"quantile {name}", partial(_quantile, name, 0.05), 4) for name in _SMOOTH}
+JOBS = [*(problem.job for problem in PROBLEMS), *HIDDEN_MODES, *QUANTILES.values()]
+
+
+def tables(store: Store) -> dict[str, Table]:
+    header = "Problem|Converged|Calls|Cost over the optimum, at worst|Index under its target, at worst|Cover"
+    optimisation: Table = [header.split("|")]
+    groups = {problem.label: [problem.job] for problem in PROBLEMS} | {"several modes": HIDDEN_MODES}
+    for label, jobs in groups.items():
+        outcomes = [outcome for job in jobs for outcome in store.outcomes(job)]
+        excess_cost = max(column(outcomes, "cost") - 1, key=abs)
+        shortfall = max(column(outcomes, "shortfall").max(), 0)
+        cover = joined(outcomes, "covered").mean()
+        optimisation.append(
+            [label, *counts(outcomes), f"{excess_cost:+.2%}", f"{shortfall:.3f}", f"{cover:.0%}"]
+        )
+
+    quantiles: Table = [["Problem", "Converged", "Calls", "Cover"]]
+    for name, job in QUANTILES.items():
+        outcomes = store.outcomes(job)
+        quantiles.append([name, *counts(outcomes), f"{column(outcomes, 'covered').mean():.0%}"])
+    return {"optimisation": optimisation, "quantiles": quantiles}

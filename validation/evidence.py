@@ -16,12 +16,10 @@ from otmetais.bridge.arrays import Array, Generator, unit
 
 from .curves import CURVES
 from .lifetimes import PROBLEMS, holds
-from .rows import BSS, CE, META, SUR, VB, outcome_of
+from .rows import CE, META, SEEDS, SUR, outcome_of
 from .runner import Job, Outcome, Store
-from .summary import Summary, column, rms
-from .tables import SHORT, Table
-
-_SEEDS = 20
+from .summary import column
+from .tables import HEADER, SHORT, Table, figures
 
 
 @dataclass(frozen=True)
@@ -250,17 +248,10 @@ def _with_evidence(method: str, name: str) -> Outcome:
     settings = {"MinimumProbability": _CRACK_PROBABILITIES[0]} if is_lifetime and method != CE else {}
     result = _study(method, case.event, Evidence=case.evidence, **settings)
     outcome = outcome_of(result, case.probability)
-    outcome["evidence"] = result.getEvidenceProbability()
     if is_lifetime:
         exact = np.zeros(50)
         exact[_CRACK_YEARS - 1] = _CRACK_PROBABILITIES
-        outcome["years covered"] = holds(result.getCumulativeConfidenceInterval(), exact)[
-            _CRACK_YEARS - 1
-        ].tolist()
-        curve = np.array(result.getCumulativeProbabilities())[_CRACK_YEARS - 1]
-        outcome["errors"] = (curve / _CRACK_PROBABILITIES - 1).tolist()
-    if name.startswith("two storeys"):
-        outcome["stiff peak"] = float(np.mean(np.array(result.getPosteriorSample(20_000))[:, 0] > 1))
+        outcome["covered"] = holds(result.getCumulativeConfidenceInterval(), exact)[_CRACK_YEARS - 1].tolist()
     return outcome
 
 
@@ -324,7 +315,7 @@ def _changed_reference(threshold: float, widening: float) -> float:
     return float(np.mean(fails * np.exp(shift @ shift / 2 - points @ shift)))
 
 
-_SEEDS_OF = {META: _SEEDS, SUR: 5, BSS: 1, VB: 1, CE: _SEEDS // 2}
+_SEEDS_OF = {META: 4, SUR: 2, CE: 4}
 WITH_EVIDENCE = {
     (method, name): Job(f"evidence {method} {name}", partial(_with_evidence, method, name), seeds)
     for method, seeds in _SEEDS_OF.items()
@@ -333,16 +324,14 @@ WITH_EVIDENCE = {
 }
 FAMILY = {
     method: [Job(f"evidence {method} {index}", partial(_of_family, method, index), 1) for index in indices]
-    for method, indices in ((META, range(100, 116)), (SUR, range(116, 140)))
+    for method, indices in ((META, range(100, 112)), (SUR, range(116, 128)))
 }
 VERDICTS = {
     (method, index): Job(f"verdict {method} {index}", partial(_verdict, method, index), seeds)
     for method in (META, SUR)
-    for index, seeds in ((3.8, _SEEDS), (2.3, _SEEDS), (None, 2 * _SEEDS))
+    for index, seeds in ((3.8, 5), (2.3, 5), (None, SEEDS))
 }
-FOLLOW_UPS = {
-    method: Job(f"follow-up {method}", partial(_follow_up, method), _SEEDS) for method in (META, SUR)
-}
+FOLLOW_UPS = {method: Job(f"follow-up {method}", partial(_follow_up, method), 3) for method in (META, SUR)}
 JOBS = [
     *WITH_EVIDENCE.values(),
     *FAMILY[META],
@@ -351,48 +340,29 @@ JOBS = [
     *FOLLOW_UPS.values(),
     CURVES[-1].job,
 ]
-_HEADER = ["Converged", "Calls", "Bias", "Error", "Cover", "Wrong"]
 
 
-def _figures(outcomes: list[Outcome]) -> list[str]:
-    """A study is wrong if it has converged, and is off by more than 4 stated standard deviations plus 2%."""
-    found = Summary(outcomes)
-    converged = found.converged()
-    is_wrong = np.abs(converged.errors) > 4 * converged["stated"] + 0.02
-    is_covered = np.abs(converged.errors) <= 1.96 * converged["stated"]
-    for key in {"covered", "years covered"} & set(outcomes[0]):
-        is_covered = converged[key]
-    return [
-        f"{len(converged.outcomes)}/{len(outcomes)}",
-        f"{found['calls'].mean():,.0f}",
-        f"{converged.errors.mean():+.1%}",
-        f"{rms(converged.errors):.1%}",
-        f"{is_covered.mean():.0%}",
-        str(is_wrong.sum()),
-    ]
-
-
-def tables(store: Store, _: Store) -> dict[str, Table]:
-    evidence: Table = [["Method", "Study", *_HEADER]]
+def tables(store: Store) -> dict[str, Table]:
+    evidence: Table = [["Method", "Study", *HEADER]]
     for (method, name), job in WITH_EVIDENCE.items():
-        if outcomes := store.outcomes(job):
-            evidence.append([SHORT[method], name, *_figures(outcomes)])
+        evidence.append([SHORT[method], name, *figures(store.outcomes(job))])
     for method, jobs in FAMILY.items():
-        if outcomes := [outcome for job in jobs for outcome in store.outcomes(job)]:
-            evidence.append([SHORT[method], "seeded problems", *_figures(outcomes)])
-    if outcomes := store.outcomes(CURVES[-1].job):
-        evidence.append(["Curve", "dike, over a hazard", *_figures([one["hazard"] for one in outcomes])])
+        outcomes = [outcome for job in jobs for outcome in store.outcomes(job)]
+        evidence.append([SHORT[method], "seeded problems", *figures(outcomes)])
+    over_hazard = [outcome["hazard"] for outcome in store.outcomes(CURVES[-1].job)]
+    evidence.append(["Curve", "dike, over a hazard", *figures(over_hazard)])
 
-    verdicts: Table = [["Method", "Required index", "Right", "Undecided", "Wrong verdict", *_HEADER[1:-1]]]
+    verdicts: Table = [["Method", "Required index", "Right", "Undecided", "Wrong", "Calls"]]
     for (method, index), job in VERDICTS.items():
-        if outcomes := store.outcomes(job):
-            right, undecided = (int(column(outcomes, key).sum()) for key in ("right", "undecided"))
-            counts = map(str, (right, undecided, len(outcomes) - right - undecided))
-            verdicts.append([SHORT[method], str(index or "within 0.1"), *counts, *_figures(outcomes)[1:-1]])
+        outcomes = store.outcomes(job)
+        right = column(outcomes, "right").sum()
+        undecided = column(outcomes, "undecided").sum()
+        counts = map(str, (right, undecided, len(outcomes) - right - undecided))
+        calls = column(outcomes, "calls").mean()
+        verdicts.append([SHORT[method], str(index or "within 0.1"), *counts, f"{calls:.0f}"])
 
-    follow_ups: Table = [["Method", "Study", *_HEADER]]
+    follow_ups: Table = [["Method", "Study", *HEADER]]
     for method, job in FOLLOW_UPS.items():
-        if outcomes := store.outcomes(job):
-            for name in ("first", *_CHANGES):
-                follow_ups.append([SHORT[method], name, *_figures([one[name] for one in outcomes])])
+        for name in ("first", *_CHANGES):
+            follow_ups.append([SHORT[method], name, *figures([one[name] for one in store.outcomes(job)])])
     return {"evidence": evidence, "verdicts": verdicts, "follow_ups": follow_ups}

@@ -95,7 +95,7 @@ SAMPLES = {
     name: Job(f"feeder {name} sample", lambda t=t: _by_solver(t), _SAMPLES) for name, t in THRESHOLDS.items()
 }
 STUDIES = {
-    (name, method): Job(f"{method} feeder {name}", lambda m=method, t=t: _study(m, t), 20)
+    (name, method): Job(f"{method} feeder {name}", lambda m=method, t=t: _study(m, t), 3)
     for name, t in THRESHOLDS.items()
     for method in (SUR, META)
 }

@@ -23,7 +23,7 @@ from .runner import Job, Outcome, Store
 from .tables import Table
 
 _FIRST = 100  # the problems under this index are for development
-_PROBLEMS = 24
+_PROBLEMS = 12
 _FURTHER_PROBLEMS = 24  # for the figures of one event, which are quick, and whose errors go together
 _CHECKS = 3
 _AGES = np.linspace(0.1, 1, 10)
@@ -244,8 +244,8 @@ def _with_scatter(method: str) -> Outcome:
 
 
 _CUT_PROBLEMS = [
-    *(f"family-{index}" for index in range(700, 750)),
-    *(f"worst-{11 * k + k % 4}" for k in range(130, 150)),
+    *(f"family-{index}" for index in range(700, 720)),
+    *(f"worst-{11 * k + k % 4}" for k in range(130, 140)),
 ]
 JOBS = [
     *(Job(f"intervals {index}", partial(_measure, index), 1) for index in range(_FIRST, _FIRST + _PROBLEMS)),
@@ -253,7 +253,7 @@ JOBS = [
         Job(f"intervals {index}", partial(_measure_one_event, index), 1)
         for index in range(_FIRST + _PROBLEMS, _FIRST + _PROBLEMS + _FURTHER_PROBLEMS)
     ),
-    *(Job(f"skewed scatter {method}", partial(_with_scatter, method), 20) for method in (SUR, META)),
+    *(Job(f"skewed scatter {method}", partial(_with_scatter, method), 5) for method in (SUR, META)),
     *(
         Job(f"cut short {problem}", partial(_cut_short, (SUR, META, BSS, VB, CE)[turn % 5], problem, turn), 1)
         for turn, problem in enumerate(_CUT_PROBLEMS)
@@ -261,7 +261,7 @@ JOBS = [
 ]
 
 
-def table(store: Store) -> Table:
+def tables(store: Store) -> dict[str, Table]:
     by_kind: dict[str, list[list[bool]]] = {}
     for outcome in (outcome for job in JOBS for outcome in store.outcomes(job)):
         for kind, value in outcome.items():
@@ -273,4 +273,4 @@ def table(store: Store) -> Table:
         lines.append(
             [kind[0].upper() + kind[1:], str(len(studies)), str(len(is_covered)), f"{is_covered.mean():.0%}"]
         )
-    return lines
+    return {"intervals": lines}

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import count, product
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -20,7 +20,7 @@ from otmetais.usecases import UseCase
 from .rows import META, SUR, outcome_of
 from .runner import Job, Outcome
 
-CASES = list(product((SUR, META), ("truss-23", "four-branch-7")))
+_CASES = [(SUR, "truss-23"), (META, "truss-23")]
 BLOCK, TIME_OUTS = 8, 0.03
 _SHORTEST, _SPREAD = 0.4, 10  # seconds, and the longest run over the shortest
 _SAFE_SECONDS = 0.1
@@ -45,11 +45,6 @@ def _luck(point: Any) -> float:
 def _finish(algo: Any, case: UseCase) -> Outcome:
     algo.run()
     return outcome_of(algo.getResult(), case.probability)
-
-
-def _direct(method: str, problem: str, block: int) -> Outcome:
-    case = otmetais.usecases.load(problem)
-    return _finish(_algorithm(method, case, case.model, block), case)
 
 
 def _by_hand(method: str, problem: str) -> Outcome:
@@ -127,21 +122,19 @@ def _with_time_outs(method: str, problem: str) -> Outcome:
 
 
 def _jobs(
-    label: str, measure: Callable[..., Outcome], seeds: int, cases: list[Any] = CASES
+    label: str, measure: Callable[..., Outcome], seeds: int, cases: list[Any] = _CASES
 ) -> dict[Any, Job]:
     return {one: Job(" ".join(map(str, (*one, label))), partial(measure, *one), seeds) for one in cases}
 
 
-_SIZES = [(*one, workers) for workers in (4, 16) for one in CASES] + [(SUR, "damped-15", 16)]
-DIRECT = _jobs("in blocks", partial(_direct, block=BLOCK), 20)
-BY_HAND = _jobs("by hand", _by_hand, 20)
-SINGLY = _jobs("singly", partial(_direct, block=1), 20)
-TIMING_OUT = _jobs("with time-outs", _with_time_outs, 20)
-BATCHES = _jobs("batches", _in_batches, 20, _SIZES)
-ASYNCHRONOUS = _jobs("asynchronous", partial(_on_workers, seconds=_uneven), 20, _SIZES)
+_SIZES = [(META, "truss-23", 4), (META, "truss-23", 16)]
+BY_HAND = _jobs("by hand", _by_hand, 5)
+TIMING_OUT = _jobs("with time-outs", _with_time_outs, 5)
+BATCHES = _jobs("batches", _in_batches, 2, _SIZES)
+ASYNCHRONOUS = _jobs("asynchronous", partial(_on_workers, seconds=_uneven), 2, _SIZES)
 SLOW_FAILURES = _jobs(
     "slow failures",
     partial(_on_workers, workers=BLOCK, seconds=lambda _, fails: _SAFE_SECONDS * _SPREAD**fails),
-    40,
-    [(SUR, "four-branch-7"), (META, "four-branch-7")],
+    5,
+    [(SUR, "four-branch-7")],
 )

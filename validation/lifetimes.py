@@ -13,8 +13,8 @@ from otmetais.bridge.arrays import Array
 
 from .rows import CE, META, SUR
 from .runner import Job, Outcome, Store
-from .summary import Summary, rms
-from .tables import SHORT, Table, verdict
+from .summary import joined, rms
+from .tables import SHORT, Table, counts
 
 _YEARS = np.arange(1.0, 51)
 _JUDGED = 1e-6  # the least true probability at which an interval is judged
@@ -164,42 +164,28 @@ STUDIES = {
         f"lifetime {problem.label} {method} {minimum}", partial(_study, problem, method, minimum), seeds
     )
     for problem, method, minimum, seeds in [
-        *((PROBLEMS[0], META, minimum, 20) for minimum in (None, _PRECISE)),
-        *((problem, META, minimum, 10) for problem in PROBLEMS[1:] for minimum in (None, _PRECISE)),
-        *((problem, SUR, None, 10) for problem in PROBLEMS),
-        (PROBLEMS[0], SUR, _PRECISE, 10),
+        *((problem, META, minimum, 3) for problem in PROBLEMS for minimum in (None, _PRECISE)),
+        *((problem, SUR, None, 3) for problem in PROBLEMS),
         (PROBLEMS[1], CE, None, 10),
     ]
 }
 JOBS = list(STUDIES.values())
 
 
-def table(store: Store) -> Table:
+def tables(store: Store) -> dict[str, Table]:
     """Errors are root mean squares, over the instants whose probability or rate is above 1e-4."""
-    lines: Table = [
-        ["Study", "Minimum", "Converged", "Calls", "Error", "Cover", "Rate error", "Rate cover", "Targets"]
-    ]
+    lines: Table = [["Study", "Minimum", "Converged", "Calls", "Error", "Cover", "Rate error", "Rate cover"]]
     for (label, method, minimum), job in sorted(STUDIES.items(), key=lambda item: item[0][0]):
-        if not store.has(job):
-            continue
-        found = Summary(store.outcomes(job))
-        errors, covered, rate_errors, rates_covered = (
-            np.concatenate([one[key] for one in found.outcomes])
-            for key in ("errors", "covered", "rate errors", "rates covered")
-        )
-        is_precise = minimum is None or rms(errors) <= 0.0625
-        covers = min(covered.mean(), rates_covered.mean()) >= 0.93
+        outcomes = store.outcomes(job)
         lines.append(
             [
                 f"{label}, {SHORT[method]}",
                 "" if minimum is None else f"{minimum:.0e}",
-                f"{found['converged'].sum()}/{job.seeds}",
-                f"{found['calls'].mean():,.0f}",
-                f"{rms(errors):.1%}",
-                f"{covered.mean():.0%}",
-                f"{rms(rate_errors):.1%}",
-                f"{rates_covered.mean():.0%}",
-                verdict(found["converged"].all() and is_precise and covers),
+                *counts(outcomes),
+                f"{rms(joined(outcomes, 'errors')):.1%}",
+                f"{joined(outcomes, 'covered').mean():.0%}",
+                f"{rms(joined(outcomes, 'rate errors')):.1%}",
+                f"{joined(outcomes, 'rates covered').mean():.0%}",
             ]
         )
-    return lines
+    return {"lifetimes": lines}

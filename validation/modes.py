@@ -10,39 +10,34 @@ import otmetais
 from otmetais.bridge.arrays import Array, unit
 from otmetais.usecases import UseCase
 
-from . import tables, worst_of
-from .rows import BSS, CE, META, SUR, VB, Row, outcome_of
+from . import worst_of
+from .rows import BSS, CE, META, SUR, VB, Row, of_family, outcome_of
 from .runner import Job, Outcome, Store
-from .summary import Summary, column, rms
+from .summary import column
+from .tables import Table, by_method, by_row, pooled
 
-_PROBLEMS = ("column", "vortex", "seam", "contact", "damped-15 second mode", "frame", "storeys-5")
-_SEEDS = {SUR: 20, META: 20, BSS: 2, VB: 2, CE: 10}
-_LONGER_REPEATS = {(SUR, "damped-15 second mode"): 60}
+# The seeds of each problem, for Meta-IS and for SUR.
+_PROBLEMS = {
+    "column": 5,
+    "vortex": 10,
+    "seam": 5,
+    "contact": 10,
+    "damped-15 second mode": 5,
+    "frame": 3,
+    "storeys-5": 3,
+}
 NAMED = [
-    Row(
-        method,
-        problem,
-        0.05,
-        seeds=_LONGER_REPEATS.get((method, problem), seeds),
-        label="worst of",
-        settings={"MaximumCallsNumber": 30_000 if method == CE else 800},
+    row
+    for problem, seeds in _PROBLEMS.items()
+    for row in (
+        Row(META, problem, seeds=seeds, settings={"MaximumCallsNumber": 800}),
+        Row(SUR, problem, seeds=seeds, settings={"MaximumCallsNumber": 800}),
+        Row(CE, problem, seeds=20, settings={"MaximumCallsNumber": 30_000}),
     )
-    for method, seeds in _SEEDS.items()
-    for problem in _PROBLEMS
 ]
 
 _TURNS = (SUR, META, SUR, BSS, SUR, META, SUR, VB, SUR, META)
-FAMILY = [
-    Row(
-        _TURNS[index % len(_TURNS)],
-        f"worst-{index}",
-        0.05,
-        seeds=1,
-        settings={"MaximumCallsNumber": 500},
-        stream=1 + index,
-    )
-    for index in range(worst_of.FIRST, worst_of.FIRST + 300)
-]
+FAMILY = of_family("worst", range(worst_of.FIRST, worst_of.FIRST + 300), _TURNS, {"MaximumCallsNumber": 500})
 
 _HIDDEN_SHARE = 0.1
 _HIDDEN_REGIONS = 50  # of each kind, for each study
@@ -85,48 +80,28 @@ POWER = {
     dimension: Job(f"search power {dimension}", partial(_search_for_hidden_plane, dimension), 20)
     for dimension in (2, 5, 10, 20)
 }
-JOBS = [*(row.job for row in (*NAMED, *FAMILY)), *POWER.values()]
+JOBS = [*(row.job for row in (*FAMILY, *NAMED)), *POWER.values()]
 
 
-def _figures(found: Summary) -> list[str]:
-    """A study is wrong if it has converged, and is off by more than 4 stated standard deviations plus 2%."""
-    converged = found.converged()
-    is_wrong = np.abs(converged.errors) > 4 * converged["stated"] + 0.02
-    return [
-        f"{len(converged.outcomes)}/{len(found.outcomes)}",
-        f"{found['calls'].mean():,.0f}",
-        f"{converged.errors.mean():+.1%}",
-        f"{rms(converged.errors):.1%}",
-        f"{converged.coverage:.0%}",
-        str(is_wrong.sum()),
-        f"{found['seconds'].sum() / found['calls'].sum():.2f}",
-    ]
+def _has_resonance(row: Row) -> bool:
+    return "resonant" in worst_of.describe(row.index)
 
 
-def all_tables(store: Store, _: Store) -> dict[str, tables.Table]:
-    header = ["Converged", "Calls", "Bias", "Error", "Cover", "Wrong", "s a call"]
-    named: tables.Table = [["Method", "Problem", *header]]
-    for row in (row for row in NAMED if store.outcomes(row.job)):
-        named.append([tables.SHORT[row.method], row.problem, *_figures(tables.found_in([row], store))])
+def _with_inputs(least: int, most: int) -> list[Row]:
+    return [row for row in FAMILY if least <= worst_of.dimension_of(row.index) <= most]
 
-    def has_resonance(row: Row) -> bool:
-        return "resonant" in worst_of.describe(int(row.problem.partition("-")[2]))
 
-    done = [row for row in FAMILY if store.has(row.job)]
+def tables(store: Store) -> dict[str, Table]:
     groups = {
-        "All": done,
-        "With no resonance": [row for row in done if not has_resonance(row)],
-        "With a resonance": list(filter(has_resonance, done)),
-        **{tables.SHORT[one]: [row for row in done if row.method == one] for one in dict.fromkeys(_TURNS)},
+        "**All**": FAMILY,
+        "2 to 8 inputs": _with_inputs(2, 8),
+        "10 to 20 inputs": _with_inputs(10, 20),
+        "With no resonance": [row for row in FAMILY if not _has_resonance(row)],
+        "With a resonance": list(filter(_has_resonance, FAMILY)),
+        **by_method(FAMILY),
     }
-    family: tables.Table = [["Studies", *header]]
-    family += [[name, *_figures(tables.found_in(rows, store))] for name, rows in groups.items() if rows]
-
-    power: tables.Table = [["Inputs", "Calls", "Stated power", "Regions met"]]
+    power: Table = [["Inputs", "Calls", "Stated power", "Regions met"]]
     for dimension, job in POWER.items():
-        if store.has(job):
-            calls, stated, met = (
-                column(store.outcomes(job), name).mean() for name in ("calls", "power", "met")
-            )
-            power.append([str(dimension), f"{calls:.0f}", f"{stated:.1%}", f"{met:.1%}"])
-    return {"worst_of": named, "worst_of_family": family, "search_power": power}
+        calls, stated, met = (column(store.outcomes(job), name).mean() for name in ("calls", "power", "met"))
+        power.append([str(dimension), f"{calls:.0f}", f"{stated:.1%}", f"{met:.1%}"])
+    return {"worst_of": by_row(NAMED, store), "worst_of_family": pooled(groups, store), "search_power": power}

@@ -13,27 +13,31 @@ from otmetais.bridge.arrays import Array
 from otmetais.surrogate.first_design import default_design_size, space_filling_design
 from otmetais.usecases import UseCase
 
-from . import rows
-from .rows import SUR, Row, load
-from .runner import Job, Outcome
+from .rows import SEEDS, SUR, Row, load
+from .runner import Job, Outcome, Store
+from .summary import Summary, rms
+from .tables import Table, counts
 
-# With the seeds of its active learning: 10 where a run takes over 20 s.
-PROBLEMS = {
-    "capacity-demand": 20,
-    "parabola": 20,
-    "cantilever": 20,
-    "four-branch-6": 20,
-    "four-branch-rare": 20,
-    "roof-truss": 20,
-    "oscillator-1": 20,
-    "oscillator-2": 20,
-    "tube": 20,
-    "truss-23": 20,
-    "damped-15": 10,
-}
-SHAPED = {row.problem: row for row in rows.SHAPES if row.method == SUR and row.problem.startswith("truss")}
-_SHAPED_SEEDS = 10
-COMMON, FAILURES, LEVEL, SUBSET_LEVEL, BAND, SECONDS = 2e-3, 50, 1000, 10_000, 0.2, 8
+_PROBLEMS = [
+    "capacity-demand",
+    "parabola",
+    "cantilever",
+    "four-branch-6",
+    "four-branch-rare",
+    "roof-truss",
+    "oscillator-1",
+    "oscillator-2",
+    "tube",
+    "truss-23",
+    "damped-15",
+]
+_FEWER_SEEDS = {"damped-15": 3}  # for its active learning, where a study takes nearly a minute
+COMMON = 2e-3  # from this probability up, the active learning samples by Monte Carlo
+FAILURES = 50  # in that sample
+LEVEL = 1000  # points in each step of the cross-entropy method
+SUBSET_LEVEL = 10_000
+BAND = 0.2  # the width of the band on the probability at which it stops
+SECONDS = 8
 
 
 def _subset(event: ot.RandomVector) -> ot.SubsetSampling:
@@ -72,17 +76,13 @@ def _g_values(case: UseCase, function: ot.Function, points: ot.Sample) -> Array:
 
 
 def _kriging_ratio(problem: str, kriging: ot.Function) -> float:
-    """The kriging's probability over the model's. On one sample of their union, the noise cancels.
-
-    Subset sampling never gets off a flat, so for a shape it follows the plain output.
-    """
-    case, plain = load(problem), load("truss-23 plain" if problem in SHAPED else problem)
-    model, dimension = _on_standard_points(plain, plain.model), kriging.getInputDimension()
+    """The kriging's probability over the model's. On one sample of their union, the noise cancels."""
+    case = load(problem)
+    model = _on_standard_points(case, case.model)
+    dimension = kriging.getInputDimension()
 
     def g_values(points: ot.Sample) -> Array:
-        own = _g_values(case, kriging, points)
-        own = np.where(own < 0, own, np.inf) if problem in SHAPED else own
-        return np.hstack([own, _g_values(plain, model, points)])
+        return np.hstack([_g_values(case, kriging, points), _g_values(case, model, points)])
 
     union = ot.PythonFunction(dimension, 1, func_sample=lambda points: g_values(points).min(axis=1)[:, None])
     algo = _subset(UseCase(union, ot.Normal(dimension), 1.0).event)
@@ -96,25 +96,11 @@ def _on_standard_points(case: UseCase, function: ot.Function) -> ot.Function:
     return ot.ComposedFunction(function, case.distribution.getInverseIsoProbabilisticTransformation())
 
 
-def _with_sentinel(model: ot.Function) -> ot.Function:
-    """OpenTURNS takes no run without a value, so it gets the threshold and a tenth, as a user would give."""
-    return ot.PythonFunction(
-        model.getInputDimension(), 1, func_sample=lambda points: np.nan_to_num(model(points), nan=1.1)
-    )
-
-
-def _our_kriging(row: Row) -> Outcome:
-    """The error of SUR's kriging, measured as that of OpenTURNS' is."""
-    case, result = row.run()
-    kriging = _on_standard_points(case, result.getMetaModel())
-    return {"refined": _kriging_ratio(row.problem, kriging), "calls": result.getCallsNumber()}
-
-
 def _active_learning(problem: str) -> Outcome:
     """It gets our first design and a kriging in standard space, so that neither is held against it."""
     case, kind = load(problem), experimental.ActiveLearningReliabilityAlgorithm
     dimension, started = case.distribution.getDimension(), time.process_time()
-    plain = _on_standard_points(case, _with_sentinel(case.model) if "diverges" in problem else case.model)
+    plain = _on_standard_points(case, case.model)
     model = ot.PythonFunction(dimension, 1, func_sample=partial(_with_alarm, plain))
     design = ot.Sample(space_filling_design(default_design_size(dimension), dimension))
     covariance, basis = ot.MaternModel([3.0] * dimension, 2.5), ot.ConstantBasisFactory(dimension).build()
@@ -179,7 +165,7 @@ class Peer:
 
     @property
     def job(self) -> Job:
-        seeds = PROBLEMS.get(self.problem, _SHAPED_SEEDS) if self.method == "active learning" else 20
+        seeds = _FEWER_SEEDS.get(self.problem, SEEDS) if self.method == "active learning" else SEEDS
         return Job(f"{self.method} {self.problem}", partial(_guarded, self), seeds, SECONDS)
 
 
@@ -191,16 +177,53 @@ def _guarded(peer: Peer) -> Outcome:
         return {"gave up": True}
 
 
-PEERS = [Peer(method, problem) for method in METHODS for problem in PROBLEMS]
-PEERS += [Peer("active learning", problem) for problem in SHAPED]
-OURS = {problem: Row(SUR, problem, 0.05, seeds=20) for problem in PROBLEMS}
-# For each problem and each target: our runs, to be set beside OpenTURNS' at equal accuracy.
-LADDERS = {
-    problem: {
-        variation: Job(
-            f"kriging {problem} {variation}", partial(_our_kriging, Row(SUR, problem, variation)), 10
+OURS = {problem: Row(SUR, problem) for problem in _PROBLEMS}
+JOBS = [
+    *(row.job for row in OURS.values()),
+    *(Peer(method, problem).job for method in METHODS for problem in _PROBLEMS),
+]
+
+
+def finished(method: str, problem: str, store: Store) -> Summary:
+    """Return the studies by one of OpenTURNS' methods that gave a result."""
+    return Summary([one for one in store.outcomes(Peer(method, problem).job) if "gave up" not in one])
+
+
+def _active_learning_table(store: Store) -> Table:
+    header = "Problem|Method|Converged|Calls|No result|Error|Error of the kriging|Cover|Seconds"
+    lines: Table = [header.split("|")]
+    for problem, row in OURS.items():
+        ours = Summary(store.outcomes(row.job))
+        figures = f"{rms(ours.errors):.1%}", "", f"{ours.coverage:.0%}", f"{ours['seconds'].mean():.1f}"
+        lines.append([problem, "**SUR**", *counts(ours.outcomes), "0", *figures])
+
+        theirs = finished("active learning", problem, store)
+        without_result = Peer("active learning", problem).job.seeds - len(theirs.outcomes)
+        figures = (
+            f"{rms(theirs.errors):.1%}",
+            f"{rms(theirs['refined'] - 1):.1%}",
+            f"{theirs['covered'].mean():.0%}",
+            f"{theirs['seconds'].mean():.1f}",
         )
-        for variation in (0.05, 0.02, 0.01)
-    }
-    for problem in PROBLEMS
-}
+        lines.append(["", "OpenTURNS", *counts(theirs.outcomes), str(without_result), *figures])
+    return lines
+
+
+def _classics_table(store: Store) -> Table:
+    lines: Table = [["Problem", "FORM: calls", "Error", "Subset sampling: calls", "Error"]]
+    for problem in _PROBLEMS:
+        cells = [problem]
+        for method in ("FORM", "subset sampling"):
+            found = finished(method, problem, store)
+            has_result = bool(found.outcomes)
+            cells += (
+                [f"{found['calls'].mean():,.0f}", f"{rms(found.errors):.1%}"]
+                if has_result
+                else ["no result", ""]
+            )
+        lines.append(cells)
+    return lines
+
+
+def tables(store: Store) -> dict[str, Table]:
+    return {"active_learning": _active_learning_table(store), "classics": _classics_table(store)}

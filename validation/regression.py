@@ -13,8 +13,8 @@ from scipy import stats
 
 from otmetais.bridge.arrays import Array
 
-from . import curves, derivatives, designs, report, ways_of_running
-from .rows import AIDED, AK, BSS, CE, META, SUR, VB, Row
+from . import aids, curves, derivatives, designs, report, ways_of_running
+from .rows import AK, BSS, CE, META, SUR, VB, Row
 from .runner import Job, Outcome, Store, complete, is_same
 
 BASELINE = Path(__file__).with_name("baseline.jsonl")
@@ -48,9 +48,9 @@ def _groups() -> dict[str, list[Job]]:
             for index in range(turn * _FAMILY_RUNS, (turn + 1) * _FAMILY_RUNS)
         ]
     crash = Row(SUR, "crash", 0.1, seeds=_SEEDS, settings={"FailedRunPolicy": "failure"})
-    others = [crash.job, designs.QUANTILES["roof-truss"][0], designs.PROBLEMS[0].job]
+    others = [crash.job, designs.QUANTILES["roof-truss"], designs.PROBLEMS[0].job]
     others += [derivatives.STUDIES[0].job, derivatives.STUDIES[-1].job]
-    others += [row.job for row in AIDED if row.method == SUR]  # with a gradient, and with a coarse model
+    others += [aids.with_gradient(SUR, "damped-15").job, aids.with_coarse_model(SUR, "damped-15 biased").job]
     others += [Row(SUR, "truss-23 plastic", 0.05).job, curves.CURVES[0].job, *ways_of_running.JOBS]
     return groups | {job.key: [replace(job, seeds=_SEEDS // 2)] for job in others}
 
@@ -161,6 +161,4 @@ def check(processes: int, seeds: int | None, update: bool, baseline: Path = BASE
 
 def _brief(outcome: Outcome) -> Outcome:
     timed = {name: float(f"{outcome[name]:.3g}") for name in ("seconds", "pace")}
-    return {
-        name: value for name, value in (outcome | timed).items() if name not in ("megabytes", "own seconds")
-    }
+    return outcome | timed

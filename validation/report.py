@@ -1,6 +1,8 @@
 """Writes the tables and the picture of the manual's page of current figures."""
 
+import ast
 import csv
+import hashlib
 import os
 import platform
 import re
@@ -15,11 +17,29 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 
 import otmetais
 
-from . import tables
+from . import peers
 from .runner import Store
-from .summary import rms
+from .summary import Summary, rms
+from .tables import Table
 
-FIGURES, PACKAGE = Path(__file__).parents[1] / "doc" / "figures", Path(otmetais.__file__).parent
+FIGURES = Path(__file__).parents[1] / "doc" / "figures"
+PACKAGE = Path(otmetais.__file__).parent
+
+
+def code_digest(package: Path) -> str:
+    """Return a digest of the package's code, less its comments, docstrings and layout.
+
+    It names the stored runs, so that a renewal never mixes the runs of two versions.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        for node in ast.walk(tree):
+            has_text = isinstance(node, (ast.Module, ast.ClassDef, ast.FunctionDef))
+            if has_text and ast.get_docstring(node) is not None:
+                del node.body[0]
+        digest.update(ast.unparse(tree).encode())
+    return digest.hexdigest()[:12]
 
 
 def commit() -> str:
@@ -46,43 +66,42 @@ def hardware() -> str:
     )
 
 
-def plot(store: Store, theirs: Store) -> None:
-    figure = Figure(figsize=(10, 4.4), layout="constrained")
-    panels, names = figure.subplots(1, 3, sharey=True), []
-    for place, (problem, row) in enumerate(tables.compared(store, theirs).items()):
-        ours = tables.found_in([row], store)
-        found, count = tables.finished("active learning", problem, theirs)
-        names.append(problem + " *" * (len(found.outcomes) < count))
-        points = [(ours["calls"].mean(), 100 * rms(ours.errors), ours["seconds"].mean())]
-        if found.outcomes:
-            points.append((found["calls"].mean(), 100 * rms(found.errors), found["seconds"].mean()))
-            label = "its kriging, without sampling error" if place == 0 else None
-            panels[1].plot(100 * rms(found["refined"] - 1), -place, "C1s", fillstyle="none", label=label)
-        for axes, values in zip(panels, zip(*points)):
-            axes.plot(values, [-place] * len(values), color="0.75", zorder=1)
-            for value, style, label in zip(
-                values, ("C0o", "C1s"), ("otmetais, SUR at 5%", "OpenTURNS active learning")
-            ):
-                axes.plot(value, -place, style, label=label if place == 0 and axes is panels[0] else None)
-    for axes, title in zip(panels, ("model calls", "error, %", "seconds")):
+def _calls_and_error(found: Summary) -> tuple[float, float]:
+    return found["calls"].mean(), 100 * rms(found.errors)
+
+
+def _plot_comparison(store: Store) -> None:
+    """Draw the calls and the error of SUR and of OpenTURNS' active learning, a line for each problem."""
+    figure = Figure(figsize=(9, 4.4), layout="constrained")
+    panels = figure.subplots(1, 2, sharey=True)
+    places = -np.arange(len(peers.OURS))
+    ours = [Summary(store.outcomes(row.job)) for row in peers.OURS.values()]
+    theirs = [peers.finished("active learning", problem, store) for problem in peers.OURS]
+    our_figures = np.transpose([_calls_and_error(found) for found in ours])
+    their_figures = np.transpose([_calls_and_error(found) for found in theirs])
+    for axes, title, own, other in zip(panels, ("model calls", "error, %"), our_figures, their_figures):
+        axes.hlines(places, own, other, color="0.75", zorder=1)
+        axes.plot(own, places, "C0o", label="otmetais, SUR")
+        axes.plot(other, places, "C1s", label="OpenTURNS, active learning")
         axes.set(xscale="log", xlabel=title)
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
         axes.grid(axis="x", alpha=0.3)
-    panels[0].set_yticks(-np.arange(len(names)), names)
-    title = "* OpenTURNS gave no result in some runs" if any("*" in name for name in names) else None
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    figure.supxlabel(title or "", fontsize="small")
+    kriging_errors = [100 * rms(found["refined"] - 1) for found in theirs]
+    panels[1].plot(
+        kriging_errors, places, "C1s", fillstyle="none", label="its kriging, without sampling error"
+    )
+    panels[0].set_yticks(places, list(peers.OURS))
+    figure.legend(*panels[1].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(FIGURES / "comparison.png", dpi=90)
 
 
-def write(part: str, found: dict[str, tables.Table], store: Store) -> None:
-    """A table that has no runs yet keeps its figures."""
-    for name, table in found.items():
-        if len(table) > 1:
-            with (FIGURES / f"{name}.csv").open("w", newline="", encoding="utf-8") as stream:
-                csv.writer(stream, lineterminator="\n").writerows(table)
-    source = f"Part ``{part}``: commit ``{commit()}``, on {hardware()}."
-    for name, lines in (part, [source]), ("kept", store.notes):
-        (FIGURES / f"{name}.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
+def write(tables: dict[str, Table], store: Store) -> None:
+    for name, table in tables.items():
+        with (FIGURES / f"{name}.csv").open("w", newline="", encoding="utf-8") as stream:
+            csv.writer(stream, lineterminator="\n").writerows(table)
+    _plot_comparison(store)
+    source = f"The figures are of commit ``{commit()}``, measured on {hardware()}.\n"
+    (FIGURES / "source.txt").write_text(source, encoding="utf-8")
+    print(f"Wrote the figures to {FIGURES}")

@@ -2,7 +2,6 @@
 
 import json
 import multiprocessing
-import resource
 import signal
 import time
 import warnings
@@ -15,7 +14,7 @@ from typing import Any
 import openturns as ot
 
 Outcome = dict[str, Any]
-_UNSEEDED = ("seconds", "own seconds", "pace", "megabytes")
+_UNSEEDED = ("seconds", "pace")
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Job:
 
 
 def is_same(first: Outcome, second: Outcome) -> bool:
-    """To the last bit, in all but time and memory."""
+    """To the last bit, in all but time."""
     texts = (
         json.dumps({k: v for k, v in one.items() if k not in _UNSEEDED}, sort_keys=True)
         for one in (first, second)
@@ -63,9 +62,6 @@ class Store:
     def missing(self, job: Job) -> list[int]:
         return [seed for seed in range(job.seeds) if seed not in self._outcomes.get(job.key, {})]
 
-    def has(self, *jobs: Job) -> bool:
-        return not any(map(self.missing, jobs))
-
     def add(self, *outcomes: Outcome) -> None:
         with self._path.open("a") as stream:
             stream.write("".join(json.dumps(outcome) + "\n" for outcome in outcomes))
@@ -87,12 +83,11 @@ def _measure(job: Job, seed: int, pipe: Connection) -> None:
     started = time.process_time()
     outcome = job.measure()
     seconds = time.process_time() - started
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    pipe.send({"key": job.key, "seed": seed, "seconds": seconds, "megabytes": megabytes, **outcome})
+    pipe.send({"key": job.key, "seed": seed, "seconds": seconds, **outcome})
 
 
 def complete(jobs: Iterable[Job], store: Store, processes: int) -> None:
-    """Make the runs that the store lacks, each in a forked process so that its peak memory is its own.
+    """Make the runs that the store lacks, each in a forked process so that none depends on another.
 
     A run that crashes does not hold up the others; the error comes at the end.
     """

@@ -13,17 +13,17 @@ from otmetais.usecases import UseCase
 
 from . import family
 
-# For r, the demand over the capacity: the output, its threshold, and SUR's target calls on the truss.
-SHAPES: dict[str, tuple[Callable[[Array], Array], float, int]] = {
-    "plain": (lambda r: r, 1.0, 50),
-    "saturated": (lambda r: np.minimum(r, 1.03), 1.0, 70),
-    "plastic": (lambda r: np.maximum(r - 0.9, 0), 0.1, 70),
-    "bilinear": (lambda r: r + 15 * np.maximum(r - 0.95, 0), 1.75, 70),
-    "switch": (lambda r: r + 2 * (r > 0.92), 3.0, 70),
-    "steep": (lambda r: np.tanh((r - 1) / 0.02), 0.0, 70),
-    "onset": (lambda r: np.maximum(r - 1, 0), 0.0, 100),
-    "sentinel": (lambda r: np.where(r < 1, r, 1e30), 1.0, 100),
-    "diverges": (lambda r: np.where(r < 1, r, np.nan), 1.0, 100),
+# For r, the demand over the capacity: the output, and its threshold.
+SHAPES: dict[str, tuple[Callable[[Array], Array], float]] = {
+    "plain": (lambda r: r, 1.0),
+    "saturated": (lambda r: np.minimum(r, 1.03), 1.0),
+    "plastic": (lambda r: np.maximum(r - 0.9, 0), 0.1),
+    "bilinear": (lambda r: r + 15 * np.maximum(r - 0.95, 0), 1.75),
+    "switch": (lambda r: r + 2 * (r > 0.92), 3.0),
+    "steep": (lambda r: np.tanh((r - 1) / 0.02), 0.0),
+    "onset": (lambda r: np.maximum(r - 1, 0), 0.0),
+    "sentinel": (lambda r: np.where(r < 1, r, 1e30), 1.0),
+    "diverges": (lambda r: np.where(r < 1, r, np.nan), 1.0),
 }
 # From a use case's inputs and margins, its r.
 _RATIOS: dict[str, Callable[[Array, Array], Array]] = {
@@ -34,7 +34,7 @@ _LEAST_SHARE = 1e-6  # behind an unrelated border: the search takes no single in
 
 
 def _load(problem: str, shape: str) -> UseCase:
-    case, (report, threshold, _) = otmetais.usecases.load(problem), SHAPES[shape]
+    case, (report, threshold) = otmetais.usecases.load(problem), SHAPES[shape]
 
     def outputs(sample: ot.Sample) -> Array:
         return report(_RATIOS[problem](np.array(sample), np.array(case.model(sample))))

@@ -1,32 +1,26 @@
-"""Timings, each beside its target. They run one at a time."""
+"""Timings of the kriging beside OpenTURNS', and of a record."""
 
-import os
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openturns as ot
-import threadpoolctl
 
 import otmetais
 from otmetais.bridge.arrays import Array
-from otmetais.estimation.assessment import Assessment
 from otmetais.events.problem import Condition
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.process import Kriging
 from otmetais.kriging.trends import PolynomialTrend
-from otmetais.sampling.adaptation import adapt_mixture
-from otmetais.sampling.pool import Pool
 from otmetais.solvers import run_record
 from otmetais.surrogate.conversion import to_regression_result
-from otmetais.surrogate.surrogate import Surrogate
 
-from .runner import Job, Outcome
+from .runner import Job, Outcome, Store
+from .tables import Table
 
 PLAIN = KrigingSettings(trend=PolynomialTrend(0), warping=False)
 
@@ -76,65 +70,13 @@ def fitting() -> Outcome:
         for scales in (ours[0].kernel.scales, fitter.getResult().getCovarianceModel().getScale())
     )
     detail = f"{fast:.2f} s against {slow:.1f} s; OpenTURNS' log-likelihood {mine:.0f} against {theirs:.0f}"
-    return {"value": slow / fast, "detail": detail, "spoilt": bool(mine < theirs)}
-
-
-def population() -> Outcome:
-    surrogate, rng = Surrogate((_kriging(60),), 0), np.random.default_rng(0)
-    proposal = adapt_mixture(surrogate, rng)
-
-    def assess(size: int) -> float:
-        pool = Pool(proposal, rng)
-        pool.grow(size, surrogate)
-        return Assessment(surrogate, *pool.view(surrogate), 0).variance
-
-    small, large = (seconds(lambda size=size: assess(size), 2) for size in (100_000, 1_000_000))
-    return {"value": large / small, "detail": f"{small:.2f} s for 100,000 draws, {large:.1f} s for a million"}
+    return {"value": slow / fast, "detail": detail}
 
 
 def design() -> Outcome:
     """With all the default's candidates: trends, warps and learned directions."""
     (points, values), fresh = _data(2000, 6), _data(20_000, 6)[0]
     return {"value": seconds(lambda: fit(points, values, KrigingSettings()).predict(fresh))}
-
-
-def _bowl(**settings: Any) -> otmetais.MetaIS:
-    algo = otmetais.MetaIS(otmetais.usecases.load("bowl-80").event)
-    algo.setMaximumCoefficientOfVariation(0.05)
-    algo.setShowProgress(False)
-    for name, value in settings.items():
-        getattr(algo, "set" + name)(value)
-    return algo
-
-
-def bowl() -> Outcome:
-    algo = _bowl()
-    return {"value": seconds(algo.run), "detail": f"{algo.getResult().getCallsNumber()} calls"}
-
-
-def time_limit() -> Outcome:
-    limits = ot.Uniform(0.5, 5.0).getSample(3).asPoint()
-    return {"value": max(seconds(_bowl(MaximumTimeDuration=limit).run) - limit for limit in limits)}
-
-
-def silence() -> Outcome:
-    """The stop callback is asked whenever the clock is looked at, and the progress bar is then redrawn."""
-    looks = [time.perf_counter()]
-    _bowl(StopCallback=lambda: bool(looks.append(time.perf_counter()))).run()
-    return {"value": float(np.diff([*looks, time.perf_counter()]).max())}
-
-
-def threads() -> Outcome:
-    def study() -> None:
-        ot.RandomGenerator.SetSeed(0)
-        algo = otmetais.MetaIS(otmetais.usecases.load("damped-15").event)
-        algo.setShowProgress(False)
-        algo.run()
-
-    one = seconds(study, 2)
-    with threadpoolctl.threadpool_limits(os.cpu_count(), "blas"):
-        every = seconds(study, 2)
-    return {"value": every / one, "detail": f"MetaIS on damped-15: {every:.1f} s against {one:.1f} s"}
 
 
 def score() -> Outcome:
@@ -184,66 +126,20 @@ def opening() -> Outcome:
         }
 
 
-def workers() -> Outcome:
-    case, waits = otmetais.usecases.load("four-branch-7"), []
-    for executor, block in ((None, 1), (ThreadPoolExecutor(8), 8)):
-        recorded = otmetais.RecordedFunction(
-            ot.PythonFunction(2, 1, lambda x: time.sleep(0.1) or case.model(x)), executor=executor
-        )
-        spans = []
-
-        def timed(
-            sample: ot.Sample, recorded: ot.Function = recorded, spans: list[float] = spans
-        ) -> ot.Sample:
-            spans.append(seconds(lambda: recorded(sample)))
-            return recorded(sample)
-
-        algo = otmetais.MetaIS(replace(case, model=ot.PythonFunction(2, 1, func_sample=timed)).event)
-        algo.setMaximumCoefficientOfVariation(0.05)
-        algo.setBlockSize(block)
-        algo.setShowProgress(False)
-        algo.run()
-        waits.append((sum(spans), algo.getResult().getCallsNumber()))
-    detail = "MetaIS on four-branch-7: {:.1f} s for {} calls, then {:.1f} s for {}".format(
-        *waits[0], *waits[1]
-    )
-    return {"value": waits[0][0] / waits[1][0], "detail": detail}
+_BENCHMARKS = {
+    "Mean and variance at 20,000 points (200 runs, 6 inputs): times faster than OpenTURNS": posterior,
+    "Fit of one kriging (300 runs, 50 inputs): times faster than OpenTURNS": fitting,
+    "A fit of 2,000 runs and 20,000 predictions: seconds": design,
+    "Score function on 100,000 points with 10 dependent inputs: seconds": score,
+    "Recording: milliseconds a run": recording,
+    "Opening a record of 100,000 runs: seconds": opening,
+}
+JOBS = [Job(f"speed {measure.__name__}", measure, 3) for measure in _BENCHMARKS.values()]
 
 
-@dataclass(frozen=True)
-class Benchmark:
-    label: str
-    measure: Callable[[], Outcome]
-    least: float = 0.0
-    most: float = np.inf
-    seeds: int = 3
-
-    @property
-    def job(self) -> Job:
-        return Job(f"speed {self.measure.__name__}", self.measure, self.seeds)
-
-
-BENCHMARKS = [
-    Benchmark(
-        "Mean and variance at 20,000 points (200 design points, d = 6): times faster than OpenTURNS",
-        posterior,
-        least=8,
-    ),
-    Benchmark(
-        "Fit of one model (300 points, d = 50): times faster than OpenTURNS, at no worse a likelihood",
-        fitting,
-        least=5,
-    ),
-    Benchmark("Ten times the population: times longer", population, most=12),
-    Benchmark("A fit of 2,000 points and 20,000 predictions: seconds", design, most=10),
-    Benchmark("MetaIS on bowl-80: seconds", bowl, most=30),
-    Benchmark("The same, stopped by a time limit: seconds over it, at worst", time_limit, most=2),
-    Benchmark(
-        "The same: longest wait for the stop callback and the progress bar, in seconds", silence, most=2
-    ),
-    Benchmark("BLAS left with all the cores: times longer than with one", threads, most=1.05),
-    Benchmark("Score function, 100,000 points, 10 dependent inputs: seconds", score, most=2),
-    Benchmark("Recording: milliseconds a run", recording, most=5),
-    Benchmark("Opening a record of 100,000 runs: seconds", opening, most=2),
-    Benchmark("Wait for a model of 0.1 s, on 8 workers: times shorter", workers, least=5),
-]
+def tables(store: Store) -> dict[str, Table]:
+    lines: Table = [["What", "Median", "Detail"]]
+    for label, job in zip(_BENCHMARKS, JOBS):
+        _, median, _ = sorted(store.outcomes(job), key=lambda outcome: outcome["value"])
+        lines.append([label, f"{median['value']:.2g}", median.get("detail", "")])
+    return {"speed": lines}

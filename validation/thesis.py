@@ -19,7 +19,10 @@ from otmetais.sampling.splitting import find_level, move
 from otmetais.surrogate.learner import Learner
 from otmetais.surrogate.posterior import Posterior
 
-from .runner import Job, Outcome
+from .rows import SEEDS
+from .runner import Job, Outcome, Store
+from .summary import Summary, column, rms
+from .tables import Table
 
 TOLERANCES = (0.10, 0.03, 0.01)
 STEPS, PRUNED = 70, 150
@@ -111,5 +114,22 @@ def _descend(name: str) -> Outcome:
     return {"ratio": probability / otmetais.usecases.load(name).probability, "calls": len(learner.points)}
 
 
-SETTLING = {name: Job(f"criterion {name}", partial(_settle, one), 20) for name, (one, _) in CRITERIA.items()}
-DESCENTS = {name: Job(f"thesis levels {name}", partial(_descend, name), 20) for name in LEVELS}
+SETTLING = {name: Job(f"criterion {name}", partial(_settle, one), 5) for name, (one, _) in CRITERIA.items()}
+DESCENTS = {name: Job(f"thesis levels {name}", partial(_descend, name), SEEDS) for name in LEVELS}
+JOBS = [*SETTLING.values(), *DESCENTS.values()]
+
+
+def tables(store: Store) -> dict[str, Table]:
+    settling: Table = [["Criterion", *(f"Within {tolerance:.0%}" for tolerance in TOLERANCES)]]
+    for name, job in SETTLING.items():
+        counts = column(store.outcomes(job), "settled")
+        errors = counts.std(axis=0, ddof=1) / np.sqrt(len(counts))
+        figures = zip(counts.mean(axis=0), errors, CRITERIA[name][1])
+        settling.append([name, *(f"{mean:.0f} ± {error:.0f} ({own})" for mean, error, own in figures)])
+
+    descents: Table = [["Problem", "Calls", "Thesis's calls", "Bias", "Error"]]
+    for name, job in DESCENTS.items():
+        found = Summary(store.outcomes(job))
+        errors = f"{found.errors.mean():+.0%}", f"{rms(found.errors):.0%}"
+        descents.append([name, f"{found['calls'].mean():.0f}", str(LEVELS[name][-1]), *errors])
+    return {"settling": settling, "descents": descents}

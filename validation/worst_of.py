@@ -171,6 +171,10 @@ def _with_limit(check: _Check, probability: float, rng: Generator) -> tuple[_Che
     return replace(check, limit=float(demands[failing[-1]])), points
 
 
+def dimension_of(index: int) -> int:
+    return _DIMENSIONS[index % len(_DIMENSIONS)]
+
+
 @cache
 def draw(index: int) -> tuple[list[_Check], float]:
     """Return the checks of one problem of the family, and the probability of their union.
@@ -178,7 +182,7 @@ def draw(index: int) -> tuple[list[_Check], float]:
     That is the sum of each check's probability, times the mean over its failures of 1 / (checks that fail).
     """
     rng = np.random.default_rng([40, index])
-    dimension = _DIMENSIONS[index % len(_DIMENSIONS)]
+    dimension = dimension_of(index)
     count = 2 + index % 7
     shares = 10 ** rng.uniform(-1, 0, count)
     probabilities = 10 ** rng.uniform(-5, -2.3) * shares / shares.sum()
