@@ -8,9 +8,9 @@ import openturns as ot
 import pytest
 
 sys.path.append(str(Path(__file__).parents[1]))
-from validation.carry_over import code_digest, open_store
 from validation.regression import verdict
-from validation.runner import Job, complete
+from validation.report import code_digest
+from validation.runner import Job, Store, complete
 from validation.thesis import DESCENTS
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the validation forks")
@@ -55,14 +55,16 @@ def test_comments_and_docstrings_are_no_part_of_the_code(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("shift", [0.0, 1e-15])
-def test_runs_are_kept_only_if_a_sample_of_them_repeats(tmp_path, shift):
-    def job(shift):
-        return Job("draw", lambda: {"value": ot.RandomGenerator.Generate() + shift}, 3)
+def test_an_interrupted_validation_makes_only_the_missing_runs(tmp_path):
+    def job(offset, seeds):
+        return Job("draw", lambda: {"value": offset + ot.RandomGenerator.Generate()}, seeds)
 
-    complete([job(0.0)], open_store(tmp_path, "old", [job(0.0)], 1), 1)
-    store = open_store(tmp_path, "new", [job(shift)], 1)
-    assert store.has(job(shift)) == (shift == 0) == any("``old``: 1 of them" in note for note in store.notes)
+    path = tmp_path / "runs.jsonl"
+    complete([job(0, seeds=2)], Store(path), 1)
+    with path.open("a") as stream:
+        stream.write('{"key": "draw", "se')
+    complete([job(10, seeds=3)], Store(path), 1)
+    assert [int(outcome["value"]) for outcome in Store(path).outcomes(job(0, seeds=3))] == [0, 0, 10]
 
 
 def test_the_thesis_protocol_built_from_private_parts_finds_the_probability():
