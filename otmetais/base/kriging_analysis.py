@@ -9,8 +9,8 @@ from ..criteria.criterion import Criterion
 from ..enrichment.batches import SEQUENTIAL_SIZE, Batches
 from ..enrichment.contradictions import Contradictions
 from ..enrichment.evidence_rules import EvidenceCheck, PossibleEvidence
+from ..enrichment.failed_run_extent import FailedRunExtent
 from ..enrichment.failure_search import FirstFailure, PredictedLimitState
-from ..enrichment.ignored_run_rules import FailedRunExtent, UnreachableLimitState
 from ..enrichment.isolated_failures import IsolatedFailures
 from ..enrichment.kink_check import KinkCheck
 from ..enrichment.lifetime_precision import LifetimePrecision
@@ -185,7 +185,7 @@ class KrigingAnalysis:
         """Return the rules for a model whose failed runs are ignored, or whose gradient is used."""
         rules: list[StoppingRule] = []
         if self.study.limit_state.problem.has_policy("ignore"):
-            rules += [UnreachableLimitState(self.learner), FailedRunExtent(self.learner, self.study.rng)]
+            rules.append(FailedRunExtent(self.learner, self.study.rng))
         if self._gradients is not None:
             rules.append(KinkCheck(self.learner, self.study.target, self.study.rng))
         return rules

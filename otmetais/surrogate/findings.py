@@ -15,6 +15,8 @@ from .observation_choices import outlier_level
 if TYPE_CHECKING:
     from .learner import Learner
 
+_LEAST_PLATEAU_RUNS = 3  # two equal outputs can come from a repeated run, or from a symmetry
+
 
 def restate_findings(learner: "Learner", outputs: Array) -> None:
     """Write the findings again for all of a study's ``outputs``, so that no run contradicts them.
@@ -73,7 +75,7 @@ def _describe_end(name: str, condition: Condition, fit: ConditionFit, g: Array, 
         before_gap = _format_output(condition, side * outward[outward < edge][-1])
         after_gap = _format_output(condition, side * outward[outward > edge][0])
         sentences.append(f"{name} jumps or runs away from about {before_gap} to {after_gap}")
-    elif np.sum(outward == outward[-1]) > 1:
+    elif np.sum(outward == outward[-1]) >= _LEAST_PLATEAU_RUNS:
         direction = "above" if side * condition.sign > 0 else "below"
         sentences.append(f"{name} is flat {direction} {extreme}")
     return sentences

@@ -1,4 +1,4 @@
-"""The stopping rules of the failed-run policy "ignore"."""
+"""The stopping rule of the failed-run policy "ignore"."""
 
 from dataclasses import dataclass
 
@@ -7,39 +7,11 @@ import numpy as np
 from ..bridge.arrays import Generator, unit
 from ..running.purposes import FAILED_RUN_EXTENT
 from ..running.tasks import Request, Task
-from ..support.errors import Halt, Status
 from ..surrogate.learner import Learner
 from .step import ESTIMATE_AGAIN, Answer, Step
 
 _CANDIDATES = 5000  # draws of the inputs, among which points are sought where runs seem to fail
 _NEIGHBOUR_DISTANCE = 0.05  # in standard space
-
-
-@dataclass
-class UnreachableLimitState:
-    """Ends the study once the remaining uncertainty lies where runs fail, and are ignored."""
-
-    learner: Learner
-    # That share of the misclassified probability, for so many iterations in a row. They trade wasted calls
-    # against giving up on what more runs could settle.
-    share: float = 0.9
-    patience: int = 20
-    _steps: int = 0
-
-    def review(self, step: Step, may_stop: bool) -> Answer:
-        assessment = step.assessment
-        misclassified = assessment.population.weights * assessment.posterior.misclassification()
-        would_fail = self.learner.ignored.is_likely_ignored(
-            assessment.surrogate.embed(assessment.posterior.points)
-        )
-        is_unreachable = misclassified @ would_fail > self.share * misclassified.sum()
-        self._steps = self._steps + 1 if is_unreachable and not step.passes else 0
-        if self._steps >= self.patience:
-            raise Halt(
-                Status.FAILURE,
-                'the limit state lies where runs fail: bound it with the policies "safe" and "failure"',
-            )
-        return None
 
 
 @dataclass
