@@ -8,6 +8,7 @@ from ..events.problem import Problem
 from ..evidence.evidence_reader import checked_evidence, with_evidence
 from ..support import checks
 
+_LEAST_INDEX = 1  # a smaller number is most likely a probability, and would be met by any structure
 _LARGEST_INDEX = 8.5  # its probability is about the smallest that a study can tell from 0
 _METHODS = "use MetaIS, StepwiseUncertaintyReduction or another method that estimates one probability"
 
@@ -43,7 +44,7 @@ class AssessmentSettings:
         return list(self._evidence)
 
     def setMinimumReliabilityIndex(self, minimumReliabilityIndex: float | None) -> None:
-        """Give the reliability index that the structure must have. None (default) removes it.
+        """Give the reliability index that the structure must have, from 1 up. None (default) removes it.
 
         The study then stops as soon as it is decided whether that is met, or else at the target precision.
         :meth:`ReliabilityResult.getVerdict` has the answer. The index is for the whole duration of a
@@ -55,6 +56,12 @@ class AssessmentSettings:
         if not self._estimates_probability:
             raise ValueError(f"{type(self).__name__} gives no verdict on one reliability index: {_METHODS}")
         index = checks.positive(minimumReliabilityIndex, "minimumReliabilityIndex")
+        if index < _LEAST_INDEX:
+            raise ValueError(
+                f"minimumReliabilityIndex must be at least {_LEAST_INDEX}, got {index:g}, which looks like a "
+                f"probability. A probability of failure of {min(index, 1 - index):.3g} is an index of "
+                f"{abs(special.ndtri(index)):.3f}"
+            )
         if index > _LARGEST_INDEX:
             raise ValueError(f"minimumReliabilityIndex must be at most {_LARGEST_INDEX}, got {index:g}")
         self._minimum_index = index

@@ -24,7 +24,9 @@ def with_verdict(target: Target, estimate: Estimate, message: str) -> tuple[Esti
         return estimate, Status.SUCCESS, message
     width = Z_95 * np.sqrt(estimate.variance)
     high = probability * np.exp(width / probability)
+    message = "the verdict is decided"
     if not estimate.is_searched:
         high *= UNSEARCHED_FACTOR
+        message += " with no search for missed modes, so the interval's upper end is doubled"
     interval = max(float(probability - width), 0.0), min(float(high), 1.0)
-    return replace(estimate, rough_interval=interval), Status.SUCCESS, "the verdict is decided"
+    return replace(estimate, rough_interval=interval), Status.SUCCESS, message

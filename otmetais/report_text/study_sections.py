@@ -130,7 +130,7 @@ def kriging_checks_section(
     plateaus and jumps of the outputs, if there are any.
     """
     text = (
-        f"The {output_name} of {len(errors)} runs was predicted from the other runs alone. "
+        f"At each of {len(errors)} runs, the output {output_name} was predicted from the other runs alone. "
         f"{np.sum(errors <= Z_95)} of them lie within their 95% interval, where about "
         f"{0.95 * len(errors):.0f} should. The dots should follow the dashed line, above all near failure."
     )

@@ -107,7 +107,10 @@ class Lifetime(Stored):
             graphs.band(self.instants, low, high, f"{100 * level:g}% confidence"),
             graphs.curve(self.instants, middle, graphs.BLUE, "estimate"),
         ]
-        return graphs.graph(title, self.axis, "probability", drawables)
+        axis = self.axis
+        if axis == "output":
+            axis = f"output, from {self.names[0]} at {self.instants[0]:g} to {self.names[-1]}"
+        return graphs.graph(title, axis, "probability", drawables)
 
     def _variances(self, probability: float, variance: float) -> Array:
         return np.maximum(self.parts**2 * variance + probability**2 * self.variances, 0)

@@ -433,7 +433,7 @@ class ReliabilityResult(Stored, PosteriorResult, ot.ProbabilitySimulationResult)
     def _verdict_rows(self) -> Rows:
         if self._summary.minimum_index is None:
             return []
-        return [("verdict", f"{self.getVerdict()} (an index of at least {self._summary.minimum_index:g})")]
+        return [("verdict", f"{self.getVerdict()} (the required index is {self._summary.minimum_index:g})")]
 
     def _headline(self) -> str:
         return "".join(f"Verdict: {text}. " for _, text in self._verdict_rows()) + super()._headline()

@@ -256,7 +256,8 @@ class StudyResult(Reported):
             calls += f"; {summary.checks} tested the solver"
         rows = [("model calls", calls), *self._failure_rows()]
         if summary.earlier_runs:
-            rows.append(("from earlier studies", f"{summary.earlier_runs} runs, besides these calls"))
+            runs = "1 run" if summary.earlier_runs == 1 else f"{summary.earlier_runs} runs"
+            rows.append(("from earlier studies", f"{runs}, besides these calls"))
         if summary.record_use is not None:
             if summary.record_use.replayed:
                 rows.append(("from the record", f"{summary.record_use.replayed} of these calls"))

@@ -14,6 +14,7 @@ OUTSIDE = " (outside the template)"
 
 _CHUNK_BYTES = 2**20
 _MOST_OUTSIDE_FILES = 200
+_STREAMS = ("/dev/std", "/dev/fd/", "/proc/self/")  # these would lead to the logs of this process
 # Comment lines of the common decks and scripts. A line that is misjudged only changes the number of checks.
 _COMMENT = re.compile(rb"^[ \t]*(?:\*\*|\*[ \t]|[#!%$;]|//)[^\n]*\n?|^[ \t\r]*\n", re.MULTILINE)
 _ABSOLUTE_PATH = re.compile(rb"""(?<![\w./])(?:/|[A-Za-z]:[\\/])[^\s"'`,;()<>|\0]{3,400}""")
@@ -58,6 +59,11 @@ def runs_script(command: Sequence[str]) -> bool:
     return is_text or any(_INTERPRETER.fullmatch(os.path.basename(word)) for word in command)
 
 
+def strip_comments(text: bytes) -> bytes:
+    """Return a text without its comment lines and blank lines."""
+    return _COMMENT.sub(b"", text)
+
+
 def _outside_files(command: Sequence[str], template: Iterable[Path]) -> list[Path]:
     """Return the program, and the files that the command and the template name, directly or not."""
     names = [shutil.which(command[0]) or "", *command]
@@ -78,7 +84,7 @@ def _outside_files(command: Sequence[str], template: Iterable[Path]) -> list[Pat
 
 def _is_readable_file(path: Path) -> bool:
     """Empty files are left out, and with them those of /proc, which change all the time."""
-    is_file = path.is_absolute() and os.path.isfile(path)
+    is_file = path.is_absolute() and os.path.isfile(path) and not str(path).startswith(_STREAMS)
     return is_file and os.path.getsize(path) > 0 and os.access(path, os.R_OK)
 
 
@@ -88,7 +94,7 @@ def _named_neighbours(script: Path) -> Iterator[str]:
         text = stream.read(_CHUNK_BYTES)
     if b"\0" in text:
         return
-    words = {os.fsdecode(word) for word in re.findall(rb"[\w-]+(?:\.\w+)?", _COMMENT.sub(b"", text))}
+    words = {os.fsdecode(word) for word in re.findall(rb"[\w-]+(?:\.\w+)?", strip_comments(text))}
     for path in sorted(script.parent.glob("*.*")):
         if path.name in words or (path.stem in words and path.suffix == script.suffix):
             yield str(path)
@@ -113,7 +119,7 @@ def _read(path: Path, *status: int) -> _Contents:
         while chunk := stream.read(_CHUNK_BYTES) + stream.readline(_CHUNK_BYTES):
             whole.update(chunk)
             if b"\0" not in chunk:
-                chunk = _COMMENT.sub(b"", chunk)
+                chunk = strip_comments(chunk)
                 paths.update(_paths_in(chunk))
             without_comments.update(chunk)
     return _Contents(whole.hexdigest()[:16], without_comments.hexdigest()[:16], frozenset(paths))

@@ -35,7 +35,8 @@ def read_value(file: OutputFile, output: str, pattern: re.Pattern[str], matches:
     text = _whole_number(pattern, match)
     value = read_number(text.rstrip(",;"))
     if value is None:
-        raise ProgramError(f"{file.name} has {text[:80]!r} for {output}, which is not a number")
+        advice = "" if pattern.groups else ". Put parentheses around the number in its pattern"
+        raise ProgramError(f"{file.name} has {text[:80]!r} for {output}, which is not a number{advice}")
     return value
 
 

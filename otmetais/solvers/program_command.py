@@ -1,16 +1,20 @@
 """Checking a program's command before any run."""
 
+import codecs
 import os
 import re
 import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+from .file_parts import strip_comments
 from .template import Template
+from .template_files import blocks
 
 _BATCH_SUFFIXES = (".bat", ".cmd")
 _SPECIAL_IN_BATCH = re.compile(r'[&|<>^%"\r\n]')
+_ANY_PLACEHOLDER = re.compile(rb"(?<![A-Za-z_])@[A-Za-z_]\w*(?::[<>+#\d.eEfFgGd]+)?@")
 
 
 def checked_command(command: Any, template: Template, optional: Collection[str]) -> list[str]:
@@ -35,6 +39,28 @@ def checked_command(command: Any, template: Template, optional: Collection[str])
                     "write that argument into a batch file of the template instead"
                 )
     return [program, *words[1:]]
+
+
+def refuse_unknown_placeholders(command: list[str], template: Template) -> None:
+    """Raise ``ValueError`` for a placeholder that names no input. Many programs would read it as 0."""
+    for where, text in _unfilled_texts(command, template):
+        if unknown := _ANY_PLACEHOLDER.search(strip_comments(text.removeprefix(codecs.BOM_UTF8))):
+            raise ValueError(
+                f"{where} has {unknown[0].decode()}, which is not among the inputs {template.names}. If "
+                "the program needs that text as it is, pass default_checks=False"
+            )
+
+
+def _unfilled_texts(command: list[str], template: Template) -> Iterator[tuple[str, bytes]]:
+    """Yield the parts of the command and of the text files that no input replaces, each with its place."""
+    for word in command:
+        yield "the command", template.without_placeholders(word).encode(errors="replace")
+    for name, path in template.files().items():
+        if name in template.texts:
+            text, _ = template.texts[name]
+            yield name, template.without_placeholders(text).encode(errors="replace")
+        else:
+            yield from ((name, block) for block in blocks(path) if b"@" in block and b"\0" not in block)
 
 
 def _require_placeholders(words: list[str], template: Template, optional: Collection[str]) -> None:

@@ -20,7 +20,7 @@ from ..support.errors import UNFINISHED_RUN, LostRun
 from .failure_signs import Signs, checked_signs
 from .first_runs import FirstRuns
 from .output_values import ProgramError
-from .program_command import checked_command
+from .program_command import checked_command, refuse_unknown_placeholders
 from .program_process import execute
 from .recorder import as_trouble
 from .run_folder import RunFolder
@@ -65,6 +65,7 @@ class ProgramFunction(Stored, ot.Function):
         Texts that make a run fail, beside the alarms of well-known solvers.
     default_checks : bool, optional
         With False, those alarms are not looked for, and a run's output is not compared with that of others.
+        A placeholder that names no input is then left as it is, instead of being refused.
     pass_through : sequence of str, optional
         Inputs that are returned unchanged after the outputs, for the event to use. They need no placeholder.
 
@@ -103,11 +104,14 @@ class ProgramFunction(Stored, ot.Function):
             raise TypeError(f"default_checks must be True or False, got {default_checks!r}")
         passed = _checked_pass_through(pass_through, input_names, output_names)
         files = Template.of(input_names, template, [file for file, _ in sources])
+        words = checked_command(command, files, optional=passed)
+        if default_checks:
+            refuse_unknown_placeholders(words, files)
         settings = {
             "template": files,
             "outputs": output_names,
             "sources": sources,
-            "command": checked_command(command, files, optional=passed),
+            "command": words,
             "timeout": None if timeout is None else checks.positive(timeout, "timeout"),
             "read": Callback(read, with_globals=True),
             "directory": None if directory is None else _checked_directory(directory, files),

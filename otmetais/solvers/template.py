@@ -112,7 +112,8 @@ class Template(Stored):
         return self._pattern().sub(lambda found: _write(by_name[found[1]], found[2] or "", found[0]), text)
 
     def without_placeholders(self, text: str) -> str:
-        return self._pattern().sub("", text)
+        """Return a text with a 0 in the place of each input's placeholder."""
+        return self._pattern().sub("0", text)
 
     def lay_out(self, folder: Path, values: Sequence[float]) -> None:
         """Write the files of one run into an empty folder."""

@@ -52,6 +52,9 @@ def test_refusals():
     for value in (-1, float("nan"), 40, "3.8"):
         with pytest.raises((ValueError, TypeError), match="minimumReliabilityIndex"):
             configure(SUR, PLANE, MinimumReliabilityIndex=value)
+    for probability in (1e-5, 1 - 1e-5):
+        with pytest.raises(ValueError, match=r"looks like a probability.* 1e-05 is an index of 4\.265"):
+            configure(SUR, PLANE, MinimumReliabilityIndex=probability)
     with pytest.raises(ValueError, match=r"setExploration\(True\)"):
         run(SUR, PLANE, MinimumReliabilityIndex=3, Exploration=False)
     with pytest.raises(ValueError, match="no verdict"):

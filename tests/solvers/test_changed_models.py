@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 import otmetais
 from otmetais import MetaIS, ProgramFunction, RecordedFunction
+from otmetais.solvers.file_parts import file_parts
 
 SUR = otmetais.StepwiseUncertaintyReduction
 DATA = Path(__file__).parents[1] / "data"
@@ -438,3 +439,12 @@ def test_close_releases_the_file(path):
     model([1.0, 0.0])
     with closing(sqlite3.connect(path)) as connection:
         assert connection.execute("SELECT count(*) FROM runs").fetchone() == (2,)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no /dev")
+def test_the_error_stream_is_no_file_of_the_model(tmp_path):
+    with (tmp_path / "log.txt").open("w+") as log:
+        log.write("started\n")
+        log.flush()
+        parts = file_parts(["sh", "-c", f"echo bad > /dev/fd/{log.fileno()}"], {})
+    assert parts.keys() == file_parts(["sh"], {}).keys()

@@ -108,7 +108,8 @@ def test_a_field_that_overflows_is_no_verdict(tmp_path):
 
 def test_names_and_values_stay_text():
     solver = ProgramFunction(["a.b", "$(x)"], {"y": ("stdout", r"^\*; \$HOME axb=@axb@ 2.0 (\S+)")},
-                             ["echo", "*;", "$HOME", "axb=@axb@", "@a.b@", "@$(x)@"])  # fmt: skip
+                             ["echo", "*;", "$HOME", "axb=@axb@", "@a.b@", "@$(x)@"],
+                             default_checks=False)  # fmt: skip
     assert solver([2.0, -3.0])[0] == -3
 
 

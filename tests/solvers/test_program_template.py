@@ -128,3 +128,18 @@ def test_misspelt_names_are_still_refused(deck):
         stress_and_strength(deck, names=["X", "strength"])
     with pytest.raises(ValueError, match="'strenght', which is not among the inputs"):
         stress_and_strength(deck, passed=["strenght"])
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("in.txt", "y = @x@\nload @x:9@@G:9@\n"), ("mesh/more.txt", "load 2*@G@\n")]
+)
+def test_a_placeholder_of_no_input_is_refused(deck, name, text):
+    (deck / name).write_text(text)
+    with pytest.raises(ValueError, match=f"{name} has @G(:9)?@, which is not among the inputs"):
+        ProgramFunction(["x"], Y, COMMAND, deck)
+    assert ProgramFunction(["x"], Y, COMMAND, deck, default_checks=False)([2.0])[0] == 2
+
+
+def test_other_at_signs_are_no_placeholders(deck):
+    (deck / "mesh/more.txt").write_text("** load @G@\n@echo off\nprint @r1[i]*@r2[i]\nme@host@gateway\n")
+    assert ProgramFunction(["x"], Y, COMMAND, deck)([2.0])[0] == 2
