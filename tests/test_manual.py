@@ -13,13 +13,18 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import assert_right, event_of, run
-from studies import below_zero, output_of
+from studies import output_of
 
 import otmetais
 from validation import ways_of_running
 
 ROOT = Path(__file__).parents[1]
 PROBABILITY = 1.10452e-5  # of the first page's event
+PAGES = sorted(
+    path.relative_to(ROOT / "doc").as_posix()[:-4]
+    for path in ROOT.glob("doc/**/*.rst")
+    if path.relative_to(ROOT / "doc").parts[0] not in ("auto_examples", "api", "_build", "_templates")
+)
 
 
 def blocks_of(page):
@@ -46,14 +51,33 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_every_page_with_code_is_followed():
-    pages = {path.relative_to(ROOT / "doc").as_posix()[:-4] for path in ROOT.glob("doc/**/*.rst")}
     followed = set(re.findall(r"follow\(\s*\"([\w/]+)\"", Path(__file__).read_text()))
-    assert {page for page in pages if not page.startswith("auto_") and blocks_of(page)} == followed
+    assert {page for page in PAGES if blocks_of(page)} == followed
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_no_example_is_hidden_from_the_tests(page):
+    """``blocks_of`` reads one form of block. Python in any other form would be shown, but never run."""
+    text = (ROOT / "doc" / f"{page}.rst").read_text()
+    languages = re.findall(r"^ *\.\. (?:code|code-block|sourcecode)::(.*)", text, re.MULTILINE)
+    assert len([one for one in languages if one.strip() != "sh"]) == len(blocks_of(page))
+    assert not re.findall(r"^(?! *\.\. ).*::$|^ *>>> .*|^ *\.\. literalinclude::.*", text, re.MULTILINE)
+
+
+def test_the_gallery_runs_every_example():
+    """Sphinx runs the scripts named ``plot_*``. Any other must be imported by one of those."""
+    scripts = {path.stem: path.read_text() for path in ROOT.glob("doc/examples/**/*.py")}
+    pages = "".join(text for name, text in scripts.items() if name.startswith("plot_"))
+    assert not [name for name in scripts if not name.startswith("plot_") and f"import {name}" not in pages]
 
 
 def test_readme(capsys):
+    blocks = re.findall(r"^ *```(.*)\n((?:.*\n)*?) *```$", (ROOT / "README.md").read_text(), re.MULTILINE)
+    assert {language for language, _ in blocks} <= {"python", "sh", "text"}
     names = {}
-    exec((ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0], names)
+    for language, code in blocks:
+        if language == "python":
+            exec(textwrap.dedent(code), names)
     assert_right(names["result"], PROBABILITY)
     assert "MetaIS: converged" in capsys.readouterr().out and Path("study.html").exists()
 
@@ -110,16 +134,13 @@ def test_causes_and_report():
     result = run(otmetais.MetaIS, event_of("x1 - x2", ot.Normal([7.0, 1.0], [1.0, 1.0])))
     last = follow("causes", result=result, characteristic_values=[5.0, 2.0])[-1]
     assert np.array(last.indices.getResult().getShapleyEffects()) == pytest.approx([0.5, 0.5], abs=0.02)
-    follow("report", result=result, indices=last.indices, derivatives=last.derivatives)
+    report = follow("report", result=result, indices=last.indices, derivatives=last.derivatives)[-1]
+    assert report.saved.getProbabilityEstimate() == result.getProbabilityEstimate()
     assert "Shapley" in Path("study.html").read_text(encoding="utf-8")
 
 
 def test_design():
-    outputs = output_of(ot.SymbolicFunction(["a", "b"], ["a - 1", "a + b - 5"]), ot.Normal(2))
-    events = [below_zero(outputs.getMarginal(i)) for i in range(2)]
-    quantile, curve, design = follow(
-        "design", cost=ot.SymbolicFunction(["a", "b"], ["2 * a + b"]), events=events
-    )
+    quantile, curve, design = follow("design")
     assert quantile.result.getQuantileEstimate() == pytest.approx(6 + 4.265 * 2**0.5, abs=0.1)
     assert curve.result.getProbabilityBounds().getUpperBound()[0] == pytest.approx(0.8413, rel=0.02)
     assert np.array(design.result.getOptimalPoint()) == pytest.approx([1.9, 3.7], abs=0.03)
@@ -151,9 +172,10 @@ def test_runs_by_hand():
 
 
 def test_records():
-    algo = follow("records")[-1].algo
-    algo.run()
-    assert_right(algo.getResult(), PROBABILITY)
+    page = follow("records")[-1]
+    assert page.points.getSize() == page.outputs.getSize() == page.algo.getResult().getCallsNumber()
+    page.algo.run()
+    assert_right(page.algo.getResult(), PROBABILITY)
 
 
 def test_solvers():
