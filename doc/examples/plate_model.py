@@ -13,7 +13,7 @@ logging.getLogger("skfem").setLevel(logging.WARNING)
 LENGTH, HEIGHT, THICKNESS = 2.0, 0.5, 0.02  # m
 MODULUS, POISSON, MODES = 30e9, 0.2, 50
 
-# The field: Karhunen-Loeve modes of its logarithm.
+# The logarithm of the modulus is a Gaussian field, which is expanded in Karhunen-Loeve modes.
 domain = ot.IntervalMesher([24, 6]).build(ot.Interval([0.0, 0.0], [LENGTH, HEIGHT]))
 expansion = ot.KarhunenLoeveP1Algorithm(domain, ot.MaternModel([0.4, 0.3], [0.2], 1.5), 0.0)
 expansion.setNbModes(MODES)
@@ -21,7 +21,10 @@ expansion.run()
 
 
 class Plate:
-    """On a mesh of so many elements. Each one's matrix is assembled once, for a unit modulus."""
+    """The plate on a mesh of ``along`` by ``across`` elements.
+
+    The stiffness matrix of each element is computed once, for a modulus of 1, and scaled for each run.
+    """
 
     def __init__(self, along, across):
         mesh = skfem.MeshQuad.init_tensor(
@@ -38,7 +41,7 @@ class Plate:
         return MODULUS * np.exp(self.modes @ np.asarray(x)[:MODES])
 
     def solve(self, x):
-        """The displacements, from the field's coefficients and the load in N."""
+        """Return the displacements. ``x`` holds the coefficients of the field, and then the load in N."""
         elements, load = self.elements, np.zeros(self.basis.N)
         entries = (elements.data.reshape(-1, len(self.modes)) * THICKNESS * self.modulus(x)).ravel()
         stiffness = sparse.csr_matrix((entries, tuple(elements.indices)), shape=elements.shape)
@@ -46,11 +49,11 @@ class Plate:
         return skfem.solve(*skfem.condense(stiffness, load, D=self.clamped))
 
     def deflection(self, x):
-        """The tip's, in mm."""
+        """Return the deflection of the tip, in mm."""
         return [1e3 * self.solve(x)[self.tip].mean()]
 
     def stresses(self, x):
-        """The von Mises stress at the centre of each element, in MPa."""
+        """Return the von Mises stress at the centre of each element, in MPa."""
         (xx, xy), (yx, yy) = self.basis.interpolate(self.solve(x)).grad.mean(axis=-1)
         along, across, shear = xx + POISSON * yy, yy + POISSON * xx, (1 - POISSON) / 2 * (xy + yx)
         squares = along**2 - along * across + across**2 + 3 * shear**2

@@ -2,8 +2,10 @@
 AK-MCS, the baseline
 ====================
 
-AK-MCS goes on until it is sure of each point of a Monte Carlo population. That makes its kriging far more
-precise than its population, so it takes more runs than the other methods for the same error.
+AK-MCS adds runs until its kriging is sure, for every point of a Monte Carlo population, whether that point
+fails. The kriging's error is then much smaller than the sampling error. So the method usually needs more runs
+than the others for the same total error. This example compares its two usual criteria, U and the expected
+feasibility function (EFF).
 """
 
 import openturns as ot

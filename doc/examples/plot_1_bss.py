@@ -2,7 +2,9 @@
 Bayesian subset simulation at 6e-9
 ==================================
 
-Particles go down to two far regions, through levels that are each ten times less likely than the last.
+This system fails with a probability of 6e-9, in two regions far from the origin. Bayesian subset simulation
+reaches them by moving a set of points, the *particles*, through a sequence of thresholds. Each threshold
+defines a *level*, which is ten times less likely than the one before it.
 """
 
 import openturns as ot
@@ -19,5 +21,5 @@ print(result)
 view = otv.View(result.drawLevels())
 
 # %%
-# The levels also give the probability for any milder threshold.
+# The levels also give the probability for any threshold that is less extreme.
 view = otv.View(result.drawProbabilityAgainstThreshold())

@@ -2,8 +2,8 @@
 CE-AMIS on a load history of 100 inputs
 =======================================
 
-A Duffing oscillator under a random load fails by swinging too far either way. The method finds both
-regions without being told that there are two.
+A Duffing oscillator under a random load fails if its displacement is too large in either direction. So there
+are two failure regions. CE-AMIS finds both, and does not need to know their number.
 """
 
 import openturns as ot
@@ -21,11 +21,13 @@ print(result)
 view = otv.View(result.drawRegions())
 
 # %%
-# The frequencies near the oscillator's own drive the larger region.
+# In the larger region, the most important inputs are the components of the load whose frequencies are near
+# the natural frequency of the oscillator.
 view = otv.View(result.getRegions()[0].drawImportanceFactors(10))
 
 # %%
-# The mass and the stiffness are parameters of the model, so their derivatives need smoothing.
+# The mass and the stiffness are parameters of the model, and not of the input distribution. So the
+# derivatives of the probability with respect to them need the method of controlled bias.
 sensitivity = otmetais.ControlledBiasSensitivity(result)
 sensitivity.run()
 print(sensitivity.getResult())

@@ -2,8 +2,9 @@
 Meta-IS and derivatives on a roof truss
 =======================================
 
-The apex of a truss must not sag by more than 3 cm. Six inputs are uncertain. We want the probability that
-it does, to 2%, and what to change.
+A roof truss fails if its apex deflects by more than 3 cm. Six inputs are random. This example estimates the
+probability of failure with a coefficient of variation of 2%. It then finds the inputs that change that
+probability most.
 """
 
 import openturns as ot
@@ -23,16 +24,17 @@ print(result)
 print(f"The reference is {case.probability:.4e}.")
 
 # %%
-# The first runs train the kriging. The last ones correct it, and are never used to train it.
+# The kriging is fitted to the first runs. The last runs correct its estimate, and are not used in the fit.
 view = otv.View(result.drawProbabilityConvergence())
 
 # %%
-# Each run of the design is predicted from the others. Most bars should cross the diagonal.
+# To check the kriging, each of its runs is predicted from the others. Most of the error bars should cross the
+# diagonal.
 view = otv.View(result.drawLeaveOneOut())
 
 # %%
-# The derivatives cost no further run. An elasticity of 20 means that 1% more on that value raises the
-# probability by 20%.
+# The derivatives need no further run. The plot shows them as elasticities. An elasticity of 20 means that the
+# probability grows by about 20% if that mean or standard deviation grows by 1%.
 sensitivity = otmetais.ScoreFunctionSensitivity(result)
 sensitivity.run()
 print(sensitivity.getResult())

@@ -2,8 +2,9 @@
 Stepwise uncertainty reduction
 ==============================
 
-Four failure regions, from a kriging alone. The runs gather where the limit state is both likely and
-unknown, and leave the corners vague.
+This system has four failure regions. Stepwise uncertainty reduction (SUR) estimates their probability from a
+kriging alone. It chooses runs where the limit state is uncertain and the inputs are likely. The limit state
+stays uncertain in the corners, which add little to the probability.
 """
 
 import openturns as ot
@@ -22,7 +23,8 @@ print(result)
 view = otv.View(result.drawLimitState())
 
 # %%
-# If you launch your solver by hand, ask a criterion for the next points. This calls no model. Append their
-# outputs and ask again; ``setInitialDesign`` takes the runs when you want an estimate.
+# If you start your solver by hand, you can ask a criterion for the next points. This does not run the model.
+# Run your solver at those points, add them and their outputs to the tables, and ask again. When you want an
+# estimate, give the runs to ``setInitialDesign``.
 inputs, outputs = result.getDesign()
 print(otmetais.SURCriterion().computeNextPoints(case.event, inputs, outputs, size=4))

@@ -2,8 +2,9 @@
 Vb-AGP: which error is the larger?
 ==================================
 
-An oscillator fails once in a hundred thousand times. Vb-AGP measures the error from its population and
-the error from its kriging, and spends a model run only on the second.
+This oscillator fails with a probability of about 1e-5. Variance-based active Gaussian process learning
+(Vb-AGP) estimates the sampling error and the kriging's error separately. It runs the model only to reduce the
+kriging's error. To reduce the sampling error, it draws more points on the kriging.
 """
 
 import openturns as ot

@@ -2,9 +2,9 @@
 The lightest beam that is reliable enough
 =========================================
 
-We choose the mean width and thickness of a beam so that its section is least. It must not yield, with a
-reliability index of 3, nor deflect by over 2.25, with an index of 2.5. The sizes scatter by 0.02 around what
-is ordered.
+This example chooses the mean width and the mean thickness of a beam, so that its cross-section is as small as
+possible. The beam needs a reliability index of 3 against yielding, and one of 2.5 against a deflection of
+more than 2.25. Each size has a standard deviation of 0.02 around its mean.
 """
 
 import openturns as ot
@@ -42,14 +42,14 @@ print(result)
 view = otv.View(result.drawFeasibleRegion())
 
 # %%
-# The optimum settles after a few runs. The last twenty or so check it on the true model.
+# The optimum changes little after the first few runs. The last runs, about 20, check it on the true model.
 figure = ot.GridLayout(1, 2)
 figure.setGraph(0, 0, result.drawOptimalValueHistory())
 figure.setGraph(0, 1, result.drawReliabilityIndexHistory())
 view = otv.View(figure, figure_kw={"figsize": (13, 4.5)})
 
 # %%
-# The other way round: what deflection does this beam pass once in 100,000?
+# You can also ask the inverse question. Which deflection does this beam exceed with a probability of 1e-5?
 inputs = ot.RandomVector(distribution(result.getOptimalPoint()))
 algo = otmetais.TailQuantile(ot.CompositeRandomVector(model.getMarginal(1), inputs), 1 - 1e-5)
 algo.run()

@@ -2,8 +2,9 @@
 The directions that matter
 ==========================
 
-A light oscillator rides on a heavy one, and its spring breaks near resonance. Four of the eight inputs act
-only through the gap between the two frequencies. The kriging finds that combination by itself.
+A light oscillator is mounted on a heavy one, and its spring breaks near resonance. Four of the eight inputs
+act mainly through the difference between the two natural frequencies. The kriging learns this combination of
+the inputs from the runs.
 """
 
 import openturns as ot
@@ -22,11 +23,11 @@ print(result)
 print(f"reference: {case.probability:.4e}")
 
 # %%
-# Two directions hold nearly all of the normal to the limit state. In their plane, failure is a narrow tongue
-# along the resonance.
+# The limit state depends almost entirely on two directions. In their plane, the failure domain is a narrow
+# strip along the resonance.
 view = otv.View(result.drawLimitState())
 
 # %%
-# The stiffnesses ``kp`` and ``ks`` come with opposite signs, as do the masses. Low damping and a weak spring
-# make up the rest.
+# This plot shows which inputs make up each direction. The stiffnesses ``kp`` and ``ks`` have opposite signs,
+# and so do the two masses. The other important inputs are the damping and the strength of the spring.
 view = otv.View(result.drawPrincipalDirections(), figure_kw={"figsize": (10, 4.5)})

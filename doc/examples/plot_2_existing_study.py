@@ -2,8 +2,8 @@
 From an existing OpenTURNS study
 ================================
 
-OpenTURNS' cantilever beam goes from FORM to Meta-IS. The kriging then serves for SORM and for Sobol'
-indices, at no further run.
+This example starts with a FORM analysis of OpenTURNS' cantilever beam, and continues with Meta-IS. It then
+uses the kriging for SORM and for Sobol' indices, which needs no further run of the model.
 """
 
 import openturns as ot
@@ -25,7 +25,7 @@ form.run()
 print(f"FORM: {form.getResult().getEventProbability():.4e}, with no error bar")
 
 # %%
-# The design point is a head start.
+# Give the result of FORM to Meta-IS, which then starts from its design point.
 algo = otmetais.MetaIS(event)
 algo.setAnalyticalResult(form.getResult())
 algo.setMaximumCoefficientOfVariation(0.03)
@@ -34,17 +34,18 @@ result = algo.getResult()
 print(result)
 
 # %%
-# The metamodel's event is an ordinary OpenTURNS event.
+# The failure event on the kriging is an ordinary OpenTURNS event, so you can pass it to SORM.
 sorm = ot.SORM(solver, result.getMetaModelEvent())
 sorm.run()
 print(f"SORM on the kriging: {sorm.getResult().getEventProbabilityBreitung():.4e}")
 
 # %%
-# Sobol' indices describe the whole range of the output, and the kriging was refined near the threshold. Here
-# the model is smooth enough for that not to matter; the leave-one-out plot is the check.
+# Sobol' indices describe the whole range of the output, but the kriging was refined only near the threshold.
+# This model is smooth enough for the kriging to be accurate elsewhere too.
 design = ot.SobolIndicesExperiment(inputs, 10_000).generate()
 sobol = ot.MartinezSensitivityAlgorithm(design, result.getMetaModel()(design), 10_000)
 view = otv.View(sobol.draw())
 
 # %%
+# Check that with the leave-one-out plot, in which each run is predicted from the others.
 view = otv.View(result.drawLeaveOneOut())

@@ -3,7 +3,7 @@ A lifetime: first passage of an oscillator
 ==========================================
 
 A damped oscillator starts at rest, under a force that is a Gaussian process. It fails if its displacement
-passes 4 at any of 60 instants. One call of the solver is one history.
+exceeds 4 at any of 60 instants. One run of the solver computes the whole history of the displacement.
 """
 
 import numpy as np
@@ -31,7 +31,8 @@ algo.run()
 print(algo.getResult())
 
 # %%
-# The risk is small until the response has built up, and then grows at a steady rate.
+# The cumulative probability of failure is small until the oscillation has built up. It then grows at a steady
+# rate.
 view = otv.View(algo.getResult().drawCumulativeProbability())
 
 # %%
@@ -39,9 +40,12 @@ view = otv.View(algo.getResult().drawCumulativeProbability())
 view = otv.View(algo.getResult().drawFailureRates())
 
 # %%
-# The rate of crossing is the probability of being under the bound at one instant, and over it a moment later,
-# over that moment. The response is normal, so that its value and its speed at the end make two inputs. Such
-# an intersection is too thin to sample, and is widened for the study.
+# An *outcrossing* is the event that the response is under the bound at one instant, and over it a short time
+# later. The outcrossing rate is the probability of that event, divided by that time.
+#
+# The response is a Gaussian process, so two normal inputs are enough: the displacement and the velocity near
+# the end of the history. The event is too thin a layer to be sampled directly. The study widens it, and
+# scales the probability back.
 responses = np.hstack([history(pulse) for pulse in np.eye(len(times))])
 ends = np.array([responses[-2], (responses[-1] - responses[-3]) / 0.5])
 covariance = ends @ np.array(force.getCovarianceModel().discretize(mesh)) @ ends.T

@@ -2,8 +2,9 @@
 A fragility curve
 =================
 
-A dike resists by its cohesion and its friction, and the water stands anywhere from 1.5 m to 8 m. One set of
-runs gives the probability of sliding at every level.
+A dike resists sliding by its cohesion and its friction, which are random. The water level can be anywhere
+from 1.5 m to 8 m. One set of runs gives the probability of sliding at every level, which is the *fragility
+curve*.
 """
 
 import numpy as np
@@ -31,11 +32,12 @@ print(result)
 view = otv.View(result.draw())
 
 # %%
-# The relative error is as small at the low levels, which a logarithmic axis shows.
+# A logarithmic axis shows that the relative error is just as small at the low water levels.
 view = otv.View(result.draw("log"))
 
 # %%
-# Each level has an ordinary result. By quadrature, the probability at 3 m is 3.670e-3.
+# You can get an ordinary result for any level. For comparison, numerical integration gives a probability of
+# 3.670e-3 at 3 m.
 at_three = result.getReliabilityResult([3.0])
 print(at_three.getConfidenceInterval())
 print(at_three.getRegions()[0].getPhysicalSpacePoint())

@@ -8,9 +8,10 @@ the joint be inspected again?
 """
 
 # %%
-# The model grows a crack by the Paris equation. It returns the logarithm of the crack's size over 20 mm for
-# each of the coming 15 years. For each inspection, it also returns the logarithm of the size over the least
-# size that the inspector can detect. That size is random, and so it is an input.
+# The model computes the growth of a crack with the Paris equation. For each of the next 15 years, it returns
+# the logarithm of the ratio of the crack's size to 20 mm. For each inspection, it returns the logarithm of
+# the ratio of the size to the smallest size that the inspector can detect. That detectable size is random, so
+# it is an input.
 import numpy as np
 import openturns as ot
 import openturns.viewer as otv
@@ -40,7 +41,8 @@ model.setOutputDescription([*(f"year {year}" for year in YEARS), "inspection at 
 outputs = ot.CompositeRandomVector(model, ot.RandomVector(inputs))
 
 # %%
-# The joint fails if the crack is too large in any year. The evidence is that it was too small to be found.
+# The joint fails if the crack is too large in any year. The evidence is that the crack was too small to be
+# found at either inspection.
 count = len(YEARS)
 failure = ot.UnionEvent([ot.ThresholdEvent(outputs.getMarginal(i), ot.Greater(), 0.0) for i in range(count)])
 not_found = [ot.ThresholdEvent(outputs.getMarginal(i), ot.Less(), 0.0) for i in (count, count + 1)]
@@ -53,21 +55,21 @@ result = algo.getResult()
 print(result)
 
 # %%
-# The inspections rule out fast cracks, so the failure rate is nearly 0 at first. The plot counts the outputs
-# from 0, which is the year 21.
+# The inspections rule out cracks that grow fast, so the failure rate is nearly 0 at first. The plot numbers
+# the outputs from 0, which is the year 21.
 view = otv.View(result.drawFailureRates())
 
 # %%
-# The next inspection is due before the rate can pass the limit. To be on the safe side, take the upper end of
-# its interval.
+# The joint must be inspected before the rate exceeds the limit. To be conservative, use the upper end of the
+# rate's interval.
 upper_rates = np.array(result.getFailureRateConfidenceInterval().getUpperBound())
 print("Inspect again before the year", YEARS[np.argmax(upper_rates > 1e-3)])
 
 # %%
-# The evidence hardly changes the inputs. It only removes their worst combinations, and those are the ones
-# that would fail soon.
+# The evidence hardly changes the distribution of each input. It only removes their worst combinations, which
+# are those that would fail soon.
 view = otv.View(result.drawPosterior(3), figure_kw={"figsize": (10, 3.2), "layout": "constrained"})
 
 # %%
-# The report states the evidence, and has the curves.
+# The report lists the evidence, and shows the curves.
 result.exportToHTML("joint.html", title="Welded joint, next inspection", author="Bridge office")

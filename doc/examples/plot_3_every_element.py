@@ -2,9 +2,10 @@
 Every element's stress as an output
 ===================================
 
-The plate of :doc:`plot_3_finite_elements` fails if the stress in any of its 144 elements passes 36 MPa. The
-model returns them all. Their maximum would have a kink wherever another element takes the lead, while each
-stress alone is smooth, and one run tells of them all.
+The plate of :doc:`plot_3_finite_elements` fails if the stress in any of its 144 elements exceeds 36 MPa.
+The model returns all 144 stresses, and not only their maximum. Each stress is a smooth function of the
+inputs, and each run gives information on all of them. The maximum would be harder to learn, because its slope
+changes suddenly wherever another element has the largest stress.
 """
 
 import matplotlib.pyplot as plt
@@ -28,10 +29,11 @@ result = algo.getResult()
 print(result)
 
 # %%
-# Each element is a mode of failure. The outer fibres next to the support take nearly all of it.
+# Each element is a failure mode. The outer elements next to the support have nearly all of the probability.
 view = otv.View(result.drawModes(6))
 
 # %%
+# This plot shows each element's share at its place in the plate.
 figure, axes = plt.subplots(figsize=(8, 2.2), layout="constrained")
 shares = np.reshape(result.getModeShares(), (24, 6)).T
 picture = axes.imshow(shares, origin="lower", extent=(0, plate.LENGTH, 0, plate.HEIGHT), cmap="Oranges")

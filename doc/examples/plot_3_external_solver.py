@@ -1,9 +1,9 @@
 """
-From a deck to a report
-=======================
+An external solver, from input file to report
+=============================================
 
-A 48 V line feeds three converters. How likely is it that the last one gets under 30 V? The model is
-ngspice (``apt install ngspice``), on this deck:
+A 48 V line feeds three converters. This example estimates the probability that the last one gets less than
+30 V. The solver is the circuit simulator ngspice (``apt install ngspice``), with this input file:
 
 .. literalinclude:: /examples/feeder/feeder.cir
 """
@@ -24,15 +24,16 @@ inputs = ot.JointDistribution(
 )
 
 # %%
-# From the deck to the event. Each run is recorded, and two go side by side.
+# Build the event on the program. Each run is kept in a record, and two runs are made at a time.
 names, outputs = ["supply", "r1", "r2", "r3", "p1", "p2", "p3"], {"v": ("stdout", r"v\(c\) = (\S+)")}
 solver = otmetais.ProgramFunction(names, outputs, ["ngspice", "-b", "feeder.cir"], "feeder", timeout=60.0)
 model = otmetais.RecordedFunction(solver, f"{workspace.name}/runs.db", ThreadPoolExecutor(2))
 event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Less(), 30.0)
 
 # %%
-# Under a heavy enough load the voltage collapses. The circuit then has no steady state, and ngspice prints
-# none: that is a failure too. A run that merely hangs says nothing.
+# Under a heavy enough load, the voltage collapses. The circuit then has no steady state, and ngspice prints
+# no voltage. Such a run counts as a failure of the circuit. A run that exceeds its time limit says nothing
+# about the circuit, so it is ignored.
 algo = otmetais.MetaIS(event)
 algo.setFailedRunPolicy("failure", "error")
 algo.setFailedRunPolicy("ignore", "timeout")
@@ -40,7 +41,7 @@ algo.setMaximumCoefficientOfVariation(0.05)
 algo.setBlockSize(2)
 
 # %%
-# We stop the study halfway, as a kill would.
+# To show how a study continues after an interruption, stop it after 30 runs.
 algo.setStopCallback(lambda: model.getInputSample().getSize() >= 30)
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", otmetais.ConvergenceWarning)
@@ -48,14 +49,15 @@ with warnings.catch_warnings():
 print(algo.getResult().getStatusMessage())
 
 # %%
-# Started again, it replays those runs from the file. The :doc:`validation page </validation>` has two
-# references: importance sampling on ngspice itself, and 2.57e-4 from Kirchhoff's laws.
+# When you start the study again, it reads those runs from the record. Kirchhoff's laws give a reference
+# probability of 2.57e-4. The :doc:`validation page </validation>` also compares the result with importance
+# sampling on ngspice itself.
 algo.setStopCallback(None)
 algo.run()
 print(algo.getResult())
 
 # %%
-# The review asks where it fails, and why. Neither that nor the report costs a run.
+# Find the design point and the inputs that cause failure, and write the report. None of this runs the solver.
 result = algo.getResult()
 print(result.getRegions()[0].getPhysicalSpacePoint())
 indices = otmetais.TargetSensitivity(result)

@@ -2,9 +2,9 @@
 A finite-element plate with a random field
 ==========================================
 
-The tip of a clamped plate must not deflect by more than 7.5 mm. The load and 50 Karhunen-Loeve modes of
-Young's modulus make 51 inputs. The model uses scikit-fem; save it as
-:download:`plate_model.py <../examples/plate_model.py>` beside this script.
+The tip of a clamped plate must not deflect by more than 7.5 mm. There are 51 inputs: the load, and the
+coefficients of 50 Karhunen-Loeve modes of Young's modulus. The model uses scikit-fem. Save it as
+:download:`plate_model.py <../examples/plate_model.py>` in the same folder as this script.
 
 .. literalinclude:: ../examples/plate_model.py
 """
@@ -24,7 +24,7 @@ for method in (otmetais.MetaIS, otmetais.EllipticalCEAMIS):
     print(algo.getResult())
 
 # %%
-# The likeliest way to fail is a heavy load on a plate that is soft near its support.
+# The design point is the most likely way to fail. It has a heavy load, and a low modulus near the support.
 region = algo.getResult().getRegions()[0]
 figure, axes = plt.subplots(figsize=(8, 2.2), layout="constrained")
 moduli = plate.fine.modulus(region.getPhysicalSpacePoint()).reshape(24, 6).T / 1e9
@@ -32,4 +32,5 @@ picture = axes.imshow(moduli, origin="lower", extent=(0, plate.LENGTH, 0, plate.
 _ = figure.colorbar(picture, label="Young's modulus (GPa)")
 
 # %%
+# These are the eight inputs with the largest importance factors.
 view = otv.View(region.drawImportanceFactors(8))

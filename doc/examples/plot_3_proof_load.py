@@ -2,16 +2,17 @@
 A proof-loaded girder, with CalculiX
 ====================================
 
-An old steel girder is clamped at one end, and rests on a soft bearing at the other. Its steel and its
-remaining depth are uncertain. The code asks for a reliability index of 3.8 against yielding. The girder has
-carried a proof load of 140 kN without yielding. Is the requirement met? And may the traffic be 20% heavier?
+An old steel girder is clamped at one end, and rests on a soft bearing at the other. Its strength and its
+remaining depth are uncertain. The design code requires a reliability index of 3.8 against yielding. The
+girder has carried a proof load of 140 kN without yielding. Is the requirement met? Is it still met if the
+traffic is 20% heavier?
 
-This example needs the program ``ccx``.
+This example needs ``ccx``, the finite element program of CalculiX.
 """
 
 # %%
-# The deck has two steps: the traffic load, and the proof load. So one run serves both the failure event and
-# the evidence. The units are N and mm.
+# The input file has two load steps: the traffic load, and the proof load. So one run gives the outputs for
+# both the failure event and the evidence. The units are N and mm.
 import re
 import tempfile
 from pathlib import Path
@@ -72,7 +73,7 @@ model = ot.ComposedFunction(margins, record)
 
 
 # %%
-# One function makes each study. The yearly largest traffic load has a Gumbel distribution.
+# This function carries out one study. The largest traffic load of a year has a Gumbel distribution.
 def assess(mean_load, is_proof_loaded):
     inputs = ot.JointDistribution(
         [
@@ -98,12 +99,13 @@ def assess(mean_load, is_proof_loaded):
 before = assess(92e3, is_proof_loaded=False)
 
 # %%
-# With it, the requirement is met. The study starts from the runs that are in the record.
+# With the proof load, the requirement is met. This study starts from the runs that are in the record.
 after = assess(92e3, is_proof_loaded=True)
 view = otv.View(after.drawPosterior(3), figure_kw={"figsize": (10, 3.2), "layout": "constrained"})
 
 # %%
-# The follow-up question takes few new runs. For the heavier traffic, this proof load was too small.
+# The study of the heavier traffic needs few new runs. For that traffic, the proof load was too small to show
+# that the requirement is met.
 heavier = assess(1.2 * 92e3, is_proof_loaded=True)
 
 # %%

@@ -2,8 +2,9 @@
 A coarse mesh beside the fine one
 =================================
 
-The plate of :doc:`plot_3_finite_elements` has 144 elements. On 14 it is 12% too stiff, and its failure
-probability would be far too low. But it shows the kriging how the 51 inputs act.
+The plate of :doc:`plot_3_finite_elements` has 144 elements. With only 14 elements, it is 12% too stiff,
+and its probability of failure would be far too low. But this coarse mesh is cheap to run, and the kriging can
+learn from it how the deflection depends on the 51 inputs.
 """
 
 import openturns as ot
@@ -19,8 +20,9 @@ graph.add(ot.Cloud(plate.coarse_model(sample), plate.model(sample)))
 view = otv.View(graph)
 
 # %%
-# Say what a coarse run costs, in fine ones. The study decides which mesh to run, and where. Its answer is
-# that of the fine mesh: 9.8e-4, by 40,000 runs. The :doc:`validation page </validation>` has the saving.
+# Give the cost of a coarse run, as a fraction of the cost of a fine one. The study decides which mesh to run,
+# and at which points. It estimates the probability for the fine mesh, for which a sample of 40,000 runs gives
+# 9.8e-4. The :doc:`validation page </validation>` says how many runs the coarse mesh saves.
 algo = otmetais.StepwiseUncertaintyReduction(plate.event)
 algo.setLowFidelityModel(plate.coarse_model, 0.01)
 algo.run()

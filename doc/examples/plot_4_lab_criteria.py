@@ -2,8 +2,9 @@
 Lab 1: where should the next run go?
 ====================================
 
-You have 30 runs of a model with two inputs. This lab shows how an enrichment criterion spends them, and
-lets you write your own. The reference probability is 4.457e-3.
+You have a budget of 30 runs of a model with two inputs. Some of them go to the initial design, and to the
+search for missed failure modes. A *criterion* chooses the others. This lab compares two criteria, and lets
+you write your own. The reference probability is 4.457e-3.
 """
 
 import warnings
@@ -14,7 +15,7 @@ import openturns.viewer as otv
 
 import otmetais
 
-warnings.simplefilter("ignore", otmetais.ConvergenceWarning)  # we spend a fixed budget on purpose
+warnings.simplefilter("ignore", otmetais.ConvergenceWarning)  # each study ends at its budget
 case = otmetais.usecases.load("four-branch-6")
 
 
@@ -37,18 +38,19 @@ def spend(criterion, calls=30, seed=0):
 # **Question 1.** Plain Monte Carlo has a coefficient of variation of :math:`\sqrt{(1 - p) / (N p)}`. How
 # many runs would it need for 5%?
 #
-# U goes where the sign is least sure.
+# The criterion U chooses the point at which the kriging is least sure whether the structure fails.
 view = spend(otmetais.UCriterion())
 
 # %%
-# SUR goes where a run would remove the most doubt from the whole population.
+# SUR chooses the run that is expected to remove the most uncertainty from the whole population.
 view = spend(otmetais.SURCriterion())
 
 # %%
-# **Question 2.** Compare the two designs. Where is the dashed margin still wide, and why does that matter
-# little for the probability?
+# **Question 2.** Compare the two designs. The dashed lines bound the margin of uncertainty. Where is it still
+# wide, and why does that matter little for the probability?
 #
-# A criterion gives a score to each candidate. This one looks at the kriging's deviation alone.
+# A criterion gives a score to each candidate point, and the point with the highest score is run. This one
+# uses only the kriging's standard deviation.
 
 
 class MostVague(otmetais.Criterion):
@@ -59,9 +61,11 @@ class MostVague(otmetais.Criterion):
 view = spend(MostVague())
 
 # %%
-# **Question 3.** The candidates are already points whose sign is in doubt. Improve ``MostVague`` with
-# ``candidates.mean`` and ``candidates.weights``. What does each of them bring?
+# **Question 3.** The candidates are already points whose sign is uncertain. Improve ``MostVague`` with
+# ``candidates.mean`` and ``candidates.weights``. How does each of them help?
 #
-# **Question 4.** Repeat with seeds 1 to 5. Does the ranking hold? How many seeds would it take to be sure?
+# **Question 4.** Repeat with seeds 1 to 5. Do the criteria keep their ranking? How many seeds would you need
+# to be sure?
 #
-# **Question 5.** Try ``calls=15``. Has the kriging found all four regions? Does the stated error tell you?
+# **Question 5.** Try ``calls=15``. Has the kriging found all four regions? Can you tell from the stated
+# error?

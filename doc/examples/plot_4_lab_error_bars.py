@@ -1,9 +1,9 @@
 """
-Lab 2: can you sign this error bar?
-===================================
+Lab 2: can you trust this error bar?
+====================================
 
-A 95% interval should hold the true value 19 times in 20. This lab checks that, then builds a kriging that
-is wrong, to see what the correction of Meta-IS is for.
+A 95% interval should contain the true value 19 times in 20. This lab checks that for Meta-IS. It then builds
+a poor kriging on purpose, to show what the correction of Meta-IS does.
 """
 
 import warnings
@@ -44,10 +44,10 @@ def repeat(title, prepare, seeds=12):
 repeat("Meta-IS with its own kriging", lambda algo: algo.setMaximumCoefficientOfVariation(0.05))
 
 # %%
-# **Question 1.** If the intervals are honest, how likely is it that all 12 hold the reference? That 10 or
-# fewer do?
+# **Question 1.** Suppose that each interval contains the reference with a probability of 95%. How likely is
+# it that all 12 contain it? How likely is it that 10 or fewer do?
 #
-# Now the kriging gets five points and may not add any. All the other runs go to the correction.
+# Now the kriging is fitted to only five runs, and is not enriched. All the other runs go to the correction.
 
 
 def poor_kriging(algo):
@@ -60,11 +60,12 @@ def poor_kriging(algo):
 repeat("Meta-IS with a kriging of five points", poor_kriging)
 
 # %%
-# **Question 2.** The crosses are far off, and the dots are not. From
-# :math:`P_f = E[\pi] + E[1_F - \pi]`, explain why the estimate is unbiased whatever the kriging. What must
-# hold for the density from which the correction's runs are drawn?
+# **Question 2.** The crosses are far from the reference, and the dots are not. Let :math:`\pi` be the
+# kriging's probability that a point fails, and :math:`1_F` the indicator of failure. Use
+# :math:`P_f = E[\pi] + E[1_F - \pi]` to explain why the estimate is unbiased for any kriging. What must be
+# true of the density from which the correction's runs are drawn?
 #
-# **Question 3.** What did the poor kriging cost, in calls and in width of the interval?
+# **Question 3.** How did the poor kriging change the number of runs, and the width of the interval?
 #
 # **Question 4.** Add ``algo.setCorrection("ratio")``, which draws the runs only where the kriging predicts
 # failure. What happens to the intervals, and why is that worse than a wide interval?
