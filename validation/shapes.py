@@ -30,7 +30,7 @@ _RATIOS: dict[str, Callable[[Array, Array], Array]] = {
     "truss-23": lambda points, g_values: 1 - g_values / 0.12,
     "damped-15": lambda points, g_values: 1 - g_values / points[:, -1:],
 }
-_LEAST_SHARE = 1e-6  # behind an unrelated border: the search takes no single input past 5 deviations
+_LEAST_SHARE = 1e-6  # of the inputs' probability, behind an unrelated border
 
 
 def _load(problem: str, shape: str) -> UseCase:

@@ -30,7 +30,7 @@ def spend(criterion, calls=30, seed=0):
     error = result.getProbabilityEstimate() / case.probability - 1
     print(f"{criterion}: true error {error:+.1%}, stated {result.getCoefficientOfVariation():.1%}")
     figure = result.drawLimitState()
-    figure.setTitle(f"{calls} runs chosen by {type(criterion).__name__}")
+    figure.setTitle(f"{calls} runs, with {type(criterion).__name__}")
     return otv.View(figure)
 
 

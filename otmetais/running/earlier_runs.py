@@ -1,4 +1,4 @@
-"""The runs of earlier studies that a record holds, from which a new study starts (records, "Follow-ups")."""
+"""The runs of earlier studies that a record holds, from which a new study starts (existing_structures)."""
 
 from typing import NamedTuple
 
