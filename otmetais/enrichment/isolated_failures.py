@@ -24,6 +24,10 @@ _LARGEST_U = 0.5  # along a line that counts as failing
 _LIKELY_MARGIN = 0.5
 _NEGLIGIBLE_SHARE = 1e-3  # of the probability; a region that seems to hold less is not followed further
 _NOISE_DEVIATIONS = 2  # by which a run of a noisy model must fail
+# After so many paths whose runs all came out as predicted, only surprising runs are followed. Fewer
+# paths save calls, and trust the kriging sooner.
+_PREDICTED_PATHS = 2
+_LARGEST_ERROR = 2.0  # in standard deviations, of a run that counts as predicted
 _SAME_POINT = 1e-6  # a squared distance
 
 
@@ -33,6 +37,8 @@ class IsolatedFailures:
     A run is isolated if the surrogate predicts safe points on every line from it to the likely failures. The
     surrogate then takes the run's region to be small or far out, on little evidence. The runs that follow
     the region join the design.
+
+    With many inputs, a single curved mode has many isolated runs too. Its paths come out as predicted.
     """
 
     def __init__(self, learner: Learner, rng: Generator) -> None:
@@ -40,6 +46,7 @@ class IsolatedFailures:
         self._rng = rng
         self._followed: list[Array] = []  # the points of the paths so far
         self._starts: list[Array] = []  # no run is followed twice
+        self._predicted_paths = 0
         self._accepted: Surrogate | None = None  # the last surrogate that had no isolated run
 
     @property
@@ -76,6 +83,9 @@ class IsolatedFailures:
             self._starts.append(start)
         if explorer.new_runs:
             points, outputs = map(np.array, zip(*explorer.new_runs))
+            errors = self._learner.check(points, limit_state.problem.g_values(outputs))
+            if path.is_complete and (errors < _LARGEST_ERROR).all():
+                self._predicted_paths += 1
             self._learner.absorb(points, outputs, is_refuted=len(path.points) > 1)
         return ESTIMATE_AGAIN if path.is_complete or explorer.new_runs else None
 
@@ -115,9 +125,19 @@ class IsolatedFailures:
         posterior = assessment.surrogate.posterior(runs)
         is_followed = squared_distances(runs, np.vstack([explained, *self._starts])).min(axis=1) < _SAME_POINT
         runs = runs[(posterior.mean <= -_NOISE_DEVIATIONS * posterior.noise) & ~is_followed]
+        if self._predicted_paths >= _PREDICTED_PATHS and not assessment.surrogate.has_failure_modes:
+            runs = runs[[_is_surprising(assessment.surrogate, run) for run in runs]]
         if len(runs):
             runs = runs[_is_isolated(assessment, explained, runs)]
         return min(runs, key=np.linalg.norm, default=None)
+
+
+def _is_surprising(surrogate: Surrogate, run: Array) -> bool:
+    """Return whether a run lies far under what the other runs predict, in the kriging that decides there."""
+    kriging = surrogate.kriging(surrogate.posterior(run[None]).member[0])
+    distances = squared_distances(surrogate.embed(run[None]), kriging.design)[0]
+    row = distances.argmin()
+    return bool(distances[row] > _SAME_POINT or kriging.left_out_errors()[row] < -_LARGEST_ERROR)
 
 
 def _is_isolated(assessment: Assessment, explained: Array, points: Array) -> Array:

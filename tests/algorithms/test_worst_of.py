@@ -140,3 +140,15 @@ def test_a_floor_on_the_demand_does_not_make_a_hidden_mode_uncertain():
     formula = "x1 - log(exp(x2 - 4.5 - 30 * max(x3, 0)^2) + 1e-14)"
     exact = integrate.quad(lambda x: stats.norm.pdf(x) * ndtr(-(4.5 + 30 * max(x, 0) ** 2) / 2**0.5), -8, 2)
     assert_right(run(SUR, event_of(formula, ot.Normal(3)), MaximumCallsNumber=200), exact[0])
+
+
+def test_one_curved_mode_with_many_inputs_is_not_followed_from_every_far_run():
+    """Its far failing runs are all isolated, and each one that is followed costs 25 runs for a gradient."""
+
+    def margin(points):
+        return 31 - np.exp(0.3 * np.array(points)).sum(axis=1, keepdims=True)
+
+    points = np.random.default_rng(0).standard_normal((1_000_000, 25))
+    result = run(SUR, event_of(ot.PythonFunction(25, 1, func_sample=margin), ot.Normal(25)))
+    assert_right(result, np.mean(margin(points) < 0))
+    assert result.getCallsNumber() < 300
