@@ -74,4 +74,6 @@ def _kills(store: Store) -> Table:
     header = ["Studies killed", "Workers killed", "Solvers killed", "Runs lost", "Made again", "Left running"]
     outcomes = store.outcomes(_KILLS)
     counts = [str(column(outcomes, name).sum()) for name in (*kills.VICTIMS, "lost", "again", "left")]
-    return [header + HEADER, counts + figures(outcomes)]
+    found = Summary(outcomes)
+    answers = f"{found['converged'].sum()}/{len(outcomes)}", f"{found.coverage:.0%}"
+    return [[*header, "Converged", "Cover"], [*counts, *answers]]
