@@ -116,22 +116,8 @@ def _without_gradient() -> UseCase:
     return replace(case, model=ot.PythonFunction(200, 1, func_sample=case.model))
 
 
-def _formula(dimension: int, formula: Callable[[list[str]], str], probability: float) -> UseCase:
-    names = [f"x{i}" for i in range(dimension)]
-    return UseCase(ot.SymbolicFunction(names, [formula(names)]), ot.Normal(dimension), probability)
-
-
-def _sphere() -> UseCase:
-    square = ot.ChiSquare(100).computeQuantile(1e-5, True)[0]
-    return _formula(100, lambda names: f"{square!r} - ({' + '.join(f'{x}^2' for x in names)})", 1e-5)
-
-
 EXTRA: dict[str, Callable[[], UseCase]] = {
     "four-planes-200-no-gradient": _without_gradient,
-    "plane-10": partial(
-        _formula, 10, lambda x: f"7 - ({' + '.join(x)}) / sqrt(10)", ot.Normal().computeCDF(-7.0)
-    ),
-    "sphere-100": _sphere,
     **awkward.STUDIES,
     **shapes.STUDIES,
     **dikes.STUDIES,

@@ -124,20 +124,28 @@ class IsolatedFailures:
             return None
         posterior = assessment.surrogate.posterior(runs)
         is_followed = squared_distances(runs, np.vstack([explained, *self._starts])).min(axis=1) < _SAME_POINT
-        runs = runs[(posterior.mean <= -_NOISE_DEVIATIONS * posterior.noise) & ~is_followed]
+        is_candidate = (posterior.mean <= -_NOISE_DEVIATIONS * posterior.noise) & ~is_followed
+        runs = runs[is_candidate]
         if self._predicted_paths >= _PREDICTED_PATHS and not assessment.surrogate.has_failure_modes:
-            runs = runs[[_is_surprising(assessment.surrogate, run) for run in runs]]
+            runs = runs[_is_surprising(assessment.surrogate, runs, posterior.member[is_candidate])]
         if len(runs):
             runs = runs[_is_isolated(assessment, explained, runs)]
         return min(runs, key=np.linalg.norm, default=None)
 
 
-def _is_surprising(surrogate: Surrogate, run: Array) -> bool:
-    """Return whether a run lies far under what the other runs predict, in the kriging that decides there."""
-    kriging = surrogate.kriging(surrogate.posterior(run[None]).member[0])
-    distances = squared_distances(surrogate.embed(run[None]), kriging.design)[0]
-    row = distances.argmin()
-    return bool(distances[row] > _SAME_POINT or kriging.left_out_errors()[row] < -_LARGEST_ERROR)
+def _is_surprising(surrogate: Surrogate, runs: Array, conditions: Array) -> Array:
+    """Return whether each run lies far under what the other runs predict, for its deciding condition.
+
+    A run that is not in the design of that condition's kriging counts as surprising.
+    """
+    is_surprising = np.zeros(len(runs), bool)
+    for condition in np.unique(conditions):
+        kriging = surrogate.kriging(condition)
+        is_own = conditions == condition
+        distances = squared_distances(surrogate.embed(runs[is_own]), kriging.design)
+        errors = kriging.left_out_errors()[distances.argmin(axis=1)]
+        is_surprising[is_own] = (distances.min(axis=1) > _SAME_POINT) | (errors < -_LARGEST_ERROR)
+    return is_surprising
 
 
 def _is_isolated(assessment: Assessment, explained: Array, points: Array) -> Array:

@@ -15,7 +15,8 @@ OUTSIDE = " (outside the template)"
 _CHUNK_BYTES = 2**20
 _MOST_OUTSIDE_FILES = 200
 _STREAMS = ("/dev/std", "/dev/fd/", "/proc/self/")  # these would lead to the logs of this process
-# Comment lines of the common decks and scripts. A line that is misjudged only changes the number of checks.
+# Comment lines of the common decks and scripts. In a fingerprint, a line that is misjudged only changes the
+# number of checks.
 _COMMENT = re.compile(rb"^[ \t]*(?:\*\*|\*[ \t]|[#!%$;]|//)[^\n]*\n?|^[ \t\r]*\n", re.MULTILINE)
 _ABSOLUTE_PATH = re.compile(rb"""(?<![\w./])(?:/|[A-Za-z]:[\\/])[^\s"'`,;()<>|\0]{3,400}""")
 # A path with spaces ends at a quotation mark, at a comma or with its line.

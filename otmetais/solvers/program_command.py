@@ -33,7 +33,7 @@ def checked_command(command: Any, template: Template, optional: Collection[str])
     program, path = _find_program(words[0], template)
     if os.name == "nt" and path.lower().endswith(_BATCH_SUFFIXES):
         for word in words[1:]:
-            if special := _SPECIAL_IN_BATCH.search(template.without_placeholders(word)):
+            if special := _SPECIAL_IN_BATCH.search(template.filled_with_zeros(word)):
                 raise ValueError(
                     f"Windows would act on the {special[0]!r} in an argument of the batch file {words[0]!r}: "
                     "write that argument into a batch file of the template instead"
@@ -54,11 +54,11 @@ def refuse_unknown_placeholders(command: list[str], template: Template) -> None:
 def _unfilled_texts(command: list[str], template: Template) -> Iterator[tuple[str, bytes]]:
     """Yield the parts of the command and of the text files that no input replaces, each with its place."""
     for word in command:
-        yield "the command", template.without_placeholders(word).encode(errors="replace")
+        yield "the command", template.filled_with_zeros(word).encode(errors="replace")
     for name, path in template.files().items():
         if name in template.texts:
             text, _ = template.texts[name]
-            yield name, template.without_placeholders(text).encode(errors="replace")
+            yield name, template.filled_with_zeros(text).encode(errors="replace")
         else:
             yield from ((name, block) for block in blocks(path) if b"@" in block and b"\0" not in block)
 

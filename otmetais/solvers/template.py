@@ -111,7 +111,7 @@ class Template(Stored):
         by_name = dict(zip(self.names, values))
         return self._pattern().sub(lambda found: _write(by_name[found[1]], found[2] or "", found[0]), text)
 
-    def without_placeholders(self, text: str) -> str:
+    def filled_with_zeros(self, text: str) -> str:
         """Return a text with a 0 in the place of each input's placeholder."""
         return self._pattern().sub("0", text)
 
