@@ -7,16 +7,13 @@ from typing import TYPE_CHECKING
 from ..bridge.arrays import Array
 from ..storage.pickling import Stored
 from . import calibration
+from .sign_record import USUAL_BIAS
 
 if TYPE_CHECKING:
     from .surrogate import Surrogate
 
-# The errors at all the points share a common part of this many standard deviations. The kriging's own
-# covariance lets errors cancel over a wide margin of uncertainty, which those of a wrong warp or of a kink do
-# not. A larger part costs runs where that margin is wide, that is, with many inputs and with kinks.
-_COMMON_ERROR = 0.12
-# On a small design, the errors of the fitted scales move all the predictions together. The common part is
-# then this factor times the ratio of inputs to runs.
+# On a small design, the errors of the fitted scales move all the predictions together. The error that they
+# share is then this factor times the ratio of inputs to runs.
 _COMMON_ERROR_PER_INPUT = 0.75
 # That ratio counts up to this limit.
 _MOST_INPUTS_PER_RUN = 0.5
@@ -62,7 +59,7 @@ class CalibratedErrors(ErrorModel):
 
     def common_variance(self, surrogate: "Surrogate", rate: float) -> float:
         inputs_per_run = min(surrogate.dimension / surrogate.effective_size, _MOST_INPUTS_PER_RUN)
-        common_error = max(_COMMON_ERROR, _COMMON_ERROR_PER_INPUT * inputs_per_run)
+        common_error = max(USUAL_BIAS, abs(surrogate.bias), _COMMON_ERROR_PER_INPUT * inputs_per_run)
         return (common_error * rate) ** 2
 
     def least_correction_variance(self, largest_term: float, size: int) -> float:

@@ -16,6 +16,7 @@ from .condition_fit import ConditionFit
 from .error_models import CalibratedErrors, ErrorModel
 from .first_design import distinct_rows
 from .ignored_runs import IgnoredRuns
+from .sign_record import SignRecord
 from .surrogate import Surrogate
 from .surrogate_fitter import SurrogateFitter
 
@@ -60,6 +61,7 @@ class Learner:
         self.errors = np.empty(0)
         self.last_error = 0.0
         self.is_noisy = False  # set once near-replicates have shown noise
+        self._signs = SignRecord()
         self._fit_method = settings.method
         self._error_model = error_model
         self._surrogate: Surrogate | None = None
@@ -147,6 +149,9 @@ class Learner:
         is_wanted_in_full = np.array([point.tobytes() in self._wanted_in_full for point in points], bool)
         if self.is_fitted and len(points):
             errors = self.check(points, g_values)
+            self._signs.add(
+                self.surrogate.posterior(points).signed_u, self.limit_state.problem.failed(g_values)
+            )
             is_wanted_in_full |= errors > _SURPRISING_ERROR * self.surrogate.inflation
         for source in self.auxiliary_sources:
             source.observe(points, outputs, is_wanted_in_full)
@@ -257,12 +262,14 @@ class Learner:
         observation_models = {fit.observation_choice for fit in self.fits.values()}
         if old_observation_models and old_observation_models != observation_models:
             self.errors = np.empty(0)  # they were those of another model
+            self._signs = SignRecord()
         inflation, caution = self._error_model.calibrate(surrogate, self.errors, *self.points.shape)
         space = self.limit_state.space
         self._surrogate = replace(
             surrogate,
             inflation=inflation,
             caution=caution,
+            bias=self._signs.bias(),
             embedding=space if space.is_discrete.any() else None,
             weight=self.limit_state.problem.weight,
             error_model=self._error_model,

@@ -85,6 +85,8 @@ class Surrogate(Stored):
         What is added to the kriging variance.
     outlier
         The typical value of g beyond the border, if the output jumps there.
+    bias
+        How far the model has lain above the mean near the limit state, in standard deviations.
     """
 
     members: tuple[Kriging, ...]
@@ -98,6 +100,7 @@ class Surrogate(Stored):
     weight: float = 1.0
     error_model: ErrorModel = CalibratedErrors()
     outlier: float | None = None
+    bias: float = 0.0
 
     @property
     def dimension(self) -> int:
