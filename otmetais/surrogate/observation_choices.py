@@ -28,6 +28,8 @@ BORDER = KrigingSettings(observed=ObservedOrder())
 _PLACEHOLDER_OFFSET = 0.1
 # The fewest distinct values that count as the regular part of an output, beside its outliers and plateaus.
 _LEAST_DISTINCT_VALUES = 4
+# So many values on each side show a jump. With n of them, a gap looks like one with a chance of 4^(1 - n).
+_VALUES_BESIDE_JUMP = 7
 # With fewer runs, a model of ranks cannot be told from chance.
 _LEAST_RUNS_FOR_RANKS = 8
 # With more runs, a model of ranks takes too long to fit.
@@ -166,6 +168,20 @@ def outlier_level(g: Array, side: int) -> float:
     return max(middle, 0.0)
 
 
+def _jump_level(outward: Array) -> float:
+    """Return the middle of the first gap above 0 that a continuous output would not leave; inf if none.
+
+    Such a gap is wider than the spans of the values next to it, on both sides together.
+    """
+    levels = np.unique(outward)
+    count = _VALUES_BESIDE_JUMP
+    starts = np.arange(count - 1, len(levels) - count)
+    gaps = levels[starts + 1] - levels[starts]
+    spans = levels[starts + count] - levels[starts + 1 - count] - gaps
+    is_jump = (gaps > spans) & (levels[starts] > 0)
+    return float((levels[starts] + gaps / 2)[is_jump].min(initial=np.inf))
+
+
 def border_settings(points: Array) -> KrigingSettings:
     """Return the settings of a border's kriging, with a linear trend if there are enough points for one."""
     up_to_linear = affordable_trends(*points.shape)[:2]
@@ -217,7 +233,8 @@ def _first_irregular_value(g: Array, has_value: Array, side: int) -> float:
     """Return one end of the ``_regular_range``."""
     outward = side * g
     extreme = outward[has_value].max()
-    is_outlier = has_value & (outward > outlier_level(g[has_value], side))
+    edge = min(outlier_level(g[has_value], side), _jump_level(outward[has_value]))
+    is_outlier = has_value & (outward > edge)
     is_placeholder = ~has_value & (outward > extreme)
     is_irregular = is_outlier | is_placeholder
     is_extreme = outward == extreme
