@@ -138,7 +138,7 @@ class ModeModels:
     """The inference of modes for one output. ``kriging`` is None while an ordinary one predicts best."""
 
     kriging: MultimodalKriging | None = None
-    _inferences: list[ModeInference] = field(default_factory=list)
+    _inferences: list[ModeInference] = field(default_factory=list)  # one for each sign, the better first
     _earlier: Kriging | None = None
 
     @property
@@ -146,8 +146,7 @@ class ModeModels:
         """Whether the modes predict so much better that no other model could catch up."""
         if self.kriging is None or self.kriging.has_jumps():  # borders can imitate other models
             return False
-        gain = max(inference.gain for inference in self._inferences)
-        return gain > _CLEAR_GAIN_PER_RUN * len(self.kriging.design)
+        return self._inferences[0].gain > _CLEAR_GAIN_PER_RUN * len(self.kriging.design)
 
     def update(self, single: Kriging, settings: KrigingSettings, effort: Effort, is_allowed: bool) -> None:
         """Take in the new runs of the ordinary kriging ``single``."""
@@ -160,14 +159,14 @@ class ModeModels:
         if not is_allowed or not _suits_modes(single, settings):
             return
         settings = replace(settings, slopes=None, low_fidelity=None)
-        krigings = {}
-        for inference in self._inferences:  # the better one comes first
-            krigings[inference.sign] = inference.update(single, earlier, settings, effort)
-            self.kriging = krigings[inference.sign]
-            if self.is_clearly_better or (self.kriging is not None and effort is not Effort.CHOOSE):
-                return
-        self._inferences.sort(key=lambda inference: -inference.gain)
-        self.kriging = krigings[self._inferences[0].sign]
+        better, other = self._inferences
+        self.kriging = better.update(single, earlier, settings, effort)
+        if self.is_clearly_better or (self.kriging is not None and effort is not Effort.CHOOSE):
+            return
+        of_other = other.update(single, earlier, settings, effort)
+        if other.gain > better.gain:
+            self._inferences.reverse()
+            self.kriging = of_other
 
 
 def _spans_decades(kriging: Kriging) -> bool:
