@@ -10,7 +10,7 @@ import numpy as np
 from ..bridge.arrays import Array
 from ..events.problem import Condition
 from .condition_fit import ConditionFit
-from .observation_choices import outlier_level
+from .observation_choices import jump_level, outlier_level
 
 if TYPE_CHECKING:
     from .learner import Learner
@@ -70,8 +70,9 @@ def _describe_end(name: str, condition: Condition, fit: ConditionFit, g: Array, 
             f"the solver fails beyond about {name} = {extreme}, the furthest value that a run gave"
         )
 
-    edge = outlier_level(kept, side)
-    if np.isfinite(edge) and (fit.observation_choice.kind == "order" or fit.chosen.warp.jumps(side)):
+    uses_order = fit.observation_choice.kind == "order"
+    edge = outlier_level(kept, side) if uses_order else jump_level(kept, side)
+    if np.isfinite(edge) and (uses_order or fit.chosen.warp.jumps(side)):
         before_gap = _format_output(condition, side * outward[outward < edge][-1])
         after_gap = _format_output(condition, side * outward[outward > edge][0])
         sentences.append(f"{name} jumps or runs away from about {before_gap} to {after_gap}")

@@ -52,7 +52,7 @@ class ObservationChoice:
     ----------
     kind
         "values": each run gives its value. "order": each run gives only its rank. "ends": each run gives its
-        value, except that outliers, runs on a plateau and failed runs at either end give only their ranks.
+        value, except that runs beyond a jump, runs on a plateau and failed runs give only their ranks.
     ranks_failed_runs
         If true, failed runs are ranked beyond all the others. If false, they are set apart.
     outlier_side
@@ -168,18 +168,20 @@ def outlier_level(g: Array, side: int) -> float:
     return max(middle, 0.0)
 
 
-def _jump_level(outward: Array) -> float:
-    """Return the middle of the first gap above 0 that a continuous output would not leave; inf if none.
+def jump_level(g: Array, side: int) -> float:
+    """Return the level that ``side * g`` exceeds at the runs beyond a jump of that side; inf if none are.
 
-    Such a gap is wider than the spans of the values next to it, on both sides together.
+    These are the outliers, and the runs beyond a smaller gap that a continuous output would not leave. Such
+    a gap is wider than the spans of the values next to it, on both sides together. It does not contain 0.
     """
-    levels = np.unique(outward)
+    levels = np.unique(side * g[np.isfinite(g)])
     count = _VALUES_BESIDE_JUMP
-    starts = np.arange(count - 1, len(levels) - count)
+    starts = np.arange(count - 1, len(levels) - count)  # the level just before each gap
     gaps = levels[starts + 1] - levels[starts]
     spans = levels[starts + count] - levels[starts + 1 - count] - gaps
     is_jump = (gaps > spans) & (levels[starts] > 0)
-    return float((levels[starts] + gaps / 2)[is_jump].min(initial=np.inf))
+    middles = levels[starts] + gaps / 2
+    return float(middles[is_jump].min(initial=outlier_level(g, side)))
 
 
 def border_settings(points: Array) -> KrigingSettings:
@@ -209,20 +211,20 @@ def _has_plateau(finite: Array) -> bool:
 
 
 def _has_regular_values(finite: Array) -> bool:
-    """Return whether enough distinct values are neither outliers nor on a plateau."""
+    """Return whether enough distinct values are neither beyond a jump nor on a plateau."""
     low, high = _regular_range(finite, np.ones(len(finite), bool))
     regular = finite[(low < finite) & (finite < high)]
     return len(np.unique(regular)) >= _LEAST_DISTINCT_VALUES
 
 
 def _has_irregular_end(finite: Array) -> bool:
-    """Return whether there are outliers or a plateau at either end of the values."""
+    """Return whether there is a jump or a plateau at either end of the values."""
     low, high = _regular_range(finite, np.ones(len(finite), bool))
     return bool(np.isfinite(low) or np.isfinite(high))
 
 
 def _regular_range(g: Array, has_value: Array) -> tuple[float, float]:
-    """Return the open interval of g that holds no outlier, plateau or placeholder. Its ends may be infinite.
+    """Return the open interval of g that holds no jump, plateau or placeholder. Its ends may be infinite.
 
     ``has_value`` is false at the failed runs, where g is a placeholder.
     """
@@ -233,10 +235,9 @@ def _first_irregular_value(g: Array, has_value: Array, side: int) -> float:
     """Return one end of the ``_regular_range``."""
     outward = side * g
     extreme = outward[has_value].max()
-    edge = min(outlier_level(g[has_value], side), _jump_level(outward[has_value]))
-    is_outlier = has_value & (outward > edge)
+    is_beyond_jump = has_value & (outward > jump_level(g[has_value], side))
     is_placeholder = ~has_value & (outward > extreme)
-    is_irregular = is_outlier | is_placeholder
+    is_irregular = is_beyond_jump | is_placeholder
     is_extreme = outward == extreme
     if is_extreme.sum() > 1:  # a plateau
         is_irregular |= has_value & is_extreme

@@ -70,3 +70,15 @@ def test_a_last_look_finds_modes_that_the_fit_has_not(seed):
     condition.may_have_modes = True
     assert len(condition.chosen.failure_modes()) == 1
     assert condition.look_for_modes() and len(condition.chosen.failure_modes()) == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sign_that_has_won_clearly_is_kept_as_runs_come_in(seed):
+    """Modes with borders can imitate the greatest of several planes, but less well."""
+    rng = np.random.default_rng(seed)
+    points = 2 * rng.standard_normal((90, 3))
+    g = (points * [1, 2, 0.5] - 1).max(axis=1)
+    models = ModeModels()
+    for size, effort in [(80, Effort.CHOOSE), (80, Effort.CHOOSE), (85, Effort.KEEP), (90, Effort.TUNE)]:
+        models.update(fit(points[:size], g[:size], KrigingSettings()), KrigingSettings(), effort, True)
+    assert models.kriging.sign == -1 and models.is_clearly_better
