@@ -24,6 +24,7 @@ from .observation_choices import (
     VALUES,
     ObservationChoice,
     TrainingData,
+    has_small_jump,
     observation_choices,
     outlier_level,
     signs,
@@ -149,7 +150,8 @@ class ConditionFit:
         candidates = observation_choices(g, self.settings, self.may_set_outliers_apart)
         if not self.may_use_ranks:
             candidates = [VALUES]
-        has_clear_modes = self.has_clear_modes
+        # Beside a jump, any model beats an ordinary kriging of the values by far.
+        has_clear_modes = self.has_clear_modes and not has_small_jump(g)
         if self._must_choose_again(g, candidates) or (from_scratch and not has_clear_modes):
             self._choose(points, g, candidates)
         else:

@@ -184,6 +184,11 @@ def jump_level(g: Array, side: int) -> float:
     return float(middles[is_jump].min(initial=outlier_level(g, side)))
 
 
+def has_small_jump(g: Array) -> bool:
+    """Return whether the values show a jump besides any that leads to outliers."""
+    return any(jump_level(g, side) < outlier_level(g, side) for side in (-1, 1))
+
+
 def border_settings(points: Array) -> KrigingSettings:
     """Return the settings of a border's kriging, with a linear trend if there are enough points for one."""
     up_to_linear = affordable_trends(*points.shape)[:2]

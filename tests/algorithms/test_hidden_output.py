@@ -11,7 +11,7 @@ from scipy.special import ndtr
 import otmetais
 from otmetais.kriging.fit import KrigingSettings, fit
 from otmetais.kriging.observed import ObservedOrder
-from otmetais.surrogate.observation_choices import observation_choices
+from otmetais.surrogate.observation_choices import jump_level, observation_choices
 from otmetais.surrogate.roughness import SuspectedNoise
 
 SUR = otmetais.StepwiseUncertaintyReduction
@@ -161,3 +161,31 @@ def test_a_run_far_out_on_a_flat_is_no_surprise():
     kriging = fit(design, np.minimum(design[:, 0], 0.05), settings)
     mean, _ = kriging.predict(np.array([[8.0, 0.0]]))
     assert mean[0] > 100 and np.isnan(kriging.errors(np.array([0.05]), mean, np.ones(1))[0])
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_small_jump_is_told_from_the_gaps_of_a_continuous_output(side):
+    samples = np.random.default_rng(0).standard_normal((200, 80))
+    assert np.mean([np.isfinite(jump_level(g, side)) for g in samples]) < 0.03
+    levels = np.array([jump_level(g + 1.5 * side * (side * g > 0.3), side) for g in samples])
+    assert np.mean((levels > 0.3) & (levels < 1.8)) > 0.97
+
+
+@pytest.mark.slow
+def test_a_small_jump_just_inside_the_failure_domain_of_a_wavy_output():
+    """A kriging of the values takes the jump for a slope, and predicts failure on its safe side."""
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 2)))[0]
+
+    def outputs(sample):
+        first, second = (np.asarray(sample) @ axes).T
+        g = 2.5 - first + 0.6 * np.sin(3 * second)
+        return (g - 2 * (g < -0.15))[:, None]
+
+    grid, weights = np.polynomial.hermite_e.hermegauss(150)
+    reference = weights @ ndtr(-2.5 - 0.6 * np.sin(3 * grid)) / weights.sum()
+    event = event_of(ot.PythonFunction(6, 1, func_sample=outputs), ot.Normal(6), ot.Less(), 0.0)
+    results = [run(SUR, event, 0.05, MaximumCallsNumber=300) for _ in range(3)]
+    for result in results:
+        assert_right(result, reference, 0.05)
+    assert np.median([result.getCallsNumber() for result in results]) < 130
+    assert any("jumps or runs away from about -0.1" in str(result) for result in results)
