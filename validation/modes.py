@@ -16,24 +16,12 @@ from .runner import Job, Outcome, Store
 from .summary import column
 from .tables import Table, by_method, by_row, pooled
 
-# The seeds of each problem, for Meta-IS and for SUR.
-_PROBLEMS = {
-    "column": 5,
-    "vortex": 10,
-    "seam": 5,
-    "contact": 10,
-    "damped-15 second mode": 5,
-    "frame": 3,
-    "storeys-5": 3,
-}
+_PROBLEMS = ("column", "vortex", "seam", "contact", "damped-15 second mode", "frame", "storeys-5")
+_BUDGETS = {META: 800, SUR: 800, CE: 30_000}
 NAMED = [
-    row
-    for problem, seeds in _PROBLEMS.items()
-    for row in (
-        Row(META, problem, seeds=seeds, settings={"MaximumCallsNumber": 800}),
-        Row(SUR, problem, seeds=seeds, settings={"MaximumCallsNumber": 800}),
-        Row(CE, problem, seeds=20, settings={"MaximumCallsNumber": 30_000}),
-    )
+    Row(method, problem, seeds=20, settings={"MaximumCallsNumber": budget})
+    for problem in _PROBLEMS
+    for method, budget in _BUDGETS.items()
 ]
 
 _TURNS = (SUR, META, SUR, BSS, SUR, META, SUR, VB, SUR, META)

@@ -6,7 +6,7 @@ from .rows import AK, BSS, CE, META, SUR, VB, Row, of_family
 from .runner import Store
 from .tables import Table, by_method, pooled
 
-_FIRST_SHAPED = 4000  # the shaped problems under this index are for development
+_FIRST_SHAPED = 5000  # the shaped problems under this index are for development
 _MONTE_CARLO_REACH = -4.5  # the exponent of the least probability that AK-MCS is given
 _BUDGET = {"MaximumCallsNumber": 400}
 # Five turns, so that each method meets each of the family's six kinds, and each number of inputs.

@@ -101,7 +101,7 @@ STUDIES: dict[str, Callable[[], UseCase]] = {
     "contact": partial(_case, contact, 5, _contact_probability()),
 }
 
-FIRST = 1000  # the problems of the family under this index are for development, the others for the report
+FIRST = 2000  # the problems of the family under this index are for development, the others for the report
 _DIMENSIONS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20)
 _KINDS = ("plain", "steep", "curved", "resonant", "joint")
 _LATENT = 3  # the number of directions that one check depends on

@@ -24,7 +24,7 @@ from .observation_choices import (
     VALUES,
     ObservationChoice,
     TrainingData,
-    has_small_jump,
+    has_sharp_jump,
     observation_choices,
     outlier_level,
     signs,
@@ -34,7 +34,7 @@ from .observation_choices import (
 _MOST_RUNNERS_UP = 2
 # An alternative model counts only if its chance of being better than the chosen one is above this.
 _LEAST_CHANCE = 0.02
-# Added to the cost of a model of ranks, and of one that sets outliers apart: these must win clearly.
+# Added to the cost of a model of ranks, and of one with a border of outliers or modes. They must win clearly.
 _COMPLEXITY_PENALTY = 4.0
 # A factor on the cost of a model of ranks. While no model predicts well, that of the values is the likeliest
 # to do so on a larger design.
@@ -151,7 +151,7 @@ class ConditionFit:
         if not self.may_use_ranks:
             candidates = [VALUES]
         # Beside a jump, any model beats an ordinary kriging of the values by far.
-        has_clear_modes = self.has_clear_modes and not has_small_jump(g)
+        has_clear_modes = self.has_clear_modes and not has_sharp_jump(g)
         if self._must_choose_again(g, candidates) or (from_scratch and not has_clear_modes):
             self._choose(points, g, candidates)
         else:
@@ -213,6 +213,8 @@ class ConditionFit:
             one: rank_costs(kriging, (-nearness, nearness)).sum() + _extra_cost(one, points, g)
             for one, kriging in krigings.items()
         }
+        if self._modes.kriging.has_jumps():
+            costs[VALUES] += _COMPLEXITY_PENALTY
         return bool(costs[VALUES] < costs[choice])
 
     def _must_choose_again(self, g: Array, candidates: list[ObservationChoice]) -> bool:

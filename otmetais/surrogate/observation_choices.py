@@ -169,10 +169,19 @@ def outlier_level(g: Array, side: int) -> float:
 
 
 def jump_level(g: Array, side: int) -> float:
-    """Return the level that ``side * g`` exceeds at the runs beyond a jump of that side; inf if none are.
+    """Return the level that ``side * g`` exceeds at outliers and beyond a sharp jump; inf without either."""
+    return min(outlier_level(g, side), _sharp_jump_level(g, side))
 
-    These are the outliers, and the runs beyond a smaller gap that a continuous output would not leave. Such
-    a gap is wider than the spans of the values next to it, on both sides together. It does not contain 0.
+
+def has_sharp_jump(g: Array) -> bool:
+    """Return whether the values show a sharp jump on either side."""
+    return any(np.isfinite(_sharp_jump_level(g, side)) for side in (-1, 1))
+
+
+def _sharp_jump_level(g: Array, side: int) -> float:
+    """Return the middle of the first gap above 0 in ``side * g`` that is a sharp jump; inf if none is.
+
+    Such a gap is wider than the spans of the values next to it, on both sides together.
     """
     levels = np.unique(side * g[np.isfinite(g)])
     count = _VALUES_BESIDE_JUMP
@@ -181,12 +190,7 @@ def jump_level(g: Array, side: int) -> float:
     spans = levels[starts + count] - levels[starts + 1 - count] - gaps
     is_jump = (gaps > spans) & (levels[starts] > 0)
     middles = levels[starts] + gaps / 2
-    return float(middles[is_jump].min(initial=outlier_level(g, side)))
-
-
-def has_small_jump(g: Array) -> bool:
-    """Return whether the values show a jump besides any that leads to outliers."""
-    return any(jump_level(g, side) < outlier_level(g, side) for side in (-1, 1))
+    return float(middles[is_jump].min(initial=np.inf))
 
 
 def border_settings(points: Array) -> KrigingSettings:
