@@ -34,7 +34,8 @@ from .observation_choices import (
 _MOST_RUNNERS_UP = 2
 # An alternative model counts only if its chance of being better than the chosen one is above this.
 _LEAST_CHANCE = 0.02
-# Added to the cost of a model of ranks, and of one with a border of outliers or modes. They must win clearly.
+# Added to the cost of a model that must win clearly: one of ranks, one that sets outliers apart, and one in
+# which a mode has a border.
 _COMPLEXITY_PENALTY = 4.0
 # A factor on the cost of a model of ranks. While no model predicts well, that of the values is the likeliest
 # to do so on a larger design.
@@ -150,7 +151,7 @@ class ConditionFit:
         candidates = observation_choices(g, self.settings, self.may_set_outliers_apart)
         if not self.may_use_ranks:
             candidates = [VALUES]
-        # Beside a jump, any model beats an ordinary kriging of the values by far.
+        # An ordinary kriging fits a jump badly. Modes that beat it may still lose to a model of ranks.
         has_clear_modes = self.has_clear_modes and not has_sharp_jump(g)
         if self._must_choose_again(g, candidates) or (from_scratch and not has_clear_modes):
             self._choose(points, g, candidates)

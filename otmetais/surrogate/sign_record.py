@@ -41,9 +41,9 @@ class SignRecord:
         Only the later half of the runs counts, since the earlier half tested a poorer kriging.
         """
         is_later = np.arange(len(self.signed_u)) >= len(self.signed_u) // 2
-        counts = is_later & (np.abs(self.signed_u) < _LARGEST_U)
-        sides = np.where(self.has_failed[counts], -1, 1)
-        scores = sides * (self.signed_u[counts] + _BIASES[:, None])
+        is_used = is_later & (np.abs(self.signed_u) < _LARGEST_U)
+        sides = np.where(self.has_failed[is_used], -1, 1)
+        scores = sides * (self.signed_u[is_used] + _BIASES[:, None])
         log_likelihoods = special.log_ndtr(_FACTORS[:, None, None] * scores).sum(axis=2)
         log_prior = -np.log1p((_BIASES / USUAL_BIAS) ** 2)
         weights = special.softmax(log_likelihoods + log_prior).sum(axis=0)
